@@ -1,0 +1,5 @@
+"""Run the command line as ``python -m tagbayes``."""
+
+from tagbayes.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""The parts that models are made of: rates, priors, growth, tag loss and likelihoods."""

@@ -1,0 +1,59 @@
+"""Von Bertalanffy growth, its variation among fish, and the classes that fish grow through."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def grown_length(length: Any, years: Any, Linf: Any, K: Any) -> Any:
+    """Return length (cm) after some years of growth. A fish above `Linf` does not shrink."""
+    return length + np.maximum(Linf - length, 0) * -np.expm1(-K * years)
+
+
+def length_at_age(age: Any, Linf: Any, K: Any, t0: Any) -> Any:
+    """Return length (cm) at an age (years). Takes arrays or PyTensor variables."""
+    return Linf * (1 - np.exp(-K * (age - t0)))
+
+
+def growth_nodes(count: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return Gauss-Hermite nodes (sds from the mean Linf) and weights that sum to 1."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Classes of size (cm) or age (years), given by their inner edges."""
+
+    dimension: Literal["size", "age"]
+    edges: tuple[float, ...]
+
+    def __len__(self) -> int:
+        return len(self.edges) + 1
+
+    @property
+    def labels(self) -> list[str]:
+        """Names such as <41, 41-51 and 51+."""
+        inner = [f"{low:g}-{high:g}" for low, high in pairwise(self.edges)]
+        return [f"<{self.edges[0]:g}", *inner, f"{self.edges[-1]:g}+"]
+
+    @property
+    def lower(self) -> NDArray[np.float64]:
+        """Lower edges, from 0."""
+        return np.array([0.0, *self.edges])
+
+    @property
+    def upper(self) -> NDArray[np.float64]:
+        """Upper edges, to infinity."""
+        return np.array([*self.edges, np.inf])
+
+    @property
+    def midpoints(self) -> NDArray[np.float64]:
+        """Midpoints, with each open-ended class taken to be as wide as its neighbour."""
+        edges = np.array(self.edges)
+        widths = np.diff(edges) if len(edges) > 1 else 0.4 * edges
+        bounds = np.array([max(edges[0] - widths[0], 0), *edges, edges[-1] + widths[-1]])
+        return (bounds[:-1] + bounds[1:]) / 2

@@ -1,0 +1,1 @@
+"""Compiled numerical kernels with hand-written gradients, and their PyTensor Op."""

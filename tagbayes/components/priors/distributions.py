@@ -1,0 +1,233 @@
+"""One prior: from a number, a mean and sd, an interval or a named distribution."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from tagbayes.errors import InputError, listing, unknown
+
+Range = Literal["proportion", "positive", "real"]
+
+LIMITS = {"proportion": (0.0, 1.0), "positive": (0.0, math.inf), "real": (-math.inf, math.inf)}
+Z95 = 1.959963984540054
+FORMS = (
+    "a number, {mean, sd}, {median, log_sd}, {lower, upper} (a 95% interval) or "
+    '{distribution = "beta", alpha = 2, beta = 3}'
+)
+KEYWORDS = frozenset(
+    {"mean", "sd", "median", "log_sd", "lower", "upper", "value", "distribution", "dist"}
+    | {"alpha", "beta", "mu", "sigma", "rate"}
+)
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A family, its parameters under PyMC's names, and the range of the quantity described."""
+
+    family: str
+    parameters: Mapping[str, float]
+    range: Range
+
+    @property
+    def fixed(self) -> bool:
+        """Whether the quantity is known exactly."""
+        return self.family == "fixed"
+
+    @property
+    def median(self) -> float:
+        """The median."""
+        return self.quantile(0.5)
+
+    def quantile(self, probability: float) -> float:
+        """Return the value with this much probability below it."""
+        p, (low, high) = self.parameters, LIMITS[self.range]
+        match self.family:
+            case "fixed":
+                return p["value"]
+            case "beta":
+                frozen = stats.beta(p["alpha"], p["beta"])
+            case "lognormal":
+                frozen = stats.lognorm(p["sigma"], scale=math.exp(p["mu"]))
+            case "gamma":
+                frozen = stats.gamma(p["alpha"], scale=1 / p["beta"])
+            case "uniform":
+                frozen = stats.uniform(p["lower"], p["upper"] - p["lower"])
+            case "half-normal":
+                frozen = stats.halfnorm(scale=p["sigma"])
+            case _:
+                ends = ((limit - p["mu"]) / p["sigma"] for limit in (low, high))
+                frozen = stats.truncnorm(*ends, loc=p["mu"], scale=p["sigma"])
+        return float(frozen.ppf(probability))
+
+    def __str__(self) -> str:
+        if self.fixed:
+            return f"fixed at {self.median:.4g}"
+        ends = f"{self.quantile(0.025):.3g} to {self.quantile(0.975):.3g}"
+        return f"{self.family}, median {self.median:.3g} (95%: {ends})"
+
+
+def read_distribution(spec: Any, range: Range) -> Distribution:
+    """Interpret what a user wrote for a quantity with the given range."""
+    given = dict(spec) if isinstance(spec, Mapping) else {"value": spec}
+    family = given.pop("distribution", None) or given.pop("dist", None)
+    for key, value in given.items():
+        if key not in KEYWORDS:
+            raise unknown("key", key, sorted(KEYWORDS - {"dist"}))
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(f"{value!r} is not a number. A prior is {FORMS}.")
+    p = {key: float(value) for key, value in given.items()}
+    _check(p, range)
+    if family is not None:
+        return _named(str(family), p, range)
+    centre = next((p[key] for key in ("value", "mean", "median") if key in p), None)
+    if set(p) == {"value"} or (len(p) == 2 and centre is not None and 0 in _widths(p)):
+        return Distribution("fixed", {"value": float(centre or 0)}, range)
+    family = {"proportion": "beta", "positive": "lognormal", "real": "normal"}[range]
+    if range == "positive" and p.get("lower") == 0 and set(p) == {"lower", "upper"}:
+        return Distribution("half-normal", {"sigma": p["upper"] / Z95}, range)
+    return _named(family, p, range)
+
+
+def _widths(p: Mapping[str, float]) -> list[float]:
+    return [p[key] for key in ("sd", "log_sd") if key in p]
+
+
+def _check(p: Mapping[str, float], range: Range) -> None:
+    low, high = LIMITS[range]
+    for key in ("value", "mean", "median", "lower", "upper"):
+        if key in p and not low <= p[key] <= high:
+            remedy = "a proportion from 0 to 1" if range == "proportion" else "0 or more"
+            raise InputError(f"{key} {p[key]:g} is out of range. Give {remedy}.")
+    for key in ("sd", "log_sd", "sigma", "alpha", "beta", "rate"):
+        if p.get(key, 0) < 0:
+            raise InputError(f"{key} {p[key]:g} is negative. Give a value above 0.")
+    if p.get("lower", -math.inf) >= p.get("upper", math.inf):
+        raise InputError(f"lower {p['lower']:g} is not below upper {p['upper']:g}. Swap them.")
+
+
+def _beta_moments(mean: float, sd: float) -> tuple[float, float]:
+    if 0 < mean < 1 and sd >= (widest := math.sqrt(mean * (1 - mean))):
+        raise InputError(
+            f"no proportion with mean {mean:g} has an sd of {sd:g}. Give an sd below {widest:.2f}."
+        )
+    size = mean * (1 - mean) / sd**2 - 1
+    return mean * size, (1 - mean) * size
+
+
+def _beta_solving(gaps: Callable[[float, float], Any], mean: float, sd: float) -> Any:
+    start = _beta_moments(mean, min(sd, 0.7 * math.sqrt(mean * (1 - mean))))
+    found = optimize.root(lambda z: gaps(*np.exp(z)), np.log(start))
+    if not np.abs(found.fun).max() < 1e-6:
+        raise InputError("no beta distribution has this shape. Give {mean, sd} instead.")
+    return np.exp(found.x)
+
+
+def _beta_interval(lower: float, upper: float) -> Any:
+    if lower == 0 or upper == 1:  # all of the remaining 5% lies on the open side
+        alpha = 1 if lower == 0 else math.log(0.05) / math.log(lower)
+        return alpha, 1 if upper == 1 else math.log(0.05) / math.log1p(-upper)
+    return _beta_solving(
+        lambda a, b: special.ndtri(special.betainc(a, b, [lower, upper])) - [-Z95, Z95],
+        (lower + upper) / 2,
+        (upper - lower) / (2 * Z95),
+    )
+
+
+def _beta_median(median: float, log_sd: float) -> Any:
+    def gaps(a: float, b: float) -> Any:
+        variance = special.polygamma(1, a) - special.polygamma(1, a + b)
+        return special.ndtri(special.betainc(a, b, median)), np.log(variance / log_sd**2)
+
+    return _beta_solving(gaps, median, median * log_sd)
+
+
+def _lognormal_moments(mean: float, sd: float) -> tuple[float, float]:
+    variance = math.log1p((sd / mean) ** 2)
+    return math.log(mean) - variance / 2, math.sqrt(variance)
+
+
+def _normal_interval(lower: float, upper: float) -> tuple[float, float]:
+    return (lower + upper) / 2, (upper - lower) / (2 * Z95)
+
+
+def _same(*values: float) -> tuple[float, ...]:
+    return values
+
+
+# For each family: its ranges, PyMC's parameters, and each way to give them.
+_Ways = dict[tuple[str, ...], Callable[..., Any]]
+_FAMILIES: dict[str, tuple[tuple[Range, ...], tuple[str, ...], _Ways]] = {
+    "beta": (
+        ("proportion",),
+        ("alpha", "beta"),
+        {
+            ("mean", "sd"): _beta_moments,
+            ("median", "log_sd"): _beta_median,
+            ("lower", "upper"): _beta_interval,
+        },
+    ),
+    "lognormal": (
+        ("positive",),
+        ("mu", "sigma"),
+        {
+            ("mean", "sd"): _lognormal_moments,
+            ("median", "log_sd"): lambda median, log_sd: (math.log(median), log_sd),
+            ("lower", "upper"): lambda lo, hi: _normal_interval(math.log(lo), math.log(hi)),
+        },
+    ),
+    "normal": (
+        ("proportion", "positive", "real"),
+        ("mu", "sigma"),
+        {("mean", "sd"): _same, ("lower", "upper"): _normal_interval},
+    ),
+    "gamma": (
+        ("positive",),
+        ("alpha", "beta"),
+        {("mean", "sd"): lambda mean, sd: ((mean / sd) ** 2, mean / sd**2)},
+    ),
+    "uniform": (("proportion", "positive", "real"), ("lower", "upper"), {}),
+    "half-normal": (("positive",), ("sigma",), {("sd",): _same}),
+    "exponential": (
+        ("positive",),
+        ("alpha", "beta"),
+        {("mean",): lambda mean: (1, 1 / mean), ("rate",): lambda rate: (1, rate)},
+    ),
+}
+
+
+def _named(name: str, p: Mapping[str, float], range: Range) -> Distribution:
+    suited = [family for family, (ranges, _, _) in _FAMILIES.items() if range in ranges]
+    letters = "".join(filter(str.isalpha, name.lower()))
+    family = next((f for f in suited if f.replace("-", "") == letters), None)
+    if family is None:
+        raise unknown(f"distribution for a {range} quantity:", name, suited)
+    _, names, ways = _FAMILIES[family]
+    if family == "exponential":
+        family = "gamma"
+    else:
+        ways = {**ways, names: _same}
+    said = f"{{{listing(f'{key} = {value:g}' for key, value in p.items())}}}"
+    keys = next((keys for keys in ways if set(keys) == set(p)), None)
+    if keys is None:
+        raise InputError(f"{said} does not give a prior. Use {listing(map(_braced, ways))}.")
+    try:
+        parameters = dict(zip(names, map(float, ways[keys](*(p[k] for k in keys))), strict=True))
+    except InputError:
+        raise
+    except (ValueError, ArithmeticError):
+        parameters = {"sigma": 0.0}
+    if any(parameters.get(key, 1) <= 0 for key in ("alpha", "beta", "sigma")):
+        raise InputError(
+            f"{said} gives no {family} distribution. Use a centre inside the range and a width "
+            "above 0, or a plain number to fix the value."
+        )
+    return Distribution(family, parameters, range)
+
+
+def _braced(keys: tuple[str, ...]) -> str:
+    return f"{{{', '.join(keys)}}}"

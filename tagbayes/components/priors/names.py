@@ -1,0 +1,124 @@
+"""The quantities that take priors, with their ranges and defaults."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from tagbayes.components.priors.distributions import Range
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A quantity that takes a prior.
+
+    Attributes
+    ----------
+    meaning : str
+        What it is, with its unit.
+    range : {"proportion", "positive", "real"}
+        The values that it can take.
+    default : prior or None
+        Its prior where none is named; None if the answer rests on it too much to have one.
+    reason : str
+        Why the default is what it is.
+    held : bool
+        Whether maximum likelihood holds it at its prior median.
+    by : tuple of str
+        The dimensions along which its prior may differ.
+    excluded : float or None
+        An end of the range at which it cannot be fixed.
+    """
+
+    meaning: str
+    range: Range
+    default: Any = None
+    reason: str = ""
+    held: bool = False
+    by: tuple[str, ...] = ()
+    excluded: float | None = None
+
+
+def _wide(meaning: str, median: float, log_sd: float, reason: str, **more: Any) -> Quantity:
+    return Quantity(meaning, "positive", {"median": median, "log_sd": log_sd}, reason, **more)
+
+
+def _external(meaning: str, range: Range, **more: Any) -> Quantity:
+    return Quantity(meaning, range, held=True, **{"by": ("programme", "tag_type")} | more)
+
+
+def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quantity]:
+    log = f"log {rate}"
+    judged = "our judgement"
+    return {
+        f"{rate}_programme_sd": _wide(
+            f"sd of {log} among programmes",
+            programme_sd,
+            0.5,
+            f"our judgement: a programme's {rate} typically lies within a factor of "
+            f"{2.718**programme_sd:.1f} of the shared curve",
+        ),
+        **{
+            f"{rate}_{group}_sd": _wide(f"sd of {log} among {among}", varies, 0.5, judged)
+            for group, among in (
+                ("year", "years"),
+                ("time", "periods"),
+                ("fleet", "fleets"),
+                ("group", "the levels of any other pooled factor"),
+            )
+        },
+        f"{rate}_walk_sd": _wide(f"sd of a year's step in {log}", varies / 2, 0.5, judged),
+        f"{rate}_smooth_sd": _wide(f"sd of smooth {log} about a straight line", 0.5, 0.5, judged),
+        f"{rate}_effect_sd": Quantity(
+            f"sd of the effects on {log} of a second unpooled factor", "positive", 1.0, "weak"
+        ),
+        f"{rate}_slope": Quantity(
+            f"change in {log} for one sd of a covariate", "real", {"mean": 0, "sd": 0.5}, "weak"
+        ),
+        f"{rate}_exponent": Quantity(
+            f"power of length in lorenzen(size), for {rate}",
+            "real",
+            {"mean": -1, "sd": 0.5},
+            "Lorenzen's M is proportional to 1 / length; the width is our judgement",
+        ),
+    }
+
+
+_RATE_BY = ("programme", "fleet", "size", "age")
+_NO_LOSS: dict[str, Any] = {"default": 0, "reason": "not named, so taken to be 0"}
+
+QUANTITIES: dict[str, Quantity] = {
+    "reporting": _external(
+        "share of recaptured tags that are reported",
+        "proportion",
+        by=("programme", "fleet", "tag_type"),
+        excluded=0,
+    ),
+    "reporting_programme_sd": _wide(
+        "sd of logit reporting among programmes",
+        0.27,
+        0.4,
+        "the spread of the four informative reporting priors in the 2023 western Pacific "
+        "bigeye assessment; the width is our judgement",
+    ),
+    "initial_shedding": _external(
+        "share of tags shed at once", "proportion", excluded=1, **_NO_LOSS
+    ),
+    "tagging_mortality": _external(
+        "share of fish killed by tagging", "proportion", excluded=1, **_NO_LOSS
+    ),
+    "shedding_rate": _external("continuous shedding of one tag, per year", "positive", **_NO_LOSS),
+    "Linf": _external("mean asymptotic length, cm", "positive", excluded=0),
+    "K": _external("von Bertalanffy growth coefficient, per year", "positive", excluded=0),
+    "Linf_sd": _external(
+        "sd of Linf among fish, cm", "positive", default=0, reason="not named, so all grow alike"
+    ),
+    "t0": _external("age at length zero, years", "real"),
+    "M": _wide("natural mortality, per year", 0.5, 1.5, "weak", by=_RATE_BY),
+    "F": _wide("fishing mortality, per year", 0.3, 1.5, "weak", by=_RATE_BY, excluded=0),
+    "standing_stock": Quantity(
+        "mean standing stock in from_catch(), tonnes", "positive", by=_RATE_BY, excluded=0
+    ),
+    "overdispersion": _wide("a: a cell's variance is (1 + a) times its mean", 1, 1.5, "weak"),
+    "event_sd": _wide("b: the CV among events of their return rates", 0.3, 1, "weak"),
+    **_structure("M", programme_sd=0.2, varies=0.2),
+    **_structure("F", programme_sd=0.7, varies=0.5),
+}

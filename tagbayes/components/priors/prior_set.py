@@ -1,0 +1,278 @@
+"""A model's priors: the user's over the library's over the defaults, matched to its levels."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tagbayes.components.priors.distributions import (
+    FORMS,
+    KEYWORDS,
+    Distribution,
+    read_distribution,
+)
+from tagbayes.components.priors.library import ABOUT, read_set, set_names
+from tagbayes.components.priors.names import QUANTITIES
+from tagbayes.data.table import plain_label
+from tagbayes.errors import InputError, listing, located, unknown
+
+PriorsSpec = str | os.PathLike[str] | Mapping[str, Any] | None
+_REMARKS = ("source", "judgement", "estimate")
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """A distribution, with where it came from and whether maximum likelihood estimates it."""
+
+    distribution: Distribution
+    source: str
+    estimate: bool = False
+    level: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class _ByLevel:
+    """Priors that differ along one dimension, which is None where the labels must tell."""
+
+    dimension: str | None
+    entries: Mapping[str, "Prior | _ByLevel"]
+    positional: bool = False
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The labels of a model's dimensions, and the name of each programme before any split."""
+
+    labels: Mapping[str, Sequence[str]]
+    parents: Mapping[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """The priors of one quantity: ``priors[index]`` over the grid of `dims`."""
+
+    name: str
+    dims: tuple[str, ...]
+    priors: tuple[Prior, ...]
+    index: NDArray[np.int64]
+
+    @property
+    def fixed(self) -> bool:
+        """Whether every value is known exactly."""
+        return all(prior.distribution.fixed for prior in self.priors)
+
+    @property
+    def medians(self) -> NDArray[np.float64]:
+        """The prior medians, over `dims`."""
+        return np.array([prior.distribution.median for prior in self.priors])[self.index]
+
+    def held(self, why: str, unless_estimated: bool = False) -> "Assignment":
+        """Fix each prior at its median."""
+
+        def hold(prior: Prior) -> Prior:
+            was = prior.distribution
+            if was.fixed or (unless_estimated and prior.estimate):
+                return prior
+            fixed = Distribution("fixed", {"value": was.median}, was.range)
+            return replace(prior, distribution=fixed, source=f"{why}; {prior.source}")
+
+        return replace(self, priors=tuple(map(hold, self.priors)))
+
+
+class PriorSet:
+    """Everything that a user said about priors, checked.
+
+    Parameters
+    ----------
+    spec : str, mapping or None
+        A library set's name, or priors by name with an optional ``library`` beneath them.
+    """
+
+    def __init__(self, spec: PriorsSpec) -> None:
+        if isinstance(spec, str | os.PathLike):
+            spec = {"library": spec}
+        if not isinstance(spec, Mapping | None):
+            raise InputError(f"priors = {spec!r}: give a library set's name, or priors by name.")
+        own = {name: _plain(value) for name, value in (spec or {}).items() if value is not None}
+        with located("priors.library"):
+            library = own.pop("library", {})
+            library = library if isinstance(library, dict) else read_set(str(library))
+        #: Plain data that rebuild these priors, whatever the library holds by then.
+        self.spec: dict[str, Any] = own | ({"library": library} if library else {})
+        self._trees: dict[str, Prior | _ByLevel] = {
+            name: _read(name, quantity.default, f"default: {quantity.reason}")
+            for name, quantity in QUANTITIES.items()
+            if quantity.default is not None
+        }
+        published = {name: value for name, value in library.items() if name not in ABOUT}
+        for entries, source in ((published, library.get("name")), (own, "given by the user")):
+            for name, value in entries.items():
+                if name not in QUANTITIES:
+                    with located("priors"):
+                        raise unknown("prior", name, ["library", *QUANTITIES])
+                with located(f"priors.{name}"):
+                    self._trees[name] = _read(name, value, source, self._trees.get(name))
+        #: The names that the user gave, and those that the library did.
+        self.own, self.published = frozenset(own), frozenset(published)
+
+    def entries(self, name: str) -> list[Prior]:
+        """Return every prior given under a name."""
+        with located(f"priors.{name}"):
+            return _leaves(self._tree(name))
+
+    def dimensions(self, name: str, levels: Levels) -> tuple[str, ...]:
+        """Return the dimensions along which a quantity's prior differs."""
+        with located(f"priors.{name}"):
+            used = _dimensions(self._tree(name), name, levels)
+        return tuple(dimension for dimension in levels.labels if dimension in used)
+
+    def assign(self, name: str, levels: Levels) -> Assignment:
+        """Match a quantity's priors to a model's levels."""
+        dims = self.dimensions(name, levels)
+        with located(f"priors.{name}"):
+            cells = [
+                _choose(self._tree(name), dict(zip(dims, cell, strict=True)), name, levels)
+                for cell in product(*(levels.labels[d] for d in dims))
+            ]
+        priors = tuple(dict.fromkeys(cells))
+        index = np.array([priors.index(prior) for prior in cells])
+        return Assignment(name, dims, priors, index.reshape([len(levels.labels[d]) for d in dims]))
+
+    def _tree(self, name: str) -> Prior | _ByLevel:
+        if name not in self._trees:
+            raise InputError(
+                f"no prior is given for {name} ({QUANTITIES[name].meaning}), and there is no "
+                f"default, because the answer rests on it. Give {FORMS}; or name a library set: "
+                f"{listing(set_names())}."
+            )
+        return self._trees[name]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {plain_label(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _read(name: str, spec: Any, source: str, beneath: Any = None, level: str = "") -> Any:
+    quantity = QUANTITIES[name]
+
+    def branch(dimension: str | None, items: Any, positional: bool = False) -> _ByLevel:
+        entries = {}
+        for label, item in items:
+            with located(f"entry {label}"):
+                within = f"{level} {'class ' * positional}{label}".strip()
+                entries[str(label)] = _read(name, item, source, beneath, within)
+        return _ByLevel(dimension, entries, positional)
+
+    if spec == "estimate":
+        return _estimated(name, beneath, level)
+    if isinstance(spec, list) and "size" in quantity.by:
+        return branch(None, enumerate(spec, start=1), positional=True)
+    remarks = {}
+    if isinstance(spec, dict):
+        remarks = {key: spec[key] for key in _REMARKS if key in spec}
+        spec = {key: value for key, value in spec.items() if key not in _REMARKS}
+        if "source" in remarks:
+            source = f"{source}: {remarks['source']}"
+        if spec and quantity.by and not KEYWORDS & set(spec):
+            key, inner = next(iter(spec.items()))
+            if len(spec) == 1 and key in quantity.by and isinstance(inner, dict):
+                return branch(key, inner.items())
+            return branch(None, spec.items())
+    distribution = read_distribution(spec, quantity.range)
+    if distribution.fixed and distribution.median == quantity.excluded:
+        raise InputError(f"{name} cannot be {quantity.excluded:g}. Give a value inside its range.")
+    if "judgement" in remarks:
+        source += f" Our judgement: {remarks['judgement']}"
+    return Prior(distribution, source, bool(remarks.get("estimate")), level)
+
+
+def _estimated(name: str, beneath: Any, level: str) -> Prior:
+    """Make the prior for "estimate": the one beneath it if that leaves room, or a weak one."""
+    quantity = QUANTITIES[name]
+    if isinstance(beneath, Prior) and not beneath.distribution.fixed:
+        return replace(beneath, estimate=True, level=level)
+    weak = {
+        "shedding_rate": {"median": 0.05, "log_sd": 1.5},
+        "Linf_sd": {"median": 5, "log_sd": 1},
+    }.get(name, {"lower": 0, "upper": 1} if quantity.range == "proportion" else None)
+    if weak is None:
+        raise InputError(
+            '"estimate" needs somewhere to start. Name a library set, or write '
+            "{ mean = ..., sd = ..., estimate = true }."
+        )
+    return Prior(read_distribution(weak, quantity.range), "weak, to be estimated", True, level)
+
+
+def _leaves(tree: Prior | _ByLevel) -> list[Prior]:
+    if isinstance(tree, Prior):
+        return [tree]
+    return [prior for entry in tree.entries.values() for prior in _leaves(entry)]
+
+
+def _known(dimension: str, levels: Levels) -> list[str]:
+    parents = levels.parents.values() if dimension == "programme" else ()
+    return list(dict.fromkeys([*levels.labels.get(dimension, ()), *parents]))
+
+
+def _dimension(tree: _ByLevel, name: str, levels: Levels) -> str:
+    allowed = [d for d in QUANTITIES[name].by if any(levels.labels.get(d, ()))]
+    if tree.positional:
+        classes = [d for d in ("size", "age") if d in allowed]
+        count = len(levels.labels[classes[0]]) if classes else 0
+        if count != len(tree.entries):
+            raise InputError(
+                f"the list has {len(tree.entries)} priors and the model has {count} classes. "
+                "Give one for each class, or a single prior."
+            )
+        return classes[0]
+    named = set(tree.entries) - {"default"}
+    found = [d for d in allowed if named & set(_known(d, levels)) and tree.dimension in (d, None)]
+    if len(found) > 1:
+        raise InputError(
+            f"{listing(sorted(named))} could be of {' or '.join(found)}. Say which, as in "
+            f"{{ {found[0]} = {{ ... }} }}."
+        )
+    if not found:
+        held = "".join(f" {d}: {listing(_known(d, levels))}." for d in allowed)
+        raise InputError(
+            f"{listing(sorted(tree.entries))}: not found among the data's labels.{held} "
+            f"Give a prior for each of those, or one prior as {FORMS}."
+        )
+    # A default would quietly cover a misspelt label.
+    if "default" in tree.entries and (stray := named - set(_known(found[0], levels))):
+        raise unknown(found[0], min(stray), _known(found[0], levels))
+    return found[0]
+
+
+def _dimensions(tree: Prior | _ByLevel, name: str, levels: Levels) -> set[str]:
+    if isinstance(tree, Prior):
+        return set()
+    inner = (_dimensions(entry, name, levels) for entry in tree.entries.values())
+    return {_dimension(tree, name, levels)}.union(*inner)
+
+
+def _choose(tree: Prior | _ByLevel, cell: Mapping[str, str], name: str, levels: Levels) -> Prior:
+    if isinstance(tree, Prior):
+        return tree
+    dimension = _dimension(tree, name, levels)
+    label = cell[dimension]
+    if tree.positional:
+        label = str(list(levels.labels[dimension]).index(label) + 1)
+    parent = levels.parents.get(label, label) if dimension == "programme" else label
+    for key in (label, parent, "default"):
+        if key in tree.entries:
+            return _choose(tree.entries[key], cell, name, levels)
+    raise InputError(
+        f"there are entries for {listing(tree.entries)} but none for {dimension} {label!r}. "
+        "Add one, or an entry named default."
+    )

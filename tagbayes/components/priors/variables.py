@@ -1,0 +1,96 @@
+"""Turning priors into the variables of the PyMC model that is being built."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import NDArray
+from scipy import special
+
+from tagbayes.components.priors.distributions import LIMITS, Distribution, Range
+from tagbayes.components.priors.prior_set import Assignment
+
+_PYMC = {
+    "beta": pm.Beta,
+    "lognormal": pm.LogNormal,
+    "normal": pm.Normal,
+    "gamma": pm.Gamma,
+    "uniform": pm.Uniform,
+    "half-normal": pm.HalfNormal,
+}
+
+
+class Variables:
+    """Makes a model's variables, and keeps track of those that belong in its estimates.
+
+    Parameters
+    ----------
+    assignments : mapping of str to Assignment
+        The model's priors.
+    flat : bool
+        Whether to drop the prior densities, for maximum likelihood.
+    """
+
+    def __init__(self, assignments: Mapping[str, Assignment], flat: bool) -> None:
+        self.assignments, self.flat = assignments, flat
+        self.reported: dict[str, Range] = {}
+
+    def report(self, name: str, value: Any, dims: Sequence[str], range: Range) -> Any:
+        """Name a quantity in the model and list it among the estimates."""
+        model = pm.modelcontext(None)
+        self.reported[name] = range
+        if name in model.named_vars:
+            return model[name]
+        shape = [len(model.coords[d]) for d in dims]
+        return pm.Deterministic(name, pt.reshape(value, shape), dims=tuple(dims))
+
+    def quantity(self, name: str, called: str | None = None) -> Any:
+        """Return a quantity over its prior's dimensions; levels under one prior share a value."""
+        given, called = self.assignments[name], called or name
+        if given.fixed:
+            return pt.as_tensor(given.medians)
+        if called in self.reported:
+            return pm.modelcontext(None)[called]
+        single = not given.dims and not self.flat
+        values = [
+            self._draw(called if single else f"{called}_{k}", prior.distribution, ())
+            for k, prior in enumerate(given.priors)
+        ]
+        value = pt.stack(values)[given.index] if given.dims else values[0]
+        return self.report(called, value, given.dims, given.priors[0].distribution.range)
+
+    def independent(self, name: str, called: str, which: NDArray[np.int64]) -> Any:
+        """Return independent values, the i-th under the prior numbered ``which[i]``."""
+        priors = self.assignments[name].priors
+        parts = [
+            self._draw(
+                called if len(priors) == 1 else f"{called}_{k}",
+                priors[k].distribution,
+                (int((which == k).sum()),),
+            )
+            for k in np.unique(which)
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        return pt.concatenate(parts)[np.argsort(np.argsort(which, kind="stable"))]
+
+    def standard(self, called: str, size: int) -> Any:
+        """Return standard normal variables."""
+        return self._draw(called, Distribution("normal", {"mu": 0, "sigma": 1}, "real"), (size,))
+
+    def _draw(self, name: str, prior: Distribution, shape: tuple[int, ...]) -> Any:
+        if prior.fixed:
+            return pt.as_tensor(np.full(shape, prior.median))
+        if self.flat:  # zero stands for the prior median, where the search begins
+            free = pm.Flat(f"{name}_free", shape=shape)
+            if prior.range == "proportion":
+                return pt.sigmoid(free + special.logit(prior.median))
+            return prior.median * pt.exp(free) if prior.range == "positive" else prior.median + free
+        parameters = {key: np.float64(value) for key, value in prior.parameters.items()}
+        if prior.family == "normal" and prior.range != "real":
+            low, high = LIMITS[prior.range]
+            limits = {"lower": low, "upper": high if np.isfinite(high) else None}
+            return pm.TruncatedNormal(name, **parameters, **limits, shape=shape)
+        return _PYMC[prior.family](name, **parameters, shape=shape)

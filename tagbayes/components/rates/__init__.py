@@ -1,0 +1,1 @@
+"""Rates as formulas: their parsing, their design on a grid, and their PyMC variables."""

@@ -1,0 +1,257 @@
+"""A formula laid out on its grid: rate = level x offset x exp(sum of blocks).
+
+The rate's own prior applies to each level of the leading factor term, and every other term is
+centred. No level is a baseline, so the prior does not depend on the order of levels or terms.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.components.rates.formula import Atom, Formula, Term
+from tagbayes.components.rates.grid import Grid, dimensions_of
+from tagbayes.errors import InputError, listing
+
+Matrix = NDArray[np.float64]
+
+# The leading term is the one with the earliest of these factors.
+_LEADING = ("size", "age", "programme", "fleet", "year", "time")
+_MOST_ENTRIES = 5e7
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Columns whose coefficients share a prior.
+
+    Attributes
+    ----------
+    basis : ndarray, (cell, coefficient)
+        The columns.
+    prior : str
+        The prior of the coefficients' sd, or of the coefficients themselves if `reported`.
+    reported : str
+        The name under which the coefficients are reported, if they have a meaning.
+    dims : tuple of str
+        The dimensions of reported coefficients, or None where their levels form no grid.
+    unit : float
+        The covariate's sd, by which coefficients are divided to report them per unit.
+    """
+
+    basis: Matrix
+    prior: str
+    reported: str = ""
+    dims: tuple[str, ...] | None = None
+    unit: float = 1.0
+
+
+class RateDesign:
+    """The design of one rate.
+
+    Attributes
+    ----------
+    level : ndarray of int, (cell,)
+        Each cell's level of the leading term.
+    level_prior : ndarray of int, (level,)
+        Which of the assignment's priors each level has.
+    offset, centre : ndarray, (cell,)
+        The offset as a multiplier, after division by its typical value `centre`.
+    blocks : list of Block
+        The other terms.
+    """
+
+    def __init__(self, rate: str, formula: Formula, grid: Grid, prior: Assignment) -> None:
+        self.rate, self.formula, self.grid, self.prior = rate, formula, grid, prior
+        terms = _largest(self._split(term) for term in ((), *formula.terms))
+        curved = [curves for _, curves in terms if curves]
+        if twice := [curves for curves in curved if curved.count(curves) > 1]:
+            raise InputError(
+                f"{twice[0][0].text} is crossed with different factors in two terms, whose "
+                "effects cannot be told apart. Cross it with all of them in one term."
+            )
+        factor_terms = sorted((factors for factors, curves in terms if not curves), key=_rank)
+        leading = next((term for term in factor_terms if set(prior.dims) <= term), None)
+        if leading is None:
+            by = " * ".join(prior.dims)
+            raise InputError(
+                f"priors.{prior.name} differs by {listing(prior.dims)}, but the formula has no "
+                f'unpooled term "{by}". Add it, or give one prior.'
+            )
+        self.level = grid.levels(leading)
+        first_cell = np.unique(self.level, return_index=True)[1]
+        codes = {d: grid.codes[d][first_cell] for d in prior.dims} | {"": first_cell}
+        self.level_prior = prior.index.ravel()[grid.space.locate(prior.dims, codes)]
+
+        blocks = list(self._contrasts(leading, [t for t in factor_terms if t != leading]))
+        for factors, curves in terms:
+            blocks += self._curves(factors, curves) if curves else []
+        for group in dict.fromkeys(group for _, group in formula.groups):
+            blocks.append(self._pooled(group, [e for e, g in formula.groups if g == group]))
+        self.blocks = [block for block in blocks if block.basis.shape[1] > 0]
+        self.offset, self.centre = self._offset(by_fleet="fleet" in leading)
+
+    @property
+    def inner_dims(self) -> tuple[str, ...]:
+        """The dimensions of the rate without its offset."""
+        names = set().union(*(atom.names for atom in self.formula.atoms))
+        return dimensions_of(names, self.grid.space.covariates)
+
+    @property
+    def by_programme(self) -> bool:
+        """Whether the formula lets the rate differ among two or more programmes."""
+        named = any("programme" in atom.names for atom in self.formula.atoms)
+        return named and self.grid.shape[0] > 1
+
+    def count_parameters(self, cells: NDArray[np.bool_], fixed: set[str]) -> int:
+        """Count the parameters that these cells can tell apart, given the `fixed` priors."""
+        free = ~np.array([p.distribution.fixed for p in self.prior.priors])[self.level_prior]
+        columns = [self._indicator(self.level)[:, free]]
+        columns += [b.basis for b in self.blocks if not (b.reported and b.prior in fixed)]
+        matrix = np.hstack(columns)[cells & (self.offset > 0)]
+        return int(np.linalg.matrix_rank(matrix, tol=1e-8)) if matrix.size else 0
+
+    def _split(self, term: Term) -> tuple[frozenset[str], Term]:
+        factors = {a.text for a in term if a.kind == "name" and self.grid.is_factor(a.text)}
+        curves = tuple(a for a in term if not (a.kind == "name" and a.text in factors))
+        return frozenset(factors), curves
+
+    def _indicator(self, level: NDArray[np.int64]) -> Matrix:
+        if len(level) * (level.max() + 1) > _MOST_ENTRIES:
+            raise InputError(
+                f"a term has {level.max() + 1:,} levels over {len(level):,} cells, which is too "
+                "many to fit. Group the fleets, or use year in place of time."
+            )
+        return (level[:, None] == np.arange(level.max() + 1)).astype(float)
+
+    def _contrasts(self, leading: frozenset[str], others: list[frozenset[str]]) -> Iterator[Block]:
+        if others:
+            spanned = linalg.orth(self._indicator(self.grid.levels(leading)))
+            columns = np.hstack([self._indicator(self.grid.levels(term)) for term in others])
+            contrasts = _compress(columns - spanned @ (spanned.T @ columns))
+            yield Block(contrasts, f"{self.rate}_effect_sd")
+
+    def _values(self, atom: Atom) -> NDArray[np.float64]:
+        if atom.kind == "lorenzen" and atom.text != "size":
+            raise InputError(f"lorenzen({atom.text}) is not a power of length. Use lorenzen(size).")
+        values = atom.evaluate(self.grid.numbers) * np.ones(self.grid.size)
+        values = np.log(values) if atom.kind == "lorenzen" else values
+        # An offset of minus infinity is a period without fishing.
+        bad = ~np.isfinite(values) & ~((values < 0) & (atom.kind == "offset"))
+        if (bad := bad | ((values < 0) & (atom.kind == "from_catch"))).any():
+            cell = int(np.argmax(bad * (1 + self.grid.needed)))
+            raise InputError(
+                f"{atom.text} is {values[cell]:g} at {self.grid.describe(cell)}. "
+                "Correct the covariate table there."
+            )
+        return np.asarray(values)
+
+    def _centred(self, atoms: Term) -> tuple[Matrix, float]:
+        """Return the product of some centred variables as a column, and the unit it is in."""
+        column, unit = np.ones(self.grid.size), 1.0
+        for atom in atoms:
+            values = self._values(atom)
+            met = values[self.grid.needed]
+            if np.ptp(met) == 0:
+                raise InputError(f"{atom.text} never varies where there are fish. Remove it.")
+            scale = 1.0 if atom.kind == "lorenzen" else float(met.std())
+            column, unit = column * (values - met.mean()) / scale, unit * scale
+        return column[:, None], unit
+
+    def _curves(self, factors: frozenset[str], atoms: Term) -> list[Block]:
+        by_level = self._indicator(self.grid.levels(factors))
+        kinds = [atom.kind for atom in atoms]
+        if {"smooth", "walk", "lorenzen"} & set(kinds) and len(atoms) > 1:
+            raise InputError(
+                f"the term in {listing(a.text for a in atoms)} multiplies two curves. Cross "
+                "smooth(), walk() and lorenzen() with factors only."
+            )
+        column, unit = self._centred(atoms)
+        line = by_level * column
+        if kinds[0] in ("smooth", "walk"):
+            points, where = np.unique(self._values(atoms[0]), return_inverse=True)
+            shape = (_spline if kinds[0] == "smooth" else _walk)(points)[where]
+            curve = Block(_crossed(by_level, shape), f"{self.rate}_{kinds[0]}_sd")
+            trend = [Block(line, f"{self.rate}_effect_sd")] if kinds[0] == "smooth" else []
+            return [curve, *trend]
+        dims = tuple(d for d in self.grid.dims if d in factors)
+        prior = f"{self.rate}_{'exponent' if kinds[0] == 'lorenzen' else 'slope'}"
+        words = [] if kinds[0] == "lorenzen" else [atom.text for atom in atoms]
+        name = re.sub(r"\W+", "_", "_".join([prior, *words])).rstrip("_")
+        return [Block(line, prior, name, dims if len(dims) == len(factors) else None, unit)]
+
+    def _pooled(self, group: Term, effects: list[Term]) -> Block:
+        factors, curves = self._split(group)
+        if curves:
+            raise InputError(f"{curves[0].text} has no levels to pool over. Put a factor after |.")
+        level = self.grid.levels(factors)
+        departures = self._indicator(level) @ linalg.helmert(level.max() + 1).T
+        parts = []
+        for within, atoms in map(self._split, effects):
+            if any(atom.kind in ("smooth", "walk") for atom in atoms):
+                raise InputError(f"{atoms[0].kind}() cannot go before |. Cross it with * instead.")
+            effect = self._indicator(self.grid.levels(within)) * self._centred(atoms)[0]
+            parts.append(_crossed(effect, departures))
+        # The parts share the variance equally, so the sd is that of one cell's whole departure.
+        basis = _compress(np.hstack(parts) / np.sqrt(len(parts)))
+        among = min(factors) if len(factors) == 1 else "group"
+        among = among if among in ("programme", "year", "time", "fleet") else "group"
+        return Block(basis, f"{self.rate}_{among}_sd")
+
+    def _offset(self, by_fleet: bool) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        grid, offsets = self.grid, self.formula.offsets
+        with np.errstate(over="ignore"):
+            parts = [(np.exp if a.kind == "offset" else abs)(self._values(a)) for a in offsets]
+        offset, centre = reduce(np.multiply, parts, np.ones(grid.size)), np.ones(grid.size)
+        # Fleets measure effort in their own units; catches share theirs.
+        own_units = by_fleet and all(atom.kind == "offset" for atom in offsets)
+        fleet = grid.levels(["fleet"] if own_units else [])
+        for k in np.unique(fleet):
+            met = offset[(fleet == k) & grid.needed & (offset > 0)]
+            centre[fleet == k] = np.exp(np.log(met).mean()) if len(met) else 1.0
+        if not np.isfinite(centre).all():
+            raise InputError("the offset is too large for a log rate. Use offset(log(...)).")
+        return offset / centre, centre
+
+
+def _largest(terms: Iterable[tuple[frozenset[str], Term]]) -> list[tuple[frozenset[str], Term]]:
+    """Drop each term that a larger one contains."""
+    every = list(dict.fromkeys(terms))
+    return [t for t in every if not any(t[0] < other[0] and t[1] == other[1] for other in every)]
+
+
+def _rank(factors: frozenset[str]) -> tuple[list[bool], list[str]]:
+    return [name not in factors for name in _LEADING], sorted(factors)
+
+
+def _crossed(left: Matrix, right: Matrix) -> Matrix:
+    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+
+
+def _compress(basis: Matrix) -> Matrix:
+    """Return the fewest columns that give independent normal coefficients the same effect."""
+    left, scale, _ = np.linalg.svd(basis, full_matrices=False)
+    return np.asarray((left * scale)[:, scale > 1e-8])
+
+
+def _root(covariance: Matrix, beyond: Matrix) -> Matrix:
+    """Return a square root of what a covariance has outside the span of some columns."""
+    rest = linalg.null_space(beyond.T)
+    variance, direction = np.linalg.eigh(rest.T @ covariance @ rest)
+    return np.asarray(rest @ direction * np.sqrt(np.maximum(variance, 0)))
+
+
+def _walk(points: NDArray[np.float64]) -> Matrix:
+    """Return a centred random walk whose variance grows by 1 in each unit between points."""
+    return _root(-0.5 * np.abs(points[:, None] - points), np.ones((len(points), 1)))
+
+
+def _spline(points: NDArray[np.float64]) -> Matrix:
+    """Return a cubic smoothing spline's departures from a line, with mean variance 1."""
+    x = (points - points.mean()) / np.ptp(points)
+    basis = _root(np.abs(x[:, None] - x) ** 3, np.column_stack([np.ones_like(x), x]))[:, -12:]
+    return np.asarray(basis / np.sqrt(max((basis**2).sum() / len(x), 1e-300)))

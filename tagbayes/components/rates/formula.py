@@ -1,0 +1,157 @@
+"""Parsing lme4-style formulas for a log rate."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from formulae.parser import Parser
+from formulae.resolver import Resolver
+from formulae.scanner import Scanner
+from formulae.terms import Model
+from formulae.terms.call_resolver import LazyCall, LazyOperator, LazyValue, LazyVariable
+
+from tagbayes.errors import InputError, unknown
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "log": np.log,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "I": np.asarray,
+}
+_OF_ONE_NAME = ("smooth", "walk", "lorenzen", "from_catch")
+_OFFSETS = ("offset", "from_catch")
+
+
+@dataclass(frozen=True, order=True)
+class Atom:
+    """One factor of a term.
+
+    Attributes
+    ----------
+    kind : str
+        "name", "arithmetic", "offset", or a function of one name such as "smooth".
+    text : str
+        The name or expression that it acts on.
+    """
+
+    kind: str
+    text: str
+    node: Any = field(compare=False, repr=False)
+
+    @property
+    def names(self) -> set[str]:
+        """The variables that it uses."""
+        return set(_names(self.node))
+
+    def evaluate(self, lookup: Callable[[str], Any]) -> Any:
+        """Compute the expression, given the numbers behind each name."""
+        with np.errstate(all="ignore"):
+            return _evaluate(self.node, lookup)
+
+
+Term = tuple[Atom, ...]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula. Every formula has an intercept.
+
+    Attributes
+    ----------
+    terms : tuple of Term
+        The terms outside brackets, apart from offsets.
+    groups : tuple of (Term, Term)
+        The (effect | group) terms; an empty effect is an intercept.
+    offsets : tuple of Atom
+        The ``offset`` and ``from_catch`` terms.
+    """
+
+    text: str
+    terms: tuple[Term, ...]
+    groups: tuple[tuple[Term, Term], ...]
+    offsets: tuple[Atom, ...]
+
+    @property
+    def atoms(self) -> list[Atom]:
+        """Every atom outside the offsets."""
+        terms = [*self.terms, *(effect + group for effect, group in self.groups)]
+        return [atom for term in terms for atom in term]
+
+    @property
+    def names(self) -> set[str]:
+        """Every variable that the formula uses."""
+        return set().union(*(atom.names for atom in (*self.atoms, *self.offsets)))
+
+    @property
+    def pooled(self) -> bool:
+        """Whether any term is partially pooled."""
+        return bool(self.groups) or any(a.kind in ("smooth", "walk") for a in self.atoms)
+
+
+def parse_formula(text: str) -> Formula:
+    """Parse a formula such as ``size + (size | programme)``."""
+    try:
+        parser = Parser(Scanner(text.strip().removeprefix("~")).scan())
+        tree = parser.parse()
+        model = Resolver(tree).resolve()
+        model = model if isinstance(model, Model) else Model(model)
+        # The parser stops without complaint at whatever it cannot join on.
+        complete = parser.at_end() and model.response is None
+    except Exception:  # formulae raises many unrelated kinds
+        complete = False
+    if not complete or not (model.common_terms or model.group_terms):
+        raise InputError(
+            "this is not a formula that can be read. Join terms with + or *, as in "
+            '"size * programme" or "size + (size | programme)".'
+        )
+    terms = [term for term in map(_term, model.common_terms) if term]
+    formula = Formula(
+        text,
+        tuple(term for term in terms if not (len(term) == 1 and term[0].kind in _OFFSETS)),
+        tuple((_term(group.expr), _term(group.factor)) for group in model.group_terms),
+        tuple(term[0] for term in terms if len(term) == 1 and term[0].kind in _OFFSETS),
+    )
+    for atom in formula.atoms:
+        if atom.kind in _OFFSETS:
+            raise InputError(f"{atom.kind}() must stand alone. Add it to the formula with +.")
+    return formula
+
+
+def _term(term: Any) -> Term:
+    return tuple(sorted({_atom(component) for component in getattr(term, "components", ())}))
+
+
+def _atom(component: Any) -> Atom:
+    call = getattr(component, "call", None)
+    if call is None:
+        return Atom("name", str(component.name), LazyVariable(str(component.name)))
+    if call.callee in _OF_ONE_NAME:
+        if call.kwargs or [type(argument) for argument in call.args] != [LazyVariable]:
+            raise InputError(f"{call} must hold exactly one name. Remove the rest.")
+        return Atom(call.callee, call.args[0].name, call.args[0])
+    if call.callee == "offset" and len(call.args) == 1:
+        return Atom("offset", str(call.args[0]), call.args[0])
+    return Atom("arithmetic", str(call), call)
+
+
+def _names(node: Any) -> Iterator[str]:
+    if isinstance(node, LazyVariable):
+        yield node.name
+    elif isinstance(node, LazyCall) and node.callee not in _ARITHMETIC:
+        raise unknown("function", node.callee, [*_OF_ONE_NAME, "offset", *_ARITHMETIC])
+    elif isinstance(node, LazyCall) and (len(node.args) != 1 or node.kwargs):
+        raise InputError(f"{node} must hold exactly one expression. Remove the rest.")
+    elif isinstance(node, LazyValue) and not isinstance(node.value, int | float):
+        raise InputError(f"{node.value!r} is not a number. Write names without quotes.")
+    for argument in getattr(node, "args", ()):
+        yield from _names(argument)
+
+
+def _evaluate(node: Any, lookup: Callable[[str], Any]) -> Any:
+    if isinstance(node, LazyVariable):
+        return lookup(node.name)
+    if isinstance(node, LazyValue):
+        return np.float64(node.value)
+    operation = node.op if isinstance(node, LazyOperator) else _ARITHMETIC[node.callee]
+    return operation(*(_evaluate(argument, lookup) for argument in node.args))

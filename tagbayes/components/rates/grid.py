@@ -1,0 +1,145 @@
+"""The grid of programmes, times, fleets and classes on which a rate takes its values."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tagbayes.components.growth import Classes
+from tagbayes.components.priors.prior_set import Levels
+from tagbayes.data.covariates import Covariates
+from tagbayes.data.periods import Step
+from tagbayes.errors import InputError, unknown
+
+#: Dimensions, in the order that they take in every output.
+DIMENSIONS = ("programme", "year", "time", "fleet", "size", "age")
+
+
+def dimensions_of(names: Iterable[str], covariates: Covariates | None) -> tuple[str, ...]:
+    """Return the dimensions along which these variables differ."""
+    used: set[str] = set()
+    for name in sorted(names):
+        if name in DIMENSIONS:
+            used.add(name)
+        elif covariates is not None and name in covariates.names:
+            used.update(covariates.keys)
+        elif covariates is not None:
+            raise unknown("variable", name, [*DIMENSIONS, *covariates.names])
+        else:
+            raise InputError(
+                f"{unknown('variable', name, DIMENSIONS)} Any other name must be a column of the "
+                "table given as covariates."
+            )
+    return tuple(d for d in DIMENSIONS if d in used and not (d == "year" and "time" in used))
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Everything that a model's formulas can refer to.
+
+    Attributes
+    ----------
+    levels : Levels
+        Labels by dimension.
+    periods, years : ndarray
+        The calendar periods and years behind the labels of ``time`` and ``year``.
+    """
+
+    levels: Levels
+    step: Step
+    periods: NDArray[np.int64]
+    years: NDArray[np.int64]
+    classes: Classes | None
+    covariates: Covariates | None
+
+    def shape(self, dims: Iterable[str]) -> tuple[int, ...]:
+        """Return the lengths of some dimensions."""
+        return tuple(len(self.levels.labels[d]) for d in dims)
+
+    def locate(self, dims: tuple[str, ...], codes: Mapping[str, Any]) -> NDArray[np.int64]:
+        """Return flat positions on the grid of `dims`, from broadcastable level numbers."""
+        position = np.zeros(np.broadcast_shapes(*map(np.shape, codes.values())), dtype=np.int64)
+        for dimension, length in zip(dims, self.shape(dims), strict=True):
+            position = position * length + codes[dimension]
+        return position
+
+
+class Grid:
+    """The cells of one rate, flattened.
+
+    Parameters
+    ----------
+    space : Space
+        The model's dimensions.
+    dims : tuple of str
+        Those along which the rate differs.
+    needed : ndarray of int
+        The cells that the likelihood can use, where covariates must be known.
+    """
+
+    def __init__(self, space: Space, dims: tuple[str, ...], needed: NDArray[np.int64]) -> None:
+        self.space, self.dims, self.shape = space, dims, space.shape(dims)
+        self.size = int(np.prod(self.shape))
+        self.needed = np.isin(np.arange(self.size), needed)
+        self.codes = dict(zip(dims, np.indices(self.shape).reshape(-1, self.size), strict=True))
+        if "time" in dims:
+            year = space.periods * space.step.months // 12
+            self.codes["year"] = np.searchsorted(space.years, year)[self.codes["time"]]
+
+    def is_factor(self, name: str) -> bool:
+        """Tell whether a variable has levels rather than values."""
+        return name in DIMENSIONS or self._covariate(name).dtype == object
+
+    def levels(self, names: Iterable[str]) -> NDArray[np.int64]:
+        """Number each cell by its combination of the levels of some factors."""
+        columns = [np.zeros(self.size, dtype=np.int64)]
+        for name in sorted(names, key=lambda n: ((*DIMENSIONS, n).index(n), n)):
+            own = name in DIMENSIONS
+            columns.append(self.codes[name] if own else pd.factorize(self._covariate(name))[0])
+        return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        """Return a variable as numbers: times in years, classes at their midpoints."""
+        space = self.space
+        if name in ("size", "age") and space.classes is not None:
+            return space.classes.midpoints[self.codes[name]]
+        if name == "time":
+            return (space.periods[self.codes[name]] + 0.5) * space.step.years
+        if name == "year":
+            return space.years[self.codes[name]] * 1.0
+        if self.is_factor(name):
+            raise InputError(f"{name} holds labels, not numbers. Use it as a plain term.")
+        return self._covariate(name)
+
+    def describe(self, cell: int, dims: Iterable[str] | None = None) -> str:
+        """Name a cell for a message."""
+        labels = self.space.levels.labels
+        return ", ".join(f"{d} {labels[d][self.codes[d][cell]]}" for d in dims or self.dims)
+
+    def _covariate(self, name: str) -> NDArray[Any]:
+        space, covariates = self.space, self.space.covariates
+        assert covariates is not None
+        keys = {"time": space.periods, "year": space.years}
+        keys |= {d: np.array(space.levels.labels[d]) for d in ("programme", "fleet")}
+        if space.classes is not None:
+            keys["size"] = space.classes.lower
+        cells = pd.DataFrame({d: keys[d][self.codes[d]] for d in covariates.keys})
+        values = covariates.values(name, cells)
+        if "programme" in cells:  # the halves of a split programme inherit its rows
+            cells["programme"] = cells["programme"].map(space.levels.parents)
+            values = np.where(_missing(values), covariates.values(name, cells), values)
+        if (gaps := _missing(values) & self.needed).any():
+            raise InputError(
+                f"{covariates.table.name} has no {name} for "
+                f"{self.describe(int(np.argmax(gaps)), covariates.keys)}, when tagged fish are at "
+                "liberty. Add that row, or shorten the horizon or study_end."
+            )
+        # Cells that no fish meets are never reported; any valid value will do for them.
+        return np.where(self.needed, values, values[self.needed][0])
+
+
+def _missing(values: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.asarray(values == "" if values.dtype == object else np.isnan(values))

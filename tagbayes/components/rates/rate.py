@@ -1,0 +1,76 @@
+"""A rate's variables in the PyMC model that is being built."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from numpy.typing import NDArray
+
+from tagbayes.components.priors.variables import Variables
+from tagbayes.components.rates.design import RateDesign
+
+
+class Rate:
+    """Makes a rate's variables, and reports the whole rate (per year) under its own name."""
+
+    def __init__(self, design: RateDesign, variables: Variables) -> None:
+        self.design, self.variables = design, variables
+        name, grid, prior = design.rate, design.grid, design.prior.name
+        self._levels = variables.independent(prior, f"{prior}_level", design.level_prior)
+        if prior == "standing_stock":
+            self._levels = design.centre[0] / self._levels
+        self._coefficients = [self._block(k) for k in range(len(design.blocks))]
+
+        whole = variables.report(name, self.at(np.arange(grid.size)), grid.dims, "positive")
+        if "fleet" in grid.dims:
+            total = whole.sum(axis=grid.dims.index("fleet"))
+            dims = [d for d in grid.dims if d != "fleet"]
+            variables.report(f"{name}_total", total, dims, "positive")
+        if name == "F" and design.formula.offsets:
+            self._report_catchability()
+
+    def at(self, cells: NDArray[np.int64], offset: bool = True) -> Any:
+        """Return the rate in some cells of its grid, as a vector."""
+        design = self.design
+        distinct, again = np.unique(cells, return_inverse=True)
+        rate = self._levels[design.level[distinct]]
+        if design.blocks:
+            basis = np.hstack([block.basis[distinct] for block in design.blocks])
+            rate = rate * pt.exp(basis @ pt.concatenate(self._coefficients))
+        if offset and design.formula.offsets:
+            rate = rate * design.offset[distinct]
+        return rate if np.array_equal(distinct, cells) else rate[again.ravel()]
+
+    def report_by_programme(self) -> None:
+        """Report the curve that programmes share (their geometric mean), and ratios to it."""
+        name, grid, report = self.design.rate, self.design.grid, self.variables.report
+        logs = pt.log(self.at(np.arange(grid.size))).reshape((grid.shape[0], -1))
+        shared = logs.mean(axis=0)
+        report(f"{name}_shared", pt.exp(shared), grid.dims[1:], "positive")
+        report(f"{name}_ratio", pt.exp(logs - shared), grid.dims, "positive")
+        overall = pt.exp((logs - shared).mean(axis=1))
+        report(f"{name}_ratio_overall", overall, ["programme"], "positive")
+
+    def _block(self, k: int) -> Any:
+        block, variables = self.design.blocks[k], self.variables
+        size = block.basis.shape[1]
+        if not block.reported:
+            # Under maximum likelihood the coefficients are free, so they need no scale.
+            scale = 1.0 if variables.flat else variables.quantity(block.prior)
+            return scale * variables.standard(f"{block.prior.removesuffix('_sd')}_z{k}", size)
+        values = variables.independent(block.prior, f"{block.reported}_raw", np.zeros(size, int))
+        if block.dims is not None and not variables.assignments[block.prior].fixed:
+            variables.report(block.reported, values / block.unit, block.dims, "real")
+        return values
+
+    def _report_catchability(self) -> None:
+        design, dims = self.design, self.design.inner_dims
+        # Cells that fish meet come first, since only they hold real covariate values.
+        order = np.argsort(~design.grid.needed, kind="stable")
+        position = design.grid.space.locate(dims, design.grid.codes | {"": order})
+        cells = order[np.unique(position[order], return_index=True)[1]]
+        catchability = self.at(cells, offset=False) / design.centre[cells]
+        if any(atom.kind == "from_catch" for atom in design.formula.offsets):
+            self.variables.report("standing_stock", 1 / catchability, dims, "positive")
+        else:
+            self.variables.report("catchability", catchability, dims, "positive")

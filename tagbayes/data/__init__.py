@@ -1,0 +1,1 @@
+"""Validated tag data, its binning, and one reader a format."""

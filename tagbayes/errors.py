@@ -1,0 +1,51 @@
+"""The package's errors and warnings, and the phrases that their messages share."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class TagBayesError(Exception):
+    """Base class of every error that tagbayes raises on purpose."""
+
+
+class InputError(TagBayesError, ValueError):
+    """Data or settings that cannot be used. The message gives place, value and remedy."""
+
+
+class FitError(TagBayesError, RuntimeError):
+    """A fit that could produce no result."""
+
+
+class TagBayesWarning(UserWarning):
+    """Something that a reader of the results should know."""
+
+
+class ConvergenceWarning(TagBayesWarning):
+    """A fit whose estimates cannot be trusted yet."""
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join items with commas, counting those past the first `most`."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def unknown(what: str, value: object, valid: Iterable[object]) -> InputError:
+    """Make the error for a name that is not among the valid ones."""
+    names = [str(name) for name in valid]
+    by_lower = {name.lower(): name for name in names}
+    close = get_close_matches(str(value).lower(), by_lower, n=1)
+    hint = f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+    choice = f"Choose from: {listing(names, 60)}." if names else "There are none to choose from."
+    return InputError(f"Unknown {what} {value!r}.{hint} {choice}")
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of the message of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,1 @@
+"""NUTS, Laplace and maximum likelihood for any PyMC model, and their diagnostics."""

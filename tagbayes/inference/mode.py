@@ -1,0 +1,96 @@
+"""Finding the highest point of a log density, and its curvature there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize
+
+from tagbayes.errors import FitError
+
+Vector = NDArray[np.float64]
+LogDensity = Callable[[Vector], tuple[float, Vector]]
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A maximum of a log density.
+
+    Attributes
+    ----------
+    curvature, axes : ndarray
+        Eigenvalues and eigenvectors (columns) of minus the Hessian.
+    shortfall : float
+        How much higher the true maximum appears to be.
+    """
+
+    point: Vector
+    height: float
+    curvature: Vector
+    axes: Vector
+    shortfall: float
+
+    def scale(self, least: float) -> Vector:
+        """Return a square root of the covariance, with curvature no lower than `least`."""
+        return np.asarray(self.axes / np.sqrt(np.maximum(np.abs(self.curvature), least)))
+
+
+def climb(density: LogDensity, start: Vector) -> tuple[Vector, float]:
+    """Go uphill from `start` by quasi-Newton steps, returning the point and its height."""
+
+    def descent(x: Vector) -> tuple[float, Vector]:
+        height, slope = density(x)
+        if not (np.isfinite(height) and np.isfinite(slope).all()):
+            return 1e30, np.zeros_like(x)
+        return -height, -slope
+
+    if descent(start)[0] == 1e30:
+        raise FitError(
+            "The model gives these data no probability at its starting values. Check the units "
+            "of the priors (rates per year, lengths in cm) and of any offset."
+        )
+    if not len(start):
+        return start, density(start)[0]
+    options = {"maxiter": 3000, "maxcor": 60, "ftol": 1e-12, "gtol": 1e-5}
+    found = optimize.minimize(descent, start, jac=True, method="L-BFGS-B", options=options)
+    return found.x, -found.fun
+
+
+def refine(density: LogDensity, point: Vector, tolerance: float, steps: int) -> Peak:
+    """Take Newton steps until the gain in sight is below `tolerance`."""
+    axes, widths = np.eye(len(point)), np.full(len(point), 1e-4)
+    height, slope = density(point)
+    for taken in range(steps + 1):
+        if taken == 0:
+            curvature, axes = _curvature(density, point, axes, widths)
+        # A twentieth of an sd is wide enough to average over the small kinks of growth.
+        widths = 0.05 / np.sqrt(np.maximum(np.abs(curvature), 1))
+        curvature, axes = _curvature(density, point, axes, widths)
+        along = axes.T @ slope
+        move = np.clip(along / np.maximum(np.abs(curvature), 1e-7), -3, 3)
+        shortfall = 0.5 * float(along @ move)
+        if taken == steps or not shortfall > tolerance:
+            break
+        for share in 0.5 ** np.arange(12):
+            trial = point + share * axes @ move
+            if (reached := density(trial))[0] > height:
+                point, (height, slope) = trial, reached
+                break
+        else:
+            break
+    return Peak(point, height, curvature, axes, shortfall)
+
+
+def _curvature(
+    density: LogDensity, point: Vector, axes: Vector, widths: Vector
+) -> tuple[Vector, Vector]:
+    changes = np.zeros_like(axes)
+    for k, width in enumerate(widths):
+        step = width * axes[:, k]
+        changes[:, k] = (density(point - step)[1] - density(point + step)[1]) / (2 * width)
+    hessian = np.nan_to_num(axes.T @ changes, posinf=0, neginf=0)
+    # Each cross term is measured twice; the shorter step measures it better.
+    weight = widths[:, None] ** 2 / (widths[:, None] ** 2 + widths**2)
+    curvature, rotation = np.linalg.eigh(weight * hessian + (weight * hessian).T)
+    return curvature, axes @ rotation

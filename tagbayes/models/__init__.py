@@ -1,0 +1,1 @@
+"""The models: each a description of data and settings that builds a PyMC model."""

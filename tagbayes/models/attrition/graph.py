@@ -1,0 +1,110 @@
+"""The attrition model as a PyMC model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+
+from tagbayes.components.kernels.op import apply_kernel
+from tagbayes.components.likelihoods import observe_returns
+from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.components.priors.variables import Variables
+from tagbayes.components.rates.rate import Rate
+from tagbayes.components.tag_loss import reporting_rates, retention_terms
+from tagbayes.models.attrition.cells import Cells
+from tagbayes.models.attrition.study import INITIAL_LOSSES
+
+
+class Graph:
+    """Builds the PyMC model, and keeps hold of its inner quantities.
+
+    Parameters
+    ----------
+    cells : Cells
+        The data.
+    assignments : mapping of Assignment
+        The priors.
+    flat : bool
+        Whether to leave out the prior densities, for maximum likelihood.
+    given : mapping of ndarray, optional
+        Values of M or F over their grids, to use in place of their formulas.
+
+    Attributes
+    ----------
+    model : pymc.Model
+    variables : Variables
+    expected : variable, (event, cell)
+        Expected returns.
+    removal : variable, (unit, mixing period)
+        The mixing-period F times the length of its period.
+    """
+
+    def __init__(
+        self,
+        cells: Cells,
+        assignments: Mapping[str, Assignment],
+        flat: bool = False,
+        given: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.study = study = cells.study
+        self.variables = variables = Variables(assignments, flat)
+        counts = cells.counts.reshape(len(cells.counts), -1)
+        coords = {d: labels for d, labels in study.levels.labels.items() if d in self._used()}
+        coords |= {"event": list(study.binned.events["name"]), "cell": range(counts.shape[1])}
+        with pm.Model(coords=coords, check_bounds=False) as self.model:
+            rates = [self._rate(name, (given or {}).get(name)) for name in "MF"]
+            parameters = [*rates, *self._tag_loss(), *self._growth()]
+            ints, floats, units = cells.buffers()
+            # Shared, not constant: large constants would be compiled into the graph.
+            data = pytensor.shared(ints, "indices"), pytensor.shared(floats, "values")
+            out = apply_kernel("attrition", parameters, *data, int(ints[0]))
+            self.expected = out[: counts.size].reshape(counts.shape)
+            self.removal = out[counts.size :].reshape(units.unit_span.shape) * units.unit_span
+            observe_returns(variables, self.expected, counts, cells.fish)
+
+    def _used(self) -> set[str]:
+        priors = self.variables.assignments.values()
+        rates = self.study.dims.values()
+        return {"programme"}.union(*rates, *(prior.dims for prior in priors))
+
+    def _rate(self, name: str, given: Any) -> Any:
+        design, cells = self.study.rates[name], self.study.table[name].ravel()
+        if given is not None:
+            return self.variables.report(name, given, design.grid.dims, "positive").ravel()[cells]
+        rate = Rate(design, self.variables)
+        if name == "M" and design.by_programme:
+            rate.report_by_programme()
+        return rate.at(cells)
+
+    def _of_kinds(self, name: str) -> Any:
+        dims = self.variables.assignments[name].dims
+        return self.study.by_kind(self.variables.quantity(name), dims)[:, 0]
+
+    def _tag_loss(self) -> list[Any]:
+        study, variables = self.study, self.variables
+        reporting, dims = reporting_rates(variables, study.levels)
+        losses = [variables.assignments[name] for name in INITIAL_LOSSES]
+        if any(loss.medians.any() for loss in losses) and not all(
+            prior.fixed for prior in (*losses, variables.assignments["reporting"])
+        ):
+            self._report_product(reporting, dims, losses)
+        retention = retention_terms(*map(self._of_kinds, INITIAL_LOSSES), study.kinds["tags"].values)
+        return [study.by_kind(reporting, dims), retention, self._of_kinds("shedding_rate")]
+
+    def _report_product(self, reporting: Any, dims: tuple[str, ...], losses: Any) -> None:
+        """Report reporting x initial survival, which is all that the returns can tell."""
+        space = self.study.space
+        every = {*dims}.union(*(loss.dims for loss in losses))
+        outer = tuple(d for d in space.levels.labels if d in every)
+        codes = dict(zip(outer, np.indices(space.shape(outer)), strict=True))
+        product = reporting.ravel()[space.locate(dims, codes)]
+        for loss in losses:
+            product *= 1 - self.variables.quantity(loss.name).ravel()[space.locate(loss.dims, codes)]
+        self.variables.report("effective_reporting", product, outer, "proportion")
+
+    def _growth(self) -> list[Any]:
+        if self.study.grows:
+            return list(self.study.growth(self._of_kinds))
+        return [np.ones(len(self.study.kinds))] * 2

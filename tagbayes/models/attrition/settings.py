@@ -1,0 +1,67 @@
+"""The attrition model's settings."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from tagbayes.data.periods import StepName
+from tagbayes.settings import Settings
+
+
+def _rising(edges: tuple[float, ...] | None) -> tuple[float, ...] | None:
+    if edges and any(low >= high for low, high in pairwise((0, *edges))):
+        raise ValueError("give the inner edges only, above 0 and rising, as in [41, 51, 61]")
+    return edges or None
+
+
+def _formula(value: object) -> object:
+    if isinstance(value, int | float) and value != 1:
+        raise ValueError('this should be a formula such as "size"; a value belongs in priors')
+    return "1" if value == 1 else value
+
+
+Edges = Annotated[tuple[float, ...] | None, AfterValidator(_rising)]
+FormulaText = Annotated[str | None, BeforeValidator(_formula)]
+
+
+class AttritionSettings(Settings):
+    """The settings that `tagbayes.Attrition` documents. None stands for a data-led default."""
+
+    size_classes: Edges = None
+    age_classes: Edges = None
+    release_classes: Edges = None
+    step: StepName | None = None
+    mixing: Annotated[int, Field(ge=0)] = 1
+    horizon: Annotated[int, Field(ge=1, le=5000)] | None = None
+    release_at: Literal["middle", "start"] = "middle"
+    clock: Literal["liberty", "calendar"] = "liberty"
+    size_at: Literal["continuous", "middle", "end"] = "continuous"
+    mixing_by: Literal["event", "group"] = "event"
+    likelihood: Literal["event", "multinomial", "negative-binomial"] = "event"
+    M: FormulaText = None
+    F: FormulaText = None
+    growth_nodes: Annotated[int, Field(ge=2, le=41)] = 5
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.size_classes and self.age_classes:
+            raise ValueError("size_classes and age_classes are both given. Keep one of them")
+        if self.horizon is not None and self.mixing >= self.horizon:
+            raise ValueError(
+                f"mixing = {self.mixing} leaves nothing to fit within horizon = {self.horizon}, "
+                "since both count the release period. Shorten mixing or lengthen horizon"
+            )
+        return self
+
+    def completed(self, dated_to_years: bool) -> "AttritionSettings":
+        """Fill in the defaults that depend on the data or on other settings."""
+        step = self.step or ("year" if dated_to_years else "quarter")
+        classes = "size" if self.size_classes else "age" if self.age_classes else None
+        defaults = {
+            "step": step,
+            "horizon": 48 if step == "month" else 16,
+            "M": classes or "1",
+            "F": f"{classes} * programme" if classes else "programme",
+        }
+        return self.read(defaults | self.model_dump(exclude_none=True))

@@ -1,0 +1,319 @@
+"""An attrition model's data, formulas and priors, checked against one another."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tagbayes.components.growth import Classes, grown_length, growth_nodes, length_at_age
+from tagbayes.components.priors.distributions import Distribution
+from tagbayes.components.priors.prior_set import Assignment, Levels, Prior, PriorSet
+from tagbayes.components.rates.design import RateDesign
+from tagbayes.components.rates.formula import Formula, parse_formula
+from tagbayes.components.rates.grid import Grid, Space, dimensions_of
+from tagbayes.data.binning import Binning, bin_tags
+from tagbayes.data.covariates import read_covariates
+from tagbayes.data.periods import Step
+from tagbayes.data.table import TableSource
+from tagbayes.data.tags import TagData
+from tagbayes.data.timing import Clock
+from tagbayes.errors import InputError, listing, located
+from tagbayes.models.attrition.schedule import plan_schedule
+from tagbayes.models.attrition.settings import AttritionSettings
+
+INITIAL_LOSSES = ("initial_shedding", "tagging_mortality")
+
+
+class Study:
+    """Everything about an attrition model short of its PyMC graph.
+
+    Attributes
+    ----------
+    binned : Binned
+        The data.
+    groups : pandas.DataFrame
+        The release groups, with their ``kind``, ``release_class`` and place in `schedule`.
+    kinds : pandas.DataFrame
+        Level numbers of ``programme`` and ``tag_type``, and ``tags``, for each kind of fish.
+    strata : pandas.DataFrame
+        Level numbers of ``programme``, ``time`` and ``year`` for each row of the rate tables.
+    rates : dict of RateDesign
+        The designs of M and F.
+    table : dict of ndarray
+        For each rate, the cell of its grid behind each (stratum, class, fleet).
+    informed : dict of ndarray
+        For each rate, the cells of its grid that some fish meets.
+    assignments : dict of Assignment
+        The priors that the model uses.
+    """
+
+    def __init__(
+        self,
+        tags: TagData,
+        settings: AttritionSettings,
+        priors: PriorSet,
+        covariates: TableSource | None,
+        scores_mixing: bool = False,
+    ) -> None:
+        s = settings.completed(_dated_to_years(tags))
+        assert s.step and s.horizon
+        self.tags, self.settings, self.priors = tags, s, priors
+        self.scores_mixing = scores_mixing
+        self.clock = Clock(Step(s.step), s.horizon, s.release_at, s.clock == "liberty")
+        self.covariates = None if covariates is None else read_covariates(covariates, Step(s.step))
+        self.classes = None
+        if edges := s.size_classes or s.age_classes:
+            self.classes = Classes("size" if s.size_classes else "age", edges)
+        self.formulas, self.dims = {}, {}
+        for rate in "MF":
+            with self._in_formula(rate):
+                self.formulas[rate], self.dims[rate] = self._read_formula(rate)
+        used = {*self.dims["M"], *self.dims["F"]}
+        self.grows = bool(used & {"size", "age"})
+        self.notes, self.warnings = list(tags.notes), list[str]()
+
+        self.release_classes = s.release_classes or s.size_classes or self._lengths_at_ages()
+        edges = (*self.release_classes, *(s.size_classes or ())) if self.release_classes else None
+        by_time = bool(used & {"time", "year"})
+        rules = (edges and tuple(sorted(set(edges))), "fleet" in used, by_time)
+        self.binned = bin_tags(tags, Binning(self.clock, s.mixing, scores_mixing, *rules))
+        self.notes += self.binned.notes
+        self.warnings += self.binned.warnings
+        self._lay_out(by_time)
+        self.assignments = {a.name: a for a in self._assign_priors()}
+        self._design_rates()
+
+    @property
+    def levels(self) -> Levels:
+        """Labels by dimension."""
+        return self.space.levels
+
+    @property
+    def n_classes(self) -> int:
+        """The number of classes that the rates tell apart."""
+        return len(self.classes) if self.classes and self.grows else 1
+
+    @property
+    def nodes(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Quadrature nodes and weights for individual Linf."""
+        varies = self.grows and self.assignments["Linf_sd"].medians.any()
+        return growth_nodes(self.settings.growth_nodes if varies else 1)
+
+    def by_kind(self, values: Any, dims: tuple[str, ...]) -> Any:
+        """Spread an array or variable over (kind, fleet), from the grid of `dims`."""
+        codes = {d: self.kinds[[d]].to_numpy() for d in ("programme", "tag_type")}
+        fleets = np.arange(len(self.binned.fleets))
+        return values.ravel()[self.space.locate(dims, codes | {"fleet": fleets})]
+
+    def growth(self, value_of: Any) -> tuple[Any, Any, Any]:
+        """Return Linf (kind, node), K (kind) and class edges (kind, node, edge), in cm and years.
+
+        `value_of` gives an array or variable over kinds for the name of a prior.
+        """
+        assert self.classes is not None
+        K = value_of("K")
+        Linf = value_of("Linf")[:, None] + value_of("Linf_sd")[:, None] * self.nodes[0]
+        edges = np.array(self.classes.edges)
+        if self.classes.dimension == "size":
+            return Linf, K, np.tile(edges, (len(self.kinds), len(self.nodes[0]), 1))
+        t0 = value_of("t0")[:, None, None]
+        return Linf, K, length_at_age(edges, Linf[:, :, None], K[:, None, None], t0)
+
+    def _in_formula(self, rate: str) -> Any:
+        return located(f"{rate} = {getattr(self.settings, rate)!r}")
+
+    def _read_formula(self, rate: str) -> tuple[Formula, tuple[str, ...]]:
+        formula = parse_formula(getattr(self.settings, rate))
+        dims = dimensions_of(formula.names, self.covariates)
+        for name in ("size", "age"):
+            if name in dims and not (self.classes and self.classes.dimension == name):
+                raise InputError(f"there are no {name} classes. Give {name}_classes, or drop {name}.")
+        if rate == "M" and ("fleet" in dims or any(a.kind != "offset" for a in formula.offsets)):
+            raise InputError("natural mortality has no fleet or catch. Move that term to F.")
+        if "fleet" in dims and not (self.tags.returns["fleet"] != "").any():
+            raise InputError('no return has a fleet. Name its column: columns = { fleet = "..." }.')
+        return formula, dims
+
+    def _lengths_at_ages(self) -> tuple[float, ...] | None:
+        if not self.settings.age_classes:
+            return None
+        curve = (
+            np.mean([prior.distribution.median for prior in self.priors.entries(name)])
+            for name in ("Linf", "K", "t0")
+        )
+        lengths = length_at_age(np.array(self.settings.age_classes), *curve)
+        return tuple(np.unique(lengths.round(1)).tolist())
+
+    def _lay_out(self, by_time: bool) -> None:
+        events, groups, step = self.binned.events, self.binned.groups, self.clock.step
+        programmes = [p for p in self.tags.programmes if p in set(events["programme"])]
+        tag_types = sorted(set(groups["tag_type"]))
+        groups = groups.assign(
+            programme=pd.Index(programmes).get_indexer(events["programme"])[groups["event"]],
+            tag_type=pd.Index(tag_types).get_indexer(groups["tag_type"]),
+            release_class=np.searchsorted(self.release_classes or [], groups["length"], "right"),
+            path_length=groups["length"] * self.grows,
+        )
+        by_kind = groups.groupby(["programme", "tag_type", "tags"])
+        groups["kind"], self.kinds = by_kind.ngroup(), by_kind.size().reset_index()
+        last_day = np.array([self.clock.last_day_watched(self.tags)])
+        last_period = int(step.period(last_day)[0]) * by_time
+        self.schedule = plan_schedule(groups, step, self.settings.size_at, last_period)
+        self.groups = pd.concat([groups, self.schedule.groups], axis=1)
+
+        intervals = self.schedule.intervals
+        self._interval_kind = self.schedule.paths["kind"].to_numpy()[intervals["path"]]
+        periods, time = np.unique(intervals["calendar"], return_inverse=True)
+        years, year = np.unique(intervals["calendar"] * step.months // 12, return_inverse=True)
+        programme = self.kinds["programme"].to_numpy()[self._interval_kind]
+        codes = pd.DataFrame({"programme": programme, "time": time, "year": year})
+        by_stratum = codes.groupby(list(codes))
+        self.interval_stratum = by_stratum.ngroup().to_numpy()
+        self.strata = by_stratum.size().reset_index()[list(codes)]
+
+        labels = {"programme": programmes, "year": [str(y) for y in years]}
+        labels |= {"time": [step.label(p) for p in periods], "fleet": self.binned.fleets}
+        labels |= {self.classes.dimension: self.classes.labels} if self.classes else {}
+        parents = dict(zip(events["programme"], events["parent_programme"], strict=True))
+        levels = Levels(labels | {"tag_type": tag_types}, parents)
+        self.space = Space(levels, step, periods, years, self.classes, self.covariates)
+
+    def _assign_priors(self) -> Iterator[Assignment]:
+        s, priors = self.settings, self.priors
+
+        def assign(name: str) -> Assignment:
+            return priors.assign(name, self.levels)
+
+        fleets = {"fleet": sorted(set(self.tags.returns["fleet"]))}
+        every = Levels({**self.levels.labels, **fleets}, self.levels.parents)
+        if "fleet" in priors.dimensions("reporting", every) and "fleet" not in self.dims["F"]:
+            raise InputError(
+                f"priors.reporting differs by fleet, but F = {s.F!r} does not, so each fleet's "
+                f'share of the catch is unknown. Use F = "({s.F}) * fleet".'
+            )
+        yield (reporting := assign("reporting"))
+        spread = assign("reporting_programme_sd")
+        each_own = "programme" in reporting.dims and all(
+            (reporting.index == k).reshape(len(reporting.index), -1).any(axis=1).sum() == 1
+            for k in range(len(reporting.priors))
+        )
+        asked = not reporting.fixed or spread.name in priors.own
+        if len(self.levels.labels["programme"]) > 1 and spread.medians and asked and not each_own:
+            yield spread
+        yield from map(self._initial_loss, INITIAL_LOSSES)
+        yield assign("shedding_rate")
+        ages = ["t0"] if s.age_classes else []
+        for name in ["Linf", "K", "Linf_sd", *ages] if self.grows else []:
+            yield assign(name) if s.size_at == "continuous" else self._held_growth(assign(name))
+        if s.likelihood != "multinomial":
+            yield assign("overdispersion")
+        if s.likelihood == "event":
+            yield assign("event_sd")
+
+    def _initial_loss(self, name: str) -> Assignment:
+        given = self.priors.assign(name, self.levels)
+        if not self.tags.adjusted:
+            return given
+        if name in self.priors.own:
+            if given.medians.any():
+                self.warnings.append(
+                    f"Releases in {self.tags.source} are already reduced for initial tag loss, "
+                    f"and {name} is applied on top, as asked. Unless that is meant, remove it."
+                )
+            return given
+        why = "not applied: these releases are already reduced for it"
+        nothing = Prior(Distribution("fixed", {"value": 0.0}, "proportion"), why)
+        return Assignment(name, (), (nothing,), np.array(0))
+
+    def _held_growth(self, given: Assignment) -> Assignment:
+        why = f'size_at = "{self.settings.size_at}"'
+        if any(prior.estimate for prior in given.priors):
+            raise InputError(
+                f'{given.name} cannot be estimated with {why}. Use size_at = "continuous".'
+            )
+        if not given.fixed:
+            self.notes.append(f"{why} holds {given.name} at its prior median, as if it were known.")
+        return given.held(f"held at its median by {why}")
+
+    def _design_rates(self) -> None:
+        s, intervals = self.settings, self.schedule.intervals
+        codes = {d: self.strata[d].to_numpy()[:, None, None] for d in self.strata}
+        codes |= dict.fromkeys(["size", "age"], np.arange(self.n_classes)[:, None])
+        met = self._classes_met()
+        self.rates, self.table, self.informed = {}, {}, {}
+        for rate, first in (("M", 0), ("F", s.mixing)):
+            fleets = np.arange(len(self.binned.fleets) if rate == "F" else 1)
+            table = self.space.locate(self.dims[rate], codes | {"fleet": fleets})
+            acting = intervals["period"].to_numpy() >= first
+            grid = Grid(self.space, self.dims[rate], table[self.interval_stratum[acting]])
+            interval, size = np.nonzero(met & acting[:, None])
+            informed = np.isin(np.arange(grid.size), table[self.interval_stratum[interval], size])
+            from_catch = any(a.kind == "from_catch" for a in self.formulas[rate].offsets)
+            given = self.priors.own | self.priors.published
+            name = "standing_stock" if from_catch and "standing_stock" in given else rate
+            self.assignments[name] = self.priors.assign(name, self.levels)
+            with self._in_formula(rate):
+                design = RateDesign(rate, self.formulas[rate], grid, self.assignments[name])
+            for block in design.blocks:
+                self.assignments[block.prior] = self.priors.assign(block.prior, self.levels)
+            self.rates[rate], self.table[rate], self.informed[rate] = design, table, informed
+            if len(unmet := np.flatnonzero(grid.needed & ~informed)) and "time" not in grid.dims:
+                self.warnings.append(
+                    f"No tagged fish{' is mixed' if rate == 'F' else ' passes through'} in "
+                    f"{listing((f'({grid.describe(c)})' for c in unmet), 6)}, so nothing there "
+                    f"bears on {rate} directly."
+                )
+        self._check_fishing()
+
+    def _classes_met(self) -> NDArray[np.bool_]:
+        """Tell which classes (interval, class) fish can be in, at the prior median of growth."""
+        intervals = self.schedule.intervals
+        if not (self.classes and self.grows):
+            return np.ones((len(intervals), 1), dtype=bool)
+
+        def median(name: str) -> Any:
+            return self.by_kind(self.assignments[name].medians, self.assignments[name].dims)[:, 0]
+
+        Linf, K, edges = (values[self._interval_kind] for values in self.growth(median))
+        length = self.schedule.paths[["path_length"]].to_numpy()[intervals["path"]]
+
+        def size_at(column: str) -> Any:
+            years = intervals[[column if self.settings.size_at == "continuous" else "probe"]]
+            grown = grown_length(length, years.to_numpy(), Linf, K[:, None])
+            return (grown[:, :, None] >= edges).sum(axis=2, keepdims=True)
+
+        size = np.arange(self.n_classes)
+        met = (size_at("begin") <= size) & (size <= size_at("end"))
+        typical = met[:, np.abs(self.nodes[0]) < 1.5].any(axis=(0, 1))
+        if not typical.all():
+            name = self.classes.dimension
+            raise InputError(
+                f"{name}_classes = {listing(f'{edge:g}' for edge in self.classes.edges)}: no fish "
+                f"passes through the class {self.classes.labels[np.argmin(typical)]}. Fish were "
+                f"released at {length.min():g} to {length.max():g} cm and grow toward Linf = "
+                f"{median('Linf').mean():.4g} cm. Remove an edge, to join it to its neighbour."
+            )
+        return np.asarray(met.any(axis=1))
+
+    def _check_fishing(self) -> None:
+        """Refuse returns from periods in which the offset says that nobody fished."""
+        design, intervals = self.rates["F"], self.schedule.intervals
+        fishing = (design.offset[self.table["F"]] > 0).any(axis=1)[self.interval_stratum]
+        group, period, fleet = np.nonzero(self.binned.returns)
+        fished = np.zeros((len(self.schedule.paths), *self.binned.returns.shape[1:]), dtype=bool)
+        np.logical_or.at(fished, (intervals["path"], intervals["period"]), fishing)
+        path = self.groups["path"].to_numpy()[group]
+        if (bad := ~fished[path, period, fleet] & (period >= self.settings.mixing)).any():
+            k = np.argmax(bad)
+            interval = np.argmax((intervals["path"] == path[k]) & (intervals["period"] == period[k]))
+            cell = self.table["F"][self.interval_stratum[interval], 0, fleet[k]]
+            raise InputError(
+                f"F = {self.settings.F!r}: there is no fishing at {design.grid.describe(cell)}, "
+                "yet tags were returned then. Correct the covariate table or the returns."
+            )
+
+
+def _dated_to_years(tags: TagData) -> bool:
+    return bool(((tags.releases["last_day"] - tags.releases["first_day"]).dt.days > 300).all())

@@ -1,0 +1,21 @@
+"""The kinds of model, under the names that analysis files and saved fits use."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from tagbayes.errors import unknown
+
+if TYPE_CHECKING:
+    from tagbayes.models.base import AbstractModel
+
+_KINDS = {
+    "attrition": "attrition.model:Attrition",
+}
+
+
+def model_class(kind: str) -> "type[AbstractModel]":
+    """Return the model of this kind."""
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise unknown("kind", kind, _KINDS)
+    module, name = _KINDS[kind].split(":")
+    return getattr(import_module(f"{__package__}.{module}"), name)
