@@ -35,8 +35,10 @@ def reporting_rates(variables: Variables, levels: Levels) -> tuple[Any, tuple[st
     mean = pt.broadcast_to(variables.quantity("reporting", "reporting_mean"), shape).ravel()
     if blocks:
         basis = np.hstack(blocks)
-        departure = basis @ variables.standard("reporting_programme_z", basis.shape[1])
-        odds = mean * pt.exp(variables.quantity("reporting_programme_sd") * departure)
+        departures = variables.effects(
+            "reporting_programme_raw", basis.shape[1], "reporting_programme_sd", centred=0
+        )
+        odds = mean * pt.exp(basis @ departures)
         mean = odds / (odds + 1 - mean)
     return variables.report("reporting", mean, dims, "proportion"), dims
 

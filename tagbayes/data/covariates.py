@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tagbayes.data.dates import EARLIEST_YEAR, LATEST_YEAR, month_span
 from tagbayes.data.periods import Step
-from tagbayes.data.table import Table, TableSource, read_table
+from tagbayes.data.table import Table
 from tagbayes.errors import InputError, listing
 
 _LABEL_KEYS = ("programme", "fleet")
@@ -52,9 +52,8 @@ class Covariates:
         return found[position]
 
 
-def read_covariates(source: TableSource, step: Step) -> Covariates:
+def read_covariates(table: Table, step: Step) -> Covariates:
     """Read a covariate table. A row that spans several periods applies to each of them."""
-    table = read_table(source)
     keys = pd.DataFrame(index=pd.RangeIndex(len(table.cells)))
     for name in _LABEL_KEYS:
         if (column := table.find(name)) is not None:

@@ -58,6 +58,14 @@ class Table:
         """List the headings for a message."""
         return listing(self.cells.columns, 30)
 
+    def plain(self) -> dict[str, list[str]]:
+        """Return the columns as text that reads back to the same values."""
+        comma = re.compile(r"^(-?\d*),(\d+(?:[eE][-+]?\d+)?)$" if self.decimal_comma else "$^()()")
+        return {
+            str(column): [comma.sub(r"\1.\2", cell) if cell else "" for cell in self.labels(column)]
+            for column in self.cells
+        }
+
     def labels(self, column: Any) -> NDArray[Any]:
         """Read a column of labels, with '' where one is missing."""
         return np.array(self._convert(column, plain_label, ""), dtype=object)
@@ -120,8 +128,10 @@ def _flag(value: Any) -> float:
     return _YES_NO[word]
 
 
-def read_table(source: TableSource, encoding: str | None = None) -> Table:
+def read_table(source: TableSource | Table, encoding: str | None = None) -> Table:
     """Open a table. A file's rows are numbered as its lines, a DataFrame's from 1."""
+    if isinstance(source, Table):
+        return source
     if isinstance(source, pd.DataFrame):
         table = Table(source.set_axis(pd.RangeIndex(1, len(source) + 1)), "the DataFrame")
     elif isinstance(source, str | os.PathLike):

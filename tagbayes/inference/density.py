@@ -66,7 +66,9 @@ class Density:
     def log_likelihoods(self) -> dict[str, Any]:
         """Return the pointwise log-likelihood of each observed variable, for `evaluate`."""
         observed = self.model.observed_RVs
-        return dict(zip((v.name for v in observed), self.model.logp(observed, sum=False), strict=True))
+        return dict(
+            zip((v.name for v in observed), self.model.logp(observed, sum=False), strict=True)
+        )
 
     def evaluate(self, outputs: Mapping[str, Any], points: Vector) -> dict[str, Vector]:
         """Compute variables of the model at each row of `points`."""

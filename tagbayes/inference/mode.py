@@ -57,15 +57,17 @@ def climb(density: LogDensity, start: Vector) -> tuple[Vector, float]:
     return found.x, -found.fun
 
 
-def refine(density: LogDensity, point: Vector, tolerance: float, steps: int) -> Peak:
-    """Take Newton steps until the gain in sight is below `tolerance`."""
-    axes, widths = np.eye(len(point)), np.full(len(point), 1e-4)
+def refine(density: LogDensity, point: Vector, tolerance: float, steps: int, reach: float) -> Peak:
+    """Take up to `steps` Newton steps, until the gain in sight is below `tolerance`.
+
+    Curvature is measured across `reach` sds. Growth puts small kinks in the density, where a
+    fish reaches an edge just as a period ends; a peak often sits on one, and a narrow measure
+    would see only that.
+    """
+    curvature, axes = _curvature(density, point, np.eye(len(point)), np.full(len(point), 0.01))
     height, slope = density(point)
     for taken in range(steps + 1):
-        if taken == 0:
-            curvature, axes = _curvature(density, point, axes, widths)
-        # A twentieth of an sd is wide enough to average over the small kinks of growth.
-        widths = 0.05 / np.sqrt(np.maximum(np.abs(curvature), 1))
+        widths = reach / np.sqrt(np.maximum(np.abs(curvature), 1))
         curvature, axes = _curvature(density, point, axes, widths)
         along = axes.T @ slope
         move = np.clip(along / np.maximum(np.abs(curvature), 1e-7), -3, 3)

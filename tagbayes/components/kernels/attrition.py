@@ -17,12 +17,12 @@ from tagbayes.components.kernels.attrition_layout import (
     read_tape,
     read_units,
 )
-from tagbayes.components.kernels.compiled import Floats, Ints, kernel
+from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop, kernel
 from tagbayes.components.kernels.mixing import solve, solve_back, total_target
 from tagbayes.components.kernels.survival import follow, follow_back
 
 
-@kernel
+@inner_loop
 def _early_chances(
     n: Sizes, x: Parameters, mix: Mixing, unit: int, member: int, kind: int, chances: Floats
 ) -> float:
@@ -44,16 +44,24 @@ def forward(flat: Floats, ints: Ints, floats: Floats, out: Floats, tape: Floats)
     """Compute the expected returns."""
     n, x, paths = read_sizes(ints), read_parameters(flat, ints), read_paths(ints, floats)
     units, groups = read_units(ints, floats), read_groups(ints, floats)
-    knots, mix, tallies = read_tape(tape, ints)
+    knots, mix, exposure, tallies = read_tape(tape, ints)
 
-    caught = np.zeros(len(paths.interval_end) * n.fleets)
-    follow(n, paths, x, knots, caught)
-    for tally in range(len(groups.tally_from)):
-        for fleet in range(n.fleets):
-            total = 0.0
+    total_F = np.zeros(len(x.M))
+    for k in range(len(exposure)):
+        exposure[k] = 0.0
+    for k in range(len(x.F)):
+        total_F[k // n.fleets] += x.F[k]
+    follow(n, paths, x, total_F, knots, exposure)
+    for fleet in range(n.fleets):
+        for tally in range(len(groups.tally_from)):
+            caught = 0.0
             for i in range(groups.tally_from[tally], groups.tally_to[tally]):
-                total += caught[i * n.fleets + fleet]
-            tallies[tally * n.fleets + fleet] = total
+                for size in range(n.classes):
+                    lived = exposure[i * n.classes + size]
+                    if lived != 0.0:
+                        rate = paths.interval_stratum[i] * n.classes + size
+                        caught += x.F[rate * n.fleets + fleet] * lived
+            tallies[tally * n.fleets + fleet] = caught
     solve(n, paths, units, x, knots, mix)
 
     for k in range(len(out)):
@@ -88,7 +96,7 @@ def backward(
     """Compute the derivatives with respect to the parameters."""
     n, x, paths = read_sizes(ints), read_parameters(flat, ints), read_paths(ints, floats)
     units, groups = read_units(ints, floats), read_groups(ints, floats)
-    knots, mix, tallies = read_tape(tape, ints)
+    knots, mix, exposure, tallies = read_tape(tape, ints)
     x_bar, tallies_bar = read_parameters(flat_bar, ints), np.zeros(len(tallies))
     mix_bar = Mixing(
         np.zeros(len(mix.target)),
@@ -129,15 +137,23 @@ def backward(
 
     early_bar = np.zeros(3 * len(knots.time) if n.mixing > 0 else 0)
     solve_back(n, paths, units, x, knots, mix, mix_bar, early_bar, x_bar)
-    caught_bar = np.zeros(len(paths.interval_end) * n.fleets)
-    for tally in range(len(groups.tally_from)):
-        for i in range(groups.tally_from[tally], groups.tally_to[tally]):
-            for fleet in range(n.fleets):
-                caught_bar[i * n.fleets + fleet] += tallies_bar[tally * n.fleets + fleet]
-    follow_back(n, paths, x, knots, caught_bar, early_bar, x_bar)
+    exposure_bar, total_F_bar = np.zeros(len(exposure)), np.zeros(len(x.M))
+    for fleet in range(n.fleets):
+        for tally in range(len(groups.tally_from)):
+            bar = tallies_bar[tally * n.fleets + fleet]
+            for i in range(groups.tally_from[tally], groups.tally_to[tally]):
+                for size in range(n.classes):
+                    lived = exposure[i * n.classes + size]
+                    if lived != 0.0:
+                        k = (paths.interval_stratum[i] * n.classes + size) * n.fleets + fleet
+                        exposure_bar[i * n.classes + size] += bar * x.F[k]
+                        x_bar.F[k] += bar * lived
+    follow_back(n, paths, x, knots, exposure_bar, early_bar, total_F_bar, x_bar)
+    for k in range(len(x.F)):
+        x_bar.F[k] += total_F_bar[k // n.fleets]
 
 
-@kernel
+@inner_loop
 def _early_chances_back(
     n: Sizes,
     x: Parameters,

@@ -141,7 +141,8 @@ def pack_layout(sizes: Sizes, paths: Paths, units: Units, groups: Groups) -> tup
     members, solved = len(units.member_path), (len(units.unit_members) - 1) * n.mixing
     tape = [int(paths.strand_knots[-1])] * 7 + [len(paths.strand_node) * (n.mixing + 2)]
     tape += [solved * n.fleets, members * n.mixing, members * n.mixing]
-    tape += [members * (n.mixing + 1), solved, len(groups.tally_from) * n.fleets]
+    tape += [members * (n.mixing + 1), solved, len(paths.interval_end) * n.classes]
+    tape.append(len(groups.tally_from) * n.fleets)
     indices = [sizes, offsets(x), offsets(tape), *paths[:8], *units[:6], *groups[:7]]
     return pack(n.cells + solved, sum(tape), indices, [*paths[8:], *units[6:], *groups[7:]])
 
@@ -196,8 +197,8 @@ def read_parameters(x: Floats, ints: Ints) -> Parameters:
 
 
 @kernel
-def read_tape(tape: Floats, ints: Ints) -> tuple[Knots, Mixing, Floats]:
-    """View the tape as knots, mixing periods and catches (tally, fleet). Each view is flat."""
+def read_tape(tape: Floats, ints: Ints) -> tuple[Knots, Mixing, Floats, Floats]:
+    """View the tape: knots, mixing, years alive (interval, class) and catches (tally, fleet)."""
     at, whole = ints_at(ints, 2), tape.view(np.int64)
     knots = Knots(
         section(tape, at, 0), section(tape, at, 1), section(tape, at, 2), section(tape, at, 3),
@@ -207,4 +208,4 @@ def read_tape(tape: Floats, ints: Ints) -> tuple[Knots, Mixing, Floats]:
         section(tape, at, 8), section(tape, at, 9), section(tape, at, 10), section(tape, at, 11),
         section(tape, at, 12),
     )  # fmt: skip
-    return knots, mixing, section(tape, at, 13)
+    return knots, mixing, section(tape, at, 13), section(tape, at, 14)

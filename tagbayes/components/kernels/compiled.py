@@ -29,6 +29,8 @@ Ints = NDArray[np.int64]
 
 #: Marks a function for use in kernels. A wild sampler step must give inf or NaN, never raise.
 kernel = register_jitable(error_model="numpy")
+#: Likewise, for one that neither makes nor returns arrays, and so need not count references.
+inner_loop = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
 
 _FLOATS, _INTS = types.CPointer(types.float64), types.CPointer(types.int64)
 SIGNATURE = types.void(_INTS, _FLOATS, _INTS, _FLOATS, _FLOATS, _FLOATS, _FLOATS)

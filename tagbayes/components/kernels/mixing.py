@@ -7,6 +7,8 @@ one root, with smooth derivatives, and is exact below that point.
 
 import math
 
+from numba import uint64
+
 from tagbayes.components.kernels.attrition_layout import (
     Knots,
     Mixing,
@@ -15,20 +17,20 @@ from tagbayes.components.kernels.attrition_layout import (
     Sizes,
     Units,
 )
-from tagbayes.components.kernels.compiled import Floats, kernel
+from tagbayes.components.kernels.compiled import Floats, inner_loop
 
 #: Fishing alone would take 95% of the tagged fish in one period.
 GUARD_FROM = 3.0
 GUARD_STRENGTH = 1.0
 
 
-@kernel
+@inner_loop
 def _guard(rate: float, span: float, fish: float) -> tuple[float, float]:
     over = max(rate * span - GUARD_FROM, 0.0)
     return GUARD_STRENGTH * fish * over**3, 3.0 * GUARD_STRENGTH * fish * span * over**2
 
 
-@kernel
+@inner_loop
 def solve(n: Sizes, paths: Paths, units: Units, x: Parameters, knots: Knots, mix: Mixing) -> None:
     """Fill in `mix`, by Newton's method inside a bracket."""
     for k in range(len(mix.target)):
@@ -77,7 +79,7 @@ def solve(n: Sizes, paths: Paths, units: Units, x: Parameters, knots: Knots, mix
                 mix.unfished[k + member + 1] = mix.unfished[k + member] * escape
 
 
-@kernel
+@inner_loop
 def total_target(n: Sizes, mix: Mixing, solved: int) -> float:
     """Return the catch that one unit's returns in one period imply, over all fleets."""
     target = 0.0
@@ -86,7 +88,7 @@ def total_target(n: Sizes, mix: Mixing, solved: int) -> float:
     return target
 
 
-@kernel
+@inner_loop
 def _catch(
     n: Sizes, paths: Paths, knots: Knots, path: int, period: int, rate: float
 ) -> tuple[float, float]:
@@ -94,18 +96,18 @@ def _catch(
     exposure, change, at_end = 0.0, 0.0, -1.0
     for strand in range(paths.path_strands[path], paths.path_strands[path + 1]):
         mark = strand * (n.mixing + 2) + period
-        first, last = knots.marks[mark], knots.marks[mark + 1]
+        first, last = knots.marks[uint64(mark)], knots.marks[uint64(mark + 1)]
         if rate == 0.0:
             for j in range(first, last):
                 exposure += knots.alive[j] * knots.lifetime[j]
             continue
         if at_end < 0.0:
             at_end = math.exp(-rate * (knots.time[last] - knots.time[first]))
-        before, began = knots.alive[first], 0.0
-        for j in range(first, last):
-            ended = knots.time[j + 1] - knots.time[first]
-            after = knots.alive[j + 1] * (at_end if j + 1 == last else math.exp(-rate * ended))
-            inverse = 1.0 / (rate + knots.hazard[j])
+        before, began, opened = knots.alive[uint64(first)], 0.0, knots.time[uint64(first)]
+        for j in range(first + 1, last + 1):
+            ended = knots.time[uint64(j)] - opened
+            after = knots.alive[uint64(j)] * (at_end if j == last else math.exp(-rate * ended))
+            inverse = 1.0 / (rate + knots.hazard[uint64(j - 1)])
             lifetime = (before - after) * inverse
             exposure += lifetime
             change += (ended * after - began * before - lifetime) * inverse
@@ -113,7 +115,7 @@ def _catch(
     return rate * exposure, exposure + rate * change
 
 
-@kernel
+@inner_loop
 def solve_back(
     n: Sizes,
     paths: Paths,
@@ -161,7 +163,7 @@ def solve_back(
             x_bar.reporting[k] -= target_bar * units.early_count[r] / x.reporting[k] ** 2
 
 
-@kernel
+@inner_loop
 def _catch_back(
     n: Sizes,
     paths: Paths,
@@ -175,7 +177,7 @@ def _catch_back(
 ) -> None:
     for strand in range(paths.path_strands[path], paths.path_strands[path + 1]):
         mark = strand * (n.mixing + 2) + period
-        first, last = knots.marks[mark], knots.marks[mark + 1]
+        first, last = knots.marks[uint64(mark)], knots.marks[uint64(mark + 1)]
         before = 1.0
         for j in range(first, last):
             ended = knots.time[j + 1] - knots.time[first]

@@ -6,10 +6,10 @@ then the fish in each (event, cohort); out is one value an event.
 
 import math
 
-from tagbayes.components.kernels.compiled import Floats, Ints, kernel
+from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop
 
 
-@kernel
+@inner_loop
 def forward(x: Floats, ints: Ints, floats: Floats, out: Floats, tape: Floats) -> None:
     """Score each event; the tape takes the derivatives in the expected counts."""
     n = len(x)
@@ -36,7 +36,7 @@ def forward(x: Floats, ints: Ints, floats: Floats, out: Floats, tape: Floats) ->
         out[cohort // per_event] += score
 
 
-@kernel
+@inner_loop
 def backward(
     x: Floats, ints: Ints, floats: Floats, tape: Floats, out_bar: Floats, x_bar: Floats
 ) -> None:

@@ -9,13 +9,13 @@ x is [mu (event, cell), a, b]; floats are the counts (event, cell); out is one v
 
 import math
 
-from tagbayes.components.kernels.compiled import Floats, Ints, kernel
+from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop
 
 # The Poisson limit is reached to nine digits here, without dividing by zero.
 LEAST_OVERDISPERSION = 1e-10
 
 
-@kernel
+@inner_loop
 def log_rising(alpha: float, y: float) -> tuple[float, float]:
     """Return lgamma(alpha + y) - lgamma(alpha) and its derivative in alpha.
 
@@ -41,7 +41,7 @@ def log_rising(alpha: float, y: float) -> tuple[float, float]:
     return value, slope
 
 
-@kernel
+@inner_loop
 def forward(x: Floats, ints: Ints, counts: Floats, out: Floats, tape: Floats) -> None:
     """Score each event; the tape takes the derivatives in mu, a and b."""
     n, n_events = len(counts), len(out)
@@ -76,7 +76,7 @@ def forward(x: Floats, ints: Ints, counts: Floats, out: Floats, tape: Floats) ->
         tape[n + n_events + event] = excess_bar * 2.0 * b * expected
 
 
-@kernel
+@inner_loop
 def backward(
     x: Floats, ints: Ints, counts: Floats, tape: Floats, out_bar: Floats, x_bar: Floats
 ) -> None:

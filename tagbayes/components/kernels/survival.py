@@ -2,19 +2,33 @@
 
 import math
 
+from numba import uint64
+
 from tagbayes.components.kernels.attrition_layout import Knots, Parameters, Paths, Sizes
-from tagbayes.components.kernels.compiled import Floats, kernel
+from tagbayes.components.kernels.compiled import Floats, inner_loop
+
+# Indices in the innermost loops are unsigned, which spares a test for negative ones at each use.
 
 
-@kernel
-def time_to_reach(edge: float, length: float, Linf: float, K: float) -> float:
-    """Return the years that a fish takes to grow to `edge`, which is above its length."""
+@inner_loop
+def _time_to_reach(edge: float, length: float, Linf: float, K: float) -> float:
     return math.log((Linf - length) / (Linf - edge)) / K if edge < Linf else math.inf
 
 
-@kernel
-def follow(n: Sizes, paths: Paths, x: Parameters, knots: Knots, caught: Floats) -> None:
-    """Fill in every strand's knots, adding its catches to `caught` (interval, fleet)."""
+@inner_loop
+def _decay(hazard: float, duration: float) -> tuple[float, float]:
+    z = hazard * duration
+    decay = math.exp(-z)
+    if z < 1e-3:
+        return decay, duration * (1.0 - z * (1 / 2 - z * (1 / 6 - z / 24)))
+    return decay, (1.0 - decay) / hazard
+
+
+@inner_loop
+def follow(
+    n: Sizes, paths: Paths, x: Parameters, total_F: Floats, knots: Knots, exposure: Floats
+) -> None:
+    """Fill in every strand's knots, adding its years alive to `exposure` (interval, class)."""
     top = n.classes - 1
     for path in range(len(paths.path_kind)):
         kind, length = paths.path_kind[path], paths.path_length[path]
@@ -27,66 +41,54 @@ def follow(n: Sizes, paths: Paths, x: Parameters, knots: Knots, caught: Floats) 
                 size += 1
             leaves = math.inf
             if size < top:
-                leaves = time_to_reach(x.edges[grower * top + size], length, Linf, K)
+                leaves = _time_to_reach(x.edges[grower * top + size], length, Linf, K)
 
-            j, marks, period = paths.strand_knots[strand], strand * (n.mixing + 2), -1
+            knot, marks, period = paths.strand_knots[strand], strand * (n.mixing + 2), -1
             now, alive = 0.0, x.retention[kind * 2 + term] * paths.node_weight[node]
             last_hazard, last_duration, decay, lifetime = -1.0, -1.0, 1.0, 0.0
-            for i in range(paths.path_intervals[path], paths.path_intervals[path + 1]):
-                if paths.interval_period[i] != period:
-                    period = paths.interval_period[i]
-                    if period <= n.mixing:
-                        knots.marks[marks + period] = j
+            for interval in range(paths.path_intervals[path], paths.path_intervals[path + 1]):
+                i = uint64(interval)
+                if period < n.mixing and paths.interval_period[i] != period:
+                    period += 1
+                    knots.marks[marks + period] = knot
                 end, probe = paths.interval_end[i], paths.interval_probe[i]
                 while True:
                     crossing = leaves <= probe if probe >= 0.0 else leaves < end
                     if probe < 0.0 or not crossing:
-                        until = leaves if crossing else end
-                        rate = paths.interval_stratum[i] * n.classes + size
+                        until, j = leaves if crossing else end, uint64(knot)
+                        rate = uint64(paths.interval_stratum[i] * n.classes + size)
                         hazard = x.M[rate] + shedding
-                        if period >= n.mixing:
-                            for fleet in range(n.fleets):
-                                hazard += x.F[rate * n.fleets + fleet]
+                        if period == n.mixing:
+                            hazard += total_F[rate]
                         # Most stretches repeat the one before, so its exponential is reused.
                         if hazard != last_hazard or abs(until - now - last_duration) > 1e-13:
                             last_hazard, last_duration = hazard, until - now
                             decay, lifetime = _decay(hazard, last_duration)
                         knots.time[j], knots.alive[j], knots.hazard[j] = now, alive, hazard
                         knots.decay[j], knots.lifetime[j] = decay, lifetime
-                        knots.size[j], knots.interval[j] = size, i
-                        if period >= n.mixing:
-                            for fleet in range(n.fleets):
-                                F = x.F[rate * n.fleets + fleet]
-                                caught[i * n.fleets + fleet] += F * alive * lifetime
-                        now, alive, j = until, alive * decay, j + 1
+                        knots.size[j], knots.interval[j] = size, interval
+                        exposure[uint64(interval * n.classes + size)] += alive * lifetime
+                        now, alive, knot = until, alive * decay, knot + 1
                     if not crossing:
                         break
                     size, leaves = size + 1, math.inf
                     if size < top:
-                        leaves = time_to_reach(x.edges[grower * top + size], length, Linf, K)
-            knots.time[j], knots.alive[j], knots.interval[j] = now, alive, -1
-            knots.marks[marks + n.mixing + 1] = j
+                        leaves = _time_to_reach(x.edges[grower * top + size], length, Linf, K)
+            knots.time[knot], knots.alive[knot], knots.interval[knot] = now, alive, -1
+            knots.marks[marks + n.mixing + 1] = knot
             if period < n.mixing:
-                knots.marks[marks + n.mixing] = j
+                knots.marks[marks + n.mixing] = knot
 
 
-@kernel
-def _decay(hazard: float, duration: float) -> tuple[float, float]:
-    z = hazard * duration
-    decay = math.exp(-z)
-    if z < 1e-3:
-        return decay, duration * (1.0 - z * (1 / 2 - z * (1 / 6 - z / 24)))
-    return decay, (1.0 - decay) / hazard
-
-
-@kernel
+@inner_loop
 def follow_back(
     n: Sizes,
     paths: Paths,
     x: Parameters,
     knots: Knots,
-    caught_bar: Floats,
+    exposure_bar: Floats,
     early_bar: Floats,
+    total_F_bar: Floats,
     x_bar: Parameters,
 ) -> None:
     """Carry derivatives back along every strand to the parameters.
@@ -100,44 +102,43 @@ def follow_back(
             node, term = paths.strand_node[strand], paths.strand_term[strand]
             grower, marks = kind * n.nodes + node, strand * (n.mixing + 2)
             first, mixed = paths.strand_knots[strand], knots.marks[marks + n.mixing]
+            last = knots.marks[marks + n.mixing + 1]
+            ended, next_interval = knots.time[last], -1
             alive_bar, end_bar, shedding_bar = 0.0, 0.0, 0.0
-            for j in range(knots.marks[marks + n.mixing + 1] - 1, first - 1, -1):
-                i, size = knots.interval[j], knots.size[j]
-                rate = paths.interval_stratum[i] * n.classes + size
+            for knot in range(last - 1, first - 1, -1):
+                j = uint64(knot)
+                interval, size = knots.interval[j], knots.size[j]
+                rate = uint64(paths.interval_stratum[uint64(interval)] * n.classes + size)
                 alive, hazard = knots.alive[j], knots.hazard[j]
-                decay, lifetime = knots.decay[j], knots.lifetime[j]
-                duration = knots.time[j + 1] - knots.time[j]
-                exposure_bar, hazard_bar = 0.0, 0.0
-                if j < mixed:
-                    end_bar += early_bar[3 * (j + 1)]
-                    alive_bar += early_bar[3 * (j + 1) + 1]
-                    hazard_bar = early_bar[3 * j + 2]
+                decay, lifetime, duration = knots.decay[j], knots.lifetime[j], ended - knots.time[j]
+                if knot < mixed:
+                    end_bar += early_bar[3 * (knot + 1)]
+                    alive_bar += early_bar[3 * (knot + 1) + 1]
+                    lived_bar = 0.0
+                    hazard_bar = early_bar[3 * knot + 2] - alive * alive_bar * duration * decay
                 else:
-                    for fleet in range(n.fleets):
-                        F = x.F[rate * n.fleets + fleet]
-                        exposure_bar += caught_bar[i * n.fleets + fleet] * F
-                z = hazard * duration
-                if z < 1e-3:
-                    shortening = duration * duration * (1 / 2 - z * (1 / 3 - z / 8))
-                else:
-                    shortening = (lifetime - duration * decay) / hazard
-                hazard_bar -= alive * (exposure_bar * shortening + alive_bar * duration * decay)
-                duration_bar = alive * decay * (exposure_bar - alive_bar * hazard)
-                alive_bar = alive_bar * decay + exposure_bar * lifetime
-
+                    lived_bar, z = (
+                        exposure_bar[uint64(interval * n.classes + size)],
+                        hazard * duration,
+                    )
+                    if z < 1e-3:
+                        shortening = duration * duration * (1 / 2 - z * (1 / 3 - z / 8))
+                    else:
+                        shortening = (lifetime - duration * decay) / hazard
+                    hazard_bar = -alive * (lived_bar * shortening + alive_bar * duration * decay)
+                    total_F_bar[rate] += hazard_bar
+                duration_bar = alive * decay * (lived_bar - alive_bar * hazard)
+                alive_bar = alive_bar * decay + lived_bar * lifetime
                 x_bar.M[rate] += hazard_bar
                 shedding_bar += hazard_bar
-                if j >= mixed:
-                    for fleet in range(n.fleets):
-                        direct = caught_bar[i * n.fleets + fleet] * alive * lifetime
-                        x_bar.F[rate * n.fleets + fleet] += hazard_bar + direct
-                if knots.interval[j + 1] == i:  # the stretch ended by growing out of its class
-                    end_bar += duration_bar
+
+                if next_interval == interval:  # the stretch ended by growing out of its class
                     Linf, K, edge = x.Linf[grower], x.K[kind], x.edges[grower * top + size]
-                    x_bar.K[kind] -= end_bar * knots.time[j + 1] / K
-                    x_bar.Linf[grower] += end_bar * (1 / (Linf - length) - 1 / (Linf - edge)) / K
-                    x_bar.edges[grower * top + size] += end_bar / ((Linf - edge) * K)
-                end_bar = -duration_bar
+                    bar = (end_bar + duration_bar) / K
+                    x_bar.K[kind] -= bar * ended
+                    x_bar.Linf[grower] += bar * (1 / (Linf - length) - 1 / (Linf - edge))
+                    x_bar.edges[grower * top + size] += bar / (Linf - edge)
+                ended, next_interval, end_bar = knots.time[j], interval, -duration_bar
             if n.mixing > 0:
                 alive_bar += early_bar[3 * first + 1]
             x_bar.retention[kind * 2 + term] += alive_bar * paths.node_weight[node]

@@ -1,5 +1,6 @@
 """The quantities that take priors, with their ranges and defaults."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,8 @@ class Quantity:
         Why the default is what it is.
     held : bool
         Whether maximum likelihood holds it at its prior median.
+    pools : bool
+        Whether it is the sd of some effects, which maximum likelihood has no use for.
     by : tuple of str
         The dimensions along which its prior may differ.
     excluded : float or None
@@ -33,6 +36,7 @@ class Quantity:
     default: Any = None
     reason: str = ""
     held: bool = False
+    pools: bool = False
     by: tuple[str, ...] = ()
     excluded: float | None = None
 
@@ -41,23 +45,27 @@ def _wide(meaning: str, median: float, log_sd: float, reason: str, **more: Any) 
     return Quantity(meaning, "positive", {"median": median, "log_sd": log_sd}, reason, **more)
 
 
+def _spread(
+    meaning: str, median: float, reason: str = "our judgement", width: float = 0.5
+) -> Quantity:
+    return _wide(meaning, median, width, reason, pools=True)
+
+
 def _external(meaning: str, range: Range, **more: Any) -> Quantity:
     return Quantity(meaning, range, held=True, **{"by": ("programme", "tag_type")} | more)
 
 
 def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quantity]:
     log = f"log {rate}"
-    judged = "our judgement"
     return {
-        f"{rate}_programme_sd": _wide(
+        f"{rate}_programme_sd": _spread(
             f"sd of {log} among programmes",
             programme_sd,
-            0.5,
             f"our judgement: a programme's {rate} typically lies within a factor of "
-            f"{2.718**programme_sd:.1f} of the shared curve",
+            f"{math.exp(programme_sd):.1f} of the shared curve",
         ),
         **{
-            f"{rate}_{group}_sd": _wide(f"sd of {log} among {among}", varies, 0.5, judged)
+            f"{rate}_{group}_sd": _spread(f"sd of {log} among {among}", varies)
             for group, among in (
                 ("year", "years"),
                 ("time", "periods"),
@@ -65,10 +73,14 @@ def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quant
                 ("group", "the levels of any other pooled factor"),
             )
         },
-        f"{rate}_walk_sd": _wide(f"sd of a year's step in {log}", varies / 2, 0.5, judged),
-        f"{rate}_smooth_sd": _wide(f"sd of smooth {log} about a straight line", 0.5, 0.5, judged),
+        f"{rate}_walk_sd": _spread(f"sd of a year's step in {log}", varies / 2),
+        f"{rate}_smooth_sd": _spread(f"sd of smooth {log} about a straight line", 0.5),
         f"{rate}_effect_sd": Quantity(
-            f"sd of the effects on {log} of a second unpooled factor", "positive", 1.0, "weak"
+            f"sd of the effects on {log} of a second unpooled factor",
+            "positive",
+            1.0,
+            "weak",
+            pools=True,
         ),
         f"{rate}_slope": Quantity(
             f"change in {log} for one sd of a covariate", "real", {"mean": 0, "sd": 0.5}, "weak"
@@ -92,12 +104,12 @@ QUANTITIES: dict[str, Quantity] = {
         by=("programme", "fleet", "tag_type"),
         excluded=0,
     ),
-    "reporting_programme_sd": _wide(
+    "reporting_programme_sd": _spread(
         "sd of logit reporting among programmes",
         0.27,
-        0.4,
         "the spread of the four informative reporting priors in the 2023 western Pacific "
         "bigeye assessment; the width is our judgement",
+        width=0.4,
     ),
     "initial_shedding": _external(
         "share of tags shed at once", "proportion", excluded=1, **_NO_LOSS

@@ -76,9 +76,18 @@ class Variables:
             return parts[0]
         return pt.concatenate(parts)[np.argsort(np.argsort(which, kind="stable"))]
 
-    def standard(self, called: str, size: int) -> Any:
-        """Return standard normal variables."""
-        return self._draw(called, Distribution("normal", {"mu": 0, "sigma": 1}, "real"), (size,))
+    def effects(self, called: str, size: int, sd_name: str, centred: float) -> Any:
+        """Return normal effects whose sd has the prior `sd_name`; free ones if `flat`.
+
+        The sampled variable has sd^`centred` for its own sd. Effects that the data pin down
+        sample best near 1, and those left to the prior near 0; the model is the same.
+        """
+        if self.flat:
+            return pm.Flat(called, shape=size)
+        sd = self.quantity(sd_name)
+        if self.assignments[sd_name].fixed or not centred:
+            return sd * pm.Normal(called, shape=size)
+        return sd ** (1 - centred) * pm.Normal(called, sigma=sd**centred, shape=size)
 
     def _draw(self, name: str, prior: Distribution, shape: tuple[int, ...]) -> Any:
         if prior.fixed:

@@ -55,9 +55,8 @@ class Rate:
         block, variables = self.design.blocks[k], self.variables
         size = block.basis.shape[1]
         if not block.reported:
-            # Under maximum likelihood the coefficients are free, so they need no scale.
-            scale = 1.0 if variables.flat else variables.quantity(block.prior)
-            return scale * variables.standard(f"{block.prior.removesuffix('_sd')}_z{k}", size)
+            called = f"{block.prior.removesuffix('_sd')}_raw{k}"
+            return variables.effects(called, size, block.prior, centred=0.5)
         values = variables.independent(block.prior, f"{block.reported}_raw", np.zeros(size, int))
         if block.dims is not None and not variables.assignments[block.prior].fixed:
             variables.report(block.reported, values / block.unit, block.dims, "real")

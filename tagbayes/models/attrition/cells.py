@@ -17,7 +17,8 @@ _MOST_CELLS = 3e7
 class Cells:
     """Observed returns by event, cohort, period and fleet.
 
-    A cohort is a release group under the multinomial likelihood, and a release class otherwise.
+    A cohort is a release group under the multinomial likelihood or with `by_group`, and a
+    release class otherwise.
 
     Attributes
     ----------
@@ -33,12 +34,12 @@ class Cells:
         The number of periods from release that have no cells.
     """
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, by_group: bool = False) -> None:
         s, returns = study.settings, study.binned.returns
         self.study = study
         self.unscored = 0 if study.scores_mixing else s.mixing
         groups = study.groups.copy()
-        by_group = s.likelihood == "multinomial"
+        by_group = by_group or s.likelihood == "multinomial"
         groups["cohort"] = groups.groupby("event").cumcount() if by_group else groups.release_class
         unit = ["event"] if s.mixing_by == "event" else ["event", "length", "kind"]
         groups["unit"] = groups.groupby(unit).ngroup()
@@ -81,6 +82,7 @@ class Cells:
             "clock": s.clock if self.groups["own_clock"].any() else "calendar",
             "fleets": len(study.binned.fleets),
             "release_classes": None if by_fish else list(study.release_classes or ()),
+            "events": len(self.counts),
             "cells": digest.hexdigest(),
         }
 

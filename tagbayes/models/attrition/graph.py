@@ -90,7 +90,9 @@ class Graph:
             prior.fixed for prior in (*losses, variables.assignments["reporting"])
         ):
             self._report_product(reporting, dims, losses)
-        retention = retention_terms(*map(self._of_kinds, INITIAL_LOSSES), study.kinds["tags"].values)
+        retention = retention_terms(
+            *map(self._of_kinds, INITIAL_LOSSES), study.kinds["tags"].values
+        )
         return [study.by_kind(reporting, dims), retention, self._of_kinds("shedding_rate")]
 
     def _report_product(self, reporting: Any, dims: tuple[str, ...], losses: Any) -> None:
@@ -101,7 +103,9 @@ class Graph:
         codes = dict(zip(outer, np.indices(space.shape(outer)), strict=True))
         product = reporting.ravel()[space.locate(dims, codes)]
         for loss in losses:
-            product *= 1 - self.variables.quantity(loss.name).ravel()[space.locate(loss.dims, codes)]
+            product *= (
+                1 - self.variables.quantity(loss.name).ravel()[space.locate(loss.dims, codes)]
+            )
         self.variables.report("effective_reporting", product, outer, "proportion")
 
     def _growth(self) -> list[Any]:

@@ -62,7 +62,9 @@ def plan_schedule(groups: pd.DataFrame, step: Step, size_at: str, last_period: i
         period_ends = first + count * step.years
         # Rates can change at a turn of the calendar, and some groups are watched for less time.
         ends = np.sort(np.concatenate([period_ends, turn + count * step.years, watched[own]]))
-        ends = ends[np.append(np.diff(ends) > INSTANT, True) & (ends < watched[own].max() + INSTANT)]
+        ends = ends[
+            np.append(np.diff(ends) > INSTANT, True) & (ends < watched[own].max() + INSTANT)
+        ]
         begins = np.append(0, ends[:-1])
         middles = (begins + ends) / 2
         period = np.searchsorted(period_ends, middles)
@@ -79,7 +81,9 @@ def plan_schedule(groups: pd.DataFrame, step: Step, size_at: str, last_period: i
         spans = dict.fromkeys(zip(starts[:-1], starts[1:], strict=True))
         stops = done + np.searchsorted(ends, watched[own] + INSTANT)
         last_spans = list(zip(starts[periods[own] - 1], stops, strict=True))
-        number = {span: len(tallies) + k for k, span in enumerate(spans | dict.fromkeys(last_spans))}
+        number = {
+            span: len(tallies) + k for k, span in enumerate(spans | dict.fromkeys(last_spans))
+        }
         last_tally[own] = [number[span] for span in last_spans]
         tallies += number
         done += len(ends)

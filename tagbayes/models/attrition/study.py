@@ -16,7 +16,7 @@ from tagbayes.components.rates.grid import Grid, Space, dimensions_of
 from tagbayes.data.binning import Binning, bin_tags
 from tagbayes.data.covariates import read_covariates
 from tagbayes.data.periods import Step
-from tagbayes.data.table import TableSource
+from tagbayes.data.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import Clock
 from tagbayes.errors import InputError, listing, located
@@ -54,13 +54,13 @@ class Study:
         tags: TagData,
         settings: AttritionSettings,
         priors: PriorSet,
-        covariates: TableSource | None,
+        covariates: Table | None,
         scores_mixing: bool = False,
     ) -> None:
         s = settings.completed(_dated_to_years(tags))
         assert s.step and s.horizon
         self.tags, self.settings, self.priors = tags, s, priors
-        self.scores_mixing = scores_mixing
+        self.table_given, self.scores_mixing = covariates, scores_mixing
         self.clock = Clock(Step(s.step), s.horizon, s.release_at, s.clock == "liberty")
         self.covariates = None if covariates is None else read_covariates(covariates, Step(s.step))
         self.classes = None
@@ -129,7 +129,9 @@ class Study:
         dims = dimensions_of(formula.names, self.covariates)
         for name in ("size", "age"):
             if name in dims and not (self.classes and self.classes.dimension == name):
-                raise InputError(f"there are no {name} classes. Give {name}_classes, or drop {name}.")
+                raise InputError(
+                    f"there are no {name} classes. Give {name}_classes, or drop {name}."
+                )
         if rate == "M" and ("fleet" in dims or any(a.kind != "offset" for a in formula.offsets)):
             raise InputError("natural mortality has no fleet or catch. Move that term to F.")
         if "fleet" in dims and not (self.tags.returns["fleet"] != "").any():
@@ -307,7 +309,9 @@ class Study:
         path = self.groups["path"].to_numpy()[group]
         if (bad := ~fished[path, period, fleet] & (period >= self.settings.mixing)).any():
             k = np.argmax(bad)
-            interval = np.argmax((intervals["path"] == path[k]) & (intervals["period"] == period[k]))
+            interval = np.argmax(
+                (intervals["path"] == path[k]) & (intervals["period"] == period[k])
+            )
             cell = self.table["F"][self.interval_stratum[interval], 0, fleet[k]]
             raise InputError(
                 f"F = {self.settings.F!r}: there is no fishing at {design.grid.describe(cell)}, "

@@ -1,0 +1,152 @@
+"""The analysis file: data, model, priors and variants in TOML."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from tagbayes.components.priors.library import read_toml
+from tagbayes.data.read import read_tags
+from tagbayes.data.tags import TagData
+from tagbayes.errors import InputError, located, unknown
+from tagbayes.inference.options import FitOptions
+from tagbayes.models.base import AbstractModel
+from tagbayes.models.registry import model_class
+from tagbayes.settings import Settings
+
+_TABLES = ("data", "model", "priors", "variants", "fit", "simulate")
+_READING = {"columns", "study_end", "length_bin", "adjusted", "encoding"}
+# A variant's name becomes a folder's, on any system.
+_FOLDER_NAME = re.compile(
+    r'[^\x00-\x1f\\/:*?"<>|. ]([^\x00-\x1f\\/:*?"<>|]{0,98}[^\x00-\x1f\\/:*?"<>|. ])?'
+)
+
+
+class DataSettings(Settings):
+    """The [data] table."""
+
+    file: str
+    columns: dict[str, str] | None = None
+    study_end: Any = None
+    length_bin: float | None = None
+    adjusted: bool | None = None
+    encoding: str | None = None
+    region: Any = None
+    programme: Any = None
+    event: Any = None
+    tag_type: Any = None
+    released_from: Any = None
+    released_until: Any = None
+    split: dict[str, Any] | None = None
+    fleets: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """An analysis file. Every error that it raises names the file and the table."""
+
+    path: Path
+    tables: Mapping[str, Mapping[str, Any]]
+
+    @classmethod
+    def read(cls, path: Path) -> "Analysis":
+        """Read an analysis file and check its outline."""
+        if path.suffix.lower() in (".tag", ".csv", ".tsv", ".nc"):
+            raise InputError(f"{path} is not an analysis file. Give a .toml file that names it.")
+        tables = read_toml(path)
+        with located(path):
+            for name, table in tables.items():
+                if name not in _TABLES:
+                    raise unknown("table", name, _TABLES)
+                _as_table(name, table)
+            if "data" not in tables:
+                raise InputError('there is no [data] table. Add one, with file = "...".')
+            folders = {"comparison.csv", "comparison.txt"}
+            for name, variant in tables.get("variants", {}).items():
+                _as_table(f"variants.{name}", variant)
+                if not _FOLDER_NAME.fullmatch(name) or name.lower() in folders:
+                    raise InputError(
+                        f"the variant {name!r} cannot have a folder of its own under that name. "
+                        "Use letters, digits and dashes, and more than letter case to differ."
+                    )
+                folders.add(name.lower())
+        return cls(path, {name: {} for name in _TABLES} | tables)
+
+    @property
+    def variants(self) -> list[str]:
+        """The names of the variants."""
+        return list(self.tables["variants"])
+
+    @property
+    def data_file(self) -> Path:
+        """The file of tag data."""
+        return self._beside(self._data.file)
+
+    def options(self, **overrides: Any) -> dict[str, Any]:
+        """Return the arguments of `fit`: the [fit] table under any that are not None."""
+        with located(f"{self.path}, [fit]"):
+            options = FitOptions.read(self.tables["fit"]).model_dump()
+        given = {name: value for name, value in overrides.items() if value is not None}
+        return FitOptions.read(options | given).model_dump()
+
+    def tags(self, split: Mapping[str, Any] | None = None) -> TagData:
+        """Return the selected data, split as [data] says unless `split` is given."""
+        selected = self._selected
+        with located(f"{self.path}, {'[data]' if split is None else 'data.split'}"):
+            return selected.split(self._data.split if split is None else split)
+
+    def model(self, variant: str | None = None, method: Any = "nuts") -> AbstractModel:
+        """Return the model of a variant, or [model] as it stands, checked for a method."""
+        if variant is not None and variant not in self.variants:
+            with located(self.path):
+                raise unknown("variant", variant, self.variants)
+        changes = dict(self.tables["variants"][variant]) if variant else {}
+        place = f"{self.path}, variant {variant!r}" if variant else str(self.path)
+        with located(place):
+            data = _as_table("data", changes.pop("data", {}))
+            if extra := set(data) - {"split"}:
+                raise InputError(
+                    f"data.{min(extra)} cannot differ among variants, which must share their "
+                    "fish. Only data.split can; move it to [data]."
+                )
+            split = _as_table("data.split", data["split"]) if data else None
+            priors = {**self.tables["priors"], **_as_table("priors", changes.pop("priors", {}))}
+        tags = self.tags(split)
+        if str(priors.get("library")).lower().endswith(".toml"):
+            priors["library"] = self._beside(priors["library"])
+
+        arguments = {**self.tables["model"], **changes}
+        with located(place):
+            if "priors" in arguments:
+                raise InputError('priors go in their own table: [priors], with library = "...".')
+            kind = model_class(arguments.pop("kind", "attrition"))
+            for name in kind.file_arguments:
+                if isinstance(arguments.get(name), str):
+                    arguments[name] = self._beside(arguments[name])
+            model = kind.create(tags, arguments | {"priors": priors})
+            model.check(method)
+        return model
+
+    @cached_property
+    def _data(self) -> DataSettings:
+        with located(f"{self.path}, [data]"):
+            return DataSettings.read(self.tables["data"])
+
+    @cached_property
+    def _selected(self) -> TagData:
+        data = self._data
+        selection = data.model_dump(exclude=_READING | {"file", "split", "fleets"})
+        with located(f"{self.path}, [data]"):
+            tags = read_tags(self.data_file, **data.model_dump(include=_READING))
+            return tags.select(**selection).group_fleets(data.fleets or {})
+
+    def _beside(self, name: str) -> Path:
+        return self.path.parent / Path(name).expanduser()
+
+
+def _as_table(name: str, value: Any) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} = {value!r} should be a table of keys. Write it as [{name}].")
+    return value

@@ -1,0 +1,141 @@
+"""The command line's arguments and exit status. It imports nothing heavy until a command runs."""
+
+import io
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated
+
+import typer
+
+from tagbayes.cli.interrupt import stop_on_interrupt
+from tagbayes.errors import InputError, TagBayesError
+from tagbayes.version import __version__
+
+FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
+
+app = typer.Typer(
+    help="Natural and fishing mortality from tag releases and returns. Rates are per year and "
+    "lengths in cm.\n\nExit status: 0 success; 2 bad input; 3 results written but not converged.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+AnalysisFile = Annotated[Path, typer.Argument(metavar="ANALYSIS", help="A TOML analysis file.")]
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Variant = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A variant; by default [model] as it stands.")
+]
+Method = Annotated[str | None, typer.Option(metavar="nuts|laplace|mle", help="By default, nuts.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Makes the run repeatable.")]
+Draws = Annotated[
+    int | None, typer.Option(metavar="N", help="Draws in each chain; by default as many as needed.")
+]
+TargetAccept = Annotated[
+    float | None, typer.Option(metavar="P", help="Nearer 1 takes smaller steps; by default 0.9.")
+]
+
+
+@contextmanager
+def _commands() -> Iterator[ModuleType]:
+    from tagbayes.cli import commands
+
+    try:
+        yield commands
+    except TagBayesError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
+
+
+def _finish(converged: bool) -> None:
+    if not converged:
+        print("NOT CONVERGED: the results are written, but see their warnings.", file=sys.stderr)
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"tagbayes {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def check(file: Annotated[Path, typer.Argument(metavar="DATA_OR_ANALYSIS")]) -> None:
+    """Show what was read, and what was set aside and why."""
+    with _commands() as commands:
+        commands.check(file)
+
+
+@app.command()
+def fit(
+    analysis: AnalysisFile,
+    out: Folder,
+    method: Method = None,
+    variant: Variant = None,
+    seed: Seed = None,
+    draws: Draws = None,
+    target_accept: TargetAccept = None,
+) -> None:
+    """Fit one model."""
+    options = {"method": method, "seed": seed, "draws": draws, "target_accept": target_accept}
+    with _commands() as commands:
+        _finish(commands.fit(analysis, out, variant, **options))
+
+
+@app.command()
+def compare(
+    analysis: AnalysisFile,
+    out: Folder,
+    method: Method = None,
+    seed: Seed = None,
+    draws: Draws = None,
+    target_accept: TargetAccept = None,
+) -> None:
+    """Fit every variant, and say whether M differs."""
+    options = {"method": method, "seed": seed, "draws": draws, "target_accept": target_accept}
+    with _commands() as commands:
+        _finish(commands.compare(analysis, out, **options))
+
+
+@app.command()
+def simulate(
+    analysis: AnalysisFile,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    variant: Variant = None,
+    seed: Seed = None,
+) -> None:
+    """Simulate returns from the analysis's releases.
+
+    True values come from the [simulate] table; any that it leaves out are drawn from the priors.
+    """
+    with _commands() as commands:
+        commands.simulate(analysis, out, variant, seed)
+
+
+@app.command()
+def priors(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the library of priors, or show one set or prior."""
+    with _commands() as commands:
+        commands.priors(name)
+
+
+def main() -> None:
+    """Run the command line."""
+    stop_on_interrupt()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # users' labels may not suit the terminal
+    app(prog_name="tagbayes")

@@ -1,0 +1,78 @@
+"""Normal approximations to a posterior, in unconstrained coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tagbayes.inference.mode import LogDensity, Vector, climb, refine
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """A normal distribution: ``mean + scale @ z`` for standard normal z."""
+
+    mean: Vector
+    scale: Vector
+
+    def points(self, z: Vector) -> Vector:
+        """Map whitened coordinates (..., parameter) to the model's."""
+        return np.asarray(self.mean + z @ self.scale.T)
+
+
+def at_mode(density: LogDensity, start: Vector) -> Gaussian:
+    """Return the Laplace approximation: the mode, and the inverse Hessian there."""
+    peak = refine(density, climb(density, start)[0], tolerance=1e-3, steps=4, reach=0.5)
+    return Gaussian(peak.point, peak.scale(least=0.1))
+
+
+def recentred(density: LogDensity, guess: Gaussian, rng: np.random.Generator) -> Gaussian:
+    """Move an approximation to where the posterior's mass is.
+
+    The mode of a skewed or hierarchical posterior can lie far from its bulk. Here the gradient
+    and Hessian are averaged over the approximation itself, in place of being taken at a point
+    (Gaussian variational inference by natural gradients).
+    """
+    size = len(guess.mean)
+    pairs = size + 50
+    for pace in [0.5] * 14 + [0.3, 0.3, 0.2, 0.2, 0.1, 0.1]:
+        z = rng.standard_normal((pairs, size))
+        with np.errstate(all="ignore"):
+            ahead, behind = (
+                np.array([density(x)[1] for x in guess.points(side)]) @ guess.scale
+                for side in (z, -z)
+            )
+            steepness = np.linalg.norm(ahead, axis=1) + np.linalg.norm(behind, axis=1)
+        if not np.isfinite(steepness).all():
+            guess = Gaussian(guess.mean, guess.scale / 2)
+            continue
+        # A few draws far up a wall would otherwise set the whole step.
+        weight = np.minimum(1, 3 * np.median(steepness) / steepness)[:, None]
+        hessian = np.linalg.lstsq(z, weight * (behind - ahead) / 2, rcond=None)[0]
+        curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+        precision = 1 - pace + pace * np.clip(curvature, 0, 30)
+        slope = (weight * (ahead + behind)).mean(axis=0) / 2
+        move = np.clip(pace * (slope @ axes) / precision, -1, 1)
+        guess = Gaussian(guess.points(axes @ move), guess.scale @ axes / np.sqrt(precision))
+    return guess
+
+
+def fitted_to(density: LogDensity, draws: Vector, guess: Gaussian) -> Gaussian:
+    """Fit an approximation to posterior draws and their gradients.
+
+    The covariance is the geometric mean of the draws' covariance and the inverse of the
+    gradients', which needs far fewer draws than either alone.
+    """
+    mean, size = draws.mean(axis=0), draws.shape[1]
+    z = np.linalg.solve(guess.scale, (draws - mean).T).T
+    slopes = np.array([density(x)[1] for x in draws]) @ guess.scale
+    spread, steepness = ((v.T @ v + 5 * np.eye(size)) / len(v) for v in (z, slopes))
+    half = _power(steepness, 0.5)
+    inverse = np.linalg.inv(half)
+    return Gaussian(
+        mean, guess.scale @ _power(inverse @ _power(half @ spread @ half, 0.5) @ inverse, 0.5)
+    )
+
+
+def _power(matrix: Vector, power: float) -> Vector:
+    values, axes = np.linalg.eigh(matrix)
+    return np.asarray((axes * np.maximum(values, 1e-12) ** power) @ axes.T)

@@ -1,0 +1,69 @@
+"""The Laplace approximation: draws from a normal fitted to the posterior."""
+
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from tagbayes.inference.density import Density
+from tagbayes.inference.draws import posterior_groups
+from tagbayes.inference.gaussian import Gaussian, at_mode, recentred
+from tagbayes.inference.mode import Vector
+from tagbayes.inference.options import FitOptions
+from tagbayes.inference.problem import Outcome, Problem
+from tagbayes.inference.progress import Reporter
+
+#: Above this Pareto k, importance weights show that one distribution does not cover another.
+GOOD_K = 0.7
+# Log weights spread this widely mean that the approximation is in the wrong place.
+_WORST_SPREAD = 10.0
+
+
+def approximate(
+    problem: Problem, density: Density, options: FitOptions, reporter: Reporter
+) -> Outcome:
+    """Draw from the normal at the mode; or at the bulk, if the mode does not represent it."""
+    rng = np.random.default_rng(options.seed)
+    reporter.say("Finding the mode ...")
+    normal = at_mode(density, density.start)
+    z = rng.standard_normal((options.chains, options.draws or 1000, len(normal.mean)))
+    log_q = -0.5 * (z**2).sum(axis=-1)
+    trial = (0, slice(500))
+    moved = not _spread(_log_density(density, normal, z[trial]) - log_q[trial]) < 1
+    if moved:
+        reporter.say("The mode is far from the bulk of the posterior; moving to that ...")
+        normal = recentred(density, normal, rng)
+    reporter.say("Scoring each draw ...")
+    log_p = _log_density(density, normal, z)
+    spread, k = _spread(log_p - log_q), _pareto_k(log_p - log_q)
+
+    groups = posterior_groups(problem, density, normal.points(z))
+    groups["sample_stats"] = xr.Dataset(
+        {"lp": (("chain", "draw"), log_p), "log_q": (("chain", "draw"), log_q)}
+    )
+    remedy = 'Use method = "nuts" for any result that you will quote.'
+    failures, warnings = [], []
+    if not spread < _WORST_SPREAD:
+        failures.append(f"No normal distribution comes close to this posterior. {remedy}")
+    elif k > GOOD_K:
+        warnings.append(
+            f"The posterior is not quite normal (Pareto k is {k:.2f}, above {GOOD_K}), so these "
+            f"intervals may be too narrow. {remedy}"
+        )
+    diagnostics = {"pareto_k": k, "recentred": moved}
+    return Outcome(groups, normal.mean, failures, warnings, diagnostics)
+
+
+def _log_density(density: Density, normal: Gaussian, z: Vector) -> Vector:
+    points = normal.points(z).reshape(-1, z.shape[-1])
+    heights = np.array([density(x)[0] for x in points]).reshape(z.shape[:-1])
+    return np.nan_to_num(heights, nan=-1e30, neginf=-1e30)
+
+
+def _spread(log_weights: Vector) -> float:
+    return float(np.ptp(np.quantile(log_weights, [0.025, 0.975])) / 3.92)
+
+
+def _pareto_k(log_weights: Vector) -> float:
+    if _spread(log_weights) < 1e-6 or log_weights.size < 100:
+        return 0.0
+    return float(array_stats.psislw(-log_weights.ravel())[1])  # it takes minus the log weights

@@ -1,0 +1,126 @@
+"""Maximum likelihood, with intervals from the Hessian."""
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from tagbayes.components.priors.distributions import LIMITS, Z95, Range
+from tagbayes.errors import listing
+from tagbayes.inference.density import Density
+from tagbayes.inference.diagnostics import name_cell
+from tagbayes.inference.mode import Peak, Vector, climb, refine
+from tagbayes.inference.options import FitOptions
+from tagbayes.inference.problem import Outcome, Problem
+from tagbayes.inference.progress import Reporter
+
+STATISTICS = ("estimate", "lower", "upper", "sd")
+# On the log or logit scale: curvature that means an sd above 10, and a move of 400-fold.
+_FLAT, _FAR = 0.01, 6.0
+_SCALES = {
+    "positive": (np.log, np.exp),
+    "proportion": (special.logit, special.expit),
+    "real": (np.asarray, np.asarray),
+}
+
+
+def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Reporter) -> Outcome:
+    """Maximise the likelihood, naming the parameters that are at a bound or not identified."""
+    reporter.say("Maximising the likelihood ...")
+    peak = _search(density)
+    flat = peak.curvature < _FLAT
+    steps = 1e-4 * peak.axes.T
+    points = np.vstack([peak.point, density.start, peak.point + steps, peak.point - steps])
+    model = problem.model
+    values = density.evaluate({name: model[name] for name in problem.reported}, points)
+    tables = {
+        name: _intervals(values[name], range, peak, flat)
+        for name, range in problem.reported.items()
+    }
+    optimum = problem.labelled(tables, {"statistic": list(STATISTICS)})
+
+    failures = []
+    if peak.shortfall > 0.01 or (peak.curvature < -_FLAT).any():
+        failures.append(
+            "The search did not reach a maximum, so neither estimates nor intervals can be "
+            'trusted. Simplify a formula, merge classes, or use method = "nuts".'
+        )
+    count = problem.facts["n_parameters"]
+    diagnostics = {"loglik": peak.height, "n_parameters": count, "aic": 2 * (count - peak.height)}
+    warnings = _name_gaps(optimum, problem)
+    return Outcome({"optimum": optimum}, peak.point, failures, warnings, diagnostics)
+
+
+def _search(density: Density) -> Peak:
+    start = density.start
+
+    def tethered(x: Vector) -> tuple[float, Vector]:
+        height, slope = density(x)
+        return height - ((x - start) ** 2).sum() / 18, slope - (x - start) / 9
+
+    # A log rate that overshoots toward zero loses its gradient and never comes back. So the
+    # search starts tethered, and any rate that then runs far is given a second chance.
+    point, height = climb(density, climb(tethered, start)[0])
+    if (np.abs(point - start) > _FAR).any():
+        other, its_height = climb(density, np.clip(point, start - 3, start + 3))
+        point = other if its_height > height + 1e-6 else point
+    return refine(density, point, tolerance=1e-7, steps=20, reach=0.05)
+
+
+def _intervals(values: Vector, range: Range, peak: Peak, flat: Vector) -> Vector:
+    """Return `STATISTICS` by the delta method, on the log or logit scale as the range suggests."""
+    forth, back = _SCALES[range]
+    with np.errstate(all="ignore"):
+        scaled = np.clip(forth(values), -700, 700) if range != "real" else values
+        ahead, behind = np.split(scaled[2:], 2)
+        slopes = np.moveaxis(ahead - behind, 0, -1) / 2e-4
+        spread = np.sqrt((slopes[..., ~flat] ** 2 / peak.curvature[~flat]).sum(axis=-1))
+        estimate = values[0]
+        per_unit = {"positive": estimate, "proportion": estimate * (1 - estimate), "real": 1}[range]
+        ends = back(scaled[0] - Z95 * spread), back(scaled[0] + Z95 * spread)
+        table = np.stack(
+            [estimate, *(np.where(spread, e, estimate) for e in ends), spread * per_unit]
+        )
+    loose = (slopes[..., flat] ** 2).sum(axis=-1) > 1e-3 * (slopes**2).sum(axis=-1)
+    moved = scaled[0] - scaled[1]
+    low, high = LIMITS[range]
+    nothing = np.full(estimate.shape, np.nan)
+    table = np.where(loose, np.nan, table)
+    if range != "real":
+        table = np.where(loose & (moved < -_FAR), _at(low, nothing, 1), table)
+    if range == "proportion":
+        table = np.where((loose | (estimate == 1)) & (moved > _FAR), _at(high, nothing, 2), table)
+    return table
+
+
+def _at(bound: float, nothing: Vector, end: int) -> Vector:
+    table = np.stack([nothing] * len(STATISTICS))
+    table[[0, end]] = bound
+    return table
+
+
+def _name_gaps(optimum: xr.Dataset, problem: Problem) -> list[str]:
+    bound: list[str] = []
+    unknown: list[str] = []
+    for name, table in optimum.data_vars.items():
+        estimate = table.sel(statistic="estimate", drop=True)
+        gap = table.sel(statistic="sd", drop=True).isnull()
+        gap &= problem.constants.get(f"{name}_applies", 1) == 1
+        for cell in np.flatnonzero(gap):
+            value = estimate.to_numpy().ravel()[cell]
+            label = name_cell(estimate, int(cell))
+            if np.isnan(value):
+                unknown.append(label)
+            else:
+                bound.append(f"{label} = {value:g}")
+    warnings = []
+    if bound:
+        warnings.append(
+            f"At a bound: {listing(bound, 6)}. The Hessian gives no interval there, and the other "
+            'intervals treat the bound as known. Merge classes, or use method = "nuts".'
+        )
+    if unknown:
+        warnings.append(
+            f"The data do not determine {listing(unknown, 6)}, so no estimate is given. Merge "
+            'classes, simplify a formula, or use method = "nuts".'
+        )
+    return warnings

@@ -1,0 +1,75 @@
+"""What a model hands to inference, and what it gets back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+
+from tagbayes.components.priors.distributions import Range
+from tagbayes.inference.mode import Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A PyMC model, ready to fit.
+
+    Attributes
+    ----------
+    model : pymc.Model
+        The model, with flat priors if it is for maximum likelihood.
+    reported : mapping of str to range
+        The variables that belong in the estimates.
+    constants : xarray.Dataset
+        Data that describe the dimensions. ``NAME_applies``, where present, marks the cells of a
+        variable that have a meaning.
+    facts : dict
+        JSON-ready description: ``overview`` (label to text), ``notes``, ``warnings``, ``scored``
+        (a fingerprint of the likelihood's cells) and, for maximum likelihood, ``n_parameters``.
+    review : callable
+        Given a function that evaluates a variable at the fit's centre, returns more warnings.
+    """
+
+    model: Any
+    reported: Mapping[str, Range]
+    constants: xr.Dataset
+    facts: dict[str, Any]
+    review: Callable[[Callable[[Any], Vector]], list[str]] = lambda _: []
+
+    def labelled(self, values: Mapping[str, Vector], leading: Mapping[str, Any]) -> xr.Dataset:
+        """Label variables' values, whose first dimensions have the coordinates `leading`."""
+        arrays = {}
+        for name, value in values.items():
+            named = self.model.named_vars_to_dims.get(name)
+            own = [f"{name}_dim_{k}" for k in range(value.ndim - len(leading))]
+            dims = list(named or own)[: len(own)]
+            coords = {d: list(self.model.coords[d]) for d in dims if d in self.model.coords}
+            array = xr.DataArray(value, dims=[*leading, *dims], coords={**leading, **coords})
+            applies = self.constants.get(f"{name}_applies")
+            arrays[name] = array if applies is None else array.where(applies == 1)
+        return xr.Dataset(arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The product of one method.
+
+    Attributes
+    ----------
+    groups : dict of xarray.Dataset
+        Groups for the results' DataTree.
+    centre : ndarray
+        A central point, in unconstrained coordinates.
+    failures : list of str
+        Why the fit has not converged, and what to do; empty if it has.
+    warnings : list of str
+        Lesser cautions.
+    diagnostics : dict
+        JSON-ready figures.
+    """
+
+    groups: dict[str, xr.Dataset]
+    centre: Vector
+    failures: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    diagnostics: dict[str, Any] = field(default_factory=dict)

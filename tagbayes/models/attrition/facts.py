@@ -1,0 +1,86 @@
+"""What an attrition model's summary says of its data and settings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tagbayes.components.priors.names import QUANTITIES
+from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.errors import listing
+from tagbayes.models.attrition.cells import Cells
+from tagbayes.models.attrition.study import INITIAL_LOSSES, Study
+
+
+def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -> dict[str, Any]:
+    """Return the facts of `inference.problem.Problem`; `flat` is for maximum likelihood."""
+    study = cells.study
+    s, tags, binned = study.settings, study.tags, study.binned
+    unit = {"size": "cm", "age": "years"}
+    overview = {
+        "Data": (
+            f"{tags.source}{' (SIMULATED)' * tags.simulated}: {binned.groups['count'].sum():,.1f} "
+            f"fish in {len(binned.events)} release events; {binned.returns.sum():,.0f} returns"
+            + f", {binned.returns[:, s.mixing :].sum():,.0f} of them after mixing"
+            * bool(s.mixing)
+        ),
+        "Programmes": listing(study.levels.labels["programme"]),
+        "Rates": f"M ~ {s.M};  F ~ {s.F}",
+        "Time": (
+            f"by {s.step}; mixing {s.mixing} (by {s.mixing_by}); horizon {s.horizon}; "
+            f"returns seen until {tags.study_end}"
+        ),
+        "Likelihood": s.likelihood,
+    }
+    if classes := study.classes:
+        growth = "" if s.size_at == "continuous" else f"; size taken at each period's {s.size_at}"
+        overview["Classes"] = f"{listing(classes.labels, 30)} {unit[classes.dimension]}{growth}"
+    facts = {
+        "title": f"Tag attrition model{' of SIMULATED data' * tags.simulated}",
+        "overview": overview,
+        "notes": [*study.notes, *_assumptions(study, priors)],
+        "warnings": list(study.warnings),
+        "scored": cells.fingerprint(),
+        "M_varies_with": [d for d in ("programme", "year", "time") if _varies(study, d)],
+    }
+    return facts | ({"n_parameters": _count_parameters(cells, priors)} if flat else {})
+
+
+def _varies(study: Study, dimension: str) -> bool:
+    return dimension in study.dims["M"] and len(study.levels.labels[dimension]) > 1
+
+
+def _assumptions(study: Study, priors: Mapping[str, Assignment]) -> list[str]:
+    notes = []
+    named = study.priors.own | study.priors.published
+    losses = ["shedding_rate"] if study.tags.adjusted else [*INITIAL_LOSSES, "shedding_rate"]
+    if unnamed := [name for name in losses if name not in named]:
+        notes.append(f"No prior names {listing(unnamed)}, so that loss is taken to be 0.")
+    if study.tags.adjusted and not study.priors.own & set(INITIAL_LOSSES):
+        notes.append(
+            "These releases are already reduced for initial shedding and tagging mortality, so "
+            "neither is applied again."
+        )
+    notes.append(
+        "Returns inform only the product of reporting and initial tag survival. The split of "
+        "total mortality into M and F rests on the priors for them, and any continuous tag loss "
+        "beyond shedding_rate is counted as M."
+    )
+    if study.settings.likelihood == "multinomial":
+        notes.append(
+            "The multinomial treats every fish as independent. For schooling fish its intervals "
+            "are too narrow, and it finds differences that are not there."
+        )
+    if "standing_stock" in priors or any(a.kind != "offset" for a in study.formulas["F"].offsets):
+        notes.append("standing_stock is in tonnes if catch is given in tonnes a year.")
+    return notes
+
+
+def _count_parameters(cells: Cells, priors: Mapping[str, Assignment]) -> int:
+    study = cells.study
+    fixed = {name for name, given in priors.items() if given.fixed}
+    count = sum(d.count_parameters(study.informed[rate], fixed) for rate, d in study.rates.items())
+    for name, given in priors.items():
+        if QUANTITIES[name].held or name in ("overdispersion", "event_sd"):
+            count += sum(not prior.distribution.fixed for prior in given.priors)
+    if study.scores_mixing:
+        count += cells.groups["unit"].nunique() * study.settings.mixing * len(study.binned.fleets)
+    return int(count)

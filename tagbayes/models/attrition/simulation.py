@@ -1,0 +1,133 @@
+"""Simulating returns from an attrition model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from numpy.typing import NDArray
+
+from tagbayes.components.priors.prior_set import PriorSet
+from tagbayes.components.random_returns import draw_fates, draw_rates
+from tagbayes.data.dates import as_days
+from tagbayes.data.periods import DAYS_A_YEAR
+from tagbayes.data.tags import TagData
+from tagbayes.errors import InputError, listing, located
+from tagbayes.inference.density import INTERPRETED
+from tagbayes.models.attrition.cells import Cells
+from tagbayes.models.attrition.graph import Graph
+from tagbayes.models.attrition.study import Study
+
+
+def simulate_returns(original: Study, parameters: dict[str, Any], seed: Any) -> TagData:
+    """Simulate returns from a study's releases; see `Attrition.simulate`."""
+    rng = np.random.default_rng(seed)
+    rates = {name: parameters.pop(name) for name in "MF" if name in parameters}
+    with located("simulate"):
+        settings = original.settings.model_copy(update={"mixing": 0})
+        priors = PriorSet(original.priors.spec | parameters)
+        study = Study(_design(original), settings, priors, original.table_given)
+        if unused := set(parameters) - set(study.assignments):
+            raise InputError(f"this model has no use for {listing(sorted(unused))}. Remove it.")
+        given = {name: _on_grid(study, name, value) for name, value in rates.items()}
+
+    cells = Cells(study, by_group=True)
+    graph = Graph(cells, study.assignments, given=given)
+    names = list(graph.variables.reported)
+    wanted = [graph.expected, *(graph.model[name] for name in names)]
+    expected, *drawn = pm.draw(wanted, random_seed=rng, mode=INTERPRETED)
+    fixed = {name: (p.dims, p.medians) for name, p in study.assignments.items() if p.fixed}
+    dims = (graph.model.named_vars_to_dims.get(name, ()) for name in names)
+    truth = xr.Dataset(fixed | dict(zip(names, zip(dims, drawn, strict=True), strict=True)))
+    truth = truth.assign_coords({d: list(study.levels.labels[str(d)]) for d in truth.dims})
+
+    groups = cells.groups
+    expected = expected.reshape(*cells.fish.shape, -1)[groups["event"], groups["cohort"]]
+    if "overdispersion" in truth:
+        expected = expected * _luck(groups, expected, truth, rng)
+    chances = expected / groups[["count"]].to_numpy()
+    return _draw(study, chances, rng, truth)
+
+
+def _design(study: Study) -> TagData:
+    """Return the releases, with an empty return for each fleet so that the fleets stay known."""
+    tags = study.tags
+    known = tags.returns[tags.returns["fleet"].isin(study.binned.fleets)]
+    known = known[study.binned.group_of[known["release"]] >= 0].drop_duplicates("fleet")
+    released = tags.releases.iloc[known["release"]]
+    days = {column: released[column].to_numpy() for column in ("first_day", "last_day")}
+    return replace(tags, returns=known.assign(count=0.0, **days))
+
+
+def _on_grid(study: Study, name: str, value: Any) -> NDArray[np.float64]:
+    dims = study.dims[name]
+    grid = xr.DataArray(
+        np.ones(study.space.shape(dims)), {d: list(study.levels.labels[d]) for d in dims}, dims
+    )
+    if isinstance(value, np.ndarray) and value.shape == grid.shape:
+        value = grid.copy(data=value)
+    if not isinstance(value, xr.DataArray):
+        fixed = PriorSet({name: value}).assign(name, study.levels)
+        if not fixed.fixed:
+            raise InputError(f"{name} needs plain numbers here. Put a distribution in the priors.")
+        value = xr.DataArray(fixed.medians, dims=fixed.dims)
+    if extra := [d for d in value.dims if d not in dims]:
+        raise InputError(
+            f"{name} is given by {listing(extra)}, which its formula does not use. Add that to "
+            "the formula."
+        )
+    values = (grid * value.reindex_like(grid)).to_numpy()
+    bad = ~(values.ravel() >= 0) & study.rates[name].grid.needed
+    if bad.any():
+        where = study.rates[name].grid.describe(int(np.argmax(bad)))
+        raise InputError(f"{name} is missing or negative at {where}. Give a rate per year.")
+    return np.asarray(np.nan_to_num(values))
+
+
+def _luck(groups: pd.DataFrame, expected: Any, truth: xr.Dataset, rng: Any) -> Any:
+    """Draw the factor by which each group's cells depart from their expectation."""
+    where = groups["event"].to_numpy(), groups["release_class"].to_numpy()
+    pooled = np.zeros((where[0].max() + 1, where[1].max() + 1, expected.shape[1]))
+    np.add.at(pooled, where, expected)
+    a, b = float(truth["overdispersion"]), float(truth.get("event_sd", 0))
+    rates = draw_rates(pooled.reshape(len(pooled), -1), a, b, rng).reshape(pooled.shape)
+    return (rates / np.maximum(pooled, 1e-300))[where]
+
+
+def _draw(study: Study, chances: Any, rng: np.random.Generator, truth: xr.Dataset) -> TagData:
+    group = study.binned.group_of
+    tags = study.tags.keep(group >= 0)
+    fish = np.floor(tags.releases["count"].to_numpy() + rng.random(len(tags.releases)))
+    fates = draw_fates(fish, chances[group[group >= 0]], rng)
+    row, cell = np.nonzero(fates)
+    period, fleet = np.divmod(cell, len(study.binned.fleets))
+
+    clock, timing = study.clock, study.clock.time_releases(tags).iloc[row]
+    released = as_days(tags.releases["first_day"])[row]
+    first, last = clock.step.span(timing["start"].to_numpy() + period)
+    # Dated fish come back on a day inside their period; the others keep just the period.
+    days = np.ceil(np.stack([period, period + 1]) * clock.step.years * DAYS_A_YEAR).astype(int)
+    own_clock = timing["own_clock"].to_numpy()
+    earliest = np.where(own_clock, released + days[0], np.maximum(first, released))
+    latest = np.minimum(np.where(own_clock, released + days[1] - 1, last), tags.study_end)
+    day = earliest + rng.integers(np.maximum((latest - earliest).astype(int), 0) + 1)
+    dated = released == as_days(tags.releases["last_day"])[row]
+    returns = {
+        "fleet": pd.array(study.binned.fleets, dtype="str")[fleet],
+        "length": np.nan,
+        "release": row,
+        "first_day": np.where(dated, day, first),
+        "last_day": np.where(dated, day, last),
+        "count": fates[row, cell],
+    }
+    simulated = replace(
+        tags,
+        releases=tags.releases.assign(count=fish),
+        returns=pd.DataFrame(returns),
+        simulated=True,
+        notes=(),
+        truth=truth,
+    )
+    return simulated.keep(fish > 0)

@@ -1,0 +1,218 @@
+"""What every model has: `build`, `fit`, `replace` and `simulate`."""
+
+import inspect
+import secrets
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from tagbayes.components.priors.names import QUANTITIES
+from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.data.tags import TagData
+from tagbayes.errors import ConvergenceWarning, TagBayesWarning, unknown
+from tagbayes.inference.options import FitOptions, Method
+from tagbayes.version import __version__
+
+if TYPE_CHECKING:
+    from tagbayes.inference.problem import Problem
+    from tagbayes.results.results import Results
+
+_LIBRARIES = ("pymc", "pytensor", "arviz", "nutpie", "numba", "numpy", "scipy", "pandas", "xarray")
+
+
+class AbstractModel(ABC):
+    """An immutable description of a model. Making one checks it, and does not import PyMC."""
+
+    #: The name in analysis files and saved fits.
+    kind: ClassVar[str]
+    #: The arguments that name files, which an analysis file gives relative to itself.
+    file_arguments: ClassVar[tuple[str, ...]] = ()
+
+    data: TagData
+    _arguments: dict[str, Any]
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"Models are immutable. Use model.replace({name}=...) for a new one.")
+
+    @classmethod
+    def create(cls, data: TagData, arguments: Mapping[str, Any]) -> Self:
+        """Make a model from arguments by name, refusing any that it does not have."""
+        valid = list(inspect.signature(cls).parameters)[1:]
+        for name in arguments:
+            if name not in valid:
+                raise unknown("key", name, valid)
+        return cls(data, **arguments)  # type: ignore[call-arg]
+
+    @classmethod
+    def restore(cls, data: TagData, described: Mapping[str, Any]) -> Self:
+        """Make a model from what `describe` returned."""
+        return cls.create(data, described)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a model with some arguments changed, `data` among them.
+
+        Priors given by name go on top of the present ones, and None removes one. Priors that
+        name a library set start afresh.
+        """
+        priors = changes.get("priors")
+        if isinstance(priors, Mapping) and "library" not in priors:
+            changes["priors"] = {**self._arguments["priors"], **priors}
+        return self.create(changes.pop("data", self.data), self._arguments | changes)
+
+    def build(self) -> Any:
+        """Return an ordinary ``pymc.Model``, to extend or to sample yourself."""
+        return self._problem("nuts").model
+
+    def fit(
+        self,
+        method: Method = "nuts",
+        *,
+        seed: int | None = None,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        cores: int | None = None,
+        target_accept: float | None = None,
+        progress: bool = True,
+    ) -> "Results":
+        """Fit the model.
+
+        Parameters
+        ----------
+        method : {"nuts", "laplace", "mle"}
+            Full Bayesian sampling; a normal approximation to it; or maximum likelihood, which
+            ignores the priors on rates and holds reporting, tag loss and growth at their prior
+            medians unless they are given as "estimate".
+        seed : int, optional
+            Makes the fit repeatable. Without one, a seed is chosen and recorded.
+        draws : int, optional
+            Draws in each chain. By default 1,000, and up to 4,000 if the checks need more.
+        tune, chains, cores : int, optional
+            Warm-up draws in each chain, the number of chains, and how many run at once.
+        target_accept : float, optional
+            Higher values take smaller steps. By default 0.9; unless `draws` is given, it is
+            raised and the chains restarted if any draw diverges.
+        progress : bool
+            Whether to show progress on standard error.
+
+        Returns
+        -------
+        Results
+
+        Warns
+        -----
+        ConvergenceWarning
+            If R-hat is above 1.01, ESS is below 400 or any draw diverged.
+        """
+        given = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
+        given["seed"] = secrets.randbelow(2**31) if seed is None else seed
+        options = FitOptions.read({"method": method, "target_accept": target_accept, **given})
+        self.check(method)
+        results = self._fit(options, progress)
+        for message in results.warnings:
+            failed = message in results.description["failures"]
+            warnings.warn(message, ConvergenceWarning if failed else TagBayesWarning, stacklevel=2)
+        return results
+
+    def _fit(self, options: FitOptions, progress: bool) -> "Results":
+        import xarray as xr
+
+        from tagbayes.inference.fitting import solve
+        from tagbayes.inference.progress import Reporter
+        from tagbayes.results.results import Results
+        from tagbayes.results.storage import assemble
+
+        problem = self._problem(options.method)
+        outcome = solve(problem, options, Reporter(progress))
+        assignments = self._assignments(options.method)
+        conflicts = _conflicts(assignments, outcome.groups.get("posterior", xr.Dataset()))
+        description = problem.facts | {
+            "kind": self.kind,
+            "model": self.describe(),
+            "options": options.model_dump(),
+            "reported": list(problem.reported),
+            "priors": _list_priors(assignments, flat=options.method == "mle"),
+            "failures": outcome.failures,
+            "warnings": [*outcome.warnings, *conflicts, *problem.facts["warnings"]],
+            "diagnostics": outcome.diagnostics,
+            "versions": {"tagbayes": __version__} | {name: version(name) for name in _LIBRARIES},
+        }
+        model = problem.model
+        observed = {v.name: model.rvs_to_values[v].data for v in model.observed_RVs}
+        data = {"observed_data": problem.labelled(observed, {}), "constant_data": problem.constants}
+        return Results(assemble(outcome.groups | data, self.data, description))
+
+    def _assignments(self, method: Method) -> dict[str, Assignment]:
+        """Return the priors as a method treats them."""
+        given = self._priors()
+        if method != "mle":
+            return given
+        why = "held at its prior median"
+        return {
+            name: priors.held(why, unless_estimated=True) if QUANTITIES[name].held else priors
+            for name, priors in given.items()
+            if not QUANTITIES[name].pools
+        }
+
+    @abstractmethod
+    def check(self, method: Method = "nuts") -> dict[str, Any]:
+        """Refuse a method that cannot fit this model, or return `Problem.facts` for it."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Return the model's arguments as plain data, for `restore`."""
+
+    @abstractmethod
+    def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> TagData:
+        """Simulate new data of the same design."""
+
+    @abstractmethod
+    def _priors(self) -> dict[str, Assignment]:
+        """Return the priors that the model uses."""
+
+    @abstractmethod
+    def _problem(self, method: Method) -> "Problem":
+        """Build the PyMC model for a method."""
+
+
+def _list_priors(assignments: Mapping[str, Assignment], flat: bool) -> list[dict[str, Any]]:
+    rows = []
+    for name, given in assignments.items():
+        for prior in given.priors:
+            distribution = prior.distribution
+            ignored = flat and not distribution.fixed
+            rows.append(
+                {
+                    "name": name,
+                    "level": prior.level,
+                    "prior": "none" if ignored else str(distribution),
+                    "family": "flat" if ignored else distribution.family,
+                    "parameters": {} if ignored else dict(distribution.parameters),
+                    "source": "estimated from the returns alone" if ignored else prior.source,
+                }
+            )
+    return rows
+
+
+def _conflicts(assignments: Mapping[str, Assignment], posterior: Any) -> list[str]:
+    """Warn where the returns pull an externally measured quantity far from its prior."""
+    found = []
+    for name, given in assignments.items():
+        called = f"{name}_mean" if f"{name}_mean" in posterior else name
+        if not QUANTITIES[name].held or given.fixed or called not in posterior:
+            continue
+        medians = posterior[called].median(["chain", "draw"]).to_numpy()
+        for k, prior in enumerate(given.priors):
+            median = float(np.mean(medians[given.index == k]))
+            low, high = map(prior.distribution.quantile, (0.005, 0.995))
+            if not prior.distribution.fixed and not low <= median <= high:
+                found.append(
+                    f"The returns pull {f'{name} {prior.level}'.strip()} to {median:.3g}, far from "
+                    f"its prior: {prior.distribution}. The prior or the model is at odds with the "
+                    "data. Refit with it fixed, to see how much M depends on it."
+                )
+    return found

@@ -1,0 +1,1 @@
+"""The results of a fit: estimates, summary and file."""

@@ -1,0 +1,83 @@
+"""Headed paragraphs and tables that print as text and render as HTML in a notebook."""
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+WIDTH = 96
+
+Content = str | list[str] | dict[str, str] | pd.DataFrame
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """Write a number to a few significant digits, or nothing if it is missing."""
+    if pd.isna(value):
+        return ""
+    if 10**digits <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:#.{digits}g}".rstrip(".") if value else "0"
+
+
+@dataclass(frozen=True, repr=False)
+class Document:
+    """A title and sections, each a paragraph, a list, labelled facts or a table of text."""
+
+    title: str
+    sections: list[tuple[str, Content]]
+
+    def __str__(self) -> str:
+        lines = [self.title, "=" * WIDTH]
+        for heading, content in self.sections:
+            if len(content):
+                lines += ["", heading, "-" * WIDTH] if heading else []
+                lines += _lines(content)
+        return "\n".join(lines)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        parts = [f"<h3>{escape(self.title)}</h3>"]
+        for heading, content in self.sections:
+            if len(content):
+                parts += [f"<h4>{escape(heading)}</h4>" if heading else "", _html(content)]
+        return "\n".join(parts)
+
+
+def _wrap(text: str, first: str = "") -> list[str]:
+    indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
+    return textwrap.TextWrapper(WIDTH, break_on_hyphens=False, **indents).wrap(text)  # type: ignore[arg-type]
+
+
+def _lines(content: Content) -> list[str]:
+    if isinstance(content, str):
+        return _wrap(content)
+    if isinstance(content, list):
+        return [line for item in content for line in _wrap(item, "- ")]
+    if isinstance(content, dict):
+        width = max(map(len, content)) + 2
+        return [line for key, text in content.items() for line in _wrap(text, key.ljust(width))]
+    cells = np.vstack([content.columns, content.to_numpy()]).astype(str)
+    widths = np.char.str_len(cells).max(axis=0)
+    numeric = [all(c[:1].isdigit() or c[:1] in "-+" for c in column[1:]) for column in cells.T]
+    return [
+        "  ".join(
+            cell.rjust(width) if right else cell.ljust(width)
+            for cell, width, right in zip(row, widths, numeric, strict=True)
+        ).rstrip()
+        for row in cells
+    ]
+
+
+def _html(content: Content) -> str:
+    if isinstance(content, str):
+        return f"<p>{escape(content)}</p>"
+    if isinstance(content, list):
+        return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in content)}</ul>"
+    if isinstance(content, dict):
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = (cell("th", escape(key)) + cell("td", escape(text)) for key, text in content.items())
+        return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+    return str(content.to_html(index=False, border=0))

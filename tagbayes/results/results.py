@@ -1,0 +1,136 @@
+"""The results of a fit."""
+
+import json
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from tagbayes.data.tags import TagData
+from tagbayes.results.document import Document
+from tagbayes.results.estimates import estimates_table
+from tagbayes.results.storage import read_tree, stored_tags, write_tree
+from tagbayes.results.summary import summarise
+
+if TYPE_CHECKING:
+    from tagbayes.models.base import AbstractModel
+    from tagbayes.reporting.plots import Plots
+
+
+class Results:
+    """What `fit` returns and `tagbayes.load` reads back.
+
+    Attributes
+    ----------
+    idata : xarray.DataTree
+        The ArviZ groups ``posterior``, ``sample_stats``, ``log_likelihood`` (by release event),
+        ``observed_data`` and ``constant_data``, and the tag data as ``releases`` and ``returns``.
+        A maximum-likelihood fit has ``optimum`` in place of the first three.
+    """
+
+    def __init__(self, idata: xr.DataTree) -> None:
+        self.idata = idata
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """The model, options, priors, diagnostics and library versions, as plain data."""
+        return dict(json.loads(self.idata.attrs["description"]))
+
+    @property
+    def method(self) -> str:
+        """How it was fitted: "nuts", "laplace" or "mle"."""
+        return str(self.description["options"]["method"])
+
+    @property
+    def converged(self) -> bool:
+        """Whether the method's checks passed. If not, `warnings` says what to do."""
+        return not self.description["failures"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every failure and caution, in plain words."""
+        return [*self.description["failures"], *self.description["warnings"]]
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """For NUTS, the worst ``r_hat`` and ``ess`` and the number of ``divergences``."""
+        return dict(self.description["diagnostics"])
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """The priors that were used, with their sources."""
+        return pd.DataFrame(self.description["priors"])
+
+    @property
+    def loglik(self) -> float:
+        """The maximised log-likelihood, without any multinomial coefficient."""
+        return float(self._of_maximum("loglik"))
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of parameters that AIC counts."""
+        return int(self._of_maximum("n_parameters"))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return float(self._of_maximum("aic"))
+
+    @cached_property
+    def data(self) -> TagData:
+        """The tag data that were fitted."""
+        return stored_tags(self.idata)
+
+    @cached_property
+    def model(self) -> "AbstractModel":
+        """The model that was fitted, rebuilt from its description."""
+        from tagbayes.models.registry import model_class
+
+        return model_class(self.description["kind"]).restore(self.data, self.description["model"])
+
+    @property
+    def plot(self) -> "Plots":
+        """Plots of this fit, as in ``fit.plot.mortality()``."""
+        from tagbayes.reporting.plots import Plots
+
+        return Plots(self)
+
+    def estimates(self) -> pd.DataFrame:
+        """Return the estimates, with 95% intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``parameter``, ``programme``, ``size_from``, ``size_to`` (cm), ``time``, ``fleet``,
+            ``estimate`` (the posterior median, or the optimum), ``lower``, ``upper``, ``sd``,
+            ``r_hat`` and ``ess``, then any further dimensions. Rates are per year.
+        """
+        return self._estimates.copy()
+
+    def summary(self) -> Document:
+        """Return a summary, which prints as text and renders as tables in a notebook."""
+        return summarise(self.description, self._estimates)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to one netCDF file. An earlier file is replaced only on success."""
+        write_tree(self.idata, path)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT CONVERGED"
+        return f"<Results: {self.description['kind']} by {self.method}, {state}>"
+
+    @cached_property
+    def _estimates(self) -> pd.DataFrame:
+        return estimates_table(self.idata, self.description["reported"], self.method)
+
+    def _of_maximum(self, name: str) -> Any:
+        if self.method != "mle":
+            raise AttributeError(f'{name} needs method="mle"; compare Bayesian fits by compare().')
+        return self.description["diagnostics"][name]
+
+
+def load(path: str | os.PathLike[str]) -> Results:
+    """Read a fit written by `Results.save` or by the command line."""
+    return Results(read_tree(path))

@@ -1,0 +1,111 @@
+"""The summary of a fit."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagbayes.results.document import Content, Document, figure
+from tagbayes.results.estimates import FIGURES
+
+_MOST_ROWS = 40
+_HEADINGS = {
+    "M": "Natural mortality, M (per year)",
+    "M_shared": "The curve that programmes share: their geometric mean M (per year)",
+    "M_ratio_overall": "Each programme's M relative to the shared curve",
+    "F": "Fishing mortality, F (per year)",
+    "F_total": "F of all fleets together (per year)",
+}
+_METHODS = {"nuts": "NUTS", "laplace": "Laplace approximation", "mle": "maximum likelihood"}
+
+
+def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
+    """Lay out a fit's description and estimates, with any failure first."""
+    method = description["options"]["method"]
+    centre = "Estimates are " + ("optima" if method == "mle" else "posterior medians")
+    facts = description["overview"] | {
+        "Method": f"{_METHODS[method]}. {centre}, with 95% intervals.",
+        "Diagnostics": diagnosis(description),
+    }
+    sections: list[tuple[str, Content]] = [
+        ("", facts),
+        ("NOT CONVERGED: do not use these estimates", description["failures"]),
+        ("Warnings", description["warnings"]),
+    ]
+    sections += rate_tables(estimates, _HEADINGS)
+    others = estimates[~estimates["parameter"].isin([*_HEADINGS, "M_ratio"])]
+    sections += _table("Other parameters", others, named=True)
+    priors = {
+        f"{p['name']} {p['level']}".strip(): f"{p['prior']}. [{p['source']}]"
+        for p in description["priors"]
+    }
+    sections += [("Priors", priors), ("Notes", description["notes"])]
+    return Document(description["title"], sections)
+
+
+def rate_tables(
+    estimates: pd.DataFrame, names: Iterable[str], suffix: str = ""
+) -> list[tuple[str, Content]]:
+    """Return a section for each of these rates that the estimates hold."""
+    return [
+        section
+        for name in names
+        for section in _table(
+            _HEADINGS[name] + suffix, estimates[estimates["parameter"] == name], named=False
+        )
+    ]
+
+
+def diagnosis(description: dict[str, Any]) -> str:
+    """Put a fit's diagnostics in one line."""
+    d, options = description["diagnostics"], description["options"]
+    state = "NOT CONVERGED" if description["failures"] else "converged"
+    if options["method"] == "mle":
+        return (
+            f"{state}; log-likelihood {d['loglik']:.3f}, {d['n_parameters']} parameters, "
+            f"AIC {d['aic']:.3f}"
+        )
+    if options["method"] == "laplace":
+        where = "the bulk of the posterior" if d["recentred"] else "the mode"
+        return f"centred on {where}; Pareto k {d['pareto_k']:.2f}; seed {options['seed']}"
+    restarts = "".join(
+        f"; restarted after {r['divergences']} divergences at target_accept {r['target_accept']}"
+        for r in d["restarts"]
+    )
+    return (
+        f"{state}; highest R-hat {d['r_hat']:.3f}, lowest ESS {d['ess']:.0f}, {d['divergences']} "
+        f"divergences; {d['chains']} chains of {d['draws']:,} draws{restarts}; "
+        f"seed {options['seed']}"
+    )
+
+
+def label_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the dimensions that apply to some estimates, as text."""
+    labels = rows.drop(columns=FIGURES).dropna(axis=1, how="all")
+    for classes, unit in (("size", "cm"), ("age", "years")):
+        if f"{classes}_from" in labels:
+            edges = zip(labels.pop(f"{classes}_from"), labels.pop(f"{classes}_to"), strict=True)
+            labels[f"{classes} ({unit})"] = [_class(low, high) for low, high in edges]
+    return labels.fillna("")
+
+
+def _class(low: float, high: float) -> str:
+    if np.isnan(low):
+        return ""
+    return f"<{high:g}" if low == 0 else f"{low:g}+" if np.isinf(high) else f"{low:g}-{high:g}"
+
+
+def _table(heading: str, rows: pd.DataFrame, named: bool) -> list[tuple[str, Content]]:
+    shown = rows.groupby("parameter").head(_MOST_ROWS)
+    if shown.empty:
+        return []
+    table = label_rows(shown).drop(columns=[] if named else "parameter")
+    titles = {"estimate": "estimate", "lower": "95% lower", "upper": "95% upper", "sd": "sd"}
+    for column, title in titles.items():
+        table[title] = shown[column].map(figure)
+    if shown["r_hat"].notna().any():
+        table["R-hat"] = shown["r_hat"].map(lambda value: figure(value, 4))
+        table["ESS"] = shown["ess"].map(lambda value: figure(value, 1))
+    left = len(rows) - len(shown)
+    return [(heading, table), ("", f"... and {left:,} more rows in the estimates." if left else "")]

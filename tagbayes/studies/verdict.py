@@ -1,0 +1,213 @@
+"""Whether M changes, by how much, and what change the data could have shown."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tagbayes.errors import listing
+from tagbayes.results.results import Results
+
+#: A gain in elpd counts only if it exceeds this, and twice its standard error.
+LEAST_GAIN = 4.0
+# An effect of z standard errors gains about z^2 / 2 in elpd, with a standard error of about z,
+# so the rule above is met about half the time at z = 4.
+_DETECTABLE_Z = 4.0
+_FEW_EVENTS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The fields of `Comparison` that say what the fits show."""
+
+    text: str
+    supported: bool | None
+    changes: pd.DataFrame
+    warnings: list[str]
+
+
+def is_supported(gain: float, se: float) -> bool:
+    """Apply the rule for calling a gain in elpd real."""
+    return bool(gain > LEAST_GAIN and gain > 2 * se)
+
+
+def judge_by_loo(fits: Mapping[str, Results], loo: Mapping[str, Any]) -> Verdict:
+    """Judge Bayesian fits, given best first with their pointwise LOO."""
+    contrast = _contrast(fits)
+    better, other = contrast or list(fits)[:2]
+    gains = loo[better].elpd_i.to_numpy() - loo[other].elpd_i.to_numpy()
+    gain, se = float(gains.sum()), float(np.sqrt(len(gains) * gains.var()))
+    clear = is_supported(gain, se)
+    evidence = (
+        f"{better!r} predicts left-out release events {'better' if gain > 0 else 'worse'} than "
+        f"{other!r} by {abs(gain):.1f} elpd (standard error {se:.1f})"
+    )
+    rule = f"both {LEAST_GAIN:g} and twice its standard error"
+    warnings = _cautions(fits, better, other, contrast is not None)
+    warnings += _loo_cautions(fits, loo, (better, other), gains)
+    if contrast is None:
+        lead = f"{better!r} is clearly best" if clear else "No variant is clearly best"
+        text = f"{lead}: {evidence}. A clear gain must exceed {rule}."
+        return _verdict(fits, text, None, None, warnings)
+    varying, how = fits[better], _how(fits[better])
+    if clear:
+        text = f"The data support a difference in M {how}: {evidence}, which exceeds {rule}."
+    else:
+        text = f"No clear evidence that M differs {how}: {evidence}; a gain must exceed {rule}."
+    text = " ".join(filter(None, [text, _size(varying), "" if clear else _detectable(varying)]))
+    return _verdict(fits, text, clear, varying, warnings)
+
+
+def judge_by_aic(fits: Mapping[str, Results]) -> Verdict:
+    """Describe maximum-likelihood fits, given best first."""
+    best, second = list(fits)[:2]
+    text = f"AIC prefers {best!r} to {second!r} by {fits[second].aic - fits[best].aic:.1f}."
+    if contrast := _contrast(fits):
+        text += (
+            f" That is no verdict on whether M differs {_how(fits[contrast[0]])}: AIC treats "
+            "reporting and growth as known, and readily finds changes that are not there. For a "
+            f'verdict, use method "nuts" with the event likelihood. {_size(fits[contrast[0]])}'
+        )
+    varying = fits[contrast[0]] if contrast else None
+    return _verdict(fits, text.strip(), None, varying, _cautions(fits, best, second, False))
+
+
+def _verdict(
+    fits: Mapping[str, Results],
+    text: str,
+    supported: bool | None,
+    varying: Results | None,
+    warnings: list[str],
+) -> Verdict:
+    if failed := [repr(name) for name, fit in fits.items() if not fit.converged]:
+        text = f"No verdict, because {listing(failed)} did not converge. See the warnings."
+        supported = None
+    if any(fit.data.simulated for fit in fits.values()):
+        text = f"[SIMULATED DATA] {text}"
+    changes = pd.DataFrame()
+    if varying is not None:
+        rows = varying.estimates()
+        overall = rows[rows["parameter"] == "M_ratio_overall"]
+        by_class = rows[(rows["parameter"] == "M_ratio") & rows["time"].isna()]
+        changes = pd.concat([overall, by_class] if len(by_class) > len(overall) else [overall])
+    return Verdict(text, supported, changes.reset_index(drop=True), warnings)
+
+
+def _contrast(fits: Mapping[str, Results]) -> tuple[str, str] | None:
+    """Return the best fit in which M changes and the best in which it does not."""
+    varies = {name: bool(fit.description["M_varies_with"]) for name, fit in fits.items()}
+    if len(set(varies.values())) < 2:
+        return None
+    return max(varies, key=varies.__getitem__), min(varies, key=varies.__getitem__)
+
+
+def _how(fit: Results) -> str:
+    ways = {"programme": "among programmes", "year": "over time", "time": "over time"}
+    return " or ".join(ways[dimension] for dimension in fit.description["M_varies_with"])
+
+
+def _log_ratios(fit: Results, dimension: str) -> Any:
+    """Return draws (sample, level, rest) of log M less its mean along a dimension."""
+    logs = np.log(fit.idata["posterior"]["M"])
+    ratios = (logs - logs.mean(dimension)).transpose("chain", "draw", dimension, ...).to_numpy()
+    return ratios.reshape(-1, logs.sizes[dimension], ratios[0, 0, 0].size)
+
+
+def _size(fit: Results) -> str:
+    rows = fit.estimates()
+    rows = rows[rows["parameter"] == "M_ratio_overall"].dropna(subset=["lower", "upper"])
+    sentences = []
+    if len(rows):
+        each = (
+            f"{r.programme} {r.estimate:.2f} ({r.lower:.2f} to {r.upper:.2f})"
+            for r in rows.itertuples()
+        )
+        sentences.append(f"M relative to the shared curve, with 95% intervals: {'; '.join(each)}.")
+    for dimension in fit.description["M_varies_with"] if fit.method != "mle" else ():
+        if dimension != "programme" or not len(rows):
+            ratios = np.exp(np.nanmean(_log_ratios(fit, dimension), axis=2))
+            middle, lower, upper = np.quantile(ratios, [0.5, 0.025, 0.975], axis=0)
+            labels = fit.idata["posterior"][dimension].to_numpy()
+            low, high = (
+                f"{middle[k]:.2f} ({lower[k]:.2f} to {upper[k]:.2f}) in {labels[k]}"
+                for k in (np.nanargmin(middle), np.nanargmax(middle))
+            )
+            sentences.append(f"Relative to its mean, M runs from {low} to {high} (95% intervals).")
+    return " ".join(sentences)
+
+
+def detectable_changes(fit: Results) -> dict[str, float]:
+    """Estimate the factor on each programme's M that the rule would find half the time.
+
+    The information about a uniform shift is the posterior's less that of the pooling prior.
+    """
+    posterior, constants = fit.idata["posterior"], fit.idata["constant_data"]
+    ratios, from_prior = _log_ratios(fit, "programme"), 0.0
+    if "M_ratio_prior_scale" in constants:
+        if "M_programme_sd" in posterior:
+            variance = float((posterior["M_programme_sd"] ** 2).mean())
+        else:
+            fixed = fit.priors.set_index("name").loc["M_programme_sd", "parameters"]
+            variance = fixed["value"] ** 2
+        from_prior = 1 / max(variance * float(constants["M_ratio_prior_scale"]) ** 2, 1e-300)
+    count, factors = ratios.shape[1], {}
+    for name, draws in zip(posterior["programme"].to_numpy(), ratios.swapaxes(0, 1), strict=True):
+        covariance = np.atleast_2d(np.cov(draws[:, ~np.isnan(draws[0])].T))
+        information = np.linalg.pinv(covariance, rcond=1e-9).sum() - from_prior
+        # A shift in one programme drags the shared curve along, by one part in `count`.
+        se = count / (count - 1) / np.sqrt(max(information, 1e-2))
+        factors[str(name)] = float(np.exp(_DETECTABLE_Z * se))
+    return factors
+
+
+def _detectable(fit: Results) -> str:
+    if "M_ratio" not in fit.description["reported"]:
+        return "Any change within those intervals could have been missed."
+    each = (
+        f"{5 * round(20 * (factor - 1)) or 5}% in {name}" if factor < 3 else f"over 200% in {name}"
+        for name, factor in detectable_changes(fit).items()
+    )
+    return (
+        "To have an even chance of being shown, one programme's M would have had to be higher at "
+        f"all sizes by roughly {', '.join(each)}; smaller changes could easily be missed."
+    )
+
+
+def _cautions(fits: Mapping[str, Results], better: str, other: str, on_M: bool) -> list[str]:
+    said: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        for warning in fit.warnings:
+            said.setdefault(warning, []).append(name)
+    cautions = [f"{listing(names)}: {warning}" for warning, names in said.items()]
+    a, b = (fits[name].description for name in (better, other))
+    differing = [key for key in a["model"] if key != "M" and a["model"][key] != b["model"][key]]
+    if a["overview"]["Programmes"] != b["overview"]["Programmes"]:
+        differing.append("their programmes")
+    if on_M and differing:
+        cautions.append(
+            f"{better!r} and {other!r} also differ in {listing(differing)}, so the gain may not "
+            "be due to M. Add variants that differ in M alone."
+        )
+    return cautions
+
+
+def _loo_cautions(
+    fits: Mapping[str, Results], loo: Mapping[str, Any], pair: tuple[str, str], gains: Any
+) -> list[str]:
+    cautions = []
+    doubtful = np.any([~(loo[n].pareto_k.to_numpy() <= loo[n].good_k) for n in pair], axis=0)
+    if doubtful.any():
+        names = loo[pair[0]].pareto_k["event"].to_numpy()[doubtful]
+        cautions.append(
+            f"LOO is unreliable for {doubtful.sum()} of {len(gains)} events (Pareto k above "
+            f"{loo[pair[0]].good_k:.1f}), which sway the fit so much that the more flexible variant "
+            f"is probably flattered. They give {gains[doubtful].sum():.1f} of the difference of "
+            f"{gains.sum():.1f}: {listing(names, 6)}."
+        )
+    if len(gains) < _FEW_EVENTS:
+        cautions.append(f"With only {len(gains)} release events, the standard errors are rough.")
+    if any(fits[name].method == "laplace" for name in pair):
+        cautions.append('LOO from Laplace draws is approximate. Confirm it with method "nuts".')
+    return cautions
