@@ -20,9 +20,9 @@ from tagbayes.inference.problem import Outcome, Problem
 from tagbayes.inference.progress import Reporter
 
 # Where the user leaves the choice, each is tried in turn until the checks pass.
-DRAWS = (1000, 1500, 2000, 3000, 4000)
+DRAWS = (750, 1250, 2000, 3000, 4000)
 TARGET_ACCEPTS = (0.9, 0.98, 0.995)
-TUNE = 250
+TUNE = 150
 
 
 def sample(problem: Problem, density: Density, options: FitOptions, reporter: Reporter) -> Outcome:
@@ -133,9 +133,11 @@ class _Chains:
         return self.guide.points(trace["posterior"]["z"].isel(kept).to_numpy()), statistics
 
     def _wait(self, wanted: int, part_way: bool, show: Callable[[float], None]) -> None:
+        self.sampler.resume()
         while not (part_way and min(self.done) > wanted):
             try:
                 self.finished = self.sampler.wait(timeout=0.1)
                 return
             except TimeoutError:
                 show(float(np.minimum(self.done, wanted).mean()) / wanted)
+        self.sampler.pause()

@@ -90,7 +90,7 @@ class AbstractModel(ABC):
         seed : int, optional
             Makes the fit repeatable. Without one, a seed is chosen and recorded.
         draws : int, optional
-            Draws in each chain. By default 1,000, and up to 4,000 if the checks need more.
+            Draws in each chain. By default 750, and up to 4,000 if the checks need more.
         tune, chains, cores : int, optional
             Warm-up draws in each chain, the number of chains, and how many run at once.
         target_accept : float, optional

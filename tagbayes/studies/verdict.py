@@ -16,6 +16,8 @@ LEAST_GAIN = 4.0
 # so the rule above is met about half the time at z = 4.
 _DETECTABLE_Z = 4.0
 _FEW_EVENTS = 20
+# A gain within this factor of the rule is a close call.
+_MARGIN = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,8 @@ def judge_by_loo(fits: Mapping[str, Results], loo: Mapping[str, Any]) -> Verdict
         text = f"The data support a difference in M {how}: {evidence}, which exceeds {rule}."
     else:
         text = f"No clear evidence that M differs {how}: {evidence}; a gain must exceed {rule}."
+    if is_supported(gain * _MARGIN, se) != is_supported(gain / _MARGIN, se):
+        text += " This is a close call, which another seed or prior could tip either way."
     text = " ".join(filter(None, [text, _size(varying), "" if clear else _detectable(varying)]))
     return _verdict(fits, text, clear, varying, warnings)
 

@@ -112,7 +112,7 @@ class Attrition(AbstractModel):
         age_classes: Sequence[float] | None = None,
         release_classes: Sequence[float] | None = None,
         covariates: TableSource | None = None,
-        growth_nodes: int = 5,
+        growth_nodes: int = 4,
     ) -> None:
         given = locals()
         settings = AttritionSettings.read({k: given[k] for k in AttritionSettings.model_fields})

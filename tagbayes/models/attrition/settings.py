@@ -41,7 +41,7 @@ class AttritionSettings(Settings):
     likelihood: Literal["event", "multinomial", "negative-binomial"] = "event"
     M: FormulaText = None
     F: FormulaText = None
-    growth_nodes: Annotated[int, Field(ge=2, le=41)] = 5
+    growth_nodes: Annotated[int, Field(ge=2, le=41)] = 4
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
