@@ -1,0 +1,212 @@
+"""The attrition log-likelihood, written plainly from the equations. It uses nothing from tagbayes.
+
+Every batch of like fish is integrated on its own, by quadrature, with no collapsing.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import pairwise
+from math import exp, inf, lgamma, log
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+POINTS, WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+@dataclass
+class Truth:
+    """Settings and values. M(programme, class, period) and F(..., fleet) are rates per year."""
+
+    M: object
+    F: object
+    reporting: object  # (programme, fleet) -> rate
+    study_end: str
+    edges: tuple = ()
+    ages: bool = False
+    release_edges: tuple = ()
+    Linf: float = 80.0
+    K: float = 0.8
+    t0: float = 0.0
+    Linf_sd: float = 0.0
+    nodes: int = 4
+    initial_shedding: float = 0.0
+    tagging_mortality: float = 0.0
+    shedding_rate: float = 0.0
+    months: int = 3
+    mixing: int = 1
+    horizon: int = 6
+    release_at: str = "middle"
+    clock: str = "liberty"
+    size_at: str = "continuous"
+    mixing_by: str = "event"
+    score_mixing: bool = False
+    fleets: tuple = ("",)
+    likelihood: str = "event"
+    a: float = 1.5
+    b: float = 0.4
+
+
+@dataclass
+class Batch:
+    programme: str
+    length: float
+    tags: int
+    time: float  # of release, in calendar years
+    bounds: list  # of its observed periods, in years since release
+    fish: float = 0.0
+    returns: dict = field(default_factory=lambda: defaultdict(float))
+    chance: dict = field(default_factory=dict)
+    mixing_F: list = field(default_factory=list)
+
+
+def calendar_time(day, part):
+    return day.year + (day.month - 1 + (day.day - 1 + part) / day.days_in_month) / 12
+
+
+def period_of(day, t):
+    return (day.year * 12 + day.month - 1) // t.months
+
+
+def sort_fish(table, t):
+    """Return {event: batches} and {event: usable share}. Dates are days or months, as text."""
+    events, seen, dated = defaultdict(dict), defaultdict(float), defaultdict(float)
+    end, dt = pd.Timestamp(t.study_end), t.months / 12
+    for row in table.itertuples():
+        day, exact = pd.Timestamp(row.release_date), len(row.release_date) == 10
+        time = calendar_time(day, 0.5 if exact else 0)
+        time += 1 / 24 if not exact and t.release_at == "middle" else 0
+        own_clock = exact and t.clock == "liberty"
+        first = dt if own_clock else (period_of(day, t) + 1) * dt - time
+        watched = ((end - day).days + 0.5) / 365.25 if own_clock else calendar_time(end, 1) - time
+        ends = [first + j * dt for j in range(t.horizon) if first + (j - 1) * dt < watched - 1e-9]
+        bounds = [0.0, *(min(e, watched) for e in ends)]
+        if len(ends) <= t.mixing:
+            continue
+        event = (row.programme, period_of(day, t))
+        key = (row.release_date, row.release_length, row.tags)
+        new = Batch(row.programme, row.release_length, row.tags, time, bounds)
+        batch = events[event].setdefault(key, new)
+        batch.fish += 1
+        seen[event] += row.recovered
+        if row.recapture_date:
+            dated[event] += 1
+            back = pd.Timestamp(row.recapture_date)
+            lag = period_of(back, t) - period_of(day, t)
+            lag = int((back - day).days / 365.25 / dt) if own_clock else lag
+            if lag < t.horizon and back <= end:
+                batch.returns[lag, row.fleet if t.fleets != ("",) else ""] += 1
+    usable = {event: dated[event] / seen[event] if seen[event] else 1.0 for event in events}
+    return {event: list(batches.values()) for event, batches in events.items()}, usable
+
+
+def retained(batch, time, t):
+    one = (1 - t.initial_shedding) * np.exp(-t.shedding_rate * time)
+    return (1 - t.tagging_mortality) * (1 - (1 - one) ** batch.tags)
+
+
+def crossings(batch, Linf, t):
+    """Return the time at which the fish enters each class after the first."""
+    if t.ages:
+        age = t.t0 - log(1 - batch.length / Linf) / t.K if batch.length < Linf else inf
+        return [edge - age for edge in t.edges]
+    return [
+        -1 if batch.length >= b else inf if b >= Linf else log((Linf - batch.length) / (Linf - b)) / t.K
+        for b in t.edges
+    ]  # fmt: skip
+
+
+def catches(batch, t, periods):
+    """Return the chance of capture with a tag, by (period, fleet); the fleet is None in mixing."""
+    z, w = np.polynomial.hermite_e.hermegauss(t.nodes if t.Linf_sd else 1)
+    caught, dt = defaultdict(float), t.months / 12
+    turns = [(k + 1) * dt - batch.time % dt for k in range(t.horizon + 1)]
+    last_period = period_of(pd.Timestamp(t.study_end), t)
+    for Linf, weight in zip(t.Linf + t.Linf_sd * z, w / w.sum(), strict=True):
+        enters, alive = crossings(batch, Linf, t), 1.0
+        for j, (begin, end) in list(enumerate(pairwise(batch.bounds)))[:periods]:
+            cuts = sorted({begin, end, *(c for c in enters + turns if begin < c < end)})
+            for low, high in pairwise(cuts):
+                whole_end = end if j == 0 else begin + dt
+                at = {"continuous": (low + high) / 2, "middle": (begin + whole_end) / 2}
+                size = sum(enter <= at.get(t.size_at, whole_end) for enter in enters)
+                when = min(int((batch.time + (low + high) / 2) / dt), last_period)
+                if j < t.mixing:
+                    fishing = {None: batch.mixing_F[j]}
+                else:
+                    fishing = {f: t.F(batch.programme, size, when, f) for f in t.fleets}
+                Z = t.M(batch.programme, size, when) + sum(fishing.values())
+                times = low + (high - low) * (POINTS + 1) / 2
+                tagged = alive * np.exp(-Z * (times - low)) * retained(batch, times, t)
+                for fleet, F in fishing.items():
+                    caught[j, fleet] += weight * F * (high - low) / 2 * (WEIGHTS @ tagged)
+                alive *= exp(-Z * (high - low))
+    return caught
+
+
+def solve_mixing(batches, usable, t):
+    """Give the batches one F' a mixing period, and fill in their chances of being reported."""
+    shares = []
+    for j in range(t.mixing):
+        implied = {
+            f: sum(b.returns[j, f] / usable / t.reporting(b.programme, f) for b in batches)
+            for f in t.fleets
+        }
+        target = sum(implied.values())
+
+        def excess(rate, j=j, target=target):
+            for b in batches:
+                b.mixing_F[j:] = [rate]
+            return sum(b.fish * catches(b, t, j + 1)[j, None] for b in batches) - target
+
+        excess(optimize.brentq(excess, 0, 40, xtol=1e-12) if target else 0.0)
+        shares.append({f: implied[f] / target if target else 0.0 for f in t.fleets})
+    for b in batches:
+        caught = catches(b, t, t.horizon)
+        for j in range(len(b.bounds) - 1):
+            for f in t.fleets:
+                chance = caught[j, None] * shares[j][f] if j < t.mixing else caught[j, f]
+                b.chance[j, f] = chance * usable * t.reporting(b.programme, f)
+
+
+def negative_binomial(y, mean, variance):
+    size = mean**2 / (variance - mean)
+    p = size / (size + mean)
+    return lgamma(y + size) - lgamma(size) - lgamma(y + 1) + size * log(p) + y * log(1 - p)
+
+
+def score_event(batches, t):
+    first = 0 if t.score_mixing else t.mixing
+    multinomial, expected, counts = 0.0, defaultdict(float), defaultdict(float)
+    for b in batches:
+        fish = b.fish - sum(n for (j, _), n in b.returns.items() if j < first)
+        unseen = 1 - sum(p for (j, _), p in b.chance.items() if j < first)
+        later = {cell: p / unseen for cell, p in b.chance.items() if cell[0] >= first}
+        for cell, p in later.items():
+            multinomial += b.returns[cell] * log(p) if b.returns[cell] else 0
+            pooled = (sum(b.length >= e for e in t.release_edges or t.edges), *cell)
+            expected[pooled] += fish * p
+            counts[pooled] += b.returns[cell]
+        never = fish - sum(b.returns[cell] for cell in later)
+        multinomial += never * log(1 - sum(later.values()))
+    cells = [(counts[cell], mu) for cell, mu in expected.items() if mu > 0]
+    if t.likelihood == "multinomial":
+        return multinomial
+    if t.likelihood == "negative-binomial":
+        return sum(negative_binomial(y, mu, (1 + t.a) * mu) for y, mu in cells)
+    Y, T = map(sum, zip(*cells, strict=True))
+    split = lgamma(Y + 1) + lgamma(T / t.a) - lgamma(Y + T / t.a)
+    split += sum(lgamma(y + mu / t.a) - lgamma(mu / t.a) - lgamma(y + 1) for y, mu in cells)
+    return negative_binomial(Y, T, T * (1 + t.a) + (t.b * T) ** 2) + split
+
+
+def log_likelihood(table, t):
+    events, usable = sort_fish(table, t)
+    for event, batches in events.items():
+        units = defaultdict(list)
+        for b in batches:
+            units[(b.length, b.tags) if t.mixing_by == "group" else None].append(b)
+        for unit in units.values():
+            solve_mixing(unit, usable[event], t)
+    return sum(score_event(batches, t) for batches in events.values())
