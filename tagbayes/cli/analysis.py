@@ -97,8 +97,8 @@ class Analysis:
         with located(f"{self.path}, {'[data]' if split is None else 'data.split'}"):
             return selected.split(self._data.split if split is None else split)
 
-    def model(self, variant: str | None = None, method: Any = "nuts") -> AbstractModel:
-        """Return the model of a variant, or [model] as it stands, checked for a method."""
+    def model(self, variant: str | None = None, method: Any = None) -> AbstractModel:
+        """Return the model of a variant, or [model] as it stands, checked for any `method`."""
         if variant is not None and variant not in self.variants:
             with located(self.path):
                 raise unknown("variant", variant, self.variants)
@@ -126,7 +126,8 @@ class Analysis:
                 if isinstance(arguments.get(name), str):
                     arguments[name] = self._beside(arguments[name])
             model = kind.create(tags, arguments | {"priors": priors})
-            model.check(method)
+            if method is not None:
+                model.check(method)
         return model
 
     @cached_property

@@ -32,9 +32,11 @@ def draw_rates(expected: Any, a: Any, b: Any, rng: np.random.Generator) -> NDArr
 def draw_fates(fish: Any, chances: Any, rng: np.random.Generator) -> NDArray[np.float64]:
     """Share `fish` (...) among cells with these `chances` (..., cell), or leave them unseen.
 
-    A fraction of a fish takes part with that probability.
+    A fraction of a fish takes part with that probability. Chances that sum to more than 1 are
+    scaled down, since no fish is caught twice.
     """
     whole = np.floor(fish + rng.random(chances.shape[:-1])).astype(np.int64)
     chances = chances / np.maximum(chances.sum(axis=-1, keepdims=True) * (1 + 1e-12), 1)
     unseen = 1 - chances.sum(axis=-1, keepdims=True)
-    return rng.multinomial(whole, np.concatenate([chances, unseen], axis=-1))[..., :-1] * 1.0
+    fates = rng.multinomial(whole, np.concatenate([chances, unseen], axis=-1))
+    return fates[..., :-1].astype(np.float64)

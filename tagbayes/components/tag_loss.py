@@ -11,36 +11,33 @@ from tagbayes.components.priors.prior_set import Levels
 from tagbayes.components.priors.variables import Variables
 
 
-def reporting_rates(variables: Variables, levels: Levels) -> tuple[Any, tuple[str, ...]]:
+def reporting_rates(
+    variables: Variables, levels: Levels, pooled: list[int]
+) -> tuple[Any, tuple[str, ...]]:
     """Return reporting rates and their dimensions.
 
-    Programmes under one prior each have their own rate where the model has a
-    ``reporting_programme_sd``. Their departures sum to zero on the logit scale, so that the
-    prior describes their mean.
+    Programmes under each of the priors numbered in `pooled` have their own rates. Their
+    departures sum to zero on the logit scale, so that the prior describes their mean.
     """
     given = variables.assignments["reporting"]
-    if "reporting_programme_sd" not in variables.assignments:
+    if not pooled:
         return variables.quantity("reporting"), given.dims
     dims = tuple(dict.fromkeys(["programme", *given.dims]))
     shape = [len(levels.labels[d]) for d in dims]
     which = np.broadcast_to(given.index, shape).ravel()
     programme = np.indices(shape)[0].ravel()
     blocks = []
-    for k, prior in enumerate(given.priors):
+    for k in pooled:
         sharing = np.unique(programme[which == k])
-        # Certain reporting, as of high-reward tags, has no logit to depart from.
-        if len(sharing) > 1 and prior.distribution.median < 1:
-            member = (programme[:, None] == sharing) & (which == k)[:, None]
-            blocks.append(member @ linalg.helmert(len(sharing)).T)
+        member = (programme[:, None] == sharing) & (which == k)[:, None]
+        blocks.append(member @ linalg.helmert(len(sharing)).T)
+    basis = np.hstack(blocks)
     mean = pt.broadcast_to(variables.quantity("reporting", "reporting_mean"), shape).ravel()
-    if blocks:
-        basis = np.hstack(blocks)
-        departures = variables.effects(
-            "reporting_programme_raw", basis.shape[1], "reporting_programme_sd", centred=0
-        )
-        odds = mean * pt.exp(basis @ departures)
-        mean = odds / (odds + 1 - mean)
-    return variables.report("reporting", mean, dims, "proportion"), dims
+    departures = variables.effects(
+        "reporting_programme_raw", basis.shape[1], "reporting_programme_sd", centred=0
+    )
+    odds = mean * pt.exp(basis @ departures)
+    return variables.report("reporting", odds / (odds + 1 - mean), dims, "proportion"), dims
 
 
 def retention_terms(initial_shedding: Any, tagging_mortality: Any, tags: NDArray[np.int64]) -> Any:

@@ -15,6 +15,9 @@ from tagbayes.errors import InputError, listing
 MOST_LENGTHS, LENGTH_BINS = 120, 100
 MOST_GROUPS, SLOTS_A_PERIOD = 3000, 6
 
+# An event with fewer returns takes the usable share of all events, its own being mostly chance.
+FEW_RETURNS = 10
+
 _KIND = ["event", "tag_type", "tags", "length"]
 _TIMING = ["start", "turn", "first", "watched"]
 
@@ -98,6 +101,7 @@ class _Sorter:
 
     def sort(self) -> Binned:
         self._screen_releases()
+        self._check_study_end()
         self._name_events()
         self._screen_events()
         events = self._list_events()
@@ -144,6 +148,26 @@ class _Sorter:
             "Give a later study_end or a shorter mixing period.",
         )
 
+    def _check_study_end(self) -> None:
+        """Warn if returns stop dead long before the study's end, as after a mistyped year."""
+        returns = self.returns[self.returns["release"].isin(self.fish.index)]
+        count = returns.groupby("last_day")["count"].sum()
+        count = count[count.index <= self.tags.study_end]
+        bulk = count[count[::-1].cumsum()[::-1] > 3]  # all but the last three returns
+        if bulk.empty:
+            return
+        last, year = bulk.index[-1], pd.Timedelta(days=366)
+        stragglers = count[count.index > last]
+        gaps = np.diff([last, *stragglers.index, pd.Timestamp(self.tags.study_end)])
+        watched = self.fish["first_day"] + pd.to_timedelta(self.fish["watched"] * 365, unit="D")
+        busy = bulk[bulk.index > last - year / 4].sum() >= 20
+        if busy and gaps.max() > year and (watched > last + year / 2).any():
+            self.warnings.append(
+                f"Returns stop abruptly after {last:%Y-%m-%d}, with {stragglers.sum():.0f} later, "
+                f"yet the study is taken to run until {self.tags.study_end}. Time in which no "
+                "return could be seen inflates M. Check the last dates, and set study_end."
+            )
+
     def _name_events(self) -> None:
         fish = self.fish
         when = fish["start"].map({p: self.step.label(p) for p in fish["start"].unique()})
@@ -160,15 +184,17 @@ class _Sorter:
         def totals() -> pd.DataFrame:
             return self.fish.groupby("name")[["count", "returned", "usable", "early"]].sum()
 
+        # Where mixing is scored, every length of mixing must keep the same fish.
+        if not self.rules.scores_mixing:
+            total = totals()
+            set_aside(
+                total["early"] > total["count"] + INSTANT,
+                "whose returns during mixing exceed their releases",
+                "Check the numbers released.",
+            )
         total = totals()
         set_aside(
-            total["early"] > total["count"] + INSTANT,
-            "whose returns during mixing exceed their releases",
-            "Check the numbers released.",
-        )
-        total = totals()
-        set_aside(
-            (total["returned"] > 0) & (total["usable"] == 0),
+            (total["returned"] >= FEW_RETURNS) & (total["usable"] == 0),
             f"whose returns all lack a date to the {self.step.name}"
             + " or a fleet" * self.rules.by_fleet,
             "Choose a longer step, or check the recapture columns.",
@@ -203,7 +229,9 @@ class _Sorter:
                 f"{' or a fleet' * self.rules.by_fleet}; each event's expected returns are "
                 "reduced by its share of them."
             )
-        events["usable"] = (events["usable"] / events["returned"]).fillna(1.0)
+        share = events["usable"] / events["returned"]
+        overall = events["usable"].sum() / events["returned"].sum() if lost else 1.0
+        events["usable"] = share.where(events["returned"] >= FEW_RETURNS, overall or 1.0)
         return events[["name", "programme", "parent_programme", "usable"]]
 
     def _group(self) -> tuple[pd.DataFrame, NDArray[np.int64]]:

@@ -85,3 +85,25 @@ def _year(text: str) -> int:
     if not EARLIEST_YEAR <= int(text) <= LATEST_YEAR:
         raise ValueError(text)
     return int(text)
+
+
+def stands_for_months(first: Days, last: Days) -> int:
+    """Return the months (1, 3 or 12) that these dates seem to label, or 0 if they are real days.
+
+    Spreadsheets turn 2008-03 into 1 March 2008, so one day of the month throughout is a label.
+    """
+    days = first[~np.isnat(first)]
+    if not len(days) or not np.array_equal(days, last[~np.isnat(first)]):
+        return 0
+    month = month_number(days)
+    start, end = month_span(month, 1)
+    if len(np.unique(days - start)) > 1 and (days != end).any():
+        return 0
+    return next(months for months in (12, 3, 1) if len(np.unique(month % months)) == 1)
+
+
+def widened(days: Days, months: int) -> tuple[Days, Days]:
+    """Return the first and last day of the month, quarter or year that holds each day."""
+    known = ~np.isnat(days)
+    spans = month_span(np.where(known, month_number(days), 0) // months * months, months)
+    return np.where(known, spans[0], NO_DAY), np.where(known, spans[1], NO_DAY)

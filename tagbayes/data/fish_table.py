@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.data.dates import NO_DAY
+from tagbayes.data.dates import NO_DAY, stands_for_months, widened
 from tagbayes.data.table import Table
 from tagbayes.data.tags import TagData, tag_data
 from tagbayes.errors import InputError, listing, located, unknown
@@ -30,6 +30,7 @@ OPTIONAL = (
     "simulated",
     "study_end",
 )
+_SPANS = {1: "month", 3: "quarter", 12: "year"}
 
 
 def read_fish_table(table: Table, columns: Mapping[str, str], length_bin: float) -> TagData:
@@ -50,6 +51,23 @@ def read_fish_table(table: Table, columns: Mapping[str, str], length_bin: float)
     caught_first, caught_last = table.dates(found["recapture_date"])
     count = reader.counts()
     recovered = reader.recovered(dated=~np.isnat(caught_first))
+
+    dated = ~np.isnat(caught_first)
+    # Fewer dates than this could share a day of the month by chance.
+    enough = count[dated].sum() >= 10 and len(np.unique(caught_first[dated])) >= 3
+    if months := enough and stands_for_months(caught_first, caught_last):
+        caught_first, caught_last = widened(caught_first, months)
+        if release_months := min(months, stands_for_months(first, last)):
+            first, last = widened(first, release_months)
+        reader.notes.append(
+            f"Every recapture is dated on the same day of the {_SPANS[months]}, so those dates "
+            f"are read as whole {_SPANS[months]}s"
+            + (
+                f", and release dates as whole {_SPANS[release_months]}s."
+                if release_months
+                else "."
+            )
+        )
 
     usable = ~np.isnat(first)
     if not (usable & (count > 0)).any():
@@ -164,7 +182,9 @@ class _Reader:
 
     def release_labels(self) -> dict[str, NDArray[Any]]:
         names = [n for n in ("programme", "region", "event", "tag_type") if n in self.found]
-        labels = {name: self.table.labels(self.found[name]) for name in names}
+        labels: dict[str, NDArray[Any]] = {
+            name: self.table.labels(self.found[name]) for name in names
+        }
         if "programme" in labels:
             blank = labels["programme"] == ""
             self.table.refuse(self.found["programme"], blank, "Give every fish a programme.")

@@ -18,7 +18,7 @@ from tagbayes.data.dates import NO_DAY, Days, read_date
 from tagbayes.data.text import read_text
 from tagbayes.errors import InputError, listing
 
-TableSource = str | os.PathLike[str] | pd.DataFrame
+type TableSource = str | os.PathLike[str] | pd.DataFrame
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "<na>"}
 _YES_NO = {"1": 1.0, "true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0}

@@ -259,7 +259,8 @@ def tag_data(releases: dict[str, Any], returns: dict[str, Any], **details: Any) 
     released.insert(1, "parent_programme", released["programme"])
     returned = pd.DataFrame({"fleet": "", "length": np.nan} | returns).astype({"fleet": "str"})
     days = np.concatenate([as_days(released["last_day"]), as_days(returned["last_day"])])
-    return TagData(released, returned, **{"study_end": np.nanmax(days)} | details)
+    details.setdefault("study_end", np.nanmax(days))
+    return TagData(released, returned, **details)
 
 
 def _labels(value: Any) -> list[str]:

@@ -27,14 +27,12 @@ def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Report
     """Maximise the likelihood, naming the parameters that are at a bound or not identified."""
     reporter.say("Maximising the likelihood ...")
     peak = _search(density)
-    flat = peak.curvature < _FLAT
     steps = 1e-4 * peak.axes.T
     points = np.vstack([peak.point, density.start, peak.point + steps, peak.point - steps])
     model = problem.model
     values = density.evaluate({name: model[name] for name in problem.reported}, points)
     tables = {
-        name: _intervals(values[name], range, peak, flat)
-        for name, range in problem.reported.items()
+        name: _intervals(values[name], range, peak) for name, range in problem.reported.items()
     }
     optimum = problem.labelled(tables, {"statistic": list(STATISTICS)})
 
@@ -66,9 +64,10 @@ def _search(density: Density) -> Peak:
     return refine(density, point, tolerance=1e-7, steps=20, reach=0.05)
 
 
-def _intervals(values: Vector, range: Range, peak: Peak, flat: Vector) -> Vector:
+def _intervals(values: Vector, range: Range, peak: Peak) -> Vector:
     """Return `STATISTICS` by the delta method, on the log or logit scale as the range suggests."""
     forth, back = _SCALES[range]
+    flat = peak.curvature < _FLAT
     with np.errstate(all="ignore"):
         scaled = np.clip(forth(values), -700, 700) if range != "real" else values
         ahead, behind = np.split(scaled[2:], 2)

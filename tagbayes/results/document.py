@@ -9,7 +9,7 @@ import pandas as pd
 
 WIDTH = 96
 
-Content = str | list[str] | dict[str, str] | pd.DataFrame
+type Content = str | list[str] | dict[str, str] | pd.DataFrame
 
 
 def figure(value: float, digits: int = 3) -> str:

@@ -22,6 +22,7 @@ _REMEDIES = {
     "release_classes": "Give them the same release_classes; their rates may still differ.",
     "fleets": "Put fleet in the F formula of all of them or of none.",
     "cells": "Fit them to the same fish.",
+    "events": "Check which events each sets aside, and select the same ones.",
     "data": "Fit them to the same fish.",
 }
 
@@ -110,7 +111,7 @@ def compare(fits: Mapping[str, Results]) -> Comparison:
 
 
 def check_comparable(scored: Mapping[str, Mapping[str, Any]], by_loo: bool) -> None:
-    """Refuse fits, given by their fingerprints, that do not score the same cells of the same data."""
+    """Refuse fits, given by their fingerprints, that do not score the same observations."""
     if len(scored) < 2:
         raise InputError(
             f"A comparison needs two or more variants, not {len(scored)}. Add another."

@@ -16,6 +16,8 @@ LEAST_GAIN = 4.0
 # so the rule above is met about half the time at z = 4.
 _DETECTABLE_Z = 4.0
 _FEW_EVENTS = 20
+_PROGRAMMES = "among programmes"
+_WAYS = {_PROGRAMMES: ("programme",), "over time": ("year", "time")}
 # A gain within this factor of the rule is a close call.
 _MARGIN = 1.25
 
@@ -36,110 +38,119 @@ def is_supported(gain: float, se: float) -> bool:
 
 
 def judge_by_loo(fits: Mapping[str, Results], loo: Mapping[str, Any]) -> Verdict:
-    """Judge Bayesian fits, given best first with their pointwise LOO."""
-    contrast = _contrast(fits)
-    better, other = contrast or list(fits)[:2]
-    gains = loo[better].elpd_i.to_numpy() - loo[other].elpd_i.to_numpy()
-    gain, se = float(gains.sum()), float(np.sqrt(len(gains) * gains.var()))
-    clear = is_supported(gain, se)
-    evidence = (
-        f"{better!r} predicts left-out release events {'better' if gain > 0 else 'worse'} than "
-        f"{other!r} by {abs(gain):.1f} elpd (standard error {se:.1f})"
-    )
-    rule = f"both {LEAST_GAIN:g} and twice its standard error"
-    warnings = _cautions(fits, better, other, contrast is not None)
-    warnings += _loo_cautions(fits, loo, (better, other), gains)
-    if contrast is None:
-        lead = f"{better!r} is clearly best" if clear else "No variant is clearly best"
-        text = f"{lead}: {evidence}. A clear gain must exceed {rule}."
-        return _verdict(fits, text, None, None, warnings)
-    varying, how = fits[better], _how(fits[better])
-    if clear:
-        text = f"The data support a difference in M {how}: {evidence}, which exceeds {rule}."
-    else:
-        text = f"No clear evidence that M differs {how}: {evidence}; a gain must exceed {rule}."
-    if is_supported(gain * _MARGIN, se) != is_supported(gain / _MARGIN, se):
-        text += " This is a close call, which another seed or prior could tip either way."
-    text = " ".join(filter(None, [text, _size(varying), "" if clear else _detectable(varying)]))
-    return _verdict(fits, text, clear, varying, warnings)
+    """Judge Bayesian fits, given best first with their pointwise LOO.
+
+    There is a judgement for each way in which M varies in some fits and not in others. The first
+    gives `supported`.
+    """
+    contrasts = _contrasts(fits)
+    sentences, findings, warnings = [], [], _own_warnings(fits)
+    for how, (better, other) in (contrasts or {"": tuple(fits)[:2]}).items():
+        gains = loo[better].elpd_i.to_numpy() - loo[other].elpd_i.to_numpy()
+        gain, se = float(gains.sum()), float(np.sqrt(len(gains) * gains.var()))
+        findings.append(clear := is_supported(gain, se))
+        if how:
+            lead = (
+                "The data support a difference in M"
+                if clear
+                else "No clear evidence that M differs"
+            )
+            lead += f" {how}"
+        else:
+            lead = f"{better!r} is clearly best" if clear else "No variant is clearly best"
+        sentences.append(
+            f"{lead}: {better!r} predicts left-out release events "
+            f"{'better' if gain > 0 else 'worse'} than {other!r} by {abs(gain):.1f} elpd (standard "
+            f"error {se:.1f}), and a gain counts only if it exceeds both {LEAST_GAIN:g} and twice "
+            "its standard error."
+        )
+        if is_supported(gain * _MARGIN, se) != is_supported(gain / _MARGIN, se):
+            sentences.append("This is a close call, which another seed or prior could tip.")
+        if how:
+            sentences.append(_size(fits[better], how))
+            sentences += [] if clear else [_detectable(fits[better], how)]
+            warnings += _other_differences(fits, better, other)
+        warnings += _loo_cautions(fits, loo, (better, other), gains)
+    return _verdict(fits, sentences, findings[0] if contrasts else None, warnings)
 
 
 def judge_by_aic(fits: Mapping[str, Results]) -> Verdict:
     """Describe maximum-likelihood fits, given best first."""
     best, second = list(fits)[:2]
-    text = f"AIC prefers {best!r} to {second!r} by {fits[second].aic - fits[best].aic:.1f}."
-    if contrast := _contrast(fits):
-        text += (
-            f" That is no verdict on whether M differs {_how(fits[contrast[0]])}: AIC treats "
+    sentences = [f"AIC prefers {best!r} to {second!r} by {fits[second].aic - fits[best].aic:.1f}."]
+    if contrasts := _contrasts(fits):
+        sentences.append(
+            f"That is no verdict on whether M differs {' or '.join(contrasts)}: AIC treats "
             "reporting and growth as known, and readily finds changes that are not there. For a "
-            f'verdict, use method "nuts" with the event likelihood. {_size(fits[contrast[0]])}'
+            'verdict, use method "nuts" with the event likelihood.'
         )
-    varying = fits[contrast[0]] if contrast else None
-    return _verdict(fits, text.strip(), None, varying, _cautions(fits, best, second, False))
+    if _PROGRAMMES in contrasts:
+        sentences.append(_size(fits[contrasts[_PROGRAMMES][0]], _PROGRAMMES))
+    return _verdict(fits, sentences, None, _own_warnings(fits))
 
 
 def _verdict(
-    fits: Mapping[str, Results],
-    text: str,
-    supported: bool | None,
-    varying: Results | None,
-    warnings: list[str],
+    fits: Mapping[str, Results], sentences: list[str], supported: bool | None, warnings: list[str]
 ) -> Verdict:
+    text = " ".join(filter(None, sentences))
     if failed := [repr(name) for name, fit in fits.items() if not fit.converged]:
         text = f"No verdict, because {listing(failed)} did not converge. See the warnings."
         supported = None
     if any(fit.data.simulated for fit in fits.values()):
         text = f"[SIMULATED DATA] {text}"
     changes = pd.DataFrame()
-    if varying is not None:
-        rows = varying.estimates()
+    if varying := [fit for fit in fits.values() if _along(fit, _PROGRAMMES)]:
+        rows = varying[0].estimates()
         overall = rows[rows["parameter"] == "M_ratio_overall"]
         by_class = rows[(rows["parameter"] == "M_ratio") & rows["time"].isna()]
         changes = pd.concat([overall, by_class] if len(by_class) > len(overall) else [overall])
-    return Verdict(text, supported, changes.reset_index(drop=True), warnings)
+    return Verdict(text, supported, changes.reset_index(drop=True), list(dict.fromkeys(warnings)))
 
 
-def _contrast(fits: Mapping[str, Results]) -> tuple[str, str] | None:
-    """Return the best fit in which M changes and the best in which it does not."""
-    varies = {name: bool(fit.description["M_varies_with"]) for name, fit in fits.items()}
-    if len(set(varies.values())) < 2:
-        return None
-    return max(varies, key=varies.__getitem__), min(varies, key=varies.__getitem__)
+def _along(fit: Results, how: str) -> str | None:
+    """Return the dimension along which a fit's M varies in this way, if it does."""
+    return next((d for d in _WAYS[how] if d in fit.description["M_varies_with"]), None)
 
 
-def _how(fit: Results) -> str:
-    ways = {"programme": "among programmes", "year": "over time", "time": "over time"}
-    return " or ".join(ways[dimension] for dimension in fit.description["M_varies_with"])
+def _contrasts(fits: Mapping[str, Results]) -> dict[str, tuple[str, ...]]:
+    """For each way that M can vary, return the best fit in which it does and the best other."""
+    contrasts: dict[str, tuple[str, ...]] = {}
+    for how in _WAYS:
+        varying = [name for name, fit in fits.items() if _along(fit, how)]
+        constant = [name for name in fits if name not in varying]
+        if varying and constant:
+            contrasts[how] = varying[0], constant[0]
+    return contrasts
 
 
 def _log_ratios(fit: Results, dimension: str) -> Any:
     """Return draws (sample, level, rest) of log M less its mean along a dimension."""
-    logs = np.log(fit.idata["posterior"]["M"])
+    logs: Any = np.log(fit.idata["posterior"]["M"])
     ratios = (logs - logs.mean(dimension)).transpose("chain", "draw", dimension, ...).to_numpy()
     return ratios.reshape(-1, logs.sizes[dimension], ratios[0, 0, 0].size)
 
 
-def _size(fit: Results) -> str:
-    rows = fit.estimates()
-    rows = rows[rows["parameter"] == "M_ratio_overall"].dropna(subset=["lower", "upper"])
-    sentences = []
-    if len(rows):
+def _size(fit: Results, how: str) -> str:
+    rows = fit.estimates().query("parameter == 'M_ratio_overall'").dropna(subset=["lower", "upper"])
+    if how == _PROGRAMMES and len(rows):
         each = (
-            f"{r.programme} {r.estimate:.2f} ({r.lower:.2f} to {r.upper:.2f})"
-            for r in rows.itertuples()
+            f"{r.programme} {_interval(r.estimate, r.lower, r.upper)}" for r in rows.itertuples()
         )
-        sentences.append(f"M relative to the shared curve, with 95% intervals: {'; '.join(each)}.")
-    for dimension in fit.description["M_varies_with"] if fit.method != "mle" else ():
-        if dimension != "programme" or not len(rows):
-            ratios = np.exp(np.nanmean(_log_ratios(fit, dimension), axis=2))
-            middle, lower, upper = np.quantile(ratios, [0.5, 0.025, 0.975], axis=0)
-            labels = fit.idata["posterior"][dimension].to_numpy()
-            low, high = (
-                f"{middle[k]:.2f} ({lower[k]:.2f} to {upper[k]:.2f}) in {labels[k]}"
-                for k in (np.nanargmin(middle), np.nanargmax(middle))
-            )
-            sentences.append(f"Relative to its mean, M runs from {low} to {high} (95% intervals).")
-    return " ".join(sentences)
+        return f"M relative to the shared curve, with 95% intervals: {'; '.join(each)}."
+    if fit.method == "mle" or not (dimension := _along(fit, how)):
+        return ""
+    ratios = np.exp(np.nanmean(_log_ratios(fit, dimension), axis=2))
+    levels = np.quantile(ratios, [0.5, 0.025, 0.975], axis=0)
+    labels = fit.idata["posterior"][dimension].to_numpy()
+    low, high = (
+        f"{_interval(*levels[:, k])} in {labels[k]}"
+        for k in (np.nanargmin(levels[0]), np.nanargmax(levels[0]))
+    )
+    return f"Relative to its mean, M runs from {low} to {high} (95% intervals)."
+
+
+def _interval(estimate: float, lower: float, upper: float) -> str:
+    return f"{estimate:.2f} ({lower:.2f} to {upper:.2f})"
 
 
 def detectable_changes(fit: Results) -> dict[str, float]:
@@ -166,8 +177,8 @@ def detectable_changes(fit: Results) -> dict[str, float]:
     return factors
 
 
-def _detectable(fit: Results) -> str:
-    if "M_ratio" not in fit.description["reported"]:
+def _detectable(fit: Results, how: str) -> str:
+    if how != _PROGRAMMES or "M_ratio" not in fit.description["reported"]:
         return "Any change within those intervals could have been missed."
     each = (
         f"{5 * round(20 * (factor - 1)) or 5}% in {name}" if factor < 3 else f"over 200% in {name}"
@@ -179,22 +190,24 @@ def _detectable(fit: Results) -> str:
     )
 
 
-def _cautions(fits: Mapping[str, Results], better: str, other: str, on_M: bool) -> list[str]:
+def _own_warnings(fits: Mapping[str, Results]) -> list[str]:
     said: dict[str, list[str]] = {}
     for name, fit in fits.items():
         for warning in fit.warnings:
             said.setdefault(warning, []).append(name)
-    cautions = [f"{listing(names)}: {warning}" for warning, names in said.items()]
+    return [f"{listing(names)}: {warning}" for warning, names in said.items()]
+
+
+def _other_differences(fits: Mapping[str, Results], better: str, other: str) -> list[str]:
     a, b = (fits[name].description for name in (better, other))
-    differing = [key for key in a["model"] if key != "M" and a["model"][key] != b["model"][key]]
-    if a["overview"]["Programmes"] != b["overview"]["Programmes"]:
+    differing = [key for key in a["model"] if key != "M" and a["model"][key] != b["model"].get(key)]
+    if fits[better].data.programmes != fits[other].data.programmes:
         differing.append("their programmes")
-    if on_M and differing:
-        cautions.append(
-            f"{better!r} and {other!r} also differ in {listing(differing)}, so the gain may not "
-            "be due to M. Add variants that differ in M alone."
-        )
-    return cautions
+    caution = (
+        f"{better!r} and {other!r} also differ in {listing(differing)}, so the gain may not be due "
+        "to M. Add variants that differ in M alone."
+    )
+    return [caution] if differing else []
 
 
 def _loo_cautions(
@@ -206,8 +219,8 @@ def _loo_cautions(
         names = loo[pair[0]].pareto_k["event"].to_numpy()[doubtful]
         cautions.append(
             f"LOO is unreliable for {doubtful.sum()} of {len(gains)} events (Pareto k above "
-            f"{loo[pair[0]].good_k:.1f}), which sway the fit so much that the more flexible variant "
-            f"is probably flattered. They give {gains[doubtful].sum():.1f} of the difference of "
+            f"{loo[pair[0]].good_k:.1f}), which sway the fit so much that the more flexible "
+            f"variant is probably flattered. They give {gains[doubtful].sum():.1f} of the difference of "
             f"{gains.sum():.1f}: {listing(names, 6)}."
         )
     if len(gains) < _FEW_EVENTS:

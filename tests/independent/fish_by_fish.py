@@ -39,8 +39,8 @@ def follow_fish(
     """Add each fish's fate to a table of releases.
 
     `M(state)` gives yearly rates, and `F(state)` a dict of them by fleet, from a dict of the living
-    fish's ``length``, ``age`` (since t0), ``programme``, ``date`` and ``row``. `unmixed` is the days
-    after release for which F is multiplied, and by what.
+    fish's ``length``, ``age`` (since t0), ``programme``, ``date`` and ``row``. `unmixed` is the
+    days after release for which F is multiplied, and by what.
     """
     n = len(fish)
     own_Linf = rng.normal(Linf, Linf_sd, n)
@@ -56,13 +56,14 @@ def follow_fish(
     for day in range(int(years / DAY)):
         if not len(live):
             break
+        today = np.timedelta64(day, "D")
         span = DAY / 2 if day == 0 else DAY  # fish are released at noon
         room = np.maximum(own_Linf[live] - length[live], 0)
         state = {
             "length": length[live] + room * (1 - np.exp(-K * span / 2)),
             "age": age[live] + day * DAY,
             "programme": programme[live],
-            "date": released[live] + day,
+            "date": released[live] + today,
             "row": live,
         }
         length[live] += room * (1 - np.exp(-K * span))
@@ -78,7 +79,7 @@ def follow_fish(
             taken = live[dies][cause == k]
             rate = reporting[name] if isinstance(reporting, dict) else reporting
             taken = taken[rng.random(len(taken)) < rate]
-            caught_on[taken], fleet[taken] = released[taken] + day, name
+            caught_on[taken], fleet[taken] = released[taken] + today, name
         live = live[~dies]
         if shedding_rate:
             attached[live] = rng.binomial(attached[live], np.exp(-shedding_rate * span))

@@ -97,7 +97,7 @@ def sort_fish(table, t):
             lag = int((back - day).days / 365.25 / dt) if own_clock else lag
             if lag < t.horizon and back <= end:
                 batch.returns[lag, row.fleet if t.fleets != ("",) else ""] += 1
-    usable = {event: dated[event] / seen[event] if seen[event] else 1.0 for event in events}
+    usable = {event: dated[event] / seen[event] for event in events}
     return {event: list(batches.values()) for event, batches in events.items()}, usable
 
 
@@ -111,10 +111,11 @@ def crossings(batch, Linf, t):
     if t.ages:
         age = t.t0 - log(1 - batch.length / Linf) / t.K if batch.length < Linf else inf
         return [edge - age for edge in t.edges]
+    room = Linf - batch.length
     return [
-        -1 if batch.length >= b else inf if b >= Linf else log((Linf - batch.length) / (Linf - b)) / t.K
+        -1 if batch.length >= b else inf if b >= Linf else log(room / (Linf - b)) / t.K
         for b in t.edges
-    ]  # fmt: skip
+    ]
 
 
 def catches(batch, t, periods):

@@ -52,7 +52,8 @@ def _spread(
 
 
 def _external(meaning: str, range: Range, **more: Any) -> Quantity:
-    return Quantity(meaning, range, held=True, **{"by": ("programme", "tag_type")} | more)
+    more.setdefault("by", ("programme", "tag_type"))
+    return Quantity(meaning, range, held=True, **more)
 
 
 def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quantity]:
@@ -88,8 +89,10 @@ def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quant
         f"{rate}_exponent": Quantity(
             f"power of length in lorenzen(size), for {rate}",
             "real",
-            {"mean": -1, "sd": 0.5},
-            "Lorenzen's M is proportional to 1 / length; the width is our judgement",
+            {"mean": -1, "sd": 0.5} if rate == "M" else {"mean": 0, "sd": 2},
+            "Lorenzen's M is proportional to 1 / length; the width is our judgement"
+            if rate == "M"
+            else "weak",
         ),
     }
 
@@ -125,7 +128,14 @@ QUANTITIES: dict[str, Quantity] = {
     ),
     "t0": _external("age at length zero, years", "real"),
     "M": _wide("natural mortality, per year", 0.5, 1.5, "weak", by=_RATE_BY),
-    "F": _wide("fishing mortality, per year", 0.3, 1.5, "weak", by=_RATE_BY, excluded=0),
+    "F": _wide(
+        "fishing mortality of all fleets together, per year",
+        0.3,
+        1.5,
+        "weak",
+        by=_RATE_BY,
+        excluded=0,
+    ),
     "standing_stock": Quantity(
         "mean standing stock in from_catch(), tonnes", "positive", by=_RATE_BY, excluded=0
     ),

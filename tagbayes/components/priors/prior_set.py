@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.components.priors.distributions import (
@@ -20,7 +21,7 @@ from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.data.table import plain_label
 from tagbayes.errors import InputError, listing, located, unknown
 
-PriorsSpec = str | os.PathLike[str] | Mapping[str, Any] | None
+type PriorsSpec = str | os.PathLike[str] | Mapping[str, Any] | None
 _REMARKS = ("source", "judgement", "estimate")
 
 
@@ -70,6 +71,11 @@ class Assignment:
         """The prior medians, over `dims`."""
         return np.array([prior.distribution.median for prior in self.priors])[self.index]
 
+    def zeroed(self, why: str) -> "Assignment":
+        """Fix the quantity at 0."""
+        nothing = Distribution("fixed", {"value": 0.0}, QUANTITIES[self.name].range)
+        return Assignment(self.name, (), (Prior(nothing, why),), np.array(0))
+
     def held(self, why: str, unless_estimated: bool = False) -> "Assignment":
         """Fix each prior at its median."""
 
@@ -109,7 +115,7 @@ class PriorSet:
             if quantity.default is not None
         }
         published = {name: value for name, value in library.items() if name not in ABOUT}
-        for entries, source in ((published, library.get("name")), (own, "given by the user")):
+        for entries, source in ((published, str(library.get("name"))), (own, "given by the user")):
             for name, value in entries.items():
                 if name not in QUANTITIES:
                     with located("priors"):
@@ -153,7 +159,7 @@ class PriorSet:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping | pd.Series):
         return {plain_label(key): _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
@@ -173,7 +179,7 @@ def _read(name: str, spec: Any, source: str, beneath: Any = None, level: str = "
                 entries[str(label)] = _read(name, item, source, beneath, within)
         return _ByLevel(dimension, entries, positional)
 
-    if spec == "estimate":
+    if isinstance(spec, str) and spec == "estimate":
         return _estimated(name, beneath, level)
     if isinstance(spec, list) and "size" in quantity.by:
         return branch(None, enumerate(spec, start=1), positional=True)
@@ -191,6 +197,8 @@ def _read(name: str, spec: Any, source: str, beneath: Any = None, level: str = "
     distribution = read_distribution(spec, quantity.range)
     if distribution.fixed and distribution.median == quantity.excluded:
         raise InputError(f"{name} cannot be {quantity.excluded:g}. Give a value inside its range.")
+    if distribution.fixed and remarks.get("estimate"):
+        raise InputError("a fixed value cannot be estimated. Give it a width, such as sd.")
     if "judgement" in remarks:
         source += f" Our judgement: {remarks['judgement']}"
     return Prior(distribution, source, bool(remarks.get("estimate")), level)
@@ -248,8 +256,9 @@ def _dimension(tree: _ByLevel, name: str, levels: Levels) -> str:
             f"{listing(sorted(tree.entries))}: not found among the data's labels.{held} "
             f"Give a prior for each of those, or one prior as {FORMS}."
         )
-    # A default would quietly cover a misspelt label.
-    if "default" in tree.entries and (stray := named - set(_known(found[0], levels))):
+    # A default, or the entry of a programme before its split, would cover a misspelt label.
+    covering = {"default", *_known(found[0], levels)} - set(levels.labels[found[0]])
+    if covering & set(tree.entries) and (stray := named - set(_known(found[0], levels))):
         raise unknown(found[0], min(stray), _known(found[0], levels))
     return found[0]
 

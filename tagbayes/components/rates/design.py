@@ -96,6 +96,12 @@ class RateDesign:
         self.offset, self.centre = self._offset(by_fleet="fleet" in leading)
 
     @property
+    def share(self) -> float:
+        """Each fleet's part of a prior on F, which is for all fleets unless given by fleet."""
+        divided = "fleet" in self.grid.dims and "fleet" not in self.prior.dims
+        return 1 / self.grid.space.shape(["fleet"])[0] if divided else 1.0
+
+    @property
     def inner_dims(self) -> tuple[str, ...]:
         """The dimensions of the rate without its offset."""
         names = set().union(*(atom.names for atom in self.formula.atoms))
@@ -109,7 +115,7 @@ class RateDesign:
 
     @property
     def programme_scale(self) -> float | None:
-        """The prior sd of a uniform shift in a programme's log rate, per unit of the sd among programmes.
+        """The prior sd of a uniform shift in one programme, per unit of the sd among them.
 
         None unless programmes differ through pooled terms alone.
         """

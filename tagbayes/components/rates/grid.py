@@ -94,7 +94,7 @@ class Grid:
         return name in DIMENSIONS or self._covariate(name).dtype == object
 
     def levels(self, names: Iterable[str]) -> NDArray[np.int64]:
-        """Number each cell by its combination of the levels of some factors."""
+        """Return each cell's combination of the levels of some factors, as a number."""
         columns = [np.zeros(self.size, dtype=np.int64)]
         for name in sorted(names, key=lambda n: ((*DIMENSIONS, n).index(n), n)):
             own = name in DIMENSIONS
@@ -109,20 +109,20 @@ class Grid:
         if name == "time":
             return (space.periods[self.codes[name]] + 0.5) * space.step.years
         if name == "year":
-            return space.years[self.codes[name]] * 1.0
+            return space.years[self.codes[name]].astype(np.float64)
         if self.is_factor(name):
             raise InputError(f"{name} holds labels, not numbers. Use it as a plain term.")
         return self._covariate(name)
 
-    def describe(self, cell: int, dims: Iterable[str] | None = None) -> str:
+    def describe(self, cell: int | np.integer, dims: Iterable[str] | None = None) -> str:
         """Name a cell for a message."""
-        labels = self.space.levels.labels
-        return ", ".join(f"{d} {labels[d][self.codes[d][cell]]}" for d in dims or self.dims)
+        labels, dims = self.space.levels.labels, self.dims if dims is None else dims
+        return ", ".join(f"{d} {labels[d][self.codes[d][cell]]}" for d in dims)
 
     def _covariate(self, name: str) -> NDArray[Any]:
         space, covariates = self.space, self.space.covariates
         assert covariates is not None
-        keys = {"time": space.periods, "year": space.years}
+        keys: dict[str, Any] = {"time": space.periods, "year": space.years}
         keys |= {d: np.array(space.levels.labels[d]) for d in ("programme", "fleet")}
         if space.classes is not None:
             keys["size"] = space.classes.lower

@@ -19,6 +19,8 @@ class Rate:
         self._levels = variables.independent(prior, f"{prior}_level", design.level_prior)
         if prior == "standing_stock":
             self._levels = design.centre[0] / self._levels
+        elif design.share < 1:
+            self._levels = design.share * self._levels
         self._coefficients = [self._block(k) for k in range(len(design.blocks))]
 
         whole = variables.report(name, self.at(np.arange(grid.size)), grid.dims, "positive")

@@ -37,7 +37,7 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
         "title": f"Tag attrition model{' of SIMULATED data' * tags.simulated}",
         "overview": overview,
         "notes": [*study.notes, *_assumptions(study, priors)],
-        "warnings": list(study.warnings),
+        "warnings": [*study.warnings, *_cautions(cells, priors)],
         "scored": cells.fingerprint(),
         "M_varies_with": [d for d in ("programme", "year", "time") if _varies(study, d)],
     }
@@ -46,6 +46,24 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
 
 def _varies(study: Study, dimension: str) -> bool:
     return dimension in study.dims["M"] and len(study.levels.labels[dimension]) > 1
+
+
+def _cautions(cells: Cells, priors: Mapping[str, Assignment]) -> list[str]:
+    binned, cautions = cells.study.binned, []
+    returned = binned.returns.sum() / binned.groups["count"].sum()
+    if returned > (reporting := priors["reporting"].medians.max()):
+        cautions.append(
+            f"{returned:.0%} of the fish were returned, which a reporting rate of {reporting:.2g} "
+            "cannot explain. Check that the data include the fish that were never returned."
+        )
+    by_fleet = cells.counts.sum(axis=(0, 1, 2))
+    thin = [name for name, n in zip(binned.fleets, by_fleet, strict=True) if name and n < 10]
+    if thin:
+        cautions.append(
+            f"Fleets {listing(thin)} have fewer than 10 returns after mixing, so their F rests on "
+            "its prior and adds to the total. Merge them with fleets = { ... } or group_fleets()."
+        )
+    return cautions
 
 
 def _assumptions(study: Study, priors: Mapping[str, Assignment]) -> list[str]:

@@ -51,7 +51,9 @@ class Graph:
         self.study = study = cells.study
         self.variables = variables = Variables(assignments, flat)
         counts = cells.counts.reshape(len(cells.counts), -1)
-        coords = {d: labels for d, labels in study.levels.labels.items() if d in self._used()}
+        coords: dict[str, Any] = {
+            d: labels for d, labels in study.levels.labels.items() if d in self._used()
+        }
         coords |= {"event": list(study.binned.events["name"]), "cell": range(counts.shape[1])}
         with pm.Model(coords=coords, check_bounds=False) as self.model:
             rates = [self._rate(name, (given or {}).get(name)) for name in "MF"]
@@ -84,15 +86,15 @@ class Graph:
 
     def _tag_loss(self) -> list[Any]:
         study, variables = self.study, self.variables
-        reporting, dims = reporting_rates(variables, study.levels)
+        pooled = [] if variables.flat else study.pooled_reporting
+        reporting, dims = reporting_rates(variables, study.levels, pooled)
         losses = [variables.assignments[name] for name in INITIAL_LOSSES]
         if any(loss.medians.any() for loss in losses) and not all(
             prior.fixed for prior in (*losses, variables.assignments["reporting"])
         ):
             self._report_product(reporting, dims, losses)
-        retention = retention_terms(
-            *map(self._of_kinds, INITIAL_LOSSES), study.kinds["tags"].values
-        )
+        shed, killed = map(self._of_kinds, INITIAL_LOSSES)
+        retention = retention_terms(shed, killed, study.kinds["tags"].to_numpy())
         return [study.by_kind(reporting, dims), retention, self._of_kinds("shedding_rate")]
 
     def _report_product(self, reporting: Any, dims: tuple[str, ...], losses: Any) -> None:

@@ -12,7 +12,7 @@ from tagbayes.data.read import read_tags
 from tagbayes.data.table import TableSource, read_table
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
-from tagbayes.inference.options import Method
+from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.attrition.cells import Cells
 from tagbayes.models.attrition.facts import describe_study
 from tagbayes.models.attrition.settings import AttritionSettings
@@ -141,15 +141,24 @@ class Attrition(AbstractModel):
             ``title``, ``overview``, ``notes``, ``warnings`` and ``scored``, a fingerprint of the
             likelihood's cells; for maximum likelihood, also ``n_parameters``.
         """
+        FitOptions.read({"method": method})
         for rate, formula in self._study.formulas.items():
             if method == "mle" and formula.pooled:
                 classes = f"{self._study.classes.dimension} * " if self._study.classes else ""
                 raise InputError(
                     f"{rate} = {formula.text!r} has pooled terms (|, walk or smooth), which "
-                    f'maximum likelihood cannot fit. Use unpooled ones, as in "{classes}programme", '
-                    'or method = "nuts".'
+                    "maximum likelihood cannot fit. Use unpooled ones, as in "
+                    f'"{classes}programme", or method = "nuts".'
                 )
-        return describe_study(self._cells(method), self._assignments(method), method == "mle")
+        cells = self._cells(method)
+        if not self._study.binned.returns[:, self.settings.mixing :].any():
+            raise InputError(
+                f"{self.data.source} has {self.data.n_returned:,.0f} returns, and none that is "
+                f"dated to the {self.settings.step}, after mixing = {self.settings.mixing} and "
+                f"within horizon = {self.settings.horizon}, so there is nothing to fit. Check the "
+                "recapture dates, or shorten mixing."
+            )
+        return describe_study(cells, self._assignments(method), method == "mle")
 
     def describe(self) -> dict[str, Any]:
         """Return the model's arguments as plain data, library priors and covariates included."""
@@ -205,5 +214,4 @@ class Attrition(AbstractModel):
     def _problem(self, method: Method) -> "Problem":
         from tagbayes.models.attrition.problem import pose_problem
 
-        cells, assignments = self._cells(method), self._assignments(method)
-        return pose_problem(cells, assignments, method == "mle", self.check(method))
+        return pose_problem(self._cells(method), self._assignments(method), method == "mle")

@@ -11,12 +11,11 @@ from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.errors import listing
 from tagbayes.inference.problem import Problem
 from tagbayes.models.attrition.cells import Cells
+from tagbayes.models.attrition.facts import describe_study
 from tagbayes.models.attrition.graph import Graph
 
 
-def pose_problem(
-    cells: Cells, priors: Mapping[str, Assignment], flat: bool, facts: dict[str, Any]
-) -> Problem:
+def pose_problem(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -> Problem:
     """Build the PyMC model, with what is needed to label and review its fit."""
     graph = Graph(cells, priors, flat)
     events = cells.study.binned.events["name"].to_numpy()
@@ -35,7 +34,7 @@ def pose_problem(
             + ('with mixing_by = "event".' if by_group else "without them.")
         ]
 
-    constants = _constants(cells, graph)
+    constants, facts = _constants(cells, graph), describe_study(cells, priors, flat)
     return Problem(graph.model, graph.variables.reported, constants, facts, review)
 
 

@@ -1,6 +1,7 @@
 """Collapsing release groups onto the distinct paths that they take through the rates."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -78,7 +79,7 @@ def plan_schedule(groups: pd.DataFrame, step: Step, size_at: str, last_period: i
 
         starts = done + np.searchsorted(period, np.append(count, len(count)))
         tally[own] = len(tallies)
-        spans = dict.fromkeys(zip(starts[:-1], starts[1:], strict=True))
+        spans = dict.fromkeys(pairwise(starts))
         stops = done + np.searchsorted(ends, watched[own] + INSTANT)
         last_spans = list(zip(starts[periods[own] - 1], stops, strict=True))
         number = {

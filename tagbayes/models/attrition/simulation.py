@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.components.random_returns import draw_fates, draw_rates
-from tagbayes.data.dates import as_days
+from tagbayes.data.dates import ONE_DAY, as_days
 from tagbayes.data.periods import DAYS_A_YEAR
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
@@ -78,6 +78,8 @@ def _on_grid(study: Study, name: str, value: Any) -> NDArray[np.float64]:
             f"{name} is given by {listing(extra)}, which its formula does not use. Add that to "
             "the formula."
         )
+    if "fleet" in dims and "fleet" not in value.dims:
+        value = value / grid.sizes["fleet"]
     values = (grid * value.reindex_like(grid)).to_numpy()
     bad = ~(values.ravel() >= 0) & study.rates[name].grid.needed
     if bad.any():
@@ -108,11 +110,11 @@ def _draw(study: Study, chances: Any, rng: np.random.Generator, truth: xr.Datase
     released = as_days(tags.releases["first_day"])[row]
     first, last = clock.step.span(timing["start"].to_numpy() + period)
     # Dated fish come back on a day inside their period; the others keep just the period.
-    days = np.ceil(np.stack([period, period + 1]) * clock.step.years * DAYS_A_YEAR).astype(int)
+    days = np.ceil(np.stack([period, period + 1]) * clock.step.years * DAYS_A_YEAR).astype("m8[D]")
     own_clock = timing["own_clock"].to_numpy()
     earliest = np.where(own_clock, released + days[0], np.maximum(first, released))
-    latest = np.minimum(np.where(own_clock, released + days[1] - 1, last), tags.study_end)
-    day = earliest + rng.integers(np.maximum((latest - earliest).astype(int), 0) + 1)
+    latest = np.minimum(np.where(own_clock, released + days[1] - ONE_DAY, last), tags.study_end)
+    day = earliest + ONE_DAY * rng.integers(np.maximum((latest - earliest).astype(int), 0) + 1)
     dated = released == as_days(tags.releases["last_day"])[row]
     returns = {
         "fleet": pd.array(study.binned.fleets, dtype="str")[fleet],

@@ -8,8 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.components.growth import Classes, grown_length, growth_nodes, length_at_age
-from tagbayes.components.priors.distributions import Distribution
-from tagbayes.components.priors.prior_set import Assignment, Levels, Prior, PriorSet
+from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.components.rates.formula import Formula, parse_formula
 from tagbayes.components.rates.grid import Grid, Space, dimensions_of
@@ -197,12 +196,8 @@ class Study:
             )
         yield (reporting := assign("reporting"))
         spread = assign("reporting_programme_sd")
-        each_own = "programme" in reporting.dims and all(
-            (reporting.index == k).reshape(len(reporting.index), -1).any(axis=1).sum() == 1
-            for k in range(len(reporting.priors))
-        )
-        asked = not reporting.fixed or spread.name in priors.own
-        if len(self.levels.labels["programme"]) > 1 and spread.medians and asked and not each_own:
+        self.pooled_reporting = self._shared_by_programmes(reporting) if spread.medians else []
+        if self.pooled_reporting:
             yield spread
         yield from map(self._initial_loss, INITIAL_LOSSES)
         yield assign("shedding_rate")
@@ -213,6 +208,20 @@ class Study:
             yield assign("overdispersion")
         if s.likelihood == "event":
             yield assign("event_sd")
+
+    def _shared_by_programmes(self, reporting: Assignment) -> list[int]:
+        """List, by number, the reporting priors that describe the mean of several programmes."""
+        count = len(self.levels.labels["programme"])
+        index = reporting.index.reshape(count if "programme" in reporting.dims else 1, -1)
+        asked = "reporting_programme_sd" in self.priors.own
+        return [
+            k
+            for k, prior in enumerate(reporting.priors)
+            if (index == k).any(axis=1).sum() * count / len(index) > 1
+            # A number fixes the rate, and certain reporting has no logit to depart from.
+            and (asked or not prior.distribution.fixed)
+            and prior.distribution.median < 1
+        ]
 
     def _initial_loss(self, name: str) -> Assignment:
         given = self.priors.assign(name, self.levels)
@@ -225,9 +234,7 @@ class Study:
                     f"and {name} is applied on top, as asked. Unless that is meant, remove it."
                 )
             return given
-        why = "not applied: these releases are already reduced for it"
-        nothing = Prior(Distribution("fixed", {"value": 0.0}, "proportion"), why)
-        return Assignment(name, (), (nothing,), np.array(0))
+        return given.zeroed("not applied: these releases are already reduced for it")
 
     def _held_growth(self, given: Assignment) -> Assignment:
         why = f'size_at = "{self.settings.size_at}"'
@@ -235,6 +242,8 @@ class Study:
             raise InputError(
                 f'{given.name} cannot be estimated with {why}. Use size_at = "continuous".'
             )
+        if given.name == "Linf_sd" and given.name not in self.priors.own:
+            return given.zeroed(f"not applied: with {why} all fish grow alike, as in the papers")
         if not given.fixed:
             self.notes.append(f"{why} holds {given.name} at its prior median, as if it were known.")
         return given.held(f"held at its median by {why}")

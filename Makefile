@@ -1,0 +1,45 @@
+# Every target sets up what it needs, in .venv. To choose the interpreter: make demo PYTHON=...
+
+BIN := .venv/bin
+READY := .venv/.ready
+DEMO := examples/simulated-study
+CANDIDATES = python3.12 python3.13 python3.14 python3 python \
+	$(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.1[2-9]*/bin/python)
+SUITABLE := import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
+
+.PHONY: demo test lint install clean
+
+demo: $(READY)
+	$(BIN)/tagbayes simulate $(DEMO)/design.toml --out $(DEMO)/tags.csv --seed 1
+	$(BIN)/tagbayes compare $(DEMO)/analysis.toml --out build/demo --seed 1
+
+test: $(READY)
+	$(BIN)/python -m pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: $(READY)
+
+$(READY): pyproject.toml
+	@for python in $(or $(PYTHON),$(CANDIDATES)) none; do \
+		if $$python -c '$(SUITABLE)' 2>/dev/null; then break; fi; \
+	done; \
+	if [ $$python = none ]; then \
+		echo "tagbayes needs Python 3.12 or later, with its venv module, and none was found."; \
+		echo "Install one, then run make again:"; \
+		echo "  pyenv:   pyenv install 3.12"; \
+		echo "  Ubuntu:  sudo apt install python3.12 python3.12-venv"; \
+		echo "  macOS:   brew install python@3.12"; \
+		echo "Or name yours: make $(MAKECMDGOALS) PYTHON=/path/to/python3.12"; \
+		exit 1; \
+	fi; \
+	echo "Installing tagbayes in .venv with $$($$python --version); this takes a few minutes."; \
+	$$python -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@
+
+clean:
+	rm -rf .venv build $(DEMO)/tags.csv

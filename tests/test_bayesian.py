@@ -1,0 +1,219 @@
+"""NUTS and Laplace: recovery from a fish-by-fish simulation, comparison, and plain PyMC."""
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from conftest import rows
+from independent.fish_by_fish import by_class, follow_fish, release_fish
+from scipy import stats
+
+import tagbayes as tb
+from tagbayes.components.random_returns import draw_rates
+from tagbayes.studies.verdict import is_supported
+
+EDGES = [45, 60]
+M = np.array([2.0, 0.8, 1.1])
+M_FACTOR = {"A": 1.0, "B": 1.0, "C": 1.7}
+F = {"A": [0.3, 0.4, 0.2], "B": [0.5, 0.7, 0.4], "C": [0.8, 1.0, 0.6]}
+HELD = {"Linf_sd": 4.0, "initial_shedding": 0.06, "tagging_mortality": 0.05, "shedding_rate": 0.1}
+
+
+def by_programme(tables):
+    def rate(state):
+        choices = [by_class(values, EDGES)(state) for values in tables.values()]
+        return np.select([state["programme"] == name for name in tables], choices)
+
+    return rate
+
+
+@pytest.fixture(scope="module")
+def shared():
+    rng = np.random.default_rng(6)
+    released = release_fish({"A": 1990, "B": 2000, "C": 2010}, 8, 2500, range(34, 66, 4), rng)
+    table = follow_fish(
+        released,
+        rng,
+        M=by_programme({name: M * factor for name, factor in M_FACTOR.items()}),
+        F=lambda state: {"": by_programme(F)(state)},
+        reporting=0.65,
+        unmixed=(90, 2.5),
+        undated=0.04,
+        study_end="2014-06-30",
+        **HELD,
+    )
+    priors = {"reporting": {"mean": 0.65, "sd": 0.03}, **HELD}
+    priors |= {"Linf": {"mean": 80, "sd": 2}, "K": {"median": 0.8, "log_sd": 0.05}}
+    tags = tb.read_tags(table, study_end="2014-06-30")
+    return tb.Attrition(tags, size_classes=EDGES, horizon=12, priors=priors)
+
+
+@pytest.fixture(scope="module")
+def fits(shared):
+    varying = shared.replace(M="size + (size | programme)")
+    return {
+        "shared": shared.fit(seed=1, progress=False),
+        "varying": varying.fit(seed=1, progress=False),
+    }
+
+
+def z_scores(fit, name, truth):
+    draws = np.log(fit.idata["posterior"][name])
+    return ((draws.mean(["chain", "draw"]) - np.log(truth)) / draws.std(["chain", "draw"])).values
+
+
+def test_truth_is_recovered(fits):
+    fit = fits["varying"]
+    assert fit.converged
+    truths = {
+        "M": np.outer(list(M_FACTOR.values()), M),
+        "F": list(F.values()),
+        "K": 0.8,
+        "Linf": 80,
+    }
+    for name, truth in truths.items():
+        assert np.abs(z_scores(fit, name, truth)).max() < 3, name
+    precise = rows(fit, "M").query("size_from > 0")
+    assert (precise["sd"] < 0.2 * precise["estimate"]).all()
+
+
+def test_diagnostics_are_arviz_s(fits):
+    fit = fits["shared"]
+    theirs = az.summary(fit.idata, var_names=["M"], ci_prob=0.95, ci_kind="eti", round_to="none")
+    ours = rows(fit, "M")
+    for mine, other in {"r_hat": "r_hat", "ess": "ess_bulk", "lower": "eti95_lb"}.items():
+        np.testing.assert_allclose(ours[mine], theirs[other].astype(float), rtol=1e-6)
+    assert fit.diagnostics["r_hat"] >= fit.estimates()["r_hat"].max()
+    assert fit.idata["log_likelihood"]["returns"].sizes["event"] == 24
+
+
+def test_a_real_change_is_found_and_sized(fits):
+    comparison = tb.compare(fits)
+    table = comparison.table
+    columns = ["variant", "elpd", "se", "elpd_diff", "diff_se", "p_loo", "weight", "unreliable"]
+    assert list(table) == columns
+    assert table["variant"].tolist() == ["varying", "shared"]
+    assert table["elpd"][1] == pytest.approx(az.loo(fits["shared"].idata).elpd)
+    assert comparison.supported
+    assert f"by {-table['elpd_diff'][1]:.1f} elpd (standard error {table['diff_se'][1]:.1f})" in (
+        comparison.verdict
+    )
+    overall = comparison.changes.query("parameter == 'M_ratio_overall'").set_index("programme")
+    assert abs(overall["estimate"]["C"] - 1.7 ** (2 / 3)) < 3 * overall["sd"]["C"]
+    assert overall["lower"]["C"] > 1
+    assert "<table" in comparison._repr_html_()
+
+
+def test_no_change_is_not_called_one(shared):
+    alike = shared.replace(data=shared.data.select(programme=["A", "B"]))
+    formulas = {"shared": "size", "varying": "size + (1 | programme) + walk(year)"}
+    comparison = tb.compare(
+        {n: alike.replace(M=M).fit("laplace", seed=1, progress=False) for n, M in formulas.items()}
+    )
+    assert comparison.supported is False
+    assert comparison.verdict.startswith("No clear evidence that M differs among programmes")
+    assert "would have had to be higher" in comparison.verdict
+    assert "No clear evidence that M differs over time" in comparison.verdict
+
+
+@pytest.mark.parametrize(("gain", "se", "supported"), [(3.9, 1, 0), (9, 4.6, 0), (4.1, 2, 1)])
+def test_the_rule(gain, se, supported):
+    assert is_supported(gain, se) == supported
+
+
+def test_laplace_agrees_with_nuts(fits):
+    nuts = rows(fits["varying"], "M")
+    laplace = rows(fits["varying"].model.fit("laplace", seed=1, progress=False), "M")
+    assert (abs(laplace["estimate"] - nuts["estimate"]) < 0.4 * nuts["sd"]).all()
+    np.testing.assert_allclose(laplace["sd"], nuts["sd"], rtol=0.3)
+
+
+def test_short_chains_fail_in_plain_words_and_repeat_by_seed(shared, fits):
+    with pytest.warns(tb.ConvergenceWarning, match=r"ESS is \d+ for .* Run longer chains"):
+        short = shared.fit(seed=2, draws=30, tune=50, progress=False)
+    assert not short.converged
+    assert "NOT CONVERGED" in str(short.summary())
+    again = shared.fit(seed=2, draws=30, tune=50, progress=False)
+    pd.testing.assert_frame_equal(short.estimates(), again.estimates())
+    comparison = tb.compare({"short": short, "varying": fits["varying"]})
+    assert comparison.supported is None
+    assert comparison.verdict.startswith("No verdict, because 'short' did not converge")
+
+
+def test_divergences_are_reported(shared):
+    fit = shared.fit(seed=2, draws=100, tune=50, target_accept=0.05, progress=False)
+    count = int(fit.idata["sample_stats"]["diverging"].sum())
+    assert count > 0
+    assert any(
+        w.startswith(f"{count} draws diverged") and "target_accept" in w for w in fit.warnings
+    )
+
+
+def test_unlike_fits_are_refused(shared, fits):
+    with pytest.raises(tb.InputError, match="by one method"):
+        tb.compare({"a": fits["shared"], "b": shared.fit("mle", progress=False)})
+    base = shared.fit("mle", progress=False)
+    for changes, message in [
+        ({"mixing": 2}, "mixing is 1 and 2"),
+        ({"size_classes": [50]}, "same release_classes"),
+        ({"likelihood": "multinomial"}, "use one kind"),
+        ({"data": shared.data.select(released_from=1991)}, "same fish"),
+    ]:
+        with pytest.raises(tb.InputError, match=message):
+            tb.compare({"a": base, "b": shared.replace(**changes).fit("mle", progress=False)})
+    alike = shared.replace(
+        data=shared.data.split(C=2011), size_classes=[50], release_classes=EDGES,
+        likelihood="negative-binomial",
+    )  # fmt: skip
+    table = tb.compare({"a": base, "b": alike.fit("mle", progress=False)}).table
+    assert list(table) == ["variant", "loglik", "n_parameters", "aic"]
+    assert table.set_index("variant")["n_parameters"].to_dict() == {"a": 14, "b": 11}
+
+
+def test_a_saved_fit_is_whole(fits, tmp_path):
+    fit = fits["varying"]
+    fit.save(tmp_path / "fit.nc")
+    loaded = tb.load(tmp_path / "fit.nc")
+    loaded.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.estimates(), fit.estimates())
+    assert str(loaded.summary()) == str(fit.summary())
+    assert loaded.model.check() == fit.model.check()
+    plain = xr.load_datatree(tmp_path / "fit.nc")
+    assert az.loo(plain).elpd == pytest.approx(az.loo(fit.idata).elpd)
+    assert "tagbayes." not in plain.attrs["description"]
+
+
+@pytest.mark.parametrize("likelihood", ["event", "multinomial"])
+def test_the_built_model_is_ordinary_pymc(small_model, likelihood):
+    small = small_model.replace(likelihood=likelihood, F="size")
+    with small.build() as model:
+        prior = pm.sample_prior_predictive(20, random_seed=1)
+        sampler = "nutpie" if likelihood == "event" else "pymc"
+        tree = pm.sample(
+            300, tune=300, chains=2, nuts_sampler=sampler, random_seed=1, progressbar=False
+        )
+        predicted = pm.sample_posterior_predictive(tree, random_seed=1, progressbar=False)
+        pm.compute_log_likelihood(tree, progressbar=False)
+    observed = tree["observed_data"]["returns"]
+    assert isinstance(model, pm.Model)
+    assert prior["prior_predictive"]["returns"].shape == (1, 20, *observed.shape)
+    assert tree["log_likelihood"]["returns"].dims == ("chain", "draw", "event")
+    totals = predicted["posterior_predictive"]["returns"].sum(["event", "cell"])
+    assert totals.quantile(0.1) < observed.sum() < totals.quantile(0.9)
+    if likelihood == "event":
+        ours = rows(small.fit(seed=1, progress=False), "M")
+        theirs = tree["posterior"]["M"].median(["chain", "draw"]).values
+        assert (abs(ours["estimate"] - theirs) < 0.4 * ours["sd"]).all()
+
+
+def test_random_returns_have_the_likelihood_s_moments():
+    rng = np.random.default_rng(7)
+    mu = np.tile([30.0, 9.0, 1.0, 0.0], (200_000, 1))
+    counts = rng.poisson(draw_rates(mu, 2.0, 0.5, rng))
+    np.testing.assert_allclose(counts.mean(axis=0), mu[0], rtol=0.02)
+    assert counts.sum(axis=1).var() == pytest.approx(40 * 3 + 20**2, rel=0.02)
+    single = rng.poisson(draw_rates(mu, 2.0, 0.0, rng))[:, 2]
+    frequencies = np.bincount(single)[:5] / len(single)
+    np.testing.assert_allclose(frequencies, stats.nbinom.pmf(range(5), 0.5, 1 / 3), atol=0.004)

@@ -1,0 +1,193 @@
+"""The commands, and the package as installed."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import tagbayes as tb
+from tagbayes.cli.app import app
+
+ROOT = Path(__file__).parents[1]
+ANALYSIS = """\
+[data]
+file = "tags.csv"
+study_end = 2002-05-20
+
+[model]
+size_classes = [45, 60]
+horizon = 6
+F = "size"
+
+[priors]
+library = "wcpo-skipjack"
+reporting = { mean = 0.7, sd = 0.05 }
+
+[variants.shared]
+[variants.varying]
+M = "size * programme"
+priors.K = 0.8
+data.split = { A = "2000-04" }
+"""
+
+
+@pytest.fixture
+def analysis(fish, tmp_path):
+    fish.to_csv(tmp_path / "tags.csv", index=False)
+    (tmp_path / "a.toml").write_text(ANALYSIS)
+    return tmp_path / "a.toml"
+
+
+def run(*arguments, status=0):
+    result = CliRunner().invoke(app, [str(a) for a in arguments], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return " ".join((result.stderr if status == 2 else result.stdout).split())
+
+
+def test_check(analysis):
+    assert "Released 3,600" in run("check", analysis.with_name("tags.csv"))
+    assert "Variant varying" in (text := run("check", analysis))
+    assert "Programmes A-early, A-late, B" in text
+
+
+@pytest.mark.parametrize(
+    ("command", "spared"), [("--help", "pandas"), ("check a.toml", "pymc"), ("priors", "pymc")]
+)
+def test_light_commands_spare_heavy_imports(analysis, command, spared):
+    arguments = [sys.executable, "-X", "importtime", "-m", "tagbayes", *command.split()]
+    done = subprocess.run(
+        arguments, cwd=analysis.parent, capture_output=True, text=True, check=True
+    )
+    assert "tagbayes.cli.app" in done.stderr
+    assert spared not in done.stderr
+
+
+def test_fit_and_compare_by_maximum_likelihood(analysis, tmp_path):
+    assert "Natural mortality" in run("fit", analysis, "--out", tmp_path / "f", "--method", "mle")
+    assert "AIC prefers" in run("compare", analysis, "--out", tmp_path / "c", "--method", "mle")
+    alone, shared = (pd.read_csv(tmp_path / d / "estimates.csv") for d in ("f", "c/shared"))
+    pd.testing.assert_frame_equal(alone, shared)
+    varying = tb.load(tmp_path / "c/varying/fit.nc")
+    assert varying.priors.set_index("name")["prior"]["K"] == "fixed at 0.8"
+    table = pd.read_csv(tmp_path / "c/comparison.csv", index_col="variant")
+    assert table["aic"].is_monotonic_increasing
+    assert table["aic"]["varying"] == pytest.approx(varying.aic)
+
+
+def test_results_are_written_but_flagged_when_not_converged(analysis, tmp_path):
+    text = run("fit", analysis, "--out", tmp_path / "f", "--draws", 20, "--seed", 1, status=3)
+    assert "NOT CONVERGED" in text
+    assert not tb.load(tmp_path / "f/fit.nc").converged
+
+
+def test_priors():
+    assert "wcpo-yellowfin-otolith-growth" in run("priors")
+    assert "Linf lognormal, median 80.3" in run("priors", "wcpo-skipjack")
+    assert "median 0.2 " in run("priors", "M_programme_sd")
+    assert "Did you mean 'wcpo-bigeye'" in run("priors", "wcpo-bigey", status=2)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("horizon", "horizn", ["'horizn'", "Did you mean 'horizon'"]),
+        ("study_end", "study_ends", ["[data]", "'study_ends'", "Did you mean"]),
+        ("[priors]", "[prior]", ["'prior'", "Did you mean 'priors'"]),
+        ("reporting =", "reportin =", ["'reportin'", "tagging_mortality"]),
+        ("priors.K", "priors.k", ["variant 'varying'", "'k'", "Did you mean 'K'"]),
+        ("[data]", "[data]\nprogramme = 'C'", ["[data]", "programme = C", "A, B"]),
+        ("[data]", "[data]\nreleased_from = 2030", ["No fish", "2030", "Widen"]),
+        (
+            "[data]",
+            "[data]\ncolumns = { release_length = 'FL' }",
+            ["tags.csv", "'FL'", "columns ="],
+        ),
+        ("[45, 60]", "[45, 60, 150]", ["size_classes", "150+", "Remove an edge"]),
+        ("horizon = 6", "horizon = 6\nmixing = 6", ["mixing = 6", "horizon = 6", "Shorten"]),
+        ("horizon = 6", "horizon = 'six'", ["horizon = 'six'", "integer"]),
+        ("horizon = 6", "horizon = ", ["not valid TOML", "line 7"]),
+        ("horizon = 6", "kind = 'atrition'", ["Did you mean 'attrition'"]),
+        ("tags.csv", "tag.csv", ["tag.csv", "Check the name"]),
+        ("priors.K = 0.8", "mixing = 2", ["do not score the same", "mixing is 1 and 2"]),
+        ("priors.K = 0.8", "data.region = 1", ["data.region", "Only data.split"]),
+        ("variants.shared", 'variants."../a"', ["'../a'", "letters"]),
+        ("[variants.shared]", "", ["two or more variants"]),
+    ],
+)
+def test_bad_input_gets_one_message_before_any_work(analysis, tmp_path, old, new, words):
+    analysis.write_text(ANALYSIS.replace(old, new))
+    message = run("compare", analysis, "--out", tmp_path / "out", status=2)
+    assert message.startswith(f"Error: {analysis}")
+    assert all(word in message for word in words), message
+    assert not (tmp_path / "out").exists()
+
+
+def test_bad_arguments(analysis, tmp_path):
+    out = ("--out", tmp_path / "out")
+    assert "'nuts', 'laplace' or 'mle'" in run("fit", analysis, *out, "--method", "x", status=2)
+    assert "shared, varying" in run("fit", analysis, *out, "--variant", "x", status=2)
+    assert "Cannot write" in run("fit", analysis, "--out", analysis, status=2)
+    assert "own data file" in run("simulate", analysis, "--out", tmp_path / "tags.csv", status=2)
+
+
+@pytest.mark.parametrize("stage", ["Compiling", "Sampling"])
+def test_ctrl_c_leaves_earlier_outputs_whole(analysis, tmp_path, stage):
+    out = tmp_path / "out"
+    run("fit", analysis, "--out", out, "--method", "mle")
+    before = {path.name: path.read_bytes() for path in out.iterdir()}
+    command = [sys.executable, "-m", "tagbayes", "fit", analysis, "--out", out, "--draws", "100000"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert any(line.startswith(stage) for line in process.stderr)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(timeout=60) == 130
+        finally:
+            process.kill()
+        assert "Traceback" not in process.stderr.read()
+    assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+
+
+def test_the_demo_finds_its_change(tmp_path):
+    folder = shutil.copytree(ROOT / "examples/simulated-study", tmp_path / "study")
+    run("simulate", folder / "design.toml", "--out", folder / "tags.csv", "--seed", 1)
+    text = run("compare", folder / "analysis.toml", "--out", tmp_path / "out", "--seed", 1)
+    assert "[SIMULATED DATA] The data support a difference in M among programmes" in text
+
+
+def test_real_skipjack_converges_with_default_settings(data, tmp_path):
+    shutil.copy(ROOT / "examples/skipjack.toml", tmp_path)
+    (tmp_path / "skj.tag").symlink_to(data / "skj-2022/skj.tag")
+    text = run("compare", tmp_path / "skipjack.toml", "--out", tmp_path / "out", "--seed", 1)
+    assert "M relative to the shared curve" in text
+    for variant in ("shared", "varying"):
+        table = pd.read_csv(tmp_path / "out" / variant / "estimates.csv")
+        assert (table["r_hat"] <= 1.01).all()
+        assert (table["ess"] >= 400).all()
+        assert not tb.load(tmp_path / "out" / variant / "fit.nc").idata.sample_stats.diverging.any()
+
+
+def test_the_wheel_runs_outside_the_checkout(analysis, tmp_path):
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    offline = ["--no-deps", "--no-index"]
+    subprocess.run(
+        [*pip, "wheel", *offline, "--no-build-isolation", "-w", tmp_path, ROOT], check=True
+    )
+    [wheel] = tmp_path.glob("tagbayes-*.whl")
+    subprocess.run([*pip, "install", *offline, "--target", tmp_path / "site", wheel], check=True)
+    script = "import tagbayes.cli.app as app; print(app.__file__); app.main()"
+    done = subprocess.run(
+        [sys.executable, "-c", script, "fit", analysis, "--out", "out", "--method", "mle"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert done.stdout.startswith(str(tmp_path / "site"))
+    assert "wcpo-skipjack: Peatman" in " ".join(done.stdout.split())
