@@ -15,8 +15,7 @@ from tagbayes.components.random_returns import draw_rates
 from tagbayes.studies.verdict import is_supported
 
 EDGES = [45, 60]
-M = np.array([2.0, 0.8, 1.1])
-M_FACTOR = {"A": 1.0, "B": 1.0, "C": 1.7}
+M = {"A": [2.0, 0.8, 1.1], "B": [2.0, 0.8, 1.1], "C": [4.0, 1.6, 1.1]}
 F = {"A": [0.3, 0.4, 0.2], "B": [0.5, 0.7, 0.4], "C": [0.8, 1.0, 0.6]}
 HELD = {"Linf_sd": 4.0, "initial_shedding": 0.06, "tagging_mortality": 0.05, "shedding_rate": 0.1}
 
@@ -36,10 +35,10 @@ def shared():
     table = follow_fish(
         released,
         rng,
-        M=by_programme({name: M * factor for name, factor in M_FACTOR.items()}),
+        M=by_programme(M),
         F=lambda state: {"": by_programme(F)(state)},
         reporting=0.65,
-        unmixed=(90, 2.5),
+        unmixed=(90, 1.5),
         undated=0.04,
         study_end="2014-06-30",
         **HELD,
@@ -68,7 +67,7 @@ def test_truth_is_recovered(fits):
     fit = fits["varying"]
     assert fit.converged
     truths = {
-        "M": np.outer(list(M_FACTOR.values()), M),
+        "M": list(M.values()),
         "F": list(F.values()),
         "K": 0.8,
         "Linf": 80,
@@ -101,7 +100,7 @@ def test_a_real_change_is_found_and_sized(fits):
         comparison.verdict
     )
     overall = comparison.changes.query("parameter == 'M_ratio_overall'").set_index("programme")
-    assert abs(overall["estimate"]["C"] - 1.7 ** (2 / 3)) < 3 * overall["sd"]["C"]
+    assert abs(overall["estimate"]["C"] - 2 ** (4 / 9)) < 3 * overall["sd"]["C"]
     assert overall["lower"]["C"] > 1
     assert "<table" in comparison._repr_html_()
 
@@ -116,6 +115,15 @@ def test_no_change_is_not_called_one(shared):
     assert comparison.verdict.startswith("No clear evidence that M differs among programmes")
     assert "would have had to be higher" in comparison.verdict
     assert "No clear evidence that M differs over time" in comparison.verdict
+
+
+def test_a_change_that_reporting_absorbs_is_flagged(shared, fits):
+    truth = {"M": {"A": 1.0, "B": 1.0, "C": 2.0}, "F": 0.8, "reporting": 0.65}
+    truth |= {"overdispersion": 0.1, "event_sd": 0.05}
+    tags = shared.replace(M="size * programme").simulate(truth, seed=1)
+    fit = shared.replace(data=tags).fit("laplace", seed=1, progress=False)
+    assert any("reporting_programme_sd = 0" in warning for warning in fit.warnings)
+    assert not fits["varying"].warnings
 
 
 @pytest.mark.parametrize(("gain", "se", "supported"), [(3.9, 1, 0), (9, 4.6, 0), (4.1, 2, 1)])

@@ -56,7 +56,8 @@ def test_the_papers_aic_counts_each_mixing_F(small_model):
     model = small_model.replace(likelihood="multinomial", mixing_by="group", F="size")
     fits = {str(m): model.replace(mixing=m).fit("mle", progress=False) for m in (0, 1, 2)}
     groups = 4 * 4 * 2  # events x lengths x numbers of tags
-    assert [fit.n_parameters for fit in fits.values()] == [6, 6 + groups, 6 + 2 * groups]
+    # After two quarters no fish is left under 45 cm, so that F drops out.
+    assert [fit.n_parameters for fit in fits.values()] == [6, 6 + groups, 5 + 2 * groups]
     assert fits["0"].loglik < fits["1"].loglik < fits["2"].loglik
     assert tb.compare(fits).table["variant"][0] == "0"  # these fish mixed at once
 

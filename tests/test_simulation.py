@@ -50,6 +50,30 @@ def test_fleets_and_double_tags_are_recovered(by_size, clock):
     assert_recovered(by_size.replace(clock=clock))
 
 
+def test_selective_fishing_during_mixing_is_flagged_and_can_be_followed():
+    rng = np.random.default_rng(9)
+    table = follow_fish(
+        release_fish({"A": 2000}, 4, 40_000, range(34, 66, 4), rng),
+        rng,
+        M=by_class(M, [45, 60]),
+        F=lambda state: {"": by_class([0.6, 1.8, 0.8], [45, 60])(state)},
+        reporting=0.55,
+    )
+    priors = {"reporting": 0.55, "Linf": 80, "K": 0.8, "overdispersion": 0}
+    model = tb.Attrition(
+        table, size_classes=[45, 60], likelihood="negative-binomial", priors=priors
+    )
+    assert any('mixing_by = "class"' in w for w in model.fit("mle", progress=False).warnings)
+    found = rows(model.replace(mixing_by="class").fit("mle", progress=False), "M")
+    assert (abs(found["estimate"] - M) < 3 * found["sd"]).all()
+
+
+def test_growth_can_be_estimated_across_its_kinks(by_size):
+    model = by_size.replace(priors={"K": {"mean": 0.7, "sd": 0.1, "estimate": True}})
+    [K] = rows(model.fit("mle", progress=False), "K").itertuples()
+    assert abs(K.estimate - 0.8) < 3 * K.sd < 0.2
+
+
 def test_age_classes_are_recovered():
     fit = assert_recovered(simulated_model([1, 2], "age", age_classes=[1, 2], F="age * fleet"))
     assert rows(fit, "M")[["age_from", "age_to"]].values.tolist() == [[0, 1], [1, 2], [2, np.inf]]

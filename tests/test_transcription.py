@@ -37,6 +37,7 @@ CASES = {
         "vague": True,
     },
     "groups with the event likelihood": {"mixing_by": "group"},
+    "mixing by class": {"mixing_by": "class", "mixing": 2},
     "ages": {"ages": True, "t0": -0.2, "Linf_sd": 9.0},
     "fish above Linf": {"Linf": 58.0, "Linf_sd": 3.0},
 }

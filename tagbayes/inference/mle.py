@@ -61,7 +61,11 @@ def _search(density: Density) -> Peak:
     if (np.abs(point - start) > _FAR).any():
         other, its_height = climb(density, np.clip(point, start - 3, start + 3))
         point = other if its_height > height + 1e-6 else point
-    return refine(density, point, tolerance=1e-7, steps=20, reach=0.05)
+    # Only a narrow measure shows a curved ridge to be flat; only a wide one sees past a kink.
+    narrow = refine(density, point, tolerance=1e-10, steps=20, reach=0.002)
+    wide = refine(density, narrow.point, tolerance=1e-3, steps=3, reach=0.5)
+    steepest = (np.sort(np.abs(peak.curvature))[::-1] for peak in (narrow, wide))
+    return wide if any(a > max(2 * b, 1) for a, b in zip(*steepest, strict=True)) else narrow
 
 
 def _intervals(values: Vector, range: Range, peak: Peak) -> Vector:

@@ -76,7 +76,7 @@ def refine(density: LogDensity, point: Vector, tolerance: float, steps: int, rea
             break
         for share in 0.5 ** np.arange(12):
             trial = point + share * axes @ move
-            if (reached := density(trial))[0] > height:
+            if (reached := density(trial))[0] > height - 1e-14 * abs(height):
                 point, (height, slope) = trial, reached
                 break
         else:

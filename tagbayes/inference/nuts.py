@@ -21,7 +21,7 @@ from tagbayes.inference.progress import Reporter
 
 # Where the user leaves the choice, each is tried in turn until the checks pass.
 DRAWS = (750, 1250, 2000, 3000, 4000)
-TARGET_ACCEPTS = (0.9, 0.98, 0.995)
+TARGET_ACCEPTS = (0.9, 0.97, 0.995)
 TUNE = 150
 
 

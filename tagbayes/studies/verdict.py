@@ -12,9 +12,8 @@ from tagbayes.results.results import Results
 
 #: A gain in elpd counts only if it exceeds this, and twice its standard error.
 LEAST_GAIN = 4.0
-# An effect of z standard errors gains about z^2 / 2 in elpd, with a standard error of about z,
-# so the rule above is met about half the time at z = 4.
-_DETECTABLE_Z = 4.0
+# A 95% interval excludes no change four times in five if the change is this many standard errors.
+_DETECTABLE_Z = 2.8
 _FEW_EVENTS = 20
 _PROGRAMMES = "among programmes"
 _WAYS = {_PROGRAMMES: ("programme",), "over time": ("year", "time")}
@@ -154,7 +153,7 @@ def _interval(estimate: float, lower: float, upper: float) -> str:
 
 
 def detectable_changes(fit: Results) -> dict[str, float]:
-    """Estimate the factor on each programme's M that the rule would find half the time.
+    """Estimate the factor on each programme's M that its interval would probably show.
 
     The information about a uniform shift is the posterior's less that of the pooling prior.
     """
@@ -184,10 +183,14 @@ def _detectable(fit: Results, how: str) -> str:
         f"{5 * round(20 * (factor - 1)) or 5}% in {name}" if factor < 3 else f"over 200% in {name}"
         for name, factor in detectable_changes(fit).items()
     )
+    mimic = "reporting_programme_sd" in set(fit.priors["name"])
     return (
-        "To have an even chance of being shown, one programme's M would have had to be higher at "
-        f"all sizes by roughly {', '.join(each)}; smaller changes could easily be missed."
-    )
+        "To show in those intervals, one programme's M would have had to be higher at all sizes "
+        f"by roughly {', '.join(each)}; smaller changes could easily be missed."
+    ) + (
+        " LOO can miss even a larger change of that kind, since a programme's own reporting rate "
+        "can stand in for it."
+    ) * mimic
 
 
 def _own_warnings(fits: Mapping[str, Results]) -> list[str]:

@@ -31,7 +31,7 @@ def follow_fish(
     initial_shedding=0.0,
     tagging_mortality=0.0,
     shedding_rate=0.0,
-    unmixed=(0, 1.0),
+    unmixed=(0, 0.0),
     undated=0.0,
     study_end="2100-01-01",
     years=4.5,
@@ -40,7 +40,7 @@ def follow_fish(
 
     `M(state)` gives yearly rates, and `F(state)` a dict of them by fleet, from a dict of the living
     fish's ``length``, ``age`` (since t0), ``programme``, ``date`` and ``row``. `unmixed` is the
-    days after release for which F is multiplied, and by what.
+    days after release in which each fleet has another F, and that F.
     """
     n = len(fish)
     own_Linf = rng.normal(Linf, Linf_sd, n)
@@ -68,10 +68,8 @@ def follow_fish(
         }
         length[live] += room * (1 - np.exp(-K * span))
         fishing = F(state)
-        boost = unmixed[1] if day < unmixed[0] else 1.0
-        hazards = np.column_stack(
-            np.broadcast_arrays(live * 0.0 + M(state), *(f * boost for f in fishing.values()))
-        )
+        fishing = dict.fromkeys(fishing, unmixed[1]) if day < unmixed[0] else fishing
+        hazards = np.column_stack(np.broadcast_arrays(live * 0.0 + M(state), *fishing.values()))
         cumulative = hazards.cumsum(axis=1)
         dies = rng.random(len(live)) > np.exp(-cumulative[:, -1] * span)
         cause = (rng.random(dies.sum())[:, None] * cumulative[dies, -1:] > cumulative[dies]).sum(1)

@@ -207,7 +207,8 @@ def log_likelihood(table, t):
     for event, batches in events.items():
         units = defaultdict(list)
         for b in batches:
-            units[(b.length, b.tags) if t.mixing_by == "group" else None].append(b)
+            size = sum(b.length >= edge for edge in t.release_edges)
+            units[{"event": 0, "class": size, "group": (b.length, b.tags)}[t.mixing_by]].append(b)
         for unit in units.values():
             solve_mixing(unit, usable[event], t)
     return sum(score_event(batches, t) for batches in events.values())

@@ -45,10 +45,8 @@ def _wide(meaning: str, median: float, log_sd: float, reason: str, **more: Any) 
     return Quantity(meaning, "positive", {"median": median, "log_sd": log_sd}, reason, **more)
 
 
-def _spread(
-    meaning: str, median: float, reason: str = "our judgement", width: float = 0.5
-) -> Quantity:
-    return _wide(meaning, median, width, reason, pools=True)
+def _spread(meaning: str, median: float, reason: str = "our judgement") -> Quantity:
+    return _wide(meaning, median, 0.5, reason, pools=True)
 
 
 def _external(meaning: str, range: Range, **more: Any) -> Quantity:
@@ -107,12 +105,14 @@ QUANTITIES: dict[str, Quantity] = {
         by=("programme", "fleet", "tag_type"),
         excluded=0,
     ),
-    "reporting_programme_sd": _spread(
+    # Fixed, since returns could inform it only by mistaking a change in M for one in reporting.
+    "reporting_programme_sd": Quantity(
         "sd of logit reporting among programmes",
+        "positive",
         0.27,
-        "the spread of the four informative reporting priors in the 2023 western Pacific "
-        "bigeye assessment; the width is our judgement",
-        width=0.4,
+        "the spread of the four informative reporting priors in the 2023 western Pacific bigeye "
+        "assessment; its use for programmes is our judgement",
+        pools=True,
     ),
     "initial_shedding": _external(
         "share of tags shed at once", "proportion", excluded=1, **_NO_LOSS

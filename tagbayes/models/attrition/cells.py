@@ -12,13 +12,18 @@ from tagbayes.errors import InputError
 from tagbayes.models.attrition.study import Study
 
 _MOST_CELLS = 3e7
+_UNITS = {
+    "event": ["event"],
+    "class": ["event", "release_class"],
+    "group": ["event", "length", "kind"],
+}
 
 
 class Cells:
     """Observed returns by event, cohort, period and fleet.
 
-    A cohort is a release group under the multinomial likelihood or with `by_group`, and a
-    release class otherwise.
+    A cohort is a release group under the multinomial likelihood, and a release class otherwise.
+    `by_group` and `mixing_by` override the study's own choices.
 
     Attributes
     ----------
@@ -34,15 +39,14 @@ class Cells:
         The number of periods from release that have no cells.
     """
 
-    def __init__(self, study: Study, by_group: bool = False) -> None:
+    def __init__(self, study: Study, by_group: bool | None = None, mixing_by: str = "") -> None:
         s, returns = study.settings, study.binned.returns
         self.study = study
         self.unscored = 0 if study.scores_mixing else s.mixing
         groups = study.groups.copy()
-        by_group = by_group or s.likelihood == "multinomial"
+        by_group = s.likelihood == "multinomial" if by_group is None else by_group
         groups["cohort"] = groups.groupby("event").cumcount() if by_group else groups.release_class
-        unit = ["event"] if s.mixing_by == "event" else ["event", "length", "kind"]
-        groups["unit"] = groups.groupby(unit).ngroup()
+        groups["unit"] = groups.groupby(_UNITS[mixing_by or s.mixing_by]).ngroup()
         groups["fish"] = np.maximum(groups["count"] - returns[:, : self.unscored].sum((1, 2)), 0)
         self.groups = groups
 

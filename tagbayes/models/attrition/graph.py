@@ -57,14 +57,19 @@ class Graph:
         coords |= {"event": list(study.binned.events["name"]), "cell": range(counts.shape[1])}
         with pm.Model(coords=coords, check_bounds=False) as self.model:
             rates = [self._rate(name, (given or {}).get(name)) for name in "MF"]
-            parameters = [*rates, *self._tag_loss(), *self._growth()]
-            ints, floats, units = cells.buffers()
-            # Shared, not constant: large constants would be compiled into the graph.
-            data = pytensor.shared(ints, "indices"), pytensor.shared(floats, "values")
-            out = apply_kernel("attrition", parameters, *data, int(ints[0]))
-            self.expected = out[: counts.size].reshape(counts.shape)
-            self.removal = out[counts.size :].reshape(units.unit_span.shape) * units.unit_span
+            self._parameters = [*rates, *self._tag_loss(), *self._growth()]
+            self.expected, self.removal = self.expectation(cells)
             observe_returns(variables, self.expected, counts, cells.fish)
+
+    def expectation(self, cells: Cells) -> tuple[Any, Any]:
+        """Return `expected` and `removal` for any cells of this study."""
+        ints, floats, units = cells.buffers()
+        # Shared, not constant: large constants would be compiled into the graph.
+        data = pytensor.shared(ints, "indices"), pytensor.shared(floats, "values")
+        out = apply_kernel("attrition", self._parameters, *data, int(ints[0]))
+        size, span = cells.counts.size, units.unit_span
+        expected = out[:size].reshape((len(cells.counts), size // len(cells.counts)))
+        return expected, out[size:].reshape(span.shape) * span
 
     def _used(self) -> set[str]:
         priors = self.variables.assignments.values()

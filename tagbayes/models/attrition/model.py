@@ -57,8 +57,9 @@ class Attrition(AbstractModel):
     size_at : {"continuous", "middle", "end"}
         Exact growth, or one class a period by the size at its middle (Hampton 2000) or end
         (Peatman et al. 2022). The last two hold growth at its prior median.
-    mixing_by : {"event", "group"}
-        Whether one mixing-period F serves a release event, or each length has its own.
+    mixing_by : {"event", "class", "group"}
+        Whether one mixing-period F serves a release event, or each release class or (as in the
+        papers) each length in it has its own.
     age_classes : sequence of float, optional
         Inner edges (years), in place of `size_classes`. Formulas then use ``age``, and ``t0``
         needs a prior.
@@ -108,7 +109,7 @@ class Attrition(AbstractModel):
         release_at: Literal["middle", "start"] = "middle",
         clock: Literal["liberty", "calendar"] = "liberty",
         size_at: Literal["continuous", "middle", "end"] = "continuous",
-        mixing_by: Literal["event", "group"] = "event",
+        mixing_by: Literal["event", "class", "group"] = "event",
         age_classes: Sequence[float] | None = None,
         release_classes: Sequence[float] | None = None,
         covariates: TableSource | None = None,

@@ -1,39 +1,23 @@
 """The attrition model, posed for inference."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from tagbayes.components.kernels.mixing import GUARD_FROM
 from tagbayes.components.priors.prior_set import Assignment
-from tagbayes.errors import listing
 from tagbayes.inference.problem import Problem
 from tagbayes.models.attrition.cells import Cells
 from tagbayes.models.attrition.facts import describe_study
 from tagbayes.models.attrition.graph import Graph
+from tagbayes.models.attrition.review import review_fit
 
 
 def pose_problem(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -> Problem:
     """Build the PyMC model, with what is needed to label and review its fit."""
     graph = Graph(cells, priors, flat)
-    events = cells.study.binned.events["name"].to_numpy()
-
-    def review(evaluate: Callable[[Any], Any]) -> list[str]:
-        guarded = (evaluate(graph.removal) > GUARD_FROM).any(axis=1)
-        if not guarded.any():
-            return []
-        event = cells.groups.groupby("unit")["event"].first().to_numpy()[guarded]
-        by_group = cells.study.settings.mixing_by == "group"
-        where = f"{guarded.sum()} length groups of " if by_group else ""
-        return [
-            f"Returns during mixing, divided by the reporting rate, leave few or no fish in {where}"
-            f"{listing(events[np.unique(event)])}. Their mixing-period F is capped, and they pull "
-            "reporting and F upward. Check their numbers, and see whether the answer holds "
-            + ('with mixing_by = "event".' if by_group else "without them.")
-        ]
-
+    review = partial(review_fit, cells, graph)
     constants, facts = _constants(cells, graph), describe_study(cells, priors, flat)
     return Problem(graph.model, graph.variables.reported, constants, facts, review)
 

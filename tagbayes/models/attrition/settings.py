@@ -37,7 +37,7 @@ class AttritionSettings(Settings):
     release_at: Literal["middle", "start"] = "middle"
     clock: Literal["liberty", "calendar"] = "liberty"
     size_at: Literal["continuous", "middle", "end"] = "continuous"
-    mixing_by: Literal["event", "group"] = "event"
+    mixing_by: Literal["event", "class", "group"] = "event"
     likelihood: Literal["event", "multinomial", "negative-binomial"] = "event"
     M: FormulaText = None
     F: FormulaText = None
