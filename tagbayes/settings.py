@@ -1,12 +1,28 @@
 """Checking users' settings against a schema, with messages in their terms."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, Self, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from tagbayes.errors import InputError, unknown
+
+
+def respell(word: str, valid: Iterable[str]) -> str:
+    """Return the valid word that differs only in case, dashes or the spelling of "programme"."""
+
+    def key(text: str) -> str:
+        return re.sub(r"[\s_-]+", "", re.sub(r"program(me)?", "program", text.lower()))
+
+    return next((each for each in valid if key(each) == key(word)), word)
+
+
+def _choices(annotation: Any) -> list[str]:
+    if isinstance(annotation, str):
+        return [annotation]
+    return [choice for inner in get_args(annotation) for choice in _choices(inner)]
 
 
 class Settings(BaseModel):
@@ -24,6 +40,10 @@ class Settings(BaseModel):
             key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
             for key, value in given.items()
         }
+        for key, value in plain.items():
+            if isinstance(value, str):
+                choices = _choices(cls.model_fields[key].annotation)
+                plain[key] = respell(value, choices)
         try:
             return cls(**plain)
         except ValidationError as error:

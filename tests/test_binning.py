@@ -12,7 +12,9 @@ from tagbayes.data import binning
 
 def said(model, method="nuts"):
     facts = model.check(method)
-    return " ".join([*facts["overview"].values(), *facts["warnings"], *facts["notes"]])
+    return " ".join(
+        [*facts["overview"].values(), *facts["account"], *facts["warnings"], *facts["notes"]]
+    )
 
 
 def test_skj_2014_faults_are_named(data):
@@ -38,7 +40,7 @@ def test_bigeye_account(data):
     assert (tags.n_released, tags.n_returned) == (36_001, 5_830)
     text = said(tb.Attrition(tags, size_classes=[51, 61], priors="wcpo-bigeye"))
     assert "Set aside: 100 fish" in text
-    assert "10 returns lack a date" in text
+    assert "10 returns: no recapture date" in text
 
 
 def test_row_order_and_programme_names_leave_the_cells_alone(fish, small_model):

@@ -86,6 +86,57 @@ def test_results_are_written_but_flagged_when_not_converged(analysis, tmp_path):
     assert not tb.load(tmp_path / "f/fit.nc").converged
 
 
+def test_init_fits_once_priors_are_chosen(analysis, tmp_path):
+    starter = tmp_path / "new folder" / "start.toml"
+    run("init", tmp_path / "tags.csv", "--out", starter, "--set", "study_end=2002-05-20")
+    assert "no prior is given for reporting" in run("check", starter, status=2)
+    starter.write_text(starter.read_text().replace("# library", "library"))
+    assert "Variant varying" in run("check", starter)
+    assert "until 2002-05-20" in run("fit", starter, "--out", tmp_path / "f", "--method", "mle")
+    assert "already exists" in run("init", tmp_path / "tags.csv", "--out", starter, status=2)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "iotc-bigeye/iotc_bigeye.csv",
+        "yft-2023/yft.tag",
+        "ss3-test-model/data_boot_new.ss",
+        "fishmethods/hoenig/releases.csv --recaptures fishmethods/hoenig/returns.csv",
+        "skj-2022/tag_releases.csv --recaptures skj-2022/tag_recaptures.csv --set length_bin=2",
+    ],
+)
+def test_init_on_real_data(data, tmp_path, monkeypatch, arguments):
+    monkeypatch.chdir(data)
+    run("init", *arguments.split(), "--out", tmp_path / "a.toml")
+    with (tmp_path / "a.toml").open("a") as starter:
+        starter.write('library = "wcpo-yellowfin"\n')
+    assert "converged" in run("fit", tmp_path / "a.toml", "--out", tmp_path, "--method", "mle")
+
+
+def test_the_analysis_file_gets_the_same_care(analysis, tmp_path):
+    expected = run("check", analysis)
+    (tmp_path / "new").mkdir()
+    (tmp_path / "tags.csv").rename(tmp_path / "new" / "tags.csv")
+    text = ANALYSIS.replace('"tags.csv"', '"new\\tags.csv"\nProgram = ["a", "b"]')
+    text = text.replace("size * programme", "size * program").replace("[model]", "[Model]")
+    text = text.replace("horizon", "Step = \u201cQuarter\u201d\nHorizon")
+    text = text.replace("2002-05-20", '"20/05/2002"').replace("reporting", "Reporting")
+    analysis.write_text(text, encoding="utf-8-sig", newline="\r\n")
+    assert run("check", analysis) == expected
+
+
+def test_convert_and_the_whole_account(analysis, tmp_path):
+    assert "not reduced" in run("convert", analysis, "--out", tmp_path / "out.tag")
+    assert tb.read_tags(tmp_path / "out.tag").programmes == ["A", "B"]
+    run("check", analysis, "--account", tmp_path / "account.csv")
+    [undated, *_] = pd.read_csv(tmp_path / "account.csv").itertuples()
+    fish = pd.read_csv(tmp_path / "tags.csv")
+    rows = fish.index[(fish["recovered"] == 1) & fish["recapture_date"].isna()] + 2
+    assert undated.returns == len(rows)
+    assert undated.rows.endswith(str(rows[-1]))
+
+
 def test_priors():
     assert "wcpo-yellowfin-otolith-growth" in run("priors")
     assert "Linf lognormal, median 80.3" in run("priors", "wcpo-skipjack")
@@ -100,7 +151,7 @@ def test_priors():
         ("study_end", "study_ends", ["[data]", "'study_ends'", "Did you mean"]),
         ("[priors]", "[prior]", ["'prior'", "Did you mean 'priors'"]),
         ("reporting =", "reportin =", ["'reportin'", "tagging_mortality"]),
-        ("priors.K", "priors.k", ["variant 'varying'", "'k'", "Did you mean 'K'"]),
+        ("priors.K", "priors.Lnf", ["variant 'varying'", "'Lnf'", "Did you mean 'Linf'"]),
         ("[data]", "[data]\nprogramme = 'C'", ["[data]", "programme = C", "A, B"]),
         ("[data]", "[data]\nreleased_from = 2030", ["No fish", "2030", "Widen"]),
         (
@@ -133,7 +184,7 @@ def test_bad_arguments(analysis, tmp_path):
     assert "'nuts', 'laplace' or 'mle'" in run("fit", analysis, *out, "--method", "x", status=2)
     assert "shared, varying" in run("fit", analysis, *out, "--variant", "x", status=2)
     assert "Cannot write" in run("fit", analysis, "--out", analysis, status=2)
-    assert "own data file" in run("simulate", analysis, "--out", tmp_path / "tags.csv", status=2)
+    assert "being read" in run("simulate", analysis, "--out", tmp_path / "tags.csv", status=2)
 
 
 @pytest.mark.parametrize("stage", ["Compiling", "Sampling"])

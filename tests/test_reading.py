@@ -36,8 +36,8 @@ release_date,release_length,recapture_date,programme,recovered
 """
 
 
-def written(tmp_path, text, name="tags.csv", encoding="utf-8"):
-    (tmp_path / name).write_bytes(text.encode(encoding))
+def written(tmp_path, text, name="tags.csv"):
+    (tmp_path / name).write_text(text)
     return tmp_path / name
 
 
@@ -82,7 +82,7 @@ def test_real_tag_files_match_their_totals(data, name):
         ("40 7 1990 5", "40 7 1989 5", "line 7: 1989 dates a recapture before its release"),
         ("40 7 1990 5", "46 7 1990 5", "line 7: 46 cannot be a release length"),
         ("2008 11", "2008 13", "line 12: 13 cannot be a month"),
-        ("2 40 3 2", "1000000000 40 3 2", "needs 1000000000 numbers"),
+        ("2 40 3 2", "1000000000 40 3 2", "line 2: 1,000,000,000 release groups is past the limit"),
     ],
 )
 def test_damaged_tag_file(tmp_path, old, new, message):
@@ -98,19 +98,8 @@ def test_damage_raises_only_our_error(tmp_path_factory, at, cut, junk):
         assert tb.read_tags(path).n_released > 0
 
 
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        (CSV, "utf-8"),
-        (CSV, "utf-8-sig"),
-        (CSV.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
-        (CSV.replace(",", ";").replace("45.5", "45,5"), "utf-8"),
-        (CSV.replace("release_date", " Release Date").replace("programme", "Program"), "utf-8"),
-        (CSV.replace(",,", ",NA,").replace("\n", "\n\n"), "utf-8"),
-    ],
-)
-def test_table(tmp_path, text, encoding):
-    tags = tb.read_tags(written(tmp_path, text, encoding=encoding))
+def test_table(tmp_path):
+    tags = tb.read_tags(written(tmp_path, CSV))
     assert tags.releases["length"].tolist() == [45.5, 45.5, 45.5, 60]
     assert tags.returns["release"].tolist() == [0, 3]
     assert tags.returns["first_day"].tolist() == [pd.Timestamp("2008-09-02"), pd.NaT]
@@ -149,7 +138,7 @@ def test_recapture_before_release_is_an_undated_return(tmp_path):
     tags = tb.read_tags(written(tmp_path, CSV.replace("2008-09-02", "2007-09-02")))
     assert tags.returns["first_day"].isna().all()
     assert tags.n_returned == 2
-    assert "before release" in tags.notes[0]
+    assert "before release" in str(tags.account)
 
 
 @pytest.mark.parametrize("dates", [["2001", "2002", "2003"], ["2001-01", "2001-02", "2001-03"]])

@@ -45,12 +45,7 @@ def test_yellowfin_names_the_rate_at_its_bound(data):
 
 
 def recovery_table(folder):
-    returns = pd.read_csv(folder / "returns.csv")
-    released = pd.read_csv(folder / "releases.csv").set_index("release_year")["released"]
-    never = released - returns.groupby("release_year")["returned"].sum()
-    columns = {"release_date": "release_year", "recapture_date": "recapture_year"}
-    table = pd.concat([returns, never.rename("returned").reset_index()])
-    return tb.read_tags(table, columns=columns | {"count": "returned"})
+    return tb.read_tags(folder / "releases.csv", folder / "returns.csv")
 
 
 @pytest.mark.parametrize(

@@ -1,44 +1,44 @@
 """The analysis file: data, model, priors and variants in TOML."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from tagbayes.components.priors.library import read_toml
+from tagbayes.components.priors.names import QUANTITIES
+from tagbayes.data.options import ReadOptions
 from tagbayes.data.read import read_tags
+from tagbayes.data.sources import file_kind
 from tagbayes.data.tags import TagData
+from tagbayes.data.toml import read_toml
 from tagbayes.errors import InputError, located, unknown
 from tagbayes.inference.options import FitOptions
 from tagbayes.models.base import AbstractModel
 from tagbayes.models.registry import model_class
-from tagbayes.settings import Settings
+from tagbayes.settings import respell
 
 _TABLES = ("data", "model", "priors", "variants", "fit", "simulate")
-_READING = {"columns", "study_end", "length_bin", "adjusted", "encoding"}
 # A variant's name becomes a folder's, on any system.
 _FOLDER_NAME = re.compile(
     r'[^\x00-\x1f\\/:*?"<>|. ]([^\x00-\x1f\\/:*?"<>|]{0,98}[^\x00-\x1f\\/:*?"<>|. ])?'
 )
 
 
-class DataSettings(Settings):
-    """The [data] table."""
+class DataSettings(ReadOptions):
+    """The [data] table: the file, how to read it, and which fish to keep."""
 
     file: str
-    columns: dict[str, str] | None = None
-    study_end: Any = None
-    length_bin: float | None = None
-    adjusted: bool | None = None
-    encoding: str | None = None
     region: Any = None
     programme: Any = None
     event: Any = None
     tag_type: Any = None
+    species: Any = None
     released_from: Any = None
     released_until: Any = None
+    box: dict[str, Any] | None = None
+    where: dict[str, Any] | None = None
     split: dict[str, Any] | None = None
     fleets: dict[str, Any] | None = None
 
@@ -53,10 +53,11 @@ class Analysis:
     @classmethod
     def read(cls, path: Path) -> "Analysis":
         """Read an analysis file and check its outline."""
-        if path.suffix.lower() in (".tag", ".csv", ".tsv", ".nc"):
+        if file_kind(path) in (".tag", ".csv", ".tsv", ".nc", ".xlsx", ".ss", ".rds", ".parquet"):
             raise InputError(f"{path} is not an analysis file. Give a .toml file that names it.")
         tables = read_toml(path)
         with located(path):
+            tables = _respelt(tables, _TABLES)
             for name, table in tables.items():
                 if name not in _TABLES:
                     raise unknown("table", name, _TABLES)
@@ -80,14 +81,18 @@ class Analysis:
         return list(self.tables["variants"])
 
     @property
-    def data_file(self) -> Path:
-        """The file of tag data."""
-        return self._beside(self._data.file)
+    def data_files(self) -> list[Path]:
+        """The file of tag data, and any separate file of recaptures."""
+        return [
+            self._beside(str(name)) for name in (self._data.file, self._data.recaptures) if name
+        ]
 
     def options(self, **overrides: Any) -> dict[str, Any]:
         """Return the arguments of `fit`: the [fit] table under any that are not None."""
         with located(f"{self.path}, [fit]"):
-            options = FitOptions.read(self.tables["fit"]).model_dump()
+            options = FitOptions.read(
+                _respelt(self.tables["fit"], FitOptions.model_fields)
+            ).model_dump()
         given = {name: value for name, value in overrides.items() if value is not None}
         return FitOptions.read(options | given).model_dump()
 
@@ -105,6 +110,7 @@ class Analysis:
         changes = dict(self.tables["variants"][variant]) if variant else {}
         place = f"{self.path}, variant {variant!r}" if variant else str(self.path)
         with located(place):
+            changes = _respelt(changes, ["data", "priors", "kind"])
             data = _as_table("data", changes.pop("data", {}))
             if extra := set(data) - {"split"}:
                 raise InputError(
@@ -112,16 +118,19 @@ class Analysis:
                     "fish. Only data.split can; move it to [data]."
                 )
             split = _as_table("data.split", data["split"]) if data else None
-            priors = {**self.tables["priors"], **_as_table("priors", changes.pop("priors", {}))}
+            layers = self.tables["priors"], _as_table("priors", changes.pop("priors", {}))
+            priors = _layered(layers, ["library", *QUANTITIES])
         tags = self.tags(split)
         if str(priors.get("library")).lower().endswith(".toml"):
             priors["library"] = self._beside(priors["library"])
 
-        arguments = {**self.tables["model"], **changes}
         with located(place):
+            layers = self.tables["model"], changes
+            kind = model_class(_layered(layers, ["kind"]).get("kind", "attrition"))
+            arguments = _layered(layers, ["kind", *kind.argument_names()])
+            arguments.pop("kind", None)
             if "priors" in arguments:
                 raise InputError('priors go in their own table: [priors], with library = "...".')
-            kind = model_class(arguments.pop("kind", "attrition"))
             for name in kind.file_arguments:
                 if isinstance(arguments.get(name), str):
                     arguments[name] = self._beside(arguments[name])
@@ -133,14 +142,16 @@ class Analysis:
     @cached_property
     def _data(self) -> DataSettings:
         with located(f"{self.path}, [data]"):
-            return DataSettings.read(self.tables["data"])
+            return DataSettings.read(_respelt(self.tables["data"], DataSettings.model_fields))
 
     @cached_property
     def _selected(self) -> TagData:
         data = self._data
-        selection = data.model_dump(exclude=_READING | {"file", "split", "fleets"})
+        reading = data.model_dump(include=set(ReadOptions.model_fields))
+        selection = data.model_dump(exclude={*reading, "file", "split", "fleets"})
+        del reading["recaptures"]
         with located(f"{self.path}, [data]"):
-            tags = read_tags(self.data_file, **data.model_dump(include=_READING))
+            tags = read_tags(*self.data_files, **reading)
             return tags.select(**selection).group_fleets(data.fleets or {})
 
     def _beside(self, name: str) -> Path:
@@ -151,3 +162,18 @@ def _as_table(name: str, value: Any) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"{name} = {value!r} should be a table of keys. Write it as [{name}].")
     return value
+
+
+def _respelt(table: Mapping[str, Any], valid: Iterable[str]) -> dict[str, Any]:
+    """Return a table with each key in its standard spelling."""
+    valid, respelt = list(valid), {}
+    for key, value in table.items():
+        if (standard := respell(key, valid)) in respelt:
+            raise InputError(f"{standard} is given twice, once as {key!r}. Keep one.")
+        respelt[standard] = value
+    return respelt
+
+
+def _layered(tables: Iterable[Mapping[str, Any]], valid: list[str]) -> dict[str, Any]:
+    """Lay tables over one another, the last on top."""
+    return {key: value for table in tables for key, value in _respelt(table, valid).items()}

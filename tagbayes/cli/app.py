@@ -27,6 +27,21 @@ app = typer.Typer(
 )
 
 AnalysisFile = Annotated[Path, typer.Argument(metavar="ANALYSIS", help="A TOML analysis file.")]
+DataOrAnalysis = Annotated[
+    Path, typer.Argument(metavar="DATA_OR_ANALYSIS", help="Tag data, or a .toml analysis file.")
+]
+DataFile = Annotated[Path, typer.Option(metavar="FILE", help="The .csv or .tag file to write.")]
+Recaptures = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A separate table of recaptures.")
+]
+Setting = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="A key of [data], such as date_order=dmy or columns.count=N. Repeatable.",
+    ),
+]
 Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 Variant = Annotated[
     str | None, typer.Option(metavar="NAME", help="A variant; by default [model] as it stands.")
@@ -74,10 +89,40 @@ def _options(
 
 
 @app.command()
-def check(file: Annotated[Path, typer.Argument(metavar="DATA_OR_ANALYSIS")]) -> None:
+def check(
+    file: DataOrAnalysis,
+    recaptures: Recaptures = None,
+    setting: Setting = None,
+    account: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the account, with every row, as CSV.")
+    ] = None,
+) -> None:
     """Show what was read, and what was set aside and why."""
     with _commands() as commands:
-        commands.check(file)
+        commands.check(file, commands.reading_settings(recaptures, setting), account)
+
+
+@app.command()
+def init(
+    file: Annotated[Path, typer.Argument(metavar="DATA", help="A file of tag data.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path(
+        "analysis.toml"
+    ),
+    recaptures: Recaptures = None,
+    setting: Setting = None,
+) -> None:
+    """Write a commented starter analysis file."""
+    with _commands() as commands:
+        commands.init(file, out, commands.reading_settings(recaptures, setting))
+
+
+@app.command()
+def convert(
+    file: DataOrAnalysis, out: DataFile, recaptures: Recaptures = None, setting: Setting = None
+) -> None:
+    """Write tag data as a plain CSV or a MULTIFAN-CL .tag file."""
+    with _commands() as commands:
+        commands.convert(file, out, commands.reading_settings(recaptures, setting))
 
 
 @app.command()
@@ -114,7 +159,7 @@ def compare(
 @app.command()
 def simulate(
     analysis: AnalysisFile,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    out: DataFile,
     variant: Variant = None,
     seed: Seed = None,
 ) -> None:

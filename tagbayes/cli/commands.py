@@ -1,39 +1,100 @@
 """What each command does. Those that fit return whether every fit converged."""
 
+import tomllib
 import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from tagbayes.atomic import prepare_folder, replacing
 from tagbayes.cli.analysis import Analysis
+from tagbayes.cli.starter import starter_analysis
 from tagbayes.components.priors.library import ABOUT, read_set, set_names
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import PriorSet
+from tagbayes.data.account import spell_rows
+from tagbayes.data.options import ReadOptions
 from tagbayes.data.read import read_tags
+from tagbayes.data.screening import mixed_species
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, TagBayesWarning, located, unknown
 from tagbayes.inference.progress import Reporter
 from tagbayes.models.base import AbstractModel
 from tagbayes.results.document import Content, Document
+from tagbayes.settings import respell
 
 if TYPE_CHECKING:
     from tagbayes.results.results import Results
 
 
-def check(path: Path) -> None:
+def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dict[str, Any]:
+    """Turn --recaptures and each --set KEY=VALUE into arguments of `read_tags`."""
+    reading: dict[str, Any] = {"recaptures": recaptures} if recaptures else {}
+    for setting in settings or ():
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        key, _, inner = name.partition(".")
+        if not equals:
+            raise InputError(f"--set {setting}: write it as KEY=VALUE, such as date_order=dmy.")
+        value: Any = text.strip("\"'")
+        if text.startswith(("[", "{")):
+            with suppress(tomllib.TOMLDecodeError):
+                value = tomllib.loads(f"value = {text}")["value"]
+        key = respell(key, ReadOptions.model_fields)
+        reading[key] = {**reading.get(key, {}), inner: value} if inner else value
+    with located("--set"):
+        checked = ReadOptions.read(reading).model_dump(exclude_unset=True)
+    return (
+        checked | {"recaptures": Path(checked["recaptures"])}
+        if "recaptures" in checked
+        else checked
+    )
+
+
+def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> None:
     """Print what was read from a data or analysis file, and what each model sets aside."""
-    analysis = Analysis.read(path) if path.suffix.lower() == ".toml" else None
-    tags = analysis.tags() if analysis else read_tags(path)
-    sections = _describe_data(tags)
+    analysis, tags = _open(path, reading)
+    sections, said = _describe_data(tags), {*tags.notes, *tags.warnings, *mixed_species(tags)}
+    accounts = {"": tags.account}
     if analysis and any(analysis.tables[name] for name in ("model", "priors", "variants")):
-        method, said = analysis.options()["method"], set(tags.notes)
-        for variant in analysis.variants or [None]:  # type: ignore[list-item]
-            facts = analysis.model(variant, method).check(method)
-            remarks = [*(f"Warning: {w}" for w in facts["warnings"]), *facts["notes"]]
+        method, shown, accounts = analysis.options()["method"], None, {}
+        for variant in analysis.variants or [""]:
+            model = analysis.model(variant or None, method)
+            facts, accounts[variant] = model.check(method), model.account(method)
             sections += [(f"Variant {variant}" if variant else "Model", facts["overview"])]
-            sections += [("", [remark for remark in remarks if remark not in said])]
-            said.update(remarks)
+            if facts["account"] != shown:
+                sections += [("Account of the fish", shown := facts["account"])]
+            for heading in ("warnings", "notes"):
+                sections += [(heading.capitalize(), [r for r in facts[heading] if r not in said])]
+                said.update(facts[heading])
+    else:
+        sections += [("Account of the fish", tags.account.lines())]
     print(Document(f"Check of {path.name}", sections))
+    if account_file:
+        _refuse_overwriting(account_file, path, analysis)
+        table = pd.concat({v: a.to_frame() for v, a in accounts.items()}, names=["variant", None])
+        with replacing(account_file) as scratch:
+            table.assign(rows=table["rows"].map(spell_rows)).droplevel(1).to_csv(scratch)
+
+
+def init(path: Path, out: Path, reading: dict[str, Any]) -> None:
+    """Write a starter analysis file for some data."""
+    if out.exists():
+        raise InputError(f"{out} already exists. Remove it, or name another file with --out.")
+    text = starter_analysis(read_tags(path, **reading), path, out, reading)
+    with replacing(out) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+    print(f"Wrote {out}. Choose the priors at its foot, then run:\n  tagbayes check {out}")
+
+
+def convert(path: Path, out: Path, reading: dict[str, Any]) -> None:
+    """Write the data of a data or analysis file as CSV or as a .tag file."""
+    analysis, tags = _open(path, reading)
+    _refuse_overwriting(out, path, analysis, reading.get("recaptures"))
+    sections = [("Account of the fish", tags.account.lines()), ("Warnings", _write_tags(tags, out))]
+    print(Document(f"Wrote {out}", list(sections)))
 
 
 def fit(path: Path, out: Path, variant: str | None, **given: Any) -> bool:
@@ -84,18 +145,19 @@ def compare(path: Path, out: Path, **given: Any) -> bool:
 def simulate(path: Path, out: Path, variant: str | None, seed: int | None) -> None:
     """Simulate returns from an analysis's releases, write them and print the true values."""
     analysis = Analysis.read(path)
-    if out.suffix.lower() != ".csv":
-        raise InputError(f"--out {out}: simulated data are written as CSV. End the name in .csv.")
-    if out.resolve() == analysis.data_file.resolve():
-        raise InputError(f"--out {out} is the analysis's own data file. Choose another name.")
+    _refuse_overwriting(out, path, analysis)
     model = analysis.model(variant)
     with located(path):
         tags = model.simulate(analysis.tables["simulate"], seed=analysis.options(seed=seed)["seed"])
-    tags.to_csv(out)
+    cautions = _write_tags(tags, out)
     truth = {
         str(name): _values(array) for name, array in tags.truth.items() if "ratio" not in str(name)
     }
-    print(Document(f"SIMULATED data, in {out}", [*_describe_data(tags), ("True values", truth)]))
+    print(
+        Document(
+            f"SIMULATED data, in {out}", [*_describe_data(tags, cautions), ("True values", truth)]
+        )
+    )
 
 
 def priors(name: str | None) -> None:
@@ -119,6 +181,32 @@ def priors(name: str | None) -> None:
         print(Document(f"{library['name']}: {library['title']}", [("", entries)]))
     else:
         raise unknown("library set or prior", name, [*set_names(), *QUANTITIES])
+
+
+def _open(path: Path, reading: dict[str, Any]) -> tuple[Analysis | None, TagData]:
+    if path.suffix.lower() != ".toml":
+        return None, read_tags(path, **reading)
+    if reading:
+        raise InputError(f"{path} says how to read its data. Put {min(reading)} in its [data].")
+    analysis = Analysis.read(path)
+    return analysis, analysis.tags()
+
+
+def _refuse_overwriting(out: Path, path: Path, analysis: Analysis | None, *more: Any) -> None:
+    inputs = [path, *filter(None, more), *(analysis.data_files if analysis else ())]
+    if out.resolve() in [each.resolve() for each in inputs]:
+        raise InputError(f"{out} is one of the files being read. Choose another name.")
+
+
+def _write_tags(tags: TagData, out: Path) -> list[str]:
+    """Write data in the format that the file's name asks for, returning any warnings."""
+    write = {".csv": tags.to_csv, ".tag": tags.to_tag}.get(out.suffix.lower())
+    if write is None:
+        raise InputError(f"--out {out}: the format is not known. End the name in .csv or .tag.")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TagBayesWarning)
+        write(out)
+    return [str(w.message) for w in caught if w.category is TagBayesWarning]
 
 
 def _entries(prior_set: PriorSet, name: str) -> str:
@@ -149,7 +237,7 @@ def _fit_into(folder: Path, model: AbstractModel, options: dict[str, Any]) -> "R
     return results
 
 
-def _describe_data(tags: TagData) -> list[tuple[str, Content]]:
+def _describe_data(tags: TagData, cautions: Sequence[str] = ()) -> list[tuple[str, Content]]:
     undated = tags.returns["count"][tags.returns["first_day"].isna()].sum()
     facts = {
         "File": f"{tags.source}{' (SIMULATED)' * tags.simulated}",
@@ -158,11 +246,10 @@ def _describe_data(tags: TagData) -> list[tuple[str, Content]]:
         "Returned": f"{tags.n_returned:,.0f}, of which {undated:,.0f} undated",
         "Study end": str(tags.study_end),
     }
-    if unmeasured := tags.releases["count"][tags.releases["length"].isna()].sum():
-        facts["No length"] = f"{unmeasured:,.0f} fish, which models by size set aside"
     table = tags.by_programme().dropna(axis=1, how="all").reset_index()
     for column in table.columns[1:]:
         spelling = "{:,.0f}" if column in ("released", "returned") else "{:g}"
         table[column] = table[column].map(spelling.format).replace("nan", "")
     table = table.rename(columns={"shortest": "shortest (cm)", "longest": "longest (cm)"})
-    return [("", facts), ("Programmes", table), ("Notes", list(tags.notes))]
+    cautions = [*cautions, *tags.warnings, *mixed_species(tags)]
+    return [("", facts), ("Programmes", table), ("Warnings", cautions), ("Notes", list(tags.notes))]

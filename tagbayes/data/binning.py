@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tagbayes.data.account import Account, Entry, Treatment
 from tagbayes.data.dates import as_days
+from tagbayes.data.screening import abrupt_end, mixed_species
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import INSTANT, UNDATED, Clock
 from tagbayes.errors import InputError, listing
@@ -66,8 +68,10 @@ class Binned:
         The fleets, or one blank name where they are not told apart.
     group_of : ndarray
         The group of each row of the releases, or -1 where the row is set aside.
+    account : Account
+        The data's own account, with what the model sets aside.
     notes, warnings : tuple of str
-        What was set aside or changed; the warnings are faults in the data.
+        What was changed, and faults in the data.
     """
 
     events: pd.DataFrame
@@ -75,6 +79,7 @@ class Binned:
     returns: NDArray[np.float64]
     fleets: list[str]
     group_of: NDArray[np.int64]
+    account: Account
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -96,33 +101,41 @@ class _Sorter:
         self.fish["usable"] = self._per_row(dated)
         self.fish["early"] = self._per_row(dated & (self.returns["period"] < rules.mixing))
         self.fish = self.fish[(self.fish["count"] > 0) | (self.fish["returned"] > 0)]
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.account, self.notes = tags.account, list(tags.notes)
+        self.warnings = [*tags.warnings, *mixed_species(tags)]
 
     def sort(self) -> Binned:
         self._screen_releases()
-        self._check_study_end()
+        watched = pd.to_timedelta(self.fish["watched"] * 365, unit="D")
+        self.warnings += abrupt_end(self.tags, (self.fish["first_day"] + watched).max())
         self._name_events()
         self._screen_events()
         events = self._list_events()
         groups, group_of = self._group()
         returns, fleets = self._count_returns(group_of, len(groups))
         notes, warnings = tuple(self.notes), tuple(self.warnings)
-        return Binned(events, groups, returns, fleets, group_of, notes, warnings)
+        return Binned(events, groups, returns, fleets, group_of, self.account, notes, warnings)
 
     def _per_row(self, marked: pd.Series) -> NDArray[np.float64]:
         chosen = self.returns[marked]
         return np.bincount(chosen["release"], chosen["count"], len(self.tags.releases))
+
+    def _enter(
+        self, treatment: Treatment, why: str, fish: float, returns: float, rows: pd.Series
+    ) -> None:
+        source = self.tags.source if fish else self.tags.returns_source
+        entry = Entry(treatment, why, float(fish), float(returns), source, rows.to_numpy())
+        self.account = self.account.plus(entry)
 
     def _set_aside(self, marked: pd.Series, why: str, remedy: str, fault: bool = False) -> None:
         if marked.all():
             raise InputError(f"All the fish in {self.tags.source} {why}. {remedy}")
         if marked.any():
             fish = self.fish[marked]
-            (self.warnings if fault else self.notes).append(
-                f"Set aside: {fish['count'].sum():,.0f} fish ({fish['returned'].sum():,.0f} "
-                f"returned) that {why}."
-            )
+            count, returned = fish["count"].sum(), fish["returned"].sum()
+            self._enter("set aside", f"they {why}", count, returned, fish["row"])
+            if fault:
+                self.warnings.append(f"Set aside: {count:,.0f} fish that {why}.")
             self.fish = self.fish[~marked]
 
     def _screen_releases(self) -> None:
@@ -147,26 +160,6 @@ class _Sorter:
             f"were released too late to be seen, once mixed, by study_end = {self.tags.study_end}",
             "Give a later study_end or a shorter mixing period.",
         )
-
-    def _check_study_end(self) -> None:
-        """Warn if returns stop dead long before the study's end, as after a mistyped year."""
-        returns = self.returns[self.returns["release"].isin(self.fish.index)]
-        count = returns.groupby("last_day")["count"].sum()
-        count = count[count.index <= self.tags.study_end]
-        bulk = count[count[::-1].cumsum()[::-1] > 3]  # all but the last three returns
-        if bulk.empty:
-            return
-        last, year = bulk.index[-1], pd.Timedelta(days=366)
-        stragglers = count[count.index > last]
-        gaps = np.diff([last, *stragglers.index, pd.Timestamp(self.tags.study_end)])
-        watched = self.fish["first_day"] + pd.to_timedelta(self.fish["watched"] * 365, unit="D")
-        busy = bulk[bulk.index > last - year / 4].sum() >= 20
-        if busy and gaps.max() > year and (watched > last + year / 2).any():
-            self.warnings.append(
-                f"Returns stop abruptly after {last:%Y-%m-%d}, with {stragglers.sum():.0f} later, "
-                f"yet the study is taken to run until {self.tags.study_end}. Time in which no "
-                "return could be seen inflates M. Check the last dates, and set study_end."
-            )
 
     def _name_events(self) -> None:
         fish = self.fish
@@ -201,6 +194,8 @@ class _Sorter:
         )
         short = self.fish["returned"] - self.fish["count"]
         if (raised := short > INSTANT).any():
+            why = "more returns than releases in a length bin"
+            self._enter("added", why, short[raised].sum(), 0, self.fish["row"][raised])
             self.warnings.append(
                 f"{raised.sum()} length bins have more returns than releases, which are raised "
                 f"to match ({short[raised].sum():,.1f} fish in all; events "
@@ -223,12 +218,7 @@ class _Sorter:
         order = ["start", "region", "event", "count", "returned"]
         events = events.sort_values(order, kind="stable", ignore_index=True)
         self.fish["event"] = pd.Index(events["name"]).get_indexer(self.fish["name"])
-        if (lost := (events["returned"] - events["usable"]).sum()) > 0:
-            self.notes.append(
-                f"{lost:,.0f} returns lack a date to the {self.step.name}"
-                f"{' or a fleet' * self.rules.by_fleet}; each event's expected returns are "
-                "reduced by its share of them."
-            )
+        lost = (events["returned"] - events["usable"]).sum()
         share = events["usable"] / events["returned"]
         overall = events["usable"].sum() / events["returned"].sum() if lost else 1.0
         events["usable"] = share.where(events["returned"] >= FEW_RETURNS, overall or 1.0)
@@ -274,11 +264,22 @@ class _Sorter:
     ) -> tuple[NDArray[np.float64], list[str]]:
         horizon = self.rules.clock.horizon
         returns = self.returns.assign(group=group_of[self.returns["release"]])
-        returns = returns[(returns["group"] >= 0) & (returns["period"] != UNDATED)]
-        if (late := returns["count"][returns["period"] >= horizon].sum()) > 0:
-            (self.warnings if late > 0.1 * returns["count"].sum() else self.notes).append(
-                f"{late:,.0f} returns came after the horizon of {horizon} periods or the study's "
-                "end, and count as never returned."
+        returns = returns[returns["group"] >= 0]
+        # The reader has already entered the returns that have no date at all.
+        unplaced = returns[(returns["period"] == UNDATED) & returns["first_day"].notna()]
+        why = (
+            f"no date to the {self.step.name}{' or no fleet' * self.rules.by_fleet}; counted "
+            "through the share of returns that are usable"
+        )
+        self._enter("kept", why, 0, unplaced["count"].sum(), unplaced["row"])
+        returns = returns[returns["period"] != UNDATED]
+        late = returns[returns["period"] >= horizon]
+        why = f"after the horizon of {horizon} periods, or in one that study_end cuts"
+        self._enter("set aside", why, 0, late["count"].sum(), late["row"])
+        if late["count"].sum() > 0.1 * returns["count"].sum():
+            self.warnings.append(
+                f"{late['count'].sum():,.0f} returns come {why}, and count as never returned. A "
+                "longer horizon would use them."
             )
         own_clock = self.fish["own_clock"].loc[returns["release"]].to_numpy()
         vague = returns["count"][own_clock & (returns["first_day"] != returns["last_day"])].sum()

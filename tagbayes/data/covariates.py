@@ -7,13 +7,39 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.data.dates import EARLIEST_YEAR, LATEST_YEAR, month_span
+from tagbayes.data.columns import assemble_dates
 from tagbayes.data.periods import Step
-from tagbayes.data.table import Table
+from tagbayes.data.sources import TableSource, read_table
+from tagbayes.data.table import Table, heading_key, label_key
 from tagbayes.errors import InputError, listing
 
+# Each key column, and its other headings.
+_KEYS = {
+    "time": ("date",),
+    "year": ("yr",),
+    "quarter": ("qtr", "season"),
+    "month": (),
+    "size_from": (),
+    "programme": ("program",),
+    "fleet": ("fishery",),
+}
 _LABEL_KEYS = ("programme", "fleet")
-_KEYS = ("time", "date", "year", "quarter", "month", "size_from", *_LABEL_KEYS)
+
+
+def _key(table: Table, name: str) -> Any:
+    return next(filter(None, map(table.find, (name, *_KEYS[name]))), None)
+
+
+def open_covariates(source: TableSource | Table) -> Table:
+    """Open a covariate table of any format."""
+    known = {heading_key(word) for name, others in _KEYS.items() for word in (name, *others)}
+
+    def recognise(headings: Any) -> int:
+        # One key is enough to mark the headings, if there is a covariate beside it.
+        count = sum(heading_key(heading) in known for heading in headings)
+        return count and count + (sum(map(bool, headings)) > 1)
+
+    return read_table(source, recognise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +61,17 @@ class Covariates:
     @property
     def names(self) -> list[str]:
         """The columns that a formula can use."""
-        keys = [self.table.find(key) for key in _KEYS]
-        return [str(column) for column in self.table.cells if column not in keys]
+        keys = [_key(self.table, key) for key in _KEYS]
+        return [str(column) for column in self.table.cells if column and column not in keys]
 
     def values(self, name: str, cells: pd.DataFrame) -> NDArray[Any]:
         """Look up a covariate for each row of `cells`: numbers or labels, else NaN or ''."""
         column = self.table.find(name)
-        labels = self.table.labels(column)
+        labels = np.asarray(self.table.labels(column), dtype=object)
         # One number makes the column numeric, so that a typing slip is refused, not a category.
         numeric = pd.to_numeric(pd.Series(labels).str.replace(",", "."), errors="coerce").notna()
         values = self.table.numbers(column) if numeric.any() else labels
+        cells = cells.assign(**{k: cells[k].map(label_key) for k in _LABEL_KEYS if k in cells})
         position = pd.MultiIndex.from_frame(self.keys).get_indexer(
             pd.MultiIndex.from_frame(cells[list(self.keys)])
         )
@@ -56,8 +83,8 @@ def read_covariates(table: Table, step: Step) -> Covariates:
     """Read a covariate table. A row that spans several periods applies to each of them."""
     keys = pd.DataFrame(index=pd.RangeIndex(len(table.cells)))
     for name in _LABEL_KEYS:
-        if (column := table.find(name)) is not None:
-            keys[name] = table.labels(column)
+        if (column := _key(table, name)) is not None:
+            keys[name] = pd.Series(table.labels(column, frozenset({""}))).map(label_key)
     if (column := table.find("size_from")) is not None:
         keys["size"] = table.numbers(column)
     if span := _days(table):
@@ -83,27 +110,13 @@ def read_covariates(table: Table, step: Step) -> Covariates:
 
 
 def _days(table: Table) -> tuple[Any, Any] | None:
-    for name in ("time", "date"):
-        if (column := table.find(name)) is not None:
-            first, last = table.dates(column)
-            table.refuse(column, np.isnat(first), "Give every row a date.")
-            return first, last
-    if table.find("year") is None:
-        for name in ("quarter", "month"):
-            if table.find(name) is not None:
-                raise InputError(f"{table.name} has a column {name!r}. Add a column 'year' too.")
+    time, year, quarter, month = (
+        _key(table, name) for name in ("time", "year", "quarter", "month")
+    )
+    if not (time or year):
+        if quarter or month:
+            raise InputError(f"{table.name} has a column {quarter or month!r}. Add 'year' too.")
         return None
-    start = 12 * _whole_numbers(table, "year", EARLIEST_YEAR, LATEST_YEAR)
-    for name, months in (("month", 1), ("quarter", 3)):
-        if table.find(name) is not None:
-            within = _whole_numbers(table, name, 1, 12 // months)
-            return month_span(start + months * (within - 1), months)
-    return month_span(start, 12)
-
-
-def _whole_numbers(table: Table, name: str, low: int, high: int) -> NDArray[np.int64]:
-    column = table.find(name)
-    values = table.numbers(column)
-    bad = ~np.isin(values, np.arange(low, high + 1))
-    table.refuse(column, bad, f"Give a {name} from {low} to {high}.")
-    return values.astype(np.int64)
+    first, last = table.dates([time])[0] if time else assemble_dates(table, year, quarter, month)
+    table.refuse(time or year, np.isnat(first), "Give every row a date.")
+    return first, last

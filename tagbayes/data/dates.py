@@ -1,25 +1,16 @@
 """Dates known to the day, month, quarter or year, each held as its first and last day."""
 
-import datetime
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.errors import InputError
-
 Days = NDArray[np.datetime64]
 
 EARLIEST_YEAR, LATEST_YEAR = 1800, 2200
 NO_DAY = np.datetime64("NaT", "D")
 ONE_DAY = np.timedelta64(1, "D")
-
-_DAY = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)(?:[T ]\d\d?:\d\d.*)?")
-_MONTH = re.compile(r"(\d{4})[-/](\d\d?)")
-_QUARTER = re.compile(r"(\d{4})[- ]?[Qq]([1-4])")
-_YEAR = re.compile(r"(\d{4})(?:\.0+)?")
 
 
 def month_span(month: Any, months: Any) -> tuple[Any, Any]:
@@ -39,37 +30,8 @@ def as_days(column: pd.Series) -> Days:
     return np.asarray(column.to_numpy(), dtype="datetime64[D]")
 
 
-def read_date(value: object) -> tuple[np.datetime64, np.datetime64]:
-    """Return the first and last day that a date may stand for.
-
-    Parameters
-    ----------
-    value : str, int, date or pandas.Period
-        A day (2008-03-17), month (2008-03), quarter (2008-Q1) or year (2008).
-    """
-    if isinstance(value, pd.Period):
-        return np.datetime64(value.start_time.date()), np.datetime64(value.end_time.date())
-    text = str(value).strip()
-    try:
-        if match := _DAY.fullmatch(text):
-            day = datetime.date(_year(match[1]), int(match[3]), int(match[4]))
-            return np.datetime64(day), np.datetime64(day)
-        if (match := _MONTH.fullmatch(text)) and 1 <= int(match[2]) <= 12:
-            return month_span(_year(match[1]) * 12 + int(match[2]) - 1, 1)
-        if match := _QUARTER.fullmatch(text):
-            return month_span(_year(match[1]) * 12 + 3 * (int(match[2]) - 1), 3)
-        if match := _YEAR.fullmatch(text):
-            return month_span(_year(match[1]) * 12, 12)
-    except ValueError:
-        pass
-    raise InputError(
-        f"{text!r} is not a date that can be read. Write the year ({EARLIEST_YEAR} to "
-        f"{LATEST_YEAR}) first: 2008-03-17, or 2008-03, 2008-Q1 or 2008 if the day is not known."
-    )
-
-
 def write_dates(first: Days, last: Days) -> NDArray[np.str_]:
-    """Spell each span of days as `read_date` reads it, with '' for an unknown date."""
+    """Spell each span of days year first, with '' for an unknown date."""
     text = np.datetime_as_string(first)
     months = month_number(last) - month_number(first) + 1
     year = text.astype("U4")
@@ -79,12 +41,6 @@ def write_dates(first: Days, last: Days) -> NDArray[np.str_]:
         ["", text, text.astype("U7"), quarter],
         year,
     )
-
-
-def _year(text: str) -> int:
-    if not EARLIEST_YEAR <= int(text) <= LATEST_YEAR:
-        raise ValueError(text)
-    return int(text)
 
 
 def stands_for_months(first: Days, last: Days) -> int:

@@ -1,50 +1,83 @@
 """The way in for tag data of every format."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import replace
-from numbers import Real
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from tagbayes.data.dates import read_date
-from tagbayes.data.fish_table import read_fish_table
+from tagbayes.data.date_spellings import DateOrder
+from tagbayes.data.headings import Role, count_known
 from tagbayes.data.mfcl import read_mfcl_tags
-from tagbayes.data.table import TableSource, read_table
+from tagbayes.data.options import ReadOptions
+from tagbayes.data.screening import screen
+from tagbayes.data.shapes import read_one_table, read_two_tables
+from tagbayes.data.sources import TableSource, file_kind, read_table
+from tagbayes.data.ss3 import read_ss3_tags
+from tagbayes.data.table import Table
 from tagbayes.data.tags import TagData
-from tagbayes.errors import InputError, located
+from tagbayes.errors import InputError
+
+_ASSESSMENT_FILES = {".tag": read_mfcl_tags}
+_ASSESSMENT_FILES |= dict.fromkeys((".ss", ".ss_new", ".dat"), read_ss3_tags)
+_FOR_ANY_FILE = {"study_end", "adjusted", "encoding", "model_year"}
 
 
 def read_tags(
     source: TableSource,
+    recaptures: TableSource | None = None,
     *,
     columns: Mapping[str, str] | None = None,
+    recapture_columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    recaptures_sheet: str | None = None,
     study_end: Any = None,
     length_bin: float | None = None,
-    adjusted: bool | None = None,
+    length_unit: Literal["mm", "cm", "m", "in"] | None = None,
+    length_range: Sequence[float] | None = None,
+    date_order: DateOrder | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    adjusted: bool | None = None,
+    model_year: Mapping[int, Any] | None = None,
 ) -> TagData:
-    """Read tag releases and returns.
+    """Read tag releases and returns, accounting for every fish.
 
     Parameters
     ----------
     source : path or pandas.DataFrame
-        A MULTIFAN-CL ``.tag`` file, or a table with one row per fish. A table has the columns
-        ``release_date``, ``release_length`` (cm; needed only where size is used) and
-        ``recapture_date`` (empty when not returned), and optionally ``programme``, ``region``,
-        ``event``, ``tag_id``, ``tag_type``, ``tags``, ``recovered``, ``fleet``,
-        ``recapture_length`` and ``count``.
-    columns : mapping, optional
-        A table's own headings, as in ``{"release_length": "rel_length_fl"}``.
+        A MULTIFAN-CL ``.tag`` file, a Stock Synthesis data file (``.ss``, ``.dat``), or a table:
+        delimited text, a workbook, Parquet, ``.rds``, ``.RData`` or a DataFrame. A table has a
+        row for each fish or batch, with ``release_date``, ``release_length`` and
+        ``recapture_date`` under those or other common names; or it is a recovery matrix; or it
+        holds only releases.
+    recaptures : path or pandas.DataFrame, optional
+        A separate table of recaptures, joined on tag number, or as counts on their release.
+    columns, recapture_columns : mapping, optional
+        The tables' own headings, as in ``{"release_length": "size at tagging"}``. An empty
+        heading says that there is no such column.
+    sheet, recaptures_sheet : str, optional
+        The sheets of a workbook, or the data frames in an R file.
     study_end : date or year, optional
         The last day on which a return could be seen. By default, the last date in the data.
     length_bin : float, optional
-        Says that a table's lengths are the lower edges of bins of this width (cm).
+        Says that lengths are the lower edges of bins of this width (cm).
+    length_unit : {"cm", "mm", "m", "in"}, optional
+        The unit of the table's lengths, if their heading gives none. By default cm.
+    length_range : (float, float), optional
+        Plausible release lengths (cm); by default a fifth to five times the median.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        Needed only if no date settles it.
+    decimal : {".", ","}, optional
+        Needed only if no number settles it.
+    encoding : str, optional
+        The encoding of a text file, if the guess is wrong.
     adjusted : bool, optional
         Whether releases are already reduced for initial shedding and tagging mortality. By
-        default, true of ``.tag`` files and false of tables.
-    encoding : str, optional
-        The file's encoding, where it is not UTF-8 and has no byte-order mark.
+        default, true of ``.tag`` files and of fractional releases.
+    model_year : mapping, optional
+        For Stock Synthesis years that are not calendar years, the date of one of them, as in
+        ``{13: "1950-Q1"}``.
 
     Returns
     -------
@@ -57,18 +90,24 @@ def read_tags(
     >>> read_tags(pd.DataFrame(fish))
     <TagData: 100 released, 12 returned; programmes all>
     """
-    if length_bin is not None and not (isinstance(length_bin, Real) and 0 < length_bin < 1e3):
-        raise InputError(f"length_bin = {length_bin!r} is not a width. Give one in cm, above 0.")
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".tag":
-        if columns or length_bin:
+    given = {name: value for name, value in locals().items() if value is not None}
+    options = ReadOptions.read({name: given[name] for name in given if name != "source"})
+    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else Path()
+    if reader := _ASSESSMENT_FILES.get(file_kind(path)):
+        if idle := options.model_fields_set - _FOR_ANY_FILE:
             raise InputError(
-                f"{source} states its own layout and length bins. Remove "
-                f"{'columns' if columns else 'length_bin'}, which applies to tables only."
+                f"{source} states its own layout. Remove {min(idle)}, which applies to tables only."
             )
-        tags = read_mfcl_tags(Path(source).expanduser(), encoding)
+        return screen(reader(path, options), options, typed=False)
+
+    def table(of: TableSource, role: Role, sheet: str | None) -> Table:
+        own = [*(options.columns or {}).values(), *(options.recapture_columns or {}).values()]
+        settled = options.model_dump(include={"encoding", "decimal", "date_order"})
+        return read_table(of, partial(count_known, role, own), sheet=sheet, **settled)
+
+    if recaptures is None and recaptures_sheet is None:
+        tags = read_one_table(table(source, "fish", sheet), options)
     else:
-        tags = read_fish_table(read_table(source, encoding), columns or {}, length_bin or 0.0)
-    if study_end is not None:
-        with located("study_end"):
-            tags = replace(tags, study_end=read_date(study_end)[1])
-    return tags if adjusted is None else replace(tags, adjusted=bool(adjusted))
+        second = table(source if recaptures is None else recaptures, "recaptures", recaptures_sheet)
+        tags = read_two_tables(table(source, "releases", sheet), second, options)
+    return screen(tags, options, typed=True)

@@ -1,53 +1,77 @@
-"""A user's table, from a delimited file or a DataFrame, read column by column."""
+"""A user's table, read column by column: the one place where cells become values."""
 
-import csv
-import io
-import os
 import re
 import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.data.dates import NO_DAY, Days, read_date
-from tagbayes.data.text import read_text
+from tagbayes.data.date_spellings import TIME_OF_DAY, BadDate, DateOrder, read_dates
+from tagbayes.data.dates import NO_DAY, Days
 from tagbayes.errors import InputError, listing
 
-type TableSource = str | os.PathLike[str] | pd.DataFrame
+#: Words for a value that exists but is not known.
+UNKNOWN = frozenset({"?", "??", "unk", "unknown", "undated"})
+MISSING = UNKNOWN | {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "nil", "nd"}
+MISSING |= {"missing", "-", "--", "---", "\u2013", "\u2014", ".", "\\n", "-999", "-9999"}
+MISSING |= {"#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#name?"}
+_NO_DATE = MISSING | {"0", "0.0", "-1", "-999.0", "0000-00-00", "00/00/0000"}
+_YES_NO = dict.fromkeys(["1", "true", "t", "yes", "y", "x"], 1.0)
+_YES_NO |= dict.fromkeys(["0", "false", "f", "no", "n"], 0.0)
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_THOUSANDS = r"[-+]?[1-9]\d{0,2}(?:[%s]\d{3})+"
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "<na>"}
-_YES_NO = {"1": 1.0, "true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0}
-_YES_NO |= {"0": 0.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
 
-
-def plain_heading(heading: object) -> str:
-    """Reduce a heading to lower-case words joined by underscores."""
-    return re.sub(r"[\s_-]+", "_", str(heading).strip().lower())
+def heading_key(heading: object) -> str:
+    """Reduce a heading to its lower-case letters and digits."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(heading)).casefold())
 
 
 def plain_label(value: object) -> str:
     """Spell a label as text, so that 6, 6.0 and ' 6' are one region."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        value = int(value)
-    return unicodedata.normalize("NFC", " ".join(str(value).split()))
+    text = unicodedata.normalize("NFC", " ".join(str(value).split()))
+    return re.sub(r'^(-?\d+)\.0+$|^"(.*)"$', r"\1\2", text)
 
 
-@dataclass(frozen=True)
+def label_key(value: object) -> str:
+    """Reduce a label to what tells it from others, which letter case does not."""
+    return plain_label(value).casefold()
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
-    """Cells as the user wrote them, indexed by the row number that messages quote."""
+    """Cells as the user wrote them, indexed by the row number that messages quote.
+
+    Attributes
+    ----------
+    decimal : {".", ",", ";", None}
+        The decimal mark; ";" if semicolons between cells make either likely, None if it is
+        probably a point.
+    notes : list of str
+        How anything doubtful was read. Reading a column can add to it.
+    """
 
     cells: pd.DataFrame
     name: str
-    decimal_comma: bool = False
+    decimal: str | None = None
+    date_order: DateOrder | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def rows(self) -> NDArray[np.int64]:
+        """The row numbers."""
+        return np.asarray(self.cells.index, dtype=np.int64)
 
     def find(self, heading: str) -> Any:
         """Return the column that a heading means, whatever its case and spacing, or None."""
-        matches = [c for c in self.cells.columns if plain_heading(c) == plain_heading(heading)]
+        columns = list(self.cells.columns)
+        matches = [c for c in columns if c == heading] or [
+            c for c in columns if heading_key(c) == heading_key(heading) != ""
+        ]
         if len(matches) > 1:
             raise InputError(
                 f"{self.name} has {len(matches)} columns headed {heading!r}. Keep one of them."
@@ -56,116 +80,139 @@ class Table:
 
     def headings(self) -> str:
         """List the headings for a message."""
-        return listing(self.cells.columns, 30)
+        return listing(filter(None, self.cells.columns), 30)
 
-    def plain(self) -> dict[str, list[str]]:
-        """Return the columns as text that reads back to the same values."""
-        comma = re.compile(r"^(-?\d*),(\d+(?:[eE][-+]?\d+)?)$" if self.decimal_comma else "$^()()")
-        return {
-            str(column): [comma.sub(r"\1.\2", cell) if cell else "" for cell in self.labels(column)]
-            for column in self.cells
-        }
+    def note(self, text: str) -> None:
+        """Record how something was read."""
+        if text not in self.notes:
+            self.notes.append(text)
 
-    def labels(self, column: Any) -> NDArray[Any]:
-        """Read a column of labels, with '' where one is missing."""
-        return np.array(self._convert(column, plain_label, ""), dtype=object)
+    def words(self, column: Any) -> tuple[NDArray[np.intp], pd.Series]:
+        """Return a column's distinct texts, trimmed and ending in '', and each cell's among them.
 
-    def numbers(self, column: Any) -> NDArray[np.float64]:
-        """Read a column of numbers, with NaN where one is missing."""
-        return self._convert(column, self._number, np.nan).astype(float)
+        Tag tables repeat few values many times, so each distinct one is read only once.
+        """
+        codes, distinct = pd.factorize(self.cells[column])
+        text = pd.Series(pd.Index(distinct).astype("str")).str.strip()
+        return codes % (len(text) + 1), pd.concat([text, pd.Series([""])], ignore_index=True)
+
+    def labels(self, column: Any, missing: frozenset[str] = MISSING) -> Any:
+        """Read labels as a string array, with '' where one is missing.
+
+        Labels that differ only in case or spacing take their commonest spelling.
+        """
+        codes, words = self.words(column)
+        spellings = pd.DataFrame({"text": words.map(plain_label)})
+        spellings["key"] = spellings["text"].str.casefold()
+        spellings.loc[spellings["key"].isin(missing), ["text", "key"]] = ""
+        spellings["uses"] = np.bincount(codes, minlength=len(words))
+        uses = spellings.groupby(["key", "text"], as_index=False)["uses"].sum()
+        uses = uses.sort_values("uses", ascending=False, kind="stable")
+        chosen = uses.drop_duplicates("key").set_index("key")["text"]
+        if len(merged := uses[uses.duplicated("key")]):
+            pairs = (f"{r.text!r} as {chosen[r.key]!r}" for r in merged.itertuples())
+            self.note(f"In column '{column}', letter case is ignored: {listing(pairs, 4)}.")
+        return spellings["key"].map(chosen).astype("str").array.take(codes)
+
+    def identifiers(self, column: Any) -> pd.Series:
+        """Read tag numbers, which are text: 007 is not 7. Missing ones are ''."""
+        cells = self.cells[column].reset_index(drop=True)
+        if pd.api.types.is_float_dtype(cells) and (cells.dropna() % 1 == 0).all():
+            cells = cells.astype("Int64")
+        text = cells.astype("str").fillna("").str.strip().str.upper()
+        return text.mask(text.isin({word.upper() for word in MISSING}), "")
+
+    def numbers(self, column: Any, suffix: str = "") -> NDArray[np.float64]:
+        """Read numbers, with NaN where one is missing. Each may end in the pattern `suffix`."""
+        codes, written = self.words(column)
+        text = written.str.normalize("NFKC").str.lower().str.strip('"')
+        text = text.str.replace("\u2212", "-").mask(text.isin(MISSING), "")
+        text = self._with_points(column, text.str.replace(rf"\s*(?:{suffix})$", "", regex=True))
+        values = text.where(text.str.fullmatch(_NUMBER)).astype(float).to_numpy()
+        if (bad := ~np.isfinite(values) & (text != "").to_numpy()).any():
+            remedy = "is not a number. Correct it, or leave the cell empty."
+            position = int(np.argmax(bad[codes]))
+            raise self.fault(column, position, f"{written[codes[position]]!r} {remedy}")
+        return np.asarray(values[codes])
 
     def flags(self, column: Any) -> NDArray[np.float64]:
         """Read a yes-or-no column as 1 and 0, with NaN where the answer is missing."""
-        return self._convert(column, _flag, np.nan).astype(float)
+        codes, words = self.words(column)
+        keys = words.map(label_key)
+        self.refuse(column, (~keys.isin([*_YES_NO, *MISSING])).to_numpy()[codes], "Write 1 or 0.")
+        return np.asarray(keys.map(_YES_NO).to_numpy(dtype=float)[codes])
 
-    def dates(self, column: Any) -> tuple[Days, Days]:
-        """Read a column of dates as first and last days, with NaT where one is missing."""
-        spans = self._convert(column, read_date, (NO_DAY, NO_DAY)).astype("datetime64[D]")
-        return spans[:, 0], spans[:, 1]
+    def dates(self, columns: Sequence[Any]) -> list[tuple[Days, Days]]:
+        """Read columns of dates together, as first and last days; NaT where one is missing."""
+        read = []
+        for column in columns:
+            codes, words = self.words(column)
+            days = (
+                words.str.normalize("NFKC").str.strip('"').str.replace(TIME_OF_DAY, "", regex=True)
+            )
+            again, distinct = pd.factorize(days.mask(days.str.lower().isin(_NO_DATE), ""))
+            read.append((again[codes], list(distinct)))
+        try:
+            texts = dict.fromkeys(text for _, distinct in read for text in distinct if text)
+            spans, notes = read_dates(list(texts), self.date_order)
+        except BadDate as error:
+            k = next(k for k, (_, distinct) in enumerate(read) if error.text in distinct)
+            position = int(np.argmax(read[k][0] == read[k][1].index(error.text)))
+            raise self.fault(columns[k], position, str(error)) from None
+        for note in notes:
+            self.note(note)
+        spans[""] = NO_DAY, NO_DAY
+        days = [np.array([spans[text] for text in distinct], "M8[D]").T for _, distinct in read]
+        return [(d[0][codes], d[1][codes]) for d, (codes, _) in zip(days, read, strict=True)]
+
+    def where(self, column: Any, test: Callable[[pd.Series], Any]) -> NDArray[np.bool_]:
+        """Mark the cells whose lower-case text passes a test."""
+        codes, words = self.words(column)
+        return np.asarray(np.asarray(test(words.str.lower()), dtype=bool)[codes])
 
     def refuse(self, column: Any, bad: NDArray[np.bool_], remedy: str) -> None:
         """Raise an error about the first of the cells marked `bad`, if there is one."""
         if bad.any():
-            first = int(np.argmax(bad))
-            value = self.cells[column].iloc[first]
-            raise self._fault(column, first, f"'{value}' cannot be used. {remedy}")
+            position = int(np.argmax(bad))
+            value = self.cells[column].iloc[position]
+            said = "an empty cell" if pd.isna(value) or value == "" else f"'{value}'"
+            raise self.fault(column, position, f"{said} cannot be used. {remedy}")
 
-    def _convert(self, column: Any, read: Callable[[Any], Any], missing: Any) -> NDArray[Any]:
-        # Tag tables repeat few values many times, so each distinct one is read once.
-        codes, distinct = pd.factorize(self.cells[column])
-        values = []
-        for code, value in enumerate(distinct):
-            try:
-                values.append(missing if str(value).strip().lower() in _MISSING else read(value))
-            except InputError as error:
-                raise self._fault(column, int(np.argmax(codes == code)), str(error)) from None
-        return np.array([*values, missing])[codes]
+    def fault(self, column: Any, position: int, problem: str) -> InputError:
+        """Make the error for one cell."""
+        return InputError(f"{self.name}, row {self.rows[position]}, column '{column}': {problem}")
 
-    def _fault(self, column: Any, position: int, problem: str) -> InputError:
-        row = self.cells.index[position]
-        return InputError(f"{self.name}, row {row}, column '{column}': {problem}")
+    def describe(self) -> dict[str, Any]:
+        """Return the table as plain data, for `restore`."""
+        read = {column: self.words(column) for column in self.cells if column}
+        text = {column: list(words.array.take(codes)) for column, (codes, words) in read.items()}
+        return {"cells": text, "name": self.name, "decimal": self.decimal}
 
-    def _number(self, value: Any) -> float:
-        text = str(value).strip()
-        if self.decimal_comma and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
-            raise InputError(
-                f"{text!r} could hold a decimal mark or a thousands mark. Save the table with "
-                "commas between columns, decimal points and no thousands marks."
+    @classmethod
+    def restore(cls, described: dict[str, Any]) -> "Table":
+        """Make a table from what `describe` returned."""
+        return cls(pd.DataFrame(described["cells"]), described["name"], described["decimal"])
+
+    def _with_points(self, column: Any, text: pd.Series) -> pd.Series:
+        """Rewrite numbers with a decimal point and no thousands marks."""
+        spaced = text.str.fullmatch(_THOUSANDS % " '" + r"(?:[.,]\d+)?")
+        text = text.mask(spaced, text.str.replace("[ ']", "", regex=True))
+        decimal = self.decimal if self.decimal in (".", ",") else self._decimal_mark(column, text)
+        other = "." if decimal == "," else ","
+        grouped = text.str.fullmatch(_THOUSANDS % other + rf"(?:[{decimal}]\d+)?")
+        return text.mask(grouped, text.str.replace(other, "")).str.replace(",", ".")
+
+    def _decimal_mark(self, column: Any, text: pd.Series) -> str:
+        doubtful = text.str.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+        for mark, other in (",.", ".,"):
+            as_decimal = text.str.fullmatch(rf"[-+]?[\d{other}]*[{mark}]\d+(?:e[-+]?\d+)?")
+            if (as_decimal & ~doubtful).any():
+                return mark
+        if self.decimal == ";" and doubtful.any():
+            raise self.fault(
+                column,
+                int(np.argmax(doubtful.to_numpy()[self.words(column)[0]])),
+                f"{text[doubtful].iloc[0]!r} could hold a decimal mark or a thousands mark. Say "
+                'which, with decimal = "," or decimal = ".".',
             )
-        try:
-            number = float(text.replace(",", ".") if self.decimal_comma else text)
-        except ValueError:
-            number = np.nan
-        if not np.isfinite(number):
-            raise InputError(f"{text!r} is not a number. Correct it, or leave the cell empty.")
-        return number
-
-
-def _flag(value: Any) -> float:
-    word = plain_label(value).lower().removesuffix(".0")
-    if word not in _YES_NO:
-        raise InputError(f"{value!r} is neither yes nor no. Write 1 or 0.")
-    return _YES_NO[word]
-
-
-def read_table(source: TableSource | Table, encoding: str | None = None) -> Table:
-    """Open a table. A file's rows are numbered as its lines, a DataFrame's from 1."""
-    if isinstance(source, Table):
-        return source
-    if isinstance(source, pd.DataFrame):
-        table = Table(source.set_axis(pd.RangeIndex(1, len(source) + 1)), "the DataFrame")
-    elif isinstance(source, str | os.PathLike):
-        table = _read_delimited(Path(source).expanduser(), encoding)
-    else:
-        raise InputError(f"Cannot read a {type(source).__name__}. Give a file name or a DataFrame.")
-    if table.cells.empty:
-        raise InputError(f"{table.name} has no rows. Give a row of headings, then the data.")
-    return table
-
-
-def _read_delimited(path: Path, encoding: str | None) -> Table:
-    text = read_text(path, encoding)
-    first_line = text.lstrip().partition("\n")[0]
-    separator = max(",;\t|", key=first_line.count)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
-    headings: list[str] = []
-    rows, lines = [], []
-    try:
-        for row in reader:
-            if not "".join(row).strip():
-                continue
-            if not headings:
-                headings = row
-                continue
-            if "".join(row[len(headings) :]).strip():
-                raise InputError(
-                    f"{path}, row {reader.line_num}: {len(row)} cells under {len(headings)} "
-                    f"headings ({listing(headings, 4)}). The first row must hold the headings, "
-                    f"and a cell that contains {separator!r} needs quotes."
-                )
-            rows.append((row + [""] * len(headings))[: len(headings)])
-            lines.append(reader.line_num)
-    except csv.Error as error:
-        raise InputError(f"{path}, row {reader.line_num}: {error}. Check the quotes.") from None
-    cells = pd.DataFrame(rows, columns=headings, index=lines, dtype=object)
-    return Table(cells, str(path), decimal_comma=separator != ",")
+        return "."

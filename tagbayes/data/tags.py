@@ -1,7 +1,8 @@
 """Validated tag releases and returns."""
 
 import os
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,9 +11,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.atomic import replacing
-from tagbayes.data.dates import as_days, read_date, write_dates
-from tagbayes.data.table import plain_label
-from tagbayes.errors import InputError, listing, located, unknown
+from tagbayes.data.account import Account, Entry, Treatment
+from tagbayes.data.columns import Columns
+from tagbayes.data.dates import as_days, write_dates
+from tagbayes.data.mfcl_writer import format_tag_file
+from tagbayes.data.selection import describe_held, label_keys, meets
+from tagbayes.data.table import label_key
+from tagbayes.errors import InputError, TagBayesWarning, listing, located, unknown
 
 #: The programme of fish whose data name none.
 ONLY_PROGRAMME = "all"
@@ -28,32 +33,44 @@ class TagData:
     ----------
     releases : pandas.DataFrame
         A row for each fish or batch of like fish: ``programme``, ``parent_programme`` (its name
-        before any split), ``region``, ``event``, ``tag_type`` ('' where not given), ``tags``
-        (1 or 2), ``first_day``, ``last_day``, ``length`` (cm; a bin's midpoint) and ``count``.
+        before any split), ``region``, ``event``, ``tag_type``, ``species`` ('' where not given),
+        ``tags`` (1 or 2), ``first_day``, ``last_day``, ``length`` (cm; a bin's midpoint),
+        ``count``, ``group`` (an assessment file's release group, or 0) and its ``row`` in the file.
     returns : pandas.DataFrame
-        ``release`` (a row number of `releases`), ``first_day``, ``last_day`` (NaT if undated),
-        ``fleet``, ``length`` (cm, at recapture) and ``count``.
+        ``release`` (a position in `releases`), ``first_day``, ``last_day`` (NaT if undated),
+        ``fleet``, ``species``, ``length`` (cm, at recapture), ``count`` and ``row``.
+    account : Account
+        What was read, and what was set aside and why.
     study_end : numpy.datetime64
         The last day on which a return could have been seen.
     adjusted : bool
         Whether releases are already reduced for initial shedding and tagging mortality.
     simulated : bool
         Whether the returns are simulated.
-    source : str
-        The name of the file that was read.
-    notes : tuple of str
-        What the reader set aside or changed, and why.
+    source, returns_source : str
+        The names of the files that the releases and the returns came from.
+    notes, warnings : tuple of str
+        How anything doubtful was read, and what looks wrong.
+    length_bins : tuple or None
+        For binned lengths: the first lower edge and the number of bins (0 if unknown), and width.
+    columns : Columns or None
+        The table of releases that was read, whose other columns `select` can use.
     truth : xarray.Dataset or None
         The parameters behind data that `simulate` has just made.
     """
 
     releases: pd.DataFrame
     returns: pd.DataFrame
+    account: Account
     study_end: np.datetime64
     adjusted: bool = False
     simulated: bool = False
     source: str = ""
+    returns_source: str = ""
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    length_bins: tuple[float, int, float] | None = None
+    columns: Columns | None = None
     truth: Any = None
 
     @property
@@ -77,43 +94,48 @@ class TagData:
         *,
         region: Any = None,
         programme: Any = None,
-        event: Any = None,
-        tag_type: Any = None,
         released_from: Any = None,
         released_until: Any = None,
+        box: Mapping[str, Any] | None = None,
+        where: Mapping[str, Any] | None = None,
+        **columns: Any,
     ) -> "TagData":
         """Keep some releases, with all their returns wherever they were caught.
 
         Parameters
         ----------
-        region, programme, event, tag_type : label or list of labels, optional
-            The releases to keep.
+        region, programme : label or list of labels, optional
+            The releases to keep. Letter case is ignored.
         released_from, released_until : year or date, optional
             Inclusive limits on the release date.
+        box : mapping, optional
+            Release positions, as in ``{"latitude": [-10, 5], "longitude": [140, 165]}``.
+            Longitude runs eastward from the first to the second.
+        where : mapping, optional
+            Conditions on any other columns, by heading: a label, a list of labels, or inclusive
+            limits such as ``{"min": 40, "max": 70}``.
+        **columns
+            The same by keyword, as in ``species="BET"``.
         """
-        keep = np.ones(len(self.releases), dtype=bool)
-        applied = []
-        labels = {"region": region, "programme": programme, "event": event, "tag_type": tag_type}
-        limits = {"released_from": released_from, "released_until": released_until}
-        for name, value in (labels | limits).items():
-            if value is None:
-                continue
-            applied.append(f"{name} = {value}")
-            remaining = self.releases[keep]
-            with located(f"Selecting {applied[-1]}"):
-                keep &= self._labelled(name, value) if name in labels else self._dated(name, value)
-            if not self.releases["count"][keep].sum() > 0:
-                held = (
-                    f"have {name} {listing(sorted(set(remaining[name])))}"
-                    if name in labels
-                    else f"were released from {remaining['first_day'].min():%Y-%m-%d} "
-                    f"to {remaining['last_day'].max():%Y-%m-%d}"
-                )
+        named = {"region": region, "programme": programme or columns.pop("program", None)}
+        named |= {"released_from": released_from, "released_until": released_until, "box": box}
+        conditions = {
+            n: c for n, c in (named | columns | {**(where or {})}).items() if c is not None
+        }
+        marks = {}
+        for name, condition in conditions.items():
+            with located(f"Selecting {name} = {condition}"):
+                marks[name] = meets(self, name, condition)
+        tags, left, applied = self, np.ones(len(self.releases), dtype=bool), []
+        for name, met in marks.items():
+            applied.append(f"{name} = {conditions[name]}")
+            if not self.releases["count"][left & met].sum() > 0:
                 raise InputError(
-                    f"No fish in {self.source} match {' and '.join(applied)}. Before that last "
-                    f"condition, the fish {held}. Widen the selection."
+                    f"No fish in {self.source} match {' and '.join(applied)}."
+                    f"{describe_held(tags, name)} Widen the selection."
                 )
-        return self.keep(keep)
+            tags, left = tags.set_aside(~met[left], f"not selected by {applied[-1]}"), left & met
+        return tags
 
     def split(self, at: Mapping[str, Any] | None = None, /, **named: Any) -> "TagData":
         """Divide programmes by release date into NAME-early and NAME-late.
@@ -126,10 +148,12 @@ class TagData:
         programme = self.releases["programme"].copy()
         for name, date in {**(at or {}), **named}.items():
             with located(f"Splitting {name} at {date}"):
-                if name not in self.programmes:
+                names = [p for p in self.programmes if label_key(p) == label_key(name)]
+                if not names:
                     raise unknown("programme", name, self.programmes)
+                name = names[0]
                 own = (programme == name).to_numpy()
-                late = self._dated("released_from", date)
+                late = meets(self, "released_from", date)
                 if late[own].all() or not late[own].any():
                     days = self.releases["first_day"][own]
                     raise InputError(
@@ -147,28 +171,54 @@ class TagData:
         The group given as "rest" takes every fleet that no other group names; without one,
         those fleets keep their labels.
         """
-        fleets = sorted(set(self.returns["fleet"]) - {""})
+        fleets = sorted(set(self.returns["fleet"].unique()) - {""})
         merged: dict[str, str] = {}
         rest = None
         for group, members in groups.items():
             if isinstance(members, str) and members == "rest":
                 rest = group
                 continue
-            for fleet in _labels(members):
+            for fleet in label_keys(members):
                 if merged.setdefault(fleet, group) != group:
                     raise InputError(
                         f"fleets: {fleet!r} is in both {merged[fleet]!r} and {group!r}. "
                         "Keep it in one group."
                     )
-            if not set(_labels(members)) & set(fleets):
+            if not set(label_keys(members)) & set(label_keys(fleets)):
                 with located(f"fleets.{group}"):
                     raise unknown("fleet", members, fleets)
-        names = {"": ""} | {fleet: merged.get(fleet, rest or fleet) for fleet in fleets}
+        names = {"": ""} | {fleet: merged.get(label_key(fleet), rest or fleet) for fleet in fleets}
         fleet = self.returns["fleet"].map(names).astype("str")
         return replace(self, returns=self.returns.assign(fleet=fleet))
 
+    def set_aside(self, marked: Any, reason: str) -> "TagData":
+        """Drop the marked releases with their returns, and enter them in the account."""
+        marked = np.asarray(marked)
+        return self.remark(marked, reason, "set aside").keep(~marked) if marked.any() else self
+
+    def set_aside_returns(self, marked: Any, reason: str) -> "TagData":
+        """Drop the marked returns, and enter them in the account."""
+        if not np.any(marked):
+            return self
+        returns = self.returns[~np.asarray(marked)].reset_index(drop=True)
+        return replace(self.remark_returns(marked, reason, "set aside"), returns=returns)
+
+    def remark(self, marked: Any, reason: str, treatment: Treatment = "kept") -> "TagData":
+        """Enter the marked releases in the account."""
+        marked = np.asarray(marked)
+        fish, rows = (self.releases[column].to_numpy()[marked] for column in ("count", "row"))
+        returned = self.returns["count"][marked[self.returns["release"]]].sum()
+        entry = Entry(treatment, reason, float(fish.sum()), float(returned), self.source, rows)
+        return replace(self, account=self.account.plus(entry))
+
+    def remark_returns(self, marked: Any, reason: str, treatment: Treatment = "kept") -> "TagData":
+        """Enter the marked returns in the account."""
+        count, rows = (self.returns[c].to_numpy()[np.asarray(marked)] for c in ("count", "row"))
+        entry = Entry(treatment, reason, 0.0, float(count.sum()), self.returns_source, rows)
+        return replace(self, account=self.account.plus(entry))
+
     def keep(self, rows: NDArray[np.bool_]) -> "TagData":
-        """Keep the marked rows of `releases`, with their returns."""
+        """Keep the marked releases with their returns, leaving the account as it is."""
         returns = self.returns[rows[self.returns["release"].to_numpy()]]
         renumbered = (np.cumsum(rows) - 1)[returns["release"].to_numpy()]
         return replace(
@@ -200,7 +250,7 @@ class TagData:
     def to_frame(self) -> pd.DataFrame:
         """Return a table that `read_tags` reads, with a row for each batch of like fish."""
         released = self.releases
-        fish = released[["programme", "region", "event", "tag_type", "tags"]].assign(
+        fish = released[["programme", "region", "event", "tag_type", "species", "tags"]].assign(
             release_date=write_dates(as_days(released["first_day"]), as_days(released["last_day"])),
             release_length=released["length"],
         )
@@ -226,43 +276,53 @@ class TagData:
         with replacing(path) as scratch:
             self.to_frame().to_csv(scratch, index=False, float_format="%.12g")
 
+    def to_tag(self, path: str | os.PathLike[str], length_bin: float | None = None) -> None:
+        """Write a MULTIFAN-CL .tag file, warning of anything that the format cannot hold.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        length_bin : float, optional
+            The width of its length bins (cm); by default the data's own, or 1.
+        """
+        text, cautions = format_tag_file(self, length_bin)
+        with replacing(path) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+        for caution in cautions:
+            warnings.warn(caution, TagBayesWarning, stacklevel=2)
+
     def __repr__(self) -> str:
         return (
             f"<TagData{' (simulated)' * self.simulated}: {self.n_released:,.0f} released, "
             f"{self.n_returned:,.0f} returned; programmes {listing(self.programmes)}>"
         )
 
-    def _labelled(self, name: str, value: Any) -> NDArray[np.bool_]:
-        columns = [name, "parent_programme"] if name == "programme" else [name]
-        held = sorted(set(self.releases[columns].to_numpy().ravel()) - {""})
-        for label in _labels(value):
-            if label not in held:
-                raise InputError(
-                    f"no fish in {self.source} have this {name}. {unknown(name, label, held)}"
-                )
-        return self.releases[columns].isin(_labels(value)).any(axis=1).to_numpy()
-
-    def _dated(self, limit: str, date: Any) -> NDArray[np.bool_]:
-        earliest, latest = read_date(date)
-        first, last = as_days(self.releases["first_day"]), as_days(self.releases["last_day"])
-        # A release known only to its period falls on the side that holds the period's middle.
-        middle = first + (last - first) // 2
-        return middle >= earliest if limit == "released_from" else middle <= latest
-
 
 def tag_data(releases: dict[str, Any], returns: dict[str, Any], **details: Any) -> TagData:
     """Assemble tag data from a reader's columns, filling in the optional ones."""
-    released = pd.DataFrame(
-        {"programme": ONLY_PROGRAMME, "region": "", "event": "", "tag_type": "", "tags": 1}
-        | releases
-    ).astype(dict.fromkeys(["programme", "region", "event", "tag_type"], "str"))
+    labels = {"programme": ONLY_PROGRAMME, "region": "", "event": "", "tag_type": "", "species": ""}
+    released = _frame(labels, {"tags": 1, "group": 0} | releases)
     released.insert(1, "parent_programme", released["programme"])
-    returned = pd.DataFrame({"fleet": "", "length": np.nan} | returns).astype({"fleet": "str"})
-    days = np.concatenate([as_days(released["last_day"]), as_days(returned["last_day"])])
+    returned = _frame({"fleet": "", "species": ""}, {"length": np.nan} | returns)
+    days = np.concatenate([releases["last_day"], returns["last_day"]])
     details.setdefault("study_end", np.nanmax(days))
-    return TagData(released, returned, **details)
+    details.setdefault("returns_source", details["source"])
+    if "adjusted" not in details and (released["count"] % 1 != 0).any():
+        details["adjusted"] = True
+        details["notes"] = (
+            *details.get("notes", ()),
+            "Some releases are fractions of a fish, so they are taken to be already reduced for "
+            "initial tag loss, as in assessment files. If they are not, set adjusted = false.",
+        )
+    account = Account(float(released["count"].sum()), float(returned["count"].sum()))
+    return TagData(released, returned, account, **details)
 
 
-def _labels(value: Any) -> list[str]:
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    return [plain_label(label) for label in (value if several else [value])]
+def _frame(labels: dict[str, str], columns: dict[str, Any]) -> pd.DataFrame:
+    same = np.zeros(len(columns["count"]), dtype=np.intp)
+    text = {
+        name: pd.array(columns[name], "str") if name in columns else pd.array([v], "str").take(same)
+        for name, v in labels.items()
+    }
+    return pd.DataFrame(text | columns | text, copy=False)

@@ -24,8 +24,9 @@ class Problem:
         Data that describe the dimensions. ``NAME_applies``, where present, marks the cells of a
         variable that have a meaning.
     facts : dict
-        JSON-ready description: ``overview`` (label to text), ``notes``, ``warnings``, ``scored``
-        (a fingerprint of the likelihood's cells) and, for maximum likelihood, ``n_parameters``.
+        JSON-ready description: ``overview`` (label to text), ``account``, ``notes``,
+        ``warnings``, ``scored`` (a fingerprint of the likelihood's cells) and, for maximum
+        likelihood, ``n_parameters``.
     review : callable
         Given a function that evaluates a variable at the fit's centre, returns more warnings.
     """

@@ -12,6 +12,7 @@ import numpy as np
 
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.data.account import Account
 from tagbayes.data.tags import TagData
 from tagbayes.errors import ConvergenceWarning, TagBayesWarning, unknown
 from tagbayes.inference.options import FitOptions, Method
@@ -39,9 +40,14 @@ class AbstractModel(ABC):
         raise AttributeError(f"Models are immutable. Use model.replace({name}=...) for a new one.")
 
     @classmethod
+    def argument_names(cls) -> list[str]:
+        """Return the names of the model's arguments, apart from the data."""
+        return list(inspect.signature(cls).parameters)[1:]
+
+    @classmethod
     def create(cls, data: TagData, arguments: Mapping[str, Any]) -> Self:
         """Make a model from arguments by name, refusing any that it does not have."""
-        valid = list(inspect.signature(cls).parameters)[1:]
+        valid = cls.argument_names()
         for name in arguments:
             if name not in valid:
                 raise unknown("key", name, valid)
@@ -144,7 +150,9 @@ class AbstractModel(ABC):
         model = problem.model
         observed = {v.name: model.rvs_to_values[v].data for v in model.observed_RVs}
         data = {"observed_data": problem.labelled(observed, {}), "constant_data": problem.constants}
-        return Results(assemble(outcome.groups | data, self.data, description))
+        return Results(
+            assemble(outcome.groups | data, self.data, self.account(options.method), description)
+        )
 
     def _assignments(self, method: Method) -> dict[str, Assignment]:
         """Return the priors as a method treats them."""
@@ -161,6 +169,10 @@ class AbstractModel(ABC):
     @abstractmethod
     def check(self, method: Method = "nuts") -> dict[str, Any]:
         """Refuse a method that cannot fit this model, or return `Problem.facts` for it."""
+
+    @abstractmethod
+    def account(self, method: Method = "nuts") -> Account:
+        """Return the account of every fish, with those that this model sets aside."""
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:

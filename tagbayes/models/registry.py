@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from tagbayes.errors import unknown
+from tagbayes.settings import respell
 
 if TYPE_CHECKING:
     from tagbayes.models.base import AbstractModel
@@ -15,7 +16,8 @@ _KINDS = {
 
 def model_class(kind: str) -> "type[AbstractModel]":
     """Return the model of this kind."""
-    if not isinstance(kind, str) or kind not in _KINDS:
+    kind = respell(str(kind), _KINDS)
+    if kind not in _KINDS:
         raise unknown("kind", kind, _KINDS)
     module, name = _KINDS[kind].split(":")
     return getattr(import_module(f"{__package__}.{module}"), name)

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from tagbayes.data.account import Account
 from tagbayes.data.tags import TagData
 from tagbayes.results.document import Document
 from tagbayes.results.estimates import estimates_table
-from tagbayes.results.storage import read_tree, stored_tags, write_tree
+from tagbayes.results.storage import read_tree, stored_account, stored_tags, write_tree
 from tagbayes.results.summary import summarise
 
 if TYPE_CHECKING:
@@ -26,8 +27,8 @@ class Results:
     ----------
     idata : xarray.DataTree
         The ArviZ groups ``posterior``, ``sample_stats``, ``log_likelihood`` (by release event),
-        ``observed_data`` and ``constant_data``, and the tag data as ``releases`` and ``returns``.
-        A maximum-likelihood fit has ``optimum`` in place of the first three.
+        ``observed_data`` and ``constant_data``, and the data as ``releases``, ``returns`` and
+        ``account``. A maximum-likelihood fit has ``optimum`` in place of the first three.
     """
 
     def __init__(self, idata: xr.DataTree) -> None:
@@ -82,6 +83,11 @@ class Results:
     def data(self) -> TagData:
         """The tag data that were fitted."""
         return stored_tags(self.idata)
+
+    @property
+    def account(self) -> Account:
+        """What became of every fish that was read, with row numbers."""
+        return stored_account(self.idata)
 
     @cached_property
     def model(self) -> "AbstractModel":

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,32 +11,60 @@ import pandas as pd
 import xarray as xr
 
 from tagbayes.atomic import replacing
+from tagbayes.data.account import Account, Entry
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 
 #: Raise this, and migrate in `read_tree`, whenever an older file would be read differently.
 FORMAT_VERSION = 1
 _TABLES = ("releases", "returns")
+_ABOUT = ("adjusted", "simulated", "source", "returns_source", "notes", "warnings", "length_bins")
 
 
-def assemble(groups: dict[str, xr.Dataset], tags: TagData, description: Any) -> xr.DataTree:
-    """Join a fit's groups, data and description in one tree."""
-    tree = xr.DataTree.from_dict(groups | {name: _store(tags, name) for name in _TABLES})
-    about = {name: getattr(tags, name) for name in ("adjusted", "simulated", "source", "notes")}
+def assemble(
+    groups: dict[str, xr.Dataset], tags: TagData, account: Account, description: Any
+) -> xr.DataTree:
+    """Join a fit's groups, data, account and description in one tree."""
+    groups = groups | {name: _store(tags, name) for name in _TABLES}
+    tree = xr.DataTree.from_dict(groups | {"account": _store_account(account)})
+    about = {name: getattr(tags, name) for name in _ABOUT}
+    # The model's account begins with the data's own.
+    about |= {"study_end": str(tags.study_end), "account_entries": len(tags.account.entries)}
     tree.attrs = {
         "format_version": FORMAT_VERSION,
         "description": json.dumps(description),
-        "data": json.dumps(about | {"study_end": str(tags.study_end)}),
+        "data": json.dumps(about),
     }
     return tree
 
 
 def stored_tags(tree: xr.DataTree) -> TagData:
     """Return the data that a tree holds."""
-    about = json.loads(tree.attrs["data"])
-    about |= {"study_end": np.datetime64(about["study_end"]), "notes": tuple(about["notes"])}
+    about, account = json.loads(tree.attrs["data"]), stored_account(tree)
+    account = replace(account, entries=account.entries[: about["account_entries"]])
     releases, returns = (_restore(tree[name].to_dataset()) for name in _TABLES)
-    return TagData(releases, returns, **about)
+    details: dict[str, Any] = {
+        k: tuple(about[k]) if isinstance(about[k], list) else about[k] for k in _ABOUT
+    }
+    return TagData(releases, returns, account, np.datetime64(about["study_end"]), **details)
+
+
+def stored_account(tree: xr.DataTree) -> Account:
+    """Return the account of the fish that a tree holds."""
+    group = tree["account"]
+    described = json.loads(group.attrs["entries"])
+    rows = np.split(group["rows"].to_numpy(), np.cumsum([entry["rows"] for entry in described]))
+    entries = (Entry(**entry | {"rows": own}) for entry, own in zip(described, rows, strict=False))
+    read = float(group.attrs["fish_read"]), float(group.attrs["returns_read"])
+    return Account(*read, tuple(entries))
+
+
+def _store_account(account: Account) -> xr.Dataset:
+    """Hold the entries as JSON, each with the number of its rows, and those rows end to end."""
+    rows = np.concatenate([np.zeros(0, np.int64), *(entry.rows for entry in account.entries)])
+    entries = json.dumps([vars(entry) | {"rows": len(entry.rows)} for entry in account.entries])
+    read = {"fish_read": account.fish_read, "returns_read": account.returns_read}
+    return xr.Dataset({"rows": ("position", rows)}, attrs=read | {"entries": entries})
 
 
 def write_tree(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
@@ -83,7 +112,7 @@ def _store(tags: TagData, name: str) -> xr.Dataset:
         elif pd.api.types.is_datetime64_dtype(column):
             values = (column - pd.Timestamp(0)).dt.days.to_numpy(dtype=float)
             attrs = {"counts": "days since 1970-01-01"}
-        columns[key] = ("row", values, attrs)
+        columns[key] = ("position", values, attrs)
     return xr.Dataset(columns)
 
 

@@ -40,7 +40,8 @@ def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
         f"{p['name']} {p['level']}".strip(): f"{p['prior']}. [{p['source']}]"
         for p in description["priors"]
     }
-    sections += [("Priors", priors), ("Notes", description["notes"])]
+    sections += [("Priors", priors), ("Account of the fish", description["account"])]
+    sections += [("Notes", description["notes"])]
     return Document(description["title"], sections)
 
 

@@ -223,8 +223,8 @@ def _loo_cautions(
         cautions.append(
             f"LOO is unreliable for {doubtful.sum()} of {len(gains)} events (Pareto k above "
             f"{loo[pair[0]].good_k:.1f}), which sway the fit so much that the more flexible "
-            f"variant is probably flattered. They give {gains[doubtful].sum():.1f} of the difference of "
-            f"{gains.sum():.1f}: {listing(names, 6)}."
+            f"variant is probably flattered. They give {gains[doubtful].sum():.1f} of the "
+            f"difference of {gains.sum():.1f}: {listing(names, 6)}."
         )
     if len(gains) < _FEW_EVENTS:
         cautions.append(f"With only {len(gains)} release events, the standard errors are rough.")

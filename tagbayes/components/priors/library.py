@@ -1,11 +1,10 @@
 """The library of published priors: one TOML file a set."""
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
-from tagbayes.data.text import read_text
-from tagbayes.errors import InputError, unknown
+from tagbayes.data.toml import read_toml
+from tagbayes.errors import unknown
 
 _PACKAGE = Path(__file__).parents[2]
 # A wheel holds the sets inside the package; a checkout holds them beside it.
@@ -20,16 +19,6 @@ ABOUT = ("name", "title")
 def set_names() -> list[str]:
     """Return the names of the library's sets."""
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """Read a TOML file."""
-    try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs quotes, and each key may appear once."
-        ) from None
 
 
 def read_set(name: str) -> dict[str, Any]:

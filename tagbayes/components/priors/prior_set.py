@@ -20,6 +20,7 @@ from tagbayes.components.priors.library import ABOUT, read_set, set_names
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.data.table import plain_label
 from tagbayes.errors import InputError, listing, located, unknown
+from tagbayes.settings import respell
 
 type PriorsSpec = str | os.PathLike[str] | Mapping[str, Any] | None
 _REMARKS = ("source", "judgement", "estimate")
@@ -103,7 +104,8 @@ class PriorSet:
             spec = {"library": spec}
         if not isinstance(spec, Mapping | None):
             raise InputError(f"priors = {spec!r}: give a library set's name, or priors by name.")
-        own = {name: _plain(value) for name, value in (spec or {}).items() if value is not None}
+        own = {respell(str(k), ["library", *QUANTITIES]): v for k, v in (spec or {}).items()}
+        own = {name: _plain(value) for name, value in own.items() if value is not None}
         with located("priors.library"):
             library = own.pop("library", {})
             library = library if isinstance(library, dict) else read_set(str(library))
@@ -191,6 +193,7 @@ def _read(name: str, spec: Any, source: str, beneath: Any = None, level: str = "
             source = f"{source}: {remarks['source']}"
         if spec and quantity.by and not KEYWORDS & set(spec):
             key, inner = next(iter(spec.items()))
+            key = respell(key, quantity.by)
             if len(spec) == 1 and key in quantity.by and isinstance(inner, dict):
                 return branch(key, inner.items())
             return branch(None, spec.items())

@@ -24,7 +24,7 @@ def dimensions_of(names: Iterable[str], covariates: Covariates | None) -> tuple[
     for name in sorted(names):
         if name in DIMENSIONS:
             used.add(name)
-        elif covariates is not None and name in covariates.names:
+        elif covariates is not None and covariates.table.find(name) in covariates.names:
             used.update(covariates.keys)
         elif covariates is not None:
             raise unknown("variable", name, [*DIMENSIONS, *covariates.names])

@@ -36,6 +36,7 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
     facts = {
         "title": f"Tag attrition model{' of SIMULATED data' * tags.simulated}",
         "overview": overview,
+        "account": binned.account.lines(),
         "notes": [*study.notes, *_assumptions(study, priors)],
         "warnings": [*study.warnings, *_cautions(cells, priors)],
         "scored": cells.fingerprint(),

@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import pandas as pd
 
 from tagbayes.components.priors.prior_set import Assignment, PriorSet, PriorsSpec
+from tagbayes.data.account import Account
+from tagbayes.data.covariates import open_covariates
 from tagbayes.data.periods import StepName
 from tagbayes.data.read import read_tags
-from tagbayes.data.table import TableSource, read_table
+from tagbayes.data.sources import TableSource
+from tagbayes.data.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.inference.options import FitOptions, Method
@@ -119,7 +122,7 @@ class Attrition(AbstractModel):
         settings = AttritionSettings.read({k: given[k] for k in AttritionSettings.model_fields})
         tags = data if isinstance(data, TagData) else read_tags(data)
         prior_set = PriorSet(priors)
-        table = None if covariates is None else read_table(covariates)
+        table = None if covariates is None else open_covariates(covariates)
         arguments = settings.model_dump() | {"priors": prior_set.spec, "covariates": table}
         study = Study(tags, settings, prior_set, table)
         vars(self).update(data=tags, _arguments=arguments, _study=study)
@@ -139,8 +142,8 @@ class Attrition(AbstractModel):
         Returns
         -------
         dict
-            ``title``, ``overview``, ``notes``, ``warnings`` and ``scored``, a fingerprint of the
-            likelihood's cells; for maximum likelihood, also ``n_parameters``.
+            ``title``, ``overview``, ``account``, ``notes``, ``warnings`` and ``scored``, a
+            fingerprint of the likelihood's cells; for maximum likelihood, also ``n_parameters``.
         """
         FitOptions.read({"method": method})
         for rate, formula in self._study.formulas.items():
@@ -151,7 +154,7 @@ class Attrition(AbstractModel):
                     "maximum likelihood cannot fit. Use unpooled ones, as in "
                     f'"{classes}programme", or method = "nuts".'
                 )
-        cells = self._cells(method)
+        cells = Cells(self._study_for(method))
         if not self._study.binned.returns[:, self.settings.mixing :].any():
             raise InputError(
                 f"{self.data.source} has {self.data.n_returned:,.0f} returns, and none that is "
@@ -161,18 +164,24 @@ class Attrition(AbstractModel):
             )
         return describe_study(cells, self._assignments(method), method == "mle")
 
+    def account(self, method: Method = "nuts") -> Account:
+        """Return the account of every fish, with those that this model sets aside."""
+        return self._study_for(method).binned.account
+
     def describe(self) -> dict[str, Any]:
         """Return the model's arguments as plain data, library priors and covariates included."""
         table = self._arguments["covariates"]
         return (
-            self._arguments | self.settings.model_dump() | {"covariates": table and table.plain()}
+            self._arguments
+            | self.settings.model_dump()
+            | {"covariates": table and table.describe()}
         )
 
     @classmethod
     def restore(cls, data: TagData, described: Mapping[str, Any]) -> Self:
         """Make a model from what `describe` returned."""
-        columns = described["covariates"]
-        return cls.create(data, {**described, "covariates": columns and pd.DataFrame(columns)})
+        table = described["covariates"]
+        return cls.create(data, {**described, "covariates": table and Table.restore(table)})
 
     def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> TagData:
         """Simulate new returns from the same releases.
@@ -201,11 +210,11 @@ class Attrition(AbstractModel):
     def _priors(self) -> dict[str, Assignment]:
         return self._study.assignments
 
-    def _cells(self, method: Method) -> Cells:
+    def _study_for(self, method: Method) -> Study:
         s = self.settings
         # The papers' AIC compares mixing periods, so their form scores those periods too.
         as_published = s.mixing_by == "group" and s.likelihood == "multinomial" and s.mixing > 0
-        return Cells(self._scoring_mixing if method == "mle" and as_published else self._study)
+        return self._scoring_mixing if method == "mle" and as_published else self._study
 
     @cached_property
     def _scoring_mixing(self) -> Study:
@@ -215,4 +224,6 @@ class Attrition(AbstractModel):
     def _problem(self, method: Method) -> "Problem":
         from tagbayes.models.attrition.problem import pose_problem
 
-        return pose_problem(self._cells(method), self._assignments(method), method == "mle")
+        return pose_problem(
+            Cells(self._study_for(method)), self._assignments(method), method == "mle"
+        )

@@ -1,5 +1,6 @@
 """The attrition model's settings."""
 
+import re
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -18,7 +19,13 @@ def _rising(edges: tuple[float, ...] | None) -> tuple[float, ...] | None:
 def _formula(value: object) -> object:
     if isinstance(value, int | float) and value != 1:
         raise ValueError('this should be a formula such as "size"; a value belongs in priors')
+    if isinstance(value, str):
+        return re.sub(r"(?i)\b(program(me)?|size|age|time|year|fleet)\b", _dimension, value)
     return "1" if value == 1 else value
+
+
+def _dimension(word: re.Match[str]) -> str:
+    return "programme" if word[0].lower() == "program" else word[0].lower()
 
 
 Edges = Annotated[tuple[float, ...] | None, AfterValidator(_rising)]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.components.random_returns import draw_fates, draw_rates
+from tagbayes.data.account import Account
 from tagbayes.data.dates import ONE_DAY, as_days
 from tagbayes.data.periods import DAYS_A_YEAR
 from tagbayes.data.tags import TagData
@@ -118,7 +119,9 @@ def _draw(study: Study, chances: Any, rng: np.random.Generator, truth: xr.Datase
     dated = released == as_days(tags.releases["last_day"])[row]
     returns = {
         "fleet": pd.array(study.binned.fleets, dtype="str")[fleet],
+        "species": pd.array([""] * len(row), dtype="str"),
         "length": np.nan,
+        "row": tags.releases["row"].to_numpy()[row],
         "release": row,
         "first_day": np.where(dated, day, first),
         "last_day": np.where(dated, day, last),
@@ -129,7 +132,10 @@ def _draw(study: Study, chances: Any, rng: np.random.Generator, truth: xr.Datase
         releases=tags.releases.assign(count=fish),
         returns=pd.DataFrame(returns),
         simulated=True,
+        account=Account(fish.sum(), fates.sum()),
+        returns_source=tags.source,
         notes=(),
+        warnings=(),
         truth=truth,
     )
     return simulated.keep(fish > 0)

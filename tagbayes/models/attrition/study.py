@@ -71,15 +71,13 @@ class Study:
                 self.formulas[rate], self.dims[rate] = self._read_formula(rate)
         used = {*self.dims["M"], *self.dims["F"]}
         self.grows = bool(used & {"size", "age"})
-        self.notes, self.warnings = list(tags.notes), list[str]()
 
         self.release_classes = s.release_classes or s.size_classes or self._lengths_at_ages()
         edges = (*self.release_classes, *(s.size_classes or ())) if self.release_classes else None
         by_time = bool(used & {"time", "year"})
         rules = (edges and tuple(sorted(set(edges))), "fleet" in used, by_time)
         self.binned = bin_tags(tags, Binning(self.clock, s.mixing, scores_mixing, *rules))
-        self.notes += self.binned.notes
-        self.warnings += self.binned.warnings
+        self.notes, self.warnings = list(self.binned.notes), list(self.binned.warnings)
         self._lay_out(by_time)
         self.assignments = {a.name: a for a in self._assign_priors()}
         self._design_rates()

@@ -1,0 +1,152 @@
+"""The starter analysis file that `tagbayes init` writes."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tagbayes.components.priors.library import set_names
+from tagbayes.data.dates import as_days
+from tagbayes.data.periods import Step
+from tagbayes.data.tags import TagData
+from tagbayes.data.timing import Clock
+from tagbayes.errors import listing
+
+_MOST_CLASSES, _RETURNS_A_CLASS = 4, 150
+
+
+def starter_analysis(tags: TagData, source: Path, out: Path, reading: Mapping[str, Any]) -> str:
+    """Return an analysis file for some data, complete but for its priors."""
+    counts = tags.releases.groupby("species")["count"].sum().drop("", errors="ignore")
+    species = str(counts.idxmax()) if len(counts) > 1 else None
+    tags = tags.select(species=species)
+    edges = _size_classes(tags)
+    lines = [
+        f"# An analysis of {source.name}{' (SIMULATED)' * tags.simulated}: "
+        f"{tags.n_released:,.0f} fish released, {tags.n_returned:,.0f} returned.",
+        "# Rates are per year and lengths in cm. Choose the priors at the foot, then run",
+        f"#   tagbayes check {out.name}",
+        f"#   tagbayes fit {out.name} --out results",
+        "",
+        *_data(tags, source, out, reading),
+        *([_line("species", species, f"the data hold {listing(counts.index)}")] if species else []),
+        "",
+        *_model(tags, edges),
+        "",
+        *_variants(tags, edges),
+        *_priors(tags, bool(edges)),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        pairs = (
+            f"{k if str(k).isidentifier() else _toml(str(k))} = {_toml(v)}"
+            for k, v in value.items()
+        )
+        return f"{{ {', '.join(pairs)} }}"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _line(key: str, value: Any, remark: str = "") -> str:
+    setting = f"{key} = {_toml(value)}"
+    return f"{setting:<34} # {remark}" if remark else setting
+
+
+def _data(tags: TagData, source: Path, out: Path, reading: Mapping[str, Any]) -> Iterator[str]:
+    def relative(path: Path) -> str:
+        try:
+            return Path(os.path.relpath(path.resolve(), out.resolve().parent)).as_posix()
+        except ValueError:  # on another drive
+            return path.resolve().as_posix()
+
+    yield "[data]"
+    yield _line("file", relative(source), "relative to this file")
+    for key, value in reading.items():
+        yield _line(key, relative(value) if key == "recaptures" else value)
+    if "study_end" not in reading:
+        yield _line("# study_end", str(tags.study_end), "the last day a return could be seen")
+    for name in ("programme", "region"):
+        if 1 < len(labels := sorted(set(tags.releases[name].unique()) - {""})) <= 20:
+            yield _line(f"# {name}", labels, "the releases to keep")
+    yield _line("# released_until", tags.releases["last_day"].max().year, "also released_from")
+
+
+def _size_classes(tags: TagData) -> list[float]:
+    """Return round edges that share the returned fish about equally among classes."""
+    length, returned = tags.releases["length"].to_numpy(), tags.returned()
+    known = ~np.isnan(length)
+    if not returned[known].sum() > 0.5 * returned.sum():
+        return []
+    count = int(np.clip(returned.sum() // _RETURNS_A_CLASS, 2, _MOST_CLASSES))
+    shares = np.arange(1, count) / count
+    edges = np.quantile(length[known], shares, weights=returned[known], method="inverted_cdf")
+    grain = 5 if np.median(edges) >= 30 else 1
+    rounded = np.unique(np.round(edges / grain) * grain)
+    return [int(edge) for edge in rounded if np.nanmin(length) < edge <= np.nanmax(length)]
+
+
+def _model(tags: TagData, edges: list[float]) -> Iterator[str]:
+    step = Step("quarter")
+    for frame in (tags.releases, tags.returns.dropna(subset="first_day")):
+        resolved = step.resolves(as_days(frame["first_day"]), as_days(frame["last_day"]))
+        if frame["count"][resolved].sum() < frame["count"].sum() / 2:
+            step = Step("year")
+    clock = Clock(step, 200, "middle", liberty=True)
+    period = clock.time_returns(tags, clock.time_releases(tags))
+    period, count = period[period >= 0], tags.returns["count"].to_numpy()[period >= 0]
+    horizon = 16
+    if count.sum():
+        horizon = max(
+            horizon, int(np.quantile(period, 0.99, weights=count, method="inverted_cdf")) + 1
+        )
+    classes = "size" if edges else "1"
+    by_programme = "size * programme" if edges else "programme"
+
+    yield "[model]"
+    yield _line("kind", "attrition")
+    if edges:
+        yield _line("size_classes", edges, "inner edges; these share the returns about equally")
+    yield _line("step", step.name, "month, quarter or year")
+    mixing = int(step.name == "quarter" and (period > 0).any())
+    yield _line("mixing", mixing, "periods before tagged fish mix, counting the release period")
+    yield _line("horizon", horizon, "periods followed, likewise")
+    if (tags.releases["first_day"] != tags.releases["last_day"]).any():
+        yield _line("release_at", "middle", 'or "start", if fish were tagged as each period began')
+    yield _line("M", classes)
+    yield _line("F", by_programme if len(tags.programmes) > 1 else classes)
+
+
+def _variants(tags: TagData, edges: list[float]) -> Iterator[str]:
+    if len(tags.programmes) > 1:
+        names, M = (
+            ("shared", "varying"),
+            "size + (size | programme)" if edges else "(1 | programme)",
+        )
+    elif edges:
+        names, M = ("by-size", "constant"), "1"
+    else:
+        names, M = ("constant", "drifting"), "walk(year)"
+    yield "# `tagbayes compare` fits each variant, and says which the data support."
+    yield from (f"[variants.{name}]" for name in names)
+    yield from (_line("M", M), "")
+
+
+def _priors(tags: TagData, grows: bool) -> Iterator[str]:
+    yield "[priors]"
+    yield "# The answer rests on these, so they have no defaults. Name a published set (see"
+    yield f"# `tagbayes priors`: {listing(n for n in set_names() if 'growth' not in n)}),"
+    yield "# or give your own, or both. The figures below only show the form."
+    yield _line("# library", "wcpo-skipjack")
+    yield _line("# reporting", {"mean": 0.6, "sd": 0.05}, "share of recaptured tags reported")
+    if grows:
+        yield _line("# Linf", {"mean": 80, "sd": 2}, "von Bertalanffy growth: cm")
+        yield _line("# K", {"median": 0.8, "log_sd": 0.05}, "and per year")
+    if not tags.adjusted:
+        yield _line("# initial_shedding", 0.05, "losses left out are taken to be 0")
+        yield _line("# tagging_mortality", 0.05)
+    yield _line("# shedding_rate", 0.03, "per year")

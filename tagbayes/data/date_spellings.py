@@ -1,0 +1,192 @@
+"""Reading dates in the ways that people and spreadsheets write them."""
+
+import calendar
+import datetime
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from tagbayes.data.dates import EARLIEST_YEAR, LATEST_YEAR, month_span
+from tagbayes.errors import InputError
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Span = tuple[np.datetime64, np.datetime64]
+
+#: A time of day at the end of a date.
+TIME_OF_DAY = r"(?:T|\s+)\d\d?:\d\d.*$"
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {name: k for k, name in enumerate(_MONTH_NAMES.split(), start=1)}
+_SERIAL_ZERO = np.datetime64("1899-12-30")
+_FORMS = (
+    f"Write it as 2008-03-17, with a year from {EARLIEST_YEAR} to {LATEST_YEAR}; or as 2008-03, "
+    "2008-Q1 or 2008 if the day is not known."
+)
+
+
+class BadDate(InputError):
+    """An unreadable date, with its text, so that a table can say where it is."""
+
+    def __init__(self, text: str, problem: str) -> None:
+        super().__init__(f"{text!r} {problem}")
+        self.text = text
+
+
+def read_date(value: object) -> Span:
+    """Return the first and last day that one date, month, quarter or year may stand for."""
+    text = re.sub(TIME_OF_DAY, "", str(value).strip())
+    if _is_serial(text):
+        raise BadDate(text, f"is not a date that can be read. {_FORMS}")
+    try:
+        return read_dates([text])[0][text]
+    except BadDate:
+        raise BadDate(text, f"is not a date that can be read in one way. {_FORMS}") from None
+
+
+def read_dates(
+    texts: Sequence[str], order: DateOrder | None = None
+) -> tuple[dict[str, Span], list[str]]:
+    """Read all of a table's dates together, since one can settle how the others are meant.
+
+    Returns
+    -------
+    spans : dict
+        The first and last day of each text.
+    notes : list of str
+        How any doubtful form was read.
+    """
+    spans: dict[str, Span] = {}
+    readings: dict[str, dict[str, Span]] = {}
+    serials = [text for text in texts if _is_serial(text)]
+    decimal_years = any(re.fullmatch(r"\d{4}\.\d{3,}", text) for text in texts)
+    for text in texts:
+        if not _is_serial(text):
+            found = _readings(text, decimal_years)
+            if not found:
+                raise BadDate(text, f"is not a date that can be read. {_FORMS}")
+            if "" in found:
+                spans[text] = found[""]
+            else:
+                readings[text] = found
+    notes = []
+    if readings:
+        chosen = _choose_order(readings, order)
+        spans |= {text: found[chosen] for text, found in readings.items()}
+        example = next(iter(readings))
+        notes.append(f"Dates are read in the order {chosen}: {example} is {spans[example][0]}.")
+    if serials:
+        spans |= _serial_spans(serials, spans)
+        notes.append(f"Numbers are read as Excel dates: {serials[0]} is {spans[serials[0]][0]}.")
+    return spans, notes
+
+
+def date_of_parts(year: int, month: int = 0, day: int = 0) -> Span | None:
+    """Return the span of a date whose month or day may be 0 for unknown; None if impossible."""
+    if not (EARLIEST_YEAR <= year <= LATEST_YEAR and 0 <= month <= 12) or (day and not month):
+        return None
+    if not day:
+        return month_span(12 * year + max(month - 1, 0), 1 if month else 12)
+    if not 0 < day <= calendar.monthrange(year, month)[1]:
+        return None
+    exact = np.datetime64(datetime.date(year, month, day))
+    return exact, exact
+
+
+def _is_serial(text: str) -> bool:
+    return bool(re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", text))
+
+
+def _serial_spans(serials: list[str], others: dict[str, Span]) -> dict[str, Span]:
+    days = {text: _SERIAL_ZERO + np.timedelta64(int(text[:5]), "D") for text in serials}
+    known = np.array([first for first, last in others.values() if first == last])
+    # A year with a digit too many, such as 20006, is also a serial date: one far from the rest.
+    reference = np.sort(known if others else np.array(list(days.values())))
+    gap = np.timedelta64(20 * 365, "D")
+    for text, day in days.items():
+        near = np.searchsorted(reference, [day - gap, day + gap]) if len(reference) else [0, 0]
+        if near[1] - near[0] < (1 if others or len(days) < 3 else 2):
+            raise BadDate(
+                text,
+                f"would be the Excel date {day}, which is unlike the other dates. If it is a "
+                f"mistyped year, correct it. {_FORMS}",
+            )
+    return {text: (day, day) for text, day in days.items()}
+
+
+def _year(digits: str) -> int:
+    if len(digits) != 2:
+        return int(digits)
+    return int(digits) + (2000 if 2000 + int(digits) <= datetime.date.today().year + 1 else 1900)
+
+
+def _readings(text: str, decimal_years: bool) -> dict[str, Span]:
+    """Return a text's readings by the order that each supposes, or under '' if it has just one."""
+    low = text.lower()
+    if match := re.fullmatch(r"(\d{4})\W*q([1-4])|q([1-4])\W*(\d{4})", low):
+        year, quarter = int(match[1] or match[4]), int(match[2] or match[3])
+        return {"": month_span(12 * year + 3 * quarter - 3, 3)} if date_of_parts(year) else {}
+    if re.fullmatch(r"\d{4}\.\d+", low) and decimal_years and (span := date_of_parts(int(low[:4]))):
+        day = span[0] + (span[1] - span[0] + np.timedelta64(1, "D")) * (float(low) % 1)
+        return {"": (day, day)}
+    low = re.sub(r"^(\d{4,8})[.,]0+$", r"\1", low)
+    if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?", low):
+        low = "-".join(filter(None, match.groups()))
+    if re.fullmatch(r"\d+[.,]\d+", low) and not re.fullmatch(r"\d\d?\.\d{4}", low):
+        return {}  # 2008.3 may be a month, a quarter or a fraction of a year
+    if not re.fullmatch(r"[a-z0-9][a-z0-9\s/.,-]*", low):
+        return {}
+    parts = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", low))
+    return {key: span for key, span in _arrangements(parts).items() if span}
+
+
+def _arrangements(parts: list[str]) -> dict[str, Span | None]:
+    words, numbers = [p for p in parts if p.isalpha()], [p for p in parts if p.isdigit()]
+    widths = [len(number) for number in numbers]
+    if words:
+        months = [k for name, k in _MONTHS.items() if name.startswith(words[0])]
+        if len(words) > 1 or len(words[0]) < 3 or not months or len(numbers) not in (1, 2):
+            return {}
+        year, *day = numbers if widths[0] == 4 else numbers[::-1]
+        return {"": date_of_parts(_year(year), months[0], *map(int, day))}
+    if widths[0] == 4 and len(numbers) <= 3 and max(widths[1:], default=1) <= 2:
+        return {"": date_of_parts(*map(int, numbers))}
+    if len(numbers) == 2 and widths[0] <= 2 and widths[1] == 4:
+        return {"": date_of_parts(int(numbers[1]), int(numbers[0]))}
+    if len(numbers) != 3 or max(widths[:2]) > 2 or widths[2] not in (2, 4):
+        return {}
+    a, b, c = map(int, numbers)
+    year_last = _year(numbers[2])
+    year_first = date_of_parts(_year(numbers[0]), b, c) if widths == [2, 2, 2] else None
+    found = {"dmy": date_of_parts(year_last, b, a), "mdy": date_of_parts(year_last, a, b)}
+    return found | {"ymd": year_first}
+
+
+def _choose_order(readings: dict[str, dict[str, Span]], order: DateOrder | None) -> str:
+    possible, settled_by = [order] if order else ["dmy", "mdy", "ymd"], f'date_order = "{order}"'
+    for text, found in readings.items():
+        left = [each for each in possible if each in found]
+        if not left:
+            raise BadDate(
+                text,
+                f"cannot be in the order {' or '.join(possible)}, as {settled_by} requires. Write "
+                "every date the same way.",
+            )
+        if left != possible:
+            possible, settled_by = left, repr(text)
+    for text, found in readings.items():
+        if len(days := dict.fromkeys(str(found[each][0]) for each in possible)) > 1:
+            choices = " or ".join(f'date_order = "{each}"' for each in possible)
+            raise BadDate(text, f"could be {' or '.join(days)}. Say which, with {choices}.")
+    return possible[0]
+
+
+def is_date(value: object) -> bool:
+    """Tell whether a value, such as a heading, reads as a date."""
+    try:
+        return not pd.isna(value) and bool(read_date(value))
+    except InputError:
+        return False

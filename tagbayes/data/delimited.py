@@ -1,0 +1,109 @@
+"""Cutting delimited text into cells."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from tagbayes.data.limits import check_size
+from tagbayes.errors import InputError, listing
+
+#: Tells how many of a row's cells are headings that the caller knows.
+Recogniser = Callable[[Sequence[str]], int]
+#: Headings are looked for among this many rows.
+HEAD_ROWS = 50
+
+
+def find_headings(head: Sequence[Sequence[str]], recognise: Recogniser) -> int:
+    """Return the position of the row of headings, below any title rows."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in head]
+    # One known word may be a title's; with no better sign, take the first row of full width.
+    known = [count if count > 1 else 0 for count in map(recognise, head)]
+    if any(known):
+        return known.index(max(known))
+    return next(k for k, count in enumerate(filled) if count > max(filled) / 2 or not any(filled))
+
+
+def split_text(
+    text: bytes, path: Path, recognise: Recogniser
+) -> tuple[list[str], pd.DataFrame, str]:
+    """Return the headings, the cells below them indexed by row number, and the separator."""
+    check_size(path, text.count(b"\n") - HEAD_ROWS, "rows")
+    lines = text[: 1 << 20].split(b"\n")[:HEAD_ROWS]
+    heads = {
+        separator: [_cells(line, separator) for line in lines]
+        for separator in (",", ";", "\t", "|")
+    }
+    if max(len(row) for head in heads.values() for row in head) < 2:
+        heads[" "] = [_cells(line, " ") for line in lines]
+
+    def merit(separator: str) -> tuple[int, int]:
+        headings = heads[separator][find_headings(heads[separator], recognise)]
+        return recognise(headings), len(headings)
+
+    separator = max(heads, key=merit)
+    top = find_headings(heads[separator], recognise)
+    headings = heads[separator][top]
+    body = pa.py_buffer(text)[min(sum(len(line) + 1 for line in lines[: top + 1]), len(text)) :]
+    n_lines = text.count(b"\n") + (not text.endswith(b"\n")) - top - 1
+    cells = _split_regular(body, separator, len(headings))
+    if cells is None or len(cells) != n_lines:
+        cells = _split_ragged(body, separator, headings, path, top + 1)
+    return headings, cells.set_axis(pd.RangeIndex(top + 2, top + 2 + len(cells))), separator
+
+
+def _cells(line: bytes, separator: str) -> list[str]:
+    text = line.decode(errors="replace")[: csv.field_size_limit()]
+    return next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+
+
+def _split_regular(body: pa.Buffer, separator: str, width: int) -> pd.DataFrame | None:
+    """Split quickly, or return None unless every line has one cell for each heading."""
+    names = [str(k) for k in range(width)]
+    try:
+        return arrow_csv.read_csv(
+            body,
+            arrow_csv.ReadOptions(column_names=names),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        ).to_pandas()
+    except pa.ArrowInvalid:
+        return None
+
+
+def _split_ragged(
+    body: pa.Buffer, separator: str, headings: list[str], path: Path, above: int
+) -> pd.DataFrame:
+    width = len(headings)
+    reader = csv.reader(
+        io.TextIOWrapper(pa.BufferReader(body), encoding="utf-8", newline=""),
+        delimiter=separator,
+        skipinitialspace=True,
+    )
+    blocks, rows, number = [], [], above
+    try:
+        for number, row in enumerate(reader, start=above + 1):
+            if len(row) > width and "".join(row[width:]).strip():
+                raise InputError(
+                    f"{path}, row {number}: {len(row)} cells under {width} headings "
+                    f"({listing(headings, 4)}). A cell that contains {separator!r} needs quotes."
+                )
+            if reader.line_num + above != number and _swallows_rows(row, separator, width):
+                raise csv.Error("a quotation mark is opened and not closed in its cell")
+            rows.append((row + [""] * width)[:width])
+            if len(rows) == 100_000:  # Python's strings are many times larger than Arrow's
+                blocks.append(pd.DataFrame(rows, dtype="str"))
+                rows = []
+    except csv.Error as error:
+        raise InputError(f"{path}, row {number}: {error}. Check the quotes.") from None
+    return pd.concat([*blocks, pd.DataFrame(rows, columns=range(width), dtype="str")])
+
+
+def _swallows_rows(row: list[str], separator: str, width: int) -> bool:
+    a_row = rf"\n(?:[^\n{re.escape(separator)}]*{re.escape(separator)}){{{max(width - 2, 1)}}}"
+    return any(re.search(a_row, cell) for cell in row)

@@ -1,0 +1,32 @@
+"""The settings that say how tag data are to be read."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from tagbayes.data.date_spellings import DateOrder
+from tagbayes.settings import Settings
+
+Unit = Annotated[
+    Literal["mm", "cm", "m", "in"],
+    BeforeValidator(lambda unit: "in" if unit in ("inch", "inches") else unit),
+]
+
+
+class ReadOptions(Settings):
+    """The keyword arguments of `tagbayes.read_tags`, which documents them."""
+
+    recaptures: Any = None
+    columns: dict[str, str] | None = None
+    recapture_columns: dict[str, str] | None = None
+    sheet: str | None = None
+    recaptures_sheet: str | None = None
+    study_end: Any = None
+    length_bin: Annotated[float, Field(gt=0, lt=1000)] | None = None
+    length_unit: Unit | None = None
+    length_range: tuple[float, float] | None = None
+    date_order: DateOrder | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    adjusted: bool | None = None
+    model_year: dict[int, Any] | None = None

@@ -1,0 +1,145 @@
+"""The checks that tag data of every format go through, each entered in the account."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from tagbayes.data.account import spell_rows
+from tagbayes.data.date_spellings import read_date
+from tagbayes.data.dates import as_days, stands_for_months, widened
+from tagbayes.data.limits import check_size
+from tagbayes.data.options import ReadOptions
+from tagbayes.data.tags import TagData
+from tagbayes.errors import InputError, listing, located
+
+_SPANS = {1: "month", 3: "quarter", 12: "year"}
+# A length this many times above or below its species' median has lost or gained a digit.
+_IMPLAUSIBLE = 5
+
+
+def screen(tags: TagData, options: ReadOptions, typed: bool) -> TagData:
+    """Check freshly read data; `typed` says that its dates and lengths were entered by people."""
+    check_size(tags.source, tags.n_released, "fish")
+    if not tags.n_released > 0:
+        raise InputError(f"{tags.source}: no fish are released. Check the numbers released.")
+    tags = tags.set_aside_returns(tags.returns["count"] == 0, "")
+    tags = tags.set_aside((tags.releases["count"] == 0) & (tags.returned() == 0), "")
+    tags = tags.set_aside(tags.releases["first_day"].isna(), "no release date")
+    if typed:
+        tags = _check_lengths(_check_dates(_widen_labels(tags)), options)
+        tags = _check_species(tags)
+    if options.study_end is not None:
+        with located("study_end"):
+            tags = replace(tags, study_end=read_date(options.study_end)[1])
+    late = tags.returns["first_day"] > tags.study_end
+    tags = tags.set_aside_returns(late, f"returned after the study's end, {tags.study_end}")
+    return tags if options.adjusted is None else replace(tags, adjusted=options.adjusted)
+
+
+def _widen_labels(tags: TagData) -> TagData:
+    """Read 1 March as March, where every recapture is dated like that."""
+    releases, returns = tags.releases, tags.returns
+    first, last = as_days(returns["first_day"]), as_days(returns["last_day"])
+    dated = ~np.isnat(first)
+    # Fewer dates than this could share a day of the month by chance.
+    enough = returns["count"][dated].sum() >= 10 and len(np.unique(first[dated])) >= 3
+    if not enough or not (months := stands_for_months(first, last)):
+        return tags
+    returns = returns.assign(
+        **dict(zip(("first_day", "last_day"), widened(first, months), strict=True))
+    )
+    note = (
+        f"Every recapture is dated on the same day of the {_SPANS[months]}, so those dates are "
+        f"read as whole {_SPANS[months]}s"
+    )
+    first, last = as_days(releases["first_day"]), as_days(releases["last_day"])
+    if months := min(months, stands_for_months(first, last)):
+        first, last = widened(first, months)
+        releases = releases.assign(first_day=first, last_day=last)
+        note += f", and release dates as whole {_SPANS[months]}s"
+    holding = returns["last_day"][returns["first_day"] <= tags.study_end]
+    end = np.nanmax([tags.study_end, *as_days(holding)])
+    notes = (*tags.notes, f"{note}.")
+    return replace(tags, releases=releases, returns=returns, notes=notes, study_end=end)
+
+
+def _check_dates(tags: TagData) -> TagData:
+    returns = tags.returns
+    fate = "; counted through the share of returns that are usable"
+    tags = tags.remark_returns(returns["first_day"].isna(), f"no recapture date{fate}")
+    early = returns["last_day"] < tags.releases["first_day"].to_numpy()[returns["release"]]
+    tags = tags.remark_returns(early, f"recaptured before release, so taken as undated{fate}")
+    if early.sum() > max(0.05 * len(early), 3):
+        warning = (
+            f"{early.mean():.0%} of recaptures are dated before their release. Check the date "
+            "columns, and whether day and month are swapped (date_order)."
+        )
+        tags = replace(tags, warnings=(*tags.warnings, warning))
+    days = {column: returns[column].mask(early) for column in ("first_day", "last_day")}
+    return replace(tags, returns=returns.assign(**days))
+
+
+def _check_lengths(tags: TagData, options: ReadOptions) -> TagData:
+    releases, length = tags.releases, tags.releases["length"]
+    if tags.columns is None or "release_length" not in tags.columns:
+        return tags
+    if options.length_range:
+        low, high = (np.full(len(length), limit) for limit in options.length_range)
+    else:
+        positive = length.where(length > 0)
+        median = positive.groupby(releases["species"]).transform("median").to_numpy()
+        low, high = median / _IMPLAUSIBLE, median * _IMPLAUSIBLE
+        # Whoever binned the lengths has already looked at them.
+        low, high = (low * 0, high * np.inf) if options.length_bin else (low, high)
+    fate = "; only models without classes can use them"
+    odd = (length > 0) & ((length < low) | (length > high))
+    tags = tags.remark(length.isna(), f"no release length{fate}")
+    tags = tags.remark(length <= 0, f"a release length of 0 or less{fate}")
+    tags = tags.remark(odd, f"an implausible release length (the setting is length_range){fate}")
+
+    grown, of = tags.returns["length"], tags.returns["release"].to_numpy()
+    wrong = (grown <= 0) | (grown < low[of]) | (grown > 2 * high[of])
+    tags = tags.remark_returns(wrong, "a zero or implausible recapture length, taken as missing")
+    return replace(
+        tags,
+        releases=releases.assign(length=length.mask(odd | (length <= 0))),
+        returns=tags.returns.assign(length=grown.mask(wrong)),
+    )
+
+
+def _check_species(tags: TagData) -> TagData:
+    caught = tags.returns["species"].str.lower()
+    released = pd.Series(tags.releases["species"].array.take(tags.returns["release"])).str.lower()
+    # Like mistakes among fish never returned cannot be seen, so dropping these would bias F.
+    changed = (caught != released) & (caught != "") & (released != "")
+    return tags.remark_returns(changed, "another species at recapture; the one at release is used")
+
+
+def mixed_species(tags: TagData) -> list[str]:
+    """Warn if the data hold more than one species."""
+    species = sorted(set(tags.releases["species"].unique()) - {""})
+    warning = (
+        f'These fish are of several species ({listing(species)}). Select one: species = "...".'
+    )
+    return [warning] if len(species) > 1 else []
+
+
+def abrupt_end(tags: TagData, watched_until: pd.Timestamp) -> list[str]:
+    """Warn if returns stop dead while fish are still being watched, as after a mistyped year."""
+    count = tags.returns.groupby("last_day")["count"].sum()
+    bulk = count[count[::-1].cumsum()[::-1] > 3]  # all but the last three returns
+    if bulk.empty:
+        return []
+    last, year = bulk.index[-1], pd.Timedelta(days=366)
+    later = tags.returns[tags.returns["last_day"] > last]
+    gaps = np.diff([last, *count.index[len(bulk) :], pd.Timestamp(tags.study_end)])
+    busy = bulk[bulk.index > last - year / 4].sum() >= 20
+    if not (busy and gaps.max() > year and watched_until > last + year / 2):
+        return []
+    rows = f", but for {spell_rows(np.unique(later['row']))}" if len(later) else ""
+    return [
+        f"Returns stop abruptly after {last:%Y-%m-%d}{rows}, yet the study is taken to run until "
+        f"{tags.study_end}. Time in which no return could be seen inflates M. Check the last "
+        "dates, and set study_end."
+    ]

@@ -1,0 +1,194 @@
+"""The one way in for tables: text, workbooks, Parquet, R files and DataFrames."""
+
+import io
+import os
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from tagbayes.data.date_spellings import DateOrder
+from tagbayes.data.delimited import HEAD_ROWS, Recogniser, find_headings, split_text
+from tagbayes.data.limits import check_size
+from tagbayes.data.table import Table, heading_key, plain_label
+from tagbayes.data.text import as_utf8, read_bytes
+from tagbayes.errors import InputError, listing, located, unknown
+
+type TableSource = str | os.PathLike[str] | pd.DataFrame
+
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_UNITS = re.compile(
+    r"[(\[]?(mm|cm|m|in|inch|inches|kg|g|[dmy]{2,4}([-/.][dmy]{2,4}){2})[)\]]?", re.I
+)
+_FOOTER = re.compile(r"(grand |sub)?(totals?|sum)\W*|```", re.I)
+
+
+def file_kind(path: Path) -> str:
+    """Return a file's suffix in lower case, looking past .gz."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def read_table(
+    source: TableSource | Table,
+    recognise: Recogniser,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    date_order: DateOrder | None = None,
+) -> Table:
+    """Open a table. A file's rows are numbered as in a spreadsheet, and a data frame's from 1.
+
+    Parameters
+    ----------
+    source : path or pandas.DataFrame
+        The table.
+    recognise : callable
+        Counts the known headings in a row; it finds them below title rows, and the right sheet.
+    sheet : str, optional
+        A workbook's sheet, or a data frame in an R file.
+    encoding, decimal, date_order : str, optional
+        Settle what the table leaves in doubt.
+    """
+    if isinstance(source, Table):
+        return source
+    notes: list[str] = []
+    mark: str | None = decimal
+    if isinstance(source, pd.DataFrame):
+        name, cells = "the DataFrame", _from_frame(source)
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        name, raw = str(path), read_bytes(path)
+        if reader := _binary_reader(path, raw, recognise):
+            with located(path):
+                sheet, cells = _choose(_unpack(reader), sheet, recognise)
+            name += f" [{sheet}]" if sheet else ""
+        else:
+            raw, notes = as_utf8(raw, path, encoding)
+            headings, cells, separator = split_text(raw, path, recognise)
+            cells = _headed(headings, cells)
+            mark = decimal or (";" if separator == ";" else None)
+    else:
+        raise InputError(f"Cannot read a {type(source).__name__}. Give a file name or a DataFrame.")
+    check_size(name, len(cells), "rows")
+    cells = _trim(cells, notes)
+    if cells.empty:
+        raise InputError(f"{name} has no rows of data. Give a row of headings, then the data.")
+    return Table(cells, name, mark, date_order, notes)
+
+
+def _headed(headings: Sequence[Any], cells: pd.DataFrame) -> pd.DataFrame:
+    return cells.set_axis([plain_label(heading) for heading in headings], axis=1)
+
+
+def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    if any(name and name not in frame for name in frame.index.names):
+        frame = frame.reset_index()
+    return _headed(frame.columns, frame).set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _binary_reader(
+    path: Path, raw: bytes, recognise: Recogniser
+) -> Callable[[], dict[str, pd.DataFrame]] | None:
+    if file_kind(path) in (".rds", ".rdata", ".rda"):
+        return partial(_r_frames, raw)
+    if raw.startswith(b"PAR1"):
+        return lambda: {"": _from_frame(pd.read_parquet(io.BytesIO(raw)))}
+    if raw.startswith(_WORKBOOK_MARKS):
+        return partial(_sheets, raw, recognise)
+    return None
+
+
+def _unpack(reader: Callable[[], dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return reader()
+    except Exception as error:  # each library has its own kinds for a damaged file
+        raise InputError(
+            f"the file is damaged, or is not what its name says ({type(error).__name__}). Save it "
+            "again, or as CSV."
+        ) from None
+
+
+def _sheets(raw: bytes, recognise: Recogniser) -> dict[str, pd.DataFrame]:
+    from python_calamine import CalamineWorkbook
+
+    workbook, sheets = CalamineWorkbook.from_filelike(io.BytesIO(raw)), {}
+    for name in workbook.sheet_names:
+        grid = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        rows = [[plain_label(v) if isinstance(v, float) else str(v) for v in row] for row in grid]
+        if rows:
+            top = find_headings(rows[:HEAD_ROWS], recognise)
+            index = pd.RangeIndex(top + 2, len(rows) + 1)
+            body = pd.DataFrame(rows[top + 1 :], index, range(len(rows[top])), dtype="str")
+            sheets[name] = _headed(rows[top], body)
+    return sheets
+
+
+def _r_frames(raw: bytes) -> dict[str, pd.DataFrame]:
+    import rdata
+
+    def moments(seconds: Any, attributes: Mapping[str, Any]) -> Any:
+        zone = next(iter(attributes.get("tzone", ())), "") or "UTC"
+        times = pd.to_datetime(np.ma.filled(seconds * 1.0, np.nan), unit="s", utc=True)
+        return times.tz_convert(str(zone)).tz_localize(None).to_numpy()
+
+    classes: dict[Any, Any] = {
+        "POSIXct": moments,
+        "Date": lambda days, _: moments(days * 86400.0, {}),
+    }
+    found = rdata.conversion.convert(
+        rdata.parser.parse_data(raw), {**rdata.conversion.DEFAULT_CLASS_MAP, **classes}
+    )
+    objects = found if isinstance(found, dict) else {"": found}
+    return {str(k): _from_frame(v) for k, v in objects.items() if isinstance(v, pd.DataFrame)}
+
+
+def _choose(
+    frames: dict[str, pd.DataFrame], sheet: str | None, recognise: Recogniser
+) -> tuple[str, pd.DataFrame]:
+    if not frames:
+        raise InputError("it holds no table. Save the data as a sheet or a data frame.")
+    if sheet is not None:
+        names = [name for name in frames if heading_key(name) == heading_key(sheet)]
+        if not names:
+            raise unknown("sheet", sheet, filter(None, frames))
+    else:
+        names = [name for name, cells in frames.items() if recognise(list(cells)) > 1]
+        names = names or list(frames)
+    if len(names) > 1:
+        raise InputError(
+            f"it holds several tables: {listing(names)}. Name one with the setting sheet, and any "
+            "separate table of recaptures with recaptures_sheet."
+        )
+    return names[0], frames[names[0]]
+
+
+def _trim(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Drop empty rows, a row of units below the headings, and a row of totals at the foot."""
+    empty = np.arange(len(cells))
+    for k in range(cells.shape[1]):
+        column = cells.iloc[:, k] if len(empty) == len(cells) else cells.iloc[empty, k]
+        blank = column.isna()
+        if not pd.api.types.is_numeric_dtype(column):
+            blank |= column.astype("str").str.strip() == ""
+        empty = empty[blank.to_numpy()]
+    cells = cells.drop(cells.index[empty]) if len(empty) else cells
+
+    def row(position: int) -> list[str]:
+        values = cells.iloc[position] if len(cells) else []
+        return ["" if pd.isna(cell) is True else str(cell).strip() for cell in values]
+
+    if any(map(_UNITS.fullmatch, row(0))) and not re.search(r"\d", "".join(row(0))):
+        units = (f" ({u.strip('()[]')})" if _UNITS.fullmatch(u) else "" for u in row(0))
+        cells = cells.set_axis([h + u for h, u in zip(cells, units, strict=True)], axis=1)[1:]
+    if _FOOTER.fullmatch(next(filter(None, row(-1)), "")):
+        notes.append(f"Row {cells.index[-1]} is a footer, not data.")
+        cells = cells[:-1]
+    return cells
