@@ -141,7 +141,8 @@ def test_an_undated_return_is_not_taken_for_a_fish_never_returned(sign):
 
 def test_tables_joined_on_tag_number():
     out = frame(
-        "Tag 1,Tag 2,Date,Length (mm)\n007,,2008-03-17,450\n7,8,2008-03-17,500\na1,,2008-03-17,520\n"
+        "Tag 1,Tag 2,Date,Length (mm)\n"
+        "007,,2008-03-17,450\n7,8,2008-03-17,500\na1,,2008-03-17,520\n"
         "20,,2008-03-17,400\n20,,2009-01-15,410\n30,,2008-03-17,400\n30,,2008-03-17,400\n"
         ",,2008-03-17,400"
     )
@@ -163,7 +164,7 @@ def test_tables_joined_on_tag_number():
     assert tags.returns["length"].tolist()[:2] == [60, 56]
     assert list(tags.account.used) == [4, 3]
     assert "leading zeros" in tags.warnings[0]
-    with pytest.raises(tb.InputError, match="6 of the 6 recaptures.*match no release"):
+    with pytest.raises(tb.InputError, match=r"6 of the 6 recaptures.*match no release"):
         tb.read_tags(out, back.assign(Tag="X" + back["Tag"]))
 
 
@@ -176,7 +177,7 @@ def test_grouped_counts_and_a_recovery_matrix_agree():
     grouped, triangular = tb.read_tags(out, back, study_end=1962), tb.read_tags(matrix)
     pd.testing.assert_frame_equal(grouped.to_frame(), triangular.to_frame())
     assert (triangular.n_released, triangular.n_returned) == (1848, 190)
-    with pytest.raises(tb.InputError, match="row 2, column 'X1960'.*before their release"):
+    with pytest.raises(tb.InputError, match=r"row 2, column 'X1960'.*before their release"):
         tb.read_tags(matrix.replace("-", "74"))
     with pytest.raises(tb.InputError, match="rows 1, 3: these releases differ"):
         tb.read_tags(out.assign(length=[40, 50, 60]), back)
@@ -200,7 +201,7 @@ def test_stock_synthesis(tmp_path, text):
 
 def test_stock_synthesis_years_that_are_quarters(tmp_path):
     text = "13 300 1 3\n1 # do tags\n1 1 0 8\n1 1 234 1 9 0 3 40\n1 236 1 1 5\n0 0 999"
-    with pytest.raises(tb.InputError, match="not calendar years.*model_year"):
+    with pytest.raises(tb.InputError, match=r"not calendar years.*model_year"):
         read_ss3(tmp_path, text)
     table = read_ss3(tmp_path, text, model_year={13: "1950-Q1"}).to_frame()
     assert table[["release_date", "recapture_date"]].values.tolist()[0] == ["2005-Q2", "2005-Q4"]
@@ -296,9 +297,11 @@ def table_of(batches):
     def quarter(k):
         return f"{2000 + k // 4}-Q{k % 4 + 1}"
 
+    def recaptured(k, lag):
+        return quarter(k + lag) if lag is not None and lag >= 0 else ""
+
     rows = [
-        (name, region, quarter(k), 2 * size, int(lag is not None), count)
-        + (quarter(k + lag) if lag is not None and lag >= 0 else "",)
+        (name, region, quarter(k), 2 * size, int(lag is not None), count, recaptured(k, lag))
         for name, region, k, size, lag, count in batches
     ]
     names = ["programme", "region", "release_date", "release_length", "recovered", "count"]

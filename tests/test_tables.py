@@ -71,6 +71,7 @@ SAME = {
     "short rows": CLEAN.replace(",,\n", "\n"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "units row": lengths_times(10).replace(HEAD, HEAD + "\n,,yyyy-mm-dd,mm,yyyy-mm-dd,"),
+    "remarks row": CLEAN.replace(HEAD, HEAD + "\n(text),,(date),(kg),,"),
     "totals row": CLEAN + "Total,,,234.5,,\n",
     "own headings": "Tag No.,PROGRAM,Date Tagged,FL, Recap Date ,rec_gear\n" + BODY,
     "terse headings": "tag,project,rel.date,RelLength,DateRecovered,Fishery\n" + BODY,

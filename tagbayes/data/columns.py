@@ -82,12 +82,13 @@ class Columns:
     def labels(self, name: str) -> Any:
         """Return a column of labels, with '' where one is missing."""
         missing = frozenset({""}) if name in RELEASE_LABELS else MISSING
+        missing -= UNKNOWN if name == "recapture_species" else set()
         return self.table.labels(self.found[name], missing)
 
     def lengths(self, name: str, unit: str | None, bin_width: float) -> NDArray[np.float64]:
         """Return lengths in cm, at the midpoints of any bins; NaN where missing."""
         if name not in self:
-            return np.full(self.size, np.nan)
+            return np.broadcast_to(np.nan, self.size)
         column = self.found[name]
         values = self.table.numbers(column, suffix=UNIT)
         words = self.table.words(column)[1].str.lower()
@@ -98,7 +99,7 @@ class Columns:
                 f"{self.table.name}, column '{column}': its heading, its cells and the setting "
                 f"length_unit give different units ({listing(sorted(stated))}). Use one."
             )
-        positive = values[values > 0]
+        positive = thinned(values[values > 0])
         typical = np.median(positive) if len(positive) else 0
         unit = min(stated, default=self.usual_unit)
         if unit is None and name == "release_length" and typical > _DOUBTFUL_LENGTH:
@@ -109,7 +110,8 @@ class Columns:
         self.usual_unit = unit = unit or "cm"
         if unit != "cm":
             self.table.note(f"Lengths in '{column}' are converted from {unit} to cm.")
-        return np.round(values * CM_PER_UNIT[unit] + bin_width / 2, 9)
+            values = np.round(values * CM_PER_UNIT[unit], 9)
+        return values + bin_width / 2 if bin_width else values
 
     def tags(self) -> Any:
         """Return the number of tags on each fish."""
@@ -118,8 +120,10 @@ class Columns:
             remedy = 'Give the tags on the fish, 1 or 2, or say columns = { tags = "" }.'
             self.table.refuse(self.found["tags"], ~np.isin(tags, (1, 2)), remedy)
             return tags.astype(np.int64)
-        ids = [self.identifiers(name) for name in ("tag_id", "second_tag_id") if name in self]
-        return 1 + ((ids[0] != "") & (ids[1] != "")).to_numpy() if len(ids) == 2 else np.int64(1)
+        if "tag_id" in self and "second_tag_id" in self:
+            first, second = (self.identifiers(name) != "" for name in ("tag_id", "second_tag_id"))
+            return 1 + (first & second).to_numpy()
+        return 1
 
     def identifiers(self, name: str) -> pd.Series:
         """Return a column of tag numbers."""
@@ -135,7 +139,7 @@ class Columns:
             if not np.isnan(flag[~dated]).any():
                 return dated | (flag == 1)
         else:
-            flag = np.full(self.size, np.nan)
+            flag = np.array(np.nan)
         evident = dated | (flag == 1)
         blank = ~evident & (flag != 0)
         signs = [n for n in ("fleet", "recapture_length", "recapture_species") if n in self]
@@ -145,11 +149,12 @@ class Columns:
             else:
                 shown = table.where(found[name], lambda words: words.isin(UNKNOWN))
             # Where most undated rows have it, it cannot be a sign of recapture.
-            if shown[blank].sum() > blank.sum() / 2 and blank.sum() > dated.sum() / 2:
+            n_shown, n_blank, n_dated = map(np.count_nonzero, (shown & blank, blank, dated))
+            if n_shown > n_blank / 2 and n_blank > n_dated / 2:
                 raise InputError(
                     f"{table.name}, column '{found[name]}': most fish without a recapture date "
-                    "have an entry here, as if they were returned. Add a column 'recovered' of 1 and 0, "
-                    f'clear those cells, or say columns = {{ {name} = "" }}.'
+                    "have an entry here, as if they were returned. Add a column 'recovered' of 1 "
+                    f'and 0, clear those cells, or say columns = {{ {name} = "" }}.'
                 )
             evident |= shown & blank
         return np.asarray(evident)
@@ -174,6 +179,11 @@ class Columns:
     def _assembled_dates(self, side: str) -> tuple[Days, Days]:
         columns = {part: self.found.get(f"{side}_{part}") for part in ("quarter", "month", "day")}
         return assemble_dates(self.table, self.found[f"{side}_year"], **columns)
+
+
+def thinned(values: Any) -> Any:
+    """Return a sample of values that is plenty for a median."""
+    return values[:: len(values) // 100_000 + 1]
 
 
 def assemble_dates(

@@ -119,4 +119,4 @@ def _days(table: Table) -> tuple[Any, Any] | None:
         return None
     first, last = table.dates([time])[0] if time else assemble_dates(table, year, quarter, month)
     table.refuse(time or year, np.isnat(first), "Give every row a date.")
-    return first, last
+    return first.astype("M8[D]"), last.astype("M8[D]")

@@ -4,6 +4,7 @@ import calendar
 import datetime
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -21,6 +22,7 @@ _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
 _MONTHS = {name: k for k, name in enumerate(_MONTH_NAMES.split(), start=1)}
+_ISO = re.compile(r"(19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}")
 _SERIAL_ZERO = np.datetime64("1899-12-30")
 _FORMS = (
     f"Write it as 2008-03-17, with a year from {EARLIEST_YEAR} to {LATEST_YEAR}; or as 2008-03, "
@@ -62,8 +64,13 @@ def read_dates(
     spans: dict[str, Span] = {}
     readings: dict[str, dict[str, Span]] = {}
     serials = [text for text in texts if _is_serial(text)]
-    decimal_years = any(re.fullmatch(r"\d{4}\.\d{3,}", text) for text in texts)
+    decimal_years = any(re.fullmatch(r"\d{4}\.\d{3,}", text) for text in texts if "." in text)
     for text in texts:
+        if _ISO.fullmatch(text):  # by far the commonest, so spared the rest
+            with suppress(ValueError):
+                day = np.datetime64(text)
+                spans[text] = day, day
+                continue
         if not _is_serial(text):
             found = _readings(text, decimal_years)
             if not found:
@@ -97,7 +104,7 @@ def date_of_parts(year: int, month: int = 0, day: int = 0) -> Span | None:
 
 
 def _is_serial(text: str) -> bool:
-    return bool(re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", text))
+    return "-" not in text and bool(re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", text))
 
 
 def _serial_spans(serials: list[str], others: dict[str, Span]) -> dict[str, Span]:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
@@ -17,6 +18,7 @@ from tagbayes.errors import InputError, listing
 Recogniser = Callable[[Sequence[str]], int]
 #: Headings are looked for among this many rows.
 HEAD_ROWS = 50
+_SAMPLE = 1 << 20
 
 
 def find_headings(head: Sequence[Sequence[str]], recognise: Recogniser) -> int:
@@ -33,14 +35,13 @@ def split_text(
     text: bytes, path: Path, recognise: Recogniser
 ) -> tuple[list[str], pd.DataFrame, str]:
     """Return the headings, the cells below them indexed by row number, and the separator."""
-    check_size(path, text.count(b"\n") - HEAD_ROWS, "rows")
-    lines = text[: 1 << 20].split(b"\n")[:HEAD_ROWS]
-    heads = {
-        separator: [_cells(line, separator) for line in lines]
-        for separator in (",", ";", "\t", "|")
-    }
-    if max(len(row) for head in heads.values() for row in head) < 2:
-        heads[" "] = [_cells(line, " ") for line in lines]
+    characters = np.frombuffer(text, np.uint8)
+    blocks = (characters[k : k + _SAMPLE] for k in range(0, len(text), _SAMPLE))
+    n_lines = sum(np.count_nonzero(block == 10) for block in blocks) + (not text.endswith(b"\n"))
+    check_size(path, int(n_lines) - HEAD_ROWS, "rows")
+    lines = text[:_SAMPLE].split(b"\n")[:HEAD_ROWS]
+    present = [mark for mark in ",;\t|" if any(mark.encode() in line for line in lines)]
+    heads = {mark: [_cells(line, mark) for line in lines] for mark in present or [" "]}
 
     def merit(separator: str) -> tuple[int, int]:
         headings = heads[separator][find_headings(heads[separator], recognise)]
@@ -50,9 +51,8 @@ def split_text(
     top = find_headings(heads[separator], recognise)
     headings = heads[separator][top]
     body = pa.py_buffer(text)[min(sum(len(line) + 1 for line in lines[: top + 1]), len(text)) :]
-    n_lines = text.count(b"\n") + (not text.endswith(b"\n")) - top - 1
     cells = _split_regular(body, separator, len(headings))
-    if cells is None or len(cells) != n_lines:
+    if cells is None or len(cells) != n_lines - top - 1:
         cells = _split_ragged(body, separator, headings, path, top + 1)
     return headings, cells.set_axis(pd.RangeIndex(top + 2, top + 2 + len(cells))), separator
 
@@ -65,13 +65,22 @@ def _cells(line: bytes, separator: str) -> list[str]:
 def _split_regular(body: pa.Buffer, separator: str, width: int) -> pd.DataFrame | None:
     """Split quickly, or return None unless every line has one cell for each heading."""
     names = [str(k) for k in range(width)]
-    try:
+
+    def read(text: pa.Buffer, kinds: list[pa.DataType]) -> pa.Table:
         return arrow_csv.read_csv(
-            body,
-            arrow_csv.ReadOptions(column_names=names),
+            text,
+            arrow_csv.ReadOptions(column_names=names, block_size=max(len(text) // 16, _SAMPLE)),
             arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
-        ).to_pandas()
+            arrow_csv.ConvertOptions(column_types=dict(zip(names, kinds, strict=True))),
+        )
+
+    try:
+        head = body[: body[: _SAMPLE // 4].to_pybytes().rfind(b"\n") + 1]
+        sample = read(head, [pa.string()] * width)
+        # A column that repeats itself is read as codes, which spares hashing it again.
+        coded = pa.dictionary(pa.int32(), pa.string())
+        repeats = (len(column.unique()) < 0.9 * len(column) for column in sample.columns)
+        return read(body, [coded if r else pa.large_string() for r in repeats]).to_pandas()
     except pa.ArrowInvalid:
         return None
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Literal
 
 from tagbayes.data.table import Table, heading_key
@@ -107,10 +107,17 @@ def _vocabulary(role: Role) -> dict[str, tuple[str, int]]:
     return known | {heading_key(name): (name, 0) for name in NAMES if name not in bare}
 
 
+@lru_cache(4096)
+def _meaning(heading: str, role: Role) -> tuple[str, int]:
+    """Return a heading's standard name or '', and its rank; with its brackets, or without."""
+    keys = (split_unit(text)[0] for text in (heading, re.sub(r"[(\[].*[)\]]", "", heading)))
+    return next((_vocabulary(role)[key] for key in keys if key in _vocabulary(role)), ("", 0))
+
+
 def count_known(role: Role, own: Sequence[str], headings: Sequence[str]) -> int:
     """Count the headings that are known, or among the user's `own`."""
     named = {heading_key(heading) for heading in own} - {""}
-    return sum(split_unit(h)[0] in _vocabulary(role) or heading_key(h) in named for h in headings)
+    return sum(bool(_meaning(h, role)[0] or (named and heading_key(h) in named)) for h in headings)
 
 
 def locate_columns(table: Table, role: Role, given: Mapping[str, str]) -> dict[str, Any]:
@@ -129,7 +136,7 @@ def locate_columns(table: Table, role: Role, given: Mapping[str, str]) -> dict[s
                 raise missing_column(table, name, heading)
     candidates: dict[str, list[tuple[int, str]]] = {}
     for column in table.cells.columns:
-        name, rank = _vocabulary(role).get(split_unit(column)[0], ("", 0))
+        name, rank = _meaning(column, role)
         if name and name not in given and column not in found.values():
             candidates.setdefault(name, []).append((rank, column))
     for name, ranked in candidates.items():

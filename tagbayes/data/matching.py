@@ -38,13 +38,12 @@ class Match:
     screen: Callable[[TagData], TagData] = lambda tags: tags
 
 
-def repeats_among_fish(tags: TagData, fish: Columns) -> TagData:
+def repeats_among_fish(tags: TagData, ids: pd.Series) -> TagData:
     """Keep one row for each tag number in a programme: its first release and first recapture."""
-    ids = fish.identifiers("tag_id")
-    if not len(twice := _repeated(ids, fish)):
+    if not len(twice := ids.index):
         return tags
     back = tags.returns.set_index("release")["first_day"]
-    rows = tags.releases.iloc[twice].assign(tag=ids[twice])
+    rows = tags.releases.iloc[twice].assign(tag=ids)
     rows = rows.assign(caught=back.reindex(twice), lost=~np.isin(twice, back.index))
     rows = rows.sort_values(["first_day", "lost", "caught", "length"])
     first = rows.groupby(["programme", "tag"])[["first_day", "caught"]].transform("first")
@@ -69,7 +68,7 @@ def match_tags(
         return [(programme + "\t" + each).mask(each == "", "") for each in ids]
 
     issued, sought = keys(out), keys(back)
-    twice = _repeated(issued[0], out)
+    twice = repeated_tags(out).index
     rows = pd.DataFrame(releases).iloc[twice].assign(tag=issued[0][twice])
     versions = rows.drop(columns="row").drop_duplicates()["tag"]
     conflicting = rows["tag"].isin(versions[versions.duplicated()])
@@ -160,17 +159,20 @@ def match_groups(
     return Match(releases | {"count": merged}, release, warnings)
 
 
-def _repeated(ids: pd.Series, source: Columns) -> NDArray[np.int64]:
-    """Return the positions of tag numbers that come more than once."""
-    codes = pd.factorize(ids)[0]
-    twice = np.flatnonzero((np.bincount(codes)[codes] > 1) & (ids != "").to_numpy())
-    if len(twice) - len(np.unique(codes[twice])) > max(len(ids) / 2, 20):
+def repeated_tags(source: Columns) -> pd.Series:
+    """Return the tag numbers that come more than once, by position."""
+    if "tag_id" not in source:
+        return pd.Series()
+    table, column = source.table, source.found["tag_id"]
+    ids = table.identifiers(column, table.possible_repeats(column))
+    ids = ids[ids.duplicated(keep=False) & (ids != "")]
+    if ids.duplicated().sum() > max(source.size / 2, 20):
         raise InputError(
-            f"{source.table.name}, column '{source.found['tag_id']}': most values repeat, as "
-            f"{ids[twice[0]]!r} does, so they are not the numbers of single tags. Name the right "
-            'column, or none with columns = { tag_id = "" }.'
+            f"{table.name}, column '{column}': most values repeat, as {ids.iloc[0]!r} does, so "
+            "they are not the numbers of single tags. Name the right column, or none with "
+            'columns = { tag_id = "" }.'
         )
-    return twice
+    return ids
 
 
 def _unmatched(

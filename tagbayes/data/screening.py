@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.account import spell_rows
+from tagbayes.data.columns import thinned
 from tagbayes.data.date_spellings import read_date
 from tagbayes.data.dates import as_days, stands_for_months, widened
 from tagbayes.data.limits import check_size
@@ -24,7 +25,8 @@ def screen(tags: TagData, options: ReadOptions, typed: bool) -> TagData:
     if not tags.n_released > 0:
         raise InputError(f"{tags.source}: no fish are released. Check the numbers released.")
     tags = tags.set_aside_returns(tags.returns["count"] == 0, "")
-    tags = tags.set_aside((tags.releases["count"] == 0) & (tags.returned() == 0), "")
+    if (empty := tags.releases["count"] == 0).any():
+        tags = tags.set_aside(empty & (tags.returned() == 0), "")
     tags = tags.set_aside(tags.releases["first_day"].isna(), "no release date")
     if typed:
         tags = _check_lengths(_check_dates(_widen_labels(tags)), options)
@@ -85,21 +87,23 @@ def _check_lengths(tags: TagData, options: ReadOptions) -> TagData:
     if tags.columns is None or "release_length" not in tags.columns:
         return tags
     if options.length_range:
-        low, high = (np.full(len(length), limit) for limit in options.length_range)
+        low, high = options.length_range
     else:
-        positive = length.where(length > 0)
-        median = positive.groupby(releases["species"]).transform("median").to_numpy()
+        sample = thinned(releases[["species", "length"]])
+        medians = sample[sample["length"] > 0].groupby("species")["length"].median()
+        median = releases["species"].map(medians).to_numpy() if len(medians) > 1 else medians.max()
         low, high = median / _IMPLAUSIBLE, median * _IMPLAUSIBLE
         # Whoever binned the lengths has already looked at them.
-        low, high = (low * 0, high * np.inf) if options.length_bin else (low, high)
+        low, high = (0, np.inf) if options.length_bin else (low, high)
+    least, most = (np.broadcast_to(limit, len(length)) for limit in (low, high))
     fate = "; only models without classes can use them"
-    odd = (length > 0) & ((length < low) | (length > high))
+    odd = (length > 0) & ((length < least) | (length > most))
     tags = tags.remark(length.isna(), f"no release length{fate}")
     tags = tags.remark(length <= 0, f"a release length of 0 or less{fate}")
     tags = tags.remark(odd, f"an implausible release length (the setting is length_range){fate}")
 
     grown, of = tags.returns["length"], tags.returns["release"].to_numpy()
-    wrong = (grown <= 0) | (grown < low[of]) | (grown > 2 * high[of])
+    wrong = (grown <= 0) | (grown < least[of]) | (grown > 2 * most[of])
     tags = tags.remark_returns(wrong, "a zero or implausible recapture length, taken as missing")
     return replace(
         tags,
@@ -109,11 +113,15 @@ def _check_lengths(tags: TagData, options: ReadOptions) -> TagData:
 
 
 def _check_species(tags: TagData) -> TagData:
+    if tags.columns is None or "species" not in tags.columns:
+        return tags
     caught = tags.returns["species"].str.lower()
     released = pd.Series(tags.releases["species"].array.take(tags.returns["release"])).str.lower()
     # Like mistakes among fish never returned cannot be seen, so dropping these would bias F.
     changed = (caught != released) & (caught != "") & (released != "")
-    return tags.remark_returns(changed, "another species at recapture; the one at release is used")
+    return tags.remark_returns(
+        changed, "another species at recapture, or none known; the one at release is used"
+    )
 
 
 def mixed_species(tags: TagData) -> list[str]:

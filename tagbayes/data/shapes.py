@@ -1,6 +1,7 @@
 """The shapes of tag tables: a row a fish, a pair of tables, and a recovery matrix."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from tagbayes.data.columns import RELEASE_LABELS, Columns
 from tagbayes.data.date_spellings import is_date, read_date
 from tagbayes.data.dates import as_days
 from tagbayes.data.headings import missing_column
-from tagbayes.data.matching import match_groups, match_tags, repeats_among_fish
+from tagbayes.data.matching import match_groups, match_tags, repeated_tags, repeats_among_fish
 from tagbayes.data.options import ReadOptions
 from tagbayes.data.table import Table
 from tagbayes.data.tags import TagData, tag_data
@@ -26,18 +27,25 @@ def read_one_table(table: Table, options: ReadOptions) -> TagData:
     periods = [heading for heading in table.cells if is_date(re.sub("^[XYxy]", "", heading))]
     if not fish.is_dated("recapture") and len(periods) > 1:
         return _read_matrix(table, periods, options)
+    # Looking for repeats is a large share of the work, and can use another core.
+    with ThreadPoolExecutor(1) as helper:
+        repeats = helper.submit(repeated_tags, fish)
+        tags = _read_fish(fish, options)
+    return repeats_among_fish(tags, repeats.result())
+
+
+def _read_fish(fish: Columns, options: ReadOptions) -> TagData:
     releases = _releases(fish, options)
     if not fish.is_dated("recapture"):
         raise missing_column(
-            table,
+            fish.table,
             "recapture_date",
             also=" If recaptures are in a table of their own, name it with the setting recaptures."
             " A recovery matrix needs years, quarters or months as its headings.",
         )
     returns = _returns(fish, options, releases["count"]) | {"release": np.arange(fish.size)}
     back = np.flatnonzero(fish.recovered(~np.isnat(returns["first_day"])))
-    tags = _assemble(fish, releases, {name: v[back] for name, v in returns.items()}, options)
-    return repeats_among_fish(tags, fish) if "tag_id" in fish else tags
+    return _assemble(fish, releases, {name: v[back] for name, v in returns.items()}, options)
 
 
 def read_two_tables(
@@ -71,12 +79,12 @@ def read_two_tables(
             "set aside", "no release matches", 0, count[~known].sum(), name, returns["row"][~known]
         )
     )
-    last_days = [tags.study_end, *returns["last_day"][~np.isnat(returns["last_day"])]]
+    last_day = np.nanmax(np.append(returns["last_day"], tags.study_end)).astype("M8[D]")
     tags = replace(
         tags,
         account=account,
         returns_source=name,
-        study_end=tags.study_end if "study_end" in out else np.max(last_days),
+        study_end=tags.study_end if "study_end" in out else last_day,
         notes=(*tags.notes, *back.explain()),
         warnings=(*tags.warnings, *matched.warnings),
     )

@@ -15,7 +15,7 @@ import pandas as pd
 from tagbayes.data.date_spellings import DateOrder
 from tagbayes.data.delimited import HEAD_ROWS, Recogniser, find_headings, split_text
 from tagbayes.data.limits import check_size
-from tagbayes.data.table import Table, heading_key, plain_label
+from tagbayes.data.table import Table, distinct_words, heading_key, plain_label
 from tagbayes.data.text import as_utf8, read_bytes
 from tagbayes.errors import InputError, listing, located, unknown
 
@@ -86,10 +86,18 @@ def _headed(headings: Sequence[Any], cells: pd.DataFrame) -> pd.DataFrame:
     return cells.set_axis([plain_label(heading) for heading in headings], axis=1)
 
 
+def _pruned(cells: pd.DataFrame) -> pd.DataFrame:
+    """Drop the categories that no cell has, or they would be read as values."""
+    cells = cells.copy(deep=False)
+    for k in np.flatnonzero([dtype == "category" for dtype in cells.dtypes]):
+        cells.isetitem(k, cells.iloc[:, k].cat.remove_unused_categories())
+    return cells
+
+
 def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
     if any(name and name not in frame for name in frame.index.names):
         frame = frame.reset_index()
-    return _headed(frame.columns, frame).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    return _headed(frame.columns, _pruned(frame)).set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
 def _binary_reader(
@@ -173,22 +181,24 @@ def _choose(
 def _trim(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Drop empty rows, a row of units below the headings, and a row of totals at the foot."""
     empty = np.arange(len(cells))
-    for k in range(cells.shape[1]):
-        column = cells.iloc[:, k] if len(empty) == len(cells) else cells.iloc[empty, k]
-        blank = column.isna()
-        if not pd.api.types.is_numeric_dtype(column):
-            blank |= column.astype("str").str.strip() == ""
-        empty = empty[blank.to_numpy()]
+    # Coded columns are the quickest to look at, and the first usually settles it.
+    for k in np.argsort([dtype != "category" for dtype in cells.dtypes], kind="stable"):
+        codes, words = distinct_words(
+            cells.iloc[slice(None) if len(empty) == len(cells) else empty, k]
+        )
+        if not len(empty := empty[(words == "").to_numpy()[codes]]):
+            break
     cells = cells.drop(cells.index[empty]) if len(empty) else cells
 
     def row(position: int) -> list[str]:
         values = cells.iloc[position] if len(cells) else []
         return ["" if pd.isna(cell) is True else str(cell).strip() for cell in values]
 
-    if any(map(_UNITS.fullmatch, row(0))) and not re.search(r"\d", "".join(row(0))):
+    if len(cells) > 1 and not re.search(r"\d", "".join(row(0))):  # a row of data has a number
+        notes.append(f"Row {cells.index[0]} has no numbers, and is read as part of the headings.")
         units = (f" ({u.strip('()[]')})" if _UNITS.fullmatch(u) else "" for u in row(0))
-        cells = cells.set_axis([h + u for h, u in zip(cells, units, strict=True)], axis=1)[1:]
+        cells = _pruned(cells[1:]).set_axis(list(map(str.__add__, cells, units)), axis=1)
     if _FOOTER.fullmatch(next(filter(None, row(-1)), "")):
         notes.append(f"Row {cells.index[-1]} is a footer, not data.")
-        cells = cells[:-1]
+        cells = _pruned(cells[:-1])
     return cells

@@ -2,13 +2,16 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
+from pyarrow import compute
 
 from tagbayes.data.date_spellings import TIME_OF_DAY, BadDate, DateOrder, read_dates
 from tagbayes.data.dates import NO_DAY, Days
@@ -39,7 +42,29 @@ def plain_label(value: object) -> str:
 
 def label_key(value: object) -> str:
     """Reduce a label to what tells it from others, which letter case does not."""
-    return plain_label(value).casefold()
+    return unicodedata.normalize("NFKC", plain_label(value)).casefold()
+
+
+def distinct_words(cells: pd.Series) -> tuple[NDArray[Any], pd.Series]:
+    """Return each cell's code, and the distinct texts, trimmed. The last, code -1, is ''.
+
+    Tag tables repeat few values many times, so each distinct one is read only once.
+    """
+    coded = isinstance(cells.dtype, pd.CategoricalDtype)
+    codes, distinct = (cells.array.codes, cells.array.categories) if coded else pd.factorize(cells)
+    text = pa.chunked_array(pa.array(pd.Index(distinct).astype("str"), pa.large_string()))
+    text = pa.chunked_array([*text.chunks, [""]], pa.large_string())
+    return codes, pd.Series(pd.array(compute.utf8_trim_whitespace(text), "str"))
+
+
+def spread(texts: Sequence[str], codes: NDArray[Any]) -> Any:
+    """Return a string array of the text for each code, where -1 is the last."""
+    codes = (
+        np.where(codes < 0, len(texts) - 1, codes.astype(np.int32))
+        if codes.min(initial=0) < 0
+        else codes
+    )
+    return pd.array(pa.array(list(texts), pa.large_string()).take(codes), dtype="str")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +113,8 @@ class Table:
             self.notes.append(text)
 
     def words(self, column: Any) -> tuple[NDArray[np.intp], pd.Series]:
-        """Return a column's distinct texts, trimmed and ending in '', and each cell's among them.
-
-        Tag tables repeat few values many times, so each distinct one is read only once.
-        """
-        codes, distinct = pd.factorize(self.cells[column])
-        text = pd.Series(pd.Index(distinct).astype("str")).str.strip()
-        return codes % (len(text) + 1), pd.concat([text, pd.Series([""])], ignore_index=True)
+        """Return the `distinct_words` of a column."""
+        return distinct_words(self.cells[column])
 
     def labels(self, column: Any, missing: frozenset[str] = MISSING) -> Any:
         """Read labels as a string array, with '' where one is missing.
@@ -102,25 +122,45 @@ class Table:
         Labels that differ only in case or spacing take their commonest spelling.
         """
         codes, words = self.words(column)
-        spellings = pd.DataFrame({"text": words.map(plain_label)})
-        spellings["key"] = spellings["text"].str.casefold()
-        spellings.loc[spellings["key"].isin(missing), ["text", "key"]] = ""
-        spellings["uses"] = np.bincount(codes, minlength=len(words))
-        uses = spellings.groupby(["key", "text"], as_index=False)["uses"].sum()
-        uses = uses.sort_values("uses", ascending=False, kind="stable")
-        chosen = uses.drop_duplicates("key").set_index("key")["text"]
-        if len(merged := uses[uses.duplicated("key")]):
-            pairs = (f"{r.text!r} as {chosen[r.key]!r}" for r in merged.itertuples())
+        texts = [plain_label(word) for word in words.tolist()]
+        keys = [label_key(text) for text in texts]
+        chosen = dict(zip(keys, texts, strict=True))
+        if len(set(texts)) > len(chosen):
+            uses: Counter[str] = Counter()
+            for text, count in zip(texts, np.bincount(codes[codes >= 0]), strict=False):
+                uses[text] += int(count)
+            rarest_first = sorted(sorted(set(texts), reverse=True), key=uses.__getitem__)
+            chosen = {label_key(text): text for text in rarest_first}
+            pairs = (f"{t!r} as {c!r}" for t in rarest_first if (c := chosen[label_key(t)]) != t)
             self.note(f"In column '{column}', letter case is ignored: {listing(pairs, 4)}.")
-        return spellings["key"].map(chosen).astype("str").array.take(codes)
+        return spread(["" if key in missing else chosen[key] for key in keys], codes)
 
-    def identifiers(self, column: Any) -> pd.Series:
+    def identifiers(self, column: Any, positions: Any = slice(None)) -> pd.Series:
         """Read tag numbers, which are text: 007 is not 7. Missing ones are ''."""
-        cells = self.cells[column].reset_index(drop=True)
-        if pd.api.types.is_float_dtype(cells) and (cells.dropna() % 1 == 0).all():
-            cells = cells.astype("Int64")
-        text = cells.astype("str").fillna("").str.strip().str.upper()
+        text = self._as_text(column)[positions].str.strip().str.upper()
         return text.mask(text.isin({word.upper() for word in MISSING}), "")
+
+    def possible_repeats(self, column: Any) -> NDArray[np.intp]:
+        """Return the positions of all tag numbers that repeat, and perhaps of a few that do not.
+
+        Sorting a digest of their ends is many times quicker than hashing millions of strings.
+        """
+        text = pa.chunked_array(pa.array(self._as_text(column).str.strip(), pa.large_string()))
+        digests = []
+        for chunk in text.chunks:
+            ends = np.frombuffer(chunk.buffers()[1], np.int64)[chunk.offset :][: len(chunk) + 1]
+            padded = np.append(np.frombuffer(chunk.buffers()[2], np.uint8), np.zeros(8, np.uint8))
+            padded |= 0x20  # letter case
+            eights = np.ndarray(len(padded) - 7, "<u8", padded, strides=1)
+            spare = (8 * (8 - np.minimum(np.diff(ends), 8))).astype(np.uint64)
+            head, tail = eights[ends[:-1]], eights[np.maximum(ends[1:] - 8, ends[:-1])]
+            digests.append(
+                (head << spare).byteswap() * np.uint64(0x9E3779B97F4A7C15) + (tail << spare)
+            )
+        digest = np.concatenate(digests)
+        ordered = np.sort(digest)
+        again = ordered[1:][ordered[1:] == ordered[:-1]]
+        return np.flatnonzero(pd.Series(digest).isin(again) if len(again) else [])
 
     def numbers(self, column: Any, suffix: str = "") -> NDArray[np.float64]:
         """Read numbers, with NaN where one is missing. Each may end in the pattern `suffix`."""
@@ -132,7 +172,7 @@ class Table:
         if (bad := ~np.isfinite(values) & (text != "").to_numpy()).any():
             remedy = "is not a number. Correct it, or leave the cell empty."
             position = int(np.argmax(bad[codes]))
-            raise self.fault(column, position, f"{written[codes[position]]!r} {remedy}")
+            raise self.fault(column, position, f"{written.iloc[codes[position]]!r} {remedy}")
         return np.asarray(values[codes])
 
     def flags(self, column: Any) -> NDArray[np.float64]:
@@ -151,19 +191,23 @@ class Table:
                 words.str.normalize("NFKC").str.strip('"').str.replace(TIME_OF_DAY, "", regex=True)
             )
             again, distinct = pd.factorize(days.mask(days.str.lower().isin(_NO_DATE), ""))
-            read.append((again[codes], list(distinct)))
+            read.append((again.astype(np.int32)[codes], distinct.tolist()))
         try:
             texts = dict.fromkeys(text for _, distinct in read for text in distinct if text)
             spans, notes = read_dates(list(texts), self.date_order)
         except BadDate as error:
             k = next(k for k, (_, distinct) in enumerate(read) if error.text in distinct)
-            position = int(np.argmax(read[k][0] == read[k][1].index(error.text)))
+            position = int(np.argmax((np.array(read[k][1]) == error.text)[read[k][0]]))
             raise self.fault(columns[k], position, str(error)) from None
         for note in notes:
             self.note(note)
         spans[""] = NO_DAY, NO_DAY
-        days = [np.array([spans[text] for text in distinct], "M8[D]").T for _, distinct in read]
-        return [(d[0][codes], d[1][codes]) for d, (codes, _) in zip(days, read, strict=True)]
+        # In seconds, as pandas holds them, to spare converting every row.
+        days = [np.array([spans[text] for text in distinct], "M8[s]") for _, distinct in read]
+        return [
+            (d[:, 0].take(codes), d[:, 1].take(codes))
+            for d, (codes, _) in zip(days, read, strict=True)
+        ]
 
     def where(self, column: Any, test: Callable[[pd.Series], Any]) -> NDArray[np.bool_]:
         """Mark the cells whose lower-case text passes a test."""
@@ -185,13 +229,19 @@ class Table:
     def describe(self) -> dict[str, Any]:
         """Return the table as plain data, for `restore`."""
         read = {column: self.words(column) for column in self.cells if column}
-        text = {column: list(words.array.take(codes)) for column, (codes, words) in read.items()}
+        text = {column: list(spread(words, codes)) for column, (codes, words) in read.items()}
         return {"cells": text, "name": self.name, "decimal": self.decimal}
 
     @classmethod
     def restore(cls, described: dict[str, Any]) -> "Table":
         """Make a table from what `describe` returned."""
         return cls(pd.DataFrame(described["cells"]), described["name"], described["decimal"])
+
+    def _as_text(self, column: Any) -> pd.Series:
+        cells = self.cells[column].reset_index(drop=True)
+        if pd.api.types.is_float_dtype(cells) and (cells.dropna() % 1 == 0).all():
+            cells = cells.astype("Int64")
+        return cells.astype("str").fillna("")
 
     def _with_points(self, column: Any, text: pd.Series) -> pd.Series:
         """Rewrite numbers with a decimal point and no thousands marks."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from tagbayes.atomic import replacing
@@ -205,7 +206,8 @@ class TagData:
 
     def remark(self, marked: Any, reason: str, treatment: Treatment = "kept") -> "TagData":
         """Enter the marked releases in the account."""
-        marked = np.asarray(marked)
+        if not (marked := np.asarray(marked)).any():
+            return self
         fish, rows = (self.releases[column].to_numpy()[marked] for column in ("count", "row"))
         returned = self.returns["count"][marked[self.returns["release"]]].sum()
         entry = Entry(treatment, reason, float(fish.sum()), float(returned), self.source, rows)
@@ -305,10 +307,11 @@ def tag_data(releases: dict[str, Any], returns: dict[str, Any], **details: Any) 
     released = _frame(labels, {"tags": 1, "group": 0} | releases)
     released.insert(1, "parent_programme", released["programme"])
     returned = _frame({"fleet": "", "species": ""}, {"length": np.nan} | returns)
-    days = np.concatenate([releases["last_day"], returns["last_day"]])
-    details.setdefault("study_end", np.nanmax(days))
+    last_days = pd.Series([released["last_day"].max(), returned["last_day"].max()], dtype="M8[s]")
+    details.setdefault("study_end", last_days.max())
+    details["study_end"] = np.datetime64(details["study_end"], "D")
     details.setdefault("returns_source", details["source"])
-    if "adjusted" not in details and (released["count"] % 1 != 0).any():
+    if "adjusted" not in details and (released["count"] != np.rint(released["count"])).any():
         details["adjusted"] = True
         details["notes"] = (
             *details.get("notes", ()),
@@ -320,9 +323,15 @@ def tag_data(releases: dict[str, Any], returns: dict[str, Any], **details: Any) 
 
 
 def _frame(labels: dict[str, str], columns: dict[str, Any]) -> pd.DataFrame:
-    same = np.zeros(len(columns["count"]), dtype=np.intp)
+    size = len(columns["count"])
+
+    def repeated(label: str) -> Any:
+        ends = np.arange(size + 1) * len(label) if label else np.zeros(size + 1, dtype=np.int64)
+        buffers = map(pa.py_buffer, (ends, label.encode() * size))
+        return pd.array(pa.LargeStringArray.from_buffers(size, *buffers), "str")
+
     text = {
-        name: pd.array(columns[name], "str") if name in columns else pd.array([v], "str").take(same)
+        name: pd.array(columns[name], "str") if name in columns else repeated(v)
         for name, v in labels.items()
     }
     return pd.DataFrame(text | columns | text, copy=False)

@@ -26,7 +26,7 @@ def read_bytes(path: Path) -> bytes:
         check_size(path, path.stat().st_size, "bytes")
         with path.open("rb") as file:
             if file.peek(2)[:2] != b"\x1f\x8b":
-                return file.read()
+                return path.read_bytes()
             with gzip.open(file) as packed:
                 blocks = []
                 while block := packed.read(_BLOCK):

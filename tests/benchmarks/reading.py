@@ -2,9 +2,12 @@
 
     python tests/benchmarks/reading.py FOLDER
 
-The tables are simulated. Each reading runs in a fresh process, and the best of three is given.
+One table repeats the real bigeye rows, if TAGBAYES_DATA is set; the others are simulated, with
+tag numbers. Each reading runs in a fresh process, and the best of three is given.
+Peak memory is read as Linux reports it.
 """
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -13,15 +16,16 @@ import numpy as np
 import pandas as pd
 
 MEASURE = """
-import resource, sys, time
+import re, sys, time
 import pandas as pd
 from tagbayes import read_tags
 began = time.perf_counter()
 {}
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+seconds = time.perf_counter() - began
+print(seconds, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e6)
 """
 READERS = {
-    "pandas": "pd.read_csv(sys.argv[1], parse_dates=['release_date', 'recapture_date'])",
+    "pandas": "pd.read_csv(sys.argv[1], parse_dates=sys.argv[2:])",
     "tagbayes": "read_tags(sys.argv[1])",
 }
 
@@ -45,21 +49,30 @@ def write_table(path, n, ids):
     pd.DataFrame(table).to_csv(path, index=False)
 
 
-def measure(reader, path):
-    command = [sys.executable, "-c", MEASURE.format(READERS[reader]), path]
+def repeat_bigeye(path, n):
+    source = Path(os.environ["TAGBAYES_DATA"]) / "iotc-bigeye/iotc_bigeye.csv"
+    headings, *rows = source.read_text().splitlines(keepends=True)
+    path.write_text(headings + "".join((rows * (n // len(rows) + 1))[:n]))
+
+
+def measure(reader, path, dates):
+    command = [sys.executable, "-c", MEASURE.format(READERS[reader]), path, *dates]
     return np.min([np.array(subprocess.check_output(command).split(), float) for _ in range(3)], 0)
 
 
 def main(folder):
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for ids in ("text", "digits"):
+    for kind in ["bigeye"] * ("TAGBAYES_DATA" in os.environ) + ["text", "digits"]:
         for n in (350_000, 3_500_000):
-            path = Path(folder) / f"{ids}-{n}.csv"
+            path = Path(folder) / f"{kind}-{n}.csv"
             if not path.exists():
-                write_table(path, n, ids)
-            (theirs, _), (ours, memory) = (measure(reader, path) for reader in READERS)
+                repeat_bigeye(path, n) if kind == "bigeye" else write_table(path, n, kind)
+            dates = (
+                ["rel_date", "rec_date"] if kind == "bigeye" else ["release_date", "recapture_date"]
+            )
+            (theirs, _), (ours, memory) = (measure(reader, path, dates) for reader in READERS)
             print(
-                f"{n:>9,} rows, tag numbers of {ids}: pandas {theirs:.2f} s, tagbayes {ours:.2f} s "
+                f"{kind:>6}, {n:>9,} rows: pandas {theirs:.2f} s, tagbayes {ours:.2f} s "
                 f"({ours / theirs:.2f} times), {memory:.2f} GB"
             )
 
