@@ -48,7 +48,7 @@ def test_a_class_that_one_programme_lacks(fish, small_model):
     table = fish[(fish["programme"] == "A") | (fish["release_length"] >= 45)]
     fit = small_model.replace(data=table, M="size * programme").fit("mle", progress=False)
     assert rows(fit, "M")["estimate"].isna().tolist() == [False] * 3 + [True, False, False]
-    assert any("passes through in (programme B, size <45)" in w for w in fit.warnings)
+    assert any("passes through (programme B, size <45)" in w for w in fit.warnings)
     assert fit.n_parameters == 5 + 5 + 2
 
 

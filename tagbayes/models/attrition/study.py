@@ -268,13 +268,20 @@ class Study:
             for block in design.blocks:
                 self.assignments[block.prior] = self.priors.assign(block.prior, self.levels)
             self.rates[rate], self.table[rate], self.informed[rate] = design, table, informed
-            if len(unmet := np.flatnonzero(grid.needed & ~informed)) and "time" not in grid.dims:
-                self.warnings.append(
-                    f"No tagged fish{' is mixed' if rate == 'F' else ' passes through'} in "
-                    f"{listing((f'({grid.describe(c)})' for c in unmet), 6)}, so nothing there "
-                    f"bears on {rate} directly."
-                )
+            self._warn_of_unmet(rate, grid, informed)
         self._check_fishing()
+
+    def _warn_of_unmet(self, rate: str, grid: Grid, informed: NDArray[np.bool_]) -> None:
+        """Name each class, by programme, that no fish meets at any time."""
+        dims = [d for d in grid.dims if d in ("programme", "size", "age")]
+        level = grid.levels(dims)
+        first_cells = np.unique(level, return_index=True)[1]
+        if len(unmet := first_cells[np.bincount(level, informed) == 0]):
+            cells = listing((f"({grid.describe(cell, dims)})" for cell in unmet), 6)
+            self.warnings.append(
+                f"No tagged fish {'is mixed in' if rate == 'F' else 'passes through'} {cells}, so "
+                f"nothing there bears on {rate} directly."
+            )
 
     def _classes_met(self) -> NDArray[np.bool_]:
         """Tell which classes (interval, class) fish can be in, at the prior median of growth."""
