@@ -185,6 +185,68 @@ def test_grouped_counts_and_a_recovery_matrix_agree():
         tb.read_tags(out, back.drop(columns="release_year"))
 
 
+@pytest.mark.parametrize(
+    ("tables", "fish", "returns"),
+    [
+        *(
+            (
+                [f"year,{out}\n2001,500", f"rel_year,year,{back}\n2001,2001,40\n2001,2002,22"],
+                500,
+                62,
+            )
+            for out, back in [("Tags released", "No. returned"), ("No. tagged", "recovered")]
+        ),
+        (["release_date,recapture_date,No. of fish\n2001,2002,12\n2001,,488"], 500, 12),
+        (["Tag,Date\nA1,2008\nA2,2008", "Number,Tag,Date\n17,A1,2008\n18,A2,2009"], 2, 2),
+        (["Tag,Date,Recaptured\nA1,2008,Y\nA2,2008,Y\nA3,2008,N", "Tag,Date\nA1,2009"], 3, 2),
+        (["Tag,Date\n101,17/03/2008\n102,17/03/2008", "Tag,Date\n101.0,02/09/2008"], 2, 1),
+        (["Tag 1,Tag 2,Date\n1,9,2008\n2,9,2008\n3,0,2008\n4,0,2008", "Tag,Date\n3,2009"], 2, 1),
+        (
+            ["tag_code,year,released\n63-01,2001,5000", "tag_code,year" + "\n63-01,2002" * 3],
+            5000,
+            3,
+        ),
+        (["tag,date,rec_date,count\nRed,2001,2001,5\nRed,2001,2002,3\nRed,2001,,92"], 100, 8),
+        (["date,rec_date,rec_lat\n2001,2002,3\n2001,,4\n2001,,\n2001,,"], 4, 2),
+        (["date,rec_year,rec_month\n2001,2002,3\n2001,unknown,\n2001,,5" + "\n2001,," * 3], 6, 3),
+        (["date,rec_date,is_recaptured\n2001,2002,Y\n2001,,Y\n2001,,N"], 3, 2),
+        (["year,released,2001,2002,Unknown\n2001,500,40,22,5"], 500, 67),
+        (
+            [
+                "programme,group,species,year,released\nA,1,X,2001,10\nB,1,X,2002,20\nB,1,Y,2002,5",
+                "programme,group,species,year,returned\nB,1,Y,2003,4",
+            ],
+            35,
+            4,
+        ),
+    ],
+)
+def test_fish_and_returns_are_counted_rightly(tables, fish, returns):
+    tags = tb.read_tags(*map(frame, tables))
+    assert list(tags.account.used) == [tags.n_released, tags.n_returned] == [fish, returns]
+
+
+def test_selection_among_grouped_releases():
+    out = frame("group,date,tagger,released\nG2,2008,Ana,100\nG2,2008,Bo,30\nG1,2009,Bo,50")
+    tags = tb.read_tags(out, frame("group,date,returned\nG2,2009,5"))
+    assert tags.select(group="G1").n_released == 50
+    with pytest.raises(tb.InputError, match="cannot tell apart"):
+        tags.select(tagger="Ana")
+
+
+def test_no_selection_on_what_only_returned_fish_have():
+    tags = tb.read_tags(frame("date,rec_date,days_out\n2001,2002,300\n2001,,"))
+    with pytest.raises(tb.InputError, match="describes the recapture"):
+        tags.select(days_out={"min": 30})
+
+
+def test_real_second_recaptures_and_double_tags(data):
+    tags = tb.read_tags(data / "double-tags/kelp_bass.csv")
+    assert entries(tags.account)["a second recapture of"][2] == 15
+    assert tags.releases["length"].median() < 40
+    assert (tags.releases["tags"] == 2).mean() > 0.9
+
+
 def read_ss3(tmp_path, text, **options):
     (tmp_path / "data.ss").write_text(text)
     return tb.read_tags(tmp_path / "data.ss", **options)

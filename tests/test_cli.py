@@ -184,6 +184,8 @@ def test_bad_arguments(analysis, tmp_path):
     assert "'nuts', 'laplace' or 'mle'" in run("fit", analysis, *out, "--method", "x", status=2)
     assert "shared, varying" in run("fit", analysis, *out, "--variant", "x", status=2)
     assert "Cannot write" in run("fit", analysis, "--out", analysis, status=2)
+    tags = tmp_path / "tags.csv"
+    assert "being read" in run("check", "x.csv", "--recaptures", tags, "--account", tags, status=2)
     assert "being read" in run("simulate", analysis, "--out", tmp_path / "tags.csv", status=2)
 
 

@@ -87,6 +87,16 @@ SAME = {
     .replace("recapture_date", "rec_year,rec_month,rec_day"),
     "mm": lengths_times(10, "Length (mm)"),
     "mm in cells": lengths_times(10, suffix=" mm"),
+    "millimetres": lengths_times(10, "Length (millimetres)"),
+    "unit column": lengths_times(10, "length,length_unit", ",mm"),
+    "wrapped headings": CLEAN.replace("release_date", '"Release\ndate"'),
+    "R row names": HEAD + "\n" + "".join(f'"{k}",{r}\n' for k, r in enumerate(BODY.split(), 1)),
+    "totals and a remark": CLEAN + "Total,,,234.5,,\nSource: invented\n",
+    **{f"no date as {w}": CLEAN.replace(",,\n", f",{w},\n") for w in ("1900-01-01", "00:00:00")},
+    "order in a heading": dates_as("%d/%m/%y").replace("release_date", "Date (dd/mm/yy)"),
+    "numbered parts": dates_as("%Y,%m,%d")
+    .replace("release_date", "rel_year,rel_mm,rel_dd")
+    .replace("recapture_date", "rec_year,rec_mm,rec_dd"),
     "inches": lengths_times(1 / 2.54, "FL_in"),
 }
 
@@ -110,6 +120,17 @@ DOUBTS = {
         "row 2, column 'release_length'.*decimal =",
         {"decimal": ","},
     ),
+    "a heading twice": (
+        CLEAN.replace("release_date", "Date").replace("recapture_date", "Date"),
+        r"'Date' or 'Date \(2\)' could be release_date",
+        {"columns": {"Release Date": "Date", "recapture_date": "Date (2)"}},
+    ),
+    "tabs and a comma": (
+        CLEAN.replace(",", "\t").replace("45.5", "45,500"),
+        "decimal =",
+        {"decimal": ","},
+    ),
+    "year first": (dates_as("%y/%m/%d"), 'date_order = "ymd"', {"date_order": "ymd"}),
     "two-digit years": (dates_as("%d/%m/%y"), 'date_order = "dmy"', {"date_order": "dmy"}),
 }
 
@@ -143,6 +164,13 @@ def test_day_or_month_first(tmp_path):
         (CLEAN.replace("seine", '"seine'), "row 2: a quotation mark"),
         (CLEAN.replace("45.5", "45,5"), "row 2: 7 cells under 6 headings"),
         (CLEAN.replace(",,\n", ",,seine\n"), "column 'fleet'.*as if they were returned"),
+        (CLEAN.replace("2010-01-23", "15-Sep"), "row 4.*'15-Sep' is not a date"),
+        (CLEAN.replace("2010-01-23", "190311"), "row 4.*'190311' is not a date"),
+        (CLEAN.replace(",61,", ",610 mm,"), r"different units \(cm, mm\)"),
+        (CLEAN.replace("A9,Nord", "A9,Nord Total"), "row 4.*rows of totals"),
+        ("release_date,recapture_date,N\n2001,2002,12\n2001,,488\n", 'count = "N"'),
+        ("year,released,2001,2002,2002\n2001,50,4,3,2\n", r"'2002 \(2\)' lies among the periods"),
+        ("year,released,2001,2002,2003+\n2001,50,4,3,2\n", r"'2003\+' lies among the periods"),
         (HEAD + "\n", "no rows of data"),
         ("", "no rows of data"),
         (b"\x00\x01\x02" * 9, "binary data"),

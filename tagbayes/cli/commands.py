@@ -43,7 +43,10 @@ def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dic
             with suppress(tomllib.TOMLDecodeError):
                 value = tomllib.loads(f"value = {text}")["value"]
         key = respell(key, ReadOptions.model_fields)
-        reading[key] = {**reading.get(key, {}), inner: value} if inner else value
+        held = reading.get(key)
+        reading[key] = (
+            {**(held if isinstance(held, dict) else {}), inner: value} if inner else value
+        )
     with located("--set"):
         checked = ReadOptions.read(reading).model_dump(exclude_unset=True)
     return (
@@ -55,7 +58,7 @@ def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dic
 
 def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> None:
     """Print what was read from a data or analysis file, and what each model sets aside."""
-    analysis, tags = _open(path, reading)
+    analysis, tags = _open(path, reading, account_file)
     sections, said = _describe_data(tags), {*tags.notes, *tags.warnings, *mixed_species(tags)}
     accounts = {"": tags.account}
     if analysis and any(analysis.tables[name] for name in ("model", "priors", "variants")):
@@ -73,7 +76,6 @@ def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> Non
         sections += [("Account of the fish", tags.account.lines())]
     print(Document(f"Check of {path.name}", sections))
     if account_file:
-        _refuse_overwriting(account_file, path, analysis)
         table = pd.concat({v: a.to_frame() for v, a in accounts.items()}, names=["variant", None])
         with replacing(account_file) as scratch:
             table.assign(rows=table["rows"].map(spell_rows)).droplevel(1).to_csv(scratch)
@@ -91,8 +93,7 @@ def init(path: Path, out: Path, reading: dict[str, Any]) -> None:
 
 def convert(path: Path, out: Path, reading: dict[str, Any]) -> None:
     """Write the data of a data or analysis file as CSV or as a .tag file."""
-    analysis, tags = _open(path, reading)
-    _refuse_overwriting(out, path, analysis, reading.get("recaptures"))
+    tags = _open(path, reading, out)[1]
     sections = [("Account of the fish", tags.account.lines()), ("Warnings", _write_tags(tags, out))]
     print(Document(f"Wrote {out}", list(sections)))
 
@@ -145,7 +146,7 @@ def compare(path: Path, out: Path, **given: Any) -> bool:
 def simulate(path: Path, out: Path, variant: str | None, seed: int | None) -> None:
     """Simulate returns from an analysis's releases, write them and print the true values."""
     analysis = Analysis.read(path)
-    _refuse_overwriting(out, path, analysis)
+    _refuse_overwriting(out, [path, *analysis.data_files])
     model = analysis.model(variant)
     with located(path):
         tags = model.simulate(analysis.tables["simulate"], seed=analysis.options(seed=seed)["seed"])
@@ -183,18 +184,20 @@ def priors(name: str | None) -> None:
         raise unknown("library set or prior", name, [*set_names(), *QUANTITIES])
 
 
-def _open(path: Path, reading: dict[str, Any]) -> tuple[Analysis | None, TagData]:
+def _open(path: Path, reading: dict[str, Any], out: Path | None) -> tuple[Analysis | None, TagData]:
+    """Read a data or analysis file, making sure that writing `out` will not destroy it."""
     if path.suffix.lower() != ".toml":
+        _refuse_overwriting(out, [path, reading.get("recaptures", path)])
         return None, read_tags(path, **reading)
     if reading:
         raise InputError(f"{path} says how to read its data. Put {min(reading)} in its [data].")
     analysis = Analysis.read(path)
+    _refuse_overwriting(out, [path, *analysis.data_files])
     return analysis, analysis.tags()
 
 
-def _refuse_overwriting(out: Path, path: Path, analysis: Analysis | None, *more: Any) -> None:
-    inputs = [path, *filter(None, more), *(analysis.data_files if analysis else ())]
-    if out.resolve() in [each.resolve() for each in inputs]:
+def _refuse_overwriting(out: Path | None, inputs: list[Path]) -> None:
+    if out and out.resolve() in [each.resolve() for each in inputs]:
         raise InputError(f"{out} is one of the files being read. Choose another name.")
 
 

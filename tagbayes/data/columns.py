@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,22 @@ from numpy.typing import NDArray
 
 from tagbayes.data.date_spellings import date_of_parts
 from tagbayes.data.dates import NO_DAY, Days, month_span
-from tagbayes.data.headings import CM_PER_UNIT, UNIT, Role, locate_columns, split_unit
+from tagbayes.data.headings import (
+    CM_PER_UNIT,
+    UNIT,
+    UNITS,
+    Role,
+    is_about_recapture,
+    locate_columns,
+    split_unit,
+)
 from tagbayes.data.limits import LIMITS, check_size
-from tagbayes.data.table import MISSING, UNKNOWN, Table, heading_key
+from tagbayes.data.table import MISSING, NOTHING, UNKNOWN, Table, heading_key
 from tagbayes.errors import InputError, listing
 
 # Few tagged fish are typically longer than this (cm), and few are typically shorter (mm).
 _DOUBTFUL_LENGTH = 200
+_COUNT_LIKE = r"^(n|no|num|number|total|fish|released|tagged|qty|quantity)\b|\b(counts?|fish)$"
 #: Labels of releases in which "NA" may be a name, as of the North Atlantic.
 RELEASE_LABELS = ("programme", "region", "event", "tag_type")
 
@@ -40,6 +49,11 @@ class Columns:
         self.size = len(table.cells)
         #: The unit for lengths that state none: that of the last ones read.
         self.usual_unit: str | None = None
+        #: The order for dates that leave it in doubt: that of the last ones read.
+        self.usual_order = ""
+        #: Columns that differ among rows that were added up, and so cannot be selected on.
+        self.merged: frozenset[str] = frozenset()
+        self._uncounted = "count" not in self.found and given.get("count") != ""
 
     def __contains__(self, name: str) -> bool:
         return name in self.found
@@ -47,6 +61,13 @@ class Columns:
     def is_dated(self, side: str) -> bool:
         """Tell whether the table dates "release" or "recapture"."""
         return f"{side}_date" in self or f"{side}_year" in self
+
+    @property
+    def unread(self) -> list[str]:
+        """The headed columns that have no standard meaning."""
+        return [
+            column for column in self.table.cells if column and column not in self.found.values()
+        ]
 
     def explain(self) -> list[str]:
         """Return the table's notes, with how its own headings were understood."""
@@ -65,12 +86,8 @@ class Columns:
     def counts(self) -> NDArray[np.float64]:
         """Return the number of fish in each row."""
         if "count" not in self:
-            doubtful = [c for c in self.table.cells if heading_key(c) in ("n", "number")]
-            for column in set(doubtful) - set(self.found.values()):
-                self.table.note(
-                    f"Each row counts as one fish. If '{column}' is a number of fish, say "
-                    f'columns = {{ count = "{column}" }}.'
-                )
+            if self._uncounted and "tag_id" not in self:
+                self._refuse_possible_counts()
             return np.ones(self.size)
         column = self.found["count"]
         count = self.table.numbers(column)
@@ -91,14 +108,7 @@ class Columns:
             return np.broadcast_to(np.nan, self.size)
         column = self.found[name]
         values = self.table.numbers(column, suffix=UNIT)
-        words = self.table.words(column)[1].str.lower()
-        marked = words.str.extract(rf"\d\s*({UNIT})$")[0].dropna().str[:2]
-        stated = {each for each in (unit, split_unit(column)[1], *marked) if each}
-        if len(stated) > 1:
-            raise InputError(
-                f"{self.table.name}, column '{column}': its heading, its cells and the setting "
-                f"length_unit give different units ({listing(sorted(stated))}). Use one."
-            )
+        stated = self._units_stated(column, unit)
         positive = thinned(values[values > 0])
         typical = np.median(positive) if len(positive) else 0
         unit = min(stated, default=self.usual_unit)
@@ -142,21 +152,23 @@ class Columns:
             flag = np.array(np.nan)
         evident = dated | (flag == 1)
         blank = ~evident & (flag != 0)
-        signs = [n for n in ("fleet", "recapture_length", "recapture_species") if n in self]
-        for name in [*signs, *(["recapture_date"] if "recapture_date" in self else [])]:
-            if name in signs:
-                shown = table.where(found[name], lambda w: ~w.isin(MISSING | {"0", "0.0"}))
-            else:
-                shown = table.where(found[name], lambda words: words.isin(UNKNOWN))
-            # Where most undated rows have it, it cannot be a sign of recapture.
-            n_shown, n_blank, n_dated = map(np.count_nonzero, (shown & blank, blank, dated))
-            if n_shown > n_blank / 2 and n_blank > n_dated / 2:
+        # Anything said of a recapture shows that there was one.
+        named = {c: n for n, c in found.items() if n.startswith("recapture") or n == "fleet"}
+        for column in [*named, *filter(is_about_recapture, self.unread)]:
+            silent = (
+                NOTHING - UNKNOWN if named.get(column, "").endswith(("date", "year")) else NOTHING
+            )
+            shown = blank & ~table.where(column, partial(pd.Series.isin, values=silent))
+            # Where most undated rows have it, it cannot be such a sign.
+            n_shown, n_blank, n_dated = map(np.count_nonzero, (shown, blank, dated))
+            if not (n_shown > n_blank / 2 and n_blank > n_dated / 2):
+                evident |= shown
+            elif column in named:
                 raise InputError(
-                    f"{table.name}, column '{found[name]}': most fish without a recapture date "
-                    "have an entry here, as if they were returned. Add a column 'recovered' of 1 "
-                    f'and 0, clear those cells, or say columns = {{ {name} = "" }}.'
+                    f"{table.name}, column '{column}': most fish without a recapture date have an "
+                    "entry here, as if they were returned. Add a column 'recovered' of 1 and 0, "
+                    "or clear those cells."
                 )
-            evident |= shown & blank
         return np.asarray(evident)
 
     def whole_table_marks(self) -> dict[str, Any]:
@@ -171,10 +183,46 @@ class Columns:
                 marks[name] = values[0] if dated else bool(values[0])
         return marks
 
+    def _units_stated(self, column: str, setting: str | None) -> set[str]:
+        """Return the one unit, if any, that the setting, heading or cells give for some lengths."""
+        words = self.table.words(column)[1].str.lower()
+        marks = words[words.str.contains(r"\d") & ~words.isin(MISSING)].str.extract(f"({UNIT})$")[0]
+        stated = set(filter(None, (setting, split_unit(column)[1])))
+        if "length_unit" in self:
+            named = self.table.words(self.found["length_unit"])[1].str.lower()
+            stated |= {UNITS[word] for word in named if word in UNITS}
+        if not stated and marks.isna().any() and marks.notna().any():
+            stated = {self.usual_unit or "cm"}  # as the cells that name none would be read
+        stated |= {UNITS[mark] for mark in marks.dropna()}
+        if len(stated) > 1:
+            raise InputError(
+                f"{self.table.name}, column '{column}': its heading, its cells and the setting "
+                f"length_unit give different units ({listing(sorted(stated))}). Use one."
+            )
+        return stated
+
+    def _refuse_possible_counts(self) -> None:
+        """Refuse to count rows as single fish while a column may say how many they are."""
+        for column in self.unread:
+            if not re.search(
+                _COUNT_LIKE, re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", column).lower()
+            ):
+                continue
+            whole = self.table.where(column, lambda words: words.str.fullmatch(r"\d+(\.0)?"))
+            # A count is a whole number in every row; a serial number is too, but it rises by one.
+            values = self.table.numbers(column) if whole.all() else np.zeros(1)
+            if values.max() > 1 and not (self.size > 2 and (np.diff(values) == 1).all()):
+                raise InputError(
+                    f"{self.table.name}, column '{column}' may be a number of fish in each row. If "
+                    f'it is, say columns = {{ count = "{column}" }}; if each row is one fish, say '
+                    'columns = { count = "" }.'
+                )
+
     @cached_property
     def _written_dates(self) -> dict[str, tuple[Days, Days]]:
         names = [name for name in ("release_date", "recapture_date", "study_end") if name in self]
-        return dict(zip(names, self.table.dates([self.found[n] for n in names]), strict=True))
+        spans, self.usual_order = self.table.dates([self.found[n] for n in names], self.usual_order)
+        return dict(zip(names, spans, strict=True))
 
     def _assembled_dates(self, side: str) -> tuple[Days, Days]:
         columns = {part: self.found.get(f"{side}_{part}") for part in ("quarter", "month", "day")}

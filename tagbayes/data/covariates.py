@@ -117,6 +117,6 @@ def _days(table: Table) -> tuple[Any, Any] | None:
         if quarter or month:
             raise InputError(f"{table.name} has a column {quarter or month!r}. Add 'year' too.")
         return None
-    first, last = table.dates([time])[0] if time else assemble_dates(table, year, quarter, month)
+    first, last = table.dates([time])[0][0] if time else assemble_dates(table, year, quarter, month)
     table.refuse(time or year, np.isnat(first), "Give every row a date.")
     return first.astype("M8[D]"), last.astype("M8[D]")

@@ -50,9 +50,11 @@ def read_date(value: object) -> Span:
 
 
 def read_dates(
-    texts: Sequence[str], order: DateOrder | None = None
-) -> tuple[dict[str, Span], list[str]]:
+    texts: Sequence[str], order: DateOrder | None = None, likely: str = ""
+) -> tuple[dict[str, Span], list[str], str]:
     """Read all of a table's dates together, since one can settle how the others are meant.
+
+    `order` is binding; `likely` is an order to use only if the dates leave a doubt.
 
     Returns
     -------
@@ -60,11 +62,15 @@ def read_dates(
         The first and last day of each text.
     notes : list of str
         How any doubtful form was read.
+    order : str
+        The order that was found, or ''.
     """
     spans: dict[str, Span] = {}
     readings: dict[str, dict[str, Span]] = {}
     serials = [text for text in texts if _is_serial(text)]
-    decimal_years = any(re.fullmatch(r"\d{4}\.\d{3,}", text) for text in texts if "." in text)
+    decimal_years = any(
+        re.fullmatch(r"\d{4}\.(\d{3,}|[2-9]\d|1[3-9])", text) for text in texts if "." in text
+    )
     for text in texts:
         if _ISO.fullmatch(text):  # by far the commonest, so spared the rest
             with suppress(ValueError):
@@ -72,23 +78,23 @@ def read_dates(
                 spans[text] = day, day
                 continue
         if not _is_serial(text):
-            found = _readings(text, decimal_years)
+            found = _readings(text, decimal_years, order)
             if not found:
                 raise BadDate(text, f"is not a date that can be read. {_FORMS}")
             if "" in found:
                 spans[text] = found[""]
             else:
                 readings[text] = found
-    notes = []
+    notes, chosen = [], ""
     if readings:
-        chosen = _choose_order(readings, order)
+        chosen = _choose_order(readings, order, likely)
         spans |= {text: found[chosen] for text, found in readings.items()}
         example = next(iter(readings))
         notes.append(f"Dates are read in the order {chosen}: {example} is {spans[example][0]}.")
     if serials:
         spans |= _serial_spans(serials, spans)
         notes.append(f"Numbers are read as Excel dates: {serials[0]} is {spans[serials[0]][0]}.")
-    return spans, notes
+    return spans, notes, chosen
 
 
 def date_of_parts(year: int, month: int = 0, day: int = 0) -> Span | None:
@@ -130,7 +136,7 @@ def _year(digits: str) -> int:
     return int(digits) + (2000 if 2000 + int(digits) <= datetime.date.today().year + 1 else 1900)
 
 
-def _readings(text: str, decimal_years: bool) -> dict[str, Span]:
+def _readings(text: str, decimal_years: bool, order: DateOrder | None) -> dict[str, Span]:
     """Return a text's readings by the order that each supposes, or under '' if it has just one."""
     low = text.lower()
     if match := re.fullmatch(r"(\d{4})\W*q([1-4])|q([1-4])\W*(\d{4})", low):
@@ -140,24 +146,26 @@ def _readings(text: str, decimal_years: bool) -> dict[str, Span]:
         day = span[0] + (span[1] - span[0] + np.timedelta64(1, "D")) * (float(low) % 1)
         return {"": (day, day)}
     low = re.sub(r"^(\d{4,8})[.,]0+$", r"\1", low)
-    if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?", low):
+    if match := re.fullmatch(r"(\d{4}(?=\d{4})|19[5-9]\d|20\d\d)(\d\d)(\d\d)?", low):
         low = "-".join(filter(None, match.groups()))
     if re.fullmatch(r"\d+[.,]\d+", low) and not re.fullmatch(r"\d\d?\.\d{4}", low):
         return {}  # 2008.3 may be a month, a quarter or a fraction of a year
     if not re.fullmatch(r"[a-z0-9][a-z0-9\s/.,-]*", low):
         return {}
+    if re.fullmatch(r"\d\d?\W*[a-z]+|[a-z]+\.?\s+\d\d?|[a-z]+\W*\d", low):
+        return {}  # 15-Sep and Sep 25 have no year, unlike Excel's Mar-08
     parts = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", low))
-    return {key: span for key, span in _arrangements(parts).items() if span}
+    return {key: span for key, span in _arrangements(parts, order).items() if span}
 
 
-def _arrangements(parts: list[str]) -> dict[str, Span | None]:
+def _arrangements(parts: list[str], order: DateOrder | None) -> dict[str, Span | None]:
     words, numbers = [p for p in parts if p.isalpha()], [p for p in parts if p.isdigit()]
     widths = [len(number) for number in numbers]
     if words:
         months = [k for name, k in _MONTHS.items() if name.startswith(words[0])]
         if len(words) > 1 or len(words[0]) < 3 or not months or len(numbers) not in (1, 2):
             return {}
-        year, *day = numbers if widths[0] == 4 else numbers[::-1]
+        year, *day = numbers if widths[0] == 4 or order == "ymd" else numbers[::-1]
         return {"": date_of_parts(_year(year), months[0], *map(int, day))}
     if widths[0] == 4 and len(numbers) <= 3 and max(widths[1:], default=1) <= 2:
         return {"": date_of_parts(*map(int, numbers))}
@@ -172,7 +180,9 @@ def _arrangements(parts: list[str]) -> dict[str, Span | None]:
     return found | {"ymd": year_first}
 
 
-def _choose_order(readings: dict[str, dict[str, Span]], order: DateOrder | None) -> str:
+def _choose_order(
+    readings: dict[str, dict[str, Span]], order: DateOrder | None, likely: str
+) -> str:
     possible, settled_by = [order] if order else ["dmy", "mdy", "ymd"], f'date_order = "{order}"'
     for text, found in readings.items():
         left = [each for each in possible if each in found]
@@ -184,6 +194,7 @@ def _choose_order(readings: dict[str, dict[str, Span]], order: DateOrder | None)
             )
         if left != possible:
             possible, settled_by = left, repr(text)
+    possible = [likely] if likely in possible else possible
     for text, found in readings.items():
         if len(days := dict.fromkeys(str(found[each][0]) for each in possible)) > 1:
             choices = " or ".join(f'date_order = "{each}"' for each in possible)

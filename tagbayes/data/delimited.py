@@ -35,6 +35,9 @@ def split_text(
     text: bytes, path: Path, recognise: Recogniser
 ) -> tuple[list[str], pd.DataFrame, str]:
     """Return the headings, the cells below them indexed by row number, and the separator."""
+    top_row = re.match(rb'(?:[^"\n]|"[^"\d]{0,80}")*\n', text[:10_000])
+    if top_row and top_row[0].count(b"\n") > 1:  # headings that a spreadsheet has wrapped
+        text = top_row[0][:-1].replace(b"\n", b" ") + text[top_row.end() - 1 :]
     characters = np.frombuffer(text, np.uint8)
     blocks = (characters[k : k + _SAMPLE] for k in range(0, len(text), _SAMPLE))
     n_lines = sum(np.count_nonzero(block == 10) for block in blocks) + (not text.endswith(b"\n"))
@@ -49,7 +52,11 @@ def split_text(
 
     separator = max(heads, key=merit)
     top = find_headings(heads[separator], recognise)
-    headings = heads[separator][top]
+    headings, below = heads[separator][top], list(filter(None, heads[separator][top + 1 :]))
+    # R's write.table quotes its row names, and gives them no heading.
+    named = all(line.startswith(b'"') for line in filter(None, lines[top + 1 :]))
+    if below and named and all(len(row) == len(headings) + 1 and row[0].isdigit() for row in below):
+        headings = ["", *headings]
     body = pa.py_buffer(text)[min(sum(len(line) + 1 for line in lines[: top + 1]), len(text)) :]
     cells = _split_regular(body, separator, len(headings))
     if cells is None or len(cells) != n_lines - top - 1:

@@ -5,14 +5,20 @@ from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
 from typing import Any, Literal
 
-from tagbayes.data.table import Table, heading_key
+from tagbayes.data.table import DATE_PATTERN, Table, heading_key
 from tagbayes.errors import InputError, located, unknown
+from tagbayes.settings import respell
 
 #: A table has a row for each fish, or holds only releases, or only recaptures.
 Role = Literal["fish", "releases", "recaptures"]
 
-CM_PER_UNIT = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54}
-UNIT = r"mm|cm|m|inches|inch|in"
+CM_PER_UNIT = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54, "ft": 30.48}
+_METRES = "metre metres meter meters".split()
+#: Each word for a unit of length, and its symbol.
+UNITS = {unit: unit for unit in CM_PER_UNIT} | {"feet": "ft"}
+UNITS |= dict.fromkeys(["ins", "inch", "inches"], "in") | dict.fromkeys(_METRES, "m")
+UNITS |= {prefix + word: f"{prefix[0]}m" for prefix in ("milli", "centi") for word in _METRES}
+UNIT = "|".join(sorted(UNITS, key=len, reverse=True))
 
 _SIDES = {
     "release": "release rel released tag tagged tagging mark marked marking",
@@ -24,8 +30,8 @@ _SIDED = {
     "date": "date",
     "year": "year yr",
     "quarter": "quarter qtr season",
-    "month": "month mon",
-    "day": "day",
+    "month": "month mon mm",
+    "day": "day dd",
     "length": f"length len size tl sl totallength standardlength {_FORK_LENGTH}",
     "species": "species sp spp",
     "latitude": "latitude lat",
@@ -33,7 +39,6 @@ _SIDED = {
     "region": "region area",
     "group": "group",
     "fleet": "fleet fishery gear",
-    "count": "count number num n",
 }
 _UNSIDED = {
     "programme": "program project tagprogram tagprogramme taggingprogram taggingprogramme",
@@ -42,16 +47,19 @@ _UNSIDED = {
     "second_tag_id": "tag2 tagid2 tagno2",
     "tag_type": "",
     "tags": "ntags numtags numberoftags",
-    "recovered": "recaptured returned recap",
-    "count": "nfish numberoffish numfish frequency freq",
+    "recovered": "recaptured returned recap recapture recovery isrecaptured isrecovered",
+    "second_recapture_date": "r2date recapturedate2 recapture2date recdate2",
+    "count": "frequency freq",
+    "length_unit": "unit units lengthunits",
     "adjusted": "",
     "simulated": "",
     "study_end": "",
 }
 _OWN_COUNT = {
-    "releases": "released releases tagged marked lendist",
-    "recaptures": "returned returns recaptured recaptures recovered recoveries",
+    "releases": "released releases tagged marked",
+    "recaptures": "returned returns recaptured recaptures recovered recoveries recaps",
 }
+_COUNTING = "count number num no n total"
 # The standard name of each (side, thing) that is read.
 _STANDARD = {
     (side, thing): f"{side}_{thing}"
@@ -67,18 +75,22 @@ _STANDARD = {
     ("recapture", "fleet"): "fleet",
 }
 NAMES = tuple(dict.fromkeys([*_STANDARD.values(), *_UNSIDED]))
+# The rank of a heading that does not say whether it is of the release or the recapture.
+_BARE = 3
 # Doubt about these need not stop a reading: a model that needs one says so.
 _DISPENSABLE = {"fleet", "recapture_length", "recapture_species", "latitude", "longitude"}
 
 
 def split_unit(heading: str) -> tuple[str, str | None]:
     """Return a heading's key without any unit of length or date pattern, and that unit."""
-    heading = re.sub(r"(?i)\([dmy]{2,4}([-/.][dmy]{2,4})+\)", "", heading)
+    heading = re.sub(DATE_PATTERN, "", heading).replace('"', " in")
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[FTS]L)(?=[mc]m$)", " ", heading)
     words = re.findall(r"[^\W_]+", spaced.lower())
-    units = [word for word in words[1:] if re.fullmatch(UNIT, word)]
+    # In "rel_mm" it is a month.
+    of_a_date = len(words) == 2 and words[0] in " ".join(_SIDES.values()).split()
+    units = [word for word in words[1:] if word in UNITS and not of_a_date]
     rest = (word for word in words if word not in (*units, "at", "of"))
-    return heading_key("".join(rest)), (units[-1][:2] if units else None)
+    return heading_key("".join(rest)), (UNITS[units[-1]] if units else None)
 
 
 def is_about_recapture(heading: str) -> bool:
@@ -92,19 +104,31 @@ def _vocabulary(role: Role) -> dict[str, tuple[str, int]]:
     """Map each key to its standard name and a rank, the lowest of which wins."""
     own_side = "recapture" if role == "recaptures" else "release"
     known = {w.replace("of", ""): (n, 1) for n, words in _UNSIDED.items() for w in words.split()}
-    standard = _STANDARD | ({} if role == "fish" else {(own_side, "count"): "count"})
-    for (side, thing), name in standard.items():
+    for (side, thing), name in _STANDARD.items():
         for word in _SIDED[thing].split():
             # Of two recapture lengths, fork length is the one that has been standardised.
             rank = 2 if name == "recapture_length" and word not in _FORK_LENGTH.split() else 1
             for prefix in _SIDES[side].split():
                 for key in (prefix + word, word + prefix):
                     known.setdefault(key, (name, rank))
-            if side == own_side or word in ("fleet", "fishery", "group"):
-                known.setdefault(word, (name, 3))
-    known |= dict.fromkeys(_OWN_COUNT.get(role, "").split(), ("count", 1))
-    bare = {"species", "region", "latitude", "longitude"} if role == "recaptures" else set()
-    return known | {heading_key(name): (name, 0) for name in NAMES if name not in bare}
+            if (side == own_side and word not in UNITS) or word in ("fleet", "fishery", "group"):
+                known.setdefault(word, (name, _BARE))
+    # In a table of recaptures, these bare words describe the recapture.
+    bare = "species region latitude longitude recovered".split() * (role == "recaptures")
+    exact = {heading_key(name): (name, 0) for name in NAMES if name not in bare}
+    return known | _count_words(role) | exact
+
+
+def _count_words(role: Role) -> dict[str, tuple[str, int]]:
+    own = _OWN_COUNT["recaptures" if role == "recaptures" else "releases"].split()
+    things = [*own, "fish", *(thing + word for thing in ("fish", "tags") for word in own)]
+    keys = [counting + thing for counting in _COUNTING.split() for thing in things]
+    if role == "fish":
+        return dict.fromkeys(keys, ("count", 1))
+    prefixes = _SIDES["recapture" if role == "recaptures" else "release"].split()
+    keys += [side + word for side in prefixes if side != "tag" for word in ("count", "number")]
+    bare = dict.fromkeys(["number", "num", "n", "total"], ("count", _BARE))
+    return dict.fromkeys([*keys, *things, "lendist"], ("count", 1)) | bare
 
 
 @lru_cache(4096)
@@ -139,7 +163,11 @@ def locate_columns(table: Table, role: Role, given: Mapping[str, str]) -> dict[s
         name, rank = _meaning(column, role)
         if name and name not in given and column not in found.values():
             candidates.setdefault(name, []).append((rank, column))
+    if "tag_id" in found or "tag_id" in candidates:  # beside it, a bare "number" is a serial
+        candidates["count"] = [c for c in candidates.get("count", []) if c[0] < _BARE]
     for name, ranked in candidates.items():
+        if not ranked:
+            continue
         best = [column for rank, column in ranked if rank == min(ranked)[0]]
         if len(best) == 1:
             found[name] = best[0]
@@ -153,6 +181,11 @@ def locate_columns(table: Table, role: Role, given: Mapping[str, str]) -> dict[s
             raise InputError(doubt)
         table.note(f"{doubt} Until then neither is read.")
     return found
+
+
+def standard_names(given: Mapping[str, str] | None) -> dict[str, str]:
+    """Respell the keys of a user's choice of columns."""
+    return {respell(name, NAMES): heading for name, heading in (given or {}).items()}
 
 
 def missing_column(

@@ -14,7 +14,7 @@ from tagbayes.data.table import label_key
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing
 
-_SECOND = "a second recapture of one fish; its first is used"
+SECOND_RECAPTURE = "a second recapture of one fish; its first is used"
 _REPEATED = "the tag number repeats another row's, which is used"
 
 
@@ -45,11 +45,14 @@ def repeats_among_fish(tags: TagData, ids: pd.Series) -> TagData:
     back = tags.returns.set_index("release")["first_day"]
     rows = tags.releases.iloc[twice].assign(tag=ids)
     rows = rows.assign(caught=back.reindex(twice), lost=~np.isin(twice, back.index))
+    # A date before release is wrong, so it must not displace a possible one.
+    possible = tags.returns.set_index("release")["last_day"].reindex(twice) >= rows["first_day"]
+    rows["caught"] = rows["caught"].where(possible)
     rows = rows.sort_values(["first_day", "lost", "caught", "length"])
     first = rows.groupby(["programme", "tag"])[["first_day", "caught"]].transform("first")
     extra = rows.duplicated(["programme", "tag"])
     second = extra & (rows["first_day"] == first["first_day"]) & (rows["caught"] > first["caught"])
-    for marked, reason in ((second, _SECOND), (extra & ~second, _REPEATED)):
+    for marked, reason in ((second, SECOND_RECAPTURE), (extra & ~second, _REPEATED)):
         tags = tags.set_aside(tags.releases["row"].isin(rows["row"][marked]), reason)
     return tags
 
@@ -69,13 +72,14 @@ def match_tags(
 
     issued, sought = keys(out), keys(back)
     twice = repeated_tags(out).index
-    rows = pd.DataFrame(releases).iloc[twice].assign(tag=issued[0][twice])
-    versions = rows.drop(columns="row").drop_duplicates()["tag"]
-    conflicting = rows["tag"].isin(versions[versions.duplicated()])
-    copies = rows["row"][rows["tag"].duplicated() & ~conflicting]
+    rows = pd.DataFrame(releases).assign(tag=issued[0]).iloc[twice]
+    copies = rows["row"][rows.drop(columns="row").duplicated()]
 
     lookup = pd.concat(issued)
-    lookup = lookup[lookup != ""].drop_duplicates()
+    lookup = lookup[(lookup != "") & ~lookup.index.isin(copies.index)]
+    lookup = lookup[~lookup.reset_index().duplicated().to_numpy()]
+    shared = out.table.rows[lookup.index[lookup.duplicated(keep=False)]]
+    lookup = lookup.drop_duplicates()
     owner, release = np.append(lookup.index, -1), np.full(back.size, -1)
     for ids in reversed(sought):
         found = owner[pd.Index(lookup).get_indexer(ids)]
@@ -88,8 +92,8 @@ def match_tags(
     def screen(tags: TagData) -> TagData:
         unnumbered = out.table.rows[np.all([ids == "" for ids in issued], axis=0)]
         for marked, reason in (
-            (rows["row"][conflicting], "different releases share this tag number"),
             (copies, _REPEATED),
+            (shared, "different releases share this tag number"),
             (unnumbered, "no tag number, so no recapture could be matched"),
         ):
             tags = tags.set_aside(tags.releases["row"].isin(marked), reason)
@@ -99,7 +103,7 @@ def match_tags(
             day=tags.returns["first_day"].where(tags.returns["last_day"] >= released)
         )
         later = caught.sort_values(["day", "fleet"]).duplicated("release").sort_index()
-        return tags.set_aside_returns(later, _SECOND)
+        return tags.set_aside_returns(later, SECOND_RECAPTURE)
 
     return Match(releases, release, warnings, screen)
 
@@ -113,17 +117,17 @@ def match_groups(
 ) -> Match:
     """Match grouped counts on whatever both tables say of the release."""
     ours, theirs = {}, {}
-    for name in ["group"] if "group" in out and "group" in back else RELEASE_LABELS:
-        if name in out and name in back:
-            ours[name], theirs[name] = (
-                pd.Series(s.labels(name)).map(label_key) for s in (out, back)
-            )
+    for name in ("group", "tag_id", *RELEASE_LABELS, "species"):
+        its = "recapture_species" if name == "species" and name not in back else name
+        if name in out and its in back:
+            ours[name] = pd.Series(out.labels(name)).map(label_key)
+            theirs[name] = pd.Series(back.labels(its)).map(label_key)
     if "group" not in ours and back.is_dated("release"):
         ours["release date"], theirs["release date"] = (
             releases["first_day"],
             back.dates("release")[0],
         )
-    if not {"group", "event", "release date"} & set(ours):
+    if not {"group", "tag_id", "event", "release date"} & set(ours):
         raise InputError(
             f"Nothing joins {back.table.name} to {out.table.name}. Both need a tag_id, or the "
             "recaptures need their release's group or release_date. Their headings are: "
@@ -154,14 +158,30 @@ def match_groups(
     ]
     hint = f" They are matched on {listing(ours)}; check those columns."
     warnings = _unmatched(back, release, returns["count"], hint)
+    _forget_merged_columns(out, key)
     if "group" in out:
         releases["group"] = pd.factorize(out.labels("group"))[0] + 1
     return Match(releases | {"count": merged}, release, warnings)
 
 
+def _forget_merged_columns(out: Columns, key: NDArray[np.int64]) -> None:
+    """Stop selection on any column that differs among rows that have been added up."""
+    if len(np.unique(key)) < len(key):
+        columns = [c for c in out.table.cells if c and c != out.found.get("count")]
+        mixed = [
+            c for c in columns if pd.Series(out.table.words(c)[0]).groupby(key).nunique().max() > 1
+        ]
+        out.merged = frozenset(mixed)
+
+
+def names_single_fish(source: Columns) -> bool:
+    """Tell whether a table has tag numbers that each belong to one fish, not to a batch."""
+    return "tag_id" in source and ("count" not in source or bool((source.counts() <= 1).all()))
+
+
 def repeated_tags(source: Columns) -> pd.Series:
     """Return the tag numbers that come more than once, by position."""
-    if "tag_id" not in source:
+    if not names_single_fish(source):
         return pd.Series()
     table, column = source.table, source.found["tag_id"]
     ids = table.identifiers(column, table.possible_repeats(column))

@@ -2,25 +2,27 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from tagbayes.data.date_spellings import DateOrder
+from tagbayes.data.headings import UNITS, standard_names
 from tagbayes.settings import Settings
 
 Unit = Annotated[
-    Literal["mm", "cm", "m", "in"],
-    BeforeValidator(lambda unit: "in" if unit in ("inch", "inches") else unit),
+    Literal["mm", "cm", "m", "in", "ft"],
+    BeforeValidator(lambda unit: UNITS.get(str(unit).lower(), unit)),
 ]
+Headings = Annotated[dict[str, str], AfterValidator(standard_names)]
 
 
 class ReadOptions(Settings):
     """The keyword arguments of `tagbayes.read_tags`, which documents them."""
 
     recaptures: Any = None
-    columns: dict[str, str] | None = None
-    recapture_columns: dict[str, str] | None = None
-    sheet: str | None = None
-    recaptures_sheet: str | None = None
+    columns: Headings | None = None
+    recapture_columns: Headings | None = None
+    sheet: Annotated[str, BeforeValidator(str)] | None = None
+    recaptures_sheet: Annotated[str, BeforeValidator(str)] | None = None
     study_end: Any = None
     length_bin: Annotated[float, Field(gt=0, lt=1000)] | None = None
     length_unit: Unit | None = None

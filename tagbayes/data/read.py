@@ -33,7 +33,7 @@ def read_tags(
     recaptures_sheet: str | None = None,
     study_end: Any = None,
     length_bin: float | None = None,
-    length_unit: Literal["mm", "cm", "m", "in"] | None = None,
+    length_unit: Literal["mm", "cm", "m", "in", "ft"] | None = None,
     length_range: Sequence[float] | None = None,
     date_order: DateOrder | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -62,7 +62,7 @@ def read_tags(
         The last day on which a return could be seen. By default, the last date in the data.
     length_bin : float, optional
         Says that lengths are the lower edges of bins of this width (cm).
-    length_unit : {"cm", "mm", "m", "in"}, optional
+    length_unit : {"cm", "mm", "m", "in", "ft"}, optional
         The unit of the table's lengths, if their heading gives none. By default cm.
     length_range : (float, float), optional
         Plausible release lengths (cm); by default a fifth to five times the median.

@@ -1,5 +1,6 @@
 """The checks that tag data of every format go through, each entered in the account."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -34,9 +35,22 @@ def screen(tags: TagData, options: ReadOptions, typed: bool) -> TagData:
     if options.study_end is not None:
         with located("study_end"):
             tags = replace(tags, study_end=read_date(options.study_end)[1])
+    tags = replace(tags, warnings=(*tags.warnings, *_implausible_totals(tags, options)))
     late = tags.returns["first_day"] > tags.study_end
     tags = tags.set_aside_returns(late, f"returned after the study's end, {tags.study_end}")
     return tags if options.adjusted is None else replace(tags, adjusted=options.adjusted)
+
+
+def _implausible_totals(tags: TagData, options: ReadOptions) -> Iterator[str]:
+    if tags.n_returned > tags.n_released:
+        yield (
+            f"There are more returns ({tags.n_returned:,.0f}) than fish ({tags.n_released:,.0f}). "
+            "Check that the numbers released were read (columns.count)."
+        )
+    dated = [(f, f["first_day"] > pd.Timestamp.now()) for f in (tags.releases, tags.returns)]
+    rows = np.unique(np.concatenate([frame["row"][future] for frame, future in dated]))
+    if len(rows) and not tags.simulated and options.study_end is None:
+        yield f"Dates in {spell_rows(rows, 5)} are in the future, and so set the study's end."
 
 
 def _widen_labels(tags: TagData) -> TagData:

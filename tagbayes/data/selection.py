@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tagbayes.data.date_spellings import read_date
 from tagbayes.data.dates import as_days
 from tagbayes.data.headings import is_about_recapture, missing_column
-from tagbayes.data.table import heading_key, label_key
+from tagbayes.data.table import MISSING, heading_key, label_key
 from tagbayes.errors import InputError, listing, unknown
 
 if TYPE_CHECKING:
@@ -48,7 +48,8 @@ def meets(tags: "TagData", name: str, condition: Any) -> NDArray[np.bool_]:
         values = releases["length"].to_numpy() if own else _cells(tags, name, numeric=True)
         low, high = _pair([condition.get("min", -np.inf), condition.get("max", np.inf)])
         return np.asarray((values >= low) & (values <= high))
-    columns = [releases[name]] if name in _OWN_LABELS else [pd.Series(_cells(tags, name))]
+    own = name in _OWN_LABELS and not (name == "group" and tags.columns and name in tags.columns)
+    columns = [releases[name]] if own else [pd.Series(_cells(tags, name))]
     columns += [releases["parent_programme"]] if name == "programme" else []
     held = {label_key(v): str(v) for column in columns for v in column.unique() if v != ""}
     for label in _several(condition):
@@ -83,13 +84,21 @@ def _cells(tags: "TagData", name: str, numeric: bool = False) -> Any:
             raise missing_column(table, name)
         raise unknown("column to select on:", name, filter(None, table.cells))
     of_recapture = [c for n, c in found.items() if n.startswith("recapture") or n in _OF_RECAPTURE]
-    if column in of_recapture or is_about_recapture(column):
+    if column in tags.columns.merged:
+        raise InputError(
+            f"'{column}' differs among releases that the recaptures cannot tell apart, so it "
+            "cannot be selected on."
+        )
+    positions = np.searchsorted(table.rows, tags.releases["row"])
+    filled, never = ~table.where(column, lambda w: w.isin(MISSING))[positions], tags.returned() == 0
+    only_if_returned = never.any() and filled.any() and not filled[never].any()
+    if column in of_recapture or is_about_recapture(column) or only_if_returned:
         raise InputError(
             f"'{column}' describes the recapture, so selecting on it would drop the fish that "
             "were never returned, and bias M. Select on the release."
         )
     values = table.numbers(column) if numeric else table.labels(column, frozenset({""}))
-    return values[np.searchsorted(table.rows, tags.releases["row"])]
+    return values[positions]
 
 
 def _pair(limits: Any) -> tuple[float, float]:

@@ -12,11 +12,18 @@ import pandas as pd
 from tagbayes.data.account import Entry
 from tagbayes.data.columns import RELEASE_LABELS, Columns
 from tagbayes.data.date_spellings import is_date, read_date
-from tagbayes.data.dates import as_days
+from tagbayes.data.dates import NO_DAY, as_days
 from tagbayes.data.headings import missing_column
-from tagbayes.data.matching import match_groups, match_tags, repeated_tags, repeats_among_fish
+from tagbayes.data.matching import (
+    SECOND_RECAPTURE,
+    match_groups,
+    match_tags,
+    names_single_fish,
+    repeated_tags,
+    repeats_among_fish,
+)
 from tagbayes.data.options import ReadOptions
-from tagbayes.data.table import Table
+from tagbayes.data.table import NOTHING, UNKNOWN, Table, heading_key
 from tagbayes.data.tags import TagData, tag_data
 from tagbayes.errors import InputError
 
@@ -45,7 +52,11 @@ def _read_fish(fish: Columns, options: ReadOptions) -> TagData:
         )
     returns = _returns(fish, options, releases["count"]) | {"release": np.arange(fish.size)}
     back = np.flatnonzero(fish.recovered(~np.isnat(returns["first_day"])))
-    return _assemble(fish, releases, {name: v[back] for name, v in returns.items()}, options)
+    tags = _assemble(fish, releases, {name: v[back] for name, v in returns.items()}, options)
+    if "second_recapture_date" in fish:
+        again = ~fish.table.where(fish.found["second_recapture_date"], lambda w: w.isin(NOTHING))
+        tags = tags.remark_returns(again[back], SECOND_RECAPTURE)
+    return tags
 
 
 def read_two_tables(
@@ -65,9 +76,9 @@ def read_two_tables(
     releases = _releases(out, options)
     if not back.is_dated("recapture"):
         raise missing_column(recaptures_table, "recapture_date")
-    back.usual_unit = out.usual_unit
+    back.usual_unit, back.usual_order = out.usual_unit, out.usual_order
     returns = _returns(back, options, back.counts())
-    by_tag = "tag_id" in out and "tag_id" in back
+    by_tag = names_single_fish(out) and "tag_id" in back
     matched = (match_tags if by_tag else match_groups)(out, back, releases, returns, options)
 
     known = matched.release >= 0
@@ -88,7 +99,22 @@ def read_two_tables(
         notes=(*tags.notes, *back.explain()),
         warnings=(*tags.warnings, *matched.warnings),
     )
-    return matched.screen(tags)
+    return matched.screen(_add_flagged(tags, out) if by_tag and "recovered" in out else tags)
+
+
+def _add_flagged(tags: TagData, out: Columns) -> TagData:
+    """Add an undated return for each fish marked as recovered that has no recapture."""
+    flagged = np.flatnonzero(
+        (out.table.flags(out.found["recovered"]) == 1) & (tags.returned() == 0)
+    )
+    rows = out.table.rows[flagged]
+    extra = pd.DataFrame(
+        {"release": flagged, "count": 1.0, "row": rows, "fleet": "", "species": ""}
+    )
+    returns = pd.concat([tags.returns, extra], ignore_index=True) if len(extra) else tags.returns
+    why = "marked as recovered, but not among the recaptures; taken as undated"
+    account = tags.account.plus(Entry("added", why, 0, len(rows), tags.source, rows))
+    return replace(tags, returns=returns, account=account)
 
 
 def _releases(source: Columns, options: ReadOptions) -> dict[str, Any]:
@@ -98,7 +124,12 @@ def _releases(source: Columns, options: ReadOptions) -> dict[str, Any]:
     labels = {name: source.labels(name) for name in (*RELEASE_LABELS, "species") if name in source}
     if "programme" in labels:
         blank = (labels["programme"] == "") & ~np.isnat(first)
-        source.table.refuse(source.found["programme"], blank, "Give every fish a programme.")
+        column = source.found["programme"]
+        source.table.refuse(column, blank, "Give every fish a programme.")
+        total = source.table.where(column, lambda words: words.str.contains(r"\b(?:sub)?totals?$"))
+        source.table.refuse(
+            column, total, "Remove the rows of totals, which would count fish twice."
+        )
     return labels | {
         "tags": source.tags(),
         "first_day": first,
@@ -144,14 +175,26 @@ def _assemble(
 
 def _read_matrix(table: Table, periods: list[str], options: ReadOptions) -> TagData:
     out = Columns(table, "releases", options.columns or {})
-    if not out.is_dated("release") and table.cells.columns[0] not in periods:
+    if not out.is_dated("release") and table.cells.columns[0] not in (
+        *periods,
+        *out.found.values(),
+    ):
         out.found["release_date"] = table.cells.columns[0]
     if "count" not in out:
         raise missing_column(table, "count", also=" A recovery matrix needs the number released.")
     releases = _releases(out, options)
+    spans = {heading: read_date(re.sub("^[XYxy]", "", heading)) for heading in periods}
+    headings = list(table.cells)
+    for heading in set(headings[headings.index(periods[0]) :]) - {"", *periods}:
+        if heading_key(heading) in UNKNOWN:
+            spans[heading] = NO_DAY, NO_DAY
+        elif re.search(r"\d", heading) or heading_key(heading) in ("later", "other"):
+            raise InputError(
+                f"{table.name}, column '{heading}' lies among the periods of recapture, but is not "
+                "one more of them. Head it with its own year, quarter or month, or remove it."
+            )
     parts = []
-    for heading in periods:
-        first, last = read_date(re.sub("^[XYxy]", "", heading))
+    for heading, (first, last) in spans.items():
         count = np.nan_to_num(table.numbers(heading))
         table.refuse(heading, count < 0, "Give a number of returns, 0 or more.")
         table.refuse(

@@ -14,6 +14,7 @@ import pandas as pd
 
 from tagbayes.data.date_spellings import DateOrder
 from tagbayes.data.delimited import HEAD_ROWS, Recogniser, find_headings, split_text
+from tagbayes.data.headings import UNIT
 from tagbayes.data.limits import check_size
 from tagbayes.data.table import Table, distinct_words, heading_key, plain_label
 from tagbayes.data.text import as_utf8, read_bytes
@@ -22,9 +23,7 @@ from tagbayes.errors import InputError, listing, located, unknown
 type TableSource = str | os.PathLike[str] | pd.DataFrame
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_UNITS = re.compile(
-    r"[(\[]?(mm|cm|m|in|inch|inches|kg|g|[dmy]{2,4}([-/.][dmy]{2,4}){2})[)\]]?", re.I
-)
+_UNITS = re.compile(rf"[(\[]?({UNIT}|[dmy]{{2,4}}([-/.][dmy]{{2,4}}){{2}})[)\]]?", re.I)
 _FOOTER = re.compile(r"(grand |sub)?(totals?|sum)\W*|```", re.I)
 
 
@@ -72,7 +71,7 @@ def read_table(
             raw, notes = as_utf8(raw, path, encoding)
             headings, cells, separator = split_text(raw, path, recognise)
             cells = _headed(headings, cells)
-            mark = decimal or (";" if separator == ";" else None)
+            mark = decimal or {";": ";", "\t": "tab"}.get(separator)
     else:
         raise InputError(f"Cannot read a {type(source).__name__}. Give a file name or a DataFrame.")
     check_size(name, len(cells), "rows")
@@ -83,7 +82,11 @@ def read_table(
 
 
 def _headed(headings: Sequence[Any], cells: pd.DataFrame) -> pd.DataFrame:
-    return cells.set_axis([plain_label(heading) for heading in headings], axis=1)
+    """Name the columns, numbering any heading that comes again: Date, Date (2)."""
+    names = [plain_label(heading) for heading in headings]
+    before = [names[:k].count(name) if name else 0 for k, name in enumerate(names)]
+    unique = [f"{name} ({n + 1})" if n else name for name, n in zip(names, before, strict=True)]
+    return cells.set_axis(unique, axis=1)
 
 
 def _pruned(cells: pd.DataFrame) -> pd.DataFrame:
@@ -95,7 +98,9 @@ def _pruned(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    if any(name and name not in frame for name in frame.index.names):
+    years = pd.to_numeric(frame.index[:1000].to_flat_index().astype("str"), errors="coerce")
+    by_year = len(frame) < 400 and ((years > 1900) & (years < 2100)).all()  # as a matrix's rows are
+    if by_year or any(name and name not in frame for name in frame.index.names):
         frame = frame.reset_index()
     return _headed(frame.columns, _pruned(frame)).set_axis(pd.RangeIndex(1, len(frame) + 1))
 
@@ -143,12 +148,19 @@ def _r_frames(raw: bytes) -> dict[str, pd.DataFrame]:
     import rdata
 
     def moments(seconds: Any, attributes: Mapping[str, Any]) -> Any:
-        zone = next(iter(attributes.get("tzone", ())), "") or "UTC"
+        zone = next(iter(attributes.get("tzone", ())), "")
         times = pd.to_datetime(np.ma.filled(seconds * 1.0, np.nan), unit="s", utc=True)
-        return times.tz_convert(str(zone)).tz_localize(None).to_numpy()
+        if not zone and len(set(times.dropna().hour)) <= 2:  # midnights in the saver's own zone
+            times = (times + pd.Timedelta(hours=13)).floor("D")
+        return times.tz_convert(str(zone or "UTC")).tz_localize(None).to_numpy()
+
+    def calendar_days(fields: Mapping[str, Any], _: Any) -> Any:
+        year, month, day = (np.ma.filled(fields[k] * 1.0, np.nan) for k in ("year", "mon", "mday"))
+        return pd.to_datetime({"year": year + 1900, "month": month + 1, "day": day}).to_numpy()
 
     classes: dict[Any, Any] = {
         "POSIXct": moments,
+        "POSIXlt": calendar_days,
         "Date": lambda days, _: moments(days * 86400.0, {}),
     }
     found = rdata.conversion.convert(
@@ -198,7 +210,11 @@ def _trim(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         notes.append(f"Row {cells.index[0]} has no numbers, and is read as part of the headings.")
         units = (f" ({u.strip('()[]')})" if _UNITS.fullmatch(u) else "" for u in row(0))
         cells = _pruned(cells[1:]).set_axis(list(map(str.__add__, cells, units)), axis=1)
-    if _FOOTER.fullmatch(next(filter(None, row(-1)), "")):
-        notes.append(f"Row {cells.index[-1]} is a footer, not data.")
-        cells = _pruned(cells[:-1])
+    for last in range(-1, -min(len(cells), 5), -1):
+        filled = list(filter(None, row(last)))
+        if _FOOTER.fullmatch(filled[0]):
+            notes.append(f"From row {cells.index[last]} on is a footer, not data.")
+            return _pruned(cells[:last])
+        if len(filled) > 1:  # only lone remarks may follow the totals
+            break
     return cells

@@ -21,8 +21,15 @@ from tagbayes.errors import InputError, listing
 UNKNOWN = frozenset({"?", "??", "unk", "unknown", "undated"})
 MISSING = UNKNOWN | {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "nil", "nd"}
 MISSING |= {"missing", "-", "--", "---", "\u2013", "\u2014", ".", "\\n", "-999", "-9999"}
+MISSING |= {"-999.0", "-9999.0"}
 MISSING |= {"#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#name?"}
-_NO_DATE = MISSING | {"0", "0.0", "-1", "-999.0", "0000-00-00", "00/00/0000"}
+#: Words for "none", where a date, a length or a tag number could be.
+NOTHING = MISSING | {"0", "0.0", "-1", "no", "n", "false", "0000-00-00", "00/00/0000", "00:00:00"}
+# What Excel, Access and SQL make of an empty date.
+NOTHING |= {"1899-12-30", "1899-12-31", "1900-01-00", "1900-01-01", "00/01/1900", "1/0/1900"}
+NOTHING |= {"01/01/1900", "1/1/1900", "30/12/1899", "12/30/1899"}
+#: A date's form, as a heading may give it.
+DATE_PATTERN = r"(?i)\(([dmy])[dmy]{1,3}([-/.][dmy]{2,4})+\)"
 _YES_NO = dict.fromkeys(["1", "true", "t", "yes", "y", "x"], 1.0)
 _YES_NO |= dict.fromkeys(["0", "false", "f", "no", "n"], 0.0)
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -73,9 +80,8 @@ class Table:
 
     Attributes
     ----------
-    decimal : {".", ",", ";", None}
-        The decimal mark; ";" if semicolons between cells make either likely, None if it is
-        probably a point.
+    decimal : {".", ",", ";", "tab", None}
+        The decimal mark; or the separator, if that leaves it in doubt; or None.
     notes : list of str
         How anything doubtful was read. Reading a column can add to it.
     """
@@ -138,7 +144,8 @@ class Table:
     def identifiers(self, column: Any, positions: Any = slice(None)) -> pd.Series:
         """Read tag numbers, which are text: 007 is not 7. Missing ones are ''."""
         text = self._as_text(column)[positions].str.strip().str.upper()
-        return text.mask(text.isin({word.upper() for word in MISSING}), "")
+        text = text.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+        return text.mask(text.isin({word.upper() for word in NOTHING}), "")
 
     def possible_repeats(self, column: Any) -> NDArray[np.intp]:
         """Return the positions of all tag numbers that repeat, and perhaps of a few that do not.
@@ -182,19 +189,27 @@ class Table:
         self.refuse(column, (~keys.isin([*_YES_NO, *MISSING])).to_numpy()[codes], "Write 1 or 0.")
         return np.asarray(keys.map(_YES_NO).to_numpy(dtype=float)[codes])
 
-    def dates(self, columns: Sequence[Any]) -> list[tuple[Days, Days]]:
-        """Read columns of dates together, as first and last days; NaT where one is missing."""
+    def dates(
+        self, columns: Sequence[Any], likely: str = ""
+    ) -> tuple[list[tuple[Days, Days]], str]:
+        """Read columns of dates together, as first and last days; NaT where one is missing.
+
+        Also returns their order of day, month and year. Where that is in doubt, a heading's own
+        pattern settles it, or else `likely`.
+        """
         read = []
+        for pattern in filter(None, (re.search(DATE_PATTERN, column) for column in columns)):
+            likely = {"d": "dmy", "m": "mdy", "y": "ymd"}[pattern[1].lower()]
         for column in columns:
             codes, words = self.words(column)
             days = (
                 words.str.normalize("NFKC").str.strip('"').str.replace(TIME_OF_DAY, "", regex=True)
             )
-            again, distinct = pd.factorize(days.mask(days.str.lower().isin(_NO_DATE), ""))
+            again, distinct = pd.factorize(days.mask(days.str.lower().isin(NOTHING), ""))
             read.append((again.astype(np.int32)[codes], distinct.tolist()))
         try:
             texts = dict.fromkeys(text for _, distinct in read for text in distinct if text)
-            spans, notes = read_dates(list(texts), self.date_order)
+            spans, notes, order = read_dates(list(texts), self.date_order, likely)
         except BadDate as error:
             k = next(k for k, (_, distinct) in enumerate(read) if error.text in distinct)
             position = int(np.argmax((np.array(read[k][1]) == error.text)[read[k][0]]))
@@ -207,12 +222,16 @@ class Table:
         return [
             (d[:, 0].take(codes), d[:, 1].take(codes))
             for d, (codes, _) in zip(days, read, strict=True)
-        ]
+        ], order
 
     def where(self, column: Any, test: Callable[[pd.Series], Any]) -> NDArray[np.bool_]:
         """Mark the cells whose lower-case text passes a test."""
         codes, words = self.words(column)
-        return np.asarray(np.asarray(test(words.str.lower()), dtype=bool)[codes])
+        return np.asarray(
+            np.asarray(
+                test(words.str.lower().str.replace(TIME_OF_DAY, "", regex=True)), dtype=bool
+            )[codes]
+        )
 
     def refuse(self, column: Any, bad: NDArray[np.bool_], remedy: str) -> None:
         """Raise an error about the first of the cells marked `bad`, if there is one."""
@@ -258,7 +277,8 @@ class Table:
             as_decimal = text.str.fullmatch(rf"[-+]?[\d{other}]*[{mark}]\d+(?:e[-+]?\d+)?")
             if (as_decimal & ~doubtful).any():
                 return mark
-        if self.decimal == ";" and doubtful.any():
+        doubtful &= text.str.contains({";": "[.,]", "tab": ","}.get(self.decimal or "", "^$"))
+        if doubtful.any():
             raise self.fault(
                 column,
                 int(np.argmax(doubtful.to_numpy()[self.words(column)[0]])),

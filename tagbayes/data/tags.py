@@ -275,6 +275,9 @@ class TagData:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `to_frame` to a CSV file."""
+        if (excess := np.maximum(self.returned() - self.releases["count"], 0).sum()) > 1e-9:
+            caution = f"Where returns exceed releases, {excess:,.1f} fish are added to match them."
+            warnings.warn(caution, TagBayesWarning, stacklevel=2)
         with replacing(path) as scratch:
             self.to_frame().to_csv(scratch, index=False, float_format="%.12g")
 

@@ -81,6 +81,7 @@ class Study:
         self._lay_out(by_time)
         self.assignments = {a.name: a for a in self._assign_priors()}
         self._design_rates()
+        self.notes += [f"Covariates: {note}" for note in covariates.notes] if covariates else []
 
     @property
     def levels(self) -> Levels:
