@@ -78,10 +78,10 @@ def test_every_fish_is_accounted_for(messy):
         "a release length of": ("kept", 1, 1, [7]),
         "an implausible release length": ("kept", 1, 0, [8]),
         "another species at recapture": ("kept", 0, 1, [11]),
-        "returned after the study's": ("set aside", 0, 1, [12]),
+        "after the study's end": ("kept", 0, 1, [12]),
     }
     assert (messy.account.fish_read, messy.account.returns_read) == (13, 8)
-    assert list(messy.account.used) == [messy.n_released, messy.n_returned] == [10, 5]
+    assert list(messy.account.used) == [messy.n_released, messy.n_returned] == [10, 6]
     assert messy.returns["first_day"].isna().sum() == 2
 
 
@@ -96,6 +96,7 @@ def test_the_fit_stores_the_account(messy, tmp_path):
     found = entries(fit.account)
     assert found["not selected by species"] == ("set aside", 1, 0, [14])
     assert found["they have no release_length"] == ("set aside", 3, 1, [6, 7, 8])
+    assert found["after the study's end"] == ("set aside", 0, 1, [12])
     assert list(fit.account.used) == [6, 4]
     assert "Used: 6 fish and 4 returns" in str(fit.summary())
     assert str(fit.model.account()) == str(fit.account)
@@ -336,7 +337,7 @@ def test_writing_a_tag_file_says_what_it_cannot_hold(messy, tmp_path):
     said = " ".join(str(warning.message) for warning in caught)
     assert all(words in said for words in ("3 fish without", "not reduced", "2 returns without"))
     back = tb.read_tags(tmp_path / "out.tag")
-    assert (back.n_released, back.n_returned) == (7 * 2 / 4, 2)
+    assert (back.n_released, back.n_returned) == pytest.approx((7 * 3 / 5, 3))
     assert (back.adjusted, back.study_end) == (False, messy.study_end)
 
 

@@ -213,16 +213,11 @@ def test_the_demo_finds_its_change(tmp_path):
     assert "[SIMULATED DATA] The data support a difference in M among programmes" in text
 
 
-def test_real_skipjack_converges_with_default_settings(data, tmp_path):
+def test_the_skipjack_example_reads_its_data(data, tmp_path):
     shutil.copy(ROOT / "examples/skipjack.toml", tmp_path)
     (tmp_path / "skj.tag").symlink_to(data / "skj-2022/skj.tag")
-    text = run("compare", tmp_path / "skipjack.toml", "--out", tmp_path / "out", "--seed", 1)
-    assert "M relative to the shared curve" in text
-    for variant in ("shared", "varying"):
-        table = pd.read_csv(tmp_path / "out" / variant / "estimates.csv")
-        assert (table["r_hat"] <= 1.01).all()
-        assert (table["ess"] >= 400).all()
-        assert not tb.load(tmp_path / "out" / variant / "fit.nc").idata.sample_stats.diverging.any()
+    text = run("check", tmp_path / "skipjack.toml")
+    assert "201,322.8 fish in 59 release events; 41,597 returns" in text
 
 
 def test_the_wheel_runs_outside_the_checkout(analysis, tmp_path):

@@ -103,8 +103,9 @@ def test_log_likelihood_equals_the_transcription(fish, case):
 def assert_gradient(model):
     density = Density(model.build(), compiled=False)
     point = density.start + np.random.default_rng(2).normal(0, 0.05, len(density.start))
-    steps = 1e-6 * np.eye(len(point))
-    differences = [(density(point + h)[0] - density(point - h)[0]) / 2e-6 for h in steps]
+    # Growth puts small kinks in the density, which a wider step would sometimes straddle.
+    steps = 1e-7 * np.eye(len(point))
+    differences = [(density(point + h)[0] - density(point - h)[0]) / 2e-7 for h in steps]
     np.testing.assert_allclose(density(point)[1], differences, rtol=1e-5, atol=1e-4)
 
 

@@ -273,8 +273,11 @@ class _Sorter:
         )
         self._enter("kept", why, 0, unplaced["count"].sum(), unplaced["row"])
         returns = returns[returns["period"] != UNDATED]
-        late = returns[returns["period"] >= horizon]
-        why = f"after the horizon of {horizon} periods, or in one that study_end cuts"
+        ended = returns["first_day"] > self.rules.clock.last_day_watched(self.tags)
+        unseen = returns[ended]
+        self._enter("set aside", "after the study's end", 0, unseen["count"].sum(), unseen["row"])
+        late = returns[(returns["period"] >= horizon) & ~ended]
+        why = f"after the horizon of {horizon} periods"
         self._enter("set aside", why, 0, late["count"].sum(), late["row"])
         if late["count"].sum() > 0.1 * returns["count"].sum():
             self.warnings.append(

@@ -37,7 +37,8 @@ def screen(tags: TagData, options: ReadOptions, typed: bool) -> TagData:
             tags = replace(tags, study_end=read_date(options.study_end)[1])
     tags = replace(tags, warnings=(*tags.warnings, *_implausible_totals(tags, options)))
     late = tags.returns["first_day"] > tags.study_end
-    tags = tags.set_aside_returns(late, f"returned after the study's end, {tags.study_end}")
+    # Undated returns may be late too, so the share that is usable must count the late dated ones.
+    tags = tags.remark_returns(late, f"after the study's end, {tags.study_end}; no model uses them")
     return tags if options.adjusted is None else replace(tags, adjusted=options.adjusted)
 
 
@@ -149,12 +150,13 @@ def mixed_species(tags: TagData) -> list[str]:
 
 def abrupt_end(tags: TagData, watched_until: pd.Timestamp) -> list[str]:
     """Warn if returns stop dead while fish are still being watched, as after a mistyped year."""
-    count = tags.returns.groupby("last_day")["count"].sum()
+    seen = tags.returns[tags.returns["first_day"] <= tags.study_end]
+    count = seen.groupby("last_day")["count"].sum()
     bulk = count[count[::-1].cumsum()[::-1] > 3]  # all but the last three returns
     if bulk.empty:
         return []
     last, year = bulk.index[-1], pd.Timedelta(days=366)
-    later = tags.returns[tags.returns["last_day"] > last]
+    later = seen[seen["last_day"] > last]
     gaps = np.diff([last, *count.index[len(bulk) :], pd.Timestamp(tags.study_end)])
     busy = bulk[bulk.index > last - year / 4].sum() >= 20
     if not (busy and gaps.max() > year and watched_until > last + year / 2):

@@ -3,6 +3,7 @@
     TAGBAYES_DATA=... python tests/benchmarks/real_data.py OUT [NAME ...]
 
 Each analysis keeps its results in OUT/NAME, and one that is already there is not run again.
+The script stops if a fit does not converge.
 """
 
 import os
@@ -83,7 +84,7 @@ def main(out, *names):
             command = ["compare", analysis, "--out", folder, "--seed", "1"]
             done = subprocess.run([sys.executable, "-m", "tagbayes", *command], capture_output=True)
             print(f"exit status {done.returncode} after {time.monotonic() - began:.0f} s")
-            if done.returncode not in (0, 3):
+            if done.returncode:
                 sys.exit(done.stderr.decode())
         report(folder)
 
