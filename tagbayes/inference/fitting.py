@@ -1,5 +1,6 @@
 """Running one method on a problem."""
 
+import warnings
 from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
@@ -26,7 +27,9 @@ def solve(problem: Problem, options: FitOptions, reporter: Reporter) -> Outcome:
         )
     reporter.say("Compiling the model (up to a minute the first time; kept for later runs) ...")
     # The matrices are small, and the chains want the cores.
-    with threadpool_limits(1):
+    with threadpool_limits(1), warnings.catch_warnings():
+        # PyTensor says this where there is no C++ compiler, and carries on correctly.
+        warnings.filterwarnings("ignore", "Loop fusion failed")
         density = Density(problem.model, compiled=bayesian)
         density(density.start)
         outcome = _METHODS[options.method](problem, density, options, reporter)
