@@ -1,5 +1,8 @@
 """NUTS and Laplace: recovery from a fish-by-fish simulation, comparison, and plain PyMC."""
 
+import threading
+import time
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -12,6 +15,8 @@ from scipy import stats
 
 import tagbayes as tb
 from tagbayes.components.random_returns import draw_rates
+from tagbayes.inference import nuts
+from tagbayes.inference.density import Density
 from tagbayes.studies.verdict import is_supported
 
 EDGES = [45, 60]
@@ -132,10 +137,10 @@ def test_the_rule(gain, se, supported):
 
 
 def test_laplace_agrees_with_nuts(fits):
-    nuts = rows(fits["varying"], "M")
+    exact = rows(fits["varying"], "M")
     laplace = rows(fits["varying"].model.fit("laplace", seed=1, progress=False), "M")
-    assert (abs(laplace["estimate"] - nuts["estimate"]) < 0.4 * nuts["sd"]).all()
-    np.testing.assert_allclose(laplace["sd"], nuts["sd"], rtol=0.3)
+    assert (abs(laplace["estimate"] - exact["estimate"]) < 0.4 * exact["sd"]).all()
+    np.testing.assert_allclose(laplace["sd"], exact["sd"], rtol=0.3)
 
 
 def test_short_chains_fail_in_plain_words_and_repeat_by_seed(shared, fits):
@@ -148,6 +153,29 @@ def test_short_chains_fail_in_plain_words_and_repeat_by_seed(shared, fits):
     comparison = tb.compare({"short": short, "varying": fits["varying"]})
     assert comparison.supported is None
     assert comparison.verdict.startswith("No verdict, because 'short' did not converge")
+
+
+def test_an_interrupted_fit_stops_its_chains(shared, monkeypatch):
+    calls, evaluate, wait = [], Density.__call__, nuts._Chains._wait
+
+    def counted(self, x):
+        calls.append(threading.get_ident())
+        return evaluate(self, x)
+
+    def interrupted(self, *_):
+        wait(self, 1, True, lambda _: None)
+        self.sampler.resume()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Density, "__call__", counted)
+    monkeypatch.setattr(nuts._Chains, "_wait", interrupted)
+    with pytest.raises(KeyboardInterrupt) as held:  # as a notebook holds its last traceback
+        shared.fit(seed=1, draws=100_000, progress=False)
+    stopped_at = len(calls)
+    time.sleep(0.3)
+    assert held.traceback
+    assert len(set(calls)) > 1
+    assert len(calls) == stopped_at
 
 
 def test_divergences_are_reported(shared):

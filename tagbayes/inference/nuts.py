@@ -1,6 +1,7 @@
 """NUTS by nutpie, in coordinates where the posterior is nearly a standard normal."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -113,7 +114,10 @@ class _Chains:
         return self
 
     def __exit__(self, *_: object) -> None:
-        del self.sampler  # nutpie cancels a sampler that is dropped
+        # After Ctrl-C the traceback keeps the sampler alive, so dropping it would not stop it.
+        if self.finished is None:
+            with suppress(RuntimeError, ValueError):  # it may have stopped by itself
+                self.sampler.cancel()
 
     def first(self, length: int, show: Callable[[float], None]) -> tuple[Vector, xr.Dataset]:
         """Wait for each chain's first `length` draws; return them with their statistics."""
