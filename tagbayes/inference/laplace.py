@@ -5,7 +5,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from tagbayes.inference.density import Density
-from tagbayes.inference.draws import posterior_groups
+from tagbayes.inference.draws import log_likelihood_group, posterior_group
 from tagbayes.inference.gaussian import Gaussian, at_mode, recentred
 from tagbayes.inference.mode import Vector
 from tagbayes.inference.options import FitOptions
@@ -36,7 +36,11 @@ def approximate(
     log_p = _log_density(density, normal, z)
     spread, k = _spread(log_p - log_q), _pareto_k(log_p - log_q)
 
-    groups = posterior_groups(problem, density, normal.points(z))
+    points = normal.points(z)
+    groups = {
+        "posterior": posterior_group(problem, density, points),
+        "log_likelihood": log_likelihood_group(problem, density, points),
+    }
     groups["sample_stats"] = xr.Dataset(
         {"lp": (("chain", "draw"), log_p), "log_q": (("chain", "draw"), log_q)}
     )

@@ -13,7 +13,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from tagbayes.errors import FitError
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import Convergence
-from tagbayes.inference.draws import posterior_groups
+from tagbayes.inference.draws import log_likelihood_group, posterior_group
 from tagbayes.inference.gaussian import Gaussian, at_mode, fitted_to, recentred
 from tagbayes.inference.mode import Vector
 from tagbayes.inference.options import FitOptions
@@ -43,8 +43,8 @@ def sample(problem: Problem, density: Density, options: FitOptions, reporter: Re
             for length in lengths:
                 with reporter.bar(f"Sampling {options.chains} chains to {length:,} draws") as show:
                     points, statistics = chains.first(length, show)
-                groups = posterior_groups(problem, density, points, likelihood=False)
-                check = Convergence.of(groups["posterior"], int(statistics["diverging"].sum()))
+                posterior = posterior_group(problem, density, points)
+                check = Convergence.of(posterior, int(statistics["diverging"].sum()))
                 if check.divergences or not check.failures(target):
                     break
         if not check.divergences or target == targets[-1]:
@@ -54,7 +54,11 @@ def sample(problem: Problem, density: Density, options: FitOptions, reporter: Re
         guide = fitted_to(density, points[:, :: length // 250].reshape(-1, len(guide.mean)), guide)
 
     reporter.say("Scoring each draw ...")
-    groups = posterior_groups(problem, density, points) | {"sample_stats": statistics}
+    groups = {
+        "posterior": posterior,
+        "log_likelihood": log_likelihood_group(problem, density, points),
+        "sample_stats": statistics,
+    }
     used = {"chains": options.chains, "target_accept": target, "restarts": restarts}
     centre = np.median(points, axis=(0, 1))
     return Outcome(groups, centre, check.failures(target), diagnostics=asdict(check) | used)

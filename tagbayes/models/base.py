@@ -100,8 +100,8 @@ class AbstractModel(ABC):
         tune, chains, cores : int, optional
             Warm-up draws in each chain, the number of chains, and how many run at once.
         target_accept : float, optional
-            Higher values take smaller steps. By default 0.9; unless `draws` is given, it is
-            raised and the chains restarted if any draw diverges.
+            Higher values take smaller steps. By default 0.9. If neither it nor `draws` is
+            given, it is raised and the chains restarted if any draw diverges.
         progress : bool
             Whether to show progress on standard error.
 
