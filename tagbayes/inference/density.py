@@ -1,26 +1,29 @@
 """A PyMC model as functions of one flat, unconstrained vector."""
 
 from collections.abc import Mapping
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from numpy.typing import NDArray
-from pymc.pytensorf import compile as compile_graph
+from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.compile.mode import Mode
 from pytensor.graph.replace import graph_replace, vectorize_graph
+
+from tagbayes.inference.programs import program
 
 Vector = NDArray[np.float64]
 
-#: Runs a graph without compiling it; kernels still run at full speed.
-INTERPRETED = Mode(linker="py", optimizer="fast_compile")
-_BATCH = 50
+_BATCH = 100
 
 
 class Density:
     """The log density of a model's free variables, and the quantities that follow from them.
+
+    The likelihood is a sum over units, such as release events: those of each observed variable
+    in turn.
 
     Parameters
     ----------
@@ -28,12 +31,20 @@ class Density:
         The model.
     compiled : bool
         Whether to compile the gradient, which pays only when it is needed very many times.
+
+    Attributes
+    ----------
+    start : ndarray
+        The centre of the priors.
+    units : dict
+        The number of units in each observed variable.
+    weights : ndarray
+        The power to which each unit's likelihood is raised.
     """
 
     def __init__(self, model: Any, compiled: bool) -> None:
         self.model = model
-        point = model.initial_point(0) if model.value_vars else {}
-        values = [point[variable.name] for variable in model.value_vars]
+        values = _starting_values(model)
         self.start: Vector = np.concatenate([[], *map(np.ravel, values)])
         self._x = pt.vector("x", shape=self.start.shape)
         ends = np.cumsum([value.size for value in values])
@@ -41,45 +52,42 @@ class Density:
             variable: self._x[end - value.size : end].reshape(value.shape)
             for variable, value, end in zip(model.value_vars, values, ends, strict=True)
         }
-        logp = rewrite_pregrad(self._of_x([model.logp()])[0])
-        gradient = pytensor.grad(logp, self._x, disconnected_inputs="ignore")
-        function = compile_graph(
-            [self._x],
-            [logp, gradient],
-            mode="NUMBA" if compiled else INTERPRETED,
-            on_unused_input="ignore",
-            trust_input=True,
-        )
-        self._function = function
-        self._shared: list[Any] = []
-        if compiled:
-            # Called directly and without the interpreter lock, chains can run side by side.
-            self._function = function.vm.jit_fn
-            self._function.targetoptions["nogil"] = True
-            self._shared = [variable.get_value() for variable in function.get_shared()]
+        observed = model.observed_RVs
+        self.units = {v.name: len(model.rvs_to_values[v].data) for v in observed}
+        self.weights: Vector = np.ones(sum(self.units.values()))
+
+        others = [*model.free_RVs, *model.potentials]
+        terms = self._of_x(model.logp([*observed, *others], sum=False))
+        scores = pt.concatenate([term.ravel() for term in terms[: len(observed)]])
+        prior = sum((term.sum() for term in terms[len(observed) :]), pt.constant(np.float64(0)))
+        weights = pt.vector("weights", shape=self.weights.shape)
+        self._function = program([self._x, weights], [prior, scores], compiled, _with_gradient)
 
     def __call__(self, x: Vector) -> tuple[float, Vector]:
         """Return the log density and its gradient."""
-        logp, gradient = self._function(x, *self._shared)
+        logp, gradient, _, _ = self._function(x, self.weights)
         return float(logp), gradient
 
-    def log_likelihoods(self) -> dict[str, Any]:
-        """Return the pointwise log-likelihood of each observed variable, for `evaluate`."""
-        observed = self.model.observed_RVs
-        return dict(
-            zip((v.name for v in observed), self.model.logp(observed, sum=False), strict=True)
-        )
+    def without(self, units: Any) -> Self:
+        """Return the density with some units left out."""
+        other = copy(self)
+        other.weights = self.weights.copy()
+        other.weights[units] = 0.0
+        return other
+
+    def scores(self, points: Vector) -> tuple[Vector, Vector]:
+        """Return the log prior (...) and each unit's log-likelihood (..., unit) at some points."""
+        none = np.zeros_like(self.weights)  # with no weight, kernels skip their gradients
+        flat = np.ascontiguousarray(points).reshape(-1, len(self.start))
+        prior, scores = np.empty(len(flat)), np.empty((len(flat), len(none)))
+        for k, x in enumerate(flat):
+            _, _, prior[k], scores[k] = self._function(x, none)
+        return prior.reshape(points.shape[:-1]), scores.reshape(*points.shape[:-1], -1)
 
     def evaluate(self, outputs: Mapping[str, Any], points: Vector) -> dict[str, Vector]:
         """Compute variables of the model at each row of `points`."""
-        batch = pt.matrix("points", shape=(None, len(self.start)))
         single = self._of_x(self.model.replace_rvs_by_values(list(outputs.values())))
-        function = compile_graph(
-            [batch],
-            vectorize_graph(single, {self._x: batch}),
-            mode=INTERPRETED,
-            on_unused_input="ignore",
-        )
+        function = program([self._x], single, False, _in_batches)
         parts = []
         for first in range(0, len(points), _BATCH):
             rows = points[first : first + _BATCH]
@@ -92,5 +100,41 @@ class Density:
             )
         return {name: np.concatenate(v) for name, *v in zip(outputs, *parts, strict=True)}
 
+    def unconstrain(self, draws: Mapping[Any, Any]) -> Vector:
+        """Return the points (chain, draw, parameter) behind draws of the free variables."""
+        model, parts = self.model, []
+        for variable in model.free_RVs:
+            values = np.asarray(draws[variable.name], dtype=np.float64)
+            if transform := model.rvs_to_transforms[variable]:
+                given = pt.tensor(shape=(None,) * values.ndim)
+                free = transform.forward(given, *variable.owner.inputs)
+                values = program([given], [free], False)(values)[0]
+            parts.append(values.reshape(*values.shape[:2], -1))
+        return np.concatenate(parts, axis=-1)
+
     def _of_x(self, outputs: list[Any]) -> list[Any]:
         return list(graph_replace(outputs, self._pieces, strict=False))
+
+
+def _starting_values(model: Any) -> list[Vector]:
+    if not model.free_RVs:
+        return []
+    values = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies=model.rvs_to_initial_values,
+        return_transformed=True,
+    )
+    return [np.asarray(value) for value in program([], values, False)()]
+
+
+def _with_gradient(inputs: list[Any], outputs: list[Any]) -> tuple[list[Any], list[Any]]:
+    x, weights = inputs
+    prior, scores = rewrite_pregrad(outputs)
+    logp = prior + (weights * scores).sum()
+    return inputs, [logp, pytensor.grad(logp, x, disconnected_inputs="ignore"), prior, scores]
+
+
+def _in_batches(inputs: list[Any], outputs: list[Any]) -> tuple[list[Any], list[Any]]:
+    batch = pt.matrix("points", shape=(None, *inputs[0].type.shape))
+    return [batch], list(vectorize_graph(outputs, {inputs[0]: batch}))

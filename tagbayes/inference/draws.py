@@ -1,7 +1,6 @@
 """From unconstrained draws (chain, draw, parameter) to labelled ArviZ groups."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,20 +12,18 @@ from tagbayes.inference.problem import Problem
 
 def posterior_group(problem: Problem, density: Density, points: Vector) -> xr.Dataset:
     """Return the reported quantities and the free variables at each draw."""
-    model = problem.model
+    model, (chains, draws, size) = problem.model, points.shape
     names = [*problem.reported, *(variable.name for variable in model.free_RVs)]
-    return _group(problem, density, points, {name: model[name] for name in names})
+    values = density.evaluate({name: model[name] for name in names}, points.reshape(-1, size))
+    return _group(problem, {n: v.reshape(chains, draws, *v.shape[1:]) for n, v in values.items()})
 
 
-def log_likelihood_group(problem: Problem, density: Density, points: Vector) -> xr.Dataset:
-    """Return the pointwise log-likelihood at each draw."""
-    return _group(problem, density, points, density.log_likelihoods())
+def log_likelihood_group(problem: Problem, density: Density, scores: Vector) -> xr.Dataset:
+    """Label the log-likelihoods (chain, draw, unit) of `Density.scores`."""
+    parts = np.split(scores, np.cumsum(list(density.units.values()))[:-1], axis=-1)
+    return _group(problem, dict(zip(density.units, parts, strict=True)))
 
 
-def _group(
-    problem: Problem, density: Density, points: Vector, variables: Mapping[str, Any]
-) -> xr.Dataset:
-    chains, draws, size = points.shape
-    values = density.evaluate(variables, points.reshape(-1, size))
-    shaped = {name: v.reshape(chains, draws, *v.shape[1:]) for name, v in values.items()}
-    return problem.labelled(shaped, {"chain": np.arange(chains), "draw": np.arange(draws)})
+def _group(problem: Problem, values: Mapping[str, Vector]) -> xr.Dataset:
+    chains, draws = next(iter(values.values())).shape[:2]
+    return problem.labelled(values, {"chain": np.arange(chains), "draw": np.arange(draws)})

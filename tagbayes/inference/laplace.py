@@ -28,18 +28,18 @@ def approximate(
     z = rng.standard_normal((options.chains, options.draws or 1000, len(normal.mean)))
     log_q = -0.5 * (z**2).sum(axis=-1)
     trial = (0, slice(500))
-    moved = not _spread(_log_density(density, normal, z[trial]) - log_q[trial]) < 1
+    moved = not _spread(_score(density, normal, z[trial])[0] - log_q[trial]) < 1
     if moved:
         reporter.say("The mode is far from the bulk of the posterior; moving to that ...")
         normal = recentred(density, normal, rng)
     reporter.say("Scoring each draw ...")
-    log_p = _log_density(density, normal, z)
+    log_p, scores = _score(density, normal, z)
     spread, k = _spread(log_p - log_q), _pareto_k(log_p - log_q)
 
     points = normal.points(z)
     groups = {
         "posterior": posterior_group(problem, density, points),
-        "log_likelihood": log_likelihood_group(problem, density, points),
+        "log_likelihood": log_likelihood_group(problem, density, scores),
     }
     groups["sample_stats"] = xr.Dataset(
         {"lp": (("chain", "draw"), log_p), "log_q": (("chain", "draw"), log_q)}
@@ -57,10 +57,9 @@ def approximate(
     return Outcome(groups, normal.mean, failures, warnings, diagnostics)
 
 
-def _log_density(density: Density, normal: Gaussian, z: Vector) -> Vector:
-    points = normal.points(z).reshape(-1, z.shape[-1])
-    heights = np.array([density(x)[0] for x in points]).reshape(z.shape[:-1])
-    return np.nan_to_num(heights, nan=-1e30, neginf=-1e30)
+def _score(density: Density, normal: Gaussian, z: Vector) -> tuple[Vector, Vector]:
+    prior, scores = density.scores(normal.points(z))
+    return np.nan_to_num(prior + scores @ density.weights, nan=-1e30, neginf=-1e30), scores
 
 
 def _spread(log_weights: Vector) -> float:

@@ -56,7 +56,7 @@ def sample(problem: Problem, density: Density, options: FitOptions, reporter: Re
     reporter.say("Scoring each draw ...")
     groups = {
         "posterior": posterior,
-        "log_likelihood": log_likelihood_group(problem, density, points),
+        "log_likelihood": log_likelihood_group(problem, density, density.scores(points)[1]),
         "sample_stats": statistics,
     }
     used = {"chains": options.chains, "target_accept": target, "restarts": restarts}

@@ -13,7 +13,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from tagbayes.components.kernels.compiled import SIGNATURE, run, symbol
 
 # Raise this when the Numba wrappers below change; changes to kernels need nothing.
-_WRAPPER_VERSION = 1
+_WRAPPER_VERSION = 2
 
 
 def apply_kernel(name: str, parameters: list[Any], ints: Any, floats: Any, n_out: int) -> Any:
@@ -103,6 +103,8 @@ def _numba_backward(op: KernelGradient, **_: Any) -> Any:
     def backward(x: Any, ints: Any, floats: Any, tape: Any, bar: Any) -> Any:
         x, ints, floats = x.ravel(), ints.ravel(), floats.ravel()
         tape, bar, x_bar = tape.ravel(), bar.ravel(), np.zeros(len(x))
+        if not bar.any():
+            return x_bar
         n = np.array((len(x), len(ints), len(floats), len(tape), len(bar), len(x)))
         entry(n.ctypes, x.ctypes, ints.ctypes, floats.ctypes, tape.ctypes, bar.ctypes, x_bar.ctypes)
         return x_bar

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from scipy import special
@@ -20,6 +21,12 @@ _PYMC = {
     "uniform": pm.Uniform,
     "half-normal": pm.HalfNormal,
 }
+
+
+def number(value: Any) -> Any:
+    """Put a value in a model so that another value can reuse the same compiled graph."""
+    array = np.asarray(value, dtype=np.float64)
+    return pytensor.shared(array, shape=array.shape)
 
 
 class Variables:
@@ -50,7 +57,7 @@ class Variables:
         """Return a quantity over its prior's dimensions; levels under one prior share a value."""
         given, called = self.assignments[name], called or name
         if given.fixed:
-            return pt.as_tensor(given.medians)
+            return number(given.medians)
         if called in self.reported:
             return pm.modelcontext(None)[called]
         single = not given.dims and not self.flat
@@ -91,13 +98,14 @@ class Variables:
 
     def _draw(self, name: str, prior: Distribution, shape: tuple[int, ...]) -> Any:
         if prior.fixed:
-            return pt.as_tensor(np.full(shape, prior.median))
+            return number(np.full(shape, prior.median))
         if self.flat:  # zero stands for the prior median, where the search begins
             free = pm.Flat(f"{name}_free", shape=shape)
             if prior.range == "proportion":
-                return pt.sigmoid(free + special.logit(prior.median))
-            return prior.median * pt.exp(free) if prior.range == "positive" else prior.median + free
-        parameters = {key: np.float64(value) for key, value in prior.parameters.items()}
+                return pt.sigmoid(free + number(special.logit(prior.median)))
+            median = number(prior.median)
+            return median * pt.exp(free) if prior.range == "positive" else median + free
+        parameters = {key: number(value) for key, value in prior.parameters.items()}
         if prior.family == "normal" and prior.range != "real":
             low, high = LIMITS[prior.range]
             limits = {"lower": low, "upper": high if np.isfinite(high) else None}

@@ -64,7 +64,7 @@ class Graph:
     def expectation(self, cells: Cells) -> tuple[Any, Any]:
         """Return `expected` and `removal` for any cells of this study."""
         ints, floats, units = cells.buffers()
-        # Shared, not constant: large constants would be compiled into the graph.
+        # Shared, not constant, so that their lengths are no part of the compiled graph.
         data = pytensor.shared(ints, "indices"), pytensor.shared(floats, "values")
         out = apply_kernel("attrition", self._parameters, *data, int(ints[0]))
         size, span = cells.counts.size, units.unit_span

@@ -16,7 +16,7 @@ from tagbayes.data.dates import ONE_DAY, as_days
 from tagbayes.data.periods import DAYS_A_YEAR
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
-from tagbayes.inference.density import INTERPRETED
+from tagbayes.inference.programs import INTERPRETED
 from tagbayes.models.attrition.cells import Cells
 from tagbayes.models.attrition.graph import Graph
 from tagbayes.models.attrition.study import Study

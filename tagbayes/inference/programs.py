@@ -1,0 +1,107 @@
+"""Compiling a graph once, and running it for every model that differs only in its numbers.
+
+A study fits one model to hundreds of data sets or priors. Their graphs have the same form, so
+the data and the priors' parameters are made inputs, and the function is kept under that form.
+"""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from pymc.pytensorf import compile as compile_graph
+from pytensor.compile.mode import Mode
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import toposort
+from pytensor.tensor.variable import TensorConstant
+
+#: Runs a graph without compiling it; kernels still run at full speed.
+INTERPRETED = Mode(linker="py", optimizer="fast_compile")
+
+type Finish = Callable[[list[Any], list[Any]], tuple[list[Any], list[Any]]]
+
+_MOST_KEPT = 48
+# Shorter integer arrays are shapes and axes, which the compiler needs to know.
+_LONGEST_SHAPE = 8
+_kept: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
+
+
+def program(
+    inputs: Sequence[Any], outputs: Sequence[Any], compiled: bool, finish: Finish | None = None
+) -> Callable[..., Any]:
+    """Return a function from `inputs` to `outputs`.
+
+    Parameters
+    ----------
+    inputs, outputs : sequence of variables
+        The graph.
+    compiled : bool
+        Whether to compile it, which pays only if it runs very many times. It then runs without
+        the interpreter lock, so that chains can run side by side.
+    finish : callable, optional
+        Turns the inputs and outputs into those to run, as by adding a gradient. It is called only
+        for a new form of graph, so it must depend on nothing else.
+    """
+    form, numbers = _form(inputs, outputs)
+    key = (form, compiled, finish)
+    if key not in _kept:
+        _kept[key] = _compile(list(inputs), list(outputs), numbers, compiled, finish)
+        if len(_kept) > _MOST_KEPT:
+            _kept.popitem(last=False)
+    _kept.move_to_end(key)
+    function = _kept[key]
+    values = [
+        np.array(n.get_value() if isinstance(n, SharedVariable) else n.data, order="C")
+        for n in numbers
+    ]
+    return lambda *given: function(*given, *values)
+
+
+def _is_number(variable: Any) -> bool:
+    if isinstance(variable, TensorConstant):
+        return bool(variable.data.size > (1 if variable.dtype[0] == "f" else _LONGEST_SHAPE))
+    return isinstance(variable, SharedVariable) and hasattr(variable.type, "dtype")
+
+
+def _form(inputs: Sequence[Any], outputs: Sequence[Any]) -> tuple[Hashable, list[Any]]:
+    """Return everything about a graph but its numbers, and the variables that hold those."""
+    names: dict[Any, Hashable] = {v: ("input", k, v.type) for k, v in enumerate(inputs)}
+    numbers: list[Any] = []
+
+    def name(variable: Any) -> Hashable:
+        if variable not in names:
+            if _is_number(variable):
+                names[variable] = ("number", len(numbers), variable.type)
+                numbers.append(variable)
+            elif isinstance(variable, TensorConstant):
+                names[variable] = (variable.type, variable.data.shape, variable.data.tobytes())
+            else:
+                names[variable] = (variable.type, repr(getattr(variable, "data", id(variable))))
+        return names[variable]
+
+    steps = []
+    for k, node in enumerate(toposort(outputs, blockers=inputs)):
+        steps.append((node.op, tuple(map(name, node.inputs))))
+        names |= {output: (k, j, output.type) for j, output in enumerate(node.outputs)}
+    return (tuple(map(name, inputs)), tuple(steps), tuple(map(name, outputs))), numbers
+
+
+def _compile(
+    inputs: list[Any], outputs: list[Any], numbers: list[Any], compiled: bool, finish: Finish | None
+) -> Callable[..., Any]:
+    places = {number: number.type() for number in numbers}
+    outputs = list(graph_replace(outputs, places, strict=False)) if places else outputs
+    if finish:
+        inputs, outputs = finish(inputs, outputs)
+    function = compile_graph(
+        [*inputs, *places.values()],
+        outputs,
+        mode="NUMBA" if compiled else INTERPRETED,
+        on_unused_input="ignore",
+        trust_input=True,
+    )
+    if not compiled:
+        return function  # type: ignore[no-any-return]
+    function.vm.jit_fn.targetoptions["nogil"] = True
+    return function.vm.jit_fn  # type: ignore[no-any-return]
