@@ -14,7 +14,7 @@ demo: $(READY)
 	$(BIN)/tagbayes compare $(DEMO)/analysis.toml --out build/demo --seed 1
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -24,35 +24,53 @@ from tagbayes.version import __version__
 
 if TYPE_CHECKING:
     from tagbayes.data.read import read_tags
+    from tagbayes.data.records import Records
+    from tagbayes.data.seeded import read_seeding
     from tagbayes.data.tags import TagData
-    from tagbayes.models.attrition.model import Attrition
+    from tagbayes.models.attrition import Attrition
+    from tagbayes.models.brownie.model import Brownie
+    from tagbayes.models.growth import Growth
+    from tagbayes.models.seeding.model import Seeding
+    from tagbayes.models.shedding import Shedding
     from tagbayes.results.results import Results, load
     from tagbayes.studies.comparison import Comparison, compare
 
 # Imported on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
-    "Attrition": "models.attrition.model",
+    "Attrition": "models.attrition",
+    "Brownie": "models.brownie.model",
     "Comparison": "studies.comparison",
+    "Growth": "models.growth",
+    "Records": "data.records",
     "Results": "results.results",
+    "Seeding": "models.seeding.model",
+    "Shedding": "models.shedding",
     "TagData": "data.tags",
     "compare": "studies.comparison",
     "load": "results.results",
+    "read_seeding": "data.seeded",
     "read_tags": "data.read",
 }
 
 __all__ = [
     "Attrition",
+    "Brownie",
     "Comparison",
     "ConvergenceWarning",
     "FitError",
+    "Growth",
     "InputError",
+    "Records",
     "Results",
+    "Seeding",
+    "Shedding",
     "TagBayesError",
     "TagBayesWarning",
     "TagData",
     "__version__",
     "compare",
     "load",
+    "read_seeding",
     "read_tags",
 ]
 

@@ -10,7 +10,7 @@ import tagbayes as tb
 from tagbayes.components.priors.distributions import read_distribution
 from tagbayes.components.priors.library import ABOUT, read_set, set_names
 from tagbayes.components.priors.prior_set import PriorSet
-from tagbayes.inference.density import INTERPRETED
+from tagbayes.inference.programs import INTERPRETED
 
 GRID = (np.arange(2000) + 0.5) / 2000
 
@@ -99,7 +99,9 @@ def test_misspelt_half_of_a_split_programme(small_model):
 @pytest.mark.parametrize("name", set_names())
 def test_every_library_figure_has_a_source(name):
     entries = {key: value for key, value in read_set(name).items() if key not in ABOUT}
-    assert {"reporting", "Linf", "K", "Linf_sd", "t0"} <= set(entries)
+    growth = {"Linf", "K", "Linf_sd", "t0"}
+    assert "reporting" in entries
+    assert growth & set(entries) == (set() if "no growth" in read_set(name)["title"] else growth)
     for key, entry in entries.items():
         assert entry["source"] in PriorSet(name).entries(key)[0].source
         published_width = "bootstrap sd" in entry["source"] or "lower" in entry

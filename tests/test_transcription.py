@@ -47,7 +47,9 @@ def effort(period):
     return 1 + 0.5 * math.sin(period)
 
 
-def make_case(fish, *, fleets=False, timed=False, vague=False, **settings):
+def make_case(
+    fish, *, fleets=False, timed=False, vague=False, kind=tb.Attrition, own=(), **settings
+):
     """Return the table, the transcription's values, and the same as arguments of Attrition."""
     table = fish
     if vague:
@@ -79,24 +81,27 @@ def make_case(fish, *, fleets=False, timed=False, vague=False, **settings):
         ),
     }
     same = ("mixing", "horizon", "release_at", "clock", "size_at", "mixing_by", "likelihood")
-    model = tb.Attrition(
-        tb.read_tags(table, study_end=t.study_end), **arguments, **{n: getattr(t, n) for n in same}
-    )
+    arguments |= {name: getattr(t, name) for name in same} | dict(own)
+    model = kind(tb.read_tags(table, study_end=t.study_end), **arguments)
     t.M = lambda programme, size, _: M[programme][size]
     t.reporting = lambda programme, fleet: REPORTING[programme][fleet] if fleets else 0.7
     return table, t, model, dict(zip(periods, efforts, strict=True))
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_log_likelihood_equals_the_transcription(fish, case):
-    table, t, model, efforts = make_case(fish, **CASES[case])
-    fit = model.fit("mle", progress=False)
+def set_fishing(t, fit, efforts):
     # An F given with an offset is the rate at the geometric mean effort of the periods fished.
     times = fit.estimates().query("parameter == 'F'")["time"].dropna().unique()
     fished = [pd.Period(time.replace("-Q", "Q")) for time in times]
     numbers = [(p.year * 12 + p.month - 1) // t.months for p in fished]
     typical = math.exp(np.mean([math.log(efforts[n]) for n in numbers])) if numbers else 1.0
     t.F = lambda _, size, when, fleet: F[fleet or "seine"][size] * efforts[when] / typical
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_log_likelihood_equals_the_transcription(fish, case):
+    table, t, model, efforts = make_case(fish, **CASES[case])
+    fit = model.fit("mle", progress=False)
+    set_fishing(t, fit, efforts)
     assert fit.loglik == pytest.approx(log_likelihood(table, t), abs=1e-6)
 
 
@@ -109,17 +114,20 @@ def assert_gradient(model):
     np.testing.assert_allclose(density(point)[1], differences, rtol=1e-5, atol=1e-4)
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_gradient_equals_finite_differences(fish, case):
-    _, t, model, _ = make_case(fish, **CASES[case])
+def free_priors(t):
     uncertain = {
         name: {"mean": getattr(t, name) or 0.05, "sd": abs(getattr(t, name)) / 20 or 0.01}
         for name in ("Linf", "K", "Linf_sd", "t0", *LOSSES)
     }
     reporting = {"mean": 0.7, "sd": 0.05}
     uncertain["reporting"] = dict.fromkeys(F, reporting) if len(t.fleets) > 1 else reporting
-    free = dict.fromkeys(["M", "F", "overdispersion", "event_sd"])
-    assert_gradient(model.replace(priors=uncertain | free))
+    return uncertain | dict.fromkeys(["M", "F", "overdispersion", "event_sd"])
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_gradient_equals_finite_differences(fish, case):
+    _, t, model, _ = make_case(fish, **CASES[case])
+    assert_gradient(model.replace(priors=free_priors(t)))
 
 
 def test_gradient_stays_right_where_mixing_has_no_solution(small_model):

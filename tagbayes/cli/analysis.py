@@ -15,11 +15,14 @@ from tagbayes.data.tags import TagData
 from tagbayes.data.toml import read_toml
 from tagbayes.errors import InputError, located, unknown
 from tagbayes.inference.options import FitOptions
-from tagbayes.models.base import AbstractModel
+from tagbayes.models.base import AbstractModel, Data
+from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.registry import model_class
 from tagbayes.settings import respell
 
 _TABLES = ("data", "model", "priors", "variants", "fit", "simulate")
+_READING_RECORDS = ("columns", "sheet", "encoding", "decimal")
+_SELECTING_RECORDS = ("where", "programme", "region", "event", "tag_type", "species")
 # A variant's name becomes a folder's, on any system.
 _FOLDER_NAME = re.compile(
     r'[^\x00-\x1f\\/:*?"<>|. ]([^\x00-\x1f\\/:*?"<>|]{0,98}[^\x00-\x1f\\/:*?"<>|. ])?'
@@ -96,8 +99,16 @@ class Analysis:
         given = {name: value for name, value in overrides.items() if value is not None}
         return FitOptions.read(options | given).model_dump()
 
-    def tags(self, split: Mapping[str, Any] | None = None) -> TagData:
-        """Return the selected data, split as [data] says unless `split` is given."""
+    def data(self, kind: type[AbstractModel] | None = None, split: Any = None) -> Data:
+        """Return the data selected for a kind of model, by default that of [model].
+
+        They are split as [data] says unless `split` is given.
+        """
+        with located(self.path):
+            kind = kind or self._kind({})
+        if kind.read_table:
+            with located(f"{self.path}, [data]"):
+                return self._records(kind)
         selected = self._selected
         with located(f"{self.path}, {'[data]' if split is None else 'data.split'}"):
             return selected.split(self._data.split if split is None else split)
@@ -119,14 +130,14 @@ class Analysis:
                 )
             split = _as_table("data.split", data["split"]) if data else None
             layers = self.tables["priors"], _as_table("priors", changes.pop("priors", {}))
-            priors = _layered(layers, ["library", *QUANTITIES])
-        tags = self.tags(split)
+            plain = (resolve_fits(layer, self.path.parent) for layer in layers)
+            priors, kind = _layered(plain, ["library", *QUANTITIES]), self._kind(changes)
+        tags = self.data(kind, split)
         if str(priors.get("library")).lower().endswith(".toml"):
             priors["library"] = self._beside(priors["library"])
 
         with located(place):
             layers = self.tables["model"], changes
-            kind = model_class(_layered(layers, ["kind"]).get("kind", "attrition"))
             arguments = _layered(layers, ["kind", *kind.argument_names()])
             arguments.pop("kind", None)
             if "priors" in arguments:
@@ -153,6 +164,27 @@ class Analysis:
         with located(f"{self.path}, [data]"):
             tags = read_tags(*self.data_files, **reading)
             return tags.select(**selection).group_fleets(data.fleets or {})
+
+    def _kind(self, changes: Mapping[str, Any]) -> type[AbstractModel]:
+        layered = _layered([self.tables["model"], changes], ["kind"])
+        return model_class(layered.get("kind", "attrition"))
+
+    def _records(self, kind: type[AbstractModel]) -> Data:
+        assert kind.read_table
+        given = _respelt(self.tables["data"], DataSettings.model_fields)
+        if idle := set(given) - {"file", *_READING_RECORDS, *_SELECTING_RECORDS}:
+            raise unknown(
+                f"key for kind {kind.kind!r}:",
+                min(idle),
+                ["file", *_READING_RECORDS, *_SELECTING_RECORDS],
+            )
+        if "file" not in given:
+            raise InputError("the key 'file' is missing. Add it.")
+        columns = _as_table("columns", given.pop("columns", {}))
+        data = DataSettings.read(given)
+        reading = data.model_dump(include=set(_READING_RECORDS)) | {"columns": columns}
+        records = kind.read_table(self._beside(data.file), **reading)
+        return records.select(**data.model_dump(include=set(_SELECTING_RECORDS)))
 
     def _beside(self, name: str) -> Path:
         return self.path.parent / Path(name).expanduser()

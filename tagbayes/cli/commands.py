@@ -22,7 +22,7 @@ from tagbayes.data.screening import mixed_species
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, TagBayesWarning, located, unknown
 from tagbayes.inference.progress import Reporter
-from tagbayes.models.base import AbstractModel
+from tagbayes.models.base import AbstractModel, Data
 from tagbayes.results.document import Content, Document
 from tagbayes.settings import respell
 
@@ -59,7 +59,8 @@ def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dic
 def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> None:
     """Print what was read from a data or analysis file, and what each model sets aside."""
     analysis, tags = _open(path, reading, account_file)
-    sections, said = _describe_data(tags), {*tags.notes, *tags.warnings, *mixed_species(tags)}
+    sections = _describe_data(tags)
+    said = {line for _, content in sections if isinstance(content, list) for line in content}
     accounts = {"": tags.account}
     if analysis and any(analysis.tables[name] for name in ("model", "priors", "variants")):
         method, shown, accounts = analysis.options()["method"], None, {}
@@ -184,7 +185,7 @@ def priors(name: str | None) -> None:
         raise unknown("library set or prior", name, [*set_names(), *QUANTITIES])
 
 
-def _open(path: Path, reading: dict[str, Any], out: Path | None) -> tuple[Analysis | None, TagData]:
+def _open(path: Path, reading: dict[str, Any], out: Path | None) -> tuple[Analysis | None, Data]:
     """Read a data or analysis file, making sure that writing `out` will not destroy it."""
     if path.suffix.lower() != ".toml":
         _refuse_overwriting(out, [path, reading.get("recaptures", path)])
@@ -193,7 +194,7 @@ def _open(path: Path, reading: dict[str, Any], out: Path | None) -> tuple[Analys
         raise InputError(f"{path} says how to read its data. Put {min(reading)} in its [data].")
     analysis = Analysis.read(path)
     _refuse_overwriting(out, [path, *analysis.data_files])
-    return analysis, analysis.tags()
+    return analysis, analysis.data()
 
 
 def _refuse_overwriting(out: Path | None, inputs: list[Path]) -> None:
@@ -201,11 +202,14 @@ def _refuse_overwriting(out: Path | None, inputs: list[Path]) -> None:
         raise InputError(f"{out} is one of the files being read. Choose another name.")
 
 
-def _write_tags(tags: TagData, out: Path) -> list[str]:
+def _write_tags(tags: Data, out: Path) -> list[str]:
     """Write data in the format that the file's name asks for, returning any warnings."""
-    write = {".csv": tags.to_csv, ".tag": tags.to_tag}.get(out.suffix.lower())
-    if write is None:
-        raise InputError(f"--out {out}: the format is not known. End the name in .csv or .tag.")
+    formats: dict[str, Any] = {".csv": tags.to_csv}
+    formats |= {".tag": tags.to_tag} if isinstance(tags, TagData) else {}
+    if (write := formats.get(out.suffix.lower())) is None:
+        raise InputError(
+            f"--out {out}: the format is not known. End the name in {' or '.join(formats)}."
+        )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TagBayesWarning)
         write(out)
@@ -240,10 +244,14 @@ def _fit_into(folder: Path, model: AbstractModel, options: dict[str, Any]) -> "R
     return results
 
 
-def _describe_data(tags: TagData, cautions: Sequence[str] = ()) -> list[tuple[str, Content]]:
+def _describe_data(tags: Data, cautions: Sequence[str] = ()) -> list[tuple[str, Content]]:
+    file = f"{tags.source}{' (SIMULATED)' * tags.simulated}"
+    if not (isinstance(tags, TagData) and tags.dated):
+        facts = {"File": file, "Fish": f"{tags.account.used[0]:,.0f}"}
+        return [("", facts), ("Warnings", [*cautions, *tags.warnings]), ("Notes", [*tags.notes])]
     undated = tags.returns["count"][tags.returns["first_day"].isna()].sum()
     facts = {
-        "File": f"{tags.source}{' (SIMULATED)' * tags.simulated}",
+        "File": file,
         "Released": f"{tags.n_released:,.1f}".removesuffix(".0")
         + ", already reduced for initial tag loss" * tags.adjusted,
         "Returned": f"{tags.n_returned:,.0f}, of which {undated:,.0f} undated",

@@ -23,6 +23,11 @@ def starter_analysis(tags: TagData, source: Path, out: Path, reading: Mapping[st
     counts = tags.releases.groupby("species")["count"].sum().drop("", errors="ignore")
     species = str(counts.idxmax()) if len(counts) > 1 else None
     tags = tags.select(species=species)
+    if not tags.dated:
+        kind = "shedding" if "tags" in tags.returns else "growth"
+        head = [f"#   tagbayes fit {out.name} --out {kind}", "", *_data(tags, source, out, reading)]
+        head += [_line("species", species)] if species else []
+        return "\n".join([*head, "", "[model]", _line("kind", kind), ""])
     edges = _size_classes(tags)
     lines = [
         f"# An analysis of {source.name}{' (SIMULATED)' * tags.simulated}: "
@@ -68,6 +73,8 @@ def _data(tags: TagData, source: Path, out: Path, reading: Mapping[str, Any]) ->
     yield _line("file", relative(source), "relative to this file")
     for key, value in reading.items():
         yield _line(key, relative(value) if key == "recaptures" else value)
+    if not tags.dated:
+        return
     if "study_end" not in reading:
         yield _line("# study_end", str(tags.study_end), "the last day a return could be seen")
     for name in ("programme", "region"):
@@ -108,7 +115,7 @@ def _model(tags: TagData, edges: list[float]) -> Iterator[str]:
     by_programme = "size * programme" if edges else "programme"
 
     yield "[model]"
-    yield _line("kind", "attrition")
+    yield _line("kind", "attrition", 'or "brownie", for an F in each calendar period')
     if edges:
         yield _line("size_classes", edges, "inner edges; these share the returns about equally")
     yield _line("step", step.name, "month, quarter or year")

@@ -135,6 +135,20 @@ class Columns:
             return 1 + (first & second).to_numpy()
         return 1
 
+    def tags_left(self) -> dict[str, Any]:
+        """Return the ``tags`` on each fish at recapture, if a column of 0, 1 and 2 gives them."""
+        if "recapture_tags" not in self:
+            return {}
+        column = self.found["recapture_tags"]
+        plain = self.table.where(
+            column, lambda w: w.isin(MISSING) | w.str.fullmatch(r"[012]([.,]0+)?")
+        )
+        if not plain.all():
+            row = self.table.rows[np.argmin(plain)]
+            self.table.note(f"'{column}' is not read as tags left: row {row} is not 0, 1 or 2.")
+            return {}
+        return {"tags": self.table.numbers(column)}
+
     def identifiers(self, name: str) -> pd.Series:
         """Return a column of tag numbers."""
         return self.table.identifiers(self.found[name])

@@ -47,6 +47,7 @@ _UNSIDED = {
     "second_tag_id": "tag2 tagid2 tagno2",
     "tag_type": "",
     "tags": "ntags numtags numberoftags",
+    "recapture_tags": "tagsleft tagsremaining tagsretained r1tag r1tags rectags tagsrecapture",
     "recovered": "recaptured returned recap recapture recovery isrecaptured isrecovered",
     "second_recapture_date": "r2date recapturedate2 recapture2date recdate2",
     "count": "frequency freq",
@@ -54,6 +55,15 @@ _UNSIDED = {
     "adjusted": "",
     "simulated": "",
     "study_end": "",
+}
+#: What a table of growth or shedding can give in place of dates.
+UNDATED = {
+    "years_at_liberty": "libertyyears libyear libyears yearsout yearsatlarge timeatlibertyyears",
+    "months_at_liberty": "libertymonths libmonth libmonths monthsout monthsatlarge "
+    "timeatlibertymonths",
+    "days_at_liberty": "libertydays libday libdays daysout daysatlarge timeatlibertydays dal",
+    "one_tag": "a single 1tag",
+    "two_tags": "aa double 2tags bothtags",
 }
 _OWN_COUNT = {
     "releases": "released releases tagged marked",
@@ -74,11 +84,12 @@ _STANDARD = {
     ("recapture", "species"): "recapture_species",
     ("recapture", "fleet"): "fleet",
 }
-NAMES = tuple(dict.fromkeys([*_STANDARD.values(), *_UNSIDED]))
+NAMES = tuple(dict.fromkeys([*_STANDARD.values(), *_UNSIDED, *UNDATED]))
 # The rank of a heading that does not say whether it is of the release or the recapture.
 _BARE = 3
 # Doubt about these need not stop a reading: a model that needs one says so.
 _DISPENSABLE = {"fleet", "recapture_length", "recapture_species", "latitude", "longitude"}
+_DISPENSABLE |= {"recapture_tags"}
 
 
 def split_unit(heading: str) -> tuple[str, str | None]:
@@ -115,8 +126,13 @@ def _vocabulary(role: Role) -> dict[str, tuple[str, int]]:
                 known.setdefault(word, (name, _BARE))
     # In a table of recaptures, these bare words describe the recapture.
     bare = "species region latitude longitude recovered".split() * (role == "recaptures")
-    exact = {heading_key(name): (name, 0) for name in NAMES if name not in bare}
+    exact = {heading_key(name): (name, 0) for name in NAMES if name not in (*bare, *UNDATED)}
     return known | _count_words(role) | exact
+
+
+def _undated_meaning(heading: str) -> str:
+    keys = heading_key(heading), heading_key(heading).replace("in", "")
+    return next((n for n, w in UNDATED.items() if {*keys} & {heading_key(n), *w.split()}), "")
 
 
 def _count_words(role: Role) -> dict[str, tuple[str, int]]:
@@ -141,7 +157,9 @@ def _meaning(heading: str, role: Role) -> tuple[str, int]:
 def count_known(role: Role, own: Sequence[str], headings: Sequence[str]) -> int:
     """Count the headings that are known, or among the user's `own`."""
     named = {heading_key(heading) for heading in own} - {""}
-    return sum(bool(_meaning(h, role)[0] or (named and heading_key(h) in named)) for h in headings)
+    count = sum(bool(_meaning(h, role)[0] or (named and heading_key(h) in named)) for h in headings)
+    undated = [name for name in map(_undated_meaning, headings) if name and role == "fish"]
+    return count + len(undated) * any("liberty" in name for name in undated)
 
 
 def locate_columns(table: Table, role: Role, given: Mapping[str, str]) -> dict[str, Any]:
@@ -180,6 +198,10 @@ def locate_columns(table: Table, role: Role, given: Mapping[str, str]) -> dict[s
         if name not in _DISPENSABLE:
             raise InputError(doubt)
         table.note(f"{doubt} Until then neither is read.")
+    if role == "fish" and not {"recapture_date", "recapture_year"} & set(found):
+        undated = {_undated_meaning(c): c for c in table.cells if c not in found.values()}
+        undated = {name: c for name, c in undated.items() if name and name not in given}
+        found |= undated if any("liberty" in name for name in (*found, *undated)) else {}
     return found
 
 

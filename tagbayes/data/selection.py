@@ -34,6 +34,7 @@ def meets(tags: "TagData", name: str, condition: Any) -> NDArray[np.bool_]:
     """Mark the releases that meet one condition of `TagData.select`."""
     releases = tags.releases
     if name in ("released_from", "released_until"):
+        tags.require_dates("a selection by date")
         earliest, latest = read_date(condition)
         first, last = as_days(releases["first_day"]), as_days(releases["last_day"])
         # A release known only to its period falls on the side that holds the period's middle.
@@ -42,12 +43,9 @@ def meets(tags: "TagData", name: str, condition: Any) -> NDArray[np.bool_]:
     if name == "box":
         return _in_box(tags, condition)
     if isinstance(condition, Mapping):
-        if stray := set(condition) - {"min", "max"}:
-            raise unknown("key", min(stray), ["min", "max"])
         own = name in ("length", "release_length")
         values = releases["length"].to_numpy() if own else _cells(tags, name, numeric=True)
-        low, high = _pair([condition.get("min", -np.inf), condition.get("max", np.inf)])
-        return np.asarray((values >= low) & (values <= high))
+        return within(values, condition)
     own = name in _OWN_LABELS and not (name == "group" and tags.columns and name in tags.columns)
     columns = [releases[name]] if own else [pd.Series(_cells(tags, name))]
     columns += [releases["parent_programme"]] if name == "programme" else []
@@ -59,6 +57,14 @@ def meets(tags: "TagData", name: str, condition: Any) -> NDArray[np.bool_]:
     wanted = set(label_keys(condition))
     marks = [c.isin([v for v in c.unique() if label_key(v) in wanted]) for c in columns]
     return np.asarray(np.any(marks, axis=0))
+
+
+def within(values: Any, limits: Mapping[str, Any]) -> NDArray[np.bool_]:
+    """Mark the values from ``min`` to ``max``, either of which may be left out."""
+    if stray := set(limits) - {"min", "max"}:
+        raise unknown("key", min(stray), ["min", "max"])
+    low, high = _pair([limits.get("min", -np.inf), limits.get("max", np.inf)])
+    return np.asarray((values >= low) & (values <= high))
 
 
 def describe_held(tags: "TagData", name: str) -> str:

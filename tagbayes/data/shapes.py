@@ -14,6 +14,7 @@ from tagbayes.data.columns import RELEASE_LABELS, Columns
 from tagbayes.data.date_spellings import is_date, read_date
 from tagbayes.data.dates import NO_DAY, as_days
 from tagbayes.data.headings import missing_column
+from tagbayes.data.liberty import AT_LIBERTY, NOMINAL_DAY, TAGS_LEFT, liberty_returns
 from tagbayes.data.matching import (
     SECOND_RECAPTURE,
     match_groups,
@@ -42,6 +43,8 @@ def read_one_table(table: Table, options: ReadOptions) -> TagData:
 
 
 def _read_fish(fish: Columns, options: ReadOptions) -> TagData:
+    if not fish.is_dated("recapture") and any(name in fish for name in AT_LIBERTY):
+        return _read_undated(fish, options)
     releases = _releases(fish, options)
     if not fish.is_dated("recapture"):
         raise missing_column(
@@ -57,6 +60,18 @@ def _read_fish(fish: Columns, options: ReadOptions) -> TagData:
         again = ~fish.table.where(fish.found["second_recapture_date"], lambda w: w.isin(NOTHING))
         tags = tags.remark_returns(again[back], SECOND_RECAPTURE)
     return tags
+
+
+def _read_undated(fish: Columns, options: ReadOptions) -> TagData:
+    day = np.full(fish.size, NOMINAL_DAY)
+    releases = _releases(fish, options, (day, day))
+    returns = _returns(fish, options, releases["count"], (day, day))
+    returns = liberty_returns(fish, returns | {"release": np.arange(fish.size)})
+    if any(name in fish for name in TAGS_LEFT):
+        releases["count"] = np.bincount(returns["release"], returns["count"])
+    if "tags" in returns and not ("tags" in fish or "second_tag_id" in fish):
+        releases["tags"] = 2
+    return _assemble(fish, releases, returns, options)
 
 
 def read_two_tables(
@@ -117,10 +132,11 @@ def _add_flagged(tags: TagData, out: Columns) -> TagData:
     return replace(tags, returns=returns, account=account)
 
 
-def _releases(source: Columns, options: ReadOptions) -> dict[str, Any]:
-    if not source.is_dated("release"):
-        raise missing_column(source.table, "release_date")
-    first, last = source.dates("release")
+def _releases(source: Columns, options: ReadOptions, days: Any = None) -> dict[str, Any]:
+    if not (days or source.is_dated("release")):
+        also = " A table of growth or shedding can give years_at_liberty in place of both dates."
+        raise missing_column(source.table, "release_date", also=also)
+    first, last = days or source.dates("release")
     labels = {name: source.labels(name) for name in (*RELEASE_LABELS, "species") if name in source}
     if "programme" in labels:
         blank = (labels["programme"] == "") & ~np.isnat(first)
@@ -140,8 +156,8 @@ def _releases(source: Columns, options: ReadOptions) -> dict[str, Any]:
     }
 
 
-def _returns(source: Columns, options: ReadOptions, count: Any) -> dict[str, Any]:
-    first, last = source.dates("recapture")
+def _returns(source: Columns, options: ReadOptions, count: Any, days: Any = None) -> dict[str, Any]:
+    first, last = days or source.dates("recapture")
     names = {"fleet": "fleet", "species": "recapture_species"}
     return {key: source.labels(name) for key, name in names.items() if name in source} | {
         "first_day": first,
@@ -149,6 +165,7 @@ def _returns(source: Columns, options: ReadOptions, count: Any) -> dict[str, Any
         "length": source.lengths("recapture_length", options.length_unit, options.length_bin or 0),
         "count": count,
         "row": source.table.rows,
+        **source.tags_left(),
     }
 
 

@@ -14,14 +14,16 @@ from numpy.typing import NDArray
 from tagbayes.atomic import replacing
 from tagbayes.data.account import Account, Entry, Treatment
 from tagbayes.data.columns import Columns
-from tagbayes.data.dates import as_days, write_dates
+from tagbayes.data.dates import ONE_DAY, as_days, write_dates
 from tagbayes.data.mfcl_writer import format_tag_file
+from tagbayes.data.periods import DAYS_A_YEAR
 from tagbayes.data.selection import describe_held, label_keys, meets
 from tagbayes.data.table import label_key
 from tagbayes.errors import InputError, TagBayesWarning, listing, located, unknown
 
 #: The programme of fish whose data name none.
 ONLY_PROGRAMME = "all"
+_OPTIONAL = {"tags": "recapture_tags", "years_at_liberty": "years_at_liberty"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +41,8 @@ class TagData:
         ``count``, ``group`` (an assessment file's release group, or 0) and its ``row`` in the file.
     returns : pandas.DataFrame
         ``release`` (a position in `releases`), ``first_day``, ``last_day`` (NaT if undated),
-        ``fleet``, ``species``, ``length`` (cm, at recapture), ``count`` and ``row``.
+        ``fleet``, ``species``, ``length`` (cm, at recapture), ``count`` and ``row``; and, where
+        the table gives them, the ``tags`` left and, in place of dates, ``years_at_liberty``.
     account : Account
         What was read, and what was set aside and why.
     study_end : numpy.datetime64
@@ -89,6 +92,27 @@ class TagData:
     def n_returned(self) -> float:
         """Number of fish returned, dated or not."""
         return float(self.returns["count"].sum())
+
+    @property
+    def dated(self) -> bool:
+        """Whether the data have dates, and not just times at liberty."""
+        return "years_at_liberty" not in self.returns
+
+    def years_at_liberty(self) -> NDArray[np.float64]:
+        """Return each return's time at liberty; NaN unless both dates are known to the quarter."""
+        if not self.dated:
+            return np.asarray(self.returns["years_at_liberty"])
+        middles = []
+        for frame in (self.releases, self.returns):
+            first, last = (
+                as_days(frame[c]) - np.datetime64(0, "D") for c in ("first_day", "last_day")
+            )
+            middles.append(
+                np.where(last - first < 92 * ONE_DAY, (first + last) / ONE_DAY / 2, np.nan)
+            )
+        return np.asarray(
+            np.maximum(middles[1] - middles[0][self.returns["release"]], 0) / DAYS_A_YEAR
+        )
 
     def select(
         self,
@@ -263,6 +287,7 @@ class TagData:
             recapture_length=back["length"].to_numpy(),
             fleet=back["fleet"].to_numpy(),
             count=back["count"].to_numpy(),
+            **{name: back[key].to_numpy() for key, name in _OPTIONAL.items() if key in back},
         )
         at_large = fish.assign(
             recovered=0, recapture_date="", fleet="", count=released["count"] - self.returned()
@@ -271,7 +296,10 @@ class TagData:
         blank = (frame.isna() | (frame == "")).all()
         frame = frame.drop(columns=[c for c in frame if blank[c] and c != "recapture_date"])
         marks = {name: 1 for name in ("adjusted", "simulated") if getattr(self, name)}
-        return frame.assign(**marks, study_end=str(self.study_end)).reset_index(drop=True)
+        frame = frame.assign(**marks, study_end=str(self.study_end)).reset_index(drop=True)
+        return frame.drop(
+            columns=[] if self.dated else ["release_date", "recapture_date", "study_end"]
+        )
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `to_frame` to a CSV file."""
@@ -291,11 +319,20 @@ class TagData:
         length_bin : float, optional
             The width of its length bins (cm); by default the data's own, or 1.
         """
+        self.require_dates("a .tag file")
         text, cautions = format_tag_file(self, length_bin)
         with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8")
         for caution in cautions:
             warnings.warn(caution, TagBayesWarning, stacklevel=2)
+
+    def require_dates(self, purpose: str) -> None:
+        """Refuse data that give only times at liberty."""
+        if not self.dated:
+            raise InputError(
+                f"{self.source} gives times at liberty in place of dates, which {purpose} cannot "
+                'use. Add release_date and recapture_date, or use kind "growth" or "shedding".'
+            )
 
     def __repr__(self) -> str:
         return (

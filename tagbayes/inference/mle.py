@@ -2,9 +2,9 @@
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
-from tagbayes.components.priors.distributions import LIMITS, Z95, Range
+from tagbayes.components.priors.distributions import LIMITS, SCALES, Z95, Range
+from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.errors import listing
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import name_cell
@@ -16,11 +16,6 @@ from tagbayes.inference.progress import Reporter
 STATISTICS = ("estimate", "lower", "upper", "sd")
 # On the log or logit scale: curvature that means an sd above 10, and a move of 400-fold.
 _FLAT, _FAR = 0.01, 6.0
-_SCALES = {
-    "positive": (np.log, np.exp),
-    "proportion": (special.logit, special.expit),
-    "real": (np.asarray, np.asarray),
-}
 
 
 def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Reporter) -> Outcome:
@@ -35,6 +30,16 @@ def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Report
         name: _intervals(values[name], range, peak) for name, range in problem.reported.items()
     }
     optimum = problem.labelled(tables, {"statistic": list(STATISTICS)})
+    # A move of one standard error along each independent axis, from which correlations follow.
+    sds = 1 / np.sqrt(np.maximum(peak.curvature, _FLAT))
+    moves = {
+        name: (np.subtract(*np.split(values[name][2:], 2)).T * sds / 2e-4).T
+        for name in problem.reported
+        if name in QUANTITIES and QUANTITIES[name].held
+    }
+    groups = {"optimum": optimum}
+    if moves:
+        groups["optimum_errors"] = problem.labelled(moves, {"axis": np.arange(len(sds))})
 
     failures = []
     if peak.shortfall > 0.01 or (peak.curvature < -_FLAT).any():
@@ -45,7 +50,7 @@ def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Report
     count = problem.facts["n_parameters"]
     diagnostics = {"loglik": peak.height, "n_parameters": count, "aic": 2 * (count - peak.height)}
     warnings = _name_gaps(optimum, problem)
-    return Outcome({"optimum": optimum}, peak.point, failures, warnings, diagnostics)
+    return Outcome(groups, peak.point, failures, warnings, diagnostics)
 
 
 def _search(density: Density) -> Peak:
@@ -70,7 +75,7 @@ def _search(density: Density) -> Peak:
 
 def _intervals(values: Vector, range: Range, peak: Peak) -> Vector:
     """Return `STATISTICS` by the delta method, on the log or logit scale as the range suggests."""
-    forth, back = _SCALES[range]
+    forth, back = SCALES[range]
     flat = peak.curvature < _FLAT
     with np.errstate(all="ignore"):
         scaled = np.clip(forth(values), -700, 700) if range != "real" else values

@@ -29,6 +29,8 @@ class Problem:
         likelihood, ``n_parameters``.
     review : callable
         Given a function that evaluates a variable at the fit's centre, returns more warnings.
+    sources : mapping of str to str
+        The name of the prior on each free variable that has one of its own.
     """
 
     model: Any
@@ -36,6 +38,7 @@ class Problem:
     constants: xr.Dataset
     facts: dict[str, Any]
     review: Callable[[Callable[[Any], Vector]], list[str]] = lambda _: []
+    sources: Mapping[str, str] = field(default_factory=dict)
 
     def labelled(self, values: Mapping[str, Vector], leading: Mapping[str, Any]) -> xr.Dataset:
         """Label variables' values, whose first dimensions have the coordinates `leading`."""

@@ -102,6 +102,6 @@ def _compile(
         trust_input=True,
     )
     if not compiled:
-        return function  # type: ignore[no-any-return]
+        return function
     function.vm.jit_fn.targetoptions["nogil"] = True
-    return function.vm.jit_fn  # type: ignore[no-any-return]
+    return function.vm.jit_fn

@@ -4,7 +4,7 @@ import inspect
 import secrets
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -13,14 +13,19 @@ import numpy as np
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.data.account import Account
+from tagbayes.data.records import Records
+from tagbayes.data.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.errors import ConvergenceWarning, TagBayesWarning, unknown
 from tagbayes.inference.options import FitOptions, Method
+from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.version import __version__
 
 if TYPE_CHECKING:
     from tagbayes.inference.problem import Problem
     from tagbayes.results.results import Results
+
+type Data = TagData | Records
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "nutpie", "numba", "numpy", "scipy", "pandas", "xarray")
 
@@ -32,8 +37,12 @@ class AbstractModel(ABC):
     kind: ClassVar[str]
     #: The arguments that name files, which an analysis file gives relative to itself.
     file_arguments: ClassVar[tuple[str, ...]] = ()
+    #: The reader of a model whose data are `Records`, and not releases and returns.
+    read_table: ClassVar[Callable[..., Records] | None] = None
+    #: Whether reporting, tag loss and growth come from outside, and are not what it estimates.
+    holds_priors: ClassVar[bool] = True
 
-    data: TagData
+    data: Data
     _arguments: dict[str, Any]
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -45,7 +54,7 @@ class AbstractModel(ABC):
         return list(inspect.signature(cls).parameters)[1:]
 
     @classmethod
-    def create(cls, data: TagData, arguments: Mapping[str, Any]) -> Self:
+    def create(cls, data: Data, arguments: Mapping[str, Any]) -> Self:
         """Make a model from arguments by name, refusing any that it does not have."""
         valid = cls.argument_names()
         for name in arguments:
@@ -54,9 +63,15 @@ class AbstractModel(ABC):
         return cls(data, **arguments)  # type: ignore[call-arg]
 
     @classmethod
-    def restore(cls, data: TagData, described: Mapping[str, Any]) -> Self:
+    def restore(cls, data: Data, described: Mapping[str, Any]) -> Self:
         """Make a model from what `describe` returned."""
-        return cls.create(data, described)
+        tables = {n: Table.restore(described[n]) for n in cls.file_arguments if described.get(n)}
+        return cls.create(data, {**described, **tables})
+
+    def describe(self) -> dict[str, Any]:
+        """Return the model's arguments as plain data, library priors and tables included."""
+        tables = (name for name in self.file_arguments if self._arguments[name])
+        return self._arguments | {name: self._arguments[name].describe() for name in tables}
 
     def replace(self, **changes: Any) -> Self:
         """Return a model with some arguments changed, `data` among them.
@@ -64,7 +79,7 @@ class AbstractModel(ABC):
         Priors given by name go on top of the present ones, and None removes one. Priors that
         name a library set start afresh.
         """
-        priors = changes.get("priors")
+        priors = resolve_fits(changes.get("priors"))
         if isinstance(priors, Mapping) and "library" not in priors:
             changes["priors"] = {**self._arguments["priors"], **priors}
         return self.create(changes.pop("data", self.data), self._arguments | changes)
@@ -135,7 +150,8 @@ class AbstractModel(ABC):
         problem = self._problem(options.method)
         outcome = solve(problem, options, Reporter(progress))
         assignments = self._assignments(options.method)
-        conflicts = _conflicts(assignments, outcome.groups.get("posterior", xr.Dataset()))
+        posterior = outcome.groups.get("posterior", xr.Dataset())
+        conflicts = _conflicts(assignments, posterior) if self.holds_priors else []
         description = problem.facts | {
             "kind": self.kind,
             "model": self.describe(),
@@ -160,8 +176,9 @@ class AbstractModel(ABC):
         if method != "mle":
             return given
         why = "held at its prior median"
+        held = {name for name in given if QUANTITIES[name].held and self.holds_priors}
         return {
-            name: priors.held(why, unless_estimated=True) if QUANTITIES[name].held else priors
+            name: priors.held(why, unless_estimated=True) if name in held else priors
             for name, priors in given.items()
             if not QUANTITIES[name].pools
         }
@@ -175,11 +192,7 @@ class AbstractModel(ABC):
         """Return the account of every fish, with those that this model sets aside."""
 
     @abstractmethod
-    def describe(self) -> dict[str, Any]:
-        """Return the model's arguments as plain data, for `restore`."""
-
-    @abstractmethod
-    def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> TagData:
+    def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> Any:
         """Simulate new data of the same design."""
 
     @abstractmethod
@@ -204,7 +217,7 @@ def _list_priors(assignments: Mapping[str, Assignment], flat: bool) -> list[dict
                     "prior": "none" if ignored else str(distribution),
                     "family": "flat" if ignored else distribution.family,
                     "parameters": {} if ignored else dict(distribution.parameters),
-                    "source": "estimated from the returns alone" if ignored else prior.source,
+                    "source": "estimated from the data alone" if ignored else prior.source,
                 }
             )
     return rows

@@ -10,7 +10,11 @@ if TYPE_CHECKING:
     from tagbayes.models.base import AbstractModel
 
 _KINDS = {
-    "attrition": "attrition.model:Attrition",
+    "attrition": "attrition:Attrition",
+    "brownie": "brownie.model:Brownie",
+    "growth": "growth:Growth",
+    "shedding": "shedding:Shedding",
+    "seeding": "seeding.model:Seeding",
 }
 
 

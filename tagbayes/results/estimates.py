@@ -24,8 +24,10 @@ def estimates_table(tree: xr.DataTree, names: Iterable[str], method: str) -> pd.
             part = figures.to_dataframe(figures["estimate"].dims).reset_index()
         else:
             part = pd.DataFrame({key: [value.item()] for key, value in figures.items()})
-        part = part[part.pop("applies") == 1].rename(columns={"year": "time"})
-        for classes in {"size", "age"} & set(part):
+        part = part[part.pop("applies") == 1].rename(columns={"year": "time", "time_span": "time"})
+        for classes in (
+            name for name in ("size", "age") if name in part and f"{name}_from" in constants
+        ):
             labels = part.pop(classes)
             for edge in (f"{classes}_from", f"{classes}_to"):
                 part[edge] = labels.map(constants[edge].to_series())

@@ -9,10 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from tagbayes.data.account import Account
-from tagbayes.data.tags import TagData
 from tagbayes.results.document import Document
 from tagbayes.results.estimates import estimates_table
-from tagbayes.results.storage import read_tree, stored_account, stored_tags, write_tree
+from tagbayes.results.storage import read_tree, stored_account, stored_data, write_tree
 from tagbayes.results.summary import summarise
 
 if TYPE_CHECKING:
@@ -80,9 +79,9 @@ class Results:
         return float(self._of_maximum("aic"))
 
     @cached_property
-    def data(self) -> TagData:
-        """The tag data that were fitted."""
-        return stored_tags(self.idata)
+    def data(self) -> Any:
+        """The `TagData` or `Records` that were fitted."""
+        return stored_data(self.idata)
 
     @property
     def account(self) -> Account:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from tagbayes.atomic import replacing
 from tagbayes.data.account import Account, Entry
+from tagbayes.data.records import Records
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 
@@ -19,17 +20,23 @@ from tagbayes.errors import InputError
 FORMAT_VERSION = 1
 _TABLES = ("releases", "returns")
 _ABOUT = ("adjusted", "simulated", "source", "returns_source", "notes", "warnings", "length_bins")
+_ABOUT_RECORDS = ("simulated", "source", "notes", "warnings")
 
 
 def assemble(
-    groups: dict[str, xr.Dataset], tags: TagData, account: Account, description: Any
+    groups: dict[str, xr.Dataset], data: TagData | Records, account: Account, description: Any
 ) -> xr.DataTree:
     """Join a fit's groups, data, account and description in one tree."""
-    groups = groups | {name: _store(tags, name) for name in _TABLES}
+    if isinstance(data, Records):  # whose headings need not be valid names in a netCDF file
+        numbered = data.frame.set_axis([f"column_{k}" for k in range(data.frame.shape[1])], axis=1)
+        groups = groups | {"records": _store(numbered)}
+        about = {name: getattr(data, name) for name in _ABOUT_RECORDS} | {"columns": [*data.frame]}
+    else:
+        groups = groups | {name: _store(getattr(data, name)) for name in _TABLES}
+        about = {name: getattr(data, name) for name in _ABOUT} | {"study_end": str(data.study_end)}
     tree = xr.DataTree.from_dict(groups | {"account": _store_account(account)})
-    about = {name: getattr(tags, name) for name in _ABOUT}
     # The model's account begins with the data's own.
-    about |= {"study_end": str(tags.study_end), "account_entries": len(tags.account.entries)}
+    about["account_entries"] = len(data.account.entries)
     tree.attrs = {
         "format_version": FORMAT_VERSION,
         "description": json.dumps(description),
@@ -38,14 +45,17 @@ def assemble(
     return tree
 
 
-def stored_tags(tree: xr.DataTree) -> TagData:
+def stored_data(tree: xr.DataTree) -> TagData | Records:
     """Return the data that a tree holds."""
     about, account = json.loads(tree.attrs["data"]), stored_account(tree)
     account = replace(account, entries=account.entries[: about["account_entries"]])
-    releases, returns = (_restore(tree[name].to_dataset()) for name in _TABLES)
     details: dict[str, Any] = {
-        k: tuple(about[k]) if isinstance(about[k], list) else about[k] for k in _ABOUT
+        k: tuple(about[k]) if isinstance(about[k], list) else about[k] for k in _ABOUT if k in about
     }
+    if "records" in tree:
+        frame = _restore(tree["records"].to_dataset()).set_axis(about["columns"], axis=1)
+        return Records(frame, account, **details)
+    releases, returns = (_restore(tree[name].to_dataset()) for name in _TABLES)
     return TagData(releases, returns, account, np.datetime64(about["study_end"]), **details)
 
 
@@ -101,10 +111,10 @@ def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:
     return tree
 
 
-def _store(tags: TagData, name: str) -> xr.Dataset:
+def _store(frame: pd.DataFrame) -> xr.Dataset:
     """Hold labels as codes, with their text in an attribute, and dates as days since 1970."""
     columns = {}
-    for key, column in getattr(tags, name).items():
+    for key, column in frame.items():
         values, attrs = column.to_numpy(), {}
         if pd.api.types.is_string_dtype(column):
             values, labels = pd.factorize(column)

@@ -14,6 +14,7 @@ _HEADINGS = {
     "M": "Natural mortality, M (per year)",
     "M_shared": "The curve that programmes share: their geometric mean M (per year)",
     "M_ratio_overall": "Each programme's M relative to the shared curve",
+    "selectivity": "Selectivity: F relative to that of the reference class",
     "F": "Fishing mortality, F (per year)",
     "F_total": "F of all fleets together (per year)",
 }
@@ -35,7 +36,8 @@ def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
     ]
     sections += rate_tables(estimates, _HEADINGS)
     others = estimates[~estimates["parameter"].isin([*_HEADINGS, "M_ratio"])]
-    sections += _table("Other parameters", others, named=True)
+    heading = "Other parameters" if len(others) < len(estimates) else "Estimates"
+    sections += _table(heading, others, named=True)
     priors = {
         f"{p['name']} {p['level']}".strip(): f"{p['prior']}. [{p['source']}]"
         for p in description["priors"]

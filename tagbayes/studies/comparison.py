@@ -118,14 +118,18 @@ def check_comparable(scored: Mapping[str, Mapping[str, Any]], by_loo: bool) -> N
         )
     (name, first), *others = scored.items()
     for other, second in others:
-        if any(first[key] != second[key] for key in _DECISIVE):
-            key = next(key for key in first if first[key] != second[key])
-            how = "returns differ" if key == "cells" else f"{key} is {first[key]} and {second[key]}"
+        if any(first.get(key) != second.get(key) for key in _DECISIVE):
+            key = next(key for key in first if first[key] != second.get(key))
+            how = (
+                "returns differ"
+                if key == "cells"
+                else f"{key} is {first[key]} and {second.get(key)}"
+            )
             raise InputError(
                 f"{name!r} and {other!r} do not score the same observations, so they cannot be "
                 f"compared: their {how}. {_REMEDIES.get(key, f'Give them the same {key}.')}"
             )
-    if by_loo and first["events"] < 2:
+    if by_loo and first.get("events", 2) < 2:
         raise InputError(
             "The data have one release event, so none can be left out. Name separate releases in "
             'an event column, or use method "mle".'

@@ -16,7 +16,7 @@ LEAST_GAIN = 4.0
 _DETECTABLE_Z = 2.8
 _FEW_EVENTS = 20
 _PROGRAMMES = "among programmes"
-_WAYS = {_PROGRAMMES: ("programme",), "over time": ("year", "time")}
+_WAYS = {_PROGRAMMES: ("programme",), "over time": ("time_span", "year", "time")}
 # A gain within this factor of the rule is a close call.
 _MARGIN = 1.25
 

@@ -1,92 +1,40 @@
 """Kernel: the attrition model's expected returns.
 
-x is the `Parameters`, joined. out is the expected returns in each cell, then the mixing-period
-F of each (unit, period). See `attrition_layout` for the terms.
+x is the `Rates` and the `Curves`, joined. out is as in `expectation`.
 """
 
 import numpy as np
 
-from tagbayes.components.kernels.attrition_layout import (
-    Mixing,
-    Parameters,
-    Sizes,
-    read_groups,
-    read_parameters,
-    read_paths,
-    read_sizes,
-    read_tape,
-    read_units,
-)
-from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop, kernel
-from tagbayes.components.kernels.mixing import solve, solve_back, total_target
+from tagbayes.components.kernels.attrition_layout import read_curves, read_paths
+from tagbayes.components.kernels.compiled import Floats, Ints, kernel
+from tagbayes.components.kernels.expectation import expect, expect_back
+from tagbayes.components.kernels.layout import own_tape, read_rates, read_sizes, read_tape
 from tagbayes.components.kernels.survival import follow, follow_back
-
-
-@inner_loop
-def _early_chances(
-    n: Sizes, x: Parameters, mix: Mixing, unit: int, member: int, kind: int, chances: Floats
-) -> float:
-    """Fill in the chances of being reported by (mixing period, fleet), and return their sum."""
-    total = 0.0
-    for period in range(n.mixing):
-        solved, k = unit * n.mixing + period, member * n.mixing + period
-        target = total_target(n, mix, solved)
-        caught = mix.unfished[k + member] * mix.catch[k] / target if target > 0.0 else 0.0
-        for fleet in range(n.fleets):
-            reported = mix.target[solved * n.fleets + fleet] * x.reporting[kind * n.fleets + fleet]
-            chances[period * n.fleets + fleet] = caught * reported
-            total += caught * reported
-    return total
 
 
 @kernel
 def forward(flat: Floats, ints: Ints, floats: Floats, out: Floats, tape: Floats) -> None:
     """Compute the expected returns."""
-    n, x, paths = read_sizes(ints), read_parameters(flat, ints), read_paths(ints, floats)
-    units, groups = read_units(ints, floats), read_groups(ints, floats)
-    knots, mix, exposure, tallies = read_tape(tape, ints)
+    n, x, paths = read_sizes(ints), read_rates(flat, ints), read_paths(ints, floats)
+    (knots, _, tallies), exposure = read_tape(tape, ints), own_tape(tape, ints, 0)
 
     total_F = np.zeros(len(x.M))
     for k in range(len(exposure)):
         exposure[k] = 0.0
     for k in range(len(x.F)):
         total_F[k // n.fleets] += x.F[k]
-    follow(n, paths, x, total_F, knots, exposure)
+    follow(n, paths, x, read_curves(flat, ints), total_F, knots, exposure)
     for fleet in range(n.fleets):
-        for tally in range(len(groups.tally_from)):
+        for tally in range(len(paths.tally_from)):
             caught = 0.0
-            for i in range(groups.tally_from[tally], groups.tally_to[tally]):
+            for i in range(paths.tally_from[tally], paths.tally_to[tally]):
                 for size in range(n.classes):
                     lived = exposure[i * n.classes + size]
                     if lived != 0.0:
                         rate = paths.interval_stratum[i] * n.classes + size
                         caught += x.F[rate * n.fleets + fleet] * lived
             tallies[tally * n.fleets + fleet] = caught
-    solve(n, paths, units, x, knots, mix)
-
-    for k in range(len(out)):
-        out[k] = 0.0 if k < n.cells else mix.rate[k - n.cells]
-    chances, unit = np.zeros(n.mixing * n.fleets), 0
-    for g in range(len(groups.group_member)):
-        member, cell = groups.group_member[g], groups.group_cell[g]
-        while member >= units.unit_members[unit + 1]:
-            unit += 1
-        kind, usable = paths.path_kind[units.member_path[member]], units.member_usable[member]
-        fish = groups.group_fish[g] * usable
-        seen = usable * _early_chances(n, x, mix, unit, member, kind, chances)
-        at_large = fish * mix.unfished[member * (n.mixing + 1) + n.mixing]
-        if n.unscored > 0:
-            at_large /= 1.0 - seen  # these fish are known not to have been seen in mixing
-        else:
-            for k in range(len(chances)):
-                out[cell + k] += fish * chances[k]
-        last = groups.group_periods[g] - 1
-        for fleet in range(n.fleets):
-            reported = at_large * x.reporting[kind * n.fleets + fleet]
-            for period in range(n.mixing, last + 1):
-                t = groups.group_tally[g] + period if period < last else groups.group_last_tally[g]
-                k = cell + (period - n.unscored) * n.fleets + fleet
-                out[k] += reported * tallies[t * n.fleets + fleet]
+    expect(x, ints, floats, tape, out)
 
 
 @kernel
@@ -94,90 +42,23 @@ def backward(
     flat: Floats, ints: Ints, floats: Floats, tape: Floats, out_bar: Floats, flat_bar: Floats
 ) -> None:
     """Compute the derivatives with respect to the parameters."""
-    n, x, paths = read_sizes(ints), read_parameters(flat, ints), read_paths(ints, floats)
-    units, groups = read_units(ints, floats), read_groups(ints, floats)
-    knots, mix, exposure, tallies = read_tape(tape, ints)
-    x_bar, tallies_bar = read_parameters(flat_bar, ints), np.zeros(len(tallies))
-    mix_bar = Mixing(
-        np.zeros(len(mix.target)),
-        np.zeros(len(mix.catch)),
-        np.zeros(0),
-        np.zeros(len(mix.unfished)),
-        out_bar[n.cells :],
-    )
+    n, x, paths = read_sizes(ints), read_rates(flat, ints), read_paths(ints, floats)
+    knots, exposure = read_tape(tape, ints)[0], own_tape(tape, ints, 0)
+    x_bar, curves = read_rates(flat_bar, ints), read_curves(flat, ints)
+    curves_bar = read_curves(flat_bar, ints)
+    tallies_bar, early_bar = expect_back(x, ints, floats, tape, out_bar, x_bar)
 
-    chances, chances_bar, unit = np.zeros(n.mixing * n.fleets), np.zeros(n.mixing * n.fleets), 0
-    for g in range(len(groups.group_member)):
-        member, cell = groups.group_member[g], groups.group_cell[g]
-        while member >= units.unit_members[unit + 1]:
-            unit += 1
-        kind, usable = paths.path_kind[units.member_path[member]], units.member_usable[member]
-        fish, mixed = groups.group_fish[g] * usable, member * (n.mixing + 1) + n.mixing
-        unseen = 1.0
-        if n.unscored > 0:
-            unseen -= usable * _early_chances(n, x, mix, unit, member, kind, chances)
-        at_large, at_large_bar = fish * mix.unfished[mixed] / unseen, 0.0
-        last = groups.group_periods[g] - 1
-        for fleet in range(n.fleets):
-            reporting, reported_bar = x.reporting[kind * n.fleets + fleet], 0.0
-            for period in range(n.mixing, last + 1):
-                t = groups.group_tally[g] + period if period < last else groups.group_last_tally[g]
-                bar = out_bar[cell + (period - n.unscored) * n.fleets + fleet]
-                reported_bar += bar * tallies[t * n.fleets + fleet]
-                tallies_bar[t * n.fleets + fleet] += bar * at_large * reporting
-            at_large_bar += reported_bar * reporting
-            x_bar.reporting[kind * n.fleets + fleet] += reported_bar * at_large
-        mix_bar.unfished[mixed] += at_large_bar * fish / unseen
-        for k in range(len(chances)):
-            if n.unscored > 0:
-                chances_bar[k] = at_large_bar * at_large * usable / unseen
-            else:
-                chances_bar[k] = out_bar[cell + k] * fish
-        _early_chances_back(n, x, mix, unit, member, kind, chances_bar, mix_bar, x_bar)
-
-    early_bar = np.zeros(3 * len(knots.time) if n.mixing > 0 else 0)
-    solve_back(n, paths, units, x, knots, mix, mix_bar, early_bar, x_bar)
     exposure_bar, total_F_bar = np.zeros(len(exposure)), np.zeros(len(x.M))
     for fleet in range(n.fleets):
-        for tally in range(len(groups.tally_from)):
+        for tally in range(len(paths.tally_from)):
             bar = tallies_bar[tally * n.fleets + fleet]
-            for i in range(groups.tally_from[tally], groups.tally_to[tally]):
+            for i in range(paths.tally_from[tally], paths.tally_to[tally]):
                 for size in range(n.classes):
                     lived = exposure[i * n.classes + size]
                     if lived != 0.0:
                         k = (paths.interval_stratum[i] * n.classes + size) * n.fleets + fleet
                         exposure_bar[i * n.classes + size] += bar * x.F[k]
                         x_bar.F[k] += bar * lived
-    follow_back(n, paths, x, knots, exposure_bar, early_bar, total_F_bar, x_bar)
+    follow_back(n, paths, x, curves, knots, exposure_bar, early_bar, total_F_bar, x_bar, curves_bar)
     for k in range(len(x.F)):
         x_bar.F[k] += total_F_bar[k // n.fleets]
-
-
-@inner_loop
-def _early_chances_back(
-    n: Sizes,
-    x: Parameters,
-    mix: Mixing,
-    unit: int,
-    member: int,
-    kind: int,
-    chances_bar: Floats,
-    mix_bar: Mixing,
-    x_bar: Parameters,
-) -> None:
-    for period in range(n.mixing):
-        solved, k = unit * n.mixing + period, member * n.mixing + period
-        target = total_target(n, mix, solved)
-        if not target > 0.0:
-            continue
-        caught, caught_bar = mix.unfished[k + member] * mix.catch[k], 0.0
-        for fleet in range(n.fleets):
-            share, r = mix.target[solved * n.fleets + fleet] / target, kind * n.fleets + fleet
-            bar = chances_bar[period * n.fleets + fleet]
-            caught_bar += bar * share * x.reporting[r]
-            x_bar.reporting[r] += bar * caught * share
-            mix_bar.target[solved * n.fleets + fleet] += bar * caught * x.reporting[r] / target
-        for fleet in range(n.fleets):
-            mix_bar.target[solved * n.fleets + fleet] -= caught_bar * caught / target
-        mix_bar.catch[k] += caught_bar * mix.unfished[k + member]
-        mix_bar.unfished[k + member] += caught_bar * mix.catch[k]

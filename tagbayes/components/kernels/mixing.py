@@ -1,4 +1,4 @@
-"""Attrition kernel: the F that reproduces each unit's returns in each mixing period.
+"""The F that reproduces each unit's returns in each mixing period.
 
 Some units have no solution, as their returns imply more fish than were alive. So past the point
 where F x span = `GUARD_FROM`, a cubic term is added to the catch. The equation then always has
@@ -9,15 +9,8 @@ import math
 
 from numba import uint64
 
-from tagbayes.components.kernels.attrition_layout import (
-    Knots,
-    Mixing,
-    Parameters,
-    Paths,
-    Sizes,
-    Units,
-)
 from tagbayes.components.kernels.compiled import Floats, inner_loop
+from tagbayes.components.kernels.layout import Knots, Mixing, Rates, Sizes, Units
 
 #: Fishing alone would take 95% of the tagged fish in one period.
 GUARD_FROM = 3.0
@@ -31,7 +24,7 @@ def _guard(rate: float, span: float, fish: float) -> tuple[float, float]:
 
 
 @inner_loop
-def solve(n: Sizes, paths: Paths, units: Units, x: Parameters, knots: Knots, mix: Mixing) -> None:
+def solve(n: Sizes, units: Units, x: Rates, knots: Knots, mix: Mixing) -> None:
     """Fill in `mix`, by Newton's method inside a bracket."""
     for k in range(len(mix.target)):
         mix.target[k] = 0.0
@@ -56,7 +49,7 @@ def solve(n: Sizes, paths: Paths, units: Units, x: Parameters, knots: Knots, mix
                 for member in members:
                     k = member * n.mixing + period
                     mix.catch[k], mix.slope[k] = _catch(
-                        n, paths, knots, units.member_path[member], period, rate
+                        n, units, knots, units.member_path[member], period, rate
                     )
                     at_risk = units.member_fish[member] * mix.unfished[k + member]
                     catch += at_risk * mix.catch[k]
@@ -90,11 +83,11 @@ def total_target(n: Sizes, mix: Mixing, solved: int) -> float:
 
 @inner_loop
 def _catch(
-    n: Sizes, paths: Paths, knots: Knots, path: int, period: int, rate: float
+    n: Sizes, units: Units, knots: Knots, path: int, period: int, rate: float
 ) -> tuple[float, float]:
     """Return a path's chance of capture in a mixing period, and its derivative in the rate."""
     exposure, change, at_end = 0.0, 0.0, -1.0
-    for strand in range(paths.path_strands[path], paths.path_strands[path + 1]):
+    for strand in range(units.path_strands[path], units.path_strands[path + 1]):
         mark = strand * (n.mixing + 2) + period
         first, last = knots.marks[uint64(mark)], knots.marks[uint64(mark + 1)]
         if rate == 0.0:
@@ -118,14 +111,13 @@ def _catch(
 @inner_loop
 def solve_back(
     n: Sizes,
-    paths: Paths,
     units: Units,
-    x: Parameters,
+    x: Rates,
     knots: Knots,
     mix: Mixing,
     mix_bar: Mixing,
     early_bar: Floats,
-    x_bar: Parameters,
+    x_bar: Rates,
 ) -> None:
     """Carry derivatives back through the solution, by the implicit function theorem."""
     for unit in range(len(units.unit_members) - 1):
@@ -155,7 +147,7 @@ def solve_back(
                 if rate > 0.0:
                     bar = mix_bar.catch[k] - pull * mix.unfished[k + member]
                     path = units.member_path[member]
-                    _catch_back(n, paths, knots, path, period, rate, escape, bar, early_bar)
+                    _catch_back(n, units, knots, path, period, rate, escape, bar, early_bar)
         for r in range(units.unit_early[unit], units.unit_early[unit + 1]):
             fleet, solved = units.early_fleet[r], unit * n.mixing + units.early_period[r]
             k = units.early_kind[r] * n.fleets + fleet
@@ -166,7 +158,7 @@ def solve_back(
 @inner_loop
 def _catch_back(
     n: Sizes,
-    paths: Paths,
+    units: Units,
     knots: Knots,
     path: int,
     period: int,
@@ -175,7 +167,7 @@ def _catch_back(
     catch_bar: float,
     early_bar: Floats,
 ) -> None:
-    for strand in range(paths.path_strands[path], paths.path_strands[path + 1]):
+    for strand in range(units.path_strands[path], units.path_strands[path + 1]):
         mark = strand * (n.mixing + 2) + period
         first, last = knots.marks[uint64(mark)], knots.marks[uint64(mark + 1)]
         before = 1.0

@@ -4,19 +4,22 @@ import math
 
 from numba import uint64
 
-from tagbayes.components.kernels.attrition_layout import Knots, Parameters, Paths, Sizes
+from tagbayes.components.kernels.attrition_layout import Curves, Paths
 from tagbayes.components.kernels.compiled import Floats, inner_loop
+from tagbayes.components.kernels.layout import Knots, Rates, Sizes
 
 # Indices in the innermost loops are unsigned, which spares a test for negative ones at each use.
 
 
 @inner_loop
-def _time_to_reach(edge: float, length: float, Linf: float, K: float) -> float:
+def time_to_reach(edge: float, length: float, Linf: float, K: float) -> float:
+    """Return the years that a fish takes to grow to an edge above its length."""
     return math.log((Linf - length) / (Linf - edge)) / K if edge < Linf else math.inf
 
 
 @inner_loop
-def _decay(hazard: float, duration: float) -> tuple[float, float]:
+def decay_over(hazard: float, duration: float) -> tuple[float, float]:
+    """Return the chance of surviving a stretch, and the expected time alive in it."""
     z = hazard * duration
     decay = math.exp(-z)
     if z < 1e-3:
@@ -25,8 +28,23 @@ def _decay(hazard: float, duration: float) -> tuple[float, float]:
 
 
 @inner_loop
+def shortening(hazard: float, duration: float, decay: float, lifetime: float) -> float:
+    """Return minus the derivative in the hazard of the time alive."""
+    z = hazard * duration
+    if z < 1e-3:
+        return duration * duration * (1 / 2 - z * (1 / 3 - z / 8))
+    return (lifetime - duration * decay) / hazard
+
+
+@inner_loop
 def follow(
-    n: Sizes, paths: Paths, x: Parameters, total_F: Floats, knots: Knots, exposure: Floats
+    n: Sizes,
+    paths: Paths,
+    x: Rates,
+    curves: Curves,
+    total_F: Floats,
+    knots: Knots,
+    exposure: Floats,
 ) -> None:
     """Fill in every strand's knots, adding its years alive to `exposure` (interval, class)."""
     top = n.classes - 1
@@ -35,13 +53,13 @@ def follow(
         for strand in range(paths.path_strands[path], paths.path_strands[path + 1]):
             node, term = paths.strand_node[strand], paths.strand_term[strand]
             grower = kind * n.nodes + node
-            Linf, K, shedding = x.Linf[grower], x.K[kind], (term + 1) * x.shedding[kind]
+            Linf, K, shedding = curves.Linf[grower], curves.K[kind], (term + 1) * x.shedding[kind]
             size = 0
-            while size < top and length >= x.edges[grower * top + size]:
+            while size < top and length >= curves.edges[grower * top + size]:
                 size += 1
             leaves = math.inf
             if size < top:
-                leaves = _time_to_reach(x.edges[grower * top + size], length, Linf, K)
+                leaves = time_to_reach(curves.edges[grower * top + size], length, Linf, K)
 
             knot, marks, period = paths.strand_knots[strand], strand * (n.mixing + 2), -1
             now, alive = 0.0, x.retention[kind * 2 + term] * paths.node_weight[node]
@@ -63,7 +81,7 @@ def follow(
                         # Most stretches repeat the one before, so its exponential is reused.
                         if hazard != last_hazard or abs(until - now - last_duration) > 1e-13:
                             last_hazard, last_duration = hazard, until - now
-                            decay, lifetime = _decay(hazard, last_duration)
+                            decay, lifetime = decay_over(hazard, last_duration)
                         knots.time[j], knots.alive[j], knots.hazard[j] = now, alive, hazard
                         knots.decay[j], knots.lifetime[j] = decay, lifetime
                         knots.size[j], knots.interval[j] = size, interval
@@ -73,7 +91,7 @@ def follow(
                         break
                     size, leaves = size + 1, math.inf
                     if size < top:
-                        leaves = _time_to_reach(x.edges[grower * top + size], length, Linf, K)
+                        leaves = time_to_reach(curves.edges[grower * top + size], length, Linf, K)
             knots.time[knot], knots.alive[knot], knots.interval[knot] = now, alive, -1
             knots.marks[marks + n.mixing + 1] = knot
             if period < n.mixing:
@@ -84,12 +102,14 @@ def follow(
 def follow_back(
     n: Sizes,
     paths: Paths,
-    x: Parameters,
+    x: Rates,
+    curves: Curves,
     knots: Knots,
     exposure_bar: Floats,
     early_bar: Floats,
     total_F_bar: Floats,
-    x_bar: Parameters,
+    x_bar: Rates,
+    curves_bar: Curves,
 ) -> None:
     """Carry derivatives back along every strand to the parameters.
 
@@ -117,15 +137,9 @@ def follow_back(
                     lived_bar = 0.0
                     hazard_bar = early_bar[3 * knot + 2] - alive * alive_bar * duration * decay
                 else:
-                    lived_bar, z = (
-                        exposure_bar[uint64(interval * n.classes + size)],
-                        hazard * duration,
-                    )
-                    if z < 1e-3:
-                        shortening = duration * duration * (1 / 2 - z * (1 / 3 - z / 8))
-                    else:
-                        shortening = (lifetime - duration * decay) / hazard
-                    hazard_bar = -alive * (lived_bar * shortening + alive_bar * duration * decay)
+                    lived_bar = exposure_bar[uint64(interval * n.classes + size)]
+                    shorter = shortening(hazard, duration, decay, lifetime)
+                    hazard_bar = -alive * (lived_bar * shorter + alive_bar * duration * decay)
                     total_F_bar[rate] += hazard_bar
                 duration_bar = alive * decay * (lived_bar - alive_bar * hazard)
                 alive_bar = alive_bar * decay + lived_bar * lifetime
@@ -133,11 +147,15 @@ def follow_back(
                 shedding_bar += hazard_bar
 
                 if next_interval == interval:  # the stretch ended by growing out of its class
-                    Linf, K, edge = x.Linf[grower], x.K[kind], x.edges[grower * top + size]
+                    Linf, K, edge = (
+                        curves.Linf[grower],
+                        curves.K[kind],
+                        curves.edges[grower * top + size],
+                    )
                     bar = (end_bar + duration_bar) / K
-                    x_bar.K[kind] -= bar * ended
-                    x_bar.Linf[grower] += bar * (1 / (Linf - length) - 1 / (Linf - edge))
-                    x_bar.edges[grower * top + size] += bar / (Linf - edge)
+                    curves_bar.K[kind] -= bar * ended
+                    curves_bar.Linf[grower] += bar * (1 / (Linf - length) - 1 / (Linf - edge))
+                    curves_bar.edges[grower * top + size] += bar / (Linf - edge)
                 ended, next_interval, end_bar = knots.time[j], interval, -duration_bar
             if n.mixing > 0:
                 alive_bar += early_bar[3 * first + 1]

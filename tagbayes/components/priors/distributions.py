@@ -14,6 +14,12 @@ from tagbayes.errors import InputError, listing, unknown
 Range = Literal["proportion", "positive", "real"]
 
 LIMITS = {"proportion": (0.0, 1.0), "positive": (0.0, math.inf), "real": (-math.inf, math.inf)}
+#: For each range, the functions to an unbounded scale and back.
+SCALES = {
+    "positive": (np.log, np.exp),
+    "proportion": (special.logit, special.expit),
+    "real": (np.asarray, np.asarray),
+}
 Z95 = 1.959963984540054
 FORMS = (
     "a number, {mean, sd}, {median, log_sd}, {lower, upper} (a 95% interval) or "
@@ -27,11 +33,17 @@ KEYWORDS = frozenset(
 
 @dataclass(frozen=True)
 class Distribution:
-    """A family, its parameters under PyMC's names, and the range of the quantity described."""
+    """A family, its parameters under PyMC's names, and the range of the quantity described.
+
+    A three-point distribution is a function of a standard normal score. Those of one `joint` are
+    correlated: each score is its `loadings` times the same independent normals.
+    """
 
     family: str
     parameters: Mapping[str, float]
     range: Range
+    joint: str = ""
+    loadings: tuple[float, ...] = ()
 
     @property
     def fixed(self) -> bool:
@@ -43,12 +55,31 @@ class Distribution:
         """The median."""
         return self.quantile(0.5)
 
+    @property
+    def bends(self) -> tuple[float, float, float]:
+        """A three-point distribution's centre, spread and skew, for `bent`."""
+        forth = SCALES[self.range][0]
+        low, centre, high = (float(forth(self.parameters[k])) for k in ("lower", "median", "upper"))
+        spread, skew = (
+            (high - low) / (2 * Z95),
+            (high + low - 2 * centre) / (2 * bent(Z95, 0, 0, 1)),
+        )
+        # Past this the function would turn back, so the nearer end moves out instead.
+        excess = max(abs(skew) - 0.9 * spread, 0) / (1 + 0.9 * bent(Z95, 0, 0, 1) / Z95)
+        return (
+            centre,
+            spread + excess * bent(Z95, 0, 0, 1) / Z95,
+            skew - math.copysign(excess, skew),
+        )
+
     def quantile(self, probability: float) -> float:
         """Return the value with this much probability below it."""
         p, (low, high) = self.parameters, LIMITS[self.range]
         match self.family:
             case "fixed":
                 return p["value"]
+            case "three-point":
+                return float(SCALES[self.range][1](bent(special.ndtri(probability), *self.bends)))
             case "beta":
                 frozen = stats.beta(p["alpha"], p["beta"])
             case "lognormal":
@@ -69,6 +100,11 @@ class Distribution:
             return f"fixed at {self.median:.4g}"
         ends = f"{self.quantile(0.025):.3g} to {self.quantile(0.975):.3g}"
         return f"{self.family}, median {self.median:.3g} (95%: {ends})"
+
+
+def bent(score: Any, centre: Any, spread: Any, skew: Any) -> Any:
+    """Map a normal score to an unbounded scale, with a steeper slope on one side."""
+    return centre + spread * score + skew * ((1 + score**2) ** 0.5 - 1)
 
 
 def read_distribution(spec: Any, range: Range) -> Distribution:
@@ -192,6 +228,7 @@ _FAMILIES: dict[str, tuple[tuple[Range, ...], tuple[str, ...], _Ways]] = {
     ),
     "uniform": (("proportion", "positive", "real"), ("lower", "upper"), {}),
     "half-normal": (("positive",), ("sigma",), {("sd",): _same}),
+    "three-point": (("proportion", "positive", "real"), ("lower", "median", "upper"), {}),
     "exponential": (
         ("positive",),
         ("alpha", "beta"),
@@ -221,7 +258,9 @@ def _named(name: str, p: Mapping[str, float], range: Range) -> Distribution:
         raise
     except (ValueError, ArithmeticError):
         parameters = {"sigma": 0.0}
-    if any(parameters.get(key, 1) <= 0 for key in ("alpha", "beta", "sigma")):
+    low, high = LIMITS[range]
+    ordered = family != "three-point" or low < p["lower"] < p["median"] < p["upper"] < high
+    if not ordered or any(parameters.get(key, 1) <= 0 for key in ("alpha", "beta", "sigma")):
         raise InputError(
             f"{said} gives no {family} distribution. Use a centre inside the range and a width "
             "above 0, or a plain number to fix the value."

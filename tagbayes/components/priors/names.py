@@ -95,6 +95,25 @@ def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quant
     }
 
 
+def _logistic(name: str) -> dict[str, Quantity]:
+    logit = f"logit {name}"
+    return {
+        f"{name}_slope": Quantity(
+            f"change in {logit} for one sd of a covariate", "real", {"mean": 0, "sd": 1}, "weak"
+        ),
+        f"{name}_effect_sd": Quantity(
+            f"sd of a factor's effects on {logit}", "positive", 1.5, "weak", pools=True
+        ),
+        f"{name}_group_sd": _wide(
+            f"sd of {logit} among ports, vessels or other pooled levels",
+            0.5,
+            0.75,
+            "weak",
+            pools=True,
+        ),
+    }
+
+
 _RATE_BY = ("programme", "fleet", "size", "age")
 _NO_LOSS: dict[str, Any] = {"default": 0, "reason": "not named, so taken to be 0"}
 
@@ -143,4 +162,38 @@ QUANTITIES: dict[str, Quantity] = {
     "event_sd": _wide("b: the CV among events of their return rates", 0.3, 1, "weak"),
     **_structure("M", programme_sd=0.2, varies=0.2),
     **_structure("F", programme_sd=0.7, varies=0.5),
+    "measurement_sd": _wide("sd of the error in a length increment, cm", 1.5, 1.25, "weak"),
+    "recapture_bias": Quantity("mean error in recapture length, cm", "real", **_NO_LOSS),
+    "outlier_share": Quantity(
+        "share of increments that are mistakes",
+        "proportion",
+        {"distribution": "beta", "alpha": 1, "beta": 9},
+        "weak",
+        excluded=1,
+    ),
+    "otolith_sd": _wide("sd of length at age beyond that from Linf_sd, cm", 3, 1.25, "weak"),
+    **_logistic("reporting"),
+    "recapture_rate": Quantity(
+        "share of tagged fish recaptured, with high-reward tags",
+        "proportion",
+        {"lower": 0, "upper": 1},
+        "weak",
+        excluded=0,
+    ),
+    **_logistic("recapture_rate"),
+    "high_reward_reporting": _external(
+        "share of high-reward tags reported",
+        "proportion",
+        default=1,
+        reason="the assumption of the method",
+        excluded=0,
+        by=(),
+    ),
+}
+
+#: The priors that each kind of fit supplies, which it does when given under its kind's name.
+SUPPLIED = {
+    "growth": ("Linf", "K", "Linf_sd", "t0"),
+    "shedding": ("initial_shedding", "shedding_rate"),
+    "seeding": ("reporting",),
 }

@@ -17,13 +17,14 @@ from tagbayes.components.priors.distributions import (
     read_distribution,
 )
 from tagbayes.components.priors.library import ABOUT, read_set, set_names
-from tagbayes.components.priors.names import QUANTITIES
+from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
 from tagbayes.data.table import plain_label
 from tagbayes.errors import InputError, listing, located, unknown
 from tagbayes.settings import respell
 
-type PriorsSpec = str | os.PathLike[str] | Mapping[str, Any] | None
-_REMARKS = ("source", "judgement", "estimate")
+#: A library set's name, priors by name, a fit, or a list of those.
+type PriorsSpec = Any
+_REMARKS = ("source", "judgement", "estimate", "implied", "joint", "loadings")
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +98,11 @@ class PriorSet:
     ----------
     spec : str, mapping or None
         A library set's name, or priors by name with an optional ``library`` beneath them.
+    defaults : mapping, optional
+        A model's own defaults, for what it estimates.
     """
 
-    def __init__(self, spec: PriorsSpec) -> None:
+    def __init__(self, spec: PriorsSpec, defaults: Mapping[str, Any] | None = None) -> None:
         if isinstance(spec, str | os.PathLike):
             spec = {"library": spec}
         if not isinstance(spec, Mapping | None):
@@ -116,16 +119,22 @@ class PriorSet:
             for name, quantity in QUANTITIES.items()
             if quantity.default is not None
         }
+        self._trees |= {n: _read(n, weak, "default: weak") for n, weak in (defaults or {}).items()}
         published = {name: value for name, value in library.items() if name not in ABOUT}
         for entries, source in ((published, str(library.get("name"))), (own, "given by the user")):
             for name, value in entries.items():
                 if name not in QUANTITIES:
                     with located("priors"):
-                        raise unknown("prior", name, ["library", *QUANTITIES])
+                        raise unknown("prior", name, ["library", *SUPPLIED, *QUANTITIES])
                 with located(f"priors.{name}"):
                     self._trees[name] = _read(name, value, source, self._trees.get(name))
-        #: The names that the user gave, and those that the library did.
-        self.own, self.published = frozenset(own), frozenset(published)
+        implied = {
+            n for n, value in own.items() if isinstance(value, dict) and value.get("implied")
+        }
+        if "Linf" in implied and "t0" not in (*own, *(defaults or ())):
+            self._trees.pop("t0", None)  # a set's t0 suits only its own curve
+        #: The names that the user gave one by one, and those that a set or a whole fit did.
+        self.own, self.published = frozenset(own) - implied, frozenset(published) | implied
 
     def entries(self, name: str) -> list[Prior]:
         """Return every prior given under a name."""
@@ -152,10 +161,14 @@ class PriorSet:
 
     def _tree(self, name: str) -> Prior | _ByLevel:
         if name not in self._trees:
+            sets = [each for each in set_names() if name in read_set(each)]
+            kind = next((kind for kind, names in SUPPLIED.items() if name in names), None)
+            fitted = f'; or a fit of your own data, as {kind} = "fit.nc"' if kind else ""
             raise InputError(
                 f"no prior is given for {name} ({QUANTITIES[name].meaning}), and there is no "
-                f"default, because the answer rests on it. Give {FORMS}; or name a library set: "
-                f"{listing(set_names())}."
+                f"default, because the answer rests on it. Give {FORMS}{fitted}"
+                + f"; or name a library set: {listing(sets, 30)}" * bool(sets)
+                + "."
             )
         return self._trees[name]
 
@@ -202,6 +215,9 @@ def _read(name: str, spec: Any, source: str, beneath: Any = None, level: str = "
         raise InputError(f"{name} cannot be {quantity.excluded:g}. Give a value inside its range.")
     if distribution.fixed and remarks.get("estimate"):
         raise InputError("a fixed value cannot be estimated. Give it a width, such as sd.")
+    if "joint" in remarks:
+        loadings = tuple(remarks.get("loadings", [1.0]))
+        distribution = replace(distribution, joint=str(remarks["joint"]), loadings=loadings)
     if "judgement" in remarks:
         source += f" Our judgement: {remarks['judgement']}"
     return Prior(distribution, source, bool(remarks.get("estimate")), level)

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from scipy import special
 
-from tagbayes.components.priors.distributions import LIMITS, Distribution, Range
+from tagbayes.components.priors.distributions import LIMITS, Distribution, Range, bent
 from tagbayes.components.priors.prior_set import Assignment
 
 _PYMC = {
@@ -38,11 +38,19 @@ class Variables:
         The model's priors.
     flat : bool
         Whether to drop the prior densities, for maximum likelihood.
+
+    Attributes
+    ----------
+    reported : dict
+        The range of each quantity that belongs in the estimates.
+    sources : dict
+        For each free variable that has a named prior, that name; or the kind of fit behind it.
     """
 
     def __init__(self, assignments: Mapping[str, Assignment], flat: bool) -> None:
         self.assignments, self.flat = assignments, flat
         self.reported: dict[str, Range] = {}
+        self.sources: dict[str, str] = {}
 
     def report(self, name: str, value: Any, dims: Sequence[str], range: Range) -> Any:
         """Name a quantity in the model and list it among the estimates."""
@@ -62,7 +70,7 @@ class Variables:
             return pm.modelcontext(None)[called]
         single = not given.dims and not self.flat
         values = [
-            self._draw(called if single else f"{called}_{k}", prior.distribution, ())
+            self._draw(name, called if single else f"{called}_{k}", prior.distribution, ())
             for k, prior in enumerate(given.priors)
         ]
         value = pt.stack(values)[given.index] if given.dims else values[0]
@@ -73,6 +81,7 @@ class Variables:
         priors = self.assignments[name].priors
         parts = [
             self._draw(
+                name,
                 called if len(priors) == 1 else f"{called}_{k}",
                 priors[k].distribution,
                 (int((which == k).sum()),),
@@ -83,7 +92,9 @@ class Variables:
             return parts[0]
         return pt.concatenate(parts)[np.argsort(np.argsort(which, kind="stable"))]
 
-    def effects(self, called: str, size: int, sd_name: str, centred: float) -> Any:
+    def effects(
+        self, called: str, size: int, sd_name: str, centred: float, sd_called: str = ""
+    ) -> Any:
         """Return normal effects whose sd has the prior `sd_name`; free ones if `flat`.
 
         The sampled variable has sd^`centred` for its own sd. Effects that the data pin down
@@ -91,12 +102,14 @@ class Variables:
         """
         if self.flat:
             return pm.Flat(called, shape=size)
-        sd = self.quantity(sd_name)
+        sd = self.quantity(sd_name, sd_called)
+        if self.assignments[sd_name].fixed:
+            self.sources[called] = sd_name
         if self.assignments[sd_name].fixed or not centred:
             return sd * pm.Normal(called, shape=size)
         return sd ** (1 - centred) * pm.Normal(called, sigma=sd**centred, shape=size)
 
-    def _draw(self, name: str, prior: Distribution, shape: tuple[int, ...]) -> Any:
+    def _draw(self, source: str, name: str, prior: Distribution, shape: tuple[int, ...]) -> Any:
         if prior.fixed:
             return number(np.full(shape, prior.median))
         if self.flat:  # zero stands for the prior median, where the search begins
@@ -105,9 +118,26 @@ class Variables:
                 return pt.sigmoid(free + number(special.logit(prior.median)))
             median = number(prior.median)
             return median * pt.exp(free) if prior.range == "positive" else median + free
+        if prior.family == "three-point":
+            value = bent(self._score(source, name, prior, shape), *map(number, prior.bends))
+            return {"proportion": pt.sigmoid, "positive": pt.exp, "real": pt.identity}[prior.range](
+                value
+            )
+        self.sources[name] = source
         parameters = {key: number(value) for key, value in prior.parameters.items()}
         if prior.family == "normal" and prior.range != "real":
             low, high = LIMITS[prior.range]
             limits = {"lower": low, "upper": high if np.isfinite(high) else None}
             return pm.TruncatedNormal(name, **parameters, **limits, shape=shape)
         return _PYMC[prior.family](name, **parameters, shape=shape)
+
+    def _score(self, source: str, name: str, prior: Distribution, shape: tuple[int, ...]) -> Any:
+        """Return a standard normal, correlated with the others of its fit if it is from one."""
+        if not prior.joint or shape:
+            self.sources[f"{name}_score"] = source
+            return pm.Normal(f"{name}_score", shape=shape)
+        called, model = f"{prior.joint}_scores", pm.modelcontext(None)
+        if called not in model.named_vars:
+            self.sources[called] = prior.joint.rpartition("_")[0]
+            pm.Normal(called, shape=len(prior.loadings))
+        return model[called] @ number(prior.loadings)

@@ -22,6 +22,7 @@ Matrix = NDArray[np.float64]
 
 # The leading term is the one with the earliest of these factors.
 _LEADING = ("size", "age", "programme", "fleet", "year", "time")
+_FACTORS = ("name", "cut")
 _MOST_ENTRIES = 5e7
 
 
@@ -53,6 +54,8 @@ class Block:
 class RateDesign:
     """The design of one rate.
 
+    If `pools_time`, the effects of ``time`` and ``year`` share an sd that has a prior of its own.
+
     Attributes
     ----------
     level : ndarray of int, (cell,)
@@ -65,8 +68,13 @@ class RateDesign:
         The other terms.
     """
 
-    def __init__(self, rate: str, formula: Formula, grid: Grid, prior: Assignment) -> None:
+    def __init__(
+        self, rate: str, formula: Formula, grid: Grid, prior: Assignment, pools_time: bool = False
+    ) -> None:
         self.rate, self.formula, self.grid, self.prior = rate, formula, grid, prior
+        for atom in formula.atoms:
+            if atom.kind == "cut":
+                grid.add_cut(atom)
         terms = _largest(self._split(term) for term in ((), *formula.terms))
         curved = [curves for _, curves in terms if curves]
         if twice := [curves for curves in curved if curved.count(curves) > 1]:
@@ -74,7 +82,9 @@ class RateDesign:
                 f"{twice[0][0].text} is crossed with different factors in two terms, whose "
                 "effects cannot be told apart. Cross it with all of them in one term."
             )
-        factor_terms = sorted((factors for factors, curves in terms if not curves), key=_rank)
+        plain = [factors for factors, curves in terms if not curves]
+        pooled = frozenset(["time", "year"] if pools_time else [])
+        factor_terms = sorted((t for t, _ in _largest((t - pooled, ()) for t in plain)), key=_rank)
         leading = next((term for term in factor_terms if set(prior.dims) <= term), None)
         if leading is None:
             by = " * ".join(prior.dims)
@@ -87,7 +97,11 @@ class RateDesign:
         codes = {d: grid.codes[d][first_cell] for d in prior.dims} | {"": first_cell}
         self.level_prior = prior.index.ravel()[grid.space.locate(prior.dims, codes)]
 
-        blocks = list(self._contrasts(leading, [t for t in factor_terms if t != leading]))
+        others = [term for term in factor_terms if term != leading]
+        blocks = list(self._contrasts([leading], others, "effect"))
+        for name in sorted(pooled):
+            timed = [t for t in plain if name == min(t & pooled, default="")]
+            blocks += self._contrasts(factor_terms, timed, name)
         for factors, curves in terms:
             blocks += self._curves(factors, curves) if curves else []
         for group in dict.fromkeys(group for _, group in formula.groups):
@@ -106,6 +120,15 @@ class RateDesign:
         """The dimensions of the rate without its offset."""
         names = set().union(*(atom.names for atom in self.formula.atoms))
         return dimensions_of(names, self.grid.space.covariates)
+
+    @property
+    def selectivity_dims(self) -> tuple[str, ...]:
+        """The dimensions along which the rate's shape over sizes differs, with ``size``."""
+        formula, covariates = self.formula, self.grid.space.covariates
+        terms = [*formula.terms, *(effect + group for effect, group in formula.groups)]
+        names = [set().union(*(atom.names for atom in term)) for term in terms]
+        sized = [each for each in names if "size" in dimensions_of(each, covariates)]
+        return dimensions_of(set().union(*sized), covariates)
 
     @property
     def by_programme(self) -> bool:
@@ -135,8 +158,8 @@ class RateDesign:
         return int(np.linalg.matrix_rank(matrix, tol=1e-8)) if matrix.size else 0
 
     def _split(self, term: Term) -> tuple[frozenset[str], Term]:
-        factors = {a.text for a in term if a.kind == "name" and self.grid.is_factor(a.text)}
-        curves = tuple(a for a in term if not (a.kind == "name" and a.text in factors))
+        factors = {a.text for a in term if a.kind in _FACTORS and self.grid.is_factor(a.text)}
+        curves = tuple(a for a in term if not (a.kind in _FACTORS and a.text in factors))
         return frozenset(factors), curves
 
     def _indicator(self, level: NDArray[np.int64]) -> Matrix:
@@ -147,12 +170,18 @@ class RateDesign:
             )
         return (level[:, None] == np.arange(level.max() + 1)).astype(float)
 
-    def _contrasts(self, leading: frozenset[str], others: list[frozenset[str]]) -> Iterator[Block]:
-        if others:
-            spanned = linalg.orth(self._indicator(self.grid.levels(leading)))
-            columns = np.hstack([self._indicator(self.grid.levels(term)) for term in others])
+    def _contrasts(
+        self, beyond: list[frozenset[str]], terms: list[frozenset[str]], among: str
+    ) -> Iterator[Block]:
+        """Yield what the levels of some terms add to those of others."""
+        if terms:
+            known, columns = (
+                np.hstack([self._indicator(self.grid.levels(term)) for term in each])
+                for each in (beyond, terms)
+            )
+            spanned = linalg.orth(known)
             contrasts = _compress(columns - spanned @ (spanned.T @ columns))
-            yield Block(contrasts, f"{self.rate}_effect_sd")
+            yield Block(contrasts, f"{self.rate}_{among}_sd")
 
     def _values(self, atom: Atom) -> NDArray[np.float64]:
         if atom.kind == "lorenzen" and atom.text != "size":
@@ -194,7 +223,7 @@ class RateDesign:
         if kinds[0] in ("smooth", "walk"):
             points, where = np.unique(self._values(atoms[0]), return_inverse=True)
             shape = (_spline if kinds[0] == "smooth" else _walk)(points)[where]
-            curve = Block(_crossed(by_level, shape), f"{self.rate}_{kinds[0]}_sd")
+            curve = Block(crossed(by_level, shape), f"{self.rate}_{kinds[0]}_sd")
             trend = [Block(line, f"{self.rate}_effect_sd")] if kinds[0] == "smooth" else []
             return [curve, *trend]
         dims = tuple(d for d in self.grid.dims if d in factors)
@@ -214,7 +243,7 @@ class RateDesign:
             if any(atom.kind in ("smooth", "walk") for atom in atoms):
                 raise InputError(f"{atoms[0].kind}() cannot go before |. Cross it with * instead.")
             effect = self._indicator(self.grid.levels(within)) * self._centred(atoms)[0]
-            parts.append(_crossed(effect, departures))
+            parts.append(crossed(effect, departures))
         # The parts share the variance equally, so the sd is that of one cell's whole departure.
         basis = _compress(np.hstack(parts) / np.sqrt(len(parts)))
         among = min(factors) if len(factors) == 1 else "group"
@@ -244,10 +273,12 @@ def _largest(terms: Iterable[tuple[frozenset[str], Term]]) -> list[tuple[frozens
 
 
 def _rank(factors: frozenset[str]) -> tuple[list[bool], list[str]]:
-    return [name not in factors for name in _LEADING], sorted(factors)
+    names = {re.sub(r"cut\((\w+).*", r"\1", name) for name in factors}
+    return [name not in names for name in _LEADING], sorted(factors)
 
 
-def _crossed(left: Matrix, right: Matrix) -> Matrix:
+def crossed(left: Matrix, right: Matrix) -> Matrix:
+    """Return the product of each column of one matrix with each of another."""
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
 
 

@@ -21,6 +21,8 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
 }
 _OF_ONE_NAME = ("smooth", "walk", "lorenzen", "from_catch")
 _OFFSETS = ("offset", "from_catch")
+#: The dimension whose levels are the spans of time between the dates of a model's cuts.
+TIME_SPAN = "time_span"
 
 
 @dataclass(frozen=True, order=True)
@@ -30,19 +32,25 @@ class Atom:
     Attributes
     ----------
     kind : str
-        "name", "arithmetic", "offset", or a function of one name such as "smooth".
+        "name", "arithmetic", "offset", "cut", or a function of one name such as "smooth".
     text : str
         The name or expression that it acts on.
+    edges : tuple
+        For a cut, its lengths, ages or dates.
+    programme : str
+        The one programme to which a cut of classes applies, if not all.
     """
 
     kind: str
     text: str
     node: Any = field(compare=False, repr=False)
+    edges: tuple[Any, ...] = field(default=(), compare=False)
+    programme: str = field(default="", compare=False)
 
     @property
     def names(self) -> set[str]:
         """The variables that it uses."""
-        return set(_names(self.node))
+        return {*_names(self.node), *["programme"] * bool(self.programme)}
 
     def evaluate(self, lookup: Callable[[str], Any]) -> Any:
         """Compute the expression, given the numbers behind each name."""
@@ -130,16 +138,36 @@ def _atom(component: Any) -> Atom:
         if call.kwargs or [type(argument) for argument in call.args] != [LazyVariable]:
             raise InputError(f"{call} must hold exactly one name. Remove the rest.")
         return Atom(call.callee, call.args[0].name, call.args[0])
+    if call.callee == "cut":
+        return _cut(call)
     if call.callee == "offset" and len(call.args) == 1:
         return Atom("offset", str(call.args[0]), call.args[0])
     return Atom("arithmetic", str(call), call)
+
+
+def _cut(call: Any) -> Atom:
+    name = getattr(call.args[0], "name", "") if call.args else ""
+    of_time, rest = name in ("time", "year"), [*call.args[1:], *call.kwargs.values()]
+    if (
+        not (of_time or name in ("size", "age"))
+        or len(call.args) < 2
+        or not set(call.kwargs) <= (set() if of_time else {"programme"})
+        or not all(isinstance(argument, LazyValue) for argument in rest)
+    ):
+        raise InputError(
+            f"{call} cannot be read. Write it as cut(size, 41, 61), as "
+            "cut(size, 41, 61, programme='A') or as cut(time, 2011, '2014-07')."
+        )
+    edges = tuple(argument.value for argument in call.args[1:])
+    programme = str(call.kwargs["programme"].value) if call.kwargs else ""
+    return Atom("cut", str(call), LazyVariable(TIME_SPAN if of_time else name), edges, programme)
 
 
 def _names(node: Any) -> Iterator[str]:
     if isinstance(node, LazyVariable):
         yield node.name
     elif isinstance(node, LazyCall) and node.callee not in _ARITHMETIC:
-        raise unknown("function", node.callee, [*_OF_ONE_NAME, "offset", *_ARITHMETIC])
+        raise unknown("function", node.callee, [*_OF_ONE_NAME, "cut", "offset", *_ARITHMETIC])
     elif isinstance(node, LazyCall) and (len(node.args) != 1 or node.kwargs):
         raise InputError(f"{node} must hold exactly one expression. Remove the rest.")
     elif isinstance(node, LazyValue) and not isinstance(node.value, int | float):

@@ -10,12 +10,16 @@ from numpy.typing import NDArray
 
 from tagbayes.components.growth import Classes
 from tagbayes.components.priors.prior_set import Levels
+from tagbayes.components.rates.formula import TIME_SPAN, Atom
 from tagbayes.data.covariates import Covariates
+from tagbayes.data.date_spellings import read_date
 from tagbayes.data.periods import Step
-from tagbayes.errors import InputError, unknown
+from tagbayes.data.table import label_key
+from tagbayes.errors import InputError, listing, unknown
 
 #: Dimensions, in the order that they take in every output.
-DIMENSIONS = ("programme", "year", "time", "fleet", "size", "age")
+DIMENSIONS = ("programme", TIME_SPAN, "year", "time", "fleet", "size", "age")
+_NAMED = tuple(d for d in DIMENSIONS if d != TIME_SPAN)
 
 
 def dimensions_of(names: Iterable[str], covariates: Covariates | None) -> tuple[str, ...]:
@@ -27,13 +31,28 @@ def dimensions_of(names: Iterable[str], covariates: Covariates | None) -> tuple[
         elif covariates is not None and covariates.table.find(name) in covariates.names:
             used.update(covariates.keys)
         elif covariates is not None:
-            raise unknown("variable", name, [*DIMENSIONS, *covariates.names])
+            raise unknown("variable", name, [*_NAMED, *covariates.names])
         else:
             raise InputError(
-                f"{unknown('variable', name, DIMENSIONS)} Any other name must be a column of the "
+                f"{unknown('variable', name, _NAMED)} Any other name must be a column of the "
                 "table given as covariates."
             )
-    return tuple(d for d in DIMENSIONS if d in used and not (d == "year" and "time" in used))
+    if "time" in used or {TIME_SPAN, "year"} <= used:
+        used = used - {TIME_SPAN, "year"} | {"time"}
+    return tuple(d for d in DIMENSIONS if d in used)
+
+
+def cut_periods(atom: Atom, step: Step, periods: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Return the periods at which a cut of time begins new levels, given those with fish."""
+    days = np.array([read_date(date)[0] for date in atom.edges], dtype="datetime64[D]")
+    cuts = step.period(days)
+    for date, cut, aligned in zip(atom.edges, cuts, step.span(cuts)[0] == days, strict=True):
+        if not (aligned and periods[0] < cut <= periods[-1]):
+            raise InputError(
+                f"{atom.text} cannot cut at {date}. Give the start of a {step.name} after "
+                f"{step.label(periods[0])} and up to {step.label(periods[-1])}."
+            )
+    return np.unique(cuts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +65,15 @@ class Space:
         Labels by dimension.
     periods, years : ndarray
         The calendar periods and years behind the labels of ``time`` and ``year``.
+    spans : ndarray
+        The first period of each span of time between cuts.
     """
 
     levels: Levels
     step: Step
     periods: NDArray[np.int64]
     years: NDArray[np.int64]
+    spans: NDArray[np.int64]
     classes: Classes | None
     covariates: Covariates | None
 
@@ -88,17 +110,60 @@ class Grid:
         if "time" in dims:
             year = space.periods * space.step.months // 12
             self.codes["year"] = np.searchsorted(space.years, year)[self.codes["time"]]
+            span = np.searchsorted(space.spans, space.periods, side="right") - 1
+            self.codes[TIME_SPAN] = span[self.codes["time"]]
+        self._cuts: dict[str, NDArray[np.int64]] = {}
+
+    def add_cut(self, atom: Atom) -> None:
+        """Make a cut known as a factor, under its text."""
+        space = self.space
+        if TIME_SPAN in atom.names:
+            cuts = cut_periods(atom, space.step, space.periods)
+            self._cuts[atom.text] = np.searchsorted(cuts, space.spans, "right")[
+                self.codes[TIME_SPAN]
+            ]
+            return
+        assert space.classes is not None
+        name, edges = space.classes.dimension, space.classes.edges
+        if stray := [edge for edge in atom.edges if edge not in edges]:
+            raise InputError(
+                f"{atom.text} cuts at {stray[0]}, which is not among the {name}_classes. Keep "
+                f"some of {listing(f'{edge:g}' for edge in edges)}."
+            )
+        # Each class takes the number of the first that it is merged with.
+        kept = np.isin(space.classes.lower, atom.edges)
+        merged = np.maximum.accumulate(np.where(kept, np.arange(len(kept)), 0))[self.codes[name]]
+        self._cuts[atom.text] = np.where(self._in(atom.programme), merged, self.codes[name])
+
+    def applies(self, dims: tuple[str, ...]) -> NDArray[np.bool_]:
+        """Mark the cells of a coarser grid that hold any needed cell."""
+        shape, position = self.space.shape(dims), self.position(dims)
+        return (np.bincount(position, self.needed, int(np.prod(shape))) > 0).reshape(shape)
+
+    def position(self, dims: tuple[str, ...]) -> NDArray[np.int64]:
+        """Return each cell's flat position on a coarser grid."""
+        return self.space.locate(dims, self.codes | {"": self.needed})
+
+    def _in(self, programme: str) -> Any:
+        if not programme:
+            return True
+        levels, key = self.space.levels, label_key(programme)
+        names = levels.labels["programme"]
+        named = np.array([key in (label_key(p), label_key(levels.parents[p])) for p in names])
+        if not named.any():
+            raise unknown("programme", programme, names)
+        return named[self.codes["programme"]]
 
     def is_factor(self, name: str) -> bool:
         """Tell whether a variable has levels rather than values."""
-        return name in DIMENSIONS or self._covariate(name).dtype == object
+        return name in (*DIMENSIONS, *self._cuts) or self._covariate(name).dtype == object
 
     def levels(self, names: Iterable[str]) -> NDArray[np.int64]:
         """Return each cell's combination of the levels of some factors, as a number."""
         columns = [np.zeros(self.size, dtype=np.int64)]
         for name in sorted(names, key=lambda n: ((*DIMENSIONS, n).index(n), n)):
-            own = name in DIMENSIONS
-            columns.append(self.codes[name] if own else pd.factorize(self._covariate(name))[0])
+            own = self.codes[name] if name in DIMENSIONS else self._cuts.get(name)
+            columns.append(pd.factorize(self._covariate(name))[0] if own is None else own)
         return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
 
     def numbers(self, name: str) -> NDArray[np.float64]:

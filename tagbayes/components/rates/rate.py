@@ -53,6 +53,23 @@ class Rate:
         overall = pt.exp((logs - shared).mean(axis=1))
         report(f"{name}_ratio_overall", overall, ["programme"], "positive")
 
+    def report_selectivity(self, reference: int) -> None:
+        """Report each class's rate relative to the `reference` class, if the rate is separable."""
+        dims = self.design.selectivity_dims
+        if dims and dims != self.design.grid.dims:
+            cells = self._cells_for(dims).reshape(self.design.grid.space.shape(dims))
+            rates = self.at(cells.ravel(), offset=False)
+            size = self.design.grid.codes["size"][cells]
+            base = self.at((cells - size + reference).ravel(), offset=False)
+            ratio = pt.where(size.ravel() == reference, 1.0, rates / base)
+            self.variables.report("selectivity", ratio, dims, "positive")
+
+    def _cells_for(self, dims: tuple[str, ...]) -> NDArray[np.int64]:
+        """Return a cell of the rate's grid for each cell of a coarser one."""
+        # Cells that fish meet come first, since only they hold real covariate values.
+        order = np.argsort(~self.design.grid.needed, kind="stable")
+        return order[np.unique(self.design.grid.position(dims)[order], return_index=True)[1]]
+
     def _block(self, k: int) -> Any:
         block, variables = self.design.blocks[k], self.variables
         size = block.basis.shape[1]
@@ -66,10 +83,7 @@ class Rate:
 
     def _report_catchability(self) -> None:
         design, dims = self.design, self.design.inner_dims
-        # Cells that fish meet come first, since only they hold real covariate values.
-        order = np.argsort(~design.grid.needed, kind="stable")
-        position = design.grid.space.locate(dims, design.grid.codes | {"": order})
-        cells = order[np.unique(position[order], return_index=True)[1]]
+        cells = self._cells_for(dims)
         catchability = self.at(cells, offset=False) / design.centre[cells]
         if any(atom.kind == "from_catch" for atom in design.formula.offsets):
             self.variables.report("standing_stock", 1 / catchability, dims, "positive")

@@ -1,25 +1,25 @@
-"""The attrition model, posed for inference."""
+"""A model of tag returns, posed for inference."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.inference.problem import Problem
-from tagbayes.models.attrition.cells import Cells
-from tagbayes.models.attrition.facts import describe_study
-from tagbayes.models.attrition.graph import Graph
-from tagbayes.models.attrition.review import review_fit
+from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.facts import describe_study
+from tagbayes.models.returns.graph import Graph
+from tagbayes.models.returns.review import review_fit
 
 
-def pose_problem(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -> Problem:
-    """Build the PyMC model, with what is needed to label and review its fit."""
-    graph = Graph(cells, priors, flat)
+def pose_problem(cells: Cells, graph: Graph) -> Problem:
+    """Return the PyMC model, with what is needed to label and review its fit."""
+    priors, flat = graph.variables.assignments, graph.variables.flat
     review = partial(review_fit, cells, graph)
     constants, facts = _constants(cells, graph), describe_study(cells, priors, flat)
-    return Problem(graph.model, graph.variables.reported, constants, facts, review)
+    return Problem(
+        graph.model, graph.variables.reported, constants, facts, review, graph.variables.sources
+    )
 
 
 def _constants(cells: Cells, graph: Graph) -> xr.Dataset:
@@ -42,13 +42,12 @@ def _constants(cells: Cells, graph: Graph) -> xr.Dataset:
         constants[f"{classes.dimension}_to"] = (classes.dimension, classes.upper)
 
     derived = {"M": ["M_shared", "M_ratio"], "F": ["F_total", "catchability", "standing_stock"]}
+    derived["F"].append("selectivity")
     for rate, design in study.rates.items():
-        grid = design.grid
-        needed = xr.DataArray(grid.needed.reshape(grid.shape), dims=grid.dims)
         for name in [rate, *derived[rate]]:
-            if name in graph.variables.reported and not needed.all():
-                others = [d for d in grid.dims if d not in model.named_vars_to_dims[name]]
-                constants[f"{name}_applies"] = needed.any(others).astype(np.int8)
+            if name in graph.variables.reported and not design.grid.needed.all():
+                dims = tuple(model.named_vars_to_dims[name])
+                constants[f"{name}_applies"] = dims, design.grid.applies(dims).astype(np.int8)
     if (scale := study.rates["M"].programme_scale) is not None:
         constants["M_ratio_prior_scale"] = scale
     return constants

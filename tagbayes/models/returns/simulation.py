@@ -1,11 +1,10 @@
-"""Simulating returns from an attrition model."""
+"""Simulating returns from the attrition or Brownie model."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -16,33 +15,30 @@ from tagbayes.data.dates import ONE_DAY, as_days
 from tagbayes.data.periods import DAYS_A_YEAR
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
-from tagbayes.inference.programs import INTERPRETED
-from tagbayes.models.attrition.cells import Cells
-from tagbayes.models.attrition.graph import Graph
-from tagbayes.models.attrition.study import Study
+from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.graph import Graph
+from tagbayes.models.returns.study import Study
+from tagbayes.models.truth import draw_truth
 
 
-def simulate_returns(original: Study, parameters: dict[str, Any], seed: Any) -> TagData:
+def simulate_returns(
+    original: Study, graph_class: type[Graph], parameters: dict[str, Any], seed: Any
+) -> TagData:
     """Simulate returns from a study's releases; see `Attrition.simulate`."""
     rng = np.random.default_rng(seed)
     rates = {name: parameters.pop(name) for name in "MF" if name in parameters}
     with located("simulate"):
         settings = original.settings.model_copy(update={"mixing": 0})
         priors = PriorSet(original.priors.spec | parameters)
-        study = Study(_design(original), settings, priors, original.table_given)
+        study = type(original)(_design(original), settings, priors, original.table_given)
         if unused := set(parameters) - set(study.assignments):
             raise InputError(f"this model has no use for {listing(sorted(unused))}. Remove it.")
         given = {name: _on_grid(study, name, value) for name, value in rates.items()}
 
     cells = Cells(study, by_group=True)
-    graph = Graph(cells, study.assignments, given=given)
-    names = list(graph.variables.reported)
-    wanted = [graph.expected, *(graph.model[name] for name in names)]
-    expected, *drawn = pm.draw(wanted, random_seed=rng, mode=INTERPRETED)
-    fixed = {name: (p.dims, p.medians) for name, p in study.assignments.items() if p.fixed}
-    dims = (graph.model.named_vars_to_dims.get(name, ()) for name in names)
-    truth = xr.Dataset(fixed | dict(zip(names, zip(dims, drawn, strict=True), strict=True)))
-    truth = truth.assign_coords({d: list(study.levels.labels[str(d)]) for d in truth.dims})
+    graph = graph_class(cells, study.assignments, given=given)
+    wanted, labels = [graph.expected], study.levels.labels
+    (expected,), truth = draw_truth(graph.model, graph.variables, wanted, labels, rng)
 
     groups = cells.groups
     expected = expected.reshape(*cells.fish.shape, -1)[groups["event"], groups["cohort"]]

@@ -1,7 +1,7 @@
-"""An attrition model's data, formulas and priors, checked against one another."""
+"""A model's data, formulas and priors, checked against one another."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from tagbayes.components.growth import Classes, grown_length, growth_nodes, length_at_age
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.components.rates.design import RateDesign
-from tagbayes.components.rates.formula import Formula, parse_formula
-from tagbayes.components.rates.grid import Grid, Space, dimensions_of
+from tagbayes.components.rates.formula import TIME_SPAN, Formula, parse_formula
+from tagbayes.components.rates.grid import Grid, Space, cut_periods, dimensions_of
 from tagbayes.data.binning import Binning, bin_tags
 from tagbayes.data.covariates import read_covariates
 from tagbayes.data.periods import Step
@@ -19,14 +19,14 @@ from tagbayes.data.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import Clock
 from tagbayes.errors import InputError, listing, located
-from tagbayes.models.attrition.schedule import plan_schedule
-from tagbayes.models.attrition.settings import AttritionSettings
+from tagbayes.models.returns.schedule import plan_schedule
+from tagbayes.models.returns.settings import ReturnsSettings
 
 INITIAL_LOSSES = ("initial_shedding", "tagging_mortality")
 
 
 class Study:
-    """Everything about an attrition model short of its PyMC graph.
+    """Everything about a model of tag returns, short of its PyMC graph.
 
     Attributes
     ----------
@@ -37,7 +37,7 @@ class Study:
     kinds : pandas.DataFrame
         Level numbers of ``programme`` and ``tag_type``, and ``tags``, for each kind of fish.
     strata : pandas.DataFrame
-        Level numbers of ``programme``, ``time`` and ``year`` for each row of the rate tables.
+        Level numbers of ``programme`` and of each measure of time, for each row of the rate tables.
     rates : dict of RateDesign
         The designs of M and F.
     table : dict of ndarray
@@ -48,10 +48,14 @@ class Study:
         The priors that the model uses.
     """
 
+    title: ClassVar[str] = "Tag attrition model"
+    #: Whether the effects of periods are partially pooled without being asked.
+    pools_time: ClassVar[bool] = False
+
     def __init__(
         self,
         tags: TagData,
-        settings: AttritionSettings,
+        settings: ReturnsSettings,
         priors: PriorSet,
         covariates: Table | None,
         scores_mixing: bool = False,
@@ -74,7 +78,7 @@ class Study:
 
         self.release_classes = s.release_classes or s.size_classes or self._lengths_at_ages()
         edges = (*self.release_classes, *(s.size_classes or ())) if self.release_classes else None
-        by_time = bool(used & {"time", "year"})
+        by_time = bool(used & {"time", "year", TIME_SPAN})
         rules = (edges and tuple(sorted(set(edges))), "fleet" in used, by_time)
         self.binned = bin_tags(tags, Binning(self.clock, s.mixing, scores_mixing, *rules))
         self.notes, self.warnings = list(self.binned.notes), list(self.binned.warnings)
@@ -98,6 +102,19 @@ class Study:
         """Quadrature nodes and weights for individual Linf."""
         varies = self.grows and self.assignments["Linf_sd"].medians.any()
         return growth_nodes(self.settings.growth_nodes if varies else 1)
+
+    def overview(self) -> dict[str, str]:
+        """Return what the summary says of the classes and of growth through them."""
+        if not self.classes:
+            return {}
+        s, unit = self.settings, {"size": "cm", "age": "years"}[self.classes.dimension]
+        growth = "" if s.size_at == "continuous" else f"; size taken at each period's {s.size_at}"
+        return {"Classes": f"{listing(self.classes.labels, 30)} {unit}{growth}"}
+
+    def median(self, name: str) -> NDArray[np.float64]:
+        """Return a quantity's prior median for each kind of fish."""
+        given = self.assignments[name]
+        return np.asarray(self.by_kind(given.medians, given.dims)[:, 0])
 
     def by_kind(self, values: Any, dims: tuple[str, ...]) -> Any:
         """Spread an array or variable over (kind, fleet), from the grid of `dims`."""
@@ -160,7 +177,7 @@ class Study:
         groups["kind"], self.kinds = by_kind.ngroup(), by_kind.size().reset_index()
         last_day = np.array([self.clock.last_day_watched(self.tags)])
         last_period = int(step.period(last_day)[0]) * by_time
-        self.schedule = plan_schedule(groups, step, self.settings.size_at, last_period)
+        self.schedule = plan_schedule(groups, step, str(self.settings.size_at), last_period)
         self.groups = pd.concat([groups, self.schedule.groups], axis=1)
 
         intervals = self.schedule.intervals
@@ -168,17 +185,30 @@ class Study:
         periods, time = np.unique(intervals["calendar"], return_inverse=True)
         years, year = np.unique(intervals["calendar"] * step.months // 12, return_inverse=True)
         programme = self.kinds["programme"].to_numpy()[self._interval_kind]
-        codes = pd.DataFrame({"programme": programme, "time": time, "year": year})
+        spans = self._spans(periods)
+        span = np.searchsorted(spans, intervals["calendar"], side="right") - 1
+        codes = pd.DataFrame({"programme": programme, "time": time, "year": year, TIME_SPAN: span})
         by_stratum = codes.groupby(list(codes))
         self.interval_stratum = by_stratum.ngroup().to_numpy()
         self.strata = by_stratum.size().reset_index()[list(codes)]
 
         labels = {"programme": programmes, "year": [str(y) for y in years]}
         labels |= {"time": [step.label(p) for p in periods], "fleet": self.binned.fleets}
+        ends = zip(spans, [*(spans[1:] - 1), periods[-1]], strict=True)
+        labels[TIME_SPAN] = [f"{step.label(first)} to {step.label(last)}" for first, last in ends]
         labels |= {self.classes.dimension: self.classes.labels} if self.classes else {}
         parents = dict(zip(events["programme"], events["parent_programme"], strict=True))
         levels = Levels(labels | {"tag_type": tag_types}, parents)
-        self.space = Space(levels, step, periods, years, self.classes, self.covariates)
+        self.space = Space(levels, step, periods, years, spans, self.classes, self.covariates)
+
+    def _spans(self, periods: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Return the first period of each span of time that the formulas' cuts make."""
+        firsts = [periods[:1]]
+        for rate, formula in self.formulas.items():
+            with self._in_formula(rate):
+                cuts = [a for a in formula.atoms if a.kind == "cut" and TIME_SPAN in a.names]
+                firsts += [cut_periods(atom, self.clock.step, periods) for atom in cuts]
+        return np.unique(np.concatenate(firsts))
 
     def _assign_priors(self) -> Iterator[Assignment]:
         s, priors = self.settings, self.priors
@@ -202,7 +232,7 @@ class Study:
         yield assign("shedding_rate")
         ages = ["t0"] if s.age_classes else []
         for name in ["Linf", "K", "Linf_sd", *ages] if self.grows else []:
-            yield assign(name) if s.size_at == "continuous" else self._held_growth(assign(name))
+            yield self._growth_prior(assign(name))
         if s.likelihood != "multinomial":
             yield assign("overdispersion")
         if s.likelihood == "event":
@@ -235,7 +265,9 @@ class Study:
             return given
         return given.zeroed("not applied: these releases are already reduced for it")
 
-    def _held_growth(self, given: Assignment) -> Assignment:
+    def _growth_prior(self, given: Assignment) -> Assignment:
+        if self.settings.size_at == "continuous":
+            return given
         why = f'size_at = "{self.settings.size_at}"'
         if any(prior.estimate for prior in given.priors):
             raise InputError(
@@ -265,7 +297,8 @@ class Study:
             name = "standing_stock" if from_catch and "standing_stock" in given else rate
             self.assignments[name] = self.priors.assign(name, self.levels)
             with self._in_formula(rate):
-                design = RateDesign(rate, self.formulas[rate], grid, self.assignments[name])
+                prior = self.assignments[name]
+                design = RateDesign(rate, self.formulas[rate], grid, prior, self.pools_time)
             for block in design.blocks:
                 self.assignments[block.prior] = self.priors.assign(block.prior, self.levels)
             self.rates[rate], self.table[rate], self.informed[rate] = design, table, informed
@@ -290,10 +323,7 @@ class Study:
         if not (self.classes and self.grows):
             return np.ones((len(intervals), 1), dtype=bool)
 
-        def median(name: str) -> Any:
-            return self.by_kind(self.assignments[name].medians, self.assignments[name].dims)[:, 0]
-
-        Linf, K, edges = (values[self._interval_kind] for values in self.growth(median))
+        Linf, K, edges = (values[self._interval_kind] for values in self.growth(self.median))
         length = self.schedule.paths[["path_length"]].to_numpy()[intervals["path"]]
 
         def size_at(column: str) -> Any:
@@ -310,7 +340,7 @@ class Study:
                 f"{name}_classes = {listing(f'{edge:g}' for edge in self.classes.edges)}: no fish "
                 f"passes through the class {self.classes.labels[np.argmin(typical)]}. Fish were "
                 f"released at {length.min():g} to {length.max():g} cm and grow toward Linf = "
-                f"{median('Linf').mean():.4g} cm. Remove an edge, to join it to its neighbour."
+                f"{self.median('Linf').mean():.4g} cm. Remove an edge, to join it to its neighbour."
             )
         return np.asarray(met.any(axis=1))
 

@@ -72,6 +72,7 @@ def plan_schedule(groups: pd.DataFrame, step: Step, size_at: str, last_period: i
         calendar = np.minimum(start + (middles - turn) // step.years + 1, last_period)
         probes = {
             "continuous": np.full(len(count), -1.0),
+            "start": np.append(0, period_ends[:-1]),
             "middle": (np.append(0, period_ends[:-1]) + period_ends) / 2,
             "end": period_ends,
         }[size_at]

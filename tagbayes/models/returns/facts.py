@@ -1,4 +1,4 @@
-"""What an attrition model's summary says of its data and settings."""
+"""What the summary of a model of tag returns says of its data and settings."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,15 +6,14 @@ from typing import Any
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.errors import listing
-from tagbayes.models.attrition.cells import Cells
-from tagbayes.models.attrition.study import INITIAL_LOSSES, Study
+from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.study import INITIAL_LOSSES, Study
 
 
 def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -> dict[str, Any]:
     """Return the facts of `inference.problem.Problem`; `flat` is for maximum likelihood."""
     study = cells.study
     s, tags, binned = study.settings, study.tags, study.binned
-    unit = {"size": "cm", "age": "years"}
     overview = {
         "Data": (
             f"{tags.source}{' (SIMULATED)' * tags.simulated}: {binned.groups['count'].sum():,.1f} "
@@ -30,23 +29,20 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
         ),
         "Likelihood": s.likelihood,
     }
-    if classes := study.classes:
-        growth = "" if s.size_at == "continuous" else f"; size taken at each period's {s.size_at}"
-        overview["Classes"] = f"{listing(classes.labels, 30)} {unit[classes.dimension]}{growth}"
     facts = {
-        "title": f"Tag attrition model{' of SIMULATED data' * tags.simulated}",
-        "overview": overview,
+        "title": f"{study.title}{' of SIMULATED data' * tags.simulated}",
+        "overview": overview | study.overview(),
         "account": binned.account.lines(),
         "notes": [*study.notes, *_assumptions(study, priors)],
         "warnings": [*study.warnings, *_cautions(cells, priors)],
         "scored": cells.fingerprint(),
-        "M_varies_with": [d for d in ("programme", "year", "time") if _varies(study, d)],
+        "M_varies_with": [d for d in study.dims["M"] if _varies(study, d)],
     }
     return facts | ({"n_parameters": _count_parameters(cells, priors)} if flat else {})
 
 
 def _varies(study: Study, dimension: str) -> bool:
-    return dimension in study.dims["M"] and len(study.levels.labels[dimension]) > 1
+    return dimension not in ("size", "age") and len(study.levels.labels[dimension]) > 1
 
 
 def _cautions(cells: Cells, priors: Mapping[str, Assignment]) -> list[str]:

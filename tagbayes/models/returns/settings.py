@@ -1,8 +1,8 @@
-"""The attrition model's settings."""
+"""The settings that the attrition and Brownie models share."""
 
 import re
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -32,8 +32,8 @@ Edges = Annotated[tuple[float, ...] | None, AfterValidator(_rising)]
 FormulaText = Annotated[str | None, BeforeValidator(_formula)]
 
 
-class AttritionSettings(Settings):
-    """The settings that `tagbayes.Attrition` documents. None stands for a data-led default."""
+class ReturnsSettings(Settings):
+    """Settings that `tagbayes.Attrition` documents. None stands for a data-led default."""
 
     size_classes: Edges = None
     age_classes: Edges = None
@@ -43,7 +43,7 @@ class AttritionSettings(Settings):
     horizon: Annotated[int, Field(ge=1, le=5000)] | None = None
     release_at: Literal["middle", "start"] = "middle"
     clock: Literal["liberty", "calendar"] = "liberty"
-    size_at: Literal["continuous", "middle", "end"] = "continuous"
+    size_at: Literal["continuous", "start", "middle", "end"] | None = None
     mixing_by: Literal["event", "class", "group"] = "event"
     likelihood: Literal["event", "multinomial", "negative-binomial"] = "event"
     M: FormulaText = None
@@ -61,14 +61,17 @@ class AttritionSettings(Settings):
             )
         return self
 
-    def completed(self, dated_to_years: bool) -> "AttritionSettings":
+    def completed(self, dated_to_years: bool) -> Self:
         """Fill in the defaults that depend on the data or on other settings."""
+        return self.read(self._defaults(dated_to_years) | self.model_dump(exclude_none=True))
+
+    def _defaults(self, dated_to_years: bool) -> dict[str, Any]:
         step = self.step or ("year" if dated_to_years else "quarter")
         classes = "size" if self.size_classes else "age" if self.age_classes else None
-        defaults = {
+        return {
             "step": step,
+            "size_at": "continuous",
             "horizon": 48 if step == "month" else 16,
             "M": classes or "1",
             "F": f"{classes} * programme" if classes else "programme",
         }
-        return self.read(defaults | self.model_dump(exclude_none=True))

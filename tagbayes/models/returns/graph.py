@@ -1,4 +1,4 @@
-"""The attrition model as a PyMC model."""
+"""A model of tag returns as a PyMC model, with growth as the attrition model has it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,8 +13,9 @@ from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.rates.rate import Rate
 from tagbayes.components.tag_loss import reporting_rates, retention_terms
-from tagbayes.models.attrition.cells import Cells
-from tagbayes.models.attrition.study import INITIAL_LOSSES
+from tagbayes.models.returns.buffers import Buffers, attrition_buffers
+from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.study import INITIAL_LOSSES
 
 
 class Graph:
@@ -35,6 +36,8 @@ class Graph:
     ----------
     model : pymc.Model
     variables : Variables
+    rates : dict of Rate
+        M and F, unless they are given.
     expected : variable, (event, cell)
         Expected returns.
     removal : variable, (unit, mixing period)
@@ -56,6 +59,7 @@ class Graph:
         }
         coords |= {"event": list(study.binned.events["name"]), "cell": range(counts.shape[1])}
         with pm.Model(coords=coords, check_bounds=False) as self.model:
+            self.rates: dict[str, Rate] = {}
             rates = [self._rate(name, (given or {}).get(name)) for name in "MF"]
             self._parameters = [*rates, *self._tag_loss(), *self._growth()]
             self.expected, self.removal = self.expectation(cells)
@@ -63,24 +67,28 @@ class Graph:
 
     def expectation(self, cells: Cells) -> tuple[Any, Any]:
         """Return `expected` and `removal` for any cells of this study."""
-        ints, floats, units = cells.buffers()
+        buffers = self._buffers(cells)
+        ints, floats, span = buffers.ints, buffers.floats, buffers.spans
         # Shared, not constant, so that their lengths are no part of the compiled graph.
         data = pytensor.shared(ints, "indices"), pytensor.shared(floats, "values")
-        out = apply_kernel("attrition", self._parameters, *data, int(ints[0]))
-        size, span = cells.counts.size, units.unit_span
+        out = apply_kernel(buffers.kernel, self._parameters, *data, int(ints[0]))
+        size = cells.counts.size
         expected = out[:size].reshape((len(cells.counts), size // len(cells.counts)))
         return expected, out[size:].reshape(span.shape) * span
 
+    def _buffers(self, cells: Cells) -> Buffers:
+        return attrition_buffers(cells)
+
     def _used(self) -> set[str]:
         priors = self.variables.assignments.values()
-        rates = self.study.dims.values()
+        rates = [*self.study.dims.values(), self.study.rates["F"].selectivity_dims]
         return {"programme"}.union(*rates, *(prior.dims for prior in priors))
 
     def _rate(self, name: str, given: Any) -> Any:
         design, cells = self.study.rates[name], self.study.table[name].ravel()
         if given is not None:
             return self.variables.report(name, given, design.grid.dims, "positive").ravel()[cells]
-        rate = Rate(design, self.variables)
+        self.rates[name] = rate = Rate(design, self.variables)
         if name == "M" and design.by_programme:
             rate.report_by_programme()
         return rate.at(cells)

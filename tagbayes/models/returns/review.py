@@ -1,4 +1,4 @@
-"""Warnings that need the fitted values of an attrition model."""
+"""Warnings that need the fitted values of a model of tag returns."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,8 +8,8 @@ from scipy import stats
 
 from tagbayes.components.kernels.mixing import GUARD_FROM
 from tagbayes.errors import listing
-from tagbayes.models.attrition.cells import Cells
-from tagbayes.models.attrition.graph import Graph
+from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.graph import Graph
 
 Evaluate = Callable[[Any], Any]
 

@@ -1,0 +1,1 @@
+"""The length-based Brownie model of Peatman et al. (2022)."""

@@ -1,0 +1,127 @@
+"""What the small models share: those that fit one table, with weak priors of their own."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import partial
+from hashlib import sha256
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
+from tagbayes.errors import InputError, listing, located
+from tagbayes.inference.options import FitOptions, Method
+from tagbayes.models.base import AbstractModel, Data
+from tagbayes.models.fitted_priors import resolve_fits
+
+if TYPE_CHECKING:
+    from tagbayes.components.priors.variables import Variables
+    from tagbayes.inference.problem import Problem
+
+NO_LEVELS = Levels({}, {})
+
+
+class AbstractExperiment(AbstractModel):
+    """A model of one table, whose rows are independent given its parameters."""
+
+    #: The heading of its summary.
+    title: ClassVar[str]
+    #: Its own priors, for the names that the user leaves out.
+    defaults: ClassVar[Mapping[str, Any]] = {}
+    holds_priors = False
+
+    _assigned: dict[str, Assignment]
+
+    def _keep(self, data: Data, arguments: dict[str, Any], names: list[str], **more: Any) -> None:
+        """Keep a constructor's arguments, and match the priors called `names`."""
+        priors = PriorSet(resolve_fits(arguments["priors"]), self.defaults)
+        assigned = {name: priors.assign(name, NO_LEVELS) for name in names}
+        arguments = arguments | {"priors": priors.spec}
+        vars(self).update(data=data, _arguments=arguments, _assigned=assigned, **more)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.data!r}>"
+
+    def check(self, method: Method = "nuts") -> dict[str, Any]:
+        """Check that a method can fit this model, and describe the data as the model sees them."""
+        FitOptions.read({"method": method})
+        facts, digest = self._facts(method), sha256()
+        for array in facts.pop("observed"):
+            digest.update((np.round(np.asarray(array, dtype=np.float64), 6) + 0.0).tobytes())
+        simulated = " of SIMULATED data" * self.data.simulated
+        return facts | {
+            "title": f"{self.title}{simulated}",
+            "account": self.account(method).lines(),
+            "notes": [*self.data.notes, *facts.get("notes", [])],
+            "warnings": [*self.data.warnings, *facts.get("warnings", [])],
+            "scored": {"data": facts["overview"]["Data"], "cells": digest.hexdigest()},
+            "M_varies_with": [],
+        }
+
+    def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> Any:
+        """Simulate new observations of the same fish.
+
+        Parameters
+        ----------
+        parameters : mapping, optional
+            True values by name. Anything left out is drawn from its prior, which is wide.
+        seed : int, optional
+            Makes the simulation repeatable.
+
+        Returns
+        -------
+        TagData or Records
+            Marked as simulated, with the values used in ``truth``.
+        """
+        from tagbayes.models.truth import draw_truth
+
+        with located("simulate"):
+            model = self.replace(priors=dict(parameters or {}))
+            if unused := set(parameters or ()) - set(model._assigned):
+                raise InputError(f"this model has no use for {listing(sorted(unused))}. Remove it.")
+        graph, variables = model._build("nuts")
+        rng = np.random.default_rng(seed)
+        (drawn, *_), truth = draw_truth(graph, variables, graph.observed_RVs, graph.coords, rng)
+        return model._simulated(drawn.ravel(), truth)
+
+    def _priors(self) -> dict[str, Assignment]:
+        return self._assigned
+
+    def _build(self, method: Method) -> "tuple[Any, Variables]":
+        import pymc as pm
+
+        from tagbayes.components.priors.variables import Variables
+
+        variables = Variables(self._assignments(method), flat=method == "mle")
+        with pm.Model(check_bounds=False) as model:
+            self._graph(variables)
+        return model, variables
+
+    def _problem(self, method: Method) -> "Problem":
+        import xarray as xr
+
+        from tagbayes.inference.problem import Problem
+
+        model, variables = self._build(method)
+        facts = self.check(method)
+        if method == "mle":
+            facts["n_parameters"] = sum(int(np.prod(v.type.shape)) for v in model.free_RVs)
+        constants = xr.Dataset(coords={d: list(labels) for d, labels in model.coords.items()})
+        review = partial(self._review, model, variables)
+        return Problem(model, variables.reported, constants, facts, review, variables.sources)
+
+    def _review(self, model: Any, variables: "Variables", evaluate: Any) -> list[str]:
+        """Return warnings, given a function that evaluates a variable at the fit's centre."""
+        return []
+
+    @abstractmethod
+    def _facts(self, method: Method) -> dict[str, Any]:
+        """Return ``overview``, the ``observed`` arrays, and any ``notes`` and ``warnings``."""
+
+    @abstractmethod
+    def _graph(self, variables: "Variables") -> None:
+        """Add the variables and the likelihood to the PyMC model that is being built."""
+
+    @abstractmethod
+    def _simulated(self, drawn: Any, truth: Any) -> Any:
+        """Return the data with draws of the first observed variable in place of what was seen."""

@@ -1,0 +1,1 @@
+"""What the attrition and Brownie models share: everything but how fish grow."""

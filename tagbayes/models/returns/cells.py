@@ -1,0 +1,88 @@
+"""The cells that the likelihood scores."""
+
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from tagbayes.errors import InputError
+from tagbayes.models.returns.study import Study
+
+_MOST_CELLS = 3e7
+_UNITS = {
+    "event": ["event"],
+    "class": ["event", "release_class"],
+    "group": ["event", "length", "kind"],
+}
+
+
+class Cells:
+    """Observed returns by event, cohort, period and fleet.
+
+    A cohort is a release group under the multinomial likelihood, and a release class otherwise.
+    `by_group` and `mixing_by` override the study's own choices.
+
+    Attributes
+    ----------
+    counts : ndarray, (event, cohort, period, fleet)
+        Returns, with 0 in cells that could not be observed.
+    observed : ndarray of bool, (event, cohort, period)
+        The cells that could.
+    fish : ndarray, (event, cohort)
+        Fish that could be returned in the scored periods.
+    groups : pandas.DataFrame
+        The study's groups, with their ``cohort``, mixing ``unit`` and such ``fish``.
+    unscored : int
+        The number of periods from release that have no cells.
+    """
+
+    def __init__(self, study: Study, by_group: bool | None = None, mixing_by: str = "") -> None:
+        s, returns = study.settings, study.binned.returns
+        self.study = study
+        self.unscored = 0 if study.scores_mixing else s.mixing
+        groups = study.groups.copy()
+        by_group = s.likelihood == "multinomial" if by_group is None else by_group
+        groups["cohort"] = groups.groupby("event").cumcount() if by_group else groups.release_class
+        groups["unit"] = groups.groupby(_UNITS[mixing_by or s.mixing_by]).ngroup()
+        groups["fish"] = np.maximum(groups["count"] - returns[:, : self.unscored].sum((1, 2)), 0)
+        self.groups = groups
+
+        scored = returns[:, self.unscored :]
+        cohorts = groups["cohort"].max() + 1 if by_group else len(study.release_classes or ()) + 1
+        shape = (len(study.binned.events), cohorts, *scored.shape[1:])
+        if np.prod(shape) > _MOST_CELLS:
+            raise InputError(
+                f"These settings make {np.prod(shape):,} cells, which is too many to fit. Group "
+                'the fleets, shorten the horizon, or use likelihood = "event".'
+            )
+        where = (groups["event"].to_numpy(), groups["cohort"].to_numpy())
+        self.counts, self.fish = np.zeros(shape), np.zeros(shape[:2])
+        np.add.at(self.counts, where, scored)
+        np.add.at(self.fish, where, groups["fish"].to_numpy())
+        watched = np.arange(self.unscored, returns.shape[1]) < groups[["periods"]].to_numpy()
+        self.observed = np.zeros(shape[:3], dtype=bool)
+        np.logical_or.at(self.observed, where, watched & (groups[["fish"]].to_numpy() > 0))
+
+    def fingerprint(self) -> dict[str, Any]:
+        """Describe what is scored, so that only like fits are compared. Programmes are left out."""
+        study, s = self.study, self.study.settings
+        by_fish = s.likelihood == "multinomial"
+        # Without its coefficient, the multinomial does not depend on how fish are grouped.
+        arrays = [self.fish, self.counts] if not by_fish else [self.fish.sum(1), self.counts.sum(1)]
+        digest = sha256(str([array.shape for array in arrays]).encode())
+        for array in arrays:
+            digest.update((array.round(4) + 0.0).tobytes())
+        tags = study.tags
+        return {
+            "data": f"{tags.n_released:,.1f} released, {tags.n_returned:,.0f} returned",
+            "study_end": str(tags.study_end),
+            "likelihood": "multinomial" if by_fish else "event or negative-binomial",
+            "step": s.step,
+            "mixing": self.unscored,
+            "horizon": s.horizon,
+            "clock": s.clock if self.groups["own_clock"].any() else "calendar",
+            "fleets": len(study.binned.fleets),
+            "release_classes": None if by_fish else list(study.release_classes or ()),
+            "events": len(self.counts),
+            "cells": digest.hexdigest(),
+        }

@@ -1,0 +1,143 @@
+"""The public face that the attrition and Brownie models share."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from tagbayes.components.priors.prior_set import Assignment, PriorSet
+from tagbayes.data.account import Account
+from tagbayes.data.covariates import open_covariates
+from tagbayes.data.tags import TagData
+from tagbayes.errors import InputError
+from tagbayes.inference.options import FitOptions, Method
+from tagbayes.models.base import AbstractModel
+from tagbayes.models.fitted_priors import resolve_fits
+from tagbayes.models.recaptures import as_tags
+from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.facts import describe_study
+from tagbayes.models.returns.settings import ReturnsSettings
+from tagbayes.models.returns.study import Study
+
+if TYPE_CHECKING:
+    from tagbayes.inference.problem import Problem
+    from tagbayes.models.returns.graph import Graph
+
+
+class AbstractReturnsModel(AbstractModel):
+    """A model of the number of tags returned from each release, period by period."""
+
+    file_arguments = ("covariates",)
+
+    data: TagData
+    _study: Study
+
+    def _set_up(
+        self, given: Mapping[str, Any], schema: type[ReturnsSettings], study_class: type[Study]
+    ) -> None:
+        """Check a constructor's arguments, and keep them."""
+        settings = schema.read({key: given[key] for key in schema.model_fields if key in given})
+        tags, covariates = as_tags(given["data"]), given["covariates"]
+        tags.require_dates("a model of mortality")
+        prior_set = PriorSet(resolve_fits(given["priors"]))
+        table = None if covariates is None else open_covariates(covariates)
+        arguments = self._own(settings) | {"priors": prior_set.spec, "covariates": table}
+        study = study_class(tags, settings, prior_set, table)
+        vars(self).update(data=tags, _arguments=arguments, _study=study)
+
+    def _own(self, settings: ReturnsSettings) -> dict[str, Any]:
+        return settings.model_dump(include=set(self.argument_names()))
+
+    @property
+    def settings(self) -> ReturnsSettings:
+        """The settings, with defaults filled in."""
+        return self._study.settings
+
+    def __repr__(self) -> str:
+        s, name = self.settings, type(self).__name__
+        return f"<{name}: M ~ {s.M}, F ~ {s.F}; {s.likelihood} likelihood; {self.data!r}>"
+
+    def check(self, method: Method = "nuts") -> dict[str, Any]:
+        """Check that a method can fit this model, and describe the data as the model sees them.
+
+        Returns
+        -------
+        dict
+            ``title``, ``overview``, ``account``, ``notes``, ``warnings`` and ``scored``, a
+            fingerprint of the likelihood's cells; for maximum likelihood, also ``n_parameters``.
+        """
+        FitOptions.read({"method": method})
+        for rate, formula in self._study.formulas.items():
+            if method == "mle" and formula.pooled:
+                classes = f"{self._study.classes.dimension} * " if self._study.classes else ""
+                raise InputError(
+                    f"{rate} = {formula.text!r} has pooled terms (|, walk or smooth), which "
+                    "maximum likelihood cannot fit. Use unpooled ones, as in "
+                    f'"{classes}programme", or method = "nuts".'
+                )
+        cells = Cells(self._study_for(method))
+        if not self._study.binned.returns[:, self.settings.mixing :].any():
+            raise InputError(
+                f"{self.data.source} has {self.data.n_returned:,.0f} returns, and none that is "
+                f"dated to the {self.settings.step}, after mixing = {self.settings.mixing} and "
+                f"within horizon = {self.settings.horizon}, so there is nothing to fit. Check the "
+                "recapture dates, or shorten mixing."
+            )
+        return describe_study(cells, self._assignments(method), method == "mle")
+
+    def account(self, method: Method = "nuts") -> Account:
+        """Return the account of every fish, with those that this model sets aside."""
+        return self._study_for(method).binned.account
+
+    def describe(self) -> dict[str, Any]:
+        """Return the model's arguments as plain data, with their defaults filled in."""
+        return super().describe() | self._own(self.settings)
+
+    def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> TagData:
+        """Simulate new returns from the same releases.
+
+        Fish mix at once, are followed to the horizon, and vary by event and cell as the
+        likelihood supposes. Fractional releases are rounded at random.
+
+        Parameters
+        ----------
+        parameters : mapping, optional
+            True values by name, written as fixed priors are: ``{"M": [2.0, 1.1], "F": {"A": 0.2,
+            "B": 0.5}, "reporting": 0.6}``. `M` and `F` may also be arrays over their dimensions.
+            Anything left out is drawn from its prior.
+        seed : int, optional
+            Makes the simulation repeatable.
+
+        Returns
+        -------
+        TagData
+            Marked as simulated, with the values used in ``truth``.
+        """
+        from tagbayes.models.returns.simulation import simulate_returns
+
+        return simulate_returns(self._study, self._graph_class(), dict(parameters or {}), seed)
+
+    def _priors(self) -> dict[str, Assignment]:
+        return self._study.assignments
+
+    def _study_for(self, method: Method) -> Study:
+        s = self.settings
+        # The papers' AIC compares mixing periods, so their form scores those periods too.
+        as_published = s.mixing_by == "group" and s.likelihood == "multinomial" and s.mixing > 0
+        return self._scoring_mixing if method == "mle" and as_published else self._study
+
+    @cached_property
+    def _scoring_mixing(self) -> Study:
+        study = self._study
+        return type(study)(self.data, self.settings, study.priors, study.table_given, True)
+
+    def _problem(self, method: Method) -> "Problem":
+        from tagbayes.models.returns.problem import pose_problem
+
+        cells = Cells(self._study_for(method))
+        graph = self._graph_class()(cells, self._assignments(method), method == "mle")
+        return pose_problem(cells, graph)
+
+    def _graph_class(self) -> "type[Graph]":
+        from tagbayes.models.returns.graph import Graph
+
+        return Graph

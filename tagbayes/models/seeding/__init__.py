@@ -1,0 +1,1 @@
+"""Reporting rates from seeded tags or high-reward tags."""

@@ -1,0 +1,258 @@
+"""The seeding model's public face."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from tagbayes.components.priors.names import QUANTITIES
+from tagbayes.components.priors.prior_set import PriorsSpec
+from tagbayes.components.rates.formula import Formula, parse_formula
+from tagbayes.data.account import Account
+from tagbayes.data.records import Records
+from tagbayes.data.seeded import read_seeding
+from tagbayes.data.sources import TableSource
+from tagbayes.data.table import heading_key, label_key, plain_label
+from tagbayes.errors import InputError, listing, located
+from tagbayes.inference.options import Method
+from tagbayes.models.experiment import AbstractExperiment
+from tagbayes.models.returns.settings import FormulaText
+from tagbayes.models.seeding.design import RowDesign, columns_used, prior_names
+from tagbayes.settings import Settings, respell
+
+if TYPE_CHECKING:
+    from tagbayes.components.priors.variables import Variables
+
+# Factors would take the place of these in the estimates or the draws.
+_RESERVED = {"parameter", "estimate", "lower", "upper", "sd", "ess", "chain", "draw", "reporting"}
+
+
+def _labelled(value: Any) -> Any:
+    return {plain_label(k): v for k, v in value.items()} if hasattr(value, "items") else value
+
+
+class _SeedingSettings(Settings):
+    reporting: FormulaText = None
+    recapture_rate: FormulaText = None
+    at: dict[str, str | float] | None = None
+    weights: Annotated[dict[str, Annotated[float, Field(ge=0)]] | None, BeforeValidator(_labelled)]
+    factors: tuple[str, ...] = ()
+
+
+class Seeding(AbstractExperiment):
+    """The reporting rate, from tags planted in the catch or from high-reward tags.
+
+    The logit of the chance that a tag is reported follows a formula. With high-reward tags, which
+    are all taken to be reported, that chance multiplies a recapture rate that both kinds share.
+    A fit can be the prior on reporting in any other model: ``priors={"reporting": fit}``.
+
+    Parameters
+    ----------
+    data : Records, path or pandas.DataFrame
+        The numbers ``seeded`` and ``returned``, or a row for each tag; see `read_seeding`.
+    priors : str or mapping, optional
+        ``reporting`` (that of a typical row), ``reporting_slope``, ``reporting_effect_sd`` and
+        ``reporting_group_sd``; likewise for ``recapture_rate``; and ``high_reward_reporting``.
+    reporting : str, optional
+        A formula over the table's columns, such as ``"species + tag_type + length + (1 | port)"``.
+        By default, a pooled effect for each of ``port`` and ``vessel`` that the table has.
+    recapture_rate : str, optional
+        With high-reward tags, a formula for the share of fish recaptured. By default, one level
+        for each ``event`` or else ``year``, if the table has those.
+    at : mapping, optional
+        The fish that the estimate of ``reporting`` is for, as in ``{"species": "BET",
+        "length": 60}``. Other variables are averaged over the tags seeded, but ``programme``,
+        ``fleet`` and ``tag_type`` keep a rate each.
+    weights : mapping, optional
+        Each port's or vessel's share of the catch, in any unit. Without them, the estimate is
+        the mean over all ports like those seeded.
+    factors : sequence of str
+        Columns whose numbers are labels. Years, events, ports and the like always are.
+
+    References
+    ----------
+    Maunder, M. N. et al. (2009). IATTC document SARM-10-11, section 4.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> tags = pd.DataFrame({"reward": ["high", "standard"], "released": [100, 1000],
+    ...                      "returned": [20, 120]})
+    >>> Seeding(tags).fit("mle", progress=False).estimates()[["parameter", "estimate"]].round(3)
+            parameter  estimate
+    0       reporting       0.6
+    1  recapture_rate       0.2
+    """
+
+    kind = "seeding"
+    title = "Tag reporting"
+    read_table = staticmethod(read_seeding)
+    defaults: ClassVar[Mapping[str, Any]] = {"reporting": {"lower": 0, "upper": 1}}
+
+    data: Records
+    _tags: Records
+    _designs: dict[str, RowDesign]
+    _shares: dict[str, Any]
+
+    def __init__(
+        self,
+        data: Records | TableSource,
+        *,
+        priors: PriorsSpec = None,
+        reporting: str | None = None,
+        recapture_rate: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        weights: Mapping[Any, float] | None = None,
+        factors: Sequence[str] = (),
+    ) -> None:
+        given = locals()
+        s = _SeedingSettings.read({key: given[key] for key in _SeedingSettings.model_fields})
+        tags = records = data if isinstance(data, Records) else read_seeding(data)
+        formulas, designs = _formulas(records, s), {}
+        for name, formula in formulas.items():
+            with located(f"{name} = {formula.text!r}"):
+                for column in columns_used(formula, records).values():
+                    blank = tags.frame[column].isna() | (tags.frame[column] == "")
+                    if blank.all():
+                        raise InputError(f"no row has a {column}. Remove it from the formula.")
+                    tags = tags.set_aside(blank, f"no {column}")
+        for name, formula in formulas.items():
+            with located(f"{name} = {formula.text!r}"):
+                designs[name] = design = RowDesign(formula, tags, s.factors)
+                if taken := _RESERVED & {*design.levels, *design.groups}:
+                    raise InputError(f"{min(taken)} is a name in the results. Rename that column.")
+        with located("at"):
+            designs["reporting"].fix(s.at or {})
+        with located("weights"):
+            shares = _shares(designs["reporting"], s.weights) if s.weights else {}
+        names = [prior for name, design in designs.items() for prior in prior_names(name, design)]
+        names += ["high_reward_reporting"] * (len(designs) > 1)
+        arguments = s.model_dump() | {"priors": priors}
+        self._keep(records, arguments, names, _tags=tags, _designs=designs, _shares=shares)
+
+    def account(self, method: Method = "nuts") -> Account:
+        """Return the account of every tag, with those that this model sets aside."""
+        return self._tags.account
+
+    def _facts(self, method: Method) -> dict[str, Any]:
+        frame, design = self._tags.frame, self._designs["reporting"]
+        for name, each in self._designs.items():
+            if method == "mle" and each.groups:
+                raise InputError(
+                    f"{name} = {each.formula.text!r} has pooled terms (|), which maximum "
+                    f'likelihood cannot fit. Use {name} = "1", or method = "nuts".'
+                )
+        rewarded = len(self._designs) > 1
+        at = listing(f"{key} {value}" for key, value in (self._arguments["at"] or {}).items())
+        over = [f"{g}s {'by weight' if g in self._shares else 'like these'}" for g in design.groups]
+        overview = {
+            "Data": f"{self.data.source}: {frame['count'].sum():,.0f} tags "
+            f"{'released' if rewarded else 'seeded'}, {frame['returned'].sum():,.0f} returned",
+            "Formula": ";  ".join(f"{n} ~ {d.formula.text}" for n, d in self._designs.items()),
+            "Estimate": f"reporting is the mean over {listing(['these tags', *over])}"
+            + f", at {at}" * bool(at),
+        }
+        notes = [
+            "High-reward tags are taken to be caught as often as the others, and not to change "
+            "how those are reported."
+            if rewarded
+            else "Seeded tags are taken to be found and reported like real ones. Any that fall "
+            "out of the fish make the rate too low."
+        ]
+        warnings = [
+            f"There are only {len(labels)} levels of {group}, so the variation among them, and "
+            "the width of the interval, rest on the prior reporting_group_sd."
+            for group, labels in design.groups.items()
+            if len(labels) < 4
+        ]
+        if not (design.groups or rewarded):
+            warnings.append(
+                "Every tag is treated as independent. Reporting usually differs among ports and "
+                "vessels, which makes this interval too narrow; add a term such as (1 | port)."
+            )
+        observed = [frame[["count", "returned"]]]
+        return {"overview": overview, "notes": notes, "warnings": warnings, "observed": observed}
+
+    def _graph(self, variables: "Variables") -> None:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from tagbayes.components.observations import observe_binomial
+        from tagbayes.models.seeding.logit import Logit
+
+        frame, design, model = self._tags.frame, self._designs["reporting"], pm.modelcontext(None)
+        high = frame["high_reward"].to_numpy() == 1 if len(self._designs) > 1 else np.False_
+        standard = np.broadcast_to(~high, len(frame))
+        count, at = frame["count"].to_numpy(), self._arguments["at"] or {}
+        logit = Logit("reporting", design, variables)
+
+        def report(name: str, factors: list[str], dims: list[str]) -> None:
+            rows = (design.fix(at | cell)[standard] for cell in design.cells(factors))
+            rates = [logit.average(each, count[standard], self._shares) for each in rows]
+            model.add_coords({d: design.levels[f] for d, f in zip(dims, factors, strict=True)})
+            variables.report(name, pt.stack(rates), dims, "proportion")
+
+        held, by = {heading_key(name) for name in at}, QUANTITIES["reporting"].by
+        kept = [f for f in design.levels if respell(f, by) in by and heading_key(f) not in held]
+        report("reporting", kept, [respell(factor, by) for factor in kept])
+        for factor in (factor for factor in design.levels if factor not in kept):
+            report(f"reporting_by_{factor}", [factor], [factor])
+        for group, labels in design.groups.items():
+            model.add_coord(group, labels)
+            rates = logit.averages(design.fix(at)[standard], count[standard], group)
+            variables.report(f"reporting_by_{group}", rates, [group], "proportion")
+
+        chance = logit.of_rows()
+        if recaptured := self._designs.get("recapture_rate"):
+            caught = Logit("recapture_rate", recaptured, variables).of_rows()
+            variables.report("recapture_rate", caught @ count / count.sum(), (), "proportion")
+            chance = caught * pt.where(high, variables.quantity("high_reward_reporting"), chance)
+        observe_binomial("returned", frame["returned"].to_numpy(), count, chance)
+
+    def _simulated(self, drawn: Any, truth: Any) -> Records:
+        frame = self._tags.frame.assign(returned=drawn[: len(self._tags.frame)])
+        account = Account(frame["count"].sum(), frame["returned"].sum())
+        return replace(self._tags, frame=frame, account=account, simulated=True, truth=truth)
+
+
+def _formulas(records: Records, s: _SeedingSettings) -> dict[str, Formula]:
+    frame = records.frame
+    varied = [heading_key(column) for column in frame if frame[column].nunique() > 1]
+    pooled = " + ".join(f"(1 | {name})" for name in ("port", "vessel") if name in varied)
+    texts = {"reporting": s.reporting or pooled or "1"}
+    if "high_reward" in frame:
+        if frame["high_reward"].nunique() < 2:
+            raise InputError(
+                f"{records.source} has tags of one reward only. Add the others; or, if these "
+                'tags were seeded, say columns = { high_reward = "" }.'
+            )
+        usual = next((name for name in ("event", "year") if name in varied), "1")
+        texts["recapture_rate"] = s.recapture_rate or usual
+    elif s.recapture_rate:
+        raise InputError(
+            "recapture_rate needs high-reward tags. Add a column 'reward', or remove it."
+        )
+    formulas = {}
+    for name, text in texts.items():
+        with located(f"{name} = {text!r}"):
+            formulas[name] = parse_formula(text)
+    return formulas
+
+
+def _shares(design: RowDesign, weights: Mapping[str, float]) -> dict[str, Any]:
+    """Return the shares of one pooled term's levels, adding any that were never seeded."""
+    keyed = {label_key(label): weight for label, weight in weights.items()}
+    named = [g for g, labels in design.groups.items() if set(keyed) & set(map(label_key, labels))]
+    if len(named) != 1 or not sum(keyed.values()):
+        raise InputError(
+            f"{listing(weights)} must be levels of one pooled term, such as (1 | port), and not "
+            "all 0. Check them against the table and the formula."
+        )
+    labels = design.groups[named[0]]
+    if missing := [label for label in labels if label_key(label) not in keyed]:
+        raise InputError(f"there is none for {listing(missing)}. Give each a share, if only 0.")
+    labels += [label for label in weights if label_key(label) not in map(label_key, labels)]
+    shares = np.array([keyed[label_key(label)] for label in labels])
+    return {named[0]: shares / shares.sum()}

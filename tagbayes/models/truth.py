@@ -1,0 +1,29 @@
+"""Drawing the true values behind a simulation."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from tagbayes.components.priors.variables import Variables
+from tagbayes.inference.programs import INTERPRETED
+
+
+def draw_truth(
+    model: Any,
+    variables: Variables,
+    wanted: Sequence[Any],
+    labels: Mapping[str, Sequence[Any]],
+    rng: np.random.Generator,
+) -> tuple[list[Any], xr.Dataset]:
+    """Draw from a PyMC model's priors; return the `wanted` variables and the values used."""
+    names = list(variables.reported)
+    outputs = [*wanted, *(model[name] for name in names)]
+    drawn = pm.draw(outputs, random_seed=rng, mode=INTERPRETED)
+    fixed = {name: (p.dims, p.medians) for name, p in variables.assignments.items() if p.fixed}
+    dims = (model.named_vars_to_dims.get(name, ()) for name in names)
+    values = dict(zip(names, zip(dims, drawn[len(wanted) :], strict=True), strict=True))
+    truth = xr.Dataset(fixed | values)
+    return drawn[: len(wanted)], truth.assign_coords({d: list(labels[str(d)]) for d in truth.dims})
