@@ -33,45 +33,69 @@ if TYPE_CHECKING:
     from tagbayes.models.seeding.model import Seeding
     from tagbayes.models.shedding import Shedding
     from tagbayes.results.results import Results, load
+    from tagbayes.studies.calibration import Calibration, calibrate
+    from tagbayes.studies.checks import Checks
     from tagbayes.studies.comparison import Comparison, compare
+    from tagbayes.studies.cross_validation import CrossValidation
+    from tagbayes.studies.power import Power, power
+    from tagbayes.studies.sensitivity import Sensitivity, sensitivity
+    from tagbayes.studies.workers import Workers
 
 # Imported on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
     "Attrition": "models.attrition",
     "Brownie": "models.brownie.model",
+    "Calibration": "studies.calibration",
+    "Checks": "studies.checks",
     "Comparison": "studies.comparison",
+    "CrossValidation": "studies.cross_validation",
     "Growth": "models.growth",
+    "Power": "studies.power",
     "Records": "data.records",
     "Results": "results.results",
     "Seeding": "models.seeding.model",
+    "Sensitivity": "studies.sensitivity",
     "Shedding": "models.shedding",
     "TagData": "data.tags",
+    "Workers": "studies.workers",
+    "calibrate": "studies.calibration",
     "compare": "studies.comparison",
     "load": "results.results",
+    "power": "studies.power",
     "read_seeding": "data.seeded",
     "read_tags": "data.read",
+    "sensitivity": "studies.sensitivity",
 }
 
 __all__ = [
     "Attrition",
     "Brownie",
+    "Calibration",
+    "Checks",
     "Comparison",
     "ConvergenceWarning",
+    "CrossValidation",
     "FitError",
     "Growth",
     "InputError",
+    "Power",
     "Records",
     "Results",
     "Seeding",
+    "Sensitivity",
     "Shedding",
     "TagBayesError",
     "TagBayesWarning",
     "TagData",
+    "Workers",
     "__version__",
+    "calibrate",
     "compare",
     "load",
+    "power",
     "read_seeding",
     "read_tags",
+    "sensitivity",
 ]
 
 

@@ -14,7 +14,7 @@ from independent.fish_by_fish import by_class, follow_fish, release_fish
 from scipy import stats
 
 import tagbayes as tb
-from tagbayes.components.random_returns import draw_rates
+from tagbayes.components.random_returns import draw_counts, draw_rates
 from tagbayes.inference import nuts
 from tagbayes.inference.density import Density
 from tagbayes.studies.verdict import is_supported
@@ -99,7 +99,10 @@ def test_a_real_change_is_found_and_sized(fits):
     columns = ["variant", "elpd", "se", "elpd_diff", "diff_se", "p_loo", "weight", "unreliable"]
     assert list(table) == columns
     assert table["variant"].tolist() == ["varying", "shared"]
-    assert table["elpd"][1] == pytest.approx(az.loo(fits["shared"].idata).elpd)
+    unrepaired = fits["shared"].loo(repair=False)
+    assert unrepaired.elpd == pytest.approx(az.loo(fits["shared"].idata).elpd, abs=0.05)
+    assert table["elpd"][1] == pytest.approx(unrepaired.elpd, abs=3)
+    assert not table["unreliable"].any()
     assert comparison.supported
     assert f"by {-table['elpd_diff'][1]:.1f} elpd (standard error {table['diff_se'][1]:.1f})" in (
         comparison.verdict
@@ -244,12 +247,22 @@ def test_the_built_model_is_ordinary_pymc(small_model, likelihood):
         assert (abs(ours["estimate"] - theirs) < 0.4 * ours["sd"]).all()
 
 
-def test_random_returns_have_the_likelihood_s_moments():
+@pytest.mark.parametrize("exact", [True, False])
+def test_random_returns_have_the_likelihood_s_moments(exact):
     rng = np.random.default_rng(7)
-    mu = np.tile([30.0, 9.0, 1.0, 0.0], (200_000, 1))
-    counts = rng.poisson(draw_rates(mu, 2.0, 0.5, rng))
-    np.testing.assert_allclose(counts.mean(axis=0), mu[0], rtol=0.02)
-    assert counts.sum(axis=1).var() == pytest.approx(40 * 3 + 20**2, rel=0.02)
-    single = rng.poisson(draw_rates(mu, 2.0, 0.0, rng))[:, 2]
+    mu = np.tile([[30.0, 9.0], [1.0, 0.0]], (200_000, 1, 1))[..., None]  # (cohort, period)
+
+    def draw(*noise):
+        return (draw_counts(mu, noise, rng) if exact else rng.poisson(draw_rates(mu, noise, rng)))[
+            ..., 0
+        ]
+
+    counts = draw(2.0, 0.5, 0.4)
+    np.testing.assert_allclose(counts.mean(axis=0), mu[0, ..., 0], rtol=0.02)
+    means = np.array([31, 9])
+    covariance = 0.25 * np.outer(means, means) + np.diag(3 * means + 0.16 * 1.25 * means**2)
+    np.testing.assert_allclose(np.cov(counts.sum(axis=1).T), covariance, rtol=0.03)
+    assert draw(2.0, 0.5, 0.0).sum(axis=(1, 2)).var() == pytest.approx(40 * 3 + 20**2, rel=0.02)
+    single = draw(2.0, 0.0, 0.0)[:, 1, 0].astype(int)
     frequencies = np.bincount(single)[:5] / len(single)
     np.testing.assert_allclose(frequencies, stats.nbinom.pmf(range(5), 0.5, 1 / 3), atol=0.004)

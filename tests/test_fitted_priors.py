@@ -69,7 +69,7 @@ def test_seeding_by_tag_type_gives_each_its_prior(fish, seeding_fit):
 
 
 def test_unsuitable_fits_are_refused(small_model, growth_fit, seeding_fit):
-    with pytest.raises(tb.InputError, match="kind 'seeding'. Give one of kind 'growth'"):
+    with pytest.raises(tb.InputError, match=r"kind 'seeding'\. Give one of kind 'growth'"):
         small_model.replace(priors={"growth": seeding_fit})
     with pytest.raises(tb.InputError, match="has no t0"):
         small_model.replace(priors={"t0": growth_fit})

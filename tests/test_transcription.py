@@ -19,6 +19,7 @@ LOSSES = {"initial_shedding": 0.1, "tagging_mortality": 0.05, "shedding_rate": 0
 CASES = {
     "defaults": {},
     "everything": {"Linf_sd": 9.0, "mixing": 2, "fleets": True, "timed": True, **LOSSES},
+    "one Dirichlet for the event": {"c": 0.0, "fleets": True},
     "calendar clock": {"clock": "calendar", "timed": True, "Linf_sd": 4.0},
     "monthly": {"months": 1, "horizon": 15, "mixing": 3, "timed": True},
     "annual": {"months": 12, "horizon": 3, "mixing": 0, "clock": "calendar"},
@@ -63,7 +64,7 @@ def make_case(
 
     classes = "age" if t.ages else "size"
     priors = {name: getattr(t, name) for name in ("Linf", "K", "Linf_sd", "t0", *LOSSES)}
-    priors |= {"M": M, "overdispersion": t.a, "event_sd": t.b}
+    priors |= {"M": M, "overdispersion": t.a, "event_sd": t.b, "event_period_sd": t.c}
     priors |= {"F": F, "reporting": REPORTING} if fleets else {"F": F["seine"], "reporting": 0.7}
     months = periods * t.months
     arguments = {
@@ -121,7 +122,7 @@ def free_priors(t):
     }
     reporting = {"mean": 0.7, "sd": 0.05}
     uncertain["reporting"] = dict.fromkeys(F, reporting) if len(t.fleets) > 1 else reporting
-    return uncertain | dict.fromkeys(["M", "F", "overdispersion", "event_sd"])
+    return uncertain | dict.fromkeys(["M", "F", "overdispersion", "event_sd", "event_period_sd"])
 
 
 @pytest.mark.parametrize("case", CASES)

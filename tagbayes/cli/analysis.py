@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from tagbayes.components.priors.names import QUANTITIES
+from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
 from tagbayes.data.options import ReadOptions
 from tagbayes.data.read import read_tags
 from tagbayes.data.sources import file_kind
@@ -20,7 +20,17 @@ from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.registry import model_class
 from tagbayes.settings import respell
 
-_TABLES = ("data", "model", "priors", "variants", "fit", "simulate")
+_TABLES = (
+    "data",
+    "model",
+    "priors",
+    "variants",
+    "fit",
+    "simulate",
+    "compare",
+    "sensitivity",
+    "power",
+)
 _READING_RECORDS = ("columns", "sheet", "encoding", "decimal")
 _SELECTING_RECORDS = ("where", "programme", "region", "event", "tag_type", "species")
 # A variant's name becomes a folder's, on any system.
@@ -67,7 +77,8 @@ class Analysis:
                 _as_table(name, table)
             if "data" not in tables:
                 raise InputError('there is no [data] table. Add one, with file = "...".')
-            folders = {"comparison.csv", "comparison.txt"}
+            folders = {"comparison.csv", "comparison.txt", "changes.csv", "loo.csv"}
+            folders |= {"averaged.csv", "mixing_tests.csv"}
             for name, variant in tables.get("variants", {}).items():
                 _as_table(f"variants.{name}", variant)
                 if not _FOLDER_NAME.fullmatch(name) or name.lower() in folders:
@@ -98,6 +109,34 @@ class Analysis:
             ).model_dump()
         given = {name: value for name, value in overrides.items() if value is not None}
         return FitOptions.read(options | given).model_dump()
+
+    def table(self, name: str, keys: list[str], flags: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a command's own table, under any flags that are not None."""
+        table = _respelt(self.tables[name], keys)
+        for key in set(table) - set(keys):
+            raise unknown("key", key, keys)
+        return table | {key: value for key, value in flags.items() if value is not None}
+
+    def scenarios(self, model: AbstractModel) -> dict[str, Any]:
+        """Return the [sensitivity] table as arguments of `sensitivity`; other keys are grids."""
+        table = _respelt(self.tables["sensitivity"], ["grid", "cross", "scenarios"])
+        plan = {
+            key: dict(_as_table(key, table.pop(key, {}))) for key in ("grid", "cross", "scenarios")
+        }
+        plan["grid"] |= {**_as_table("priors", table.pop("priors", {})), **table}
+
+        def placed(key: str, value: Any) -> Any:
+            if isinstance(value, list):
+                return [placed(key, each) for each in value]
+            if isinstance(value, Mapping):
+                return {name: placed(name, each) for name, each in value.items()}
+            named = str(value).lower().endswith((".nc", ".toml")) or key in (
+                *model.file_arguments,
+                *SUPPLIED,
+            )
+            return str(self._beside(value)) if named and isinstance(value, str) else value
+
+        return {key: placed("", entries) or None for key, entries in plan.items()}
 
     def data(self, kind: type[AbstractModel] | None = None, split: Any = None) -> Data:
         """Return the data selected for a kind of model, by default that of [model].

@@ -4,6 +4,7 @@ import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated
@@ -56,10 +57,17 @@ TargetAccept = Annotated[
 ]
 
 
-@contextmanager
-def _commands() -> Iterator[ModuleType]:
-    from tagbayes.cli import commands
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes; by default one for each core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run the fits on.")
+]
 
+
+@contextmanager
+def _commands(module: str = "commands") -> Iterator[ModuleType]:
+    commands = import_module(f"tagbayes.cli.{module}")
     try:
         yield commands
     except TagBayesError as error:
@@ -137,8 +145,8 @@ def fit(
 ) -> None:
     """Fit one model."""
     options = {"method": method, "seed": seed, "draws": draws, "target_accept": target_accept}
-    with _commands() as commands:
-        _finish(commands.fit(analysis, out, variant, **options))
+    with _commands("studies") as commands:
+        _finish(commands.fit(analysis, out, variant, options))
 
 
 @app.command()
@@ -149,11 +157,77 @@ def compare(
     seed: Seed = None,
     draws: Draws = None,
     target_accept: TargetAccept = None,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="The change in M that matters; 0.2.")
+    ] = None,
+    leave_out: Annotated[
+        str | None, typer.Option(metavar="event|fold|programme", help="By default, event.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Fit every variant, and say whether M differs."""
     options = {"method": method, "seed": seed, "draws": draws, "target_accept": target_accept}
-    with _commands() as commands:
-        _finish(commands.compare(analysis, out, **options))
+    where = {"workers": workers, "scheduler": scheduler}
+    flags = {"threshold": threshold, "leave_out": leave_out}
+    with _commands("studies") as commands:
+        _finish(commands.compare(analysis, out, options, where, flags))
+
+
+@app.command()
+def sensitivity(
+    analysis: AnalysisFile,
+    out: Folder,
+    method: Method = None,
+    variant: Variant = None,
+    seed: Seed = None,
+    draws: Draws = None,
+    target_accept: TargetAccept = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find which priors and settings M depends on.
+
+    Scenarios come from the [sensitivity] table; by default, other reporting, growth and mixing.
+    """
+    options = {"method": method, "seed": seed, "draws": draws, "target_accept": target_accept}
+    where = {"workers": workers, "scheduler": scheduler}
+    with _commands("studies") as commands:
+        _finish(commands.sensitivity(analysis, out, variant, options, where))
+
+
+@app.command()
+def power(
+    analysis: AnalysisFile,
+    out: Folder,
+    method: Annotated[
+        str | None, typer.Option(metavar="nuts|laplace|mle", help="By default, laplace.")
+    ] = None,
+    variant: Variant = None,
+    seed: Seed = None,
+    replicates: Annotated[
+        int | None, typer.Option(metavar="N", help="Data sets for each case; by default 100.")
+    ] = None,
+    change: Annotated[
+        list[float] | None,
+        typer.Option(metavar="SHARE", help="A change in M to look for; 0.3. Repeatable."),
+    ] = None,
+    programme: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Whose M changes; the last. Repeatable."),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Simulate the precision of M, and the chance of finding a change in it.
+
+    True values come from the [simulate] table, or else from a fit to the analysis's own returns.
+    """
+    where = {"workers": workers, "scheduler": scheduler}
+    flags = {"replicates": replicates, "change": change, "programme": programme}
+    with _commands("studies") as commands:
+        options = {"method": method, "seed": seed}
+        _finish(commands.power(analysis, out, variant, options, where, flags))
 
 
 @app.command()

@@ -1,15 +1,15 @@
-"""What each command does. Those that fit return whether every fit converged."""
+"""The commands that do not fit, and so do not need PyMC to read their data."""
 
 import tomllib
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from tagbayes.atomic import prepare_folder, replacing
+from tagbayes.atomic import replacing
 from tagbayes.cli.analysis import Analysis
 from tagbayes.cli.starter import starter_analysis
 from tagbayes.components.priors.library import ABOUT, read_set, set_names
@@ -21,13 +21,9 @@ from tagbayes.data.read import read_tags
 from tagbayes.data.screening import mixed_species
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, TagBayesWarning, located, unknown
-from tagbayes.inference.progress import Reporter
-from tagbayes.models.base import AbstractModel, Data
+from tagbayes.models.base import Data
 from tagbayes.results.document import Content, Document
 from tagbayes.settings import respell
-
-if TYPE_CHECKING:
-    from tagbayes.results.results import Results
 
 
 def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dict[str, Any]:
@@ -97,51 +93,6 @@ def convert(path: Path, out: Path, reading: dict[str, Any]) -> None:
     tags = _open(path, reading, out)[1]
     sections = [("Account of the fish", tags.account.lines()), ("Warnings", _write_tags(tags, out))]
     print(Document(f"Wrote {out}", list(sections)))
-
-
-def fit(path: Path, out: Path, variant: str | None, **given: Any) -> bool:
-    """Fit one model, write its files and print its summary."""
-    analysis = Analysis.read(path)
-    options = analysis.options(**given)
-    model = analysis.model(variant, options["method"])
-    prepare_folder(out)
-    results = _fit_into(out, model, options)
-    print(results.summary())
-    Reporter(True).say(f"Wrote fit.nc, estimates.csv and summary.txt to {out}")
-    return results.converged
-
-
-def compare(path: Path, out: Path, **given: Any) -> bool:
-    """Fit every variant, write their files and the comparison, and print the answer."""
-    from tagbayes.results.summary import diagnosis, rate_tables
-    from tagbayes.studies import comparison
-
-    analysis = Analysis.read(path)
-    options, reporter = analysis.options(**given), Reporter(True)
-    method = options["method"]
-    models = {name: analysis.model(name, method) for name in analysis.variants}
-    with located(f"{path}, [variants]"):
-        scored = {name: model.check(method)["scored"] for name, model in models.items()}
-        comparison.check_comparable(scored, by_loo=method != "mle")
-    for name in models:
-        prepare_folder(out / name)
-    fits = {}
-    for number, (name, model) in enumerate(models.items(), start=1):
-        reporter.say(f"Variant {name} ({number} of {len(models)})")
-        fits[name] = _fit_into(out / name, model, options)
-
-    result = comparison.compare(fits)
-    best = result.table["variant"].iloc[0]
-    answer = result.summary()
-    sections = [*answer.sections, *rate_tables(fits[best].estimates(), "MF", f" in {best!r}")]
-    sections += [("Diagnostics", {n: diagnosis(f.description) for n, f in fits.items()})]
-    document = Document(answer.title, sections)
-    with replacing(out / "comparison.csv") as table, replacing(out / "comparison.txt") as text:
-        result.table.to_csv(table, index=False)
-        text.write_text(f"{document}\n", encoding="utf-8")
-    print(document)
-    reporter.say(f"Wrote comparison.csv, comparison.txt and a folder for each variant to {out}")
-    return all(results.converged for results in fits.values())
 
 
 def simulate(path: Path, out: Path, variant: str | None, seed: int | None) -> None:
@@ -230,18 +181,6 @@ def _values(array: Any) -> str:
     if array.ndim == 1:
         return ", ".join(f"{k}: {v:.4g}" for k, v in zip(labels, array.to_numpy(), strict=True))
     return "; ".join(f"{k} ({_values(part)})" for k, part in zip(labels, array, strict=True))
-
-
-def _fit_into(folder: Path, model: AbstractModel, options: dict[str, Any]) -> "Results":
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TagBayesWarning)  # the summary shows them
-        results = model.fit(**options)
-    # All three are complete before any replaces an earlier run's.
-    with replacing(folder / "estimates.csv") as table, replacing(folder / "summary.txt") as text:
-        results.estimates().to_csv(table, index=False)
-        text.write_text(f"{results.summary()}\n", encoding="utf-8")
-        results.save(folder / "fit.nc")
-    return results
 
 
 def _describe_data(tags: Data, cautions: Sequence[str] = ()) -> list[tuple[str, Content]]:

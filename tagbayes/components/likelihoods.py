@@ -9,62 +9,75 @@ from numpy.typing import NDArray
 
 from tagbayes.components.kernels.op import apply_kernel
 from tagbayes.components.priors.variables import Variables
-from tagbayes.components.random_returns import draw_fates, draw_rates
+from tagbayes.components.random_returns import NOISE, draw_counts, draw_fates
+
+Array = NDArray[np.float64]
 
 
-def observe_returns(
-    variables: Variables, expected: Any, counts: NDArray[np.float64], fish: NDArray[np.float64]
-) -> Any:
-    """Add the observed variable ``returns``, with one log-likelihood for each event.
+def observe_returns(variables: Variables, expected: Any, counts: Array, fish: Array) -> Any:
+    """Add the observed variable ``returns`` (event, cell), with a log-likelihood for each event.
 
-    The likelihood is overdispersed if the model has an ``overdispersion`` prior, with an event
-    effect if it also has ``event_sd``; otherwise it is multinomial.
+    The likelihood is overdispersed if the model has an ``overdispersion`` prior, with the effects
+    of events and their periods if it has priors for those; otherwise it is multinomial.
 
     Parameters
     ----------
     variables : Variables
         The model's variables.
-    expected, counts : (event, cell)
-        Expected and observed returns. Cells run cohort by cohort, and those that could not be
-        observed are 0 in both.
+    expected : variable, (event, cell)
+        Expected returns.
+    counts : ndarray, (event, cohort, period, fleet)
+        Observed returns. Cells that could not be observed are 0, here and in `expected`.
     fish : ndarray, (event, cohort)
         The fish that could have been returned.
     """
-    n_events, given = len(counts), variables.assignments
-    common = {"observed": counts, "dims": ("event", "cell"), "dtype": "float64"}
+    noise = noise_of(variables)
 
-    def score(kernel: str, parameters: list[Any], floats: Any, n_tape: int) -> Any:
-        return apply_kernel(kernel, parameters, np.array([n_events, n_tape]), floats, n_events)
+    def logp(value: Any, mu: Any, *given: Any) -> Any:
+        return score_returns(value, mu, [each.ravel()[0] for each in given], counts.shape, fish)
 
-    if "overdispersion" not in given:
-
-        def multinomial(value: Any, mu: Any) -> Any:
-            floats = pt.concatenate([value.ravel(), fish.ravel()])
-            return score("multinomial", [mu], floats, counts.size)
-
-        def fates(mu: Any, rng: np.random.Generator, size: Any) -> Any:
-            by_cohort = np.reshape(mu, (*np.shape(mu)[:-1], fish.shape[1], -1))
-            chances = by_cohort / np.where(fish > 0, fish, 1)[..., None]
-            return draw_fates(fish, chances, rng).reshape(np.shape(mu))
-
-        return pm.CustomDist(
-            "returns", expected, logp=multinomial, random=fates, signature="(k)->(k)", **common
-        )
-
-    def overdispersed(value: Any, mu: Any, a: Any, b: Any) -> Any:
-        parameters = [mu, a.ravel()[0], b.ravel()[0]]
-        return score("overdispersed", parameters, value.ravel(), counts.size + 2 * n_events)
-
-    def draw(mu: Any, a: Any, b: Any, rng: np.random.Generator, size: Any) -> Any:
-        return rng.poisson(draw_rates(mu, a, b, rng)).astype(float)
+    def draw(mu: Any, *given: Any, rng: np.random.Generator, size: Any) -> Any:
+        if given:
+            cells = np.reshape(mu, (*np.shape(mu)[:-1], *_periods(counts.shape, given)[1:]))
+            return draw_counts(cells, (*given, 0)[:3], rng).reshape(np.shape(mu))
+        by_cohort = np.reshape(mu, (*np.shape(mu)[:-1], fish.shape[1], -1))
+        chances = by_cohort / np.where(fish > 0, fish, 1)[..., None]
+        return draw_fates(fish, chances, rng).reshape(np.shape(mu))
 
     return pm.CustomDist(
         "returns",
         expected,
-        variables.quantity("overdispersion"),
-        variables.quantity("event_sd") if "event_sd" in given else np.float64(0),
-        logp=overdispersed,
+        *noise,
+        logp=logp,
         random=draw,
-        signature="(k),(),()->(k)",
-        **common,
+        signature=f"(k){',()' * len(noise)}->(k)",
+        observed=counts.reshape(len(counts), -1),
+        dims=("event", "cell"),
+        dtype="float64",
     )
+
+
+def noise_of(variables: Variables) -> list[Any]:
+    """Return the likelihood's a and b, and c unless that is 0; or nothing for the multinomial."""
+    given = variables.assignments
+    if NOISE[0] not in given:
+        return []
+    names = NOISE if NOISE[2] in given and given[NOISE[2]].medians else NOISE[:2]
+    return [variables.quantity(name) if name in given else np.float64(0) for name in names]
+
+
+def _periods(shape: tuple[int, ...], noise: Any) -> tuple[int, ...]:
+    """Return the cells' shape as the likelihood sees it: without c, as one period."""
+    return shape if len(noise) == len(NOISE) else (*shape[:2], 1, shape[2] * shape[3])
+
+
+def score_returns(
+    counts: Any, mu: Any, noise: list[Any], shape: tuple[int, ...], fish: Array
+) -> Any:
+    """Return each event's log-likelihood, for cells of this (event, cohort, period, fleet)."""
+    events, cells, floats = shape[0], int(np.prod(shape)), pt.as_tensor(counts).ravel()
+    if noise:
+        ints = np.array([events, cells + 3 * events, *_periods(shape, noise)[2:]])
+        return apply_kernel("overdispersed", [mu, *noise, 0.0][:4], ints, floats, events)
+    floats = pt.concatenate([floats, fish.ravel()])
+    return apply_kernel("multinomial", [mu], np.array([events, cells]), floats, events)

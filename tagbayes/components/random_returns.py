@@ -5,28 +5,60 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+#: The priors of the overdispersed likelihood's a, b and c.
+NOISE = ("overdispersion", "event_sd", "event_period_sd")
 
-def draw_rates(expected: Any, a: Any, b: Any, rng: np.random.Generator) -> NDArray[np.float64]:
-    """Draw Poisson means (..., event, cell) whose counts follow the event likelihood.
+
+def draw_rates(expected: Any, noise: Any, rng: np.random.Generator) -> NDArray[np.float64]:
+    """Draw the cells' Poisson means from the effects that the event likelihood allows for.
 
     Parameters
     ----------
-    expected : (..., event, cell)
+    expected : (..., event, cohort, period, fleet)
         Expected returns.
-    a, b : scalar or (..., event)
-        The overdispersion and the event effect's CV.
+    noise : sequence of scalar or (..., event)
+        The values of `NOISE`.
     rng : numpy.random.Generator
         The source of randomness.
     """
-    a, b = np.maximum(a, 1e-10)[..., None], np.asarray(b)[..., None]
-    total = expected.sum(axis=-1, keepdims=True)
-    excess = a + b * b * total
-    # Dirichlet shares by way of logs, since gamma draws of tiny shape underflow to zero.
-    shape = np.maximum(expected / a, 1e-300)
+    a, b, c = (np.asarray(value)[..., None] for value in noise)
+    mean, variance = expected.sum(axis=(-3, -1)), np.maximum(b * b, 1e-12)
+    mean = mean * rng.gamma(np.ones_like(mean[..., :1]) / variance, variance)
+    excess = np.maximum(a, 1e-10) + c * c * mean
+    return _shared_out(rng.gamma(mean / excess, excess), expected, a, rng, whole=False)
+
+
+def draw_counts(expected: Any, noise: Any, rng: np.random.Generator) -> NDArray[np.float64]:
+    """Draw returns from exactly the event likelihood; the arguments are those of `draw_rates`."""
+    a, b, c = map(np.asarray, noise)
+    totals, e, v = expected.sum(axis=(-3, -1)), np.ones(()), b * b
+    for j, mu in enumerate(np.moveaxis(totals.copy(), -1, 0)):
+        own = np.maximum(a, 1e-10) + c * c * mu * e
+        excess = own + (1 + c * c) * mu * v / e
+        totals[..., j] = seen = rng.poisson(np.minimum(rng.gamma(mu * e / excess, excess), 1e15))
+        below = e * (1 + own) + v * mu
+        e = (e * e * (1 + own) + v * seen) / below
+        v = e * v * (1 + own) / below
+    return _shared_out(totals, expected, a[..., None], rng, whole=True)
+
+
+def _shared_out(totals: Any, expected: Any, a: Any, rng: np.random.Generator, whole: bool) -> Any:
+    """Divide each period's total among its cells."""
+    by_period = np.moveaxis(expected, -2, -3)
+    cells = by_period.reshape(*totals.shape, -1)
+    shares = _dirichlet(cells / np.maximum(a, 1e-10)[..., None], rng)
+    parts = (
+        rng.multinomial(totals.astype(np.int64), shares) if whole else totals[..., None] * shares
+    )
+    return np.moveaxis(parts.reshape(by_period.shape), -3, -2).astype(np.float64)
+
+
+def _dirichlet(concentration: Any, rng: np.random.Generator) -> Any:
+    # By way of logs, since gamma draws of tiny shape underflow to zero.
+    shape = np.maximum(concentration, 1e-300)
     logs = np.log(rng.gamma(shape + 1)) - rng.exponential(size=shape.shape) / shape
-    shares = np.exp(logs - logs.max(axis=-1, keepdims=True)) * (expected > 0)
-    shares /= np.maximum(shares.sum(axis=-1, keepdims=True), 1e-300)
-    return np.asarray(rng.gamma(total / excess, excess) * shares)
+    shares = np.exp(logs - logs.max(axis=-1, keepdims=True)) * (concentration > 0)
+    return shares / np.maximum(shares.sum(axis=-1, keepdims=True), 1e-300)
 
 
 def draw_fates(fish: Any, chances: Any, rng: np.random.Generator) -> NDArray[np.float64]:

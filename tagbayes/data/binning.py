@@ -57,8 +57,9 @@ class Binned:
     Attributes
     ----------
     events : pandas.DataFrame
-        ``name``, ``programme``, ``parent_programme`` and ``usable`` (the share of returns that
-        can be placed), in an order that does not depend on programme names.
+        ``name``, ``programme``, ``parent_programme``, ``start`` (the first calendar period) and
+        ``usable`` (the share of returns that can be placed), in an order
+        that does not depend on programme names.
     groups : pandas.DataFrame
         Fish with one expected fate: ``event``, ``tag_type``, ``tags``, ``length`` (cm),
         ``count``, and the timing of `Clock.time_releases`.
@@ -222,7 +223,7 @@ class _Sorter:
         share = events["usable"] / events["returned"]
         overall = events["usable"].sum() / events["returned"].sum() if lost else 1.0
         events["usable"] = share.where(events["returned"] >= FEW_RETURNS, overall or 1.0)
-        return events[["name", "programme", "parent_programme", "usable"]]
+        return events[["name", "programme", "parent_programme", "start", "usable"]]
 
     def _group(self) -> tuple[pd.DataFrame, NDArray[np.int64]]:
         fish, keys = self.fish, [*_KIND, *_TIMING, "periods", "own_clock"]

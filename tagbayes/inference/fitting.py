@@ -3,22 +3,29 @@
 import warnings
 from dataclasses import replace
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tagbayes.errors import InputError
 from tagbayes.inference.density import Density
+from tagbayes.inference.draws import posterior_group
 from tagbayes.inference.laplace import approximate
 from tagbayes.inference.mle import maximise
 from tagbayes.inference.nuts import sample
 from tagbayes.inference.options import FitOptions
+from tagbayes.inference.prior import prior_points, uninformed_rates
 from tagbayes.inference.problem import Outcome, Problem
 from tagbayes.inference.progress import Reporter
 
 _METHODS = {"nuts": sample, "laplace": approximate, "mle": maximise}
+# One maximum of this many parameters is found sooner than its gradient is compiled.
+_FEW = 30
 
 
-def solve(problem: Problem, options: FitOptions, reporter: Reporter) -> Outcome:
-    """Fit a problem by the method in `options`."""
+def solve(
+    problem: Problem, options: FitOptions, reporter: Reporter, review: bool = True
+) -> Outcome:
+    """Fit a problem by the method in `options`; to `review` it adds the prior and more warnings."""
     bayesian = options.method != "mle"
     if bayesian and not problem.model.free_RVs:
         raise InputError(
@@ -30,9 +37,17 @@ def solve(problem: Problem, options: FitOptions, reporter: Reporter) -> Outcome:
     with threadpool_limits(1), warnings.catch_warnings():
         # PyTensor says this where there is no C++ compiler, and carries on correctly.
         warnings.filterwarnings("ignore", "Loop fusion failed")
-        density = Density(problem.model, compiled=bayesian)
+        size = sum(np.prod(variable.type.shape) for variable in problem.model.free_RVs)
+        density = Density(problem.model, compiled=bayesian or not review or size > _FEW)
         density(density.start)
         outcome = _METHODS[options.method](problem, density, options, reporter)
-        centre = outcome.centre[None]
+        if not review:
+            return outcome
+        centre, groups = outcome.centre[None], dict(outcome.groups)
         more = problem.review(lambda value: density.evaluate({"": value}, centre)[""][0])
-    return replace(outcome, warnings=outcome.warnings + more)
+        if bayesian:
+            points = prior_points(density, np.random.default_rng(options.seed))
+            with np.errstate(all="ignore"):
+                groups["prior"] = posterior_group(problem, density, points)
+            more += uninformed_rates(groups["posterior"], groups["prior"])
+    return replace(outcome, groups=groups, warnings=outcome.warnings + more)

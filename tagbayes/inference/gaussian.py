@@ -6,6 +6,9 @@ import numpy as np
 
 from tagbayes.inference.mode import LogDensity, Vector, climb, refine
 
+# Brisk steps until none moves by this many sds; then slower ones, to average out their noise.
+_BRISK, _MOST_BRISK, _ARRIVED, _SETTLING = 0.6, 14, 0.25, (0.2, 0.3)
+
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
@@ -33,8 +36,9 @@ def recentred(density: LogDensity, guess: Gaussian, rng: np.random.Generator) ->
     (Gaussian variational inference by natural gradients).
     """
     size = len(guess.mean)
-    pairs = size + 50
-    for pace in [0.5] * 14 + [0.3, 0.3, 0.2, 0.2, 0.1, 0.1]:
+    pairs, paces = size + 40, [*_SETTLING, *[_BRISK] * _MOST_BRISK]
+    while paces:
+        pace = paces.pop()
         z = rng.standard_normal((pairs, size))
         with np.errstate(all="ignore"):
             ahead, behind = (
@@ -53,6 +57,8 @@ def recentred(density: LogDensity, guess: Gaussian, rng: np.random.Generator) ->
         slope = (weight * (ahead + behind)).mean(axis=0) / 2
         move = np.clip(pace * (slope @ axes) / precision, -1, 1)
         guess = Gaussian(guess.points(axes @ move), guess.scale @ axes / np.sqrt(precision))
+        if np.abs(move).max() < _ARRIVED and np.abs(np.log(precision)).max() < 2 * _ARRIVED:
+            paces = paces[: len(_SETTLING)]
     return guess
 
 

@@ -2,18 +2,16 @@
 
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from tagbayes.inference.density import Density
 from tagbayes.inference.draws import log_likelihood_group, posterior_group
 from tagbayes.inference.gaussian import Gaussian, at_mode, recentred
+from tagbayes.inference.importance import GOOD_K, smoothed
 from tagbayes.inference.mode import Vector
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Outcome, Problem
 from tagbayes.inference.progress import Reporter
 
-#: Above this Pareto k, importance weights show that one distribution does not cover another.
-GOOD_K = 0.7
 # Log weights spread this widely mean that the approximation is in the wrong place.
 _WORST_SPREAD = 10.0
 
@@ -27,14 +25,15 @@ def approximate(
     normal = at_mode(density, density.start)
     z = rng.standard_normal((options.chains, options.draws or 1000, len(normal.mean)))
     log_q = -0.5 * (z**2).sum(axis=-1)
-    trial = (0, slice(500))
+    trial = (0, slice(200))
     moved = not _spread(_score(density, normal, z[trial])[0] - log_q[trial]) < 1
     if moved:
         reporter.say("The mode is far from the bulk of the posterior; moving to that ...")
         normal = recentred(density, normal, rng)
     reporter.say("Scoring each draw ...")
     log_p, scores = _score(density, normal, z)
-    spread, k = _spread(log_p - log_q), _pareto_k(log_p - log_q)
+    spread = _spread(log_p - log_q)
+    k = min(smoothed(log_p - log_q)[1], 99.0) if log_p.size >= 100 else 0.0
 
     points = normal.points(z)
     groups = {
@@ -64,9 +63,3 @@ def _score(density: Density, normal: Gaussian, z: Vector) -> tuple[Vector, Vecto
 
 def _spread(log_weights: Vector) -> float:
     return float(np.ptp(np.quantile(log_weights, [0.025, 0.975])) / 3.92)
-
-
-def _pareto_k(log_weights: Vector) -> float:
-    if _spread(log_weights) < 1e-6 or log_weights.size < 100:
-        return 0.0
-    return float(array_stats.psislw(-log_weights.ravel())[1])  # it takes minus the log weights

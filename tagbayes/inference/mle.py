@@ -21,7 +21,7 @@ _FLAT, _FAR = 0.01, 6.0
 def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Reporter) -> Outcome:
     """Maximise the likelihood, naming the parameters that are at a bound or not identified."""
     reporter.say("Maximising the likelihood ...")
-    peak = _search(density)
+    peak = search(density)
     steps = 1e-4 * peak.axes.T
     points = np.vstack([peak.point, density.start, peak.point + steps, peak.point - steps])
     model = problem.model
@@ -42,7 +42,7 @@ def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Report
         groups["optimum_errors"] = problem.labelled(moves, {"axis": np.arange(len(sds))})
 
     failures = []
-    if peak.shortfall > 0.01 or (peak.curvature < -_FLAT).any():
+    if peak.shortfall > 0.01 or _saddle(density, peak):
         failures.append(
             "The search did not reach a maximum, so neither estimates nor intervals can be "
             'trusted. Simplify a formula, merge classes, or use method = "nuts".'
@@ -53,7 +53,8 @@ def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Report
     return Outcome(groups, peak.point, failures, warnings, diagnostics)
 
 
-def _search(density: Density) -> Peak:
+def search(density: Density) -> Peak:
+    """Find the maximum of a likelihood."""
     start = density.start
 
     def tethered(x: Vector) -> tuple[float, Vector]:
@@ -71,6 +72,13 @@ def _search(density: Density) -> Peak:
     wide = refine(density, narrow.point, tolerance=1e-3, steps=3, reach=0.5)
     steepest = (np.sort(np.abs(peak.curvature))[::-1] for peak in (narrow, wide))
     return wide if any(a > max(2 * b, 1) for a, b in zip(*steepest, strict=True)) else narrow
+
+
+def _saddle(density: Density, peak: Peak) -> bool:
+    """Tell whether the likelihood really rises along an axis; rates near 0 can make it seem to."""
+    rising = peak.axes.T[peak.curvature < -_FLAT]
+    trials = (peak.point + step * axis for axis in rising for step in (-2, -0.5, 0.5, 2))
+    return any(density(point)[0] > peak.height + 0.01 for point in trials)
 
 
 def _intervals(values: Vector, range: Range, peak: Peak) -> Vector:

@@ -66,18 +66,19 @@ def refine(density: LogDensity, point: Vector, tolerance: float, steps: int, rea
     """
     curvature, axes = _curvature(density, point, np.eye(len(point)), np.full(len(point), 0.01))
     height, slope = density(point)
+    gained = np.inf
     for taken in range(steps + 1):
         widths = reach / np.sqrt(np.maximum(np.abs(curvature), 1))
         curvature, axes = _curvature(density, point, axes, widths)
         along = axes.T @ slope
         move = np.clip(along / np.maximum(np.abs(curvature), 1e-7), -3, 3)
         shortfall = 0.5 * float(along @ move)
-        if taken == steps or not shortfall > tolerance:
+        if taken == steps or not min(shortfall, gained) > tolerance:
             break
         for share in 0.5 ** np.arange(12):
             trial = point + share * axes @ move
             if (reached := density(trial))[0] > height - 1e-14 * abs(height):
-                point, (height, slope) = trial, reached
+                gained, point, (height, slope) = reached[0] - height, trial, reached
                 break
         else:
             break

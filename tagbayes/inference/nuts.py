@@ -64,6 +64,14 @@ def sample(problem: Problem, density: Density, options: FitOptions, reporter: Re
     return Outcome(groups, centre, check.failures(target), diagnostics=asdict(check) | used)
 
 
+def run_chains(
+    density: Density, guide: Gaussian, draws: int, target_accept: float, rng: np.random.Generator
+) -> tuple[Vector, xr.Dataset]:
+    """Return points (chain, draw, parameter) and their statistics, given a close `guide`."""
+    with _Chains(density, guide, FitOptions(tune=100), draws, target_accept, rng) as chains:
+        return chains.first(draws, lambda _: None)
+
+
 class _Chains:
     """Chains running in the background, which stop when the ``with`` block ends."""
 

@@ -4,10 +4,34 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from tagbayes.components.priors.distributions import Range
-from tagbayes.inference.mode import Vector
+
+type Vector = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What the cells of an observed variable are, for checking a fit against them.
+
+    Attributes
+    ----------
+    labels : pandas.DataFrame
+        Ways to group the cells, indexed by their position in the flattened variable. Cells that
+        could not be observed are left out.
+    mean : variable, optional
+        Each cell's expectation, if the model has it to hand.
+    weights : ndarray, optional
+        For measurements, the fish behind each, by which they are averaged. Counts are added.
+    """
+
+    labels: pd.DataFrame
+    mean: Any = None
+    weights: Vector | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +55,10 @@ class Problem:
         Given a function that evaluates a variable at the fit's centre, returns more warnings.
     sources : mapping of str to str
         The name of the prior on each free variable that has one of its own.
+    cells : callable
+        Returns a `Layout` for each observed variable.
+    later : callable
+        Given a number of periods from release, returns each unit's log-likelihood after them.
     """
 
     model: Any
@@ -39,6 +67,8 @@ class Problem:
     facts: dict[str, Any]
     review: Callable[[Callable[[Any], Vector]], list[str]] = lambda _: []
     sources: Mapping[str, str] = field(default_factory=dict)
+    cells: Callable[[], Mapping[str, Layout]] = dict
+    later: Callable[[int], Any] = lambda _: None
 
     def labelled(self, values: Mapping[str, Vector], leading: Mapping[str, Any]) -> xr.Dataset:
         """Label variables' values, whose first dimensions have the coordinates `leading`."""

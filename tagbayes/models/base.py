@@ -5,6 +5,7 @@ import secrets
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 type Data = TagData | Records
 
-_LIBRARIES = ("pymc", "pytensor", "arviz", "nutpie", "numba", "numpy", "scipy", "pandas", "xarray")
+LIBRARIES = ("pymc", "pytensor", "arviz", "nutpie", "numba", "numpy", "scipy", "pandas", "xarray")
 
 
 class AbstractModel(ABC):
@@ -47,6 +48,11 @@ class AbstractModel(ABC):
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"Models are immutable. Use model.replace({name}=...) for a new one.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Workers rebuild a model from its description; the table that was read stays behind.
+        data = replace(self.data, columns=None) if isinstance(self.data, TagData) else self.data
+        return self.restore, (data, self.describe())
 
     @classmethod
     def argument_names(cls) -> list[str]:
@@ -86,7 +92,7 @@ class AbstractModel(ABC):
 
     def build(self) -> Any:
         """Return an ordinary ``pymc.Model``, to extend or to sample yourself."""
-        return self._problem("nuts").model
+        return self.problem("nuts").model
 
     def fit(
         self,
@@ -132,14 +138,18 @@ class AbstractModel(ABC):
         given = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
         given["seed"] = secrets.randbelow(2**31) if seed is None else seed
         options = FitOptions.read({"method": method, "target_accept": target_accept, **given})
-        self.check(method)
-        results = self._fit(options, progress)
+        results = self.solve(options, progress)
         for message in results.warnings:
             failed = message in results.description["failures"]
             warnings.warn(message, ConvergenceWarning if failed else TagBayesWarning, stacklevel=2)
         return results
 
-    def _fit(self, options: FitOptions, progress: bool) -> "Results":
+    def solve(self, options: FitOptions, progress: bool = False, review: bool = True) -> "Results":
+        """Fit as a study does, with a seed in `options` and without raising any warnings.
+
+        Leaving out the `review` saves the time of drawing from the prior and looking for misfit.
+        """
+        self.check(options.method)
         import xarray as xr
 
         from tagbayes.inference.fitting import solve
@@ -147,9 +157,9 @@ class AbstractModel(ABC):
         from tagbayes.results.results import Results
         from tagbayes.results.storage import assemble
 
-        problem = self._problem(options.method)
-        outcome = solve(problem, options, Reporter(progress))
-        assignments = self._assignments(options.method)
+        problem = self.problem(options.method)
+        outcome = solve(problem, options, Reporter(progress), review)
+        assignments = self.assignments(options.method)
         posterior = outcome.groups.get("posterior", xr.Dataset())
         conflicts = _conflicts(assignments, posterior) if self.holds_priors else []
         description = problem.facts | {
@@ -161,7 +171,7 @@ class AbstractModel(ABC):
             "failures": outcome.failures,
             "warnings": [*outcome.warnings, *conflicts, *problem.facts["warnings"]],
             "diagnostics": outcome.diagnostics,
-            "versions": {"tagbayes": __version__} | {name: version(name) for name in _LIBRARIES},
+            "versions": {"tagbayes": __version__} | {name: version(name) for name in LIBRARIES},
         }
         model = problem.model
         observed = {v.name: model.rvs_to_values[v].data for v in model.observed_RVs}
@@ -170,7 +180,7 @@ class AbstractModel(ABC):
             assemble(outcome.groups | data, self.data, self.account(options.method), description)
         )
 
-    def _assignments(self, method: Method) -> dict[str, Assignment]:
+    def assignments(self, method: Method = "nuts") -> dict[str, Assignment]:
         """Return the priors as a method treats them."""
         given = self._priors()
         if method != "mle":
@@ -200,7 +210,7 @@ class AbstractModel(ABC):
         """Return the priors that the model uses."""
 
     @abstractmethod
-    def _problem(self, method: Method) -> "Problem":
+    def problem(self, method: Method) -> "Problem":
         """Build the PyMC model for a method."""
 
 

@@ -7,6 +7,7 @@ from hashlib import sha256
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.errors import InputError, listing, located
@@ -16,9 +17,19 @@ from tagbayes.models.fitted_priors import resolve_fits
 
 if TYPE_CHECKING:
     from tagbayes.components.priors.variables import Variables
-    from tagbayes.inference.problem import Problem
+    from tagbayes.inference.problem import Layout, Problem
 
 NO_LEVELS = Levels({}, {})
+_BANDS = 8
+
+
+def bands(values: Any) -> pd.Categorical:
+    """Sort numbers into a few bands of about equal size, named by their ranges."""
+    band = np.searchsorted(np.unique(np.quantile(values, np.arange(1, _BANDS) / _BANDS)), values)
+    band = np.unique(band, return_inverse=True)[1]
+    ends = pd.Series(np.asarray(values)).groupby(band).agg(["min", "max"]).to_numpy()
+    names = [f"{low:.4g} to {high:.4g}" if low < high else f"{low:.4g}" for low, high in ends]
+    return pd.Categorical(np.array(names)[band], list(dict.fromkeys(names)))
 
 
 class AbstractExperiment(AbstractModel):
@@ -56,6 +67,7 @@ class AbstractExperiment(AbstractModel):
             "warnings": [*self.data.warnings, *facts.get("warnings", [])],
             "scored": {"data": facts["overview"]["Data"], "cells": digest.hexdigest()},
             "M_varies_with": [],
+            "unit": "row",
         }
 
     def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> Any:
@@ -92,12 +104,13 @@ class AbstractExperiment(AbstractModel):
 
         from tagbayes.components.priors.variables import Variables
 
-        variables = Variables(self._assignments(method), flat=method == "mle")
+        variables = Variables(self.assignments(method), flat=method == "mle")
         with pm.Model(check_bounds=False) as model:
             self._graph(variables)
         return model, variables
 
-    def _problem(self, method: Method) -> "Problem":
+    def problem(self, method: Method) -> "Problem":
+        """Build the PyMC model for a method."""
         import xarray as xr
 
         from tagbayes.inference.problem import Problem
@@ -108,7 +121,9 @@ class AbstractExperiment(AbstractModel):
             facts["n_parameters"] = sum(int(np.prod(v.type.shape)) for v in model.free_RVs)
         constants = xr.Dataset(coords={d: list(labels) for d, labels in model.coords.items()})
         review = partial(self._review, model, variables)
-        return Problem(model, variables.reported, constants, facts, review, variables.sources)
+        return Problem(
+            model, variables.reported, constants, facts, review, variables.sources, self._cells
+        )
 
     def _review(self, model: Any, variables: "Variables", evaluate: Any) -> list[str]:
         """Return warnings, given a function that evaluates a variable at the fit's centre."""
@@ -117,6 +132,10 @@ class AbstractExperiment(AbstractModel):
     @abstractmethod
     def _facts(self, method: Method) -> dict[str, Any]:
         """Return ``overview``, the ``observed`` arrays, and any ``notes`` and ``warnings``."""
+
+    @abstractmethod
+    def _cells(self) -> "dict[str, Layout]":
+        """Describe the rows of each observed variable."""
 
     @abstractmethod
     def _graph(self, variables: "Variables") -> None:

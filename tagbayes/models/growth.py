@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from tagbayes.components.growth import length_at_age
@@ -17,7 +18,8 @@ from tagbayes.data.sources import TableSource
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, located
 from tagbayes.inference.options import Method
-from tagbayes.models.experiment import AbstractExperiment
+from tagbayes.inference.problem import Layout
+from tagbayes.models.experiment import AbstractExperiment, bands
 from tagbayes.models.recaptures import as_tags, simulated, usable
 from tagbayes.settings import Settings
 
@@ -26,8 +28,6 @@ if TYPE_CHECKING:
 
 _LEAST_FISH = 5
 _FAR_BEYOND = 1.5
-# Increments are checked against the curve in this many bands of time at liberty.
-_BANDS = 8
 
 
 class _GrowthSettings(Settings):
@@ -67,7 +67,6 @@ class Growth(AbstractExperiment):
 
     Examples
     --------
-    >>> import pandas as pd
     >>> fish = {"release_length": [30, 35, 40, 50, 55, 60],
     ...         "recapture_length": [46, 61, 48, 66, 65, 73],
     ...         "years_at_liberty": [0.5, 1.0, 0.25, 1.0, 0.5, 1.5]}
@@ -185,6 +184,15 @@ class Growth(AbstractExperiment):
             moments = [Linf * made, (spread * made) ** 2 + variables.quantity("otolith_sd") ** 2]
             observe_rows("otolith_lengths", length, count, moments, normal, draw)
 
+    def _cells(self) -> dict[str, Layout]:
+        length, years, _, count = self._increments()
+        by = {"years at liberty": bands(years), "release length": bands(length)}
+        cells = {"increments": Layout(pd.DataFrame(by), weights=count)}
+        if self._aged:
+            age, count = self._aged.frame[["age", "count"]].to_numpy().T
+            cells["otolith_lengths"] = Layout(pd.DataFrame({"age": bands(age)}), weights=count)
+        return cells
+
     def _review(self, model: Any, variables: "Variables", evaluate: Any) -> list[str]:
         with model:
             names = "Linf", "K", "Linf_sd", "measurement_sd", "recapture_bias"
@@ -204,7 +212,7 @@ class Growth(AbstractExperiment):
         made = -np.expm1(-K * years)
         mean, variance = (Linf - length) * made + bias, (spread * made) ** 2 + error**2
         weight = count * ((grown - mean) ** 2 < 16 * variance)  # outliers say nothing of shape
-        band = np.searchsorted(np.quantile(years, np.arange(1, _BANDS) / _BANDS), years)
+        band = bands(years).codes
         seen, expected, noise = (np.bincount(band, weight * v) for v in (grown, mean, variance))
         gap = np.abs(seen - expected)
         odd = (gap > 4 * np.sqrt(noise)) & (gap > 0.1 * np.abs(expected))

@@ -12,7 +12,8 @@ from tagbayes.data.sources import TableSource
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.options import Method
-from tagbayes.models.experiment import AbstractExperiment
+from tagbayes.inference.problem import Layout
+from tagbayes.models.experiment import AbstractExperiment, bands
 from tagbayes.models.recaptures import as_tags, simulated, usable
 
 if TYPE_CHECKING:
@@ -120,6 +121,9 @@ class Shedding(AbstractExperiment):
         pm.modelcontext(None).add_coord("years_at_liberty", list(map(str, _YEARS_REPORTED)))
         shown = retention(np.array(_YEARS_REPORTED, dtype=float))
         variables.report("retention", shown, ["years_at_liberty"], "proportion")
+
+    def _cells(self) -> dict[str, Layout]:
+        return {"two_tags": Layout(pd.DataFrame({"years at liberty": bands(self._by_time()[0])}))}
 
     def _simulated(self, drawn: Any, truth: Any) -> TagData:
         returns, years = self._fish.returns, self._fish.years_at_liberty()

@@ -17,6 +17,9 @@ from tagbayes.results.summary import summarise
 if TYPE_CHECKING:
     from tagbayes.models.base import AbstractModel
     from tagbayes.reporting.plots import Plots
+    from tagbayes.studies.checks import Checks
+    from tagbayes.studies.cross_validation import CrossValidation
+    from tagbayes.studies.sensitivity import Sensitivity
 
 
 class Results:
@@ -26,8 +29,8 @@ class Results:
     ----------
     idata : xarray.DataTree
         The ArviZ groups ``posterior``, ``sample_stats``, ``log_likelihood`` (by release event),
-        ``observed_data`` and ``constant_data``, and the data as ``releases``, ``returns`` and
-        ``account``. A maximum-likelihood fit has ``optimum`` in place of the first three.
+        ``prior``, ``observed_data`` and ``constant_data``, and the data as ``releases``,
+        ``returns`` and ``account``. By maximum likelihood, ``optimum`` replaces the first four.
     """
 
     def __init__(self, idata: xr.DataTree) -> None:
@@ -117,6 +120,46 @@ class Results:
     def summary(self) -> Document:
         """Return a summary, which prints as text and renders as tables in a notebook."""
         return summarise(self.description, self._estimates)
+
+    def changes(self, threshold: float = 0.2) -> pd.DataFrame:
+        """Return M relative to its shared curve, by programme or time, overall and by class.
+
+        Parameters
+        ----------
+        threshold : float
+            The change that matters, as a share.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Laid out as `estimates`, with the probabilities that the ratio is above 1 + threshold
+            (``p_higher``), below 1 - threshold (``p_lower``) or either (``p_change``).
+        """
+        from tagbayes.studies.changes import changes_in
+
+        return changes_in(self, threshold)
+
+    def loo(
+        self, leave_out: str = "event", folds: int = 10, repair: bool | str = True, **where: Any
+    ) -> "CrossValidation":
+        """Score the fit on left-out release events. The arguments are those of `compare`."""
+        from tagbayes.studies.cross_validation import Scheme, cross_validate
+        from tagbayes.studies.workers import Workers
+
+        scheme = Scheme.read({"leave_out": leave_out, "folds": folds, "repair": repair})
+        return cross_validate({"the fit": self}, scheme, Workers.read(where))["the fit"]
+
+    def checks(self) -> "Checks":
+        """Set the data beside what the fit and its priors predict, and find what drives M."""
+        from tagbayes.studies.checks import check_fit
+
+        return check_fit(self)
+
+    def sensitivity(self, grid: Any = None, scenarios: Any = None, **more: Any) -> "Sensitivity":
+        """Find how much M depends on each prior and setting; see `tagbayes.sensitivity`."""
+        from tagbayes.studies.sensitivity import sensitivity
+
+        return sensitivity(self, grid, scenarios, **more)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one netCDF file. An earlier file is replaced only on success."""

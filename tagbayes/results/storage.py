@@ -17,7 +17,7 @@ from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 
 #: Raise this, and migrate in `read_tree`, whenever an older file would be read differently.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TABLES = ("releases", "returns")
 _ABOUT = ("adjusted", "simulated", "source", "returns_source", "notes", "warnings", "length_bins")
 _ABOUT_RECORDS = ("simulated", "source", "notes", "warnings")
@@ -108,7 +108,16 @@ def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:
             f"{path} has format version {version}, and this tagbayes reads up to "
             f"{FORMAT_VERSION}. Upgrade tagbayes."
         )
+    if version < 2:
+        _name_event_period_sd(tree)
     return tree
+
+
+def _name_event_period_sd(tree: xr.DataTree) -> None:
+    """Migrate from version 1, whose event likelihood is today's with this prior fixed at 0."""
+    description = json.loads(tree.attrs["description"])
+    description["model"]["priors"]["event_period_sd"] = 0
+    tree.attrs |= {"format_version": 2, "description": json.dumps(description)}
 
 
 def _store(frame: pd.DataFrame) -> xr.Dataset:

@@ -1,30 +1,25 @@
-"""Comparing fits by leaving out one release event at a time, or by AIC."""
+"""Comparing fits by their predictions of left-out release events, or by AIC."""
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import pandas as pd
 
 from tagbayes.errors import InputError, listing
 from tagbayes.results.document import Content, Document, figure
 from tagbayes.results.results import Results
-from tagbayes.results.summary import label_rows
-from tagbayes.studies.verdict import Verdict, judge_by_aic, judge_by_loo
+from tagbayes.results.summary import label_rows, rate_tables
+from tagbayes.studies.averaging import average_M
+from tagbayes.studies.changes import THRESHOLD, WAYS, along, changes_in, check_threshold
+from tagbayes.studies.comparable import check_comparable, common_events
+from tagbayes.studies.cross_validation import CrossValidation, Scheme, cross_validate
+from tagbayes.studies.mixing_test import mixing_tests
+from tagbayes.studies.verdict import judge_by_aic, judge_by_loo
+from tagbayes.studies.workers import Workers
 
-# Fits that agree on these were scored on the same observations.
-_DECISIVE = ("likelihood", "step", "mixing", "clock", "cells")
-_REMEDIES = {
-    "likelihood": "The multinomial scores fish and the others score cells; use one kind.",
-    "mixing": 'AIC can compare mixing periods with method "mle", mixing_by = "group" and '
-    'likelihood = "multinomial". Otherwise give them the same mixing.',
-    "release_classes": "Give them the same release_classes; their rates may still differ.",
-    "fleets": "Put fleet in the F formula of all of them or of none.",
-    "cells": "Fit them to the same fish.",
-    "events": "Check which events each sets aside, and select the same ones.",
-    "data": "Fit them to the same fish.",
-}
+_MOST_LEVELS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,18 +30,26 @@ class Comparison:
     ----------
     table : pandas.DataFrame
         Best first: ``variant``, ``elpd``, ``se``, ``elpd_diff`` (from the best), ``diff_se``,
-        ``p_loo``, ``weight`` (stacking) and ``unreliable`` (events with a high Pareto k). For
-        maximum likelihood: ``variant``, ``loglik``, ``n_parameters`` and ``aic``.
-    verdict : str
-        The conclusion, in plain sentences.
+        ``p_loo``, ``weight`` (stacking) and ``unreliable`` (events that could not be repaired).
+        For maximum likelihood: ``variant``, ``loglik``, ``n_parameters`` and ``aic``.
+    verdict, answer : str
+        The conclusion with its evidence, and the same in one plain sentence.
     supported : bool or None
         Whether the data support a change in M; None if the fits cannot say.
     changes : pandas.DataFrame
-        Each programme's M relative to the shared curve, overall and by class.
+        `Results.changes` of the best fit in which M varies, at the `threshold`.
     warnings : list of str
         Reasons for caution.
     loo : dict
         ArviZ's pointwise result for each Bayesian fit.
+    events : pandas.DataFrame
+        The tables of `Results.loo`, by ``variant``.
+    averaged : pandas.DataFrame
+        M averaged over the fits by their weights, laid out as estimates are.
+    mixing_tests : pandas.DataFrame
+        For maximum-likelihood fits that differ in mixing alone, the likelihood-ratio tests.
+    basis : str
+        What the variants were ranked by.
     """
 
     table: pd.DataFrame
@@ -55,20 +58,41 @@ class Comparison:
     changes: pd.DataFrame
     warnings: list[str]
     loo: dict[str, Any]
+    answer: str = ""
+    threshold: float = THRESHOLD
+    basis: str = "AIC"
+    events: pd.DataFrame = field(default_factory=pd.DataFrame)
+    averaged: pd.DataFrame = field(default_factory=pd.DataFrame)
+    mixing_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def summary(self) -> Document:
         """Return the verdict and its evidence, as text or notebook tables."""
         table = self.table.copy()
-        for column in table.columns[1:]:
-            digits = {"weight": 2, "unreliable": 0, "n_parameters": 0}.get(column, 1)
-            table[column] = table[column].map(f"{{:.{digits}f}}".format)
-        by = "leaving out one release event at a time" if self.loo else "AIC"
+        if "aic" in table:
+            table["delta_aic"] = table["aic"] - table["aic"].min()
         sections: list[tuple[str, Content]] = [
-            ("", self.verdict),
+            ("", self.answer * (not self.verdict.startswith(self.answer))),
+            ("Evidence" * (not self.verdict.startswith(self.answer)), self.verdict),
             ("Warnings", self.warnings),
-            (f"Variants, best first, by {by}", table),
-            ("M relative to the shared curve (95% intervals)", _crosstab(self.changes)),
+            (f"Variants, best first, by {self.basis}", _written(table)),
+            ("Likelihood-ratio tests of mixing periods", _written(self.mixing_tests)),
         ]
+        changes = self.changes
+        for across in ("programme", "time") if len(changes) else ():
+            rows = changes[changes[across].notna()]
+            text = [
+                f"{figure(r.estimate)} ({figure(r.lower)} to {figure(r.upper)})".replace(
+                    "( to )", ""
+                )
+                for r in rows.itertuples()
+            ]
+            base = "the shared curve" if across == "programme" else "its mean over time"
+            sections += [(f"M relative to {base} (95% intervals)", _crosstab(rows, across, text))]
+            if "p_change" in rows:
+                chances = _crosstab(rows, across, list(rows["p_change"].map("{:.2f}".format)))
+                sections += [(f"Probability that it differs by over {self.threshold:.0%}", chances)]
+        if len(self.averaged):
+            sections += rate_tables(self.averaged, "M", ", averaged over the variants by weight")
         return Document("Comparison of variants", sections)
 
     def __repr__(self) -> str:
@@ -78,16 +102,37 @@ class Comparison:
         return self.summary()._repr_html_()
 
 
-def compare(fits: Mapping[str, Results]) -> Comparison:
+def compare(
+    fits: Mapping[str, Results],
+    *,
+    threshold: float = THRESHOLD,
+    leave_out: Literal["event", "fold", "programme"] = "event",
+    folds: int = 10,
+    repair: bool | Literal["refit"] = True,
+    **where: Any,
+) -> Comparison:
     """Compare fits of the same data, and say whether M differs among programmes.
 
-    Bayesian fits are compared by PSIS-LOO over release events. A change in M is called supported
-    only if its gain in elpd exceeds both 4 and twice its standard error.
+    Bayesian fits are compared by their predictions of left-out release events. A change in M is
+    called supported only if its gain in elpd exceeds both 4 and twice its standard error. Fits
+    that differ in mixing are scored on the periods after the longest.
 
     Parameters
     ----------
     fits : mapping of str to Results
         Two or more fits, by name: all Bayesian, or all by maximum likelihood.
+    threshold : float
+        The change in M, as a share, whose probability is reported.
+    leave_out : {"event", "fold", "programme"}
+        One event at a time, by importance sampling; or, by refitting, each of some `folds` of
+        events, or each programme.
+    folds : int
+        The number of folds.
+    repair : bool or "refit"
+        Whether events with a high Pareto k are repaired, by moment matching and failing that by
+        a refit; "refit" goes straight to the second.
+    **where
+        ``workers``, ``client``, ``scheduler``, ``checkpoints`` and ``progress``; see `Workers`.
 
     Returns
     -------
@@ -97,81 +142,101 @@ def compare(fits: Mapping[str, Results]) -> Comparison:
         raise InputError(
             'compare takes fits by name, as in {"shared": a.fit(), "varying": b.fit()}.'
         )
-    by_mle = [name for name, fit in fits.items() if fit.method == "mle"]
+    check_threshold(threshold)
+    scheme = Scheme.read({"leave_out": leave_out, "folds": folds, "repair": repair})
+    workers, by_mle = Workers.read(where), [name for name, f in fits.items() if f.method == "mle"]
     if 0 < len(by_mle) < len(fits):
         raise InputError(
             f"Only {listing(by_mle)} used maximum likelihood, and AIC cannot be compared with "
             "LOO. Fit them all by one method."
         )
-    check_comparable({name: fit.description["scored"] for name, fit in fits.items()}, not by_mle)
-    table, loo, verdict = _by_aic(fits) if by_mle else _by_loo(fits)
+    scored = {name: (fit.description["scored"], fit.data) for name, fit in fits.items()}
+    first = check_comparable(scored, by_loo=not by_mle)
+    found = _by_aic(fits) if by_mle else _by_prediction(fits, scheme, workers, first)
+    ranked, verdict = (fits[name] for name in found["table"]["variant"]), found.pop("verdict")
+    varying = next((fit for fit in ranked if any(along(fit, how) for how in WAYS)), None)
     return Comparison(
-        table, verdict.text, verdict.supported, verdict.changes, verdict.warnings, loo
+        verdict=verdict.text,
+        answer=verdict.answer,
+        supported=verdict.supported,
+        warnings=verdict.warnings,
+        changes=pd.DataFrame() if varying is None else changes_in(varying, threshold),
+        threshold=threshold,
+        **found,
     )
 
 
-def check_comparable(scored: Mapping[str, Mapping[str, Any]], by_loo: bool) -> None:
-    """Refuse fits, given by their fingerprints, that do not score the same observations."""
-    if len(scored) < 2:
-        raise InputError(
-            f"A comparison needs two or more variants, not {len(scored)}. Add another."
-        )
-    (name, first), *others = scored.items()
-    for other, second in others:
-        if any(first.get(key) != second.get(key) for key in _DECISIVE):
-            key = next(key for key in first if first[key] != second.get(key))
-            how = (
-                "returns differ"
-                if key == "cells"
-                else f"{key} is {first[key]} and {second.get(key)}"
-            )
-            raise InputError(
-                f"{name!r} and {other!r} do not score the same observations, so they cannot be "
-                f"compared: their {how}. {_REMEDIES.get(key, f'Give them the same {key}.')}"
-            )
-    if by_loo and first.get("events", 2) < 2:
-        raise InputError(
-            "The data have one release event, so none can be left out. Name separate releases in "
-            'an event column, or use method "mle".'
-        )
-
-
-def _by_aic(fits: Mapping[str, Results]) -> tuple[pd.DataFrame, dict[str, Any], Verdict]:
+def _by_aic(fits: Mapping[str, Results]) -> dict[str, Any]:
     rows = [(name, fit.loglik, fit.n_parameters, fit.aic) for name, fit in fits.items()]
     table = pd.DataFrame(rows, columns=["variant", "loglik", "n_parameters", "aic"])
     table = table.sort_values("aic", kind="stable", ignore_index=True)
-    return table, {}, judge_by_aic({name: fits[name] for name in table["variant"]})
+    tests, choices = mixing_tests(fits)
+    verdict = judge_by_aic({name: fits[name] for name in table["variant"]}, choices)
+    return {"table": table, "loo": {}, "verdict": verdict, "mixing_tests": tests}
 
 
-def _by_loo(fits: Mapping[str, Results]) -> tuple[pd.DataFrame, dict[str, Any], Verdict]:
+def _by_prediction(
+    fits: Mapping[str, Results], scheme: Scheme, workers: Workers, first: int
+) -> dict[str, Any]:
+    units = common_events(fits, first) if first else None
+    if not all(fit.converged for fit in fits.values()):  # there will be no verdict to refine
+        scheme = scheme.model_copy(update={"repair": False})
+    scores = cross_validate(fits, scheme, workers, first, units)
+    table, loo = _rank(scores)
+    unit = next(iter(fits.values())).description.get("unit", "release event")
+    count = len(next(iter(scores.values())).table)
+    basis = {
+        "event": f"leaving out one {unit} at a time",
+        "fold": f"leaving out each of {min(scheme.folds, count)} folds",
+        "programme": "leaving out one programme at a time",
+    }[scheme.leave_out] + f", scored after mixing = {first}" * bool(first)
+    events = pd.concat({name: each.table for name, each in scores.items()}, names=["variant", None])
+    sound = all(fit.converged for fit in fits.values())
+    weights = table.set_index("variant")["weight"].to_dict()
+    return {
+        "table": table,
+        "loo": loo,
+        "verdict": judge_by_loo({name: fits[name] for name in table["variant"]}, scores, unit),
+        "basis": basis,
+        "events": events.droplevel(1).reset_index(),
+        "averaged": average_M(fits, weights) if sound else pd.DataFrame(),
+    }
+
+
+def _rank(scores: Mapping[str, CrossValidation]) -> tuple[pd.DataFrame, dict[str, Any]]:
     import arviz_stats
 
+    # Events keep their order when programmes are renamed or split, but not their names.
+    names = next(iter(scores.values())).table["event"]
+    loo = {name: each.to_arviz(names) for name, each in scores.items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # high Pareto k is reported in our own words
-        loo = {name: arviz_stats.loo(fit.idata, pointwise=True) for name, fit in fits.items()}
-        # Events keep their order when programmes are renamed or split, but not their names.
-        names = next(iter(loo.values())).elpd_i["event"].to_numpy()
-        for result in loo.values():
-            result.elpd_i = result.elpd_i.assign_coords(event=names)
         ranked = arviz_stats.compare(loo, round_to="none")
     table = ranked[["elpd", "se", "elpd_diff", "dse", "p", "weight"]].astype(float)
     table = table.rename(columns={"dse": "diff_se", "p": "p_loo"})
-    table["unreliable"] = [int((~(loo[n].pareto_k <= loo[n].good_k)).sum()) for n in table.index]
-    verdict = judge_by_loo({name: fits[name] for name in table.index}, loo)
-    return table.rename_axis("variant").reset_index(), loo, verdict
+    table["unreliable"] = [scores[name].unreliable for name in table.index]
+    return table.rename_axis("variant").reset_index(), loo
 
 
-def _crosstab(changes: pd.DataFrame) -> pd.DataFrame:
+def _written(table: pd.DataFrame) -> pd.DataFrame:
+    digits = {"weight": 2, "p": 3}
+    return table.assign(
+        **{
+            name: column.map(f"{{:.{digits.get(name, int(column.dtype == float))}f}}".format)
+            for name, column in table.select_dtypes("number").items()
+        }
+    )
+
+
+def _crosstab(changes: pd.DataFrame, across: str, text: list[str]) -> pd.DataFrame:
     if changes.empty:
         return changes
-    labels = label_rows(changes).drop(columns="parameter")
-    programme = labels.pop("programme")
+    labels = label_rows(changes.drop(columns=changes.filter(regex="^p_"))).drop(columns="parameter")
+    level = labels.pop(across)
     heading = ", ".join(labels.columns)
     row = labels.agg(" ".join, axis=1).str.strip() if heading else pd.Series("", labels.index)
-    text = [
-        f"{figure(r.estimate)} ({figure(r.lower)} to {figure(r.upper)})".replace("( to )", "")
-        for r in changes.itertuples()
-    ]
-    cells = pd.DataFrame({"row": row.replace("", "overall"), "programme": programme, "text": text})
-    table = cells.pivot_table("text", "row", "programme", aggfunc="first", sort=False)
-    return table.fillna("").rename_axis(heading).reset_index()
+    cells = pd.DataFrame({"row": row.replace("", "overall"), across: level, "text": text})
+    table = cells.pivot_table("text", "row", across, aggfunc="first", sort=False).fillna("")
+    if level.nunique() > _MOST_LEVELS:
+        return table.T.reset_index()
+    return table.rename_axis(heading).reset_index()

@@ -5,18 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tagbayes.errors import listing
 from tagbayes.results.results import Results
+from tagbayes.studies.changes import PROGRAMMES, WAYS, along, log_ratios
 
 #: A gain in elpd counts only if it exceeds this, and twice its standard error.
 LEAST_GAIN = 4.0
 # A 95% interval excludes no change four times in five if the change is this many standard errors.
 _DETECTABLE_Z = 2.8
 _FEW_EVENTS = 20
-_PROGRAMMES = "among programmes"
-_WAYS = {_PROGRAMMES: ("programme",), "over time": ("time_span", "year", "time")}
 # A gain within this factor of the rule is a close call.
 _MARGIN = 1.25
 
@@ -26,8 +24,8 @@ class Verdict:
     """The fields of `Comparison` that say what the fits show."""
 
     text: str
+    answer: str
     supported: bool | None
-    changes: pd.DataFrame
     warnings: list[str]
 
 
@@ -36,17 +34,17 @@ def is_supported(gain: float, se: float) -> bool:
     return bool(gain > LEAST_GAIN and gain > 2 * se)
 
 
-def judge_by_loo(fits: Mapping[str, Results], loo: Mapping[str, Any]) -> Verdict:
-    """Judge Bayesian fits, given best first with their pointwise LOO.
+def judge_by_loo(fits: Mapping[str, Results], scores: Mapping[str, Any], unit: str) -> Verdict:
+    """Judge Bayesian fits, given best first with their cross-validation by each `unit`.
 
     There is a judgement for each way in which M varies in some fits and not in others. The first
     gives `supported`.
     """
     contrasts = _contrasts(fits)
-    sentences, findings, warnings = [], [], _own_warnings(fits)
+    sentences, answers, findings, warnings = [], [], [], _own_warnings(fits)
     for how, (better, other) in (contrasts or {"": tuple(fits)[:2]}).items():
-        gains = loo[better].elpd_i.to_numpy() - loo[other].elpd_i.to_numpy()
-        gain, se = float(gains.sum()), float(np.sqrt(len(gains) * gains.var()))
+        gains = (scores[better].table["elpd"] - scores[other].table["elpd"]).to_numpy()
+        gain, se = float(gains.sum()), _standard_error(gains, scores[better].table)
         findings.append(clear := is_supported(gain, se))
         if how:
             lead = (
@@ -57,8 +55,9 @@ def judge_by_loo(fits: Mapping[str, Results], loo: Mapping[str, Any]) -> Verdict
             lead += f" {how}"
         else:
             lead = f"{better!r} is clearly best" if clear else "No variant is clearly best"
+        answers.append(_answer(lead, fits[better], how, clear))
         sentences.append(
-            f"{lead}: {better!r} predicts left-out release events "
+            f"{lead}: {better!r} predicts left-out {unit}s "
             f"{'better' if gain > 0 else 'worse'} than {other!r} by {abs(gain):.1f} elpd (standard "
             f"error {se:.1f}), and a gain counts only if it exceeds both {LEAST_GAIN:g} and twice "
             "its standard error."
@@ -69,53 +68,72 @@ def judge_by_loo(fits: Mapping[str, Results], loo: Mapping[str, Any]) -> Verdict
             sentences.append(_size(fits[better], how))
             sentences += [] if clear else [_detectable(fits[better], how)]
             warnings += _other_differences(fits, better, other)
-        warnings += _loo_cautions(fits, loo, (better, other), gains)
-    return _verdict(fits, sentences, findings[0] if contrasts else None, warnings)
+        warnings += _loo_cautions(fits, scores, (better, other), gains)
+    return _verdict(fits, answers[0], sentences, findings[0] if contrasts else None, warnings)
 
 
-def judge_by_aic(fits: Mapping[str, Results]) -> Verdict:
-    """Describe maximum-likelihood fits, given best first."""
+def _standard_error(gains: Any, table: Any) -> float:
+    """Return that of a sum of gains; the events of a left-out programme share their errors."""
+    alone = np.sqrt(len(gains) * gains.var())
+    if "fold" not in table or table["fold"].str.fullmatch(r"fold \d+").all():
+        return float(alone)
+    sums = (table["elpd"] * 0 + gains - gains.mean()).groupby(table["fold"]).sum()
+    return float(max(alone, np.sqrt((sums**2).sum() * len(sums) / (len(sums) - 1))))
+
+
+def judge_by_aic(fits: Mapping[str, Results], more: list[str]) -> Verdict:
+    """Describe maximum-likelihood fits, given best first, adding `more` sentences."""
     best, second = list(fits)[:2]
     sentences = [f"AIC prefers {best!r} to {second!r} by {fits[second].aic - fits[best].aic:.1f}."]
+    sentences += more
     if contrasts := _contrasts(fits):
         sentences.append(
             f"That is no verdict on whether M differs {' or '.join(contrasts)}: AIC treats "
             "reporting and growth as known, and readily finds changes that are not there. For a "
             'verdict, use method "nuts" with the event likelihood.'
         )
-    if _PROGRAMMES in contrasts:
-        sentences.append(_size(fits[contrasts[_PROGRAMMES][0]], _PROGRAMMES))
-    return _verdict(fits, sentences, None, _own_warnings(fits))
+    if PROGRAMMES in contrasts:
+        sentences.append(_size(fits[contrasts[PROGRAMMES][0]], PROGRAMMES))
+    return _verdict(fits, sentences[0], sentences, None, _own_warnings(fits))
 
 
 def _verdict(
-    fits: Mapping[str, Results], sentences: list[str], supported: bool | None, warnings: list[str]
+    fits: Mapping[str, Results],
+    answer: str,
+    sentences: list[str],
+    supported: bool | None,
+    warnings: list[str],
 ) -> Verdict:
     text = " ".join(filter(None, sentences))
     if failed := [repr(name) for name, fit in fits.items() if not fit.converged]:
-        text = f"No verdict, because {listing(failed)} did not converge. See the warnings."
-        supported = None
-    if any(fit.data.simulated for fit in fits.values()):
-        text = f"[SIMULATED DATA] {text}"
-    changes = pd.DataFrame()
-    if varying := [fit for fit in fits.values() if _along(fit, _PROGRAMMES)]:
-        rows = varying[0].estimates()
-        overall = rows[rows["parameter"] == "M_ratio_overall"]
-        by_class = rows[(rows["parameter"] == "M_ratio") & rows["time"].isna()]
-        changes = pd.concat([overall, by_class] if len(by_class) > len(overall) else [overall])
-    return Verdict(text, supported, changes.reset_index(drop=True), list(dict.fromkeys(warnings)))
+        answer = f"No verdict, because {listing(failed)} did not converge."
+        text, supported = f"{answer} See the warnings.", None
+    mark = "[SIMULATED DATA] " * any(fit.data.simulated for fit in fits.values())
+    return Verdict(mark + text, mark + answer, supported, list(dict.fromkeys(warnings)))
 
 
-def _along(fit: Results, how: str) -> str | None:
-    """Return the dimension along which a fit's M varies in this way, if it does."""
-    return next((d for d in _WAYS[how] if d in fit.description["M_varies_with"]), None)
+def _answer(lead: str, fit: Results, how: str, clear: bool) -> str:
+    """Put a finding in one sentence, with the largest departure that the fit estimates."""
+    if not how:
+        return f"{lead}."
+    dimension = along(fit, how)
+    assert dimension
+    ratios = np.exp(np.nanmean(_log_ratios(fit, dimension), axis=2))
+    levels = np.quantile(ratios, [0.5, 0.025, 0.975], axis=0)
+    k = np.nanargmax(np.abs(np.log(levels[0])))
+    estimate, lower, upper = (f"{100 * (value - 1):+.0f}%" for value in levels[:, k])
+    label = fit.idata["posterior"][dimension].to_numpy()[k]
+    return (
+        f"{lead}{':' if clear else ';'} the largest estimated departure from the average is "
+        f"{estimate} in {label} (95% interval {lower} to {upper})."
+    )
 
 
 def _contrasts(fits: Mapping[str, Results]) -> dict[str, tuple[str, ...]]:
     """For each way that M can vary, return the best fit in which it does and the best other."""
     contrasts: dict[str, tuple[str, ...]] = {}
-    for how in _WAYS:
-        varying = [name for name, fit in fits.items() if _along(fit, how)]
+    for how in WAYS:
+        varying = [name for name, fit in fits.items() if along(fit, how)]
         constant = [name for name in fits if name not in varying]
         if varying and constant:
             contrasts[how] = varying[0], constant[0]
@@ -123,20 +141,19 @@ def _contrasts(fits: Mapping[str, Results]) -> dict[str, tuple[str, ...]]:
 
 
 def _log_ratios(fit: Results, dimension: str) -> Any:
-    """Return draws (sample, level, rest) of log M less its mean along a dimension."""
-    logs: Any = np.log(fit.idata["posterior"]["M"])
-    ratios = (logs - logs.mean(dimension)).transpose("chain", "draw", dimension, ...).to_numpy()
-    return ratios.reshape(-1, logs.sizes[dimension], ratios[0, 0, 0].size)
+    """Return `log_ratios` as an array (sample, level, rest)."""
+    ratios = log_ratios(fit, dimension).transpose("chain", "draw", dimension, ...).to_numpy()
+    return ratios.reshape(-1, ratios.shape[2], ratios[0, 0, 0].size)
 
 
 def _size(fit: Results, how: str) -> str:
     rows = fit.estimates().query("parameter == 'M_ratio_overall'").dropna(subset=["lower", "upper"])
-    if how == _PROGRAMMES and len(rows):
+    if how == PROGRAMMES and len(rows):
         each = (
             f"{r.programme} {_interval(r.estimate, r.lower, r.upper)}" for r in rows.itertuples()
         )
         return f"M relative to the shared curve, with 95% intervals: {'; '.join(each)}."
-    if fit.method == "mle" or not (dimension := _along(fit, how)):
+    if fit.method == "mle" or not (dimension := along(fit, how)):
         return ""
     ratios = np.exp(np.nanmean(_log_ratios(fit, dimension), axis=2))
     levels = np.quantile(ratios, [0.5, 0.025, 0.975], axis=0)
@@ -177,7 +194,7 @@ def detectable_changes(fit: Results) -> dict[str, float]:
 
 
 def _detectable(fit: Results, how: str) -> str:
-    if how != _PROGRAMMES or "M_ratio" not in fit.description["reported"]:
+    if how != PROGRAMMES or "M_ratio" not in fit.description["reported"]:
         return "Any change within those intervals could have been missed."
     each = (
         f"{5 * round(20 * (factor - 1)) or 5}% in {name}" if factor < 3 else f"over 200% in {name}"
@@ -214,20 +231,20 @@ def _other_differences(fits: Mapping[str, Results], better: str, other: str) -> 
 
 
 def _loo_cautions(
-    fits: Mapping[str, Results], loo: Mapping[str, Any], pair: tuple[str, str], gains: Any
+    fits: Mapping[str, Results], scores: Mapping[str, Any], pair: tuple[str, str], gains: Any
 ) -> list[str]:
-    cautions = []
-    doubtful = np.any([~(loo[n].pareto_k.to_numpy() <= loo[n].good_k) for n in pair], axis=0)
+    cautions = [f"A refit failed. {why}" for name in pair for why in scores[name].failures]
+    doubtful = ~np.all([scores[name].table["reliable"] for name in pair], axis=0)
     if doubtful.any():
-        names = loo[pair[0]].pareto_k["event"].to_numpy()[doubtful]
+        names = scores[pair[0]].table["event"][doubtful]
         cautions.append(
-            f"LOO is unreliable for {doubtful.sum()} of {len(gains)} events (Pareto k above "
-            f"{loo[pair[0]].good_k:.1f}), which sway the fit so much that the more flexible "
-            f"variant is probably flattered. They give {gains[doubtful].sum():.1f} of the "
-            f"difference of {gains.sum():.1f}: {listing(names, 6)}."
+            f"The prediction is unreliable for {doubtful.sum()} of {len(gains)} events, which sway "
+            "the fit too much or lie too far from it. They give "
+            f"{gains[doubtful].sum():.1f} of the difference of {gains.sum():.1f}: "
+            f"{listing(names, 6)}."
         )
     if len(gains) < _FEW_EVENTS:
-        cautions.append(f"With only {len(gains)} release events, the standard errors are rough.")
+        cautions.append(f"With only {len(gains)} events, the standard errors are rough.")
     if any(fits[name].method == "laplace" for name in pair):
         cautions.append('LOO from Laplace draws is approximate. Confirm it with method "nuts".')
     return cautions

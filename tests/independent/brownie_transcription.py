@@ -45,7 +45,7 @@ def matrix(years, t, grid):
 
         for j, (low, high) in enumerate(pairwise(nodes)):
             ends = np.clip([score(low), score(high)], -10, 10)
-            upper = integrate.quad(lambda z, a=low: (grown(z) - a) * exp(-z * z / 2), *ends)[0]
+            upper = integrate.quad(lambda z, a=low, f=grown: (f(z) - a) * exp(-z * z / 2), *ends)[0]
             upper /= (high - low) * sqrt(2 * np.pi)
             row[j : j + 2] += np.diff(stats.norm.cdf(ends))[0] - upper, upper
         row[-1] += stats.norm.sf(score(nodes[-1]))

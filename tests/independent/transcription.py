@@ -46,6 +46,7 @@ class Truth:
     likelihood: str = "event"
     a: float = 1.5
     b: float = 0.4
+    c: float = 0.3
 
 
 @dataclass
@@ -177,6 +178,13 @@ def negative_binomial(y, mean, variance):
     return lgamma(y + size) - lgamma(size) - lgamma(y + 1) + size * log(p) + y * log(1 - p)
 
 
+def split(cells, excess):
+    """Return the Dirichlet-multinomial log-probability of (count, mean) pairs, given their sum."""
+    Y, T = map(sum, zip(*cells, strict=True))
+    parts = (lgamma(y + mu / excess) - lgamma(mu / excess) - lgamma(y + 1) for y, mu in cells)
+    return lgamma(Y + 1) + lgamma(T / excess) - lgamma(Y + T / excess) + sum(parts)
+
+
 def score_event(batches, t):
     first = 0 if t.score_mixing else t.mixing
     multinomial, expected, counts = 0.0, defaultdict(float), defaultdict(float)
@@ -197,9 +205,20 @@ def score_event(batches, t):
     if t.likelihood == "negative-binomial":
         return sum(negative_binomial(y, mu, (1 + t.a) * mu) for y, mu in cells)
     Y, T = map(sum, zip(*cells, strict=True))
-    split = lgamma(Y + 1) + lgamma(T / t.a) - lgamma(Y + T / t.a)
-    split += sum(lgamma(y + mu / t.a) - lgamma(mu / t.a) - lgamma(y + 1) for y, mu in cells)
-    return negative_binomial(Y, T, T * (1 + t.a) + (t.b * T) ** 2) + split
+    if not t.c:
+        return negative_binomial(Y, T, T * (1 + t.a) + (t.b * T) ** 2) + split(cells, t.a)
+    by_period = defaultdict(list)
+    for cell, mu in sorted(expected.items(), key=lambda item: item[0][1]):
+        by_period[cell[1]] += [(counts[cell], mu)] * int(mu > 0)
+    score, shape, rate = 0.0, 1 / t.b**2, 1 / t.b**2  # of the event's gamma-distributed effect
+    for own in filter(None, by_period.values()):
+        y, mu = np.sum(own, axis=0)
+        mean, doubt = mu * shape / rate, mu**2 * shape / rate**2
+        variance = mean * (1 + t.a) + t.c**2 * (mean**2 + doubt) + doubt
+        score += negative_binomial(y, mean, variance) + split(own, t.a)
+        weight = 1 / (1 + t.a + t.c**2 * mean)
+        shape, rate = shape + weight * y, rate + weight * mu
+    return score
 
 
 def log_likelihood(table, t):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tagbayes.components.kernels.brownie_layout import Lines, read_lines
-from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop, kernel
+from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop, kernel, row_loop
 from tagbayes.components.kernels.expectation import expect, expect_back
 from tagbayes.components.kernels.layout import (
     Knots,
@@ -169,7 +169,7 @@ def forward(flat: Floats, ints: Ints, floats: Floats, out: Floats, tape: Floats)
     expect(x, ints, floats, tape, out)
 
 
-@inner_loop
+@row_loop
 def _survive(
     n: Sizes,
     lines: Lines,
@@ -184,12 +184,13 @@ def _survive(
         table = line_table[period, line]
         if table < 0:
             continue
-        for node in range(n.nodes):
-            survivors[line, node] = fish[period, line, node] * t.survival[table, node]
+        start, left, survival = fish[period, line], survivors[line], t.survival[table]
+        for node in range(len(start)):
+            left[node] = start[node] * survival[node]
         for fleet in range(n.fleets):
-            total = 0.0
-            for node in range(n.nodes):
-                total += fish[period, line, node] * t.catch[table, fleet, node]
+            total, catch = 0.0, t.catch[table, fleet]
+            for node in range(len(start)):
+                total += start[node] * catch[node]
             caught[lines.line_path[line], period, fleet] += total
 
 
@@ -245,7 +246,7 @@ def backward(
     _tabulate_back(n, lines, x, t, stretches, bar, x_bar)
 
 
-@inner_loop
+@row_loop
 def _survive_back(
     n: Sizes,
     lines: Lines,
@@ -263,12 +264,18 @@ def _survive_back(
         table = line_table[period, line]
         if table < 0:
             continue
-        for node in range(n.nodes):
-            survivors[line, node] = fish[period, line, node] * t.survival[table, node]
-            bar.survival[table, node] += fish_bar[line, node] * fish[period, line, node]
-            fish_bar[line, node] *= t.survival[table, node]
+        start, left, survival = fish[period, line], survivors[line], t.survival[table]
+        own_bar, survival_bar = fish_bar[line], bar.survival[table]
+        for node in range(len(start)):
+            left[node] = start[node] * survival[node]
+        for node in range(len(start)):
+            survival_bar[node] += own_bar[node] * start[node]
+        for node in range(len(start)):
+            own_bar[node] *= survival[node]
         for fleet in range(n.fleets):
             total_bar = caught_bar[lines.line_path[line], period, fleet]
-            for node in range(n.nodes):
-                fish_bar[line, node] += total_bar * t.catch[table, fleet, node]
-                bar.catch[table, fleet, node] += total_bar * fish[period, line, node]
+            catch, catch_bar = t.catch[table, fleet], bar.catch[table, fleet]
+            for node in range(len(start)):
+                own_bar[node] += total_bar * catch[node]
+            for node in range(len(start)):
+                catch_bar[node] += total_bar * start[node]

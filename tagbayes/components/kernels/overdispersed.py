@@ -1,16 +1,26 @@
 """Kernel: the log-likelihood of each event's overdispersed returns.
 
-With expected counts mu that sum to T, an event's total is negative binomial with variance
-T(1 + a) + (bT)^2, and its split among cells is Dirichlet-multinomial with concentration mu / a.
-At b = 0 the cells are independent negative binomials with variance (1 + a) mu.
+The cells of an event fall into periods. Each period's total is negative binomial, given those
+before it, and its split among its cells is Dirichlet-multinomial with concentration mu / a.
 
-x is [mu (event, cell), a, b]; floats are the counts (event, cell); out is one value an event.
+The event's own effect has mean e and variance v, which start at 1 and b^2 and are updated after
+each period by a gamma filter. With m = mu e, a period's total has mean m and variance
+m (1 + a) + (c m)^2 + (1 + c^2) mu^2 v. So every cell keeps its expectation, and at b = c = 0 the
+cells are independent negative binomials with variance (1 + a) mu.
+
+An event that is scored as one period has a total with variance T(1 + a) + (bT)^2.
+
+x is [mu (event, cohort, period, fleet), a, b, c]; floats are the counts; ints end with the numbers
+of periods and fleets; out is one value an event.
 """
 
 import math
 
-from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop
+import numpy as np
 
+from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop, kernel
+
+_TINY = 1e-290
 # The Poisson limit is reached to nine digits here, without dividing by zero.
 LEAST_OVERDISPERSION = 1e-10
 
@@ -42,38 +52,86 @@ def log_rising(alpha: float, y: float) -> tuple[float, float]:
 
 
 @inner_loop
-def forward(x: Floats, ints: Ints, counts: Floats, out: Floats, tape: Floats) -> None:
-    """Score each event; the tape takes the derivatives in mu, a and b."""
-    n, n_events = len(counts), len(out)
-    width = n // n_events
-    a, b = max(x[n], LEAST_OVERDISPERSION), x[n + 1]
-    for event in range(n_events):
-        cells = range(event * width, (event + 1) * width)
-        expected, seen, score, a_bar = 1e-290, 0.0, 0.0, 0.0
-        for c in cells:
-            expected += x[c]
-            tape[c] = 0.0
-            if counts[c] > 0.0:
-                alpha = max(x[c], 1e-290) / a
-                value, slope = log_rising(alpha, counts[c])
-                seen += counts[c]
-                score += value - (0.0 if counts[c] == 1.0 else math.lgamma(counts[c] + 1.0))
-                tape[c] = slope / a
-                a_bar -= slope * alpha / a
-        excess = a + b * b * expected
-        size, spread = expected / excess, math.log1p(excess)
-        total, size_bar = log_rising(size, seen)
-        split, split_bar = log_rising(expected / a, seen)
-        out[event] = score + total - split - size * spread + seen * (math.log(excess) - spread)
+def _negative_binomial(seen: float, mean: float, excess: float) -> tuple[float, float, float]:
+    """Score a count of variance (1 + excess) x mean, but for its factorial; with derivatives."""
+    size, spread = mean / excess, math.log1p(excess)
+    score, size_bar = 0.0, 0.0
+    if seen > 0.0:
+        score, size_bar = log_rising(size, seen)
+        score += seen * (math.log(excess) - spread)
+    size_bar -= spread
+    excess_bar = (seen / excess - size) / (1.0 + excess) - size_bar * size / excess
+    return score - size * spread, size_bar / excess, excess_bar
 
-        size_bar -= spread
-        excess_bar = (seen / excess - size) / (1.0 + excess) - size_bar * size / excess
-        expected_bar = size_bar / excess + excess_bar * b * b - split_bar / a
-        for c in cells:
-            tape[c] += expected_bar
-        a_bar += excess_bar + split_bar * expected / (a * a)
-        tape[n + event] = a_bar if x[n] > LEAST_OVERDISPERSION else 0.0
-        tape[n + n_events + event] = excess_bar * 2.0 * b * expected
+
+@inner_loop
+def _periods(
+    expected: Floats, seen: Floats, a: float, b: float, c: float, steps: Floats, bar: Floats
+) -> tuple[float, float, float, float]:
+    """Score the periods' totals, with derivatives in a, b and c; `bar` takes those in mu."""
+    e, v, score = 1.0, b * b, 0.0
+    for j in range(len(expected)):
+        mu = expected[j]
+        own = a + c * c * mu * e
+        one = _negative_binomial(seen[j], mu * e, own + (1 + c * c) * mu * v / e)
+        score += one[0]
+        steps[j, 0], steps[j, 1], steps[j, 2], steps[j, 3] = e, v, one[1], one[2]
+        below = e * (1 + own) + v * mu
+        e = (e * e * (1 + own) + v * seen[j]) / below
+        v = e * v * (1 + own) / below
+
+    e_bar, v_bar, a_bar, c_bar = 0.0, 0.0, 0.0, 0.0
+    for j in range(len(expected) - 1, -1, -1):
+        next_e, next_v, mu = e, v, expected[j]
+        e, v, mean_bar, excess_bar = steps[j, 0], steps[j, 1], steps[j, 2], steps[j, 3]
+        noise = 1 + a + c * c * mu * e
+        below = e * noise + v * mu
+        above_bar = (e_bar + v_bar * v * noise / below) / below
+        below_bar = -above_bar * next_e - v_bar * next_v / below
+        own_bar = excess_bar + (above_bar * e + below_bar) * e + v_bar * next_e * v / below
+        mean_bar += own_bar * c * c
+        doubt_bar = excess_bar * (1 + c * c) / e
+        a_bar += own_bar
+        c_bar += 2 * c * mu * (own_bar * e + excess_bar * v / e)
+        bar[j] = (below_bar + doubt_bar) * v + mean_bar * e
+        e_bar = (2 * above_bar * e + below_bar) * noise + (mean_bar - doubt_bar * v / e) * mu
+        v_bar = above_bar * seen[j] + (below_bar + doubt_bar) * mu + v_bar * next_e * noise / below
+    return score, a_bar, 2 * b * v_bar, c_bar
+
+
+@kernel
+def forward(x: Floats, ints: Ints, counts: Floats, out: Floats, tape: Floats) -> None:
+    """Score each event; the tape takes the derivatives in mu, and then in a, b and c by event."""
+    n, periods, fleets = len(counts), ints[2], ints[3]
+    shape = (len(out), n // (len(out) * periods * fleets), periods, fleets)
+    mu, y, mu_bar = x[:n].reshape(shape), counts.reshape(shape), tape[:n].reshape(shape)
+    a, b, c = max(x[n], LEAST_OVERDISPERSION), x[n + 1], x[n + 2]
+    expected, seen, expected_bar = np.zeros(periods), np.zeros(periods), np.zeros(periods)
+    steps = np.zeros((periods, 4))
+    for event in range(len(out)):
+        score, a_bar = 0.0, 0.0
+        expected[:], seen[:] = _TINY, 0.0
+        for k, j, f in np.ndindex(shape[1:]):
+            count, slope = y[event, k, j, f], 0.0
+            expected[j] += mu[event, k, j, f]
+            if count > 0.0:
+                alpha = max(mu[event, k, j, f], _TINY) / a
+                value, slope = log_rising(alpha, count)
+                seen[j] += count
+                score += value - (0.0 if count == 1.0 else math.lgamma(count + 1.0))
+                a_bar -= slope * alpha / a
+            mu_bar[event, k, j, f] = slope / a
+        totals = _periods(expected, seen, a, b, c, steps, expected_bar)
+        for j in range(periods):
+            if seen[j] > 0.0:
+                value, slope = log_rising(expected[j] / a, seen[j])
+                score, a_bar = score - value, a_bar + slope * expected[j] / (a * a)
+                expected_bar[j] -= slope / a
+        for k, j, f in np.ndindex(shape[1:]):
+            mu_bar[event, k, j, f] += expected_bar[j]
+        out[event], at = score + totals[0], n + 3 * event
+        tape[at] = a_bar + totals[1] if x[n] > LEAST_OVERDISPERSION else 0.0
+        tape[at + 1], tape[at + 2] = totals[2], totals[3]
 
 
 @inner_loop
@@ -86,5 +144,5 @@ def backward(
     for event in range(n_events):
         for c in range(event * width, (event + 1) * width):
             x_bar[c] = out_bar[event] * tape[c]
-        x_bar[n] += out_bar[event] * tape[n + event]
-        x_bar[n + 1] += out_bar[event] * tape[n + n_events + event]
+        for k in range(3):
+            x_bar[n + k] += out_bar[event] * tape[n + 3 * event + k]

@@ -160,6 +160,9 @@ QUANTITIES: dict[str, Quantity] = {
     ),
     "overdispersion": _wide("a: a cell's variance is (1 + a) times its mean", 1, 1.5, "weak"),
     "event_sd": _wide("b: the CV among events of their return rates", 0.3, 1, "weak"),
+    "event_period_sd": _wide(
+        "c: the CV of an event's returns from period to period", 0.3, 1, "weak"
+    ),
     **_structure("M", programme_sd=0.2, varies=0.2),
     **_structure("F", programme_sd=0.7, varies=0.5),
     "measurement_sd": _wide("sd of the error in a length increment, cm", 1.5, 1.25, "weak"),

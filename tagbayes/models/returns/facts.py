@@ -5,6 +5,7 @@ from typing import Any
 
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.components.random_returns import NOISE
 from tagbayes.errors import listing
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.study import INITIAL_LOSSES, Study
@@ -94,7 +95,7 @@ def _count_parameters(cells: Cells, priors: Mapping[str, Assignment]) -> int:
     fixed = {name for name, given in priors.items() if given.fixed}
     count = sum(d.count_parameters(study.informed[rate], fixed) for rate, d in study.rates.items())
     for name, given in priors.items():
-        if QUANTITIES[name].held or name in ("overdispersion", "event_sd"):
+        if QUANTITIES[name].held or name in NOISE:
             count += sum(not prior.distribution.fixed for prior in given.priors)
     if study.scores_mixing:
         count += cells.groups["unit"].nunique() * study.settings.mixing * len(study.binned.fleets)

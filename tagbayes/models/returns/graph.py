@@ -53,17 +53,16 @@ class Graph:
     ) -> None:
         self.study = study = cells.study
         self.variables = variables = Variables(assignments, flat)
-        counts = cells.counts.reshape(len(cells.counts), -1)
         coords: dict[str, Any] = {
             d: labels for d, labels in study.levels.labels.items() if d in self._used()
         }
-        coords |= {"event": list(study.binned.events["name"]), "cell": range(counts.shape[1])}
+        coords |= {"event": list(study.binned.events["name"]), "cell": range(cells.counts[0].size)}
         with pm.Model(coords=coords, check_bounds=False) as self.model:
             self.rates: dict[str, Rate] = {}
             rates = [self._rate(name, (given or {}).get(name)) for name in "MF"]
             self._parameters = [*rates, *self._tag_loss(), *self._growth()]
             self.expected, self.removal = self.expectation(cells)
-            observe_returns(variables, self.expected, counts, cells.fish)
+            observe_returns(variables, self.expected, cells.counts, cells.fish)
 
     def expectation(self, cells: Cells) -> tuple[Any, Any]:
         """Return `expected` and `removal` for any cells of this study."""

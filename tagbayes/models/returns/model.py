@@ -82,7 +82,7 @@ class AbstractReturnsModel(AbstractModel):
                 f"within horizon = {self.settings.horizon}, so there is nothing to fit. Check the "
                 "recapture dates, or shorten mixing."
             )
-        return describe_study(cells, self._assignments(method), method == "mle")
+        return describe_study(cells, self.assignments(method), method == "mle")
 
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""
@@ -130,11 +130,12 @@ class AbstractReturnsModel(AbstractModel):
         study = self._study
         return type(study)(self.data, self.settings, study.priors, study.table_given, True)
 
-    def _problem(self, method: Method) -> "Problem":
+    def problem(self, method: Method) -> "Problem":
+        """Build the PyMC model for a method."""
         from tagbayes.models.returns.problem import pose_problem
 
         cells = Cells(self._study_for(method))
-        graph = self._graph_class()(cells, self._assignments(method), method == "mle")
+        graph = self._graph_class()(cells, self.assignments(method), method == "mle")
         return pose_problem(cells, graph)
 
     def _graph_class(self) -> "type[Graph]":

@@ -1,11 +1,15 @@
 """A model of tag returns, posed for inference."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from tagbayes.inference.problem import Problem
+from tagbayes.components.growth import Classes
+from tagbayes.components.likelihoods import noise_of, score_returns
+from tagbayes.inference.problem import Layout, Problem
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.facts import describe_study
 from tagbayes.models.returns.graph import Graph
@@ -14,12 +18,59 @@ from tagbayes.models.returns.review import review_fit
 
 def pose_problem(cells: Cells, graph: Graph) -> Problem:
     """Return the PyMC model, with what is needed to label and review its fit."""
-    priors, flat = graph.variables.assignments, graph.variables.flat
-    review = partial(review_fit, cells, graph)
-    constants, facts = _constants(cells, graph), describe_study(cells, priors, flat)
+    variables = graph.variables
+    with graph.model:
+        noise = noise_of(variables)
     return Problem(
-        graph.model, graph.variables.reported, constants, facts, review, graph.variables.sources
+        graph.model,
+        variables.reported,
+        _constants(cells, graph),
+        describe_study(cells, variables.assignments, variables.flat),
+        review=partial(review_fit, cells, graph),
+        sources=variables.sources,
+        cells=partial(_layout, cells, graph),
+        later=partial(_score_later, cells, graph.expected, noise),
     )
+
+
+def _layout(cells: Cells, graph: Graph) -> dict[str, Layout]:
+    study, groups, step = cells.study, cells.groups, cells.study.clock.step
+    watched = np.broadcast_to(cells.observed[..., None], cells.counts.shape)
+    event, cohort, period, fleet = np.nonzero(watched)
+    period, events = period + cells.unscored, study.binned.events
+    size = np.zeros(cells.fish.shape, dtype=np.int64)
+    size[groups["event"], groups["cohort"]] = groups["release_class"]
+
+    def named(codes: Any, names: Any) -> pd.Categorical:
+        return pd.Categorical.from_codes(codes, list(names)).remove_unused_categories()
+
+    calendar, when = np.unique(events["start"].to_numpy()[event] + period, return_inverse=True)
+    labels = {
+        f"{step.name}s at liberty": named(period, map(str, range(period.max() + 1))),
+        "calendar period": named(when, map(step.label, calendar)),
+        "programme": pd.Categorical(
+            events["programme"].to_numpy()[event], study.levels.labels["programme"]
+        ),
+        "event": named(event, events["name"]),
+    }
+    if study.release_classes:
+        classes = Classes("size", study.release_classes)
+        labels["release length"] = named(size[event, cohort], classes.labels)
+    if len(study.binned.fleets) > 1:
+        labels["fleet"] = named(fleet, study.binned.fleets)
+    return {"returns": Layout(pd.DataFrame(labels, np.flatnonzero(watched)), graph.expected)}
+
+
+def _score_later(cells: Cells, expected: Any, noise: list[Any], first: int) -> Any:
+    """Score the periods from `first`, for the fish that were not returned before it."""
+    skipped, expected = first - cells.unscored, expected.reshape(cells.counts.shape)
+    counts, fish = (
+        cells.counts[:, :, skipped:],
+        cells.fish - cells.counts[:, :, :skipped].sum((2, 3)),
+    )
+    unseen = np.maximum(cells.fish, 1e-9) - expected[:, :, :skipped].sum(axis=(2, 3))
+    expected = expected[:, :, skipped:] * (np.maximum(fish, 0) / unseen)[:, :, None, None]
+    return score_returns(counts, expected, noise, counts.shape, fish)
 
 
 def _constants(cells: Cells, graph: Graph) -> xr.Dataset:

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from tagbayes.components.priors.prior_set import PriorSet
-from tagbayes.components.random_returns import draw_fates, draw_rates
+from tagbayes.components.random_returns import NOISE, draw_fates, draw_rates
 from tagbayes.data.account import Account
 from tagbayes.data.dates import ONE_DAY, as_days
 from tagbayes.data.periods import DAYS_A_YEAR
@@ -43,7 +43,7 @@ def simulate_returns(
     groups = cells.groups
     expected = expected.reshape(*cells.fish.shape, -1)[groups["event"], groups["cohort"]]
     if "overdispersion" in truth:
-        expected = expected * _luck(groups, expected, truth, rng)
+        expected = expected * _luck(groups, expected, len(study.binned.fleets), truth, rng)
     chances = expected / groups[["count"]].to_numpy()
     return _draw(study, chances, rng, truth)
 
@@ -85,13 +85,15 @@ def _on_grid(study: Study, name: str, value: Any) -> NDArray[np.float64]:
     return np.asarray(np.nan_to_num(values))
 
 
-def _luck(groups: pd.DataFrame, expected: Any, truth: xr.Dataset, rng: Any) -> Any:
+def _luck(groups: pd.DataFrame, expected: Any, fleets: int, truth: xr.Dataset, rng: Any) -> Any:
     """Draw the factor by which each group's cells depart from their expectation."""
     where = groups["event"].to_numpy(), groups["release_class"].to_numpy()
     pooled = np.zeros((where[0].max() + 1, where[1].max() + 1, expected.shape[1]))
     np.add.at(pooled, where, expected)
-    a, b = float(truth["overdispersion"]), float(truth.get("event_sd", 0))
-    rates = draw_rates(pooled.reshape(len(pooled), -1), a, b, rng).reshape(pooled.shape)
+    noise = [float(truth.get(name, 0)) for name in NOISE]
+    rates = draw_rates(pooled.reshape(*pooled.shape[:2], -1, fleets), noise, rng).reshape(
+        pooled.shape
+    )
     return (rates / np.maximum(pooled, 1e-300))[where]
 
 

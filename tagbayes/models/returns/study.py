@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from tagbayes.components.growth import Classes, grown_length, growth_nodes, length_at_age
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
+from tagbayes.components.random_returns import NOISE
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.components.rates.formula import TIME_SPAN, Formula, parse_formula
 from tagbayes.components.rates.grid import Grid, Space, cut_periods, dimensions_of
@@ -233,10 +234,9 @@ class Study:
         ages = ["t0"] if s.age_classes else []
         for name in ["Linf", "K", "Linf_sd", *ages] if self.grows else []:
             yield self._growth_prior(assign(name))
-        if s.likelihood != "multinomial":
-            yield assign("overdispersion")
-        if s.likelihood == "event":
-            yield assign("event_sd")
+        yield from map(
+            assign, {"event": NOISE, "negative-binomial": NOISE[:1]}.get(s.likelihood, ())
+        )
 
     def _shared_by_programmes(self, reporting: Assignment) -> list[int]:
         """List, by number, the reporting priors that describe the mean of several programmes."""

@@ -17,7 +17,8 @@ from tagbayes.data.sources import TableSource
 from tagbayes.data.table import heading_key, label_key, plain_label
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import Method
-from tagbayes.models.experiment import AbstractExperiment
+from tagbayes.inference.problem import Layout
+from tagbayes.models.experiment import AbstractExperiment, bands
 from tagbayes.models.returns.settings import FormulaText
 from tagbayes.models.seeding.design import RowDesign, columns_used, prior_names
 from tagbayes.settings import Settings, respell
@@ -210,6 +211,11 @@ class Seeding(AbstractExperiment):
             variables.report("recapture_rate", caught @ count / count.sum(), (), "proportion")
             chance = caught * pt.where(high, variables.quantity("high_reward_reporting"), chance)
         observe_binomial("returned", frame["returned"].to_numpy(), count, chance)
+
+    def _cells(self) -> dict[str, Layout]:
+        rows = self._designs["reporting"].rows
+        by = rows.assign(**{name: bands(v) for name, v in rows.select_dtypes(float).items()})
+        return {"returned": Layout(by)}
 
     def _simulated(self, drawn: Any, truth: Any) -> Records:
         frame = self._tags.frame.assign(returned=drawn[: len(self._tags.frame)])

@@ -1,0 +1,149 @@
+"""The commands that fit. Each returns whether every fit gave a converged result."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from tagbayes.atomic import prepare_folder
+from tagbayes.cli.analysis import Analysis
+from tagbayes.cli.outputs import write_all, write_fit
+from tagbayes.errors import FitError, TagBayesWarning, listing, located
+from tagbayes.inference.options import FitOptions
+from tagbayes.inference.progress import Reporter
+from tagbayes.results.document import Document
+from tagbayes.results.summary import diagnosis, rate_tables
+from tagbayes.studies import comparison
+from tagbayes.studies.changes import THRESHOLD, check_threshold
+from tagbayes.studies.comparable import check_comparable
+from tagbayes.studies.cross_validation import Scheme
+from tagbayes.studies.fitting import fit_all
+from tagbayes.studies.power import PowerSettings
+from tagbayes.studies.power import power as study_power
+from tagbayes.studies.scenarios import plan_scenarios
+from tagbayes.studies.workers import Failure, Workers
+
+#: The folder, among a study's results, of the fits that let it resume.
+CHECKPOINTS = ".checkpoints"
+
+
+def fit(path: Path, out: Path, variant: str | None, given: dict[str, Any]) -> bool:
+    """Fit one model, write its files and print its summary."""
+    analysis = Analysis.read(path)
+    options = analysis.options(**given)
+    model = analysis.model(variant, options["method"])
+    prepare_folder(out)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TagBayesWarning)  # the summary shows them
+        results = model.fit(**options)
+    names, findings = write_fit(out, results)
+    summary = results.summary()
+    _conclude(Document(summary.title, [*summary.sections, ("Checks", findings)]), names, out)
+    return results.converged
+
+
+def compare(
+    path: Path, out: Path, given: dict[str, Any], where: dict[str, Any], flags: dict[str, Any]
+) -> bool:
+    """Fit every variant, write their files and the comparison, and print the answer."""
+    analysis = Analysis.read(path)
+    method = analysis.options(**given)["method"]
+    with located(f"{path}, [compare]"):
+        settings = analysis.table("compare", ["threshold", *Scheme.model_fields], flags)
+        check_threshold(settings.get("threshold", THRESHOLD))
+        Scheme.read({key: value for key, value in settings.items() if key != "threshold"})
+    models = {name: analysis.model(name, method) for name in analysis.variants}
+    with located(f"{path}, [variants]"):
+        scored = {name: (m.check(method)["scored"], m.data) for name, m in models.items()}
+        check_comparable(scored, by_loo=method != "mle")
+    for name in models:
+        prepare_folder(out / name)
+    where, options = _start(analysis, out, given, where)
+    fits = fit_all(f"Fitting {listing(models, 4)}", models, options, Workers(**where))
+    checked = {n: write_fit(out / n, f)[1] for n, f in fits.items() if not isinstance(f, Failure)}
+    _require(fits)
+
+    result = comparison.compare(fits, **settings, **where)
+    best = result.table["variant"].iloc[0]
+    answer = result.summary()
+    sections = [*answer.sections, *rate_tables(fits[best].estimates(), "MF", f" in {best!r}")]
+    sections += [(f"Checks of {best!r}", checked[best])]
+    sections += [("Diagnostics", {n: diagnosis(f.description) for n, f in fits.items()})]
+    document = Document(answer.title, sections)
+    files = {"comparison.csv": result.table, "comparison.txt": document}
+    files |= {"changes.csv": result.changes, "loo.csv": result.events}
+    files |= {"averaged.csv": result.averaged, "mixing_tests.csv": result.mixing_tests}
+    _conclude(document, [*write_all(out, files), "a folder for each variant"], out)
+    return all(results.converged for results in fits.values())
+
+
+def sensitivity(
+    path: Path, out: Path, variant: str | None, given: dict[str, Any], where: dict[str, Any]
+) -> bool:
+    """Fit one model and its scenarios, and say what M depends on."""
+    analysis = Analysis.read(path)
+    method = analysis.options(**given)["method"]
+    model = analysis.model(variant, method)
+    with located(f"{path}, [sensitivity]"):
+        plan = analysis.scenarios(model)
+        plan_scenarios(model, method, plan["grid"], plan["cross"], plan["scenarios"])
+    where, options = _start(analysis, out, given, where)
+    fits = fit_all("Fitting the base case", {"base": model}, options, Workers(**where))
+    _require(fits)
+    write_fit(out / "base", fits["base"])
+    result = fits["base"].sensitivity(**plan, **where)
+    files = {"sensitivity.nc": result, "sensitivity.csv": result.table}
+    files |= {"sensitivity.txt": result.summary(), "dependence.csv": result.dependence}
+    scaling = result.power_scaling
+    files |= {"power_scaling.csv": scaling.reset_index() if len(scaling) else scaling}
+    files |= {"prior_posterior.csv": result.priors}
+    _conclude(result.summary(), [*write_all(out, files), "the folder base"], out)
+    return bool(result.complete)
+
+
+def power(
+    path: Path,
+    out: Path,
+    variant: str | None,
+    given: dict[str, Any],
+    where: dict[str, Any],
+    flags: dict[str, Any],
+) -> bool:
+    """Simulate the study many times, and say what it could show."""
+    analysis = Analysis.read(path)
+    with located(f"{path}, [power]"):
+        settings = analysis.table("power", ["method", *PowerSettings.model_fields], flags)
+        method = settings.pop("method", "laplace")
+        PowerSettings.read(settings)
+    model = analysis.model(variant)
+    where, options = _start(analysis, out, given | {"method": given["method"] or method}, where)
+    with located(path):
+        truth = analysis.tables["simulate"]
+        result = study_power(
+            model, truth, method=options.method, seed=options.seed, **settings, **where
+        )
+    files = {"power.csv": result.detection, "precision.csv": result.precision}
+    files |= {"replicates.csv": result.replicates, "power.txt": result.summary()}
+    _conclude(result.summary(), write_all(out, files), out)
+    # A few failures are part of the answer; many mean that it describes only the easy cases.
+    return bool(result.replicates["failure"].notna().mean() <= 0.1)
+
+
+def _start(
+    analysis: Analysis, out: Path, given: dict[str, Any], where: dict[str, Any]
+) -> tuple[dict[str, Any], FitOptions]:
+    """Return where a study runs, and its options with a seed that a rerun will find again."""
+    where, options = where | {"checkpoints": out / CHECKPOINTS}, analysis.options(**given)
+    workers = Workers(**where)
+    prepare_folder(out)
+    return where, FitOptions.read(options | {"seed": workers.seed(options["seed"])})
+
+
+def _require(fits: dict[str, Any]) -> None:
+    for result in fits.values():
+        if isinstance(result, Failure):
+            raise FitError(str(result))
+
+
+def _conclude(document: Document, names: list[str], out: Path) -> None:
+    print(document)
+    Reporter(True).say(f"Wrote to {out}: {listing(names)}")

@@ -1,0 +1,42 @@
+"""Draws from a model's priors, and the rates that the data leave as wide as those."""
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from tagbayes.errors import listing
+from tagbayes.inference.density import Density
+from tagbayes.inference.diagnostics import name_cell
+from tagbayes.inference.mode import Vector
+from tagbayes.inference.programs import INTERPRETED
+
+DRAWS = 500
+#: A posterior sd above this share of the prior's means that the data add almost nothing.
+UNINFORMED = 0.85
+
+
+def prior_points(density: Density, rng: np.random.Generator, draws: int = DRAWS) -> Vector:
+    """Return unconstrained draws (1, draw, parameter) from the priors."""
+    free = density.model.free_RVs
+    values = pm.draw(free, draws, random_seed=rng, mode=INTERPRETED)
+    return density.unconstrain({v.name: x[None] for v, x in zip(free, values, strict=True)})
+
+
+def uninformed_rates(posterior: xr.Dataset, prior: xr.Dataset) -> list[str]:
+    """Warn of each M or F that rests on its prior alone, at every time."""
+    cells = []
+    for name in (name for name in "MF" if name in posterior):
+        with np.errstate(all="ignore"):
+            after, before = (
+                xr.apply_ufunc(np.log, group[name]).std(["chain", "draw"], skipna=False)
+                for group in (posterior, prior)
+            )
+        ratio = (after / before.where(before > 1e-9)).fillna(np.inf)
+        ratio = ratio.min([d for d in ("time", "year") if d in ratio.dims])
+        wide = np.flatnonzero((ratio > UNINFORMED) & (ratio < np.inf))
+        cells += [name_cell(ratio, int(cell)) for cell in wide]
+    warning = (
+        f"The data say almost nothing of {listing(cells, 6)}: the interval there is the prior's. "
+        "Do not quote it as an estimate; merge classes, or pool with other programmes."
+    )
+    return [warning] if cells else []

@@ -1,0 +1,24 @@
+"""Fitting several models, each as a task."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tagbayes.inference.options import FitOptions
+from tagbayes.models.base import AbstractModel
+from tagbayes.results.results import Results
+from tagbayes.studies.workers import Task, Workers
+
+
+def fit_model(model: AbstractModel, options: FitOptions, review: bool) -> Results:
+    """Fit one model of a study."""
+    return model.solve(options, review=review)
+
+
+def fit_all(
+    label: str, models: Mapping[str, AbstractModel], options: FitOptions, workers: Workers
+) -> dict[str, Any]:
+    """Return each model's fit or `Failure`. Every fit has the seed in `options`."""
+    tasks = [Task(name, fit_model, (model, options, True)) for name, model in models.items()]
+    # Maximum likelihood takes about as long as starting a process does.
+    results = workers.run(label, tasks, parallel_from=6 if options.method == "mle" else 2)
+    return dict(zip(models, results, strict=True))

@@ -1,0 +1,139 @@
+"""Scoring left-out units by moment matching, or by fitting again without them.
+
+Each public function is a task, and returns plain data.
+"""
+
+from typing import Any
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from tagbayes.inference.density import Density
+from tagbayes.inference.gaussian import Gaussian, fitted_to, recentred
+from tagbayes.inference.importance import bridged, good_k, log_mean, moment_matched, toward
+from tagbayes.inference.mode import Vector
+from tagbayes.inference.nuts import run_chains
+from tagbayes.models.base import AbstractModel
+
+#: Draws in each chain and target acceptance, tried in turn until a refit can be trusted.
+_ATTEMPTS = ((300, 0.85), (800, 0.97))
+_MOST_R_HAT, _MOST_DIVERGENT = 1.05, 0.005
+#: A unit's elpd is not trusted with a Monte Carlo error above this.
+MOST_ERROR = 0.5
+_LAPLACE_DRAWS = 1000
+
+
+def efficiency(values: Vector) -> float:
+    """Return the effective share of some draws (chain, draw), at most 1."""
+    if not np.ptp(values) or values.shape[1] < 4:
+        return 1.0
+    return float(np.clip(array_stats.ess(values, method="mean") / values.size, 0.01, 1))
+
+
+class _Scorer:
+    """A compiled model, and the score of each unit on the periods from `first` (0 for all)."""
+
+    def __init__(self, model: AbstractModel, first: int) -> None:
+        problem = model.problem("nuts")
+        self.density = Density(problem.model, compiled=True)
+        self.later = problem.later(first) if first else None
+
+    def __call__(self, points: Vector, own: Vector | None = None) -> Vector:
+        if self.later is not None:
+            return self.density.evaluate({"": self.later}, points)[""]
+        return self.density.scores(points)[1] if own is None else own
+
+
+def repair(
+    model: AbstractModel,
+    method: str,
+    first: int,
+    points: Vector,
+    heights: Vector,
+    own: Vector,
+    unit: int,
+    seed: int,
+    match: bool = True,
+) -> dict[str, Any]:
+    """Score one unit whose importance weights failed.
+
+    `points` (chain, draw, parameter) are the fit's draws, and `heights` and `own` the log
+    posterior and the unit's log-likelihood there. `match` is whether to try moment matching.
+    """
+    scorer, share = _Scorer(model, first), efficiency(own)
+    density, flat, own = scorer.density, points.reshape(-1, points.shape[-1]), own.ravel()
+
+    def score(moved: Vector) -> tuple[Vector, Vector]:
+        prior, scores = density.scores(moved)
+        return np.nan_to_num(prior + scores.sum(axis=-1), nan=-np.inf), scores[:, unit]
+
+    if match and method == "nuts" and len(flat) > 8 * flat.shape[1]:
+        mixed, log_weights, k, its_own = moment_matched(score, flat, heights.ravel(), own)
+        target = scorer(mixed)[:, unit] if first else its_own
+        elpd, error = log_mean(log_weights, np.nan_to_num(target, nan=-np.inf), share)
+        if k <= good_k(len(flat)) and error < MOST_ERROR / 2:
+            return {"elpd": elpd, "mcse": error, "method": "moment matching", "reliable": True}
+
+    guide = _guide(density, flat)
+    if len(flat) > 8 * flat.shape[1]:
+        move = toward(flat, -own)
+        guide = Gaussian(move(guide.mean), move.matrix.T @ guide.scale)
+    for draws, scores, trusted in _refits(density.without(unit), guide, method, seed, [unit]):
+        log_weights, bridge_error = bridged(own, scores[..., unit].ravel())
+        target = np.append(own, scores[..., unit])
+        if first:
+            target = scorer(np.vstack([flat, draws.reshape(-1, flat.shape[1])]))[:, unit]
+        least = min(share, efficiency(scores[..., unit]))
+        elpd, error = log_mean(log_weights, target, least)
+        error = max(error, bridge_error / np.sqrt(least))
+        if reliable := trusted and error < MOST_ERROR:
+            break
+    return {"elpd": elpd, "mcse": float(error), "method": "refit", "reliable": bool(reliable)}
+
+
+def hold_out(
+    model: AbstractModel, method: str, first: int, points: Vector, units: list[int], seed: int
+) -> list[dict[str, Any]]:
+    """Fit without some units, and score each of them."""
+    scorer, flat = _Scorer(model, first), points.reshape(-1, points.shape[-1])
+    density = scorer.density.without(units)
+    guide = _guide(scorer.density, flat)
+    if method == "nuts":
+        guide = recentred(density, guide, np.random.default_rng(seed))
+    for draws, scores, trusted in _refits(density, guide, method, seed, []):
+        own = scores.reshape(-1, scores.shape[-1])
+        target = scorer(draws.reshape(-1, flat.shape[1]), own).reshape(scores.shape)
+        if trusted:
+            break
+    rows = []
+    for unit in units:
+        logs = target[..., unit]
+        share = efficiency(np.exp(logs - logs.max()))
+        elpd, error = log_mean(np.full(logs.size, -np.log(logs.size)), logs.ravel(), share)
+        reliable = trusted and error < MOST_ERROR
+        rows.append({"elpd": elpd, "mcse": error, "method": "refit", "reliable": bool(reliable)})
+    return rows
+
+
+def _guide(density: Density, draws: Vector) -> Gaussian:
+    some = draws[:: max(len(draws) // 500, 1)]
+    return fitted_to(density, some, Gaussian(some.mean(axis=0), np.diag(some.std(axis=0))))
+
+
+def _refits(density: Density, guide: Gaussian, method: str, seed: int, watched: list[int]) -> Any:
+    """Yield draws, their scores and whether they can be trusted, from ever more careful refits."""
+    rng = np.random.default_rng(seed)
+    if method == "laplace":
+        z = rng.standard_normal((1, _LAPLACE_DRAWS, len(guide.mean)))
+        draws = recentred(density, guide, rng).points(z)
+        scores = density.scores(draws)[1]
+        yield draws, np.nan_to_num(scores, nan=-1e30), bool(np.isfinite(scores).all())
+        return
+    for length, target_accept in _ATTEMPTS:
+        draws, statistics = run_chains(density, guide, length, target_accept, rng)
+        scores = density.scores(draws)[1]
+        series = [statistics["lp"].to_numpy(), *(scores[..., unit] for unit in watched)]
+        r_hat = max(array_stats.rhat(values) for values in series)
+        divergent = float(statistics["diverging"].mean())
+        yield draws, scores, bool(r_hat <= _MOST_R_HAT and divergent <= _MOST_DIVERGENT)
+        guide = fitted_to(density, draws.reshape(-1, draws.shape[-1]), guide)

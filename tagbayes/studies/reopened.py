@@ -1,0 +1,60 @@
+"""A model made ready for more computation, with the draws of an earlier fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tagbayes.errors import FitError
+from tagbayes.inference.density import Density
+from tagbayes.inference.mle import search
+from tagbayes.inference.mode import Vector
+from tagbayes.inference.problem import Problem
+from tagbayes.results.results import Results
+
+
+@dataclass(frozen=True, eq=False)
+class Reopened:
+    """A fit's PyMC model and density, and its points (chain, draw, parameter).
+
+    A maximum-likelihood fit has the one point.
+    """
+
+    problem: Problem
+    density: Density
+    points: Vector
+
+    @classmethod
+    def of(cls, fit: Results) -> "Reopened":
+        """Rebuild a fit's model, without compiling it."""
+        by_mle = fit.method == "mle"
+        problem = fit.model.problem("mle" if by_mle else "nuts")
+        density = Density(problem.model, compiled=False)
+        if by_mle:
+            return cls(problem, density, search(density).point[None, None])
+        points = density.unconstrain(fit.idata["posterior"].to_dataset())
+        if not np.allclose(density.scores(points[0, 0])[1], pointwise(fit)[0, 0], atol=1e-5):
+            raise FitError(
+                "This fit's model no longer gives its saved log-likelihood. Fit it again with "
+                "this version of tagbayes."
+            )
+        return cls(problem, density, points)
+
+    def sample(self, count: int) -> Vector:
+        """Return `count` of the points (draw, parameter), evenly spaced and repeated if need be."""
+        flat = self.points.reshape(-1, self.points.shape[-1])
+        return flat[np.arange(count) * len(flat) // count]
+
+
+def pointwise(fit: Results) -> Vector:
+    """Return a fit's log-likelihood (chain, draw, unit), over every observed variable."""
+    group = fit.idata["log_likelihood"]
+    return np.concatenate([array.to_numpy() for array in group.data_vars.values()], axis=-1)
+
+
+def unit_names(fit: Results) -> list[str]:
+    """Name the units of `pointwise`: release events, or the rows of a table."""
+    names = []
+    for name, array in fit.idata["log_likelihood"].data_vars.items():
+        labels = array[array.dims[-1]].to_numpy()
+        names += [str(k) if array.dims[-1] == "event" else f"{name} {k + 1}" for k in labels]
+    return names

@@ -1,0 +1,163 @@
+"""The models that a sensitivity study refits."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tagbayes.components.priors.library import set_names
+from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
+from tagbayes.errors import InputError, located, unknown
+from tagbayes.inference.options import Method
+from tagbayes.models.base import AbstractModel
+from tagbayes.models.fitted_priors import resolve_fits
+from tagbayes.settings import respell
+
+BASE = "base"
+_PRIORS = ("library", *SUPPLIED, *QUANTITIES)
+_REPORTING = (0.4, 0.6, 0.8)
+_POOLING = {"reporting_programme_sd": (0, 0.54), "M_programme_sd": (0.1, 0.4)}
+_OTHER_GROWTH = {"20% slower": 0.8, "25% faster": 1.25}
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A model to refit, and the setting or settings (``factor``) in which it differs."""
+
+    name: str
+    factor: str
+    model: AbstractModel
+
+
+def plan_scenarios(
+    model: AbstractModel, method: Method, grid: Any, cross: Any, named: Any
+) -> tuple[list[Scenario], list[str]]:
+    """Return the scenarios asked for or else the usual ones, and notes on any that cannot be."""
+    asked = [(*each, model) for each in _asked(model, grid or {}, cross or {}, named or {})]
+    usual = (
+        [(*each, model) for each in _usual(model)] if (grid, cross, named) == (None,) * 3 else []
+    )
+    scenarios, notes = list[Scenario](), []
+    for entry in [*asked, *usual, *_pooling(model, method, {factor for _, factor, *_ in asked})]:
+        name, factor, changes, start = entry
+        if name in (BASE, *(each.name for each in scenarios)):
+            raise InputError(f"Two scenarios are called {name!r}. Rename or remove one.")
+        try:
+            with located(f"scenario {name!r}"):
+                changed = _changed(start, changes, method)
+        except InputError as error:
+            if any(entry is each for each in asked):
+                raise
+            notes.append(f"Left out {error}")
+        else:
+            scenarios.append(Scenario(name, factor, changed))
+    return scenarios, notes
+
+
+def varying_M(model: AbstractModel) -> AbstractModel | None:
+    """Return the model with M partially pooled among programmes, if it has two or more."""
+    formula = model.describe().get("M")
+    if not isinstance(formula, str) or len(getattr(model.data, "programmes", ())) < 2:
+        return None
+    if "programme" in model.check()["M_varies_with"]:
+        return model
+    classes = re.search(r"\b(size|age)\b", formula)
+    return model.replace(M=f"{formula} + ({classes[0] if classes else 1} | programme)")
+
+
+def _changed(model: AbstractModel, changes: Mapping[str, Any], method: Method) -> AbstractModel:
+    changes = dict(changes)
+    given = resolve_fits(changes.pop("priors", {}))
+    given = {"library": given} if isinstance(given, str) else given
+    # Another library set goes beneath the user's own priors, as the first did.
+    changed = model.replace(**changes, priors=model.describe()["priors"] | given)
+    changed.check(method)
+    used = {*model.assignments(method), *changed.assignments(method), "library"}
+    if idle := [n for n, v in given.items() if v is not None and respell(n, _PRIORS) not in used]:
+        raise InputError(
+            f"this model has no use for {idle[0]}, so nothing would change. Remove it."
+        )
+    return changed
+
+
+def _setting(model: AbstractModel, key: str, value: Any) -> dict[str, Any]:
+    """Return the change that sets one prior or one argument. Text is a formula where it can be."""
+    arguments = [name for name in model.argument_names() if name != "priors"]
+    key = respell(key.removeprefix("priors."), [*arguments, *_PRIORS])
+    formula = isinstance(value, str) and value != "estimate" and not value.endswith(".nc")
+    if key in arguments and (key not in _PRIORS or formula):
+        return {key: value}
+    if key not in _PRIORS:
+        raise unknown("prior or setting", key, [*arguments, *_PRIORS])
+    return {"priors": {key: value}}
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return str(value.get("source") or " ".join(f"{k} {_written(v)}" for k, v in value.items()))
+    if isinstance(value, str) and Path(value).is_absolute():
+        return "/".join(Path(value).parts[-2:])
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+type _Entry = tuple[str, str, Mapping[str, Any]]
+
+
+def _asked(model: AbstractModel, grid: Any, cross: Any, named: Any) -> Iterator[_Entry]:
+    for what, table in (("grid", grid), ("cross", cross), ("scenarios", named)):
+        if not isinstance(table, Mapping):
+            raise InputError(f"{what} = {table!r} should be a table, with an entry for each name.")
+    for axes in [*({key: values} for key, values in grid.items()), cross]:
+        for key, values in axes.items():
+            if not (isinstance(values, list | tuple | range | np.ndarray) and len(values)):
+                raise InputError(f"{key} = {values!r}: give a list of values, as in [0.4, 0.6].")
+        for values in product(*axes.values()) if axes else ():
+            changes: dict[str, Any] = {"priors": {}}
+            for key, value in zip(axes, values, strict=True):
+                one = _setting(model, key, value)
+                changes |= one | {"priors": changes["priors"] | one.get("priors", {})}
+            name = ", ".join(f"{k} = {_written(v)}" for k, v in zip(axes, values, strict=True))
+            yield name, " and ".join(axes), changes
+    for name, changes in named.items():
+        if not isinstance(changes, Mapping):
+            raise InputError(f"scenario {name!r} should be a table of settings and priors.")
+        yield str(name), str(name), changes
+
+
+def _usual(model: AbstractModel) -> Iterator[_Entry]:
+    given, settings = model.assignments(), model.describe()
+    if not model.holds_priors:
+        return
+    if "reporting" in given:
+        yield from _asked(model, {"reporting": _REPORTING}, {}, {})
+    if "K" in given:
+        own = settings["priors"]
+        stem = re.sub(r"-\w+-growth$", "", own.get("library", {}).get("name", "?"))
+        sets = [name for name in set_names() if name.startswith(stem)]
+        if len(sets) > 1 and not {"Linf", "K"} & set(own):
+            for name in (name for name in sets if name != own["library"]["name"]):
+                yield f"library = {name}", "growth", {"priors": {"library": name}}
+        else:
+            Linf, K = (float(given[name].medians.mean()) for name in ("Linf", "K"))
+            for name, factor in _OTHER_GROWTH.items():
+                yield f"growth {name}", "growth", {"priors": {"Linf": Linf, "K": K * factor}}
+    if (mixing := settings.get("mixing")) is not None:
+        others = [periods for periods in (mixing - 1, mixing + 1) if periods > 0]
+        yield from _asked(model, {"mixing": others}, {}, {})
+
+
+def _pooling(model: AbstractModel, method: Method, asked: set[str]) -> Iterator[Any]:
+    """Yield the scenarios for the two priors on which a verdict rests, with M by programme."""
+    if method == "mle" or (varying := varying_M(model)) is None:
+        return
+    prefix = "" if varying is model else "M by programme, "
+    if prefix:
+        yield "M by programme", "M by programme", {}, varying
+    for key, values in _POOLING.items():
+        if key in varying.assignments() and (prefix or key not in asked):
+            for name, factor, changes in _asked(varying, {key: values}, {}, {}):
+                yield prefix + name, factor, changes, varying

@@ -1,0 +1,298 @@
+"""How much M depends on each prior and setting."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tagbayes.atomic import replacing
+from tagbayes.errors import InputError, listing
+from tagbayes.inference.diagnostics import name_cell
+from tagbayes.inference.options import FitOptions, Method
+from tagbayes.results.document import Content, Document, figure
+from tagbayes.results.estimates import FIGURES, figures_of
+from tagbayes.results.results import Results
+from tagbayes.studies.fitting import fit_all
+from tagbayes.studies.prior_influence import (
+    LIKELIHOOD,
+    NOTABLE,
+    power_scaling,
+    prior_against_posterior,
+)
+from tagbayes.studies.reopened import Reopened
+from tagbayes.studies.scenarios import BASE, plan_scenarios
+from tagbayes.studies.targets import target_names
+from tagbayes.studies.workers import Failure, Workers
+
+#: The label of a dimension along which a scenario's estimate does not vary.
+ALL = "all"
+_STATISTICS = FIGURES[:4]
+_MOST_COLUMNS, _MOST_ROWS = 8, 24
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """The result of `sensitivity`. It prints as its summary.
+
+    Attributes
+    ----------
+    dataset : xarray.Dataset
+        Every estimate by ``scenario`` and ``statistic``, labelled with each scenario's ``factor``
+        and whether it ``converged``; and ``power_scaling`` by ``estimate`` and ``prior``.
+    table : pandas.DataFrame
+        Each scenario's estimates, with ``scenario``, ``factor`` and ``converged``.
+    dependence : pandas.DataFrame
+        For each ``estimate`` of M: the ``prior`` to which it is most sensitive, with that
+        ``sensitivity``; and the ``scenario`` that moves it most, with that ``change`` as a share.
+    power_scaling : pandas.DataFrame
+        The sensitivity of each estimate to each named prior, and to the likelihood.
+    priors : pandas.DataFrame
+        Each prior against its posterior, with any ``conflict``.
+    answer : str
+        What matters most, in plain words.
+    warnings : list of str
+        Conflicts, and scenarios that failed, did not converge or could not be made.
+    complete : bool
+        Whether every scenario gave a converged fit.
+    """
+
+    dataset: xr.Dataset
+    table: pd.DataFrame
+    dependence: pd.DataFrame
+    power_scaling: pd.DataFrame
+    priors: pd.DataFrame
+    answer: str
+    warnings: list[str]
+    complete: bool
+
+    def summary(self) -> Document:
+        """Return the answer and its evidence, as text or notebook tables."""
+        shown = self.dependence.head(_MOST_ROWS).dropna(axis=1, how="all").copy()
+        for column, spelling in (("sensitivity", "{:.2f}"), ("change", "{:+.0%}")):
+            if column in shown:
+                shown[column] = shown[column].map(spelling.format, na_action="ignore")
+        sections: list[tuple[str, Content]] = [
+            ("", self.answer),
+            ("Warnings", self.warnings),
+            ("What each estimate depends on most", shown.fillna("")),
+        ]
+        for name, heading in (
+            ("M", "M (per year)"),
+            ("M_ratio_overall", "M relative to the shared curve"),
+        ):
+            sections.append((f"{heading} in each scenario", _by_scenario(self.dataset, name)))
+        if len(priors := self.priors.head(2 * _MOST_ROWS)):
+            table = priors[["parameter"]].copy()
+            for of in ("prior", "posterior"):
+                three = priors[[f"{of}_{end}" for end in ("median", "lower", "upper")]].map(figure)
+                table[of] = ["{} ({} to {})".format(*row) for row in three.to_numpy()]
+            table["conflict"] = priors["conflict"].map({True: "yes", False: ""})
+            sections.append(("Prior against posterior, with 95% intervals", table))
+        return Document("Sensitivity", sections)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the dataset to a netCDF file."""
+        with replacing(path) as scratch:
+            self.dataset.to_netcdf(scratch, engine="h5netcdf")
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def sensitivity(
+    fit: Results,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+    *,
+    cross: Mapping[str, Sequence[Any]] | None = None,
+    refit: bool = True,
+    method: Method | None = None,
+    **where: Any,
+) -> Sensitivity:
+    """Find how much a fit's M depends on each prior and setting.
+
+    Each named prior is power-scaled and set against its posterior, and the model is refitted in
+    other scenarios. If none is given, those are reporting at 0.4, 0.6 and 0.8, other growth curves
+    and other mixing periods. With several programmes, they always include M by programme under
+    other values of ``reporting_programme_sd`` and ``M_programme_sd``.
+
+    Parameters
+    ----------
+    fit : Results
+        The base case. Maximum likelihood has refits alone.
+    grid : mapping of str to list, optional
+        Values of priors or settings to try one at a time, as in ``{"reporting": [0.4, 0.8]}``.
+    scenarios : mapping, optional
+        Named changes, each as the arguments of the model's `replace`.
+    cross : mapping of str to list, optional
+        Values to try in every combination.
+    refit : bool
+        False leaves out all refits, and takes seconds.
+    method : {"nuts", "laplace", "mle"}, optional
+        For the refits; by default the fit's own. The base case is then refitted too.
+    **where
+        ``workers``, ``client``, ``scheduler``, ``checkpoints`` and ``progress``; see `Workers`.
+
+    Returns
+    -------
+    Sensitivity
+    """
+    if not isinstance(fit, Results):
+        raise InputError("sensitivity takes a fit, as in sensitivity(model.fit()).")
+    workers = Workers.read(where)
+    options = FitOptions.read(fit.description["options"] | {"method": method or fit.method})
+    planned, warnings = (
+        plan_scenarios(fit.model, options.method, grid, cross, scenarios) if refit else ([], [])
+    )
+    models = {BASE: fit.model} if options.method != fit.method and planned else {}
+    fits = {BASE: fit} | fit_all(
+        "Refitting", models | {s.name: s.model for s in planned}, options, workers
+    )
+    failures = [f"No result for {each}" for each in fits.values() if isinstance(each, Failure)]
+    fits = {BASE: fit} | {name: each for name, each in fits.items() if isinstance(each, Results)}
+    if unsound := [repr(name) for name, each in fits.items() if not each.converged]:
+        failures.append(f"Not converged, and so not to be trusted: {listing(unsound)}.")
+
+    factors = {BASE: ""} | {scenario.name: scenario.factor for scenario in planned}
+    parts = [
+        each.estimates().assign(scenario=name, factor=factors[name], converged=each.converged)
+        for name, each in fits.items()
+    ]
+    table = pd.concat(parts, ignore_index=True)
+    table = table[["scenario", "factor", *table.columns.drop(["scenario", "factor"])]]
+    dataset = _dataset(fits, factors)
+    scaling = priors = pd.DataFrame()
+    if fit.method != "mle":
+        opened = Reopened.of(fit)
+        scaling, priors = power_scaling(fit, opened), prior_against_posterior(fit, opened)
+        dataset["power_scaling"] = xr.DataArray(
+            scaling.to_numpy(), {"estimate": list(scaling.index), "prior": list(scaling)}
+        )
+        warnings += _conflicts(priors)
+    dependence = _dependence(fits, scaling)
+    mark = "[SIMULATED DATA] " * fit.data.simulated
+    answer = mark + _answer(dependence, scaling)
+    return Sensitivity(
+        dataset, table, dependence, scaling, priors, answer, failures + warnings, not failures
+    )
+
+
+def _figures(fit: Results, name: str) -> xr.DataArray:
+    group = fit.idata["optimum" if fit.method == "mle" else "posterior"].to_dataset()
+    method = "mle" if fit.method == "mle" else "draws"
+    return figures_of(group[name], method)[_STATISTICS].to_dataarray("statistic")
+
+
+def _dataset(fits: Mapping[str, Results], factors: Mapping[str, str]) -> xr.Dataset:
+    arrays = {}
+    for name in dict.fromkeys(n for fit in fits.values() for n in fit.description["reported"]):
+        parts = {s: _figures(f, name) for s, f in fits.items() if name in f.description["reported"]}
+        dims = dict.fromkeys(d for part in parts.values() for d in part.dims)
+        whole = [
+            part.expand_dims({d: [ALL] for d in dims if d not in part.dims} | {"scenario": [s]})
+            for s, part in parts.items()
+        ]
+        arrays[name] = whole
+    order: dict[Any, list[Any]] = {"scenario": list(fits)}
+    for part in (part for whole in arrays.values() for part in whole):
+        for d in part.dims:
+            order[d] = list(dict.fromkeys([*order.get(d, ()), *part[d].to_numpy().tolist()]))
+    joined = {}
+    for name, whole in arrays.items():
+        inner = [d for d in whole[0].dims if d != "scenario"]
+        aligned = [part.reindex({d: order[d] for d in inner}) for part in whole]
+        array = xr.concat(aligned, "scenario").reindex(scenario=order["scenario"])
+        joined[name] = array.transpose("scenario", ..., "statistic")
+    return xr.Dataset(
+        joined, attrs={"units": "rates per year, lengths in cm; 95% intervals"}
+    ).assign_coords(
+        factor=("scenario", [factors[name] for name in fits]),
+        converged=("scenario", np.array([fit.converged for fit in fits.values()], dtype=np.int8)),
+    )
+
+
+def _estimates(fit: Results, like: Results) -> pd.Series:
+    """Return a fit's target estimates by name, with its shared M if `like` has no other."""
+    values: dict[str, float] = {}
+    for name in (name for name in target_names(like) if name in fit.description["reported"]):
+        shared = name == "M" and "M_shared" in {*fit.description["reported"]} - {
+            *like.description["reported"]
+        }
+        array = _figures(fit, "M_shared" if shared else name).sel(statistic="estimate", drop=True)
+        cells = enumerate(array.rename(name).to_numpy().ravel())
+        values |= {name_cell(array.rename(name), k): value for k, value in cells}
+    return pd.Series(values, dtype=float)
+
+
+def _dependence(fits: Mapping[str, Results], scaling: pd.DataFrame) -> pd.DataFrame:
+    base = _estimates(fits[BASE], fits[BASE]).dropna()
+    table = pd.DataFrame(index=base.index, columns=["prior", "sensitivity", "scenario", "change"])
+    if len(scaling):
+        priors = scaling.drop(columns=LIKELIHOOD)
+        table["prior"], table["sensitivity"] = priors.idxmax(axis=1), priors.max(axis=1)
+    others = {n: _estimates(f, fits[BASE]) for n, f in fits.items() if n != BASE and f.converged}
+    ratios = pd.DataFrame(others).reindex(base.index).div(base, axis=0)
+    ratios = ratios.where((ratios > 0) & (ratios < np.inf)).dropna(how="all")
+    if ratios.size:
+        table["scenario"] = furthest = np.log(ratios).abs().idxmax(axis=1)
+        table["change"] = pd.Series({name: ratios[s][name] - 1 for name, s in furthest.items()})
+    return table.rename_axis("estimate").reset_index()
+
+
+def _answer(dependence: pd.DataFrame, scaling: pd.DataFrame) -> str:
+    sentences, moved = [], dependence.dropna(subset="change")
+    if len(moved):
+        row = moved.loc[np.log1p(moved["change"].astype(float)).abs().idxmax()]
+        sentences.append(
+            f"Of the scenarios, {row['scenario']!r} matters most: it changes {row['estimate']} by "
+            f"{row['change']:+.0%}."
+        )
+    if len(scaling):
+        notable = dependence[dependence["sensitivity"] > NOTABLE].groupby("prior", sort=False)
+        each = [f"{prior} for {listing(part['estimate'], 4)}" for prior, part in notable]
+        sentences.append(
+            f"The prior whose width matters most is {'; '.join(each)}."
+            if each
+            else "No estimate is sensitive to the width of any one prior."
+        )
+        sentences.append("A fixed value has no width, and shows its effect only in a scenario.")
+    return " ".join(sentences) or "There is nothing to compare: give a grid or scenarios."
+
+
+def _conflicts(priors: pd.DataFrame) -> Iterator[str]:
+    for r in priors[priors["conflict"]].itertuples():
+        yield (
+            f"The data are at odds with the prior on {r.parameter}: they move it from "
+            f"{figure(r.prior_median)} to {figure(r.posterior_median)}, further than it expects."
+        )
+
+
+def _by_scenario(dataset: xr.Dataset, name: str) -> pd.DataFrame:
+    """Lay out one variable's estimates, a row for each scenario; M by programme as its mean."""
+    if name not in dataset or dataset.sizes["scenario"] < 2:
+        return pd.DataFrame()
+    values = dataset[name].sel(statistic="estimate", drop=True)
+    if name == "M" and "M_shared" in dataset:
+        shared = dataset["M_shared"].sel(statistic="estimate", drop=True)
+        values = (
+            shared.fillna(values.sel(programme=ALL, drop=True))
+            if ALL in values["programme"]
+            else shared
+        )
+    table = values.to_series().dropna().map(figure)
+    table = (
+        table.unstack(list(values.dims[1:]), sort=False)
+        if values.ndim > 1
+        else table.to_frame(name)
+    )
+    if table.shape[1] > _MOST_COLUMNS:
+        return pd.DataFrame()
+    table.columns = [" ".join(c) if isinstance(c, tuple) else c for c in table.columns]
+    return table.fillna("").reset_index()

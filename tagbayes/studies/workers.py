@@ -1,0 +1,233 @@
+"""Where a study's fits run: here, in local processes, or on a Dask cluster."""
+
+import os
+import secrets
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import loky
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from tagbayes.atomic import prepare_folder
+from tagbayes.errors import InputError, TagBayesError, TagBayesWarning, unknown
+from tagbayes.inference.progress import Reporter
+from tagbayes.studies.checkpoints import Checkpoints, code_digest, digest
+
+_TRIES_ALONE = 2
+_IDLE_SECONDS, _CONNECT_SECONDS = 60, 20
+# Building and compiling graphs is not safe in threads, which a Dask worker may have.
+_one_at_a_time = threading.RLock()
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A call whose result, a fit or plain data, depends on its arguments alone."""
+
+    name: str
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What stands in place of the result of a task that gave none."""
+
+    name: str
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.reason}"
+
+
+type _Finished = Iterator[tuple[int, Any]]
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where a study runs. Each study takes these as keywords; none of them changes its results.
+
+    Parameters
+    ----------
+    workers : int, optional
+        The number of local processes; by default one for each core. With 1, fits run in this one.
+    client, scheduler : optional
+        A ``dask.distributed.Client``, or the address of a Dask scheduler, to use in their place.
+    checkpoints : path, optional
+        A folder that keeps each finished fit, so that a study that is stopped can resume.
+    progress : bool
+        Whether to show progress on standard error.
+    """
+
+    workers: int | None = None
+    client: Any = None
+    scheduler: str | None = None
+    checkpoints: str | os.PathLike[str] | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and not (isinstance(self.workers, int) and self.workers > 0):
+            raise InputError(f"workers = {self.workers!r}: give a number of processes, 1 or more.")
+        if sum(given is not None for given in (self.workers, self.client, self.scheduler)) > 1:
+            raise InputError("Give one of workers, scheduler and client; a cluster has its own.")
+
+    @classmethod
+    def read(cls, given: Mapping[str, Any]) -> "Workers":
+        """Make workers from keywords, refusing any that they do not have."""
+        valid = [each.name for each in fields(cls)]
+        for name in set(given) - set(valid):
+            raise unknown("argument", name, valid)
+        return cls(**given)
+
+    def seed(self, given: int | None) -> int:
+        """Return the seed given, or else choose one that a resumed study will find again."""
+        if given is not None:
+            return given
+        return self._kept.seed() if self._kept else secrets.randbelow(2**31)
+
+    def run(self, label: str, tasks: Sequence[Task], parallel_from: int = 2) -> list[Any]:
+        """Return each task's result or `Failure`, in order.
+
+        Fewer tasks than `parallel_from` are not worth new processes, unless those are asked for.
+        """
+        kept, reporter = self._kept, Reporter(self.progress)
+        keys = [digest([code_digest(), t.function, t.arguments])[:24] for t in tasks if kept]
+        results = [kept.get(key) for key in keys] if kept else [None] * len(tasks)
+        waiting = {k: task for k, task in enumerate(tasks) if results[k] is None}
+        if resumed := len(tasks) - len(waiting):
+            reporter.say(f"{label}: {resumed} of {len(tasks)} are already done.")
+        if not waiting:
+            return results
+        count = min(self.workers or loky.cpu_count(), len(waiting))
+        if self.client or self.scheduler:
+            finished = _on_cluster(waiting, self.client, self.scheduler)
+        elif self.workers == 1 or (not self.workers and len(waiting) < parallel_from):
+            finished = ((k, _perform(task, code_digest())) for k, task in waiting.items())
+        else:
+            finished = _in_processes(waiting, count)
+        with reporter.bar(f"{label} ({len(waiting)} to do)") as show, closing(finished):  # type: ignore[type-var]
+            for done, (k, result) in enumerate(finished, start=1):
+                results[k] = result
+                if isinstance(result, Failure):
+                    reporter.say(f"  Failed: {result}")
+                elif kept:
+                    kept.put(keys[k], result)
+                show(done / len(waiting))
+        return results
+
+    @property
+    def _kept(self) -> Checkpoints | None:
+        if self.checkpoints is None:
+            return None
+        prepare_folder(folder := Path(self.checkpoints).expanduser())
+        return Checkpoints(folder)
+
+
+def seed_for(seed: int, *path: Any) -> int:
+    """Return the seed of one task, from its study's and from what the task is."""
+    return int(digest([int(seed), *path])[:15], 16)
+
+
+def _perform(task: Task, expected_code: str) -> Any:
+    if code_digest() != expected_code:
+        return Failure(task.name, "the worker has other versions of tagbayes or its libraries.")
+    try:
+        with (
+            _one_at_a_time,
+            threadpool_limits(1),
+            warnings.catch_warnings(),
+            np.errstate(all="ignore"),
+        ):
+            warnings.simplefilter("ignore", TagBayesWarning)  # results carry their own
+            return task.function(*task.arguments)
+    except TagBayesError as error:
+        return Failure(task.name, str(error))
+    except Exception as error:  # one bad replicate must not lose the rest
+        return Failure(task.name, f"{type(error).__name__}: {error}")
+
+
+def _leave_with(parent: int) -> None:
+    """End this worker if the study that started it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.getppid() == parent:
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _in_processes(tasks: Mapping[int, Task], count: int) -> _Finished:
+    """Run tasks in processes that stay alive between calls, and so compile each graph once.
+
+    When a process dies, every task in hand is lost with it. Each is then tried alone, so that
+    only one that kills its worker is counted as failed.
+    """
+    queue, suspects, running = list(tasks)[::-1], dict[int, int](), dict[Any, int]()
+    start = {"initializer": _leave_with, "initargs": (os.getpid(),), "timeout": _IDLE_SECONDS}
+    pool, alone = None, False
+    try:
+        while queue or suspects or running:
+            pool = loky.get_reusable_executor(count, **start)
+            alone = alone if running else bool(suspects)
+            try:
+                if alone and not running:
+                    running[pool.submit(_perform, tasks[min(suspects)], code_digest())] = min(
+                        suspects
+                    )
+                while queue and not suspects and len(running) < count:
+                    future = pool.submit(_perform, tasks[queue[-1]], code_digest())
+                    running[future] = queue.pop()
+            except BrokenExecutor:  # a worker died while idle
+                pass
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                k = running.pop(future)
+                if isinstance(future.exception(), BrokenExecutor):
+                    suspects[k] = suspects.get(k, 0) + alone
+                    if suspects[k] < _TRIES_ALONE:
+                        continue
+                    yield k, Failure(tasks[k].name, "its worker died, perhaps for want of memory.")
+                else:
+                    yield k, future.result()
+                suspects.pop(k, None)
+    finally:
+        if running and pool:
+            pool.shutdown(wait=False, kill_workers=True)
+
+
+def _on_cluster(tasks: Mapping[int, Task], client: Any, address: str | None) -> _Finished:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            'A cluster needs Dask. Install tagbayes with its extra: pip install ".[dask]".'
+        ) from None
+    with ExitStack() as stack:
+        try:
+            options: dict[str, Any] = {"timeout": _CONNECT_SECONDS, "set_as_default": False}
+            client = client or stack.enter_context(distributed.Client(address, **options))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {address} ({error}). Check the address, as in "
+                "tcp://127.0.0.1:8786."
+            ) from None
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "Sending large graph")
+        futures = {
+            client.submit(_perform, task, code_digest(), pure=False): k for k, task in tasks.items()
+        }
+        stack.callback(lambda: client.cancel(list(futures)))
+        for future in distributed.as_completed(futures, loop=client.loop):
+            k = futures.pop(future)
+            try:
+                yield k, future.result()
+            except Exception as error:  # Dask has already tried it on other workers
+                yield k, Failure(tasks[k].name, f"the cluster lost it ({type(error).__name__}).")

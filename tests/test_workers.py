@@ -1,0 +1,157 @@
+"""Studies survive killed workers and drivers, resume only their own work, and run on Dask."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import tagbayes as tb
+from tagbayes.studies.checkpoints import digest
+from tagbayes.studies.workers import Failure, Task
+
+
+def square(number, folder=None):
+    """Kill the worker: the first time for 3, and every time for 5."""
+    if folder and (number == 5 or (number == 3 and not Path(folder, "died").exists())):
+        Path(folder, "died" * (number == 3) or "poison").touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return number**2 / (number != 4)
+
+
+def squares(*more):
+    return [Task(f"task {k}", square, (k, *more)) for k in range(7)]
+
+
+def test_a_killed_worker_loses_nothing_and_failures_are_named(tmp_path):
+    results = tb.Workers(2, progress=False).run("", squares(str(tmp_path)))
+    assert (tmp_path / "died").exists()
+    assert [r for r in results if not isinstance(r, Failure)] == [0, 1, 4, 9, 36]
+    assert str(results[4]) == "task 4: ZeroDivisionError: division by zero"
+    assert "its worker died" in results[5].reason
+
+
+def test_a_damaged_checkpoint_is_done_again(tmp_path):
+    workers = tb.Workers(1, checkpoints=tmp_path, progress=False)
+    first = workers.run("", squares())
+    assert len(list(tmp_path.iterdir())) == 6
+    next(tmp_path.iterdir()).write_text('{"half')
+    assert workers.run("", squares()) == first
+
+
+def test_any_change_of_data_or_settings_changes_the_digest(small_model):
+    tags = small_model.data
+    moved = tags.returns.assign(release=tags.returns["release"][::-1].to_numpy())
+    others = [
+        small_model.replace(horizon=7),
+        small_model.replace(priors={"K": 0.81}),
+        small_model.replace(data=replace(tags, returns=moved.assign(first_day=pd.NaT))),
+        small_model.replace(data=replace(tags, study_end=tags.study_end - 1)),
+        small_model.replace(data=replace(tags, adjusted=True)),
+        small_model.replace(data=tags.split(A="2000-04")),
+    ]
+    assert len({digest(model) for model in [small_model, *others]}) == len(others) + 1
+    assert digest(small_model.replace()) == digest(small_model)
+
+
+ANALYSIS = """
+[data]
+file = "fish.csv"
+[model]
+horizon = 6
+[priors]
+reporting = { mean = 0.7, sd = 0.05 }
+[simulate]
+M = 0.8
+F = 0.7
+overdispersion = 0.5
+event_sd = 0.1
+event_period_sd = 0.1
+[power]
+replicates = 4
+change = 1.5
+"""
+
+
+def command(folder, out, *flags):
+    return [
+        sys.executable,
+        "-m",
+        "tagbayes",
+        "power",
+        folder / "a.toml",
+        "--out",
+        folder / out,
+        *flags,
+    ]
+
+
+def children(process):
+    listed = subprocess.run(["ps", "-e", "-o", "pid=,ppid=,args="], capture_output=True, text=True)
+    rows = [line.split(None, 2) for line in listed.stdout.splitlines()]
+    return [
+        int(pid)
+        for pid, parent, args in rows
+        if int(parent) == process.pid and "popen_loky" in args
+    ]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_a_study_gives_the_same_results_however_it_is_run(fish, tmp_path):
+    """Once with a worker and then the driver killed, with no seed given; once on a cluster."""
+    fish.to_csv(tmp_path / "fish.csv", index=False)
+    (tmp_path / "a.toml").write_text(ANALYSIS)
+    kept = tmp_path / "killed/.checkpoints"
+    with subprocess.Popen(command(tmp_path, "killed", "--workers", "2")) as driver:
+        wait_for(lambda: len(list(kept.glob("*.json"))) >= 2)
+        os.kill(children(driver)[0], signal.SIGKILL)
+        wait_for(lambda: len(list(kept.glob("*.json"))) >= 4)
+        driver.kill()
+    assert not (tmp_path / "killed/power.csv").exists()
+    resumed = subprocess.run(
+        command(tmp_path, "killed", "--workers", "1"), capture_output=True, text=True
+    )
+    assert resumed.returncode == 0, resumed.stderr
+    assert "of 8 are already done" in resumed.stderr
+
+    seed = (kept / "seed.json").read_text()
+    local = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        flags = "--scheduler", cluster.scheduler_address, "--seed", seed
+        done = subprocess.run(command(tmp_path, "cluster", *flags), capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        results = tb.Workers(client=client, progress=False).run("", squares())
+        assert results[:4] == [0, 1, 4, 9] and isinstance(results[4], Failure)
+    for name in ("replicates.csv", "precision.csv", "power.csv"):
+        ours, theirs = (pd.read_csv(tmp_path / out / name) for out in ("killed", "cluster"))
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+    assert ours["replicates"].tolist() == [4, 4]
+    assert ours["interval_excludes"][1] > ours["interval_excludes"][0]
+
+
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [
+        ({"workers": 0}, "1 or more"),
+        ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "Give one of"),
+        ({"worker": 2}, "Did you mean 'workers'"),
+    ],
+)
+def test_bad_choices_are_explained(where, message):
+    with pytest.raises(tb.InputError, match=message):
+        tb.Workers.read(where)
