@@ -205,6 +205,7 @@ def test_simulated_returns_average_their_expectation(fish):
         ({"M": "cut(fleet, 1)"}, "Write it as cut(size, 41, 61)"),
         ({"length_sd": "tuna"}, 'or "yellowfin"'),
         ({"length_sd": [[40, 9], [100, 3]]}, "whose sd does not fall"),
+        ({"transition": "published", "length_sd": 0}, "needs an sd of length"),
         ({"length_step": 0.01}, "makes more than 300 lengths"),
         ({"transition": "published", "length_step": 1}, "Remove length_step"),
     ],

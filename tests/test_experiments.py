@@ -7,6 +7,7 @@ from conftest import rows
 from scipy import optimize, special
 
 import tagbayes as tb
+from tagbayes.data.otoliths import read_otoliths
 
 
 def found(fit, column="estimate"):
@@ -153,6 +154,28 @@ def test_high_reward_tags_give_the_ratio_of_return_rates():
     assert_recovered(mle(tb.Seeding(simulated.to_frame())), reporting=0.3, recapture_rate=0.5)
 
 
+def test_an_interaction_brings_its_parts(seeded):
+    nested, whole = (
+        mle(tb.Seeding(seeded, reporting=f)) for f in ("species:length", "species * length")
+    )
+    assert nested.n_parameters == 4 and nested.loglik == pytest.approx(whole.loglik)
+
+
+def test_the_simplest_seeding_model_can_be_checked(seeded):
+    predictions = mle(tb.Seeding(seeded, reporting="1")).checks().predictions
+    assert predictions["expected"][0] == pytest.approx(seeded["returned"].sum(), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("heading", "years"), [("Age (mo)", 0.5), ("age_qtr", 1.5), ("AgeYears", 6)]
+)
+def test_ages_take_the_unit_of_their_heading(heading, years):
+    aged = read_otoliths(pd.DataFrame({heading: [6], "len": [40]}), None)[1]
+    assert aged.frame["age"][0] == years
+    with pytest.raises(tb.InputError, match="unit is not known"):
+        read_otoliths(pd.DataFrame({"Age (rings)": [6], "len": [40]}), None)
+
+
 PORTS = {"port": ["a", "b"], "seeded": [10, 10], "returned": [4, 6]}
 
 
@@ -162,6 +185,7 @@ PORTS = {"port": ["a", "b"], "seeded": [10, 10], "returned": [4, 6]}
         (tb.Seeding, PORTS | {"returned": [4, 11]}, {}, "row 2, column 'returned': '11' cannot"),
         (tb.Seeding, {"port": ["a"], "returned": [4]}, {}, "name the number seeded"),
         (tb.Seeding, PORTS, {"reporting": "gear"}, "Unknown column of the DataFrame: 'gear'"),
+        (tb.Seeding, {"Number": range(1001, 1009), "returned": 1}, {}, "could be tag numbers"),
         (tb.Seeding, PORTS, {"weights": {"a": 1}}, "there is none for b"),
         (tb.Seeding, PORTS, {"at": {"port": "a"}}, "Unknown unpooled variable"),
         (tb.Seeding, PORTS | {"length": ["40", "4O"]}, {"reporting": "log(length)"}, "'4O' is not"),

@@ -105,7 +105,7 @@ def test_unreadable_fits(fit, tmp_path):
         tb.load(path)
 
 
-@pytest.mark.parametrize("name", ["format-1-nuts", "format-1-mle"])
+@pytest.mark.parametrize("name", [f"format-{k}-{m}" for k in (1, 2) for m in ("nuts", "mle")])
 def test_fits_saved_in_every_format_open_whole(name):
     fit = tb.load(SAVED / f"{name}.nc")
     expected = pd.read_csv(SAVED / f"{name}.csv", dtype={"time": str})
@@ -113,5 +113,6 @@ def test_fits_saved_in_every_format_open_whole(name):
     assert fit.data.simulated
     assert "Natural mortality" in str(fit.summary())
     assert fit.model.check(fit.method)["scored"] == fit.description["scored"]
+    assert fit.checks().residuals["observed"].sum() > 0  # which first checks the log-likelihood
     if fit.method == "mle":
         assert fit.model.fit("mle", progress=False).loglik == pytest.approx(fit.loglik)

@@ -14,6 +14,8 @@ from tagbayes.cli.app import app
 from tagbayes.inference import laplace
 from tagbayes.inference.gaussian import Gaussian
 from tagbayes.inference.importance import bridged, log_mean, moment_matched, smoothed
+from tagbayes.studies.refits import MOST_ERROR
+from tagbayes.studies.scenarios import plan_scenarios
 
 QUICK = {"method": "laplace", "seed": 1, "draws": 250, "progress": False}
 HERE = {"workers": 1, "progress": False}
@@ -82,7 +84,7 @@ def test_moment_matching_and_bridging_equal_a_normal_model_s_exact_loo():
     assert k < 0.7 and error < 0.1 and abs(elpd - exact) < 3 * error
     refit = score(without.rvs(1000, rng))[1]
     log_weights, error = bridged(own, refit)
-    assert error < 0.15
+    assert error < MOST_ERROR
     assert abs(special.logsumexp(log_weights + np.append(own, refit)) - exact) < 3 * error
 
 
@@ -161,6 +163,28 @@ def test_changes_and_the_averaged_M_follow_from_the_draws(model, fit):
     assert "Probability that it differs by over 5%" in str(comparison)
 
 
+def test_programmes_that_never_overlap_still_differ_when_M_varies_in_time(design):
+    truth = TRUTH | {"M": {"A": 0.6, "B": 1.5}}
+    tags = design.replace(M="programme").simulate(truth, seed=1)
+    years = pd.DataFrame({"year": range(2000, 2007), "sst": [1, 3, 2, 2, 1, 3, 2]})
+    model = design.replace(data=tags, M="programme + sst", covariates=years)
+    fit = model.fit(**QUICK)
+    changes = fit.changes().dropna(subset="programme")
+    np.testing.assert_allclose(changes["estimate"], rows(fit, "M_ratio_overall")["estimate"])
+    assert changes["estimate"].iloc[1] > 1.2
+
+
+def test_scenarios_keep_levels_pooling_and_defaults(fit):
+    by_level = fit.model.replace(priors={"reporting": {"A": 0.4, "B": 0.9}})
+    usual = {each.name: each.model for each in plan_scenarios(by_level, "mle", None, None, None)[0]}
+    higher = usual["reporting 25% higher"].assignments()["reporting"]
+    np.testing.assert_allclose(higher.medians, [0.5, 0.99])
+    planned = plan_scenarios(fit.model, "nuts", {"reporting": [0.4]}, None, None)[0]
+    assert planned[0].model.assignments()["reporting_programme_sd"].medians == 0.27
+    assert {"reporting_programme_sd", "M_programme_sd"} < {each.factor for each in planned}
+    assert fit.model.replace(size_classes=None, F="1").settings.M == "1"
+
+
 def test_checks_pass_a_right_model_and_find_incomplete_mixing(fit, unmixed):
     checks = fit.checks()
     by = checks.predictions.groupby("by")[["observed", "expected"]].sum()
@@ -194,20 +218,20 @@ def test_a_rate_that_rests_on_its_prior_is_named(model, fit):
 
 
 def test_sensitivity_finds_what_M_rests_on(fit, tmp_path):
-    named = {"late": {"mixing": 2, "priors": {"K": 0.7}}}
-    result = fit.model.fit(**QUICK).sensitivity({"reporting": [0.4, 0.8]}, named, **HERE)
-    M = result.dataset["M"].sel(statistic="estimate", size="50+", programme="all")
+    named = {"late": {"priors": {"K": 0.7}}}
+    one = fit.model.replace(data=fit.data.select(programme="A"))
+    result = one.fit(**QUICK).sensitivity({"reporting": [0.4, 0.8]}, named, **HERE)
+    M = result.dataset["M"].sel(statistic="estimate", size="50+")
     # Returns fix Z and F x reporting, so M = Z - (F x reporting) / reporting.
     Z, reported = 0.8 + 0.6, 0.6 * 0.6
     np.testing.assert_allclose(M[1:3], [Z - reported / 0.4, Z - reported / 0.8], atol=0.1)
     assert result.dependence["prior"].tolist()[1] == "reporting"
     assert result.dependence["scenario"].tolist()[1] == "reporting = 0.4"
-    factors = set(result.dataset["factor"].to_numpy())
-    assert {"reporting_programme_sd", "M_programme_sd", "late"} < factors
+    assert result.dataset["factor"].to_numpy().tolist() == ["", "reporting", "reporting", "late"]
     assert result.complete and not result.priors["conflict"].any()
     result.save(tmp_path / "s.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "s.nc"), result.dataset)
-    assert "M relative to the shared curve in each scenario" in str(result)
+    assert "M (per year) in each scenario" in str(result)
 
 
 def test_power_scaling_of_a_rate_that_is_all_prior_is_that_of_a_normal(model):
@@ -258,7 +282,14 @@ def test_power_of_a_planned_design(design, fit):
 
 def test_power_for_a_change_at_a_date_from_the_data_s_own_rates(model):
     result = tb.power(
-        model, after=2003, change=1.0, scale=2, replicates=2, method="mle", seed=1, **HERE
+        model.replace(F="size * cut(time, 2004)"),
+        after=2003,
+        change=1.0,
+        scale=2,
+        replicates=2,
+        method="mle",
+        seed=1,
+        **HERE,
     )
     assert result.detection["detected"].tolist()[1] == 1
     np.testing.assert_allclose(result.precision["truth"], TRUTH["M"], rtol=0.2)

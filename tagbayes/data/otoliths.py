@@ -16,13 +16,20 @@ from tagbayes.errors import InputError
 
 #: How many of each unit of age make a year.
 AGE_UNITS = {"year": 1.0, "quarter": 4.0, "month": 12.0, "day": DAYS_A_YEAR}
-AGE_HEADINGS = " ".join(["decimal_age age_yr", *(f"age_{unit}s" for unit in AGE_UNITS)])
+_SHORT = {"year": "y yr", "quarter": "q qtr", "month": "mo mon mth", "day": "d"}
+_SPELLINGS = {
+    w + s: u for u, short in _SHORT.items() for w in (u, *short.split()) for s in ("", "s")
+}
+AGE_HEADINGS = " ".join(["decimal_age", *(f"age_{word}" for word in _SPELLINGS)])
 _COLUMNS = {"age": AGE_HEADINGS, "length": "len fl fork_length tl size", "count": "n frequency"}
 
 
 def read_ages(table: Table, column: str, unit: str | None) -> Any:
     """Read ages in years, given their `unit` or taking it from the heading."""
-    stated = next((u for u in AGE_UNITS if re.search(u, column, re.I)), None)
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).lower())
+    stated = next((_SPELLINGS[word] for word in words if word in _SPELLINGS), None)
+    if not (unit or stated) and re.search(r"[(\[]", column):
+        raise InputError(f"{table.name}, column '{column}': its unit is not known. Set age_unit.")
     if unit and stated and unit != stated:
         raise InputError(f"{table.name}, column '{column}' is not in {unit}s. Remove age_unit.")
     ages = table.numbers(column) / AGE_UNITS[unit or stated or "year"]

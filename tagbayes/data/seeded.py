@@ -42,6 +42,13 @@ def read_seeding(source: TableSource, **reading: Any) -> Records:
     if "count" in found:
         count, returned = whole_numbers(table, found["count"]), whole_numbers(table, back)
         table.refuse(back, returned > count, f"It exceeds '{found['count']}'. Correct one of them.")
+        serial = len(set(count)) == len(count) > 5 and returned.max() <= 1
+        if serial and not (reading.get("columns") or {}).get("count"):
+            raise InputError(
+                f"{table.name}, column '{found['count']}' could be tag numbers, or counts. "
+                'Say which: columns = { count = "" }, or name it as the count.'
+            )
+        table.note(f"'{found['count']}' is read as the tags, and '{back}' as those returned.")
     else:
         several = table.where(back, lambda words: words.str.fullmatch(r"[2-9]|[1-9]\d+"))
         remedy = 'For batches, name the number seeded: columns = { count = "..." }.'

@@ -165,6 +165,7 @@ class AbstractModel(ABC):
         description = problem.facts | {
             "kind": self.kind,
             "model": self.describe(),
+            "defaulted": [name for name, value in self._arguments.items() if value is None],
             "options": options.model_dump(),
             "reported": list(problem.reported),
             "priors": _list_priors(assignments, flat=options.method == "mle"),

@@ -96,7 +96,14 @@ class Results:
         """The model that was fitted, rebuilt from its description."""
         from tagbayes.models.registry import model_class
 
-        return model_class(self.description["kind"]).restore(self.data, self.description["model"])
+        restore, described = (
+            model_class(self.description["kind"]).restore,
+            self.description["model"],
+        )
+        # What was left to its default follows other settings in `replace`, if it is still the same.
+        model = restore(self.data, described | dict.fromkeys(self.description.get("defaulted", ())))
+        same = json.loads(json.dumps(model.describe())) == described
+        return model if same else restore(self.data, described)
 
     @property
     def plot(self) -> "Plots":

@@ -24,7 +24,11 @@ def along(fit: Results, how: str) -> str | None:
 
 def log_ratios(fit: Results, dimension: str) -> Any:
     """Return draws of log M less its mean along a dimension."""
-    logs: Any = np.log(fit.idata["posterior"]["M"])
+    posterior = fit.idata["posterior"]
+    # Programmes need not overlap in time, and M itself is kept only where each had fish.
+    if dimension == "programme" and "M_ratio" in posterior:
+        return np.log(posterior["M_ratio"])
+    logs: Any = np.log(posterior["M"])
     return logs - logs.mean(dimension)
 
 

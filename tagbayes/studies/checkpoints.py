@@ -42,6 +42,8 @@ def _plain(value: Any) -> Any:
         return [value.kind, value.describe(), data, value.data.account.lines()]
     if isinstance(value, pd.DataFrame):
         return [list(value), pd.util.hash_pandas_object(value, index=False).to_numpy()]
+    if isinstance(value, pd.Series):
+        return [[str(label), item] for label, item in value.items()]
     if isinstance(value, xr.DataArray):
         return value.to_dict()
     if isinstance(value, np.ndarray) and value.dtype != object:

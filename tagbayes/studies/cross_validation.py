@@ -109,12 +109,14 @@ def cross_validate(
     from tagbayes.studies.refits import hold_out, repair
 
     tables, tasks, places = {}, [], []
-    folds: Any = None
+    if any(fit.method == "mle" for fit in fits.values()):
+        raise InputError('Cross-validation needs draws. Fit with method = "nuts", or use AIC.')
+    units = units or {name: list(range(len(unit_names(fit)))) for name, fit in fits.items()}
+    # Every fit has the folds of the one that divides the programmes most finely.
+    finest = max(sorted(fits), key=lambda name: len(getattr(fits[name].data, "programmes", ())))
+    folds = _folds(fits[finest], units[finest], scheme)
     for name, fit in fits.items():
-        if fit.method == "mle":
-            raise InputError('Cross-validation needs draws. Fit with method = "nuts", or use AIC.')
-        own = pointwise(fit)
-        kept = units[name] if units else list(range(own.shape[-1]))
+        own, kept = pointwise(fit), units[name]
         # A fit whose own mixing is the longest already scores just those periods.
         skip = first * (first > fit.description["scored"].get("mixing", 0))
         opened = Reopened.of(fit) if skip else None
@@ -138,7 +140,7 @@ def cross_validate(
                 tasks.append(Task(f"{name}, {table['event'][unit]}", repair, (*common, *given)))
                 places.append((name, [unit]))
             continue
-        table["fold"] = folds = _folds(fit, kept, scheme) if folds is None else folds
+        table["fold"] = folds
         for fold, part in table.groupby("fold"):
             arguments = *common, part.index.tolist(), seed_for(seed, fold)
             tasks.append(Task(f"{name}, without {fold}", hold_out, arguments))

@@ -139,6 +139,10 @@ def power(
     s = PowerSettings.read({key: given[key] for key in PowerSettings.model_fields})
     if not isinstance(model, AbstractModel):
         raise InputError("power takes a model, as in power(fit.model).")
+    if model.describe().get("otoliths"):
+        raise InputError(
+            "Otoliths are not simulated, so power would flatter them. Remove otoliths."
+        )
     workers = Workers.read(where)
     options = FitOptions.read({"method": method, "seed": workers.seed(seed)})
     true, notes = _truth(model, dict(truth or {}), options, workers)

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tagbayes.data.date_spellings import read_date
+from tagbayes.data.periods import Step
 from tagbayes.data.table import label_key
 from tagbayes.errors import FitError, InputError, unknown
 from tagbayes.inference.diagnostics import name_cell
@@ -13,7 +15,7 @@ from tagbayes.models.base import AbstractModel
 from tagbayes.results.estimates import figures_of
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
-from tagbayes.studies.changes import WAYS
+from tagbayes.studies.changes import WAYS, log_ratios
 from tagbayes.studies.comparison import compare
 from tagbayes.studies.scenarios import varying_M
 from tagbayes.studies.targets import target_names
@@ -23,12 +25,13 @@ _LAPLACE_DRAWS = 300
 
 
 class Change(Settings):
-    """Where M changes: in some `programmes` or, if there are none, after the formula's last cut.
+    """Where M changes: in some `programmes` or, if there are none, from the period `first`.
 
     `simulated` is a formula with the dimension that it changes along, and `fitted` looks for it.
     """
 
-    programmes: tuple[str, ...]
+    programmes: tuple[str, ...] = ()
+    first: str = ""
     simulated: str
     fitted: str
     where: str
@@ -55,8 +58,11 @@ def plan_change(model: AbstractModel, method: Method, programme: Any, after: Any
         )
     if after:
         cut = f"{formula} + cut(time, '{after}')"
-        model.replace(M=cut)
-        return Change(programmes=(), simulated=cut, fitted=cut, where=f"from {after}")
+        cut_model, step = model.replace(M=cut), Step(model.describe()["step"])
+        if "time_span" not in cut_model.check(method)["M_varies_with"]:
+            raise InputError(f"M = {formula!r} cannot also be cut at a date. Simplify it.")
+        first = step.label(step.period(np.array([read_date(after)[0]], "M8[D]"))[0])
+        return Change(first=first, simulated=cut, fitted=cut, where=f"from {after}")
     parents = dict(model.data.releases[["programme", "parent_programme"]].drop_duplicates().values)  # type: ignore[union-attr]
     chosen = []
     for name in [programme] if isinstance(programme, str | int) else programme or programmes[-1:]:
@@ -103,7 +109,7 @@ def replicate(
     comparison = compare(fits, repair=options.method == "nuts", workers=1, progress=False)
     if options.method == "mle":
         return result | {"detected": comparison.table["variant"][0] == "varying"}
-    logs: Any = np.log(fits["varying"].idata["posterior"]["M"])
+    logs = log_ratios(fits["varying"], "programme" if plan.programmes else "time_span")
     changed, within = _changed(logs, plan), [d for d in logs.dims if d not in ("chain", "draw")]
     contrast = logs.where(changed).mean(within) - logs.where(~changed).mean(within)
     lower, median, upper = np.expm1(np.quantile(contrast, [0.025, 0.5, 0.975])).tolist()
@@ -115,7 +121,7 @@ def _changed(M: xr.DataArray, plan: Change) -> xr.DataArray:
     """Mark the levels in which M changes."""
     if plan.programmes:
         return M["programme"].isin(plan.programmes)
-    return M["time_span"] == M["time_span"][-1].item()
+    return M["time_span"] >= plan.first  # a span's label begins with its first period
 
 
 def _against(fit: Results, truth: xr.Dataset) -> list[dict[str, Any]]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from tagbayes.components.priors.library import set_names
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
+from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.errors import InputError, located, unknown
 from tagbayes.inference.options import Method
 from tagbayes.models.base import AbstractModel
@@ -21,6 +22,7 @@ BASE = "base"
 _PRIORS = ("library", *SUPPLIED, *QUANTITIES)
 _REPORTING = (0.4, 0.6, 0.8)
 _POOLING = {"reporting_programme_sd": (0, 0.54), "M_programme_sd": (0.1, 0.4)}
+_OTHER_REPORTING = {"25% lower": 0.75, "25% higher": 1.25}
 _OTHER_GROWTH = {"20% slower": 0.8, "25% faster": 1.25}
 
 
@@ -73,8 +75,11 @@ def _changed(model: AbstractModel, changes: Mapping[str, Any], method: Method) -
     changes = dict(changes)
     given = resolve_fits(changes.pop("priors", {}))
     given = {"library": given} if isinstance(given, str) else given
-    # Another library set goes beneath the user's own priors, as the first did.
-    changed = model.replace(**changes, priors=model.describe()["priors"] | given)
+    kept = model.describe()["priors"]  # another library set goes beneath these, as the first did
+    if (spread := model.assignments().get("reporting_programme_sd")) and spread.fixed:
+        # Or fixing reporting would also make it alike in every programme.
+        kept = {"reporting_programme_sd": float(spread.medians)} | kept
+    changed = model.replace(**changes, priors=kept | given)
     changed.check(method)
     used = {*model.assignments(method), *changed.assignments(method), "library"}
     if idle := [n for n, v in given.items() if v is not None and respell(n, _PRIORS) not in used]:
@@ -132,7 +137,11 @@ def _usual(model: AbstractModel) -> Iterator[_Entry]:
     given, settings = model.assignments(), model.describe()
     if not model.holds_priors:
         return
-    if "reporting" in given:
+    if "reporting" in given and given["reporting"].dims:
+        for name, factor in _OTHER_REPORTING.items():
+            scaled = _scaled(given["reporting"], factor, most=0.99)
+            yield f"reporting {name}", "reporting", {"priors": {"reporting": scaled}}
+    elif "reporting" in given:
         yield from _asked(model, {"reporting": _REPORTING}, {}, {})
     if "K" in given:
         own = settings["priors"]
@@ -142,12 +151,32 @@ def _usual(model: AbstractModel) -> Iterator[_Entry]:
             for name in (name for name in sets if name != own["library"]["name"]):
                 yield f"library = {name}", "growth", {"priors": {"library": name}}
         else:
-            Linf, K = (float(given[name].medians.mean()) for name in ("Linf", "K"))
             for name, factor in _OTHER_GROWTH.items():
-                yield f"growth {name}", "growth", {"priors": {"Linf": Linf, "K": K * factor}}
+                yield (
+                    f"growth {name}",
+                    "growth",
+                    {
+                        "priors": {
+                            "Linf": _scaled(given["Linf"], 1),
+                            "K": _scaled(given["K"], factor),
+                        }
+                    },
+                )
     if (mixing := settings.get("mixing")) is not None:
         others = [periods for periods in (mixing - 1, mixing + 1) if periods > 0]
         yield from _asked(model, {"mixing": others}, {}, {})
+
+
+def _scaled(given: Assignment, factor: float, most: float = np.inf) -> Any:
+    """Return a prior fixed at a multiple of its median, level by level."""
+
+    def nested(values: Any, depth: int) -> Any:
+        if depth == len(given.dims):
+            return float(min(values * factor, max(most, values)))
+        levels = zip(given.labels[depth], values, strict=True)
+        return {given.dims[depth]: {label: nested(own, depth + 1) for label, own in levels}}
+
+    return nested(given.medians, 0)
 
 
 def _pooling(model: AbstractModel, method: Method, asked: set[str]) -> Iterator[Any]:

@@ -80,24 +80,20 @@ def rate(outcomes):
 
 def report(name, table, failed):
     print(
-        f"\n{name}: {len(table)} data sets; {failed} failed; {(~table['converged']).sum()} unconverged"
+        f"\n{name}: {len(table)} sets; {failed} failed; {(~table['converged']).sum()} unconverged"
     )
     for column in table.columns.intersection(["verdict", "interval", "aic"]):
         print(f"  change found by {column}: {rate(table[column])}")
     print(f"  gain {table['gain'].mean():.1f}, se {table['se'].mean():.1f}")
-    print(
-        f"  log ratio of PTTP to the others {table['contrast'].mean():.3f}, sd {table['contrast'].std():.3f}"
-    )
+    print(f"  log ratio {table['contrast'].mean():.3f}, sd {table['contrast'].std():.3f}")
     for column in ("M", "noise"):
-        print(
-            f"  mean estimates of shared {column}: {np.mean(table[column].tolist(), axis=0).round(2)}"
-        )
+        print(f"  mean {column}: {np.mean(table[column].tolist(), axis=0).round(2)}")
     for column in table.filter(like="_covers"):
         if column == "varying_covers" or not CASES[name][0]:
             inside = np.array(table[column].tolist()).reshape(len(table), -1, 5).mean(axis=1)
             error = inside.mean(axis=1).std() / np.sqrt(len(table))
             print(
-                f"  {column}: {inside.mean():.1%} +/- {error:.1%}; by class {inside.mean(axis=0).round(2)}"
+                f"  {column}: {inside.mean():.1%} +/- {error:.1%}; {inside.mean(axis=0).round(2)}"
             )
 
 

@@ -33,21 +33,11 @@ def example(name, *changes):
 YELLOWFIN = [("skj.tag", "yft.tag"), ("[6, 7]", "[3, 4]"), ('"SSAP", ', "")]
 YELLOWFIN += [("61, 71]", "61, 81]"), ("wcpo-skipjack", "wcpo-yellowfin")]
 BROWNIE = [('"attrition"', '"brownie"'), ('F = "size * programme"\n', "")]
+SHARED = ('[variants.shared]\n\n[variants.varying]\nM = "size + (size | programme)"\n', "")
 ANALYSES = {
-    "skj-2022": example("skipjack"),
-    "skj-2014": example(
-        "skipjack", ('"skj.tag"', repr(str(DATA / "skj-2014/skj.tag"))), ("[6, 7]", "[2, 5]")
-    ),
-    "yft-2023": example("skipjack", *YELLOWFIN),
-    "skj-2022-high-growth": example("skipjack", ("wcpo-skipjack", "wcpo-skipjack-high-growth")),
-    "skj-2022-hampton-growth": example(
-        "skipjack", ("wcpo-skipjack", "wcpo-skipjack-hampton-growth")
-    ),
-    "skj-2022-mixing-by-class": example(
-        "skipjack", ("mixing = 1", 'mixing = 1\nmixing_by = "class"')
-    ),
-    "skj-2022-brownie": example("skipjack", *BROWNIE),
-    "yft-2023-brownie": example("skipjack", *YELLOWFIN, *BROWNIE),
+    "skipjack": example("skipjack"),
+    "skipjack-brownie": example("skipjack", SHARED, *BROWNIE),
+    "yellowfin-brownie": example("skipjack", SHARED, *YELLOWFIN, *BROWNIE),
     "growth": example("indian-ocean-bigeye/growth"),
     "bigeye": example("indian-ocean-bigeye/mortality"),
 } | {

@@ -24,7 +24,7 @@ model = tb.Attrition(
     covariates=pd.DataFrame({"year": [2000, 2001, 2002], "effort": [10, 12, 15]}),
     priors="wcpo-skipjack",
 )
-truth = {"M": [1.5, 1], "F": 0.6, "overdispersion": 1, "event_sd": 0.2}
+truth = {"M": [1.5, 1], "F": 0.6, "overdispersion": 1, "event_sd": 0.2, "event_period_sd": 0.2}
 model = model.replace(data=model.simulate(truth, seed=1))
 fits = {
     "nuts": model.replace(M="size + (1 | programme)").fit(seed=1, draws=20, chains=2),

@@ -56,12 +56,13 @@ class Levels:
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
-    """The priors of one quantity: ``priors[index]`` over the grid of `dims`."""
+    """The priors of one quantity: ``priors[index]`` over the `labels` of its `dims`."""
 
     name: str
     dims: tuple[str, ...]
     priors: tuple[Prior, ...]
     index: NDArray[np.int64]
+    labels: tuple[Sequence[str], ...] = ()
 
     @property
     def fixed(self) -> bool:
@@ -157,7 +158,8 @@ class PriorSet:
             ]
         priors = tuple(dict.fromkeys(cells))
         index = np.array([priors.index(prior) for prior in cells])
-        return Assignment(name, dims, priors, index.reshape([len(levels.labels[d]) for d in dims]))
+        labels = tuple(levels.labels[d] for d in dims)
+        return Assignment(name, dims, priors, index.reshape([*map(len, labels)]), labels)
 
     def _tree(self, name: str) -> Prior | _ByLevel:
         if name not in self._trees:

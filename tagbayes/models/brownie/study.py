@@ -52,6 +52,11 @@ class BrownieStudy(Study):
             self.notes.append(
                 'The Brownie model counts calendar periods; clock = "liberty" is not used.'
             )
+        if self.grows and self.published and not self.curves(self.median)[2].all():
+            raise InputError(
+                'transition = "published" needs an sd of length, or slow growers would never leave '
+                "their class. Give length_sd, or a prior on Linf_sd."
+            )
         self.lengths = self._lengths() if self.grows else np.zeros(1)
 
     @property

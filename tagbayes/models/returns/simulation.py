@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.components.random_returns import NOISE, draw_fates, draw_rates
+from tagbayes.components.rates.formula import TIME_SPAN
 from tagbayes.data.account import Account
 from tagbayes.data.dates import ONE_DAY, as_days
 from tagbayes.data.periods import DAYS_A_YEAR
@@ -70,6 +71,10 @@ def _on_grid(study: Study, name: str, value: Any) -> NDArray[np.float64]:
         if not fixed.fixed:
             raise InputError(f"{name} needs plain numbers here. Put a distribution in the priors.")
         value = xr.DataArray(fixed.medians, dims=fixed.dims)
+    if TIME_SPAN in value.dims and TIME_SPAN in dims:  # another cut may have divided its spans
+        starts = [label.partition(" to ")[0] for label in value[TIME_SPAN].to_numpy()]
+        holding = np.searchsorted(starts, grid[TIME_SPAN].to_numpy(), side="right") - 1
+        value = value.isel({TIME_SPAN: holding}).assign_coords({TIME_SPAN: grid[TIME_SPAN]})
     if extra := [d for d in value.dims if d not in dims]:
         raise InputError(
             f"{name} is given by {listing(extra)}, which its formula does not use. Add that to "

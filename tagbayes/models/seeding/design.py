@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from itertools import product
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,12 @@ class RowDesign:
             elif values.dtype != float:
                 values = self._unless_mistyped(records, column, name in computed)
             self.rows[name] = values
-        atoms = dict.fromkeys(atom for term in formula.terms for atom in term)
+        # An interaction brings its parts with it, since its own columns are contrasts.
+        parts = (
+            part for t in formula.terms for k in range(len(t)) for part in combinations(t, k + 1)
+        )
+        self._terms = list(dict.fromkeys(parts))
+        atoms = dict.fromkeys(atom for term in self._terms for atom in term)
         self.levels = {a.text: sorted(set(self.rows[a.text])) for a in atoms if self._is_factor(a)}
         self.groups = {}
         for _, group in formula.groups:
@@ -85,7 +90,7 @@ class RowDesign:
             if not np.isfinite(values).all() or not np.ptp(values):
                 raise InputError(f"{atom.text} never varies, or is not a number. Remove it.")
             self._scales[atom] = values.mean(), values.std()
-        self.slopes = {t[0].text: self._scales[t[0]][1] for t in formula.terms if self._is_slope(t)}
+        self.slopes = {t[0].text: self._scales[t[0]][1] for t in self._terms if self._is_slope(t)}
 
     def matrices(self, rows: pd.DataFrame) -> tuple[Matrix, Matrix]:
         """Return the columns of the `slopes` and of the other plain terms, for some rows."""
@@ -93,7 +98,7 @@ class RowDesign:
             [np.zeros((len(rows), 0))],
             [np.zeros((len(rows), 0))],
         )
-        for term in self.formula.terms:
+        for term in self._terms:
             columns = reduce(crossed, (self._columns(atom, rows) for atom in term))
             parts[not self._is_slope(term)].append(columns)
         return np.hstack(parts[0]), np.hstack(parts[1])

@@ -215,7 +215,7 @@ class Seeding(AbstractExperiment):
     def _cells(self) -> dict[str, Layout]:
         rows = self._designs["reporting"].rows
         by = rows.assign(**{name: bands(v) for name, v in rows.select_dtypes(float).items()})
-        return {"returned": Layout(by)}
+        return {"returned": Layout(by if by.shape[1] else by.assign(tags="all"))}
 
     def _simulated(self, drawn: Any, truth: Any) -> Records:
         frame = self._tags.frame.assign(returned=drawn[: len(self._tags.frame)])
