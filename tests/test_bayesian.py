@@ -127,7 +127,7 @@ def test_no_change_is_not_called_one(shared):
 
 def test_a_change_that_reporting_absorbs_is_flagged(shared, fits):
     truth = {"M": {"A": 1.0, "B": 1.0, "C": 2.0}, "F": 0.8, "reporting": 0.65}
-    truth |= {"overdispersion": 0.1, "event_sd": 0.05}
+    truth |= {"overdispersion": 0.1, "event_sd": 0.05, "event_period_sd": 0}
     tags = shared.replace(M="size * programme").simulate(truth, seed=1)
     fit = shared.replace(data=tags).fit("laplace", seed=1, progress=False)
     assert any("reporting_programme_sd = 0" in warning for warning in fit.warnings)
@@ -208,7 +208,7 @@ def test_unlike_fits_are_refused(shared, fits):
     )  # fmt: skip
     table = tb.compare({"a": base, "b": alike.fit("mle", progress=False)}).table
     assert list(table) == ["variant", "loglik", "n_parameters", "aic"]
-    assert table.set_index("variant")["n_parameters"].to_dict() == {"a": 14, "b": 11}
+    assert table.set_index("variant")["n_parameters"].to_dict() == {"a": 15, "b": 11}
 
 
 def test_a_saved_fit_is_whole(fits, tmp_path):
@@ -261,6 +261,9 @@ def test_random_returns_have_the_likelihood_s_moments(exact):
     np.testing.assert_allclose(counts.mean(axis=0), mu[0, ..., 0], rtol=0.02)
     means = np.array([31, 9])
     covariance = 0.25 * np.outer(means, means) + np.diag(3 * means + 0.16 * 1.25 * means**2)
+    if exact:  # the filter carries a share of the first period's surprise into the second
+        gain = 0.25 / (3 + 0.16 * 31 + 0.25 * 31)
+        covariance[0, 1] = covariance[1, 0] = 9 * gain * covariance[0, 0]
     np.testing.assert_allclose(np.cov(counts.sum(axis=1).T), covariance, rtol=0.03)
     assert draw(2.0, 0.5, 0.0).sum(axis=(1, 2)).var() == pytest.approx(40 * 3 + 20**2, rel=0.02)
     single = draw(2.0, 0.0, 0.0)[:, 1, 0].astype(int)

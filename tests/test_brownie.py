@@ -13,6 +13,8 @@ from test_reference import PLAIN, recovery_table
 from test_transcription import LOSSES, assert_gradient, free_priors, make_case, set_fishing
 
 import tagbayes as tb
+from tagbayes.inference.density import Density
+from tagbayes.inference.mode import climb
 
 CASES = {
     "defaults": {"Linf_sd": 5.0},
@@ -171,6 +173,14 @@ def test_recovers_M_and_separable_F_from_fish_followed_day_by_day(varying_F):
     np.testing.assert_allclose(F["estimate"][:11], level[1:12], rtol=0.2)
     # The last periods have a handful of fish; pooling keeps their F within reason.
     assert F["lower"].min() > 0.1 and F["upper"].max() < 5
+
+
+def test_the_mode_does_not_collapse_where_many_periods_are_alike(fish):
+    model = tb.Brownie(fish, step="month", horizon=28, F="time", priors={"reporting": 0.7})
+    problem = model.problem("nuts")
+    density = Density(problem.model, compiled=False)
+    mode = climb(density, density.start)[0]
+    assert density.evaluate({"": problem.model["F_time_sd"]}, mode[None])[""] > 0.02
 
 
 def test_the_answer_hardly_depends_on_the_grid(varying_F):

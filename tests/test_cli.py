@@ -165,7 +165,7 @@ def test_priors():
         ("horizon = 6", "horizon = ", ["not valid TOML", "line 7"]),
         ("horizon = 6", "kind = 'atrition'", ["Did you mean 'attrition'"]),
         ("tags.csv", "tag.csv", ["tag.csv", "Check the name"]),
-        ("priors.K = 0.8", "mixing = 2", ["do not score the same", "mixing is 1 and 2"]),
+        ("priors.K = 0.8", "horizon = 5", ["do not score the same", "horizon is 6 and 5"]),
         ("priors.K = 0.8", "data.region = 1", ["data.region", "Only data.split"]),
         ("variants.shared", 'variants."../a"', ["'../a'", "letters"]),
         ("[variants.shared]", "", ["two or more variants"]),

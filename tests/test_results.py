@@ -49,7 +49,7 @@ def test_a_class_that_one_programme_lacks(fish, small_model):
     fit = small_model.replace(data=table, M="size * programme").fit("mle", progress=False)
     assert rows(fit, "M")["estimate"].isna().tolist() == [False] * 3 + [True, False, False]
     assert any("passes through (programme B, size <45)" in w for w in fit.warnings)
-    assert fit.n_parameters == 5 + 5 + 2
+    assert fit.n_parameters == 5 + 5 + 3
 
 
 def test_the_papers_aic_counts_each_mixing_F(small_model):

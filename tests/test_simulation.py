@@ -100,7 +100,7 @@ def test_simulate_overdisperses_as_asked():
     quarters = pd.period_range("1950Q1", periods=200, freq="Q")
     design = pd.DataFrame({"release_date": quarters, "recapture_date": None, "count": 2000.5})
     model = tb.Attrition(tb.read_tags(design, study_end=2010), priors={"reporting": 0.5}, mixing=0)
-    truth = {"M": 1, "F": 0.3, "overdispersion": 2, "event_sd": 0.4}
+    truth = {"M": 1, "F": 0.3, "overdispersion": 2, "event_sd": 0.4, "event_period_sd": 0.3}
     tags = model.simulate(truth, seed=1)
     assert float(tags.truth["event_sd"]) == 0.4
     assert set(tags.releases["count"]) == {2000, 2001}

@@ -11,7 +11,8 @@ from typer.testing import CliRunner
 
 import tagbayes as tb
 from tagbayes.cli.app import app
-from tagbayes.inference import laplace
+from tagbayes.inference import laplace, programs
+from tagbayes.inference.density import Density
 from tagbayes.inference.gaussian import Gaussian
 from tagbayes.inference.importance import bridged, log_mean, moment_matched, smoothed
 from tagbayes.studies.refits import MOST_ERROR
@@ -101,6 +102,16 @@ def test_an_influential_event_is_repaired_to_what_a_refit_gives(model):
     error = np.hypot(repaired.table["mcse"], exact.table["mcse"])
     assert (abs(repaired.table["elpd"] - exact.table["elpd"]) < 3.5 * error).all()
     assert fit.checks().influence["event"][0] == "A 2000-Q1"
+
+
+def test_other_data_and_priors_reuse_the_compiled_model(design, model):
+    priors = {"reporting": {"mean": 0.5, "sd": 0.1}, "K": 0.7, "event_sd": 0.3}
+    other = design.replace(data=design.simulate(TRUTH, seed=2), priors=priors)
+    first, second = (Density(each.problem("nuts").model, compiled=False) for each in (model, other))
+    assert first._function.function is second._function.function
+    programs._kept.clear()
+    fresh = Density(other.problem("nuts").model, compiled=False)
+    assert second(first.start)[0] == fresh(first.start)[0] != first(first.start)[0]
 
 
 def test_folds_and_programmes_are_left_out_whole(fit):

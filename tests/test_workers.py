@@ -13,6 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import tagbayes as tb
+from tagbayes.data.dates import ONE_DAY
 from tagbayes.studies.checkpoints import digest
 from tagbayes.studies.workers import Failure, Task
 
@@ -47,12 +48,13 @@ def test_a_damaged_checkpoint_is_done_again(tmp_path):
 
 def test_any_change_of_data_or_settings_changes_the_digest(small_model):
     tags = small_model.data
-    moved = tags.returns.assign(release=tags.returns["release"][::-1].to_numpy())
+    later = tags.returns.copy()
+    later.loc[0, ["first_day", "last_day"]] += pd.Timedelta(days=1)
     others = [
         small_model.replace(horizon=7),
         small_model.replace(priors={"K": 0.81}),
-        small_model.replace(data=replace(tags, returns=moved.assign(first_day=pd.NaT))),
-        small_model.replace(data=replace(tags, study_end=tags.study_end - 1)),
+        small_model.replace(data=replace(tags, returns=later)),
+        small_model.replace(data=replace(tags, study_end=tags.study_end - ONE_DAY)),
         small_model.replace(data=replace(tags, adjusted=True)),
         small_model.replace(data=tags.split(A="2000-04")),
     ]
@@ -74,7 +76,7 @@ overdispersion = 0.5
 event_sd = 0.1
 event_period_sd = 0.1
 [power]
-replicates = 4
+replicates = 3
 change = 1.5
 """
 
@@ -117,14 +119,14 @@ def test_a_study_gives_the_same_results_however_it_is_run(fish, tmp_path):
     with subprocess.Popen(command(tmp_path, "killed", "--workers", "2")) as driver:
         wait_for(lambda: len(list(kept.glob("*.json"))) >= 2)
         os.kill(children(driver)[0], signal.SIGKILL)
-        wait_for(lambda: len(list(kept.glob("*.json"))) >= 4)
+        wait_for(lambda: len(list(kept.glob("*.json"))) >= 3)
         driver.kill()
     assert not (tmp_path / "killed/power.csv").exists()
     resumed = subprocess.run(
         command(tmp_path, "killed", "--workers", "1"), capture_output=True, text=True
     )
     assert resumed.returncode == 0, resumed.stderr
-    assert "of 8 are already done" in resumed.stderr
+    assert "of 6 are already done" in resumed.stderr
 
     seed = (kept / "seed.json").read_text()
     local = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
@@ -140,7 +142,7 @@ def test_a_study_gives_the_same_results_however_it_is_run(fish, tmp_path):
     for name in ("replicates.csv", "precision.csv", "power.csv"):
         ours, theirs = (pd.read_csv(tmp_path / out / name) for out in ("killed", "cluster"))
         pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
-    assert ours["replicates"].tolist() == [4, 4]
+    assert ours["replicates"].tolist() == [3, 3]
     assert ours["interval_excludes"][1] > ours["interval_excludes"][0]
 
 

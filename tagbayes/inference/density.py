@@ -75,6 +75,14 @@ class Density:
         other.weights[units] = 0.0
         return other
 
+    def observing(self, data: Mapping[str, Any]) -> Self:
+        """Return the density of other values of the observed variables."""
+        other = copy(self)
+        for name, value in data.items():
+            seen = self.model.rvs_to_values[self.model[name]]
+            other._function = other._function.replacing(seen, value)
+        return other
+
     def scores(self, points: Vector) -> tuple[Vector, Vector]:
         """Return the log prior (...) and each unit's log-likelihood (..., unit) at some points."""
         none = np.zeros_like(self.weights)  # with no weight, kernels skip their gradients

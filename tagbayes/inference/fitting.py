@@ -17,7 +17,7 @@ from tagbayes.inference.prior import prior_points, uninformed_rates
 from tagbayes.inference.problem import Outcome, Problem
 from tagbayes.inference.progress import Reporter
 
-_METHODS = {"nuts": sample, "laplace": approximate, "mle": maximise}
+METHODS = {"nuts": sample, "laplace": approximate, "mle": maximise}
 # One maximum of this many parameters is found sooner than its gradient is compiled.
 _FEW = 30
 
@@ -40,7 +40,7 @@ def solve(
         size = sum(np.prod(variable.type.shape) for variable in problem.model.free_RVs)
         density = Density(problem.model, compiled=bayesian or not review or size > _FEW)
         density(density.start)
-        outcome = _METHODS[options.method](problem, density, options, reporter)
+        outcome = METHODS[options.method](problem, density, options, reporter)
         if not review:
             return outcome
         centre, groups = outcome.centre[None], dict(outcome.groups)

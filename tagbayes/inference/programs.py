@@ -6,6 +6,7 @@ the data and the priors' parameters are made inputs, and the function is kept un
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,28 @@ _LONGEST_SHAPE = 8
 _kept: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
 
 
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A function of a graph's inputs, with the `values` of the variables that hold its numbers."""
+
+    function: Callable[..., Any]
+    numbers: list[Any]
+    values: list[Any]
+
+    def __call__(self, *given: Any) -> Any:
+        """Return the outputs."""
+        return self.function(*given, *self.values)
+
+    def replacing(self, number: Any, value: Any) -> "Program":
+        """Return the program with another value of one of its numbers."""
+        k, values = self.numbers.index(number), list(self.values)
+        values[k] = np.array(value, values[k].dtype, order="C").reshape(values[k].shape)
+        return Program(self.function, self.numbers, values)
+
+
 def program(
     inputs: Sequence[Any], outputs: Sequence[Any], compiled: bool, finish: Finish | None = None
-) -> Callable[..., Any]:
+) -> Program:
     """Return a function from `inputs` to `outputs`.
 
     Parameters
@@ -50,12 +70,8 @@ def program(
         if len(_kept) > _MOST_KEPT:
             _kept.popitem(last=False)
     _kept.move_to_end(key)
-    function = _kept[key]
-    values = [
-        np.array(n.get_value() if isinstance(n, SharedVariable) else n.data, order="C")
-        for n in numbers
-    ]
-    return lambda *given: function(*given, *values)
+    values = (n.get_value() if isinstance(n, SharedVariable) else n.data for n in numbers)
+    return Program(_kept[key], numbers, [np.array(value, order="C") for value in values])
 
 
 def _is_number(variable: Any) -> bool:

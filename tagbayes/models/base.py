@@ -92,7 +92,10 @@ class AbstractModel(ABC):
 
     def build(self) -> Any:
         """Return an ordinary ``pymc.Model``, to extend or to sample yourself."""
-        return self.problem("nuts").model
+        from tagbayes.components.priors.variables import plain_numbers
+
+        with plain_numbers():
+            return self.problem("nuts").model
 
     def fit(
         self,

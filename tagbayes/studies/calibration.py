@@ -1,21 +1,30 @@
 """Simulation-based calibration (Talts et al. 2018): whether a method finds the right posterior."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy import stats
 
 from tagbayes.errors import FitError, InputError
+from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import name_cell
+from tagbayes.inference.draws import posterior_group
+from tagbayes.inference.fitting import METHODS
 from tagbayes.inference.options import FitOptions
+from tagbayes.inference.problem import Problem
+from tagbayes.inference.programs import INTERPRETED
+from tagbayes.inference.progress import Reporter
 from tagbayes.models.base import AbstractModel
 from tagbayes.results.document import Content, Document
+from tagbayes.studies.checkpoints import digest
 from tagbayes.studies.workers import Failure, Task, Workers, seed_for
 
 #: Each truth is ranked among this many draws, so that its rank is one of 100.
 RANKED = 99
+_prepared: dict[str, tuple[Problem, Density, Any]] = {}
 _BINS, _LEVEL = 10, 0.05
 _SHORT = {"chains": 2, "cores": 1, "tune": 100}
 
@@ -135,26 +144,26 @@ def calibrate(
     return Calibration(table.rename_axis("estimate").reset_index(), ranks, divergent, failures)
 
 
+def _prepare(model: AbstractModel) -> tuple[Problem, Density, Any]:
+    """Return a model's problem, density and random variables, which all its replicates share."""
+    if (key := digest(model)) not in _prepared:
+        problem = model.problem("nuts")
+        variables = [*problem.model.free_RVs, *problem.model.observed_RVs]
+        named = {variable.name: variable for variable in variables}
+        _prepared.clear()
+        _prepared[key] = problem, Density(problem.model, compiled=True), named
+    return _prepared[key]
+
+
 def rank_truth(model: AbstractModel, options: FitOptions) -> dict[str, Any]:
     """Do one replicate."""
-    import pymc as pm
-
-    from tagbayes.inference.density import Density
-    from tagbayes.inference.draws import posterior_group
-    from tagbayes.inference.fitting import solve
-    from tagbayes.inference.programs import INTERPRETED
-    from tagbayes.inference.progress import Reporter
-
-    problem = model.problem(options.method)
-    variables = [*problem.model.free_RVs, *problem.model.observed_RVs]
+    problem, density, variables = _prepare(model)
     rng = np.random.default_rng([options.seed or 0, 1])
-    values = pm.draw(variables, random_seed=rng, mode=INTERPRETED)
-    drawn = {variable.name: value for variable, value in zip(variables, values, strict=True)}
-    observed = {variable.name: drawn[variable.name] for variable in problem.model.observed_RVs}
-    problem = replace(problem, model=pm.observe(problem.model, observed))
-    outcome = solve(problem, options, Reporter(False), review=False)
+    values = pm.draw(list(variables.values()), random_seed=rng, mode=INTERPRETED)
+    drawn = dict(zip(variables, values, strict=True))
+    density = density.observing({name: drawn[name] for name in density.units})
+    outcome = METHODS[options.method](problem, density, options, Reporter(False))
 
-    density = Density(problem.model, compiled=True)
     point = density.unconstrain({name: value[None, None] for name, value in drawn.items()})
     truth = posterior_group(problem, density, point)[list(problem.reported)]
     truth["log-likelihood"] = ("chain", "draw"), density.scores(point)[1].sum(axis=-1)

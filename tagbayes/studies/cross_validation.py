@@ -10,7 +10,7 @@ import xarray as xr
 from pydantic import Field
 from scipy import special
 
-from tagbayes.errors import InputError, listing
+from tagbayes.errors import FitError, InputError, listing
 from tagbayes.inference.importance import good_k, log_mean, smoothed
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
@@ -109,6 +109,7 @@ def cross_validate(
     from tagbayes.studies.refits import hold_out, repair
 
     tables, tasks, places = {}, [], []
+    failures: dict[str, list[str]] = {name: [] for name in fits}
     if any(fit.method == "mle" for fit in fits.values()):
         raise InputError('Cross-validation needs draws. Fit with method = "nuts", or use AIC.')
     units = units or {name: list(range(len(unit_names(fit)))) for name, fit in fits.items()}
@@ -125,7 +126,13 @@ def cross_validate(
         if scheme.leave_out == "event" and not len(bad):
             continue
         draws = slice(_MOST_DRAWS // len(own))
-        points = (opened or Reopened.of(fit)).points[:, draws]
+        try:
+            points = (opened or Reopened.of(fit)).points[:, draws]
+        except FitError as error:  # an old fit can still be compared, unrepaired
+            if scheme.leave_out != "event":
+                raise
+            failures[name].append(f"{name}: {error}")
+            continue
         common, seed = (fit.model, fit.method, skip, points), fit.description["options"]["seed"]
         if scheme.leave_out == "event":
             heights = fit.idata["sample_stats"]["lp"].to_numpy()[:, draws]
@@ -147,7 +154,6 @@ def cross_validate(
             places.append((name, part.index.tolist()))
 
     label = "Repairing LOO" if scheme.leave_out == "event" else "Refitting"
-    failures: dict[str, list[str]] = {name: [] for name in fits}
     for (name, rows), result in zip(
         places, workers.run(label, tasks, _WORTH_PROCESSES), strict=True
     ):

@@ -1,6 +1,6 @@
 """Simulation-based calibration of NUTS for the attrition and Brownie models.
 
-    python tests/benchmarks/calibration.py OUT [REPLICATES]
+    python tests/benchmarks/calibration.py OUT [attrition] [brownie]
 
 Finished replicates are kept in OUT, so the study resumes if it is stopped.
 """
@@ -37,13 +37,13 @@ def design():
     return model.simulate({"M": 1.2, "F": 0.5}, seed=1)
 
 
-def main(out, replicates=200):
+def main(out, *kinds):
     shared = {"size_classes": [45, 60], "horizon": 8, "priors": PRIORS}
     shared["M"] = "size + (size | programme)"
     models = [tb.Attrition(design(), **shared), tb.Brownie(design(), F="size + time", **shared)]
     where = {"checkpoints": out, "workers": int(os.environ.get("WORKERS", 0)) or None}
-    for model in models:
-        result = tb.calibrate(model, int(replicates), seed=1, **where)
+    for model in (model for model in models if not kinds or model.kind in kinds):
+        result = tb.calibrate(model, 200, seed=1, **where)
         print(f"\n{model}\n{result}")
         M = result.table[result.table["estimate"].str.startswith("M[")]
         print("M:", M[["inside_50", "inside_90"]].mean().round(3).to_dict())

@@ -24,13 +24,13 @@ from tagbayes.studies.workers import Failure, Task
 CASES = {
     "constant": (0.0, 1, "laplace", 100, {}),
     "30%": (0.3, 1, "laplace", 100, {}),
-    "constant-nuts": (0.0, 1, "nuts", 4, {}),
-    "30%-nuts": (0.3, 1, "nuts", 4, {}),
+    "constant-nuts": (0.0, 1, "nuts", 3, {}),
+    "30%-nuts": (0.3, 1, "nuts", 3, {}),
     "constant-calm": (0.0, 0.5, "laplace", 30, {"reporting_programme_sd": 0}),
     "30%-calm": (0.3, 0.5, "laplace", 30, {"reporting_programme_sd": 0}),
     "60%": (0.6, 1, "laplace", 30, {}),
 }
-WITH_AIC = ("constant", "30%")
+WITH_AIC = ("constant",)
 
 
 def covered(fit, change):

@@ -1,13 +1,15 @@
-"""Repaired LOO beside exact refits, on the real skipjack tags.
+"""Repaired LOO beside exact refits.
 
-    python tests/benchmarks/loo_against_refits.py FIT [FIT ...]
+    python tests/benchmarks/loo_against_refits.py FOLDER
 
-Each FIT is a fit.nc written by real_data.py. Every event with a Pareto k above 0.6 is refitted
-with another seed, and scored by the plain average over that refit's draws, which owes nothing to
-the original fit.
+FOLDER holds the results of `tagbayes compare`, such as OUT/skipjack from real_data.py. Each event
+that was repaired is refitted with another seed, and scored by the plain mean over that refit's
+draws, which uses none of the original's.
 """
 
+import os
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,26 +20,18 @@ from tagbayes.studies.reopened import Reopened
 from tagbayes.studies.workers import Task
 
 
-def main(*files):
-    for file in files:
-        fit = tb.load(file)
-        loo, points = fit.loo(progress=False), Reopened.of(fit).points[:, :750]
-        table = loo.table[loo.table["pareto_k"] > 0.6]
-        tasks = [
-            Task(event, hold_out, (fit.model, "nuts", 0, points, [unit], 12345 + unit))
-            for unit, event in table["event"].items()
-        ]
-        exact = pd.DataFrame(
-            [rows[0] for rows in tb.Workers().run("Refitting", tasks)], table.index
-        )
-        table = table.assign(exact=exact["elpd"], exact_mcse=exact["mcse"]).drop(columns="lpd")
-        table["z"] = (table["elpd"] - table["exact"]) / np.hypot(table["mcse"], table["exact_mcse"])
-        print(f"\n{file}: {loo}\n{table.round(2).to_string(index=False)}")
-        gap, error = (
-            (table["elpd"] - table["exact"]).sum(),
-            np.hypot(table["mcse"], table["exact_mcse"]),
-        )
-        print(f"sum of differences {gap:.2f} +/- {np.sqrt((error**2).sum()):.2f}", flush=True)
+def main(folder):
+    workers = tb.Workers(int(os.environ.get("WORKERS", 0)) or None)
+    for variant, table in pd.read_csv(Path(folder, "loo.csv")).groupby("variant"):
+        fit = tb.load(Path(folder, variant, "fit.nc"))
+        table = table.reset_index(drop=True).query("method != 'PSIS'").drop(columns="lpd")
+        common = fit.model, "nuts", 0, Reopened.of(fit).points
+        tasks = [Task(e, hold_out, (*common, [k], 12345 + k)) for k, e in table["event"].items()]
+        exact = pd.DataFrame([rows[0] for rows in workers.run("Refitting", tasks)], table.index)
+        gap, error = table["elpd"] - exact["elpd"], np.hypot(table["mcse"], exact["mcse"])
+        table = table.assign(exact=exact["elpd"], exact_mcse=exact["mcse"], z=gap / error)
+        print(table.round(2).to_string(index=False))
+        print(f"sum of differences {gap.sum():.2f} +/- {np.hypot.reduce(error):.2f}\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """Turning priors into the variables of the PyMC model that is being built."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -21,12 +23,24 @@ _PYMC = {
     "uniform": pm.Uniform,
     "half-normal": pm.HalfNormal,
 }
+_MANY = 15
+_plain = ContextVar("plain", default=False)
 
 
 def number(value: Any) -> Any:
     """Put a value in a model so that another value can reuse the same compiled graph."""
     array = np.asarray(value, dtype=np.float64)
-    return pytensor.shared(array, shape=array.shape)
+    return pt.constant(array) if _plain.get() else pytensor.shared(array, shape=array.shape)
+
+
+@contextmanager
+def plain_numbers() -> Iterator[None]:
+    """Make each `number` a constant, as PyMC takes a shared one for data that may have changed."""
+    token = _plain.set(True)
+    try:
+        yield
+    finally:
+        _plain.reset(token)
 
 
 class Variables:
@@ -93,16 +107,17 @@ class Variables:
         return pt.concatenate(parts)[np.argsort(np.argsort(which, kind="stable"))]
 
     def effects(
-        self, called: str, size: int, sd_name: str, centred: float, sd_called: str = ""
+        self, called: str, size: int, sd_name: str, sd_called: str = "", centred: float = 0.5
     ) -> Any:
         """Return normal effects whose sd has the prior `sd_name`; free ones if `flat`.
 
         The sampled variable has sd^`centred` for its own sd. Effects that the data pin down
         sample best near 1, and those left to the prior near 0; the model is the same.
+        Many effects are centred less, or the density would peak where their sd is nearly 0.
         """
         if self.flat:
             return pm.Flat(called, shape=size)
-        sd = self.quantity(sd_name, sd_called)
+        sd, centred = self.quantity(sd_name, sd_called), centred * min(_MANY / size, 1)
         if self.assignments[sd_name].fixed:
             self.sources[called] = sd_name
         if self.assignments[sd_name].fixed or not centred:

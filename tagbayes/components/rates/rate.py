@@ -75,7 +75,7 @@ class Rate:
         size = block.basis.shape[1]
         if not block.reported:
             called = f"{block.prior.removesuffix('_sd')}_raw{k}"
-            return variables.effects(called, size, block.prior, centred=0.5)
+            return variables.effects(called, size, block.prior)
         values = variables.independent(block.prior, f"{block.reported}_raw", np.zeros(size, int))
         if block.dims is not None and not variables.assignments[block.prior].fixed:
             variables.report(block.reported, values / block.unit, block.dims, "real")

@@ -33,14 +33,14 @@ class Logit:
                 called = re.sub(r"\W+", "_", f"{prior}_{text}").rstrip("_")
                 variables.report(called, parts[-1][k] / sd, (), "real")
         if effects:
-            parts.append(variables.effects(f"{name}_effects", effects, f"{name}_effect_sd", 0))
+            parts.append(variables.effects(f"{name}_effects", effects, f"{name}_effect_sd"))
         self._coefficients = pt.concatenate(parts)
         self._sd, self._departures = {}, {}
         for group, labels in design.groups.items():
             sd, called = f"{name}_group_sd", f"{name}_{group}_sd"
             self._sd[group] = variables.quantity(sd, called)
             raw = f"{name}_{group}_raw"
-            self._departures[group] = variables.effects(raw, len(labels), sd, 0.5, called)
+            self._departures[group] = variables.effects(raw, len(labels), sd, called)
 
     def of_rows(self) -> Any:
         """Return the proportion in each of the design's rows."""
