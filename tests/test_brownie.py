@@ -175,6 +175,13 @@ def test_recovers_M_and_separable_F_from_fish_followed_day_by_day(varying_F):
     assert F["lower"].min() > 0.1 and F["upper"].max() < 5
 
 
+def test_the_gradient_stays_finite_where_a_class_dies_at_once(fish):
+    priors = {"reporting": 0.7, "Linf": 80, "K": 0.8, "M": [1, 1, {"median": 5e4, "log_sd": 1}]}
+    model = tb.Brownie(fish, size_classes=[45, 60], horizon=4, F="1", priors=priors)
+    density = Density(model.build(), compiled=False)
+    assert np.isfinite(np.append(*density(density.start))).all()
+
+
 def test_the_mode_does_not_collapse_where_many_periods_are_alike(fish):
     model = tb.Brownie(fish, step="month", horizon=28, F="time", priors={"reporting": 0.7})
     problem = model.problem("nuts")

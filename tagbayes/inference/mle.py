@@ -42,7 +42,7 @@ def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Report
         groups["optimum_errors"] = problem.labelled(moves, {"axis": np.arange(len(sds))})
 
     failures = []
-    if peak.shortfall > 0.01 or _saddle(density, peak):
+    if not peak.shortfall <= 0.01 or _saddle(density, peak):
         failures.append(
             "The search did not reach a maximum, so neither estimates nor intervals can be "
             'trusted. Simplify a formula, merge classes, or use method = "nuts".'

@@ -77,7 +77,8 @@ def refine(density: LogDensity, point: Vector, tolerance: float, steps: int, rea
             break
         for share in 0.5 ** np.arange(12):
             trial = point + share * axes @ move
-            if (reached := density(trial))[0] > height - 1e-14 * abs(height):
+            reached = density(trial)
+            if reached[0] > height - 1e-14 * abs(height) and np.isfinite(reached[1]).all():
                 gained, point, (height, slope) = reached[0] - height, trial, reached
                 break
         else:

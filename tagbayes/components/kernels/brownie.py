@@ -113,7 +113,8 @@ def _tabulate_back(
 @kernel
 def _knot_mixing(n: Sizes, lines: Lines, fish: Floats, knots: Knots) -> None:
     """Give each mixing period the steady hazard that matches its survival without fishing."""
-    knots.alive[:], knots.time[:] = 0.0, lines.path_times
+    # The floor keeps the hazard finite where M has run so high that no fish survives.
+    knots.alive[:], knots.time[:] = 1e-100, lines.path_times
     for period in range(n.mixing + 1):
         for line, path in enumerate(lines.line_path):
             knots.alive[path * (n.mixing + 1) + period] += fish[period, line].sum()
