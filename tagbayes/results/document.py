@@ -1,6 +1,7 @@
 """Headed paragraphs and tables that print as text and render as HTML in a notebook."""
 
 import textwrap
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from html import escape
 
@@ -44,6 +45,20 @@ class Document:
             if len(content):
                 parts += [f"<h4>{escape(heading)}</h4>" if heading else "", _html(content)]
         return "\n".join(parts)
+
+
+class Summarised(ABC):
+    """A result that prints, and shows in a notebook, as its summary."""
+
+    @abstractmethod
+    def summary(self) -> Document:
+        """Return the result as text or notebook tables."""
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
 
 def _wrap(text: str, first: str = "") -> list[str]:

@@ -18,7 +18,7 @@ from tagbayes.inference.problem import Problem
 from tagbayes.inference.programs import INTERPRETED
 from tagbayes.inference.progress import Reporter
 from tagbayes.models.base import AbstractModel
-from tagbayes.results.document import Content, Document
+from tagbayes.results.document import Content, Document, Summarised
 from tagbayes.studies.checkpoints import digest
 from tagbayes.studies.workers import Failure, Task, Workers, seed_for
 
@@ -30,7 +30,7 @@ _SHORT = {"chains": 2, "cores": 1, "tune": 100}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(Summarised):
     """The result of `calibrate`. It prints as its summary.
 
     Attributes
@@ -68,12 +68,6 @@ class Calibration:
         table = self.table.set_index("estimate").map("{:.2f}".format).reset_index()
         sections: list[tuple[str, Content]] = [("", answer), ("Failures", self.failures[:8])]
         return Document("Calibration, by SIMULATION", [*sections, ("Ranks of the truth", table)])
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def calibrate(

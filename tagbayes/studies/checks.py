@@ -13,7 +13,7 @@ from tagbayes.inference.importance import smoothed
 from tagbayes.inference.mode import Vector
 from tagbayes.inference.prior import prior_points
 from tagbayes.inference.problem import Layout
-from tagbayes.results.document import Content, Document, figure
+from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.results import Results
 from tagbayes.studies.reopened import Reopened, pointwise, unit_names
 from tagbayes.studies.targets import targets
@@ -26,7 +26,7 @@ _MOST_SHOWN = 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Checks:
+class Checks(Summarised):
     """The result of `Results.checks`. It prints as its summary.
 
     Attributes
@@ -80,12 +80,6 @@ class Checks:
             shown = top[["event", "most_moved"]].assign(sds=top["sds"].map("{:+.2f}".format))
             sections.append(("The largest moves, in posterior sds, from leaving one out", shown))
         return Document("Checks of the fit", sections)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def check_fit(fit: Results) -> Checks:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from tagbayes.errors import InputError, listing
-from tagbayes.results.document import Content, Document, figure
+from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.results import Results
 from tagbayes.results.summary import label_rows, rate_tables
 from tagbayes.studies.averaging import average_M
@@ -23,7 +23,7 @@ _MOST_LEVELS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Summarised):
     """The result of `compare`. It prints as its summary.
 
     Attributes
@@ -94,12 +94,6 @@ class Comparison:
         if len(self.averaged):
             sections += rate_tables(self.averaged, "M", ", averaged over the variants by weight")
         return Document("Comparison of variants", sections)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def compare(

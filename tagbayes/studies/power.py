@@ -14,7 +14,7 @@ from tagbayes.data.tags import TagData
 from tagbayes.errors import FitError, InputError, listing
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel
-from tagbayes.results.document import Content, Document, figure
+from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.settings import Settings
 from tagbayes.studies.fitting import fit_all
 from tagbayes.studies.replicates import Change, plan_change, replicate
@@ -36,7 +36,7 @@ class PowerSettings(Settings):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Power:
+class Power(Summarised):
     """The result of `power`. It prints as its summary. Each ``_mcse`` is a Monte Carlo error.
 
     Attributes
@@ -81,12 +81,6 @@ class Power:
             ("Notes", self.notes),
         ]
         return Document("Power, by SIMULATION", sections)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def power(

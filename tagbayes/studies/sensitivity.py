@@ -13,7 +13,7 @@ from tagbayes.atomic import replacing
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.options import FitOptions, Method
-from tagbayes.results.document import Content, Document, figure
+from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.estimates import FIGURES, figures_of
 from tagbayes.results.results import Results
 from tagbayes.studies.fitting import fit_all
@@ -35,7 +35,7 @@ _MOST_COLUMNS, _MOST_ROWS = 8, 24
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(Summarised):
     """The result of `sensitivity`. It prints as its summary.
 
     Attributes
@@ -98,12 +98,6 @@ class Sensitivity:
         """Write the dataset to a netCDF file."""
         with replacing(path) as scratch:
             self.dataset.to_netcdf(scratch, engine="h5netcdf")
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def sensitivity(
