@@ -177,6 +177,8 @@ def test_ages_take_the_unit_of_their_heading(heading, years):
 
 
 PORTS = {"port": ["a", "b"], "seeded": [10, 10], "returned": [4, 6]}
+ONE_TAG = {"years_at_liberty": [1, 2], "one_tag": [3, 5]}
+RINGS = pd.DataFrame({"rings": [2], "length": [40]})
 
 
 @pytest.mark.parametrize(
@@ -192,6 +194,8 @@ PORTS = {"port": ["a", "b"], "seeded": [10, 10], "returned": [4, 6]}
         (tb.Shedding, {"years_at_liberty": [1], "release_length": [9]}, {}, "recapture_tags"),
         (tb.Growth, {"years_at_liberty": [1], "release_length": [9]}, {}, "no recapture_length"),
         (tb.Growth, {"years_at_liberty": [-1], "release_length": [9]}, {}, "from 0 to 100 years"),
+        (tb.Shedding, ONE_TAG | {"two_tags": [None, None]}, {}, "whole column is empty"),
+        (tb.Growth, ONE_TAG | {"two_tags": 1}, {"otoliths": RINGS}, "the heading 'age'"),
         (tb.Attrition, {"years_at_liberty": [1], "count": [9]}, {}, "in place of dates"),
     ],
 )

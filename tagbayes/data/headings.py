@@ -211,10 +211,11 @@ def standard_names(given: Mapping[str, str] | None) -> dict[str, str]:
 
 
 def missing_column(
-    table: Table, name: str, heading: str | None = None, also: str = ""
+    table: Table, name: str, heading: str | None = None, also: str = "", remedy: str = ""
 ) -> InputError:
     """Make the error for a column that is needed and absent."""
+    remedy = remedy or f'Name the right one with columns = {{ {name} = "..." }}.'
     return InputError(
         f"{table.name} has no column {heading or name!r}. Its headings are: {table.headings()}. "
-        f'Name the right one with columns = {{ {name} = "..." }}.{also}'
+        f"{remedy}{also}"
     )

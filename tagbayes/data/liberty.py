@@ -31,7 +31,11 @@ def liberty_returns(fish: Columns, returns: dict[str, Any]) -> dict[str, Any]:
     for name in TAGS_LEFT:
         if name not in fish:
             raise missing_column(table, name)
-        counts.append(np.nan_to_num(table.numbers(fish.found[name])))
+        numbers = table.numbers(fish.found[name])
+        # An empty cell among numbers is no fish, but a column with no numbers was not filled in.
+        unfilled = np.full(fish.size, np.isnan(numbers).all())
+        table.refuse(fish.found[name], unfilled, "The whole column is empty; write 0 for no fish.")
+        counts.append(np.nan_to_num(numbers))
         table.refuse(fish.found[name], counts[-1] < 0, "Give a number of fish, 0 or more.")
     twice = np.tile(np.arange(fish.size), 2)
     return {key: values[twice] for key, values in returns.items()} | {

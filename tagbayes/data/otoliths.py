@@ -40,7 +40,7 @@ def read_ages(table: Table, column: str, unit: str | None) -> Any:
 
 def read_otoliths(source: TableSource | Table, age_unit: str | None) -> tuple[Table, Records]:
     """Read a table with an ``age`` and a ``length`` (cm unless its heading says) for each fish."""
-    table, found = open_table(source, _COLUMNS, ["age", "length"])
+    table, found = open_table(source, _COLUMNS, ["age", "length"], has_columns=False)
     length = table.numbers(found["length"], suffix=UNIT)
     table.refuse(found["length"], length <= 0, "Give a length above 0, or leave the cell empty.")
     frame = pd.DataFrame(

@@ -116,10 +116,12 @@ def open_table(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    has_columns: bool = True,
 ) -> tuple[Table, dict[str, str]]:
     """Open a table of any format, and find its column for each standard name that it has.
 
-    `columns` holds the user's own choices, where '' says that there is no such column.
+    `columns` holds the user's own choices, where '' says that there is no such column. Where
+    the user has no such setting, `has_columns` is false, and errors ask for a new heading.
     """
     given = {respell(name, vocabulary): heading for name, heading in (columns or {}).items()}
     for name in given:
@@ -135,18 +137,18 @@ def open_table(
     table = read_table(source, recognise, sheet=sheet, encoding=encoding, decimal=decimal)
     found: dict[str, str] = {}
     for name, each in words.items():
+        rename = f"Give the right one the heading {name!r}."
         for word in filter(None, each):
             matches = [c for c in table.cells if _key(c) == _key(word) and c not in found.values()]
             if len(matches) > 1 and word not in matches:
-                raise InputError(
-                    f"{table.name}: {' or '.join(map(repr, matches))} could be {name}. Say which, "
-                    f'with columns = {{ {name} = "{matches[0]}" }}.'
-                )
+                doubt = f"{table.name}: {' or '.join(map(repr, matches))} could be {name}."
+                setting = f'Say which, with columns = {{ {name} = "{matches[0]}" }}.'
+                raise InputError(f"{doubt} {setting if has_columns else rename}")
             if matches:
                 found[name] = word if word in matches else matches[0]
                 break
         if name not in found and (name in needed or given.get(name)):
-            raise missing_column(table, name, given.get(name))
+            raise missing_column(table, name, given.get(name), remedy="" if has_columns else rename)
     return table, found
 
 
