@@ -17,6 +17,7 @@ from tagbayes.inference.gaussian import Gaussian
 from tagbayes.inference.importance import bridged, log_mean, moment_matched, smoothed
 from tagbayes.studies.refits import MOST_ERROR
 from tagbayes.studies.scenarios import plan_scenarios
+from tagbayes.studies.sensitivity import _by_scenario
 
 QUICK = {"method": "laplace", "seed": 1, "draws": 250, "progress": False}
 HERE = {"workers": 1, "progress": False}
@@ -243,6 +244,14 @@ def test_sensitivity_finds_what_M_rests_on(fit, tmp_path):
     result.save(tmp_path / "s.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "s.nc"), result.dataset)
     assert "M (per year) in each scenario" in str(result)
+
+
+def test_each_ratio_is_printed_under_its_own_programme():
+    ratios = [[np.nan] * 3, [np.nan, 1.25, 0.8]]
+    labels = {"scenario": ["base", "varying"], "programme": ["all", "B", "A"]}
+    array = xr.DataArray(ratios, labels).expand_dims(statistic=["estimate"], axis=-1)
+    table = _by_scenario(xr.Dataset({"M_ratio_overall": array}), "M_ratio_overall")
+    assert table.to_dict("records") == [{"scenario": "varying", "B": "1.25", "A": "0.800"}]
 
 
 def test_power_scaling_of_a_rate_that_is_all_prior_is_that_of_a_normal(model):

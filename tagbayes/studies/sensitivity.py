@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -280,13 +281,14 @@ def _by_scenario(dataset: xr.Dataset, name: str) -> pd.DataFrame:
             if ALL in values["programme"]
             else shared
         )
-    table = values.to_series().dropna().map(figure)
-    table = (
-        table.unstack(list(values.dims[1:]), sort=False)
-        if values.ndim > 1
-        else table.to_frame(name)
+    # Not by unstack(sort=False), which shifts the headings when a label has no values.
+    labels = product(*(values[dim].to_numpy().astype(str) for dim in values.dims[1:]))
+    table = pd.DataFrame(
+        values.to_numpy().reshape(values.sizes["scenario"], -1),
+        index=values.get_index("scenario"),
+        columns=[" ".join(label) or name for label in labels],
     )
+    table = table.dropna(how="all").dropna(how="all", axis=1)
     if table.shape[1] > _MOST_COLUMNS:
         return pd.DataFrame()
-    table.columns = [" ".join(c) if isinstance(c, tuple) else c for c in table.columns]
-    return table.fillna("").reset_index()
+    return table.map(figure, na_action="ignore").fillna("").reset_index()
