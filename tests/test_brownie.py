@@ -87,7 +87,8 @@ def yellowfin(**settings):
     fish = {"release_date": "2010-Q1", "release_length": [35, 45], "count": 50}
     fish = pd.DataFrame(fish | {"recapture_date": ["2014-Q1", None]})
     edges = [41, 51, 61, 71, 81, 91, 101]
-    return tb.Brownie(fish, size_classes=edges, priors="wcpo-yellowfin", **settings)
+    priors = {"library": "wcpo-yellowfin", "Linf": 158.9}  # the prior's mean, not its median
+    return tb.Brownie(fish, size_classes=edges, priors=priors, **settings)
 
 
 def test_the_published_yellowfin_transition():
