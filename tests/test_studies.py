@@ -184,6 +184,11 @@ def test_programmes_that_never_overlap_still_differ_when_M_varies_in_time(design
     changes = fit.changes().dropna(subset="programme")
     np.testing.assert_allclose(changes["estimate"], rows(fit, "M_ratio_overall")["estimate"])
     assert changes["estimate"].iloc[1] > 1.2
+    # The covariate is the same for both at any time, so it has no part in their ratio.
+    ratio = fit.idata["posterior"]["M_ratio"].isel(chain=0, draw=0)
+    over_time = [d for d in ratio.dims if d != "programme"]
+    np.testing.assert_allclose(ratio.min(over_time), ratio.max(over_time))
+    assert ratio.max(over_time).prod() == pytest.approx(1)
 
 
 def test_scenarios_keep_levels_pooling_and_defaults(fit):

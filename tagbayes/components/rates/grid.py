@@ -202,8 +202,13 @@ class Grid:
                 f"{self.describe(int(np.argmax(gaps)), covariates.keys)}, when tagged fish are at "
                 "liberty. Add that row, or shorten the horizon or study_end."
             )
-        # Cells that no fish meets are never reported; any valid value will do for them.
-        return np.where(self.needed, values, values[self.needed][0])
+        # Cells that no fish meets are not reported, but enter the ratios among programmes. They
+        # take another programme's value at that time, so that it cancels, or else any valid one.
+        rows = self.shape[0] if self.dims[:1] == ("programme",) else 1
+        values, met = values.reshape(rows, -1), self.needed.reshape(rows, -1)
+        borrowed = values[met.argmax(axis=0), np.arange(met.shape[1])]
+        borrowed = np.where(met.any(axis=0), borrowed, values[met][0])
+        return np.where(met, values, borrowed).ravel()
 
 
 def _missing(values: NDArray[Any]) -> NDArray[np.bool_]:
