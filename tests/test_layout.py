@@ -11,12 +11,19 @@ FLOORS = {"data": 1, "components": 2, "inference": 3, "results": 3, "models": 4}
 FLOORS |= {"studies": 5, "reporting": 6, "cli": 7, "__main__": 7}
 
 
+def modules_of(node):
+    if PACKAGE.parent.joinpath(*node.module.split(".")).is_dir():
+        return [f"{node.module}.{alias.name}" for alias in node.names]
+    return [node.module]
+
+
 def load_time_imports():
     imports = {}
     for path in PACKAGE.rglob("*.py"):
         name = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
         nodes = [n for n in ast.parse(path.read_text()).body if isinstance(n, ast.ImportFrom)]
-        imports[name] = {node.module for node in nodes if node.module.startswith("tagbayes.")}
+        ours = [node for node in nodes if node.module.startswith("tagbayes.")]
+        imports[name] = {module for node in ours for module in modules_of(node)}
     return imports
 
 
