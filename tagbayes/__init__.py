@@ -23,17 +23,23 @@ from tagbayes.errors import (
 from tagbayes.version import __version__
 
 if TYPE_CHECKING:
+    from tagbayes.components.priors.library import published_estimates
+    from tagbayes.data.catch_at_age import read_catch_at_age
     from tagbayes.data.read import read_tags
     from tagbayes.data.records import Records
     from tagbayes.data.seeded import read_seeding
     from tagbayes.data.tags import TagData
     from tagbayes.models.attrition import Attrition
     from tagbayes.models.brownie.model import Brownie
+    from tagbayes.models.catch_curve.model import CatchCurve
+    from tagbayes.models.cohort.model import TagCohort
     from tagbayes.models.growth import Growth
+    from tagbayes.models.life_history import LifeHistory, life_history
     from tagbayes.models.seeding.model import Seeding
     from tagbayes.models.shedding import Shedding
     from tagbayes.results.results import Results, load
     from tagbayes.studies.calibration import Calibration, calibrate
+    from tagbayes.studies.catch_ratios import relative_reporting, reporting_from_catch
     from tagbayes.studies.checks import Checks
     from tagbayes.studies.comparison import Comparison, compare
     from tagbayes.studies.cross_validation import CrossValidation
@@ -46,24 +52,32 @@ _HOMES = {
     "Attrition": "models.attrition",
     "Brownie": "models.brownie.model",
     "Calibration": "studies.calibration",
+    "CatchCurve": "models.catch_curve.model",
     "Checks": "studies.checks",
     "Comparison": "studies.comparison",
     "CrossValidation": "studies.cross_validation",
     "Growth": "models.growth",
+    "LifeHistory": "models.life_history",
     "Power": "studies.power",
     "Records": "data.records",
     "Results": "results.results",
     "Seeding": "models.seeding.model",
     "Sensitivity": "studies.sensitivity",
     "Shedding": "models.shedding",
+    "TagCohort": "models.cohort.model",
     "TagData": "data.tags",
     "Workers": "studies.workers",
     "calibrate": "studies.calibration",
     "compare": "studies.comparison",
+    "life_history": "models.life_history",
     "load": "results.results",
     "power": "studies.power",
+    "published_estimates": "components.priors.library",
+    "read_catch_at_age": "data.catch_at_age",
     "read_seeding": "data.seeded",
     "read_tags": "data.read",
+    "relative_reporting": "studies.catch_ratios",
+    "reporting_from_catch": "studies.catch_ratios",
     "sensitivity": "studies.sensitivity",
 }
 
@@ -71,6 +85,7 @@ __all__ = [
     "Attrition",
     "Brownie",
     "Calibration",
+    "CatchCurve",
     "Checks",
     "Comparison",
     "ConvergenceWarning",
@@ -78,6 +93,7 @@ __all__ = [
     "FitError",
     "Growth",
     "InputError",
+    "LifeHistory",
     "Power",
     "Records",
     "Results",
@@ -86,15 +102,21 @@ __all__ = [
     "Shedding",
     "TagBayesError",
     "TagBayesWarning",
+    "TagCohort",
     "TagData",
     "Workers",
     "__version__",
     "calibrate",
     "compare",
+    "life_history",
     "load",
     "power",
+    "published_estimates",
+    "read_catch_at_age",
     "read_seeding",
     "read_tags",
+    "relative_reporting",
+    "reporting_from_catch",
     "sensitivity",
 ]
 

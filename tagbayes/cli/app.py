@@ -252,6 +252,20 @@ def priors(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None)
         commands.priors(name)
 
 
+@app.command()
+def life_history(
+    traits: Annotated[
+        list[str], typer.Argument(metavar="KEY=VALUE...", help="tmax, Linf, K, temperature, ...")
+    ],
+    estimator: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="One to mix in the prior. Repeatable.")
+    ] = None,
+) -> None:
+    """Predict M from longevity or growth, as in: life-history tmax=15 K=0.35."""
+    with _commands() as commands:
+        commands.life_history(traits, estimator)
+
+
 def main() -> None:
     """Run the command line."""
     stop_on_interrupt()

@@ -12,7 +12,13 @@ import pandas as pd
 from tagbayes.atomic import replacing
 from tagbayes.cli.analysis import Analysis
 from tagbayes.cli.starter import starter_analysis
-from tagbayes.components.priors.library import ABOUT, read_set, set_names
+from tagbayes.components.priors.library import (
+    ABOUT,
+    estimate_tables,
+    published_estimates,
+    read_set,
+    set_names,
+)
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.account import spell_rows
@@ -22,6 +28,7 @@ from tagbayes.data.screening import mixed_species
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, TagBayesWarning, located, unknown
 from tagbayes.models.base import Data
+from tagbayes.models.life_history import life_history as predict_M
 from tagbayes.results.document import Content, Document
 from tagbayes.settings import respell
 
@@ -104,7 +111,9 @@ def simulate(path: Path, out: Path, variant: str | None, seed: int | None) -> No
         tags = model.simulate(analysis.tables["simulate"], seed=analysis.options(seed=seed)["seed"])
     cautions = _write_tags(tags, out)
     truth = {
-        str(name): _values(array) for name, array in tags.truth.items() if "ratio" not in str(name)
+        str(name): _values(array)
+        for name, array in tags.truth.items()
+        if "M_ratio" not in str(name)
     }
     print(
         Document(
@@ -120,6 +129,8 @@ def priors(name: str | None) -> None:
         names = {each: quantity.meaning for each, quantity in QUANTITIES.items()}
         more = "For details, run: tagbayes priors NAME"
         sections: list[tuple[str, Content]] = [("Library sets", sets), ("Names", names)]
+        tables = {each: table["title"] for each, table in estimate_tables().items()}
+        sections.insert(1, ("Published estimates, to compare with", tables))
         print(Document("Priors", [("", more), *sections]))
     elif name in QUANTITIES:
         having = {each: each for each in set_names() if name in read_set(each)}
@@ -132,8 +143,20 @@ def priors(name: str | None) -> None:
         library, parsed = read_set(name), PriorSet(name)
         entries = {key: _entries(parsed, key) for key in library if key not in ABOUT}
         print(Document(f"{library['name']}: {library['title']}", [("", entries)]))
+    elif about := estimate_tables().get(name):
+        table = published_estimates(name).dropna(axis=1, how="all")
+        numbers = table.select_dtypes("number").map("{:g}".format).replace("nan", "")
+        sections = [("", about["source"]), ("Per year", table.assign(**numbers))]
+        print(Document(about["title"], sections))
     else:
-        raise unknown("library set or prior", name, [*set_names(), *QUANTITIES])
+        raise unknown("library set or prior", name, [*set_names(), *estimate_tables(), *QUANTITIES])
+
+
+def life_history(traits: list[str], estimators: list[str] | None) -> None:
+    """Print M from some traits, each written as KEY=VALUE."""
+    if bad := [trait for trait in traits if "=" not in trait]:
+        raise InputError(f"{bad[0]}: write each trait as KEY=VALUE, such as tmax=15.")
+    print(predict_M(estimators, **dict(trait.split("=", 1) for trait in traits)))  # type: ignore[arg-type]
 
 
 def _open(path: Path, reading: dict[str, Any], out: Path | None) -> tuple[Analysis | None, Data]:

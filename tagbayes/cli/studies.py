@@ -95,7 +95,7 @@ def sensitivity(
     files |= {"sensitivity.txt": result.summary(), "dependence.csv": result.dependence}
     scaling = result.power_scaling
     files |= {"power_scaling.csv": scaling.reset_index() if len(scaling) else scaling}
-    files |= {"prior_posterior.csv": result.priors}
+    files |= {"prior_posterior.csv": result.priors, "likelihood.csv": result.likelihood}
     _conclude(result.summary(), [*write_all(out, files), "the folder base"], out)
     return bool(result.complete)
 

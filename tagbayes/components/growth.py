@@ -2,10 +2,15 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tagbayes.components.priors.prior_set import PriorSet
+
+#: A fish is as old as its length can tell at this share of Linf.
+FULL_GROWN = 0.99
 
 
 def grown_length(length: Any, years: Any, Linf: Any, K: Any) -> Any:
@@ -22,6 +27,30 @@ def growth_nodes(count: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return Gauss-Hermite nodes (sds from the mean Linf) and weights that sum to 1."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return nodes, weights / weights.sum()
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One von Bertalanffy curve: Linf (cm), K (per year) and t0 (years)."""
+
+    Linf: float
+    K: float
+    t0: float = 0.0
+
+    @classmethod
+    def at_medians(cls, priors: PriorSet, dated: bool = True) -> Self:
+        """Return the curve at its prior medians; unless `dated`, its ages count from length 0."""
+        names = ("Linf", "K", "t0")[: 2 + dated]
+        medians = ([prior.distribution.median for prior in priors.entries(n)] for n in names)
+        return cls(*(float(np.mean(each)) for each in medians))
+
+    def length_at(self, age: Any) -> Any:
+        """Return length (cm) at an age (years)."""
+        return length_at_age(age, self.Linf, self.K, self.t0)
+
+    def age_at(self, length: Any, reach: float = FULL_GROWN) -> Any:
+        """Return the age (years) at a length (cm), or at the share `reach` of Linf if that is less."""
+        return self.t0 - np.log1p(-np.minimum(np.divide(length, self.Linf), reach)) / self.K
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Observed rows of a table, scored in a bounded number of units."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,13 +13,23 @@ from numpy.typing import NDArray
 MOST_UNITS = 300
 
 
+def log_normal(value: Any, mean: Any, variance: Any) -> Any:
+    """Return the log of the normal density."""
+    return -0.5 * ((value - mean) ** 2 / variance + pt.log(2 * math.pi * variance))
+
+
+def draw_normal(rng: np.random.Generator, mean: Any, variance: Any) -> Any:
+    """Draw from the normal distribution."""
+    return rng.normal(mean, np.sqrt(variance))
+
+
 def observe_rows(
     name: str,
     values: NDArray[np.float64],
     weights: NDArray[np.float64],
     parameters: Sequence[Any],
-    logp: Callable[..., Any],
-    draw: Callable[..., Any],
+    logp: Callable[..., Any] = log_normal,
+    draw: Callable[..., Any] = draw_normal,
 ) -> Any:
     """Add an observed variable with dimensions NAME_unit and NAME_row.
 
@@ -31,7 +42,8 @@ def observe_rows(
     parameters : sequence
         Scalars or (row,) variables.
     logp, draw : callable
-        ``logp(value, *parameters)`` and ``draw(rng, *parameters)``, row by row.
+        ``logp(value, *parameters)`` and ``draw(rng, *parameters)``, row by row. By default the
+        rows are normal, and the parameters are their mean and variance.
     """
     width = -(-len(values) // MOST_UNITS)
     position = np.arange(-(-len(values) // width) * width).reshape(-1, width)

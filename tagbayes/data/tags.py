@@ -98,6 +98,11 @@ class TagData:
         """Whether the data have dates, and not just times at liberty."""
         return "years_at_liberty" not in self.returns
 
+    @property
+    def dated_to_years(self) -> bool:
+        """Whether every release is known only to its year."""
+        return bool(((self.releases["last_day"] - self.releases["first_day"]).dt.days > 300).all())
+
     def years_at_liberty(self) -> NDArray[np.float64]:
         """Return each return's time at liberty; NaN unless both dates are known to the quarter."""
         if not self.dated:

@@ -13,6 +13,7 @@ import numpy as np
 
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.components.random_returns import NOISE
 from tagbayes.data.account import Account
 from tagbayes.data.records import Records
 from tagbayes.data.table import Table
@@ -42,6 +43,8 @@ class AbstractModel(ABC):
     read_table: ClassVar[Callable[..., Records] | None] = None
     #: Whether reporting, tag loss and growth come from outside, and are not what it estimates.
     holds_priors: ClassVar[bool] = True
+    #: Whether its likelihood is the distribution of its data, so that they can be drawn from it.
+    generative: ClassVar[bool] = True
 
     data: Data
     _arguments: dict[str, Any]
@@ -208,6 +211,10 @@ class AbstractModel(ABC):
     @abstractmethod
     def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> Any:
         """Simulate new data of the same design."""
+
+    def estimated(self) -> list[str]:
+        """Name the true values that a simulation should take from a fit, not from their priors."""
+        return ["M", "F", *NOISE] if self.holds_priors else list(self._priors())
 
     @abstractmethod
     def _priors(self) -> dict[str, Assignment]:

@@ -1,7 +1,7 @@
 """What the small models share: those that fit one table, with weak priors of their own."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -32,6 +32,14 @@ def bands(values: Any) -> pd.Categorical:
     return pd.Categorical(np.array(names)[band], list(dict.fromkeys(names)))
 
 
+def fingerprint(arrays: Iterable[Any]) -> str:
+    """Return a digest of the observations that a likelihood scores."""
+    digest = sha256()
+    for array in arrays:
+        digest.update((np.round(np.asarray(array, dtype=np.float64), 6) + 0.0).tobytes())
+    return digest.hexdigest()
+
+
 class AbstractExperiment(AbstractModel):
     """A model of one table, whose rows are independent given its parameters."""
 
@@ -46,7 +54,10 @@ class AbstractExperiment(AbstractModel):
     def _keep(self, data: Data, arguments: dict[str, Any], names: list[str], **more: Any) -> None:
         """Keep a constructor's arguments, and match the priors called `names`."""
         priors = PriorSet(resolve_fits(arguments["priors"]), self.defaults)
-        assigned = {name: priors.assign(name, NO_LEVELS) for name in names}
+        assigned = {
+            name: priors.single_M(NO_LEVELS) if name == "M" else priors.assign(name, NO_LEVELS)
+            for name in names
+        }
         arguments = arguments | {"priors": priors.spec}
         vars(self).update(data=data, _arguments=arguments, _assigned=assigned, **more)
 
@@ -56,16 +67,15 @@ class AbstractExperiment(AbstractModel):
     def check(self, method: Method = "nuts") -> dict[str, Any]:
         """Check that a method can fit this model, and describe the data as the model sees them."""
         FitOptions.read({"method": method})
-        facts, digest = self._facts(method), sha256()
-        for array in facts.pop("observed"):
-            digest.update((np.round(np.asarray(array, dtype=np.float64), 6) + 0.0).tobytes())
+        facts = self._facts(method)
+        scored = {"data": facts["overview"]["Data"], "cells": fingerprint(facts.pop("observed"))}
         simulated = " of SIMULATED data" * self.data.simulated
         return facts | {
             "title": f"{self.title}{simulated}",
             "account": self.account(method).lines(),
             "notes": [*self.data.notes, *facts.get("notes", [])],
             "warnings": [*self.data.warnings, *facts.get("warnings", [])],
-            "scored": {"data": facts["overview"]["Data"], "cells": digest.hexdigest()},
+            "scored": facts.get("scored", {}) | scored,
             "M_varies_with": [],
             "unit": "row",
         }

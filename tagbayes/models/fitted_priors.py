@@ -26,7 +26,7 @@ def resolve_fits(spec: Any, folder: Path = Path()) -> Any:
     A fit under its kind's name supplies all that it estimated, beneath any priors given by their
     own names. Anywhere else, it supplies the one prior in whose place it stands.
     """
-    if _is_fit(spec) or isinstance(spec, list | tuple):
+    if is_fit(spec) or isinstance(spec, list | tuple):
         spec = _by_kind(spec if isinstance(spec, list | tuple) else [spec], folder)
     if not isinstance(spec, Mapping):
         return spec
@@ -40,13 +40,14 @@ def resolve_fits(spec: Any, folder: Path = Path()) -> Any:
                 continue
             whole |= dict.fromkeys(SUPPLIED[name])
             if value is not None:
-                supplied = _as_priors(_open(value, folder), name)
+                supplied = _as_priors(open_fit(value, folder), name)
                 whole |= {each: prior | {"implied": True} for each, prior in supplied.items()}
     given = {respell(str(key), QUANTITIES) for key in named}
     return {name: prior for name, prior in whole.items() if name not in given} | named
 
 
-def _is_fit(value: Any) -> bool:
+def is_fit(value: Any) -> bool:
+    """Tell whether a value is a fit, or the path of one."""
     if isinstance(value, str | os.PathLike):
         return str(value).lower().endswith(".nc")
     return hasattr(value, "idata") or (isinstance(value, Mapping) and set(value) == {"fit"})
@@ -55,8 +56,8 @@ def _is_fit(value: Any) -> bool:
 def _by_kind(items: Any, folder: Path) -> dict[str, Any]:
     spec: dict[str, Any] = {}
     for item in items:
-        if _is_fit(item):
-            fit = _open(item, folder)
+        if is_fit(item):
+            fit = open_fit(item, folder)
             spec[fit.description["kind"]] = fit
         else:
             spec |= item if isinstance(item, Mapping) else {"library": item}
@@ -64,9 +65,9 @@ def _by_kind(items: Any, folder: Path) -> dict[str, Any]:
 
 
 def _within(name: str, value: Any, folder: Path) -> Any:
-    if name in QUANTITIES and _is_fit(value):
+    if name in QUANTITIES and is_fit(value):
         kind = next((kind for kind, names in SUPPLIED.items() if name in names), None)
-        supplied = _as_priors(_open(value, folder), kind) if kind else {}
+        supplied = _as_priors(open_fit(value, folder), kind) if kind else {}
         if name not in supplied:
             raise InputError(f"this fit has no {name} to serve as a prior. Give it as numbers.")
         return supplied[name]
@@ -75,7 +76,8 @@ def _within(name: str, value: Any, folder: Path) -> Any:
     return value
 
 
-def _open(value: Any, folder: Path) -> "Results":
+def open_fit(value: Any, folder: Path = Path()) -> "Results":
+    """Return a fit, loading it if it is given as a path in `folder`."""
     from tagbayes.results.results import Results, load
 
     value = value.get("fit", value) if isinstance(value, Mapping) else value
@@ -87,16 +89,20 @@ def _open(value: Any, folder: Path) -> "Results":
     return value
 
 
+def describe_fit(fit: "Results") -> str:
+    """Name a fit as the source of other models' information, refusing one that did not converge."""
+    if not fit.converged:
+        raise InputError("this fit did not converge, so it cannot be a prior. See its warnings.")
+    data = f"{fit.data.source}{' (SIMULATED)' * fit.data.simulated}"
+    return f"a {fit.description['kind']} fit by {fit.method} to {data}."
+
+
 def _as_priors(fit: "Results", kind: str) -> dict[str, dict[str, Any]]:
     """Describe each quantity by three quantiles, and their dependence by a Gaussian copula."""
     described = fit.description
     if described["kind"] != kind:
         raise InputError(f"this is a fit of kind {described['kind']!r}. Give one of kind {kind!r}.")
-    if not fit.converged:
-        raise InputError("this fit did not converge, so it cannot be a prior. See its warnings.")
-    source = (
-        f"a {kind} fit by {fit.method} to {fit.data.source}{' (SIMULATED)' * fit.data.simulated}."
-    )
+    source = describe_fit(fit)
     priors: dict[str, dict[str, Any]] = {
         row["name"]: row["parameters"]
         for row in described["priors"]

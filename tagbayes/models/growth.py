@@ -1,6 +1,5 @@
 """Von Bertalanffy growth from the length increments of tagged fish, and from otoliths."""
 
-import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
@@ -151,21 +150,15 @@ class Growth(AbstractExperiment):
     def _graph(self, variables: "Variables") -> None:
         import pytensor.tensor as pt
 
-        from tagbayes.components.observations import observe_rows
-
-        def normal(value: Any, mean: Any, variance: Any) -> Any:
-            return -0.5 * ((value - mean) ** 2 / variance + pt.log(2 * math.pi * variance))
-
-        def draw(rng: np.random.Generator, mean: Any, variance: Any) -> Any:
-            return rng.normal(mean, np.sqrt(variance))
+        from tagbayes.components.observations import draw_normal, log_normal, observe_rows
 
         def mixture(value: Any, mean: Any, variance: Any, share: Any, low: Any, high: Any) -> Any:
-            typical = pt.log1p(-share) + normal(value, mean, variance)
+            typical = pt.log1p(-share) + log_normal(value, mean, variance)
             return pt.logaddexp(typical, pt.log(share / (high - low)))
 
         def draw_mixture(rng: Any, mean: Any, variance: Any, share: Any, *limits: Any) -> Any:
             wrong = rng.random(share.shape) < share
-            return np.where(wrong, rng.uniform(*limits), draw(rng, mean, variance))
+            return np.where(wrong, rng.uniform(*limits), draw_normal(rng, mean, variance))
 
         length, years, grown, count = self._increments()
         Linf, K, spread = map(variables.quantity, ("Linf", "K", "Linf_sd"))
@@ -177,12 +170,12 @@ class Growth(AbstractExperiment):
             moments += [variables.quantity("outlier_share"), *limits]
             observe_rows("increments", grown, count, moments, mixture, draw_mixture)
         else:
-            observe_rows("increments", grown, count, moments, normal, draw)
+            observe_rows("increments", grown, count, moments)
         if self._aged:
             age, length, count = self._aged.frame[["age", "length", "count"]].to_numpy().T
             made = length_at_age(age, 1.0, K, variables.quantity("t0"))
             moments = [Linf * made, (spread * made) ** 2 + variables.quantity("otolith_sd") ** 2]
-            observe_rows("otolith_lengths", length, count, moments, normal, draw)
+            observe_rows("otolith_lengths", length, count, moments)
 
     def _cells(self) -> dict[str, Layout]:
         length, years, _, count = self._increments()

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 _KINDS = {
     "attrition": "attrition:Attrition",
     "brownie": "brownie.model:Brownie",
+    "tag-cohort": "cohort.model:TagCohort",
+    "catch-curve": "catch_curve.model:CatchCurve",
     "growth": "growth:Growth",
     "shedding": "shedding:Shedding",
     "seeding": "seeding.model:Seeding",

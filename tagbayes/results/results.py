@@ -128,6 +128,13 @@ class Results:
         """Return a summary, which prints as text and renders as tables in a notebook."""
         return summarise(self.description, self._estimates)
 
+    def likelihood_components(self) -> dict[str, float]:
+        """Return the log-likelihood of each kind of data: at the optimum, or its posterior mean."""
+        if self.method == "mle":
+            return dict(self.diagnostics.get("components", {"total": self.loglik}))
+        scores = self.idata["log_likelihood"].data_vars
+        return {str(n): float(each.mean(["chain", "draw"]).sum()) for n, each in scores.items()}
+
     def changes(self, threshold: float = 0.2) -> pd.DataFrame:
         """Return M relative to its shared curve, by programme or time, overall and by class.
 

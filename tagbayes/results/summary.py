@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagbayes.errors import listing
 from tagbayes.results.document import Content, Document, figure
 from tagbayes.results.estimates import FIGURES
 
@@ -34,10 +35,16 @@ def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
         ("NOT CONVERGED: do not use these estimates", description["failures"]),
         ("Warnings", description["warnings"]),
     ]
-    sections += rate_tables(estimates, _HEADINGS)
-    others = estimates[~estimates["parameter"].isin([*_HEADINGS, "M_ratio"])]
+    own, unlisted = description.get("sections", {}), description.get("unlisted", [])
+    for heading, names in own.items():
+        sections += _table(heading, estimates[estimates["parameter"].isin(names)], len(names) > 1)
+    sections += rate_tables(estimates, [name for name in _HEADINGS if name not in unlisted])
+    shown = [*_HEADINGS, "M_ratio", *unlisted, *(name for names in own.values() for name in names)]
+    others = estimates[~estimates["parameter"].isin(shown)]
     heading = "Other parameters" if len(others) < len(estimates) else "Estimates"
     sections += _table(heading, others, named=True)
+    if unlisted := [name for name in unlisted if name in description["reported"]]:
+        sections += [("", f"The table of estimates also has {listing(unlisted, 30)}.")]
     priors = {
         f"{p['name']} {p['level']}".strip(): f"{p['prior']}. [{p['source']}]"
         for p in description["priors"]

@@ -20,6 +20,7 @@ from tagbayes.inference.progress import Reporter
 from tagbayes.models.base import AbstractModel
 from tagbayes.results.document import Content, Document, Summarised
 from tagbayes.studies.checkpoints import digest
+from tagbayes.studies.targets import target_names
 from tagbayes.studies.workers import Failure, Task, Workers, seed_for
 
 #: Each truth is ranked among this many draws, so that its rank is one of 100.
@@ -82,7 +83,8 @@ def calibrate(
     """Draw parameters and data from a model, refit, and rank each truth among its draws.
 
     The ranks are uniform only if the method gives the model's own posterior. Returns during mixing
-    are part of the design, and stay as they were seen.
+    are part of the design, and stay as they were seen. Cohort analysis and catch curves are given
+    data from their `simulate`, so for them this also tests the approximations in the likelihood.
 
     Parameters
     ----------
@@ -112,11 +114,14 @@ def calibrate(
     if 2 * draws < RANKED:
         raise InputError(f"draws = {draws} is too few to rank among. Give {RANKED} or more.")
     model.check(options.method)
+    if not model.generative and (fixed := [n for n in model.file_arguments if model.describe()[n]]):
+        raise InputError(f"{fixed[0]} is not simulated, so it would spoil the ranks. Remove it.")
+    one = rank_truth if model.generative else rank_simulated
     seeded = (
         options.model_copy(update={"seed": seed_for(options.seed or 0, r)})
         for r in range(replicates)
     )
-    tasks = [Task(f"replicate {r + 1}", rank_truth, (model, own)) for r, own in enumerate(seeded)]
+    tasks = [Task(f"replicate {r + 1}", one, (model, own)) for r, own in enumerate(seeded)]
     results = workers.run("Simulating and fitting", tasks)
     done = [result for result in results if not isinstance(result, Failure)]
     failures = [str(result) for result in results if isinstance(result, Failure)]
@@ -163,12 +168,23 @@ def rank_truth(model: AbstractModel, options: FitOptions) -> dict[str, Any]:
     truth["log-likelihood"] = ("chain", "draw"), density.scores(point)[1].sum(axis=-1)
     scores: Any = outcome.groups["log_likelihood"].values()
     total = sum(score.sum(score.dims[-1]) for score in scores)
-    posterior, ranks = outcome.groups["posterior"].assign({"log-likelihood": total}), {}
-    for name, true in truth.items():
-        one = true.isel(chain=0, draw=0, drop=True)
+    posterior = outcome.groups["posterior"].assign({"log-likelihood": total})
+    return _ranks(truth.isel(chain=0, draw=0, drop=True), posterior, outcome.diagnostics)
+
+
+def rank_simulated(model: AbstractModel, options: FitOptions) -> dict[str, Any]:
+    """Do one replicate of a model whose likelihood cannot make data."""
+    data = model.simulate(seed=np.random.default_rng([options.seed or 0, 1]))
+    fit = model.replace(data=data).solve(options, review=False)
+    return _ranks(data.truth[target_names(fit)], fit.idata["posterior"], fit.diagnostics)
+
+
+def _ranks(truth: Any, posterior: Any, diagnostics: dict[str, Any]) -> dict[str, Any]:
+    ranks = {}
+    for name, one in truth.items():
         flat = posterior[name].to_numpy().reshape(-1, one.size)
         flat = flat[np.arange(RANKED) * len(flat) // RANKED]
         below = (flat < one.to_numpy().ravel()).sum(axis=0)
         for cell in np.flatnonzero(np.ptp(flat, axis=0) > 1e-12):
             ranks[name_cell(one, int(cell))] = int(below[cell])
-    return {"ranks": ranks, "divergent": bool(outcome.diagnostics.get("divergences"))}
+    return {"ranks": ranks, "divergent": bool(diagnostics.get("divergences"))}

@@ -175,9 +175,9 @@ def _truth(
 ) -> tuple[dict[str, Any], list[str]]:
     """Complete the true values from a fit to the model's own data, where they need it."""
     priors = model.assignments()
-    wanted = [*(name for name in "MF" if name in model.describe()), *NOISE]
-    wanted = wanted if model.holds_priors else list(priors)
-    missing = [n for n in wanted if n not in truth and n in priors and not priors[n].fixed]
+    missing = [
+        n for n in model.estimated() if n not in truth and n in priors and not priors[n].fixed
+    ]
     notes = [f"Given as true: {listing(truth)}."] if truth else []
     if missing and isinstance(model.data, TagData) and not model.data.n_returned:
         if needed := [name for name in missing if name not in NOISE]:
@@ -191,7 +191,7 @@ def _truth(
             why = pilot.reason if isinstance(pilot, Failure) else pilot.warnings[0]
             raise FitError(f"The real data gave no values to simulate from: {why}")
         missing = [name for name in missing if name in pilot.description["reported"]]
-        truth = truth | {name: _central(pilot, name, name in "MF") for name in missing}
+        truth = truth | {name: _central(pilot, name, model.holds_priors) for name in missing}
         notes.append(f"As estimated from {model.data.source}: {listing(missing)}.")
     if drawn := [name for name, prior in priors.items() if not prior.fixed and name not in truth]:
         drawn = [name for name in drawn if name[:2] not in ("M_", "F_")]
@@ -199,12 +199,12 @@ def _truth(
     return truth, notes
 
 
-def _central(fit: Any, name: str, rate: bool) -> Any:
+def _central(fit: Any, name: str, by_level: bool) -> Any:
     if fit.method == "mle":
         values = fit.idata["optimum"][name].sel(statistic="estimate", drop=True)
     else:
         values = fit.idata["posterior"][name].reduce(np.median, ["chain", "draw"])
-    if not rate:
+    if not (by_level and values.dims):
         return float(values.mean())
     # Simulated fish mix at once, and so meet an F in periods where the fit has none.
     for dims in ([d for d in values.dims if d in ("time", "year", "time_span")], None):

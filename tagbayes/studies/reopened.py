@@ -56,5 +56,5 @@ def unit_names(fit: Results) -> list[str]:
     names = []
     for name, array in fit.idata["log_likelihood"].data_vars.items():
         labels = array[array.dims[-1]].to_numpy()
-        names += [str(k) if array.dims[-1] == "event" else f"{name} {k + 1}" for k in labels]
+        names += [str(k) if isinstance(k, str) else f"{name} {k + 1}" for k in labels]
     return names

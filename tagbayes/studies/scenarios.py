@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tagbayes.components.priors.library import set_names
+from tagbayes.components.priors.library import read_set, set_names
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.errors import InputError, located, unknown
@@ -82,6 +82,7 @@ def _changed(model: AbstractModel, changes: Mapping[str, Any], method: Method) -
     changed = model.replace(**changes, priors=kept | given)
     changed.check(method)
     used = {*model.assignments(method), *changed.assignments(method), "library"}
+    used |= {"M"} if "M_c" in used else set()  # the broken stick's rates inherit that prior
     if idle := [n for n, v in given.items() if v is not None and respell(n, _PRIORS) not in used]:
         raise InputError(
             f"this model has no use for {idle[0]}, so nothing would change. Remove it."
@@ -89,16 +90,49 @@ def _changed(model: AbstractModel, changes: Mapping[str, Any], method: Method) -
     return changed
 
 
-def _setting(model: AbstractModel, key: str, value: Any) -> dict[str, Any]:
-    """Return the change that sets one prior or one argument. Text is a formula where it can be."""
+def _setting(model: AbstractModel, key: str, value: Any, priors: dict[str, Any]) -> dict[str, Any]:
+    """Return the change that sets one argument, or one prior or entry of it on top of `priors`.
+
+    Text is a formula where it can be.
+    """
     arguments = [name for name in model.argument_names() if name != "priors"]
-    key = respell(key.removeprefix("priors."), [*arguments, *_PRIORS])
+    name, *path = key.removeprefix("priors.").split(".")
+    if path:
+        with located(key):
+            name = respell(name, _PRIORS)
+            given = model.describe()["priors"]
+            present = (given.get("library", {}) | given | priors).get(name)
+            return {"priors": {name: _with_entry(present, path, value)}}
+    key = respell(name, [*arguments, *_PRIORS])
     formula = isinstance(value, str) and value != "estimate" and not value.endswith(".nc")
     if key in arguments and (key not in _PRIORS or formula):
         return {key: value}
     if key not in _PRIORS:
         raise unknown("prior or setting", key, [*arguments, *_PRIORS])
     return {"priors": {key: value}}
+
+
+def _with_entry(prior: Any, path: list[str], value: Any) -> Any:
+    """Return a prior that is given by level, with the entry at the end of a path replaced."""
+    if not path:
+        return value
+    if not isinstance(prior, Mapping):
+        raise InputError(f"the prior has no entry {path[0]!r} to change. Give it one in [priors].")
+    if path[0] not in prior and len(prior) == 1:  # the name of the dimension may be left out
+        path = [*prior, *path]
+    if path[0] not in prior:
+        raise unknown("entry", path[0], prior)
+    return {**prior, path[0]: _with_entry(prior[path[0]], path[1:], value)}
+
+
+def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo TOML's nesting of a key such as reporting.archival.PS."""
+    flat = {}
+    for key, value in table.items():
+        inner = _dotted(value) if isinstance(value, Mapping) else {}
+        listed = inner and all(isinstance(each, list) for each in inner.values())
+        flat |= {f"{key}.{rest}": each for rest, each in inner.items()} if listed else {key: value}
+    return flat
 
 
 def _written(value: Any) -> str:
@@ -116,14 +150,14 @@ def _asked(model: AbstractModel, grid: Any, cross: Any, named: Any) -> Iterator[
     for what, table in (("grid", grid), ("cross", cross), ("scenarios", named)):
         if not isinstance(table, Mapping):
             raise InputError(f"{what} = {table!r} should be a table, with an entry for each name.")
-    for axes in [*({key: values} for key, values in grid.items()), cross]:
+    for axes in [*({key: values} for key, values in _dotted(grid).items()), _dotted(cross)]:
         for key, values in axes.items():
             if not (isinstance(values, list | tuple | range | np.ndarray) and len(values)):
                 raise InputError(f"{key} = {values!r}: give a list of values, as in [0.4, 0.6].")
         for values in product(*axes.values()) if axes else ():
             changes: dict[str, Any] = {"priors": {}}
             for key, value in zip(axes, values, strict=True):
-                one = _setting(model, key, value)
+                one = _setting(model, key, value, changes["priors"])
                 changes |= one | {"priors": changes["priors"] | one.get("priors", {})}
             name = ", ".join(f"{k} = {_written(v)}" for k, v in zip(axes, values, strict=True))
             yield name, " and ".join(axes), changes
@@ -146,7 +180,7 @@ def _usual(model: AbstractModel) -> Iterator[_Entry]:
     if "K" in given:
         own = settings["priors"]
         stem = re.sub(r"-\w+-growth$", "", own.get("library", {}).get("name", "?"))
-        sets = [name for name in set_names() if name.startswith(stem)]
+        sets = [name for name in set_names() if name.startswith(stem) and "K" in read_set(name)]
         if len(sets) > 1 and not {"Linf", "K"} & set(own):
             for name in (name for name in sets if name != own["library"]["name"]):
                 yield f"library = {name}", "growth", {"priors": {"library": name}}

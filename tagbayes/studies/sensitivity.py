@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,9 @@ from tagbayes.studies.reopened import Reopened
 from tagbayes.studies.scenarios import BASE, plan_scenarios
 from tagbayes.studies.targets import target_names
 from tagbayes.studies.workers import Failure, Workers
+
+if TYPE_CHECKING:
+    from tagbayes.reporting.study_plots import SensitivityPlots
 
 #: The label of a dimension along which a scenario's estimate does not vary.
 ALL = "all"
@@ -59,6 +62,12 @@ class Sensitivity(Summarised):
         Conflicts, and scenarios that failed, did not converge or could not be made.
     complete : bool
         Whether every scenario gave a converged fit.
+    likelihood : pandas.DataFrame
+        For each ``scenario`` that scores the base's data: its ``factor`` and any numeric ``value``,
+        the negative log-likelihood of each kind of data and their ``total``, and the ``deviance``
+        from the best. For Bayesian fits these are posterior means.
+    targets : pandas.DataFrame
+        The estimates of most interest (columns) in each scenario.
     """
 
     dataset: xr.Dataset
@@ -69,6 +78,15 @@ class Sensitivity(Summarised):
     answer: str
     warnings: list[str]
     complete: bool
+    likelihood: pd.DataFrame = field(default_factory=pd.DataFrame)
+    targets: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def plot(self) -> "SensitivityPlots":
+        """Plots of this study, as in ``result.plot.profile()``."""
+        from tagbayes.reporting.study_plots import SensitivityPlots
+
+        return SensitivityPlots(self)
 
     def summary(self) -> Document:
         """Return the answer and its evidence, as text or notebook tables."""
@@ -86,6 +104,13 @@ class Sensitivity(Summarised):
             ("M_ratio_overall", "M relative to the shared curve"),
         ):
             sections.append((f"{heading} in each scenario", _by_scenario(self.dataset, name)))
+        few = len(self.targets) > 1 and self.targets.shape[1] <= _MOST_COLUMNS
+        if few and not len(_by_scenario(self.dataset, "M")):
+            sections.append(("Estimates in each scenario", self.targets.map(figure).reset_index()))
+        parts = self.likelihood.drop(columns=["factor", "value"], errors="ignore")
+        if len(parts) > 1 and parts.shape[1] > 4:  # there are several kinds of data
+            parts = parts.set_index("scenario").map("{:.2f}".format).reset_index()
+            sections.append(("Negative log-likelihood in each scenario", parts))
         if len(priors := self.priors.head(2 * _MOST_ROWS)):
             table = priors[["parameter"]].copy()
             for of in ("prior", "posterior"):
@@ -174,9 +199,32 @@ def sensitivity(
     dependence = _dependence(fits, scaling)
     mark = "[SIMULATED DATA] " * fit.data.simulated
     answer = mark + _answer(dependence, scaling)
+    targets = pd.DataFrame({name: _estimates(each, fits[BASE]) for name, each in fits.items()})
+    more = _likelihoods(fits, factors), targets.T.rename_axis("scenario")
     return Sensitivity(
-        dataset, table, dependence, scaling, priors, answer, failures + warnings, not failures
+        dataset,
+        table,
+        dependence,
+        scaling,
+        priors,
+        answer,
+        failures + warnings,
+        not failures,
+        *more,
     )
+
+
+def _likelihoods(fits: Mapping[str, Results], factors: Mapping[str, str]) -> pd.DataFrame:
+    alike = (
+        n for n, f in fits.items() if f.description["scored"] == fits[BASE].description["scored"]
+    )
+    table = -pd.DataFrame({name: fits[name].likelihood_components() for name in alike}).T
+    table["total"] = table.sum(axis=1)
+    table["deviance"] = 2 * (table["total"] - table["total"].min())
+    values = [name.removeprefix(f"{factors[name]} = ") for name in table.index]
+    table.insert(0, "value", pd.to_numeric(values, errors="coerce"))
+    table.insert(0, "factor", [factors[name] for name in table.index])
+    return table.rename_axis("scenario").reset_index()
 
 
 def _figures(fit: Results, name: str) -> xr.DataArray:

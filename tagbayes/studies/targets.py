@@ -12,6 +12,8 @@ from tagbayes.results.results import Results
 def target_names(fit: Results) -> list[str]:
     """Name the variables of most interest in a fit."""
     reported = fit.description["reported"]
+    if named := [name for name in fit.description.get("targets", ()) if name in reported]:
+        return named
     if "M" not in reported:
         return [name for name in reported if "_by_" not in name]
     return [name for name in ("M", "M_ratio_overall") if name in reported]

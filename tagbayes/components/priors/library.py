@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from tagbayes.data.toml import read_toml
 from tagbayes.errors import unknown
 
@@ -33,6 +35,37 @@ def read_set(name: str) -> dict[str, Any]:
     entries = read_toml(Path(name).expanduser() if own else _library_path(name))
     base = read_set(_library_path(entries.pop("extends")).stem) if "extends" in entries else {}
     return base | {"title": ""} | entries | {"name": Path(name).stem if own else name}
+
+
+def estimate_tables() -> dict[str, dict[str, Any]]:
+    """Return the library's tables of published estimates of M, by name."""
+    return {path.stem: read_toml(path) for path in sorted(_FOLDER.glob("estimates/*.toml"))}
+
+
+def published_estimates(name: str) -> pd.DataFrame:
+    """Return a table of published estimates of M, to set beside a fit's.
+
+    Parameters
+    ----------
+    name : str
+        Such as "pacific-yellowfin"; ``tagbayes priors`` lists them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``M``, ``lower`` and ``upper`` (per year); what those ``bounds`` are ("95%", a "range",
+        "either" of two values, or a "limit"); any ages (years) or sizes (cm) that it is for; and
+        its ``method``, ``region``, ``source`` and any ``remark``.
+    """
+    tables = estimate_tables()
+    if name not in tables:
+        raise unknown("table of estimates", name, tables)
+    numbers = ["M", "lower", "upper", "age_from", "age_to", "size_from", "size_to"]
+    words = ["bounds", "method", "region", "source", "remark"]
+    table = pd.DataFrame(tables[name]["estimate"]).reindex(columns=numbers + words)
+    return table.astype(dict.fromkeys(numbers, float)).assign(
+        **table[words].astype("str").fillna("")
+    )
 
 
 def _library_path(name: str) -> Path:

@@ -147,6 +147,7 @@ QUANTITIES: dict[str, Quantity] = {
     ),
     "t0": _external("age at length zero, years", "real"),
     "M": _wide("natural mortality, per year", 0.5, 1.5, "weak", by=_RATE_BY),
+    "M_average": Quantity("mean M over a range of sizes or ages, per year", "positive", excluded=0),
     "F": _wide(
         "fishing mortality of all fleets together, per year",
         0.3,
@@ -165,6 +166,38 @@ QUANTITIES: dict[str, Quantity] = {
     ),
     **_structure("M", programme_sd=0.2, varies=0.2),
     **_structure("F", programme_sd=0.7, varies=0.5),
+    "M_0": _wide("the broken stick's M at age 0, per year", 2, 1.25, "weak"),
+    "M_c": Quantity("its M from age_c to age_maturing, per year; by default as M", "positive"),
+    "M_adult": Quantity(
+        "its M from age_mature, per year; by default as M", "positive", by=("sex",)
+    ),
+    "age_c": Quantity("the age by which M has fallen to M_c, years", "positive", excluded=0),
+    "age_maturing": Quantity("the age at which M starts toward M_adult, years", "positive"),
+    "age_mature": Quantity("the age at which M reaches M_adult, years", "positive", excluded=0),
+    "initial_sex_ratio": Quantity(
+        "share female at age 0", "proportion", {"mean": 0.5, "sd": 0.05}, "weak", excluded=0
+    ),
+    "terminal_exploitation": _external(
+        "share of a cohort caught in the period of its last return",
+        "proportion",
+        default=1,
+        reason="the assumption of cohort analysis",
+        excluded=0,
+        by=(),
+    ),
+    "release_sd": _wide(
+        "sd of a cohort's predicted releases, over their square root",
+        2,
+        1.25,
+        "weak",
+        by=("tag_type",),
+        excluded=0,
+    ),
+    "M_estimate_sd": _wide("sd of earlier estimates of M, beyond their own", 0.3, 1, "weak"),
+    "Z": _wide("total mortality in a catch curve, per year", 0.7, 1.5, "weak", excluded=0),
+    "Z_curve_sd": _spread("sd of log Z among catch curves about its line on effort", 0.1),
+    "catch_level": _wide("a curve's expected catch over that seen", 1, 1, "weak", excluded=0),
+    "log_catch_sd": _wide("sd of log catch at age about its line", 0.4, 1, "weak", excluded=0),
     "measurement_sd": _wide("sd of the error in a length increment, cm", 1.5, 1.25, "weak"),
     "recapture_bias": Quantity("mean error in recapture length, cm", "real", **_NO_LOSS),
     "outlier_share": Quantity(

@@ -17,6 +17,7 @@ from tagbayes.components.priors.distributions import (
     read_distribution,
 )
 from tagbayes.components.priors.library import ABOUT, read_set, set_names
+from tagbayes.components.priors.life_history import Traits
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
 from tagbayes.data.table import plain_label
 from tagbayes.errors import InputError, listing, located, unknown
@@ -25,16 +26,22 @@ from tagbayes.settings import respell
 #: A library set's name, priors by name, a fit, or a list of those.
 type PriorsSpec = Any
 _REMARKS = ("source", "judgement", "estimate", "implied", "joint", "loadings")
+_RANGES = {"sizes": "size", "ages": "age"}
+_AVERAGE = "M_average"
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """A distribution, with where it came from and whether maximum likelihood estimates it."""
+    """A distribution, with where it came from and whether maximum likelihood estimates it.
+
+    A prior on an average is `over` a dimension, from one size (cm) or age (years) to another.
+    """
 
     distribution: Distribution
     source: str
     estimate: bool = False
     level: str = ""
+    over: tuple[str, float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +128,8 @@ class PriorSet:
             if quantity.default is not None
         }
         self._trees |= {n: _read(n, weak, "default: weak") for n, weak in (defaults or {}).items()}
-        published = {name: value for name, value in library.items() if name not in ABOUT}
+        published = _with_average({n: value for n, value in library.items() if n not in ABOUT})
+        own = _with_average(own)
         for entries, source in ((published, str(library.get("name"))), (own, "given by the user")):
             for name, value in entries.items():
                 if name not in QUANTITIES:
@@ -136,6 +144,15 @@ class PriorSet:
             self._trees.pop("t0", None)  # a set's t0 suits only its own curve
         #: The names that the user gave one by one, and those that a set or a whole fit did.
         self.own, self.published = frozenset(own) - implied, frozenset(published) | implied
+
+    def average(self) -> Assignment | None:
+        """Return the prior on average M, if there is one."""
+        return self.assign(_AVERAGE, Levels({}, {})) if _AVERAGE in self._trees else None
+
+    def single_M(self, levels: Levels) -> Assignment:
+        """Return the prior on an M that is the same at every size, and so is its own average."""
+        average = self.average()
+        return replace(average, name="M") if average else self.assign("M", levels)
 
     def entries(self, name: str) -> list[Prior]:
         """Return every prior given under a name."""
@@ -175,7 +192,27 @@ class PriorSet:
         return self._trees[name]
 
 
+def _with_average(entries: dict[str, Any]) -> dict[str, Any]:
+    """Move a prior on M to M_average if it is for a range, or from life history.
+
+    Given to each class, one prediction would count as several.
+    """
+    M = entries.get("M")
+    if not (isinstance(M, dict) and {"life_history", *_RANGES} & set(M)):
+        return entries
+    if _AVERAGE in entries:
+        raise InputError("priors: M and M_average both describe average M. Keep one of them.")
+    return {_AVERAGE if name == "M" else name: value for name, value in entries.items()}
+
+
 def _plain(value: Any) -> Any:
+    if hasattr(value, "traits"):
+        return value.prior()
+    if hasattr(value, "dims") and value.dims:
+        first = value.dims[0]
+        return {first: _plain(dict(zip(value[first].to_numpy(), value, strict=True)))}
+    if hasattr(value, "dims"):
+        return value.item()
     if isinstance(value, Mapping | pd.Series):
         return {plain_label(key): _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -200,12 +237,19 @@ def _read(name: str, spec: Any, source: str, beneath: Any = None, level: str = "
         return _estimated(name, beneath, level)
     if isinstance(spec, list) and "size" in quantity.by:
         return branch(None, enumerate(spec, start=1), positional=True)
-    remarks = {}
+    remarks, over = {}, None
     if isinstance(spec, dict):
         remarks = {key: spec[key] for key in _REMARKS if key in spec}
         spec = {key: value for key, value in spec.items() if key not in _REMARKS}
         if "source" in remarks:
             source = f"{source}: {remarks['source']}"
+        if _RANGES.keys() & spec.keys():
+            over = _read_range(name, {key: spec.pop(key) for key in _RANGES if key in spec})
+        if "life_history" in spec:
+            if name not in ("M", _AVERAGE, "M_c", "M_adult"):
+                raise InputError(f"life history predicts M, not {name}. Give it as the prior M.")
+            traits = Traits.of(spec)
+            return Prior(traits.distribution(), f"{source}: {traits.source()}", False, level, over)
         if spec and quantity.by and not KEYWORDS & set(spec):
             key, inner = next(iter(spec.items()))
             key = respell(key, quantity.by)
@@ -222,7 +266,17 @@ def _read(name: str, spec: Any, source: str, beneath: Any = None, level: str = "
         distribution = replace(distribution, joint=str(remarks["joint"]), loadings=loadings)
     if "judgement" in remarks:
         source += f" Our judgement: {remarks['judgement']}"
-    return Prior(distribution, source, bool(remarks.get("estimate")), level)
+    return Prior(distribution, source, bool(remarks.get("estimate")), level, over)
+
+
+def _read_range(name: str, given: dict[str, Any]) -> tuple[str, float, float]:
+    (key, ends), *more = given.items()
+    if name != _AVERAGE or more:
+        raise InputError("only one prior on M as a whole can have sizes or ages, and not both.")
+    numbers = isinstance(ends, list) and all(isinstance(end, int | float) for end in ends)
+    if not (numbers and len(ends) == 2 and 0 <= ends[0] <= ends[1] and ends[0] < np.inf):
+        raise InputError(f"{key} = {ends!r}: give the two ends of a range, the lower first.")
+    return _RANGES[key], float(ends[0]), float(ends[1])
 
 
 def _estimated(name: str, beneath: Any, level: str) -> Prior:

@@ -106,6 +106,10 @@ class Variables:
             return parts[0]
         return pt.concatenate(parts)[np.argsort(np.argsort(which, kind="stable"))]
 
+    def for_each(self, name: str, called: str, count: int) -> Any:
+        """Return an independent value for each of `count` levels of the prior's one dimension."""
+        return self.independent(name, called, np.broadcast_to(self.assignments[name].index, count))
+
     def effects(
         self, called: str, size: int, sd_name: str, sd_called: str = "", centred: float = 0.5
     ) -> Any:

@@ -7,13 +7,28 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 
 from tagbayes.components.priors.variables import Variables
+from tagbayes.components.rates.average import Average
 from tagbayes.components.rates.design import RateDesign
 
 
-class Rate:
-    """Makes a rate's variables, and reports the whole rate (per year) under its own name."""
+def report_shared_M(variables: Variables, rates: Any, dims: tuple[str, ...]) -> None:
+    """Report the geometric mean of M (programme, rest) over programmes, and ratios to it."""
+    logs, report = pt.log(rates), variables.report
+    shared = logs.mean(axis=0)
+    report("M_shared", pt.exp(shared), dims[1:], "positive")
+    report("M_ratio", pt.exp(logs - shared), dims, "positive")
+    report("M_ratio_overall", pt.exp((logs - shared).mean(axis=1)), ["programme"], "positive")
 
-    def __init__(self, design: RateDesign, variables: Variables) -> None:
+
+class Rate:
+    """Makes a rate's variables, and reports the whole rate (per year) under its own name.
+
+    Any prior on its `average` rescales it.
+    """
+
+    def __init__(
+        self, design: RateDesign, variables: Variables, average: Average | None = None
+    ) -> None:
         self.design, self.variables = design, variables
         name, grid, prior = design.rate, design.grid, design.prior.name
         self._levels = variables.independent(prior, f"{prior}_level", design.level_prior)
@@ -22,6 +37,11 @@ class Rate:
         elif design.share < 1:
             self._levels = design.share * self._levels
         self._coefficients = [self._block(k) for k in range(len(design.blocks))]
+        if average:
+            # Programmes and times enter by their geometric mean, as in the shared curve.
+            logs = pt.log(self.at(np.arange(grid.size))).reshape((-1, len(average.weights)))
+            met = grid.needed.reshape(-1, len(average.weights)).any(axis=1)
+            self._levels *= average.scale(variables, pt.exp((met / met.sum()) @ logs))
 
         whole = variables.report(name, self.at(np.arange(grid.size)), grid.dims, "positive")
         if "fleet" in grid.dims:
@@ -44,14 +64,10 @@ class Rate:
         return rate if np.array_equal(distinct, cells) else rate[again.ravel()]
 
     def report_by_programme(self) -> None:
-        """Report the curve that programmes share (their geometric mean), and ratios to it."""
-        name, grid, report = self.design.rate, self.design.grid, self.variables.report
-        logs = pt.log(self.at(np.arange(grid.size))).reshape((grid.shape[0], -1))
-        shared = logs.mean(axis=0)
-        report(f"{name}_shared", pt.exp(shared), grid.dims[1:], "positive")
-        report(f"{name}_ratio", pt.exp(logs - shared), grid.dims, "positive")
-        overall = pt.exp((logs - shared).mean(axis=1))
-        report(f"{name}_ratio_overall", overall, ["programme"], "positive")
+        """Report the curve that programmes share, and ratios to it."""
+        grid = self.design.grid
+        rates = self.at(np.arange(grid.size)).reshape((grid.shape[0], -1))
+        report_shared_M(self.variables, rates, grid.dims)
 
     def report_selectivity(self, reference: int) -> None:
         """Report each class's rate relative to the `reference` class, if the rate is separable."""

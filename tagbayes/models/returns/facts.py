@@ -8,7 +8,8 @@ from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.random_returns import NOISE
 from tagbayes.errors import listing
 from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.study import INITIAL_LOSSES, Study
+from tagbayes.models.returns.study import Study
+from tagbayes.models.tag_priors import notes_on_losses
 
 
 def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -> dict[str, Any]:
@@ -65,16 +66,7 @@ def _cautions(cells: Cells, priors: Mapping[str, Assignment]) -> list[str]:
 
 
 def _assumptions(study: Study, priors: Mapping[str, Assignment]) -> list[str]:
-    notes = []
-    named = study.priors.own | study.priors.published
-    losses = ["shedding_rate"] if study.tags.adjusted else [*INITIAL_LOSSES, "shedding_rate"]
-    if unnamed := [name for name in losses if name not in named]:
-        notes.append(f"No prior names {listing(unnamed)}, so that loss is taken to be 0.")
-    if study.tags.adjusted and not study.priors.own & set(INITIAL_LOSSES):
-        notes.append(
-            "These releases are already reduced for initial shedding and tagging mortality, so "
-            "neither is applied again."
-        )
+    notes = notes_on_losses(study.tags, study.priors)
     notes.append(
         "Returns inform only the product of reporting and initial tag survival. The split of "
         "total mortality into M and F rests on the priors for them, and any continuous tag loss "
@@ -97,6 +89,7 @@ def _count_parameters(cells: Cells, priors: Mapping[str, Assignment]) -> int:
     for name, given in priors.items():
         if QUANTITIES[name].held or name in NOISE:
             count += sum(not prior.distribution.fixed for prior in given.priors)
+    count -= "M_average" in fixed
     if study.scores_mixing:
         count += cells.groups["unit"].nunique() * study.settings.mixing * len(study.binned.fleets)
     return int(count)

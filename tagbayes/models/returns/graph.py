@@ -15,7 +15,7 @@ from tagbayes.components.rates.rate import Rate
 from tagbayes.components.tag_loss import reporting_rates, retention_terms
 from tagbayes.models.returns.buffers import Buffers, attrition_buffers
 from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.study import INITIAL_LOSSES
+from tagbayes.models.tag_priors import INITIAL_LOSSES
 
 
 class Graph:
@@ -87,7 +87,9 @@ class Graph:
         design, cells = self.study.rates[name], self.study.table[name].ravel()
         if given is not None:
             return self.variables.report(name, given, design.grid.dims, "positive").ravel()[cells]
-        self.rates[name] = rate = Rate(design, self.variables)
+        self.rates[name] = rate = Rate(
+            design, self.variables, self.study.average if name == "M" else None
+        )
         if name == "M" and design.by_programme:
             rate.report_by_programme()
         return rate.at(cells)

@@ -9,16 +9,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from tagbayes.components.priors.prior_set import PriorSet
-from tagbayes.components.random_returns import NOISE, draw_fates, draw_rates
+from tagbayes.components.random_returns import NOISE, draw_rates
 from tagbayes.components.rates.formula import TIME_SPAN
-from tagbayes.data.account import Account
-from tagbayes.data.dates import ONE_DAY, as_days
-from tagbayes.data.periods import DAYS_A_YEAR
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.graph import Graph
 from tagbayes.models.returns.study import Study
+from tagbayes.models.simulated_returns import draw_returns
 from tagbayes.models.truth import draw_truth
 
 
@@ -46,7 +44,7 @@ def simulate_returns(
     if "overdispersion" in truth:
         expected = expected * _luck(groups, expected, len(study.binned.fleets), truth, rng)
     chances = expected / groups[["count"]].to_numpy()
-    return _draw(study, chances, rng, truth)
+    return draw_returns(study.tags, study.binned, study.clock, chances, rng, truth)
 
 
 def _design(study: Study) -> TagData:
@@ -100,45 +98,3 @@ def _luck(groups: pd.DataFrame, expected: Any, fleets: int, truth: xr.Dataset, r
         pooled.shape
     )
     return (rates / np.maximum(pooled, 1e-300))[where]
-
-
-def _draw(study: Study, chances: Any, rng: np.random.Generator, truth: xr.Dataset) -> TagData:
-    group = study.binned.group_of
-    tags = study.tags.keep(group >= 0)
-    fish = np.floor(tags.releases["count"].to_numpy() + rng.random(len(tags.releases)))
-    fates = draw_fates(fish, chances[group[group >= 0]], rng)
-    row, cell = np.nonzero(fates)
-    period, fleet = np.divmod(cell, len(study.binned.fleets))
-
-    clock, timing = study.clock, study.clock.time_releases(tags).iloc[row]
-    released = as_days(tags.releases["first_day"])[row]
-    first, last = clock.step.span(timing["start"].to_numpy() + period)
-    # Dated fish come back on a day inside their period; the others keep just the period.
-    days = np.ceil(np.stack([period, period + 1]) * clock.step.years * DAYS_A_YEAR).astype("m8[D]")
-    own_clock = timing["own_clock"].to_numpy()
-    earliest = np.where(own_clock, released + days[0], np.maximum(first, released))
-    latest = np.minimum(np.where(own_clock, released + days[1] - ONE_DAY, last), tags.study_end)
-    day = earliest + ONE_DAY * rng.integers(np.maximum((latest - earliest).astype(int), 0) + 1)
-    dated = released == as_days(tags.releases["last_day"])[row]
-    returns = {
-        "fleet": pd.array(study.binned.fleets, dtype="str")[fleet],
-        "species": pd.array([""] * len(row), dtype="str"),
-        "length": np.nan,
-        "row": tags.releases["row"].to_numpy()[row],
-        "release": row,
-        "first_day": np.where(dated, day, first),
-        "last_day": np.where(dated, day, last),
-        "count": fates[row, cell],
-    }
-    simulated = replace(
-        tags,
-        releases=tags.releases.assign(count=fish),
-        returns=pd.DataFrame(returns),
-        simulated=True,
-        account=Account(fish.sum(), fates.sum()),
-        returns_source=tags.source,
-        notes=(),
-        warnings=(),
-        truth=truth,
-    )
-    return simulated.keep(fish > 0)

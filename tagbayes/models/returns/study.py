@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.components.growth import Classes, grown_length, growth_nodes, length_at_age
+from tagbayes.components.growth import Classes, Curve, grown_length, growth_nodes, length_at_age
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.components.random_returns import NOISE
 from tagbayes.components.rates.design import RateDesign
@@ -22,8 +22,7 @@ from tagbayes.data.timing import Clock
 from tagbayes.errors import InputError, listing, located
 from tagbayes.models.returns.schedule import plan_schedule
 from tagbayes.models.returns.settings import ReturnsSettings
-
-INITIAL_LOSSES = ("initial_shedding", "tagging_mortality")
+from tagbayes.models.tag_priors import assign_M, assign_tag_loss
 
 
 class Study:
@@ -45,6 +44,8 @@ class Study:
         For each rate, the cell of its grid behind each (stratum, class, fleet).
     informed : dict of ndarray
         For each rate, the cells of its grid that some fish meets.
+    average : Average or None
+        Any prior on average M.
     assignments : dict of Assignment
         The priors that the model uses.
     """
@@ -61,7 +62,7 @@ class Study:
         covariates: Table | None,
         scores_mixing: bool = False,
     ) -> None:
-        s = settings.completed(_dated_to_years(tags))
+        s = settings.completed(tags.dated_to_years)
         assert s.step and s.horizon
         self.tags, self.settings, self.priors = tags, s, priors
         self.table_given, self.scores_mixing = covariates, scores_mixing
@@ -157,11 +158,7 @@ class Study:
     def _lengths_at_ages(self) -> tuple[float, ...] | None:
         if not self.settings.age_classes:
             return None
-        curve = (
-            np.mean([prior.distribution.median for prior in self.priors.entries(name)])
-            for name in ("Linf", "K", "t0")
-        )
-        lengths = length_at_age(np.array(self.settings.age_classes), *curve)
+        lengths = Curve.at_medians(self.priors).length_at(np.array(self.settings.age_classes))
         return tuple(np.unique(lengths.round(1)).tolist())
 
     def _lay_out(self, by_time: bool) -> None:
@@ -224,46 +221,15 @@ class Study:
                 f"priors.reporting differs by fleet, but F = {s.F!r} does not, so each fleet's "
                 f'share of the catch is unknown. Use F = "({s.F}) * fleet".'
             )
-        yield (reporting := assign("reporting"))
-        spread = assign("reporting_programme_sd")
-        self.pooled_reporting = self._shared_by_programmes(reporting) if spread.medians else []
-        if self.pooled_reporting:
-            yield spread
-        yield from map(self._initial_loss, INITIAL_LOSSES)
-        yield assign("shedding_rate")
+        losses, self.pooled_reporting, warnings = assign_tag_loss(self.tags, priors, self.levels)
+        self.warnings += warnings
+        yield from losses
         ages = ["t0"] if s.age_classes else []
         for name in ["Linf", "K", "Linf_sd", *ages] if self.grows else []:
             yield self._growth_prior(assign(name))
         yield from map(
             assign, {"event": NOISE, "negative-binomial": NOISE[:1]}.get(s.likelihood, ())
         )
-
-    def _shared_by_programmes(self, reporting: Assignment) -> list[int]:
-        """List, by number, the reporting priors that describe the mean of several programmes."""
-        count = len(self.levels.labels["programme"])
-        index = reporting.index.reshape(count if "programme" in reporting.dims else 1, -1)
-        asked = "reporting_programme_sd" in self.priors.own
-        return [
-            k
-            for k, prior in enumerate(reporting.priors)
-            if (index == k).any(axis=1).sum() * count / len(index) > 1
-            # A number fixes the rate, and certain reporting has no logit to depart from.
-            and (asked or not prior.distribution.fixed)
-            and prior.distribution.median < 1
-        ]
-
-    def _initial_loss(self, name: str) -> Assignment:
-        given = self.priors.assign(name, self.levels)
-        if not self.tags.adjusted:
-            return given
-        if name in self.priors.own:
-            if given.medians.any():
-                self.warnings.append(
-                    f"Releases in {self.tags.source} are already reduced for initial tag loss, "
-                    f"and {name} is applied on top, as asked. Unless that is meant, remove it."
-                )
-            return given
-        return given.zeroed("not applied: these releases are already reduced for it")
 
     def _growth_prior(self, given: Assignment) -> Assignment:
         if self.settings.size_at == "continuous":
@@ -295,7 +261,13 @@ class Study:
             from_catch = any(a.kind == "from_catch" for a in self.formulas[rate].offsets)
             given = self.priors.own | self.priors.published
             name = "standing_stock" if from_catch and "standing_stock" in given else rate
-            self.assignments[name] = self.priors.assign(name, self.levels)
+            if rate == "M":
+                classes = self.classes if {"size", "age"} & set(grid.dims) else None
+                assigned, self.average = assign_M(self.priors, self.levels, classes)
+                self.assignments |= assigned
+                self.notes += [self.average.note] if self.average else []
+            else:
+                self.assignments[name] = self.priors.assign(name, self.levels)
             with self._in_formula(rate):
                 prior = self.assignments[name]
                 design = RateDesign(rate, self.formulas[rate], grid, prior, self.pools_time)
@@ -362,7 +334,3 @@ class Study:
                 f"F = {self.settings.F!r}: there is no fishing at {design.grid.describe(cell)}, "
                 "yet tags were returned then. Correct the covariate table or the returns."
             )
-
-
-def _dated_to_years(tags: TagData) -> bool:
-    return bool(((tags.releases["last_day"] - tags.releases["first_day"]).dt.days > 300).all())

@@ -1,0 +1,208 @@
+"""A cohort analysis as a PyMC model."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from tagbayes.components.cohort_analysis import expansion, numbers_at_large
+from tagbayes.components.growth import Classes
+from tagbayes.components.observations import log_normal
+from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.components.priors.variables import Variables
+from tagbayes.components.tag_loss import reporting_rates, retention_terms
+from tagbayes.inference.problem import Layout, Problem
+from tagbayes.models.cohort.auxiliary import auxiliary_cells, observe_auxiliary
+from tagbayes.models.cohort.mortality import Mortality
+from tagbayes.models.cohort.study import CohortStudy
+from tagbayes.models.tag_priors import INITIAL_LOSSES
+
+# A warning is given if this many returns stand for over this share of the predicted releases.
+_HEAVIEST, _MOST_SHARE = 10, 0.2
+
+
+class CohortGraph:
+    """Builds the PyMC model, and keeps hold of its inner quantities.
+
+    `flat` leaves out the prior densities, and `given` is an M to use in place of its own.
+
+    Attributes
+    ----------
+    reporting : variable, (cohort, fleet)
+    kept : variable, (cohort,)
+        The share of fish that are alive and tagged just after release.
+    """
+
+    def __init__(
+        self,
+        study: CohortStudy,
+        assignments: Mapping[str, Assignment],
+        flat: bool = False,
+        given: Any = None,
+    ) -> None:
+        self.study, self.variables, c = study, Variables(assignments, flat), study.cohorts
+        coords = {**study.levels.labels, "cohort": list(c.table["name"]), "release_year": c.years}
+        if study.stick and study.settings.size_classes:
+            coords["size"] = Classes("size", study.settings.size_classes).labels
+        with pm.Model(coords=coords, check_bounds=False) as self.model:
+            self.M = Mortality(study, self.variables, given)
+            pooled = [] if flat else study.pooled_reporting
+            self.reporting = study.by_cohort(*reporting_rates(self.variables, study.levels, pooled))
+            shed, killed = map(self._of_cohorts, INITIAL_LOSSES)
+            self._retention = retention_terms(shed, killed, c.table["tags"].to_numpy())
+            self._shedding = self._of_cohorts("shedding_rate")[:, None]
+            self.kept = self._retention.sum(axis=1)
+            if c.returns.any():
+                self._work_back()
+            if given is None:
+                observe_auxiliary(study, self.M)
+
+    def hazard(self, periods: int) -> Any:
+        """Return natural mortality plus tag loss over each of the first periods (cohort, period)."""
+        spans = self.study.cohorts.spans[:, :periods]
+        hazard = self.M.hazard(periods) + self._shedding * spans
+        if (self.study.cohorts.table["tags"] == 1).all():
+            return hazard
+        # A double-tagged fish is lost more slowly at first, while it has a tag to spare.
+        times = np.hstack([np.zeros((len(spans), 1)), spans.cumsum(axis=1)])
+        one, two = self._retention[:, :1], self._retention[:, 1:]
+        spare = pt.log(one + two * pt.exp(-self._shedding * times))
+        return hazard + spare[:, :-1] - spare[:, 1:]
+
+    def _of_cohorts(self, name: str) -> Any:
+        dims = self.variables.assignments[name].dims
+        return self.study.by_cohort(self.variables.quantity(name), dims)[:, 0]
+
+    def _work_back(self) -> None:
+        study, variables, c = self.study, self.variables, self.study.cohorts
+        periods = c.periods
+        hazard = self.hazard(periods)
+        # Only the cells that have returns enter, which is a small share of them.
+        cohort, year, period, fleet = cells = np.nonzero(c.returns)
+        self._returns = c.returns[cells]
+        reporting = self.reporting.ravel()[cohort * c.returns.shape[3] + fleet]
+        exploitation = pt.where(
+            c.last[cohort, year, period], variables.quantity("terminal_exploitation"), 1.0
+        )
+        #: The tagged fish, just after release, that each return stands for.
+        self._weight = (
+            expansion(hazard).ravel()[cohort * periods + period] / reporting / exploitation
+        )
+        place = cohort * len(c.years) + year
+        tagged = pt.zeros(c.fish.size)[place].inc(self._returns * self._weight)
+        self.predicted = tagged.reshape(c.fish.shape) / self.kept[:, None]
+        self._observe(cohort)
+
+        catch = c.returns[:, :, :periods] / self.reporting[:, None, None]
+        last = c.last[:, :, :periods]
+        removed = catch.sum(axis=3) / pt.where(last, variables.quantity("terminal_exploitation"), 1)
+        self._report_F(catch.sum(axis=1), numbers_at_large(removed.sum(axis=1), hazard), hazard)
+
+    def _observe(self, cohort_of_return: Any) -> None:
+        study, variables, fish = self.study, self.variables, self.study.cohorts.fish
+        kind, kinds = study.codes()["tag_type"], len(study.levels.labels["tag_type"])
+        sd = variables.for_each("release_sd", "release_sd_level", kinds)
+        if not variables.assignments["release_sd"].fixed:
+            variables.report("release_sd", sd, ["tag_type"] * (kinds > 1), "positive")
+        variance = (sd[kind] / self.kept)[:, None] ** 2 * fish
+        published = study.settings.likelihood == "published"
+        if published:
+            log_scale = -pt.log(self.kept) * np.count_nonzero(fish, axis=1)
+        else:
+            # The predictions are made from the returns, and their noise grows with M. This is the
+            # Jacobian, without which least squares would lower M just to quieten them.
+            own = self._weight * (self._weight - self.kept[cohort_of_return] + 1e-3)
+            # No return can stand for more fish than were released, so that is no excuse for misfit.
+            released = np.bincount(kind, fish.sum(axis=1))[kind][cohort_of_return]
+            own /= (1 + self._weight / released) ** 2
+            per_fish = self._returns / fish.sum(axis=1)[cohort_of_return]
+            of_kind = kind[cohort_of_return] == np.arange(kinds)[:, None]
+            noise = (of_kind * per_fish / np.bincount(kind)[:, None]) @ own
+            log_scale = pt.log(noise)[kind] / 2 - pt.log(self.kept)
+
+        def logp(value: Any, mean: Any, variance: Any, log_scale: Any) -> Any:
+            if published:
+                each = log_normal(value, mean, variance + (fish == 0))
+                return (each * (fish > 0)).sum(axis=-1) + log_scale
+            return log_normal(*(v.sum(axis=-1) for v in (value, mean, variance))) + log_scale
+
+        def draw(mean: Any, variance: Any, _: Any, rng: np.random.Generator, size: Any) -> Any:
+            return rng.normal(mean, np.sqrt(variance))
+
+        pm.CustomDist(
+            "releases",
+            self.predicted,
+            variance,
+            log_scale,
+            logp=logp,
+            random=draw,
+            signature="(k),(k),()->(k)",
+            observed=fish,
+            dims=("cohort", "release_year"),
+            dtype="float64",
+        )
+
+    def _report_F(self, catch: Any, numbers: Any, hazard: Any) -> None:
+        """Report each class's catch (cohort, period, fleet) over the fish-years lived in it."""
+        study, periods = self.study, self.study.cohorts.periods
+        shares = study.shares()[:, :periods].reshape(-1, len(study.classes or [0]))
+        middle = numbers * pt.exp(-hazard / 2) - catch.sum(axis=2) / 2
+        lived = (middle * study.cohorts.spans[:, :periods]).ravel() @ shares
+        F = (catch.reshape((len(shares), -1)).T @ shares) / pt.maximum(lived, 1e-300)
+        self.variables.report("F", F, self.F_dims, "positive")
+
+    @property
+    def F_dims(self) -> tuple[str, ...]:
+        """The dimensions of F."""
+        classes = self.study.classes
+        return (*["fleet"] * self.study.by_fleet, *([classes.dimension] if classes else []))
+
+    def problem(self, facts: dict[str, Any]) -> Problem:
+        """Return the PyMC model, with what is needed to label and review its fit."""
+        study, variables = self.study, self.variables
+        constants = xr.Dataset(coords={d: list(labels) for d, labels in self.model.coords.items()})
+        sizes = study.settings.size_classes if study.stick else None
+        for classes in filter(None, [study.classes, sizes and Classes("size", sizes)]):
+            constants[f"{classes.dimension}_from"] = classes.dimension, classes.lower
+            constants[f"{classes.dimension}_to"] = classes.dimension, classes.upper
+        if study.classes:
+            constants["F_applies"] = study.classes.dimension, study.classes_met().astype(np.int8)
+        return Problem(
+            self.model,
+            variables.reported,
+            constants,
+            facts,
+            self._review,
+            variables.sources,
+            self._cells,
+        )
+
+    def _cells(self) -> dict[str, Layout]:
+        c = self.study.cohorts
+        cohort, year = np.nonzero(c.fish)
+        table = c.table.iloc[cohort]
+        ages, age = np.unique(table["age"] * self.study.clock.step.years, return_inverse=True)
+        labels = {
+            "age at release": pd.Categorical.from_codes(age, [f"{each:.4g}" for each in ages]),
+            "tag type": table["tag_type"].to_numpy(),
+            "programme": table["programme"].to_numpy(),
+            "release year": np.array(c.years)[year],
+        }
+        labels = {by: v for by, v in labels.items() if len(set(v)) > 1 or by == "age at release"}
+        releases = Layout(pd.DataFrame(labels, np.flatnonzero(c.fish)), self.predicted)
+        return {"releases": releases} | auxiliary_cells(self.study)
+
+    def _review(self, evaluate: Callable[[Any], Any]) -> list[str]:
+        weights = np.repeat(evaluate(self._weight), np.ceil(self._returns - 0.5).astype(int))
+        heaviest = np.sort(weights)[::-1][:_HEAVIEST]
+        share = heaviest.sum() / weights.sum()
+        warning = (
+            f"Just {_HEAVIEST} late or seldom-reported returns stand for {share:.0%} of the "
+            f"predicted releases, and one for {heaviest[0]:,.0f} fish. M at older ages turns on "
+            "their luck, and is less sure than its interval says."
+        )
+        return [warning] if share > _MOST_SHARE and len(weights) > 5 * _HEAVIEST else []

@@ -1,0 +1,196 @@
+"""Tag cohort analysis's public face."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from tagbayes.components.growth import Curve
+from tagbayes.components.priors.prior_set import Assignment, PriorSet, PriorsSpec
+from tagbayes.data.account import Account
+from tagbayes.data.auxiliary import read_M_estimates, read_sex_ratios
+from tagbayes.data.periods import StepName
+from tagbayes.data.sources import TableSource
+from tagbayes.data.tags import TagData
+from tagbayes.errors import InputError, listing, located
+from tagbayes.inference.options import FitOptions, Method
+from tagbayes.models.base import AbstractModel
+from tagbayes.models.cohort.earlier_fit import estimates_of
+from tagbayes.models.cohort.facts import describe_cohorts
+from tagbayes.models.cohort.study import BREAKS, STICK_RATES, CohortSettings, CohortStudy
+from tagbayes.models.fitted_priors import is_fit, resolve_fits
+from tagbayes.models.recaptures import as_tags
+
+if TYPE_CHECKING:
+    from tagbayes.inference.problem import Problem
+
+
+class TagCohort(AbstractModel):
+    """Natural mortality by age and sex, by cohort analysis of tag returns in reverse time.
+
+    Working back from a cohort's last return, the catches and the natural deaths must add up to
+    the fish released. No model of fishing is needed, nor mixing; but reporting must be known, and
+    every tagged fish dead by the study's end. Rates are per year, ages in years and lengths in cm.
+
+    Parameters
+    ----------
+    data : TagData, path or pandas.DataFrame
+        Releases and returns, with release lengths.
+    priors : str or mapping
+        ``reporting`` (by fleet and tag type, if it differs), ``Linf``, ``K`` and ``t0`` are always
+        needed. The broken stick needs its ages ``age_c``, ``age_maturing`` and ``age_mature``,
+        and has weak priors on ``M_0``, ``M_c``, ``M_adult`` and ``initial_sex_ratio``.
+        ``terminal_exploitation`` is 1 unless it is named.
+    M : str, optional
+        ``"broken_stick"``, to which ``+ (1 | programme)`` can be added; or a formula over
+        ``size`` or ``age``, and ``programme``. By default the stick, unless there are classes and
+        no break ages.
+    size_classes, age_classes : sequence of float, optional
+        Inner edges, for a formula. With the stick, size classes add ``M_by_size`` to the results.
+    sexes : bool, optional
+        Whether adult M differs by sex. By default it does if any data or prior is by sex.
+    M_estimates : path, pandas.DataFrame or fit, optional
+        Earlier estimates: ``M`` with an ``age`` or ``length`` or a range of them, and any ``sd``,
+        ``sex`` and ``weight``. A fit of other tags gives its M by class, with the correlations.
+    sex_ratio : path or pandas.DataFrame, optional
+        ``females`` and ``males`` by ``age`` or ``length``. A ``weight`` multiplies a row's sample
+        size.
+    step : {"month", "quarter", "year"}, optional
+        The length of a period, and so the width of an age class. By default a quarter.
+    by_year : bool
+        Whether each year's releases are cohorts of their own.
+    likelihood : {"corrected", "published"}
+        The default removes a bias toward low M from the paper's least squares.
+    release_at : {"middle", "start"}
+        Where a release known only to its period is placed. The paper has "start".
+
+    References
+    ----------
+    Maunder, M. N., Aires-da-Silva, A., Deriso, R., Schaefer, K. and Fuller, D. (2009). IATTC
+    document SARM-10-11.
+    """
+
+    kind = "tag-cohort"
+    file_arguments = ("M_estimates", "sex_ratio")
+    generative = False
+
+    data: TagData
+    _study: CohortStudy
+
+    def __init__(
+        self,
+        data: TagData | pd.DataFrame,
+        *,
+        priors: PriorsSpec = None,
+        M: str | None = None,
+        size_classes: Sequence[float] | None = None,
+        age_classes: Sequence[float] | None = None,
+        sexes: bool | None = None,
+        M_estimates: Any = None,
+        sex_ratio: TableSource | None = None,
+        step: StepName | None = None,
+        by_year: bool = False,
+        likelihood: Literal["corrected", "published"] = "corrected",
+        release_at: Literal["middle", "start"] = "middle",
+    ) -> None:
+        given = locals()
+        settings = CohortSettings.read({key: given[key] for key in CohortSettings.model_fields})
+        tags, prior_set = as_tags(data), PriorSet(resolve_fits(priors))
+        tags.require_dates("a model of mortality")
+        arguments, frames = settings.model_dump() | {"priors": prior_set.spec}, []
+        readers = read_M_estimates, read_sex_ratios
+        for name, read in zip(self.file_arguments, readers, strict=True):
+            source = given[name]
+            with located(name):
+                if name == "M_estimates" and is_fit(source):
+                    source = estimates_of(source, Curve.at_medians(prior_set))
+                arguments[name], frame = (None, None) if source is None else read(source)
+            frames.append(frame)
+        study = CohortStudy(tags, settings, prior_set, *frames)  # type: ignore[call-arg]
+        vars(self).update(data=tags, _arguments=arguments, _study=study)
+
+    def __repr__(self) -> str:
+        return f"<TagCohort: M ~ {self._study.settings.M}; {self.data!r}>"
+
+    def check(self, method: Method = "nuts") -> dict[str, Any]:
+        """Check that a method can fit this model, and describe the data as the model sees them."""
+        FitOptions.read({"method": method})
+        study, c = self._study, self._study.cohorts
+        pooled = study.design.formula.pooled if study.design else "|" in str(study.settings.M)
+        if method == "mle" and pooled:
+            raise InputError(
+                f"M = {study.settings.M!r} has pooled terms (| or smooth), which maximum "
+                'likelihood cannot fit. Use "+ programme", or method = "nuts".'
+            )
+        returned = pd.Series(c.returns.sum(axis=(1, 2, 3))).groupby(c.table["tag_type"]).sum()
+        if (returned == 0).any():
+            kinds = listing(name for name in returned.index[returned == 0] if name)
+            raise InputError(
+                f"{self.data.source} has no dated returns{f' of tag type {kinds}' * bool(kinds)}, "
+                "so there is nothing to work back from. Check the recapture dates, or select "
+                "other tags."
+            )
+        facts, earlier = describe_cohorts(study), self._arguments["M_estimates"]
+        if earlier and f" to {self.data.source}" in earlier.name:
+            facts["warnings"].append(
+                f"M_estimates is {earlier.name} If those are the same fish, they count twice and "
+                "the intervals are too narrow."
+            )
+        return facts
+
+    def account(self, method: Method = "nuts") -> Account:
+        """Return the account of every fish, with those that this model sets aside."""
+        return self._study.cohorts.binned.account
+
+    def describe(self) -> dict[str, Any]:
+        """Return the model's arguments as plain data, with their defaults filled in."""
+        return super().describe() | self._study.settings.model_dump()
+
+    def estimated(self) -> list[str]:
+        """Name the true values that a simulation should take from a fit, not from their priors."""
+        return [*STICK_RATES, *BREAKS, "initial_sex_ratio"] if self._study.stick else ["M"]
+
+    def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> TagData:
+        """Simulate new returns from the same releases, with fishing and death all period long.
+
+        Parameters
+        ----------
+        parameters : mapping, optional
+            True values by name, written as fixed priors are. Anything left out is drawn from its
+            prior, but for ``F``, which is then what the real returns imply.
+        seed : int, optional
+            Makes the simulation repeatable.
+
+        Returns
+        -------
+        TagData
+            Marked as simulated, with the values used in ``truth``.
+        """
+        from tagbayes.models.cohort.simulation import simulate_cohorts
+
+        given = dict(parameters or {})
+        rates = {name: given.pop(name) for name in "MF" if name in given}
+        if set(given) >= set(STICK_RATES):  # which leave nothing for a prior on the average to set
+            given |= {"M": None, "M_average": None}
+        with located("simulate"):
+            study = self.replace(priors=given)._study
+            if unused := {n for n, v in given.items() if v is not None} - set(study.assignments):
+                raise InputError(f"this model has no use for {listing(sorted(unused))}. Remove it.")
+            return simulate_cohorts(study, rates, seed)
+
+    def _priors(self) -> dict[str, Assignment]:
+        return self._study.assignments
+
+    def problem(self, method: Method) -> "Problem":
+        """Build the PyMC model for a method."""
+        from tagbayes.models.cohort.graph import CohortGraph
+
+        facts, assignments = self.check(method), self.assignments(method)
+        graph = CohortGraph(self._study, assignments, method == "mle")
+        if method == "mle":
+            free = sum(int(np.prod(v.type.shape)) for v in graph.model.free_RVs)
+            facts["n_parameters"] = free - (
+                "M_average" in assignments and assignments["M_average"].fixed
+            )
+        return graph.problem(facts)

@@ -1,0 +1,69 @@
+"""Matching the priors that every model of mortality from tags has: tag loss, reporting and M."""
+
+from tagbayes.components.growth import Classes
+from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
+from tagbayes.components.rates.average import Average, plan_average
+from tagbayes.data.tags import TagData
+from tagbayes.errors import listing
+
+INITIAL_LOSSES = ("initial_shedding", "tagging_mortality")
+
+
+def assign_tag_loss(
+    tags: TagData, priors: PriorSet, levels: Levels
+) -> tuple[list[Assignment], list[int], list[str]]:
+    """Return the priors on reporting and tag loss, the pooled reporting priors, and warnings."""
+    reporting, spread = (priors.assign(n, levels) for n in ("reporting", "reporting_programme_sd"))
+    pooled = _shared_by_programmes(reporting, priors, levels) if spread.medians else []
+    assigned, warnings = [reporting, *[spread] * bool(pooled)], []
+    for name in INITIAL_LOSSES:
+        given = priors.assign(name, levels)
+        if tags.adjusted and name not in priors.own:
+            given = given.zeroed("not applied: these releases are already reduced for it")
+        elif tags.adjusted and given.medians.any():
+            warnings.append(
+                f"Releases in {tags.source} are already reduced for initial tag loss, and {name} "
+                "is applied on top, as asked. Unless that is meant, remove it."
+            )
+        assigned.append(given)
+    return [*assigned, priors.assign("shedding_rate", levels)], pooled, warnings
+
+
+def _shared_by_programmes(reporting: Assignment, priors: PriorSet, levels: Levels) -> list[int]:
+    """List, by number, the reporting priors that describe the mean of several programmes."""
+    count = len(levels.labels["programme"])
+    index = reporting.index.reshape(count if "programme" in reporting.dims else 1, -1)
+    asked = "reporting_programme_sd" in priors.own
+    return [
+        k
+        for k, prior in enumerate(reporting.priors)
+        if (index == k).any(axis=1).sum() * count / len(index) > 1
+        # A number fixes the rate, and certain reporting has no logit to depart from.
+        and (asked or not prior.distribution.fixed)
+        and prior.distribution.median < 1
+    ]
+
+
+def notes_on_losses(tags: TagData, priors: PriorSet) -> list[str]:
+    """Say which losses of tags are not applied."""
+    notes = []
+    losses = ["shedding_rate"] if tags.adjusted else [*INITIAL_LOSSES, "shedding_rate"]
+    if unnamed := [name for name in losses if name not in priors.own | priors.published]:
+        notes.append(f"No prior names {listing(unnamed)}, so that loss is taken to be 0.")
+    if tags.adjusted and not priors.own & set(INITIAL_LOSSES):
+        notes.append(
+            "These releases are already reduced for initial shedding and tagging mortality, so "
+            "neither is applied again."
+        )
+    return notes
+
+
+def assign_M(
+    priors: PriorSet, levels: Levels, classes: Classes | None
+) -> tuple[dict[str, Assignment], Average | None]:
+    """Return the priors on an M that differs among these `classes`, and any plan of its average."""
+    if classes is None:
+        return {"M": priors.single_M(levels)}, None
+    assigned = {"M": priors.assign("M", levels)}
+    average = plan_average(priors, classes, [assigned["M"]])
+    return assigned | ({average.prior.name: average.prior} if average else {}), average
