@@ -65,7 +65,8 @@ def compare(
     result = comparison.compare(fits, **settings, **where)
     best = result.table["variant"].iloc[0]
     answer = result.summary()
-    sections = [*answer.sections, *rate_tables(fits[best].estimates(), "MF", f" in {best!r}")]
+    rates = [name for name in "MF" if name not in fits[best].description.get("unlisted", ())]
+    sections = [*answer.sections, *rate_tables(fits[best].estimates(), rates, f" in {best!r}")]
     sections += [(f"Checks of {best!r}", checked[best])]
     sections += [("Diagnostics", {n: diagnosis(f.description) for n, f in fits.items()})]
     document = Document(answer.title, sections)

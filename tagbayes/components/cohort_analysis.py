@@ -25,13 +25,13 @@ def numbers_at_large(catch: Any, hazard: Any) -> Any:
     return (catch * grown)[..., ::-1].cumsum(axis=-1)[..., ::-1] / grown * np.exp(hazard / 2)
 
 
-def broken_stick(age: Any, M_0: Any, M_c: Any, M_adult: Any, breaks: Any) -> Any:
-    """Return M (sex, age), given `M_adult` (sex,) and the three ages at which the stick breaks.
+def broken_stick(age: Any, rates: Any, breaks: Any) -> Any:
+    """Return M (sex, age), given M_0, M_c and M_adult (sex,), and the three ages of the breaks.
 
-    It falls from `M_0` to `M_c` by the first, and moves to `M_adult` between the other two. It
+    It falls from M_0 to M_c by the first, and moves to M_adult between the other two. It
     stays positive even if estimated ages change places.
     """
-    age_c, maturing, mature = breaks
+    (M_0, M_c, M_adult), (age_c, maturing, mature) = rates, breaks
     young = M_c + (M_0 - M_c) * (1 - age / age_c).clip(0, 1)
     grown = ((age - maturing) / (mature - maturing).clip(1e-6, np.inf)).clip(0, 1)
     return young * (1 - grown) + M_adult[:, None] * grown

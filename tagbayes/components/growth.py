@@ -49,7 +49,7 @@ class Curve:
         return length_at_age(age, self.Linf, self.K, self.t0)
 
     def age_at(self, length: Any, reach: float = FULL_GROWN) -> Any:
-        """Return the age (years) at a length (cm), or at the share `reach` of Linf if that is less."""
+        """Return the age (years) at a length (cm), which is capped at `reach` times Linf."""
         return self.t0 - np.log1p(-np.minimum(np.divide(length, self.Linf), reach)) / self.K
 
 

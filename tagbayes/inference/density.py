@@ -1,5 +1,6 @@
 """A PyMC model as functions of one flat, unconstrained vector."""
 
+import math
 from collections.abc import Mapping
 from copy import copy
 from typing import Any, Self
@@ -12,6 +13,7 @@ from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import graph_replace, vectorize_graph
 
+from tagbayes.inference.native import NativeDensity, native_density
 from tagbayes.inference.programs import program
 
 Vector = NDArray[np.float64]
@@ -61,7 +63,15 @@ class Density:
         scores = pt.concatenate([term.ravel() for term in terms[: len(observed)]])
         prior = sum((term.sum() for term in terms[len(observed) :]), pt.constant(np.float64(0)))
         weights = pt.vector("weights", shape=self.weights.shape)
-        self._function = program([self._x, weights], [prior, scores], compiled, _with_gradient)
+        graph = [self._x, weights], [prior, scores], _with_gradient
+        sizes = len(self.start), len(self.weights)
+        self._function = native_density(*graph, *sizes) if compiled else program(*graph)
+
+    @property
+    def native(self) -> NativeDensity:
+        """The machine code of a compiled density."""
+        assert isinstance(self._function, NativeDensity)
+        return self._function
 
     def __call__(self, x: Vector) -> tuple[float, Vector]:
         """Return the log density and its gradient."""
@@ -86,7 +96,9 @@ class Density:
     def scores(self, points: Vector) -> tuple[Vector, Vector]:
         """Return the log prior (...) and each unit's log-likelihood (..., unit) at some points."""
         none = np.zeros_like(self.weights)  # with no weight, kernels skip their gradients
-        flat = np.ascontiguousarray(points).reshape(-1, len(self.start))
+        if isinstance(self._function, NativeDensity):
+            return self._function(points, none)[2:]
+        flat = np.ascontiguousarray(points).reshape(math.prod(points.shape[:-1]), len(self.start))
         prior, scores = np.empty(len(flat)), np.empty((len(flat), len(none)))
         for k, x in enumerate(flat):
             _, _, prior[k], scores[k] = self._function(x, none)
@@ -95,7 +107,7 @@ class Density:
     def evaluate(self, outputs: Mapping[str, Any], points: Vector) -> dict[str, Vector]:
         """Compute variables of the model at each row of `points`."""
         single = self._of_x(self.model.replace_rvs_by_values(list(outputs.values())))
-        function = program([self._x], single, False, _in_batches)
+        function = program([self._x], single, _in_batches)
         parts = []
         for first in range(0, len(points), _BATCH):
             rows = points[first : first + _BATCH]
@@ -116,7 +128,7 @@ class Density:
             if transform := model.rvs_to_transforms[variable]:
                 given = pt.tensor(shape=(None,) * values.ndim)
                 free = transform.forward(given, *variable.owner.inputs)
-                values = program([given], [free], False)(values)[0]
+                values = program([given], [free])(values)[0]
             parts.append(values.reshape(*values.shape[:2], -1))
         return np.concatenate(parts, axis=-1)
 
@@ -133,7 +145,7 @@ def _starting_values(model: Any) -> list[Vector]:
         initval_strategies=model.rvs_to_initial_values,
         return_transformed=True,
     )
-    return [np.asarray(value) for value in program([], values, False)()]
+    return [np.asarray(value) for value in program([], values)()]
 
 
 def _with_gradient(inputs: list[Any], outputs: list[Any]) -> tuple[list[Any], list[Any]]:

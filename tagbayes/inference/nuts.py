@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import nutpie
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from tagbayes.errors import FitError
 from tagbayes.inference.density import Density
@@ -19,11 +18,13 @@ from tagbayes.inference.mode import Vector
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Outcome, Problem
 from tagbayes.inference.progress import Reporter
+from tagbayes.inference.whitened import whitened_model
 
 # Where the user leaves the choice, each is tried in turn until the checks pass.
 DRAWS = (750, 1250, 2000, 3000, 4000)
 TARGET_ACCEPTS = (0.9, 0.97, 0.995)
 TUNE = 150
+_DIMS = ("chain", "draw", "parameter")
 
 
 def sample(problem: Problem, density: Density, options: FitOptions, reporter: Reporter) -> Outcome:
@@ -43,8 +44,15 @@ def sample(problem: Problem, density: Density, options: FitOptions, reporter: Re
             for length in lengths:
                 with reporter.bar(f"Sampling {options.chains} chains to {length:,} draws") as show:
                     points, statistics = chains.first(length, show)
+                divergences = int(statistics["diverging"].sum())
+                # The parameters alone are much quicker to check than all that follows from them.
+                check = Convergence.of(xr.Dataset({"x": (_DIMS, points)}), divergences)
+                if target != targets[-1] and divergences:
+                    break
+                if length != lengths[-1] and not divergences and check.failures(target):
+                    continue
                 posterior = posterior_group(problem, density, points)
-                check = Convergence.of(posterior, int(statistics["diverging"].sum()))
+                check = Convergence.of(posterior, divergences)
                 if check.divergences or not check.failures(target):
                     break
         if not check.divergences or target == targets[-1]:
@@ -87,29 +95,12 @@ class _Chains:
         self.guide, self.draws, self.tune = guide, draws, options.tune or TUNE
         self.done = [0] * options.chains
         self.finished: Any = None
-        size = len(guide.mean)
-
-        def whitened(z: Vector) -> tuple[float, Vector]:
-            logp, gradient = density(guide.mean + guide.scale @ z)
-            if not (np.isfinite(logp) and np.isfinite(gradient).all()):
-                return -np.inf, np.zeros(size)
-            return logp, gradient @ guide.scale
 
         def record(chains: Any) -> None:
             self.done = [chain.finished_draws for chain in chains]
 
-        model = from_pyfunc(
-            size,
-            lambda: whitened,
-            lambda *_: lambda z: {"z": z},
-            [np.dtype("float64")],
-            [(size,)],
-            ["z"],
-            # Starts wider than the posterior give R-hat something to find.
-            make_initial_point_fn=lambda seed: np.random.default_rng(seed).normal(0, 1.5, size),
-        )
         self.sampler = nutpie.sample(
-            model,
+            whitened_model(density, guide),
             draws=draws,
             tune=self.tune,
             chains=options.chains,

@@ -6,8 +6,8 @@ the data and the priors' parameters are made inputs, and the function is kept un
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from pymc.pytensorf import compile as compile_graph
@@ -40,38 +40,40 @@ class Program:
         """Return the outputs."""
         return self.function(*given, *self.values)
 
-    def replacing(self, number: Any, value: Any) -> "Program":
+    def replacing(self, number: Any, value: Any) -> Self:
         """Return the program with another value of one of its numbers."""
         k, values = self.numbers.index(number), list(self.values)
         values[k] = np.array(value, values[k].dtype, order="C").reshape(values[k].shape)
-        return Program(self.function, self.numbers, values)
+        return replace(self, values=values)
 
 
-def program(
-    inputs: Sequence[Any], outputs: Sequence[Any], compiled: bool, finish: Finish | None = None
-) -> Program:
-    """Return a function from `inputs` to `outputs`.
+def program(inputs: Sequence[Any], outputs: Sequence[Any], finish: Finish | None = None) -> Program:
+    """Return a function from `inputs` to `outputs`, which is not compiled.
 
-    Parameters
-    ----------
-    inputs, outputs : sequence of variables
-        The graph.
-    compiled : bool
-        Whether to compile it, which pays only if it runs very many times. It then runs without
-        the interpreter lock, so that chains can run side by side.
-    finish : callable, optional
-        Turns the inputs and outputs into those to run, as by adding a gradient. It is called only
-        for a new form of graph, so it must depend on nothing else.
+    `finish` turns the inputs and outputs into those to run, as by adding a gradient. It is called
+    only for a new form of graph, so it must depend on nothing else.
     """
-    form, numbers = _form(inputs, outputs)
-    key = (form, compiled, finish)
+    form, numbers = form_of(inputs, outputs)
+    function = kept(
+        (form, finish), lambda: compile_form([*inputs], [*outputs], numbers, INTERPRETED, finish)
+    )
+    return Program(function, numbers, values_of(numbers))
+
+
+def kept(key: Hashable, make: Callable[[], Any]) -> Any:
+    """Return what was lately made under a key, or else make it."""
     if key not in _kept:
-        _kept[key] = _compile(list(inputs), list(outputs), numbers, compiled, finish)
+        _kept[key] = make()
         if len(_kept) > _MOST_KEPT:
             _kept.popitem(last=False)
     _kept.move_to_end(key)
+    return _kept[key]
+
+
+def values_of(numbers: list[Any]) -> list[Any]:
+    """Return the present values of the variables that hold a graph's numbers."""
     values = (n.get_value() if isinstance(n, SharedVariable) else n.data for n in numbers)
-    return Program(_kept[key], numbers, [np.array(value, order="C") for value in values])
+    return [np.array(value, order="C") for value in values]
 
 
 def _is_number(variable: Any) -> bool:
@@ -80,7 +82,7 @@ def _is_number(variable: Any) -> bool:
     return isinstance(variable, SharedVariable) and hasattr(variable.type, "dtype")
 
 
-def _form(inputs: Sequence[Any], outputs: Sequence[Any]) -> tuple[Hashable, list[Any]]:
+def form_of(inputs: Sequence[Any], outputs: Sequence[Any]) -> tuple[Any, list[Any]]:
     """Return everything about a graph but its numbers, and the variables that hold those."""
     names: dict[Any, Hashable] = {v: ("input", k, v.type) for k, v in enumerate(inputs)}
     numbers: list[Any] = []
@@ -103,21 +105,14 @@ def _form(inputs: Sequence[Any], outputs: Sequence[Any]) -> tuple[Hashable, list
     return (tuple(map(name, inputs)), tuple(steps), tuple(map(name, outputs))), numbers
 
 
-def _compile(
-    inputs: list[Any], outputs: list[Any], numbers: list[Any], compiled: bool, finish: Finish | None
-) -> Callable[..., Any]:
+def compile_form(
+    inputs: list[Any], outputs: list[Any], numbers: list[Any], mode: Any, finish: Finish | None
+) -> Any:
+    """Return PyTensor's function of the inputs and then the numbers."""
     places = {number: number.type() for number in numbers}
     outputs = list(graph_replace(outputs, places, strict=False)) if places else outputs
     if finish:
         inputs, outputs = finish(inputs, outputs)
-    function = compile_graph(
-        [*inputs, *places.values()],
-        outputs,
-        mode="NUMBA" if compiled else INTERPRETED,
-        on_unused_input="ignore",
-        trust_input=True,
+    return compile_graph(
+        [*inputs, *places.values()], outputs, mode=mode, on_unused_input="ignore", trust_input=True
     )
-    if not compiled:
-        return function
-    function.vm.jit_fn.targetoptions["nogil"] = True
-    return function.vm.jit_fn

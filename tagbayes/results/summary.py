@@ -107,7 +107,9 @@ def _class(low: float, high: float) -> str:
 
 
 def _table(heading: str, rows: pd.DataFrame, named: bool) -> list[tuple[str, Content]]:
-    shown = rows.groupby("parameter").head(_MOST_ROWS)
+    ages = np.unique(rows["age_from"].dropna() if "age_from" in rows else [])
+    thinned = rows[rows["age_from"].isin(ages[:: len(ages) // 10])] if len(ages) > 20 else rows
+    shown = thinned.groupby("parameter").head(_MOST_ROWS)
     if shown.empty:
         return []
     table = label_rows(shown).drop(columns=[] if named else "parameter")
@@ -118,4 +120,4 @@ def _table(heading: str, rows: pd.DataFrame, named: bool) -> list[tuple[str, Con
         table["R-hat"] = shown["r_hat"].map(lambda value: figure(value, 4))
         table["ESS"] = shown["ess"].map(lambda value: figure(value, 1))
     left = len(rows) - len(shown)
-    return [(heading, table), ("", f"... and {left:,} more rows in the estimates." if left else "")]
+    return [(heading, table), ("", f"The estimates have {left:,} more rows." if left else "")]

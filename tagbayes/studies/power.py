@@ -194,7 +194,7 @@ def _truth(
         truth = truth | {name: _central(pilot, name, model.holds_priors) for name in missing}
         notes.append(f"As estimated from {model.data.source}: {listing(missing)}.")
     if drawn := [name for name, prior in priors.items() if not prior.fixed and name not in truth]:
-        drawn = [name for name in drawn if name[:2] not in ("M_", "F_")]
+        drawn = [name for name in drawn if name[:2] not in ("M_", "F_") and name != "release_sd"]
         notes += [f"Drawn from their priors in each replicate: {listing(drawn)}."] * bool(drawn)
     return truth, notes
 

@@ -41,7 +41,7 @@ class Reopened:
 
     def sample(self, count: int) -> Vector:
         """Return `count` of the points (draw, parameter), evenly spaced and repeated if need be."""
-        flat = self.points.reshape(-1, self.points.shape[-1])
+        flat = np.concatenate(self.points)
         return flat[np.arange(count) * len(flat) // count]
 
 

@@ -21,6 +21,7 @@ from tagbayes.settings import respell
 BASE = "base"
 _PRIORS = ("library", *SUPPLIED, *QUANTITIES)
 _REPORTING = (0.4, 0.6, 0.8)
+_TERMINAL = (0.3, 0.05)
 _POOLING = {"reporting_programme_sd": (0, 0.54), "M_programme_sd": (0.1, 0.4)}
 _OTHER_REPORTING = {"25% lower": 0.75, "25% higher": 1.25}
 _OTHER_GROWTH = {"20% slower": 0.8, "25% faster": 1.25}
@@ -127,7 +128,7 @@ def _with_entry(prior: Any, path: list[str], value: Any) -> Any:
 
 def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
     """Undo TOML's nesting of a key such as reporting.archival.PS."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         inner = _dotted(value) if isinstance(value, Mapping) else {}
         listed = inner and all(isinstance(each, list) for each in inner.values())
@@ -196,6 +197,8 @@ def _usual(model: AbstractModel) -> Iterator[_Entry]:
                         }
                     },
                 )
+    if "terminal_exploitation" in given:
+        yield from _asked(model, {"terminal_exploitation": _TERMINAL}, {}, {})
     if (mixing := settings.get("mixing")) is not None:
         others = [periods for periods in (mixing - 1, mixing + 1) if periods > 0]
         yield from _asked(model, {"mixing": others}, {}, {})

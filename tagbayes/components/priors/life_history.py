@@ -54,13 +54,13 @@ ESTIMATORS = {
         0.43,
     ),
     "hoenig": Estimator(
-        lambda tmax: math.exp(1.46) * tmax**-1.01, "Hoenig (1983), fish", "longevity", 0.26, 0.43
+        lambda tmax: math.exp(1.46) * tmax**-1.01, "Hoenig (1983), fish", "longevity", 0.255, 0.43
     ),
     "hoenig-all-taxa": Estimator(
         lambda tmax: 4.22 * tmax**-0.982, "Hoenig (1983), all taxa", "longevity", 0.20, 0.43
     ),
     "then": Estimator(
-        lambda tmax: 4.899 * tmax**-0.916, "Then et al. (2015)", "longevity", -0.13, 0.45
+        lambda tmax: 4.899 * tmax**-0.916, "Then et al. (2015)", "longevity", -0.125, 0.445
     ),
     "then-log-linear": Estimator(
         lambda tmax: math.exp(1.717) * tmax**-1.01, "Then et al. (2015)", "longevity", 0, 0.43

@@ -26,7 +26,7 @@ def observe_auxiliary(study: CohortStudy, M: Mortality) -> None:
             _observe_together(rows, mean, extra)
         else:
             moments = [mean, rows["sd"].to_numpy() ** 2 + extra]
-            observe_rows("M_estimates", *rows[["M", "weight"]].to_numpy().T, moments)
+            observe_rows("M_estimates", rows["M"].to_numpy(), rows["weight"].to_numpy(), moments)
     if (rows := study.sex_ratios) is not None:
         females, count, weight = rows[["females", "count", "weight"]].to_numpy().T
         share = study.class_weights(rows) @ M.share_female

@@ -27,12 +27,12 @@ def estimates_of(given: Any, curve: Curve) -> Table:
     group = fit.idata["optimum" if fit.method == "mle" else "posterior"].to_dataset()
     if "M" not in reported or not hasattr(fit.data, "releases"):
         raise InputError(f"{name} has no M by size or age. Give a fit of tags, or a table.")
-    M = group["M_shared" if "M_shared" in reported else "M"]
+    M: Any = group["M_shared" if "M_shared" in reported else "M"]
     dimension = next((d for d in ("size", "age") if d in M.dims), None)
     M = M if dimension else M.expand_dims("size")
     dimension = dimension or "size"
     others = [d for d in M.dims if d not in ("chain", "draw", "statistic", dimension)]
-    M = np.exp(np.log(M.clip(1e-12)).mean(others)).transpose(dimension, ...)
+    M = M.clip(1e-12).pipe(np.log).mean(others).pipe(np.exp).transpose(dimension, ...)
 
     lengths = fit.data.releases["length"].to_numpy()[fit.data.returns["release"]]
     ages = curve.age_at(lengths)

@@ -64,7 +64,15 @@ def _notes(study: CohortStudy) -> Iterator[str]:
     yield (
         "Cohort analysis takes every fish that was not caught to have died naturally or lost its "
         "tag. M rests on the reporting rates, and is too high if fish outlive the study, leave the "
-        "fishery or are seldom caught. F is that of the tagged fish, who need not be mixed."
+        "fishery or are seldom caught."
+    )
+    yield (
+        "F is that which the returns imply for the tagged fish, who need not be mixed. Its "
+        "interval leaves out the chance in those returns, and the last ones force it up."
+    )
+    yield (
+        "A few late returns carry much of the weight, so the intervals are somewhat too narrow: in "
+        "simulation, about one in six for young or adult M lay wholly below the truth."
     )
     yield "Ages come from one growth curve, with no error. `sensitivity` tries others."
     if study.average:
@@ -89,10 +97,10 @@ def _unfinished(study: CohortStudy) -> Iterator[str]:
     if years:
         yield (
             f"The last returns are too near the study's end ({tags.study_end}) for every tagged "
-            f"fish to be dead: {recent['count'].sum():,.0f} came in its last {quiet.days} days, and "
-            f"fish released in {listing(sorted(years))} may still be at large. They count as dead, "
-            "so M is too high. Set study_end if returns were sought for longer, leave out late "
-            "releases with released_until, or give terminal_exploitation."
+            f"fish to be dead: {recent['count'].sum():,.0f} came in its last {quiet.days} days, "
+            f"and fish released in {listing(sorted(years))} may still be at large. They count as "
+            "dead, so M is too high. Set study_end if returns were sought for longer, leave out "
+            "late releases with released_until, or give terminal_exploitation."
         )
 
 
@@ -112,7 +120,7 @@ def _cautions(study: CohortStudy) -> Iterator[str]:
         if own["caught"].sum() > own["fish"].sum():
             yield (
                 f"Returns of {tag} over their reporting rates come to {own['caught'].sum():,.0f}, "
-                f"of {own['fish'].sum():,.0f} released, which leaves none to die. Check those rates."
+                f"of {own['fish'].sum():,.0f} released, leaving none to die. Check those rates."
             )
         if len(own) < _FEW_COHORTS:
             yield (

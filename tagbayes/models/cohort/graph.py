@@ -10,7 +10,6 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from tagbayes.components.cohort_analysis import expansion, numbers_at_large
-from tagbayes.components.growth import Classes
 from tagbayes.components.observations import log_normal
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.variables import Variables
@@ -46,8 +45,8 @@ class CohortGraph:
     ) -> None:
         self.study, self.variables, c = study, Variables(assignments, flat), study.cohorts
         coords = {**study.levels.labels, "cohort": list(c.table["name"]), "release_year": c.years}
-        if study.stick and study.settings.size_classes:
-            coords["size"] = Classes("size", study.settings.size_classes).labels
+        if study.sizes:
+            coords["size"] = study.sizes.labels
         with pm.Model(coords=coords, check_bounds=False) as self.model:
             self.M = Mortality(study, self.variables, given)
             pooled = [] if flat else study.pooled_reporting
@@ -62,7 +61,7 @@ class CohortGraph:
                 observe_auxiliary(study, self.M)
 
     def hazard(self, periods: int) -> Any:
-        """Return natural mortality plus tag loss over each of the first periods (cohort, period)."""
+        """Return M plus tag loss, over each of the first periods (cohort, period)."""
         spans = self.study.cohorts.spans[:, :periods]
         hazard = self.M.hazard(periods) + self._shedding * spans
         if (self.study.cohorts.table["tags"] == 1).all():
@@ -78,7 +77,7 @@ class CohortGraph:
         return self.study.by_cohort(self.variables.quantity(name), dims)[:, 0]
 
     def _work_back(self) -> None:
-        study, variables, c = self.study, self.variables, self.study.cohorts
+        variables, c = self.variables, self.study.cohorts
         periods = c.periods
         hazard = self.hazard(periods)
         # Only the cells that have returns enter, which is a small share of them.
@@ -165,8 +164,7 @@ class CohortGraph:
         """Return the PyMC model, with what is needed to label and review its fit."""
         study, variables = self.study, self.variables
         constants = xr.Dataset(coords={d: list(labels) for d, labels in self.model.coords.items()})
-        sizes = study.settings.size_classes if study.stick else None
-        for classes in filter(None, [study.classes, sizes and Classes("size", sizes)]):
+        for classes in filter(None, [study.classes, study.sizes]):
             constants[f"{classes.dimension}_from"] = classes.dimension, classes.lower
             constants[f"{classes.dimension}_to"] = classes.dimension, classes.upper
         if study.classes:

@@ -107,7 +107,7 @@ class TagCohort(AbstractModel):
                     source = estimates_of(source, Curve.at_medians(prior_set))
                 arguments[name], frame = (None, None) if source is None else read(source)
             frames.append(frame)
-        study = CohortStudy(tags, settings, prior_set, *frames)  # type: ignore[call-arg]
+        study = CohortStudy(tags, settings, prior_set, *frames)
         vars(self).update(data=tags, _arguments=arguments, _study=study)
 
     def __repr__(self) -> str:

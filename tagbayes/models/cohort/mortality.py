@@ -43,7 +43,7 @@ class Mortality:
             report_shared_M(variables, rates, study.dims)
         self.by_sex[""] = pt.exp(pt.log(rates).mean(axis=0)) if varies else rates[0]
         self.by_programme = pt.broadcast_to(rates, (programmes, rates.shape[1]))
-        if study.stick and study.settings.size_classes:
+        if study.sizes:
             by_size = study.class_weights(study.size_ranges()) @ self.by_sex[""]
             variables.report("M_by_size", by_size, ["size"], "positive")
 
@@ -65,7 +65,7 @@ class Mortality:
             variables.for_each(name, f"{name}_level", sexes if name == "M_adult" else 1)
             for name in STICK_RATES
         ]
-        sticks = broken_stick(ages, *rates, [variables.quantity(name) for name in BREAKS])
+        sticks = broken_stick(ages, rates, [variables.quantity(name) for name in BREAKS])
         scale = study.average.scale(variables, sticks.mean(axis=0)) if study.average else 1.0
         sticks *= scale
         for name, rate in zip(STICK_RATES, rates, strict=True):

@@ -52,6 +52,8 @@ class CohortStudy:
         The data.
     classes : Classes or None
         Those of M: for the broken stick, one for each period of age.
+    sizes : Classes or None
+        Those over which the broken stick is also averaged.
     design : RateDesign or None
         The design of M, unless it is the broken stick.
     programme_prior : str or None
@@ -81,7 +83,9 @@ class CohortStudy:
         self.levels = self._labels(programmes, c.table, c.binned.fleets)
 
         self.stick = STICK in s.M
-        self.design, self.programme_prior = None, None
+        self.sizes = Classes("size", s.size_classes) if self.stick and s.size_classes else None
+        self.design: RateDesign | None = None
+        self.programme_prior: str | None = None
         with located(f"M = {s.M!r}"):
             self.classes = self._stick_ages() if self.stick else self._formula_classes()
         if self.classes:
@@ -155,8 +159,8 @@ class CohortStudy:
 
     def size_ranges(self) -> pd.DataFrame:
         """Return the ages of each of the size classes, as far as tagged fish were of them."""
-        assert self.classes and self.settings.size_classes
-        sizes, c = Classes("size", self.settings.size_classes), self.cohorts
+        assert self.classes and self.sizes
+        sizes, c = self.sizes, self.cohorts
         young = np.quantile(c.table["age"], 0.01, weights=c.fish.sum(1), method="inverted_cdf")
         ends = young * self.clock.step.years, self.classes.edges[-1]
         low, high = (np.clip(self.curve.age_at(v), *ends) for v in (sizes.lower, sizes.upper))

@@ -1,0 +1,86 @@
+"""Plots of a rate by class, programme or time, with its prior and published estimates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from tagbayes.reporting.style import GREY, colour, line, log_axis, marker, text
+from tagbayes.results.summary import label_rows
+
+# With more ages than this, a rate is drawn as a curve.
+_MOST_CLASSES = 10
+
+
+def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = None) -> str:
+    """Draw estimates with their intervals, over any `prior` laid out alike; return the x label."""
+    labels = label_rows(rows).drop(columns="parameter")
+    across = next((c for c in ["time", "size (cm)", "age (years)", *labels] if c in labels), "")
+    places = labels.pop(across) if across else pd.Series(rows["parameter"])
+    ticks = sorted(set(places)) if across == "time" else list(dict.fromkeys(places))
+    series = labels.agg(", ".join, axis=1) if labels.shape[1] else pd.Series("", labels.index)
+    by_age = across == "age (years)" and len(ticks) > _MOST_CLASSES
+    x = rows["age_from"] if by_age else pd.Series(pd.Index(ticks).get_indexer(places), rows.index)
+    curves, count = by_age or len(ticks) > 2 * _MOST_CLASSES, series.nunique()
+
+    if prior is not None:
+        ends = prior.set_axis(rows.index).groupby(x).agg({"lower": "min", "upper": "max"})
+        shade: dict[str, Any] = {"color": "#e6e6e6", "label": "prior (95%)", "linewidth": 0}
+        if curves:
+            ax.fill_between(ends.index, ends["lower"], ends["upper"], **shade)
+        else:
+            ax.bar(ends.index, ends["upper"] - ends["lower"], 0.8, ends["lower"], **shade)
+    for k, (label, own) in enumerate(rows.groupby(series, sort=False)):
+        at, name = x[own.index], text(label or "estimate")
+        if curves:
+            whole = own.set_axis(at).reindex(np.unique(x))  # so that gaps stay gaps
+            ax.fill_between(
+                whole.index, whole["lower"], whole["upper"], alpha=0.2, lw=0, color=colour(k)
+            )
+            ax.plot(whole["estimate"], label=name, **line(k))
+            continue
+        at = at + 0.6 * ((k + 0.5) / count - 0.5)
+        ax.vlines(at, own["lower"], own["upper"], linewidth=1.4, color=colour(k))
+        ax.plot(at, own["estimate"], marker(k), label=name, color=colour(k))
+
+    lowest, highest = rows[["lower", "estimate"]].min(axis=None), rows["upper"].max()
+    if lowest > 0 and (prior is not None or highest > 10 * lowest):
+        ax.use_sticky_edges = False
+        log_axis(ax)
+    else:
+        ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
+    if not by_age:
+        shown = np.arange(len(ticks))
+        if len(ticks) > _MOST_CLASSES:
+            shown = np.intersect1d(shown, MaxNLocator(7, integer=True).tick_values(0, len(ticks)))
+        ax.set_xticks(shown, [text(ticks[int(k)]) for k in shown])
+        ax.set_xlim(-0.5, len(ticks) - 0.5)
+    return across.capitalize()
+
+
+def draw_published(ax: Axes, table: pd.DataFrame) -> None:
+    """Draw published estimates in a strip to the right of the axes' own, on the same scale."""
+    left, right = ax.get_xlim()
+    width = (right - left) * min(0.04 * len(table) + 0.06, 0.6)
+    x = right + width * (np.arange(len(table)) + 1) / (len(table) + 1)
+    ax.axvline(right, color=GREY, linewidth=0.6)
+    ticks, labels = ax.get_xticks(), ax.get_xticklabels()
+    inside = [
+        (at, label.get_text())
+        for at, label in zip(ticks, labels, strict=True)
+        if left <= at < right
+    ]
+    for k, (method, own) in enumerate(table.groupby(table["method"].str.split(",").str[0])):
+        at, spans = x[own.index], own["bounds"].isin(["95%", "range"])
+        style: dict[str, Any] = {"color": GREY, "markerfacecolor": "none", "markersize": 5}
+        ax.vlines(at[spans], own["lower"][spans], own["upper"][spans], color=GREY, linewidth=1)
+        ax.plot(at, own["M"], marker(k), label=f"published: {text(method)}", **style)
+        for end in ("lower", "upper"):
+            ax.plot(at, own[end].where(own["bounds"] == "either"), marker(k), **style)
+        ax.plot(at, own["upper"].where(own["bounds"] == "limit"), linestyle="", marker=7, **style)
+    ax.set_xticks(*zip(*inside, (right + width / 2, "published"), strict=True))
+    ax.set_xlim(left, right + width)
+    if ax.get_yscale() == "linear":
+        ax.set_ylim(top=max(ax.get_ylim()[1], 1.05 * table[["M", "upper"]].max(axis=None)))

@@ -1,0 +1,76 @@
+"""What all the plots share: colours, axes and safe labels."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+# Okabe and Ito's colours, which people with colour blindness can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "osD^v<>P"
+_LINES = ("-", "--", ":", "-.")
+GREY = "#6b6b6b"
+
+
+def colour(k: int) -> str:
+    """Return the colour of series `k`."""
+    return _COLOURS[k % len(_COLOURS)]
+
+
+def marker(k: int) -> str:
+    """Return the marker of series `k`."""
+    return _MARKERS[k % len(_MARKERS)]
+
+
+def line(k: int) -> dict[str, Any]:
+    """Return the style of line `k`, which is dashed once the colours run out."""
+    return {"color": colour(k), "linestyle": _LINES[k // len(_COLOURS) % len(_LINES)]}
+
+
+def text(label: object) -> str:
+    """Return a user's label so that Matplotlib neither reads it as mathematics nor hides it."""
+    shown = str(label).replace("$", r"\$")
+    return "\u200b" * shown.startswith("_") + shown
+
+
+def one_panel(ax: Axes | None, height: float = 4.2) -> Axes:
+    """Return the axes given, or new ones."""
+    return ax or plt.subplots(figsize=(7, height), layout="constrained")[1]
+
+
+def panels(count: int, columns: int = 3, height: float = 2.3, **shared: Any) -> list[Axes]:
+    """Return so many new axes in a grid."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    size = max(7, 2.4 * columns), height * rows + 0.7
+    grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **shared)
+    for spare in grid[1].ravel()[count:]:
+        spare.remove()
+    return list(grid[1].ravel()[:count])
+
+
+def log_axis(ax: Axes, which: str = "y") -> None:
+    """Make an axis logarithmic, with plain numbers."""
+    getattr(ax, f"set_{which}scale")("log")
+    axis = getattr(ax, f"{which}axis")
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 2000 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def finish(ax: Axes, title: str, x: str = "", y: str = "", legend: bool = True) -> Axes:
+    """Label some axes, with a legend beside them if there is more than one series."""
+    ax.set_title(text(title), loc="left", fontsize="medium")
+    ax.set(xlabel=text(x), ylabel=text(y))
+    ax.spines[["top", "right"]].set_visible(False)
+    count = len(ax.get_legend_handles_labels()[1])
+    if legend and count > 1:
+        place: dict[str, Any] = {
+            "loc": "upper left",
+            "bbox_to_anchor": (1, 1),
+            "ncols": 1 + count // 16,
+        }
+        ax.legend(frameon=False, fontsize="small", **place)
+    return ax
