@@ -24,6 +24,8 @@ from tagbayes.version import __version__
 
 if TYPE_CHECKING:
     from tagbayes.components.priors.library import published_estimates
+    from tagbayes.data.assessment.assessment import Assessment
+    from tagbayes.data.assessment.read import read_assessment
     from tagbayes.data.catch_at_age import read_catch_at_age
     from tagbayes.data.read import read_tags
     from tagbayes.data.records import Records
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from tagbayes.models.catch_curve.model import CatchCurve
     from tagbayes.models.cohort.model import TagCohort
     from tagbayes.models.growth import Growth
+    from tagbayes.models.integrated.model import Integrated
     from tagbayes.models.life_history import LifeHistory, life_history
     from tagbayes.models.seeding.model import Seeding
     from tagbayes.models.shedding import Shedding
@@ -49,6 +52,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
+    "Assessment": "data.assessment.assessment",
     "Attrition": "models.attrition",
     "Brownie": "models.brownie.model",
     "Calibration": "studies.calibration",
@@ -57,6 +61,7 @@ _HOMES = {
     "Comparison": "studies.comparison",
     "CrossValidation": "studies.cross_validation",
     "Growth": "models.growth",
+    "Integrated": "models.integrated.model",
     "LifeHistory": "models.life_history",
     "Power": "studies.power",
     "Records": "data.records",
@@ -73,6 +78,7 @@ _HOMES = {
     "load": "results.results",
     "power": "studies.power",
     "published_estimates": "components.priors.library",
+    "read_assessment": "data.assessment.read",
     "read_catch_at_age": "data.catch_at_age",
     "read_seeding": "data.seeded",
     "read_tags": "data.read",
@@ -82,6 +88,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Assessment",
     "Attrition",
     "Brownie",
     "Calibration",
@@ -93,6 +100,7 @@ __all__ = [
     "FitError",
     "Growth",
     "InputError",
+    "Integrated",
     "LifeHistory",
     "Power",
     "Records",
@@ -112,6 +120,7 @@ __all__ = [
     "load",
     "power",
     "published_estimates",
+    "read_assessment",
     "read_catch_at_age",
     "read_seeding",
     "read_tags",

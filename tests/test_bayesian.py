@@ -159,26 +159,21 @@ def test_short_chains_fail_in_plain_words_and_repeat_by_seed(shared, fits):
 
 
 def test_an_interrupted_fit_stops_its_chains(shared, monkeypatch):
-    calls, evaluate, wait = [], Density.__call__, nuts._Chains._wait
-
-    def counted(self, x):
-        calls.append(threading.get_ident())
-        return evaluate(self, x)
+    running, wait = [], nuts._Chains._wait
 
     def interrupted(self, *_):
         wait(self, 1, True, lambda _: None)
         self.sampler.resume()
+        running.append(self)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Density, "__call__", counted)
     monkeypatch.setattr(nuts._Chains, "_wait", interrupted)
     with pytest.raises(KeyboardInterrupt) as held:  # as a notebook holds its last traceback
         shared.fit(seed=1, draws=100_000, progress=False)
-    stopped_at = len(calls)
-    time.sleep(0.3)
+    stopped_at = list(running[0].done)
+    time.sleep(0.5)
     assert held.traceback
-    assert len(set(calls)) > 1
-    assert len(calls) == stopped_at
+    assert running[0].done == stopped_at and 0 < min(stopped_at) < 100_000
 
 
 def test_divergences_are_reported(shared):

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
+from tagbayes.data.assessment.read import is_assessment
 from tagbayes.data.options import ReadOptions
 from tagbayes.data.read import read_tags
 from tagbayes.data.sources import file_kind
@@ -31,8 +32,6 @@ _TABLES = (
     "sensitivity",
     "power",
 )
-_READING_RECORDS = ("columns", "sheet", "encoding", "decimal")
-_SELECTING_RECORDS = ("where", "programme", "region", "event", "tag_type", "species")
 # A variant's name becomes a folder's, on any system.
 _FOLDER_NAME = re.compile(
     r'[^\x00-\x1f\\/:*?"<>|. ]([^\x00-\x1f\\/:*?"<>|]{0,98}[^\x00-\x1f\\/:*?"<>|. ])?'
@@ -66,7 +65,17 @@ class Analysis:
     @classmethod
     def read(cls, path: Path) -> "Analysis":
         """Read an analysis file and check its outline."""
-        if file_kind(path) in (".tag", ".csv", ".tsv", ".nc", ".xlsx", ".ss", ".rds", ".parquet"):
+        if file_kind(path) in (
+            ".tag",
+            ".csv",
+            ".tsv",
+            ".nc",
+            ".xlsx",
+            ".ss",
+            ".rds",
+            ".parquet",
+            ".frq",
+        ):
             raise InputError(f"{path} is not an analysis file. Give a .toml file that names it.")
         tables = read_toml(path)
         with located(path):
@@ -103,10 +112,11 @@ class Analysis:
 
     def options(self, **overrides: Any) -> dict[str, Any]:
         """Return the arguments of `fit`: the [fit] table under any that are not None."""
+        with located(self.path):
+            usual = {"method": self._kind({}).default_method}
         with located(f"{self.path}, [fit]"):
-            options = FitOptions.read(
-                _respelt(self.tables["fit"], FitOptions.model_fields)
-            ).model_dump()
+            table = _respelt(self.tables["fit"], FitOptions.model_fields)
+            options = FitOptions.read(usual | table).model_dump()
         given = {name: value for name, value in overrides.items() if value is not None}
         return FitOptions.read(options | given).model_dump()
 
@@ -206,24 +216,24 @@ class Analysis:
 
     def _kind(self, changes: Mapping[str, Any]) -> type[AbstractModel]:
         layered = _layered([self.tables["model"], changes], ["kind"])
-        return model_class(layered.get("kind", "attrition"))
+        whole = is_assessment(self._beside(str(self.tables["data"].get("file", "tags"))))
+        return model_class(layered.get("kind", "integrated" if whole else "attrition"))
 
     def _records(self, kind: type[AbstractModel]) -> Data:
         assert kind.read_table
         given = _respelt(self.tables["data"], DataSettings.model_fields)
-        if idle := set(given) - {"file", *_READING_RECORDS, *_SELECTING_RECORDS}:
-            raise unknown(
-                f"key for kind {kind.kind!r}:",
-                min(idle),
-                ["file", *_READING_RECORDS, *_SELECTING_RECORDS],
-            )
+        valid = ["file", *kind.reading_keys, *kind.selecting_keys]
+        if idle := set(given) - set(valid):
+            raise unknown(f"key for kind {kind.kind!r}:", min(idle), valid)
         if "file" not in given:
             raise InputError("the key 'file' is missing. Add it.")
         columns = _as_table("columns", given.pop("columns", {}))
         data = DataSettings.read(given)
-        reading = data.model_dump(include=set(_READING_RECORDS)) | {"columns": columns}
-        records = kind.read_table(self._beside(data.file), **reading)
-        return records.select(**data.model_dump(include=set(_SELECTING_RECORDS)))
+        keys = data.model_dump() | {"columns": columns}
+        records = kind.read_table(
+            self._beside(data.file), **{k: keys[k] for k in kind.reading_keys}
+        )
+        return records.select(**{key: keys[key] for key in kind.selecting_keys})
 
     def _beside(self, name: str) -> Path:
         return self.path.parent / Path(name).expanduser()

@@ -11,7 +11,7 @@ import pandas as pd
 
 from tagbayes.atomic import replacing
 from tagbayes.cli.analysis import Analysis
-from tagbayes.cli.starter import starter_analysis
+from tagbayes.cli.starter import starter_analysis, starter_assessment
 from tagbayes.components.priors.library import (
     ABOUT,
     estimate_tables,
@@ -22,6 +22,8 @@ from tagbayes.components.priors.library import (
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.account import spell_rows
+from tagbayes.data.assessment.assessment import Assessment
+from tagbayes.data.assessment.read import is_assessment, read_assessment
 from tagbayes.data.options import ReadOptions
 from tagbayes.data.read import read_tags
 from tagbayes.data.screening import mixed_species
@@ -89,10 +91,14 @@ def init(path: Path, out: Path, reading: dict[str, Any]) -> None:
     """Write a starter analysis file for some data."""
     if out.exists():
         raise InputError(f"{out} already exists. Remove it, or name another file with --out.")
-    text = starter_analysis(read_tags(path, **reading), path, out, reading)
+    data = _read(path, reading)
+    if isinstance(data, Assessment):
+        text, step = starter_assessment(data, path, out), "Group the fisheries"
+    else:
+        text, step = starter_analysis(data, path, out, reading), "Choose the priors at its foot"
     with replacing(out) as scratch:
         scratch.write_text(text, encoding="utf-8")
-    print(f"Wrote {out}. Choose the priors at its foot, then run:\n  tagbayes check {out}")
+    print(f"Wrote {out}. {step}, then run:\n  tagbayes check {out}")
 
 
 def convert(path: Path, out: Path, reading: dict[str, Any]) -> None:
@@ -113,7 +119,7 @@ def simulate(path: Path, out: Path, variant: str | None, seed: int | None) -> No
     truth = {
         str(name): _values(array)
         for name, array in tags.truth.items()
-        if "M_ratio" not in str(name)
+        if "M_ratio" not in str(name) and array.size <= 200
     }
     print(
         Document(
@@ -163,12 +169,20 @@ def _open(path: Path, reading: dict[str, Any], out: Path | None) -> tuple[Analys
     """Read a data or analysis file, making sure that writing `out` will not destroy it."""
     if path.suffix.lower() != ".toml":
         _refuse_overwriting(out, [path, reading.get("recaptures", path)])
-        return None, read_tags(path, **reading)
+        return None, _read(path, reading)
     if reading:
         raise InputError(f"{path} says how to read its data. Put {min(reading)} in its [data].")
     analysis = Analysis.read(path)
     _refuse_overwriting(out, [path, *analysis.data_files])
     return analysis, analysis.data()
+
+
+def _read(path: Path, reading: dict[str, Any]) -> TagData | Assessment:
+    if not is_assessment(path):
+        return read_tags(path, **reading)
+    if idle := set(reading) - {"encoding"}:
+        raise InputError(f"{path} states its own layout. Remove {min(idle)}.")
+    return read_assessment(path, **reading)
 
 
 def _refuse_overwriting(out: Path | None, inputs: list[Path]) -> None:
@@ -178,6 +192,11 @@ def _refuse_overwriting(out: Path | None, inputs: list[Path]) -> None:
 
 def _write_tags(tags: Data, out: Path) -> list[str]:
     """Write data in the format that the file's name asks for, returning any warnings."""
+    if isinstance(tags, Assessment):
+        if out.suffix:
+            raise InputError(f"--out {out}: an assessment is several tables. Name a folder.")
+        tags.to_csv(out)
+        return []
     formats: dict[str, Any] = {".csv": tags.to_csv}
     formats |= {".tag": tags.to_tag} if isinstance(tags, TagData) else {}
     if (write := formats.get(out.suffix.lower())) is None:
@@ -208,6 +227,9 @@ def _values(array: Any) -> str:
 
 def _describe_data(tags: Data, cautions: Sequence[str] = ()) -> list[tuple[str, Content]]:
     file = f"{tags.source}{' (SIMULATED)' * tags.simulated}"
+    if isinstance(tags, Assessment):
+        of_tags = _describe_data(tags.tags)[1:] if tags.tags else []
+        return [("", {"File": file}), ("Fisheries", tags.by_fishery().astype(str)), *of_tags]
     if not (isinstance(tags, TagData) and tags.dated):
         facts = {"File": file, "Fish": f"{tags.account.used[0]:,.0f}"}
         return [("", facts), ("Warnings", [*cautions, *tags.warnings]), ("Notes", [*tags.notes])]

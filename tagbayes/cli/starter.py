@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tagbayes.components.priors.library import set_names
+from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.dates import as_days
 from tagbayes.data.periods import Step
 from tagbayes.data.tags import TagData
@@ -47,6 +48,39 @@ def starter_analysis(tags: TagData, source: Path, out: Path, reading: Mapping[st
     return "\n".join(lines) + "\n"
 
 
+def starter_assessment(data: Assessment, source: Path, out: Path) -> str:
+    """Return an analysis file for an assessment's data, which can be fitted as it stands."""
+    names = list(data.fisheries["fishery"])
+    lines = [
+        f"# An integrated model of {source.name}. Its files do not say which fisheries are alike, so",
+        "# group them below. Rates are per year and lengths in cm.",
+        f"#   tagbayes check {out.name}",
+        f"#   tagbayes fit {out.name} --out results",
+        "",
+        "[data]",
+        _line("file", _relative(source, out), "relative to this file"),
+        "",
+        "[model]",
+        _line("kind", "integrated"),
+        _line("# selectivity", [names[:2]], "fisheries that share one"),
+        _line("# catchability", [names[-2:]], "likewise; this ties the regions' sizes together"),
+        _line("# return_groups", [names[:2]], "fisheries whose tag returns cannot be told apart"),
+        _line("# M_from", "tags/fit.nc", "a tagging fit as the prior on M; fix_M = true holds it"),
+        "",
+        "[priors]",
+        _line("# M", {"median": data.biology.M, "log_sd": 0.5}, "the mean over ages"),
+        _line("# steepness", data.biology.steepness),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _relative(path: Path, out: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), out.resolve().parent)).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()
+
+
 def _toml(value: Any) -> str:
     if isinstance(value, Mapping):
         pairs = (
@@ -63,16 +97,10 @@ def _line(key: str, value: Any, remark: str = "") -> str:
 
 
 def _data(tags: TagData, source: Path, out: Path, reading: Mapping[str, Any]) -> Iterator[str]:
-    def relative(path: Path) -> str:
-        try:
-            return Path(os.path.relpath(path.resolve(), out.resolve().parent)).as_posix()
-        except ValueError:  # on another drive
-            return path.resolve().as_posix()
-
     yield "[data]"
-    yield _line("file", relative(source), "relative to this file")
+    yield _line("file", _relative(source, out), "relative to this file")
     for key, value in reading.items():
-        yield _line(key, relative(value) if key == "recaptures" else value)
+        yield _line(key, _relative(value, out) if key == "recaptures" else value)
     if not tags.dated:
         return
     if "study_end" not in reading:

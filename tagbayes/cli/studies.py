@@ -34,7 +34,9 @@ def fit(path: Path, out: Path, variant: str | None, given: dict[str, Any]) -> bo
     prepare_folder(out)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TagBayesWarning)  # the summary shows them
-        results = model.fit(**options)
+        results = model.fit(
+            **options | {"checkpoints": options["checkpoints"] or out / CHECKPOINTS}
+        )
     names, findings = write_fit(out, results)
     summary = results.summary()
     _conclude(Document(summary.title, [*summary.sections, ("Checks", findings)]), names, out)

@@ -44,6 +44,12 @@ class Curve:
         medians = ([prior.distribution.median for prior in priors.entries(n)] for n in names)
         return cls(*(float(np.mean(each)) for each in medians))
 
+    @classmethod
+    def through(cls, L1: float, LA: float, K: float, ages: int, periods_a_year: int) -> Self:
+        """Return the curve through the first and last of some age classes, at their middles."""
+        Linf = L1 + (LA - L1) / -np.expm1(-K * (ages - 1) / periods_a_year)
+        return cls(Linf, K, 0.5 / periods_a_year + np.log1p(-L1 / Linf) / K)
+
     def length_at(self, age: Any) -> Any:
         """Return length (cm) at an age (years)."""
         return length_at_age(age, self.Linf, self.K, self.t0)

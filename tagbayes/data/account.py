@@ -65,8 +65,9 @@ class Account:
         totals = f"Read: {_counted(self.fish_read, self.returns_read)}."
         several = len({entry.source for entry in self.entries}) > 1
         details = [
-            f"{e.treatment.capitalize()}: {_counted(e.fish, e.returns, True)}: {e.reason} "
-            f"({f'{e.source}, ' * several}{spell_rows(e.rows, 5)})."
+            f"{e.treatment.capitalize()}: {_counted(e.fish, e.returns, True)}: {e.reason}"
+            + f" ({f'{e.source}, ' * several}{spell_rows(e.rows, 5)})" * bool(len(e.rows))
+            + "."
             for e in self.entries
         ]
         aside = self.total("set aside")

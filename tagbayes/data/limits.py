@@ -8,6 +8,8 @@ LIMITS = {
     "bytes": 2_000_000_000,
     "release groups": 1_000_000,
     "length bins": 10_000,
+    "regions": 100,
+    "fisheries": 1000,
 }
 
 

@@ -93,6 +93,10 @@ def read_tags(
     given = {name: value for name, value in locals().items() if value is not None}
     options = ReadOptions.read({name: given[name] for name in given if name != "source"})
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else Path()
+    if file_kind(path) == ".frq":
+        raise InputError(
+            f'{source} is a whole assessment. Use kind = "integrated", or its .tag file.'
+        )
     if reader := _ASSESSMENT_FILES.get(file_kind(path)):
         if idle := options.model_fields_set - _FOR_ANY_FILE:
             raise InputError(

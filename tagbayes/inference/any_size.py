@@ -12,10 +12,13 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.variable import TensorConstant
 
 
-def of_any_size(inputs: list[Any], outputs: list[Any]) -> tuple[list[Any], list[Any]]:
+def of_any_size(
+    inputs: list[Any], outputs: list[Any]
+) -> tuple[list[Any], list[Any], dict[Any, Any]]:
     """Return the same graph with its data, lengths and indices in shared variables of any length.
 
-    Lengths of 1 stay, since they decide what broadcasts.
+    Lengths of 1 stay, since they decide what broadcasts. Also returns the variable that each new
+    one replaces.
     """
     new: dict[Hashable, Any] = {v: pt.tensor(dtype=v.dtype, shape=_loose(v)) for v in inputs}
 
@@ -39,7 +42,8 @@ def of_any_size(inputs: list[Any], outputs: list[Any]) -> tuple[list[Any], list[
             ones = [k for k, n in enumerate(getattr(was.type, "shape", ())) if n == 1]
             known = all(now.type.shape[k] == 1 for k in ones)
             new[was] = now if known else pt.specify_broadcastable(now, *ones)
-    return [new[each] for each in inputs], [rebuilt(each) for each in outputs]
+    outputs = [rebuilt(each) for each in outputs]
+    return [new[each] for each in inputs], outputs, {now: was for was, now in new.items()}
 
 
 def _loose(variable: Any) -> tuple[int | None, ...]:

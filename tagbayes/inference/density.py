@@ -1,7 +1,7 @@
 """A PyMC model as functions of one flat, unconstrained vector."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import copy
 from typing import Any, Self
 
@@ -49,7 +49,8 @@ class Density:
         values = _starting_values(model)
         self.start: Vector = np.concatenate([[], *map(np.ravel, values)])
         self._x = pt.vector("x", shape=self.start.shape)
-        ends = np.cumsum([value.size for value in values])
+        self._sizes = [value.size for value in values]
+        ends = np.cumsum(self._sizes)
         self._pieces = {
             variable: self._x[end - value.size : end].reshape(value.shape)
             for variable, value, end in zip(model.value_vars, values, ends, strict=True)
@@ -66,6 +67,11 @@ class Density:
         graph = [self._x, weights], [prior, scores], _with_gradient
         sizes = len(self.start), len(self.weights)
         self._function = native_density(*graph, *sizes) if compiled else program(*graph)
+
+    @property
+    def numbers(self) -> list[Any]:
+        """The data and the priors' parameters."""
+        return self._function.values
 
     @property
     def native(self) -> NativeDensity:
@@ -103,6 +109,16 @@ class Density:
         for k, x in enumerate(flat):
             _, _, prior[k], scores[k] = self._function(x, none)
         return prior.reshape(points.shape[:-1]), scores.reshape(*points.shape[:-1], -1)
+
+    def components(self, point: Vector) -> dict[str, float]:
+        """Return the log-likelihood of each observed variable at a point."""
+        parts = np.split(self.scores(point)[1], np.cumsum(list(self.units.values()))[:-1])
+        return {name: float(part.sum()) for name, part in zip(self.units, parts, strict=True)}
+
+    def positions(self, names: Collection[str]) -> NDArray[np.int64]:
+        """Return where some free variables lie in the flat vector."""
+        owners = np.repeat([variable.name for variable in self.model.free_RVs], self._sizes)
+        return np.flatnonzero(np.isin(owners, list(names)))
 
     def evaluate(self, outputs: Mapping[str, Any], points: Vector) -> dict[str, Vector]:
         """Compute variables of the model at each row of `points`."""

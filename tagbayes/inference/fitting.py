@@ -4,12 +4,14 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from tagbayes.errors import InputError
 from tagbayes.inference.density import Density
 from tagbayes.inference.draws import posterior_group
 from tagbayes.inference.laplace import approximate
+from tagbayes.inference.linearised import linearise
 from tagbayes.inference.mle import maximise
 from tagbayes.inference.nuts import sample
 from tagbayes.inference.options import FitOptions
@@ -32,22 +34,33 @@ def solve(
             "Every parameter is fixed, so there is no posterior. Give M or F a prior with some "
             'width, or use method = "mle" for the log-likelihood.'
         )
-    reporter.say("Compiling the model (up to a minute the first time; kept for later runs) ...")
+    # A large model spends its time in kernels, and the rest of it would take minutes to compile.
+    large = bool(problem.phases) and options.method == "laplace"
+    reporter.say("Compiling the model (a minute or so the first time; kept for later runs) ...")
     # The matrices are small, and the chains want the cores.
     with threadpool_limits(1), warnings.catch_warnings():
         # PyTensor says this where there is no C++ compiler, and carries on correctly.
         warnings.filterwarnings("ignore", "Loop fusion failed")
         size = sum(np.prod(variable.type.shape) for variable in problem.model.free_RVs)
-        density = Density(problem.model, compiled=bayesian or not review or size > _FEW)
+        density = Density(problem.model, not large and (bayesian or not review or size > _FEW))
         density(density.start)
-        outcome = METHODS[options.method](problem, density, options, reporter)
+        method = linearise if large else METHODS[options.method]
+        outcome = method(problem, density, options, reporter)
+        if problem.fitted:
+            outcome.groups["fitted"] = _fitted(problem, density, outcome)
         if not review:
             return outcome
         centre, groups = outcome.centre[None], dict(outcome.groups)
         more = problem.review(lambda value: density.evaluate({"": value}, centre)[""][0])
-        if bayesian:
+        if bayesian and not problem.phases:  # whose penalties cannot be drawn from
             points = prior_points(density, np.random.default_rng(options.seed))
             with np.errstate(all="ignore"):
                 groups["prior"] = posterior_group(problem, density, points)
             more += uninformed_rates(groups["posterior"], groups["prior"])
     return replace(outcome, groups=groups, warnings=outcome.warnings + more)
+
+
+def _fitted(problem: Problem, density: Density, outcome: Outcome) -> xr.Dataset:
+    values = density.evaluate({n: problem.model[n] for n in problem.fitted}, outcome.centre[None])
+    fitted = problem.labelled({name: value[0] for name, value in values.items()}, {})
+    return fitted.assign(point=("parameter", outcome.centre))

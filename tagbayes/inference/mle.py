@@ -49,10 +49,7 @@ def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Report
         )
     count = problem.facts["n_parameters"]
     diagnostics = {"loglik": peak.height, "n_parameters": count, "aic": 2 * (count - peak.height)}
-    parts = np.split(density.scores(peak.point)[1], np.cumsum(list(density.units.values()))[:-1])
-    diagnostics["components"] = {
-        n: float(p.sum()) for n, p in zip(density.units, parts, strict=True)
-    }
+    diagnostics["components"] = density.components(peak.point)
     warnings = _name_gaps(optimum, problem)
     return Outcome(groups, peak.point, failures, warnings, diagnostics)
 

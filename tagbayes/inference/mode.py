@@ -36,7 +36,7 @@ class Peak:
         return np.asarray(self.axes / np.sqrt(np.maximum(np.abs(self.curvature), least)))
 
 
-def climb(density: LogDensity, start: Vector) -> tuple[Vector, float]:
+def climb(density: LogDensity, start: Vector, steps: int = 3000) -> tuple[Vector, float]:
     """Go uphill from `start` by quasi-Newton steps, returning the point and its height."""
 
     def descent(x: Vector) -> tuple[float, Vector]:
@@ -52,7 +52,7 @@ def climb(density: LogDensity, start: Vector) -> tuple[Vector, float]:
         )
     if not len(start):
         return start, density(start)[0]
-    options = {"maxiter": 3000, "maxcor": 60, "ftol": 1e-12, "gtol": 1e-5}
+    options = {"maxiter": steps, "maxcor": 60, "ftol": 1e-12, "gtol": 1e-5}
     found = optimize.minimize(descent, start, jac=True, method="L-BFGS-B", options=options)
     return found.x, -found.fun
 

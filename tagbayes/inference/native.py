@@ -1,9 +1,9 @@
 """A log density as machine code, which is kept on disk and runs without the interpreter.
 
-The code is a C function ``entry(count, points, weights, table, out)``. For each of `count` points
-it writes a row of `out`: the log density, the log prior, the gradient, and each unit's
-log-likelihood. `table` holds the sizes of those, and the address and shape of each of the graph's
-numbers, so that the same code serves other data and other priors.
+The code is a C function ``entry(point, weights, table, out)``, of four addresses. It writes the
+log density, the log prior, the gradient and each unit's log-likelihood to `out`.
+`table` holds the sizes of those, and the address and shape of each of the graph's numbers,
+so that the same code serves other data and other priors.
 """
 
 import ctypes
@@ -24,6 +24,7 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+from pytensor.link.numba.dispatch.basic import numba_funcify_FunctionGraph
 from pytensor.graph.op import HasInnerGraph
 
 from tagbayes.atomic import replacing
@@ -35,29 +36,19 @@ from tagbayes.inference.programs import Finish, Program, compile_form, form_of, 
 
 Vector = NDArray[np.float64]
 
-_ADDRESSES = types.void(*[types.int64] * 5)
 _SOURCE = """\
-def at_one(x, w, t):
+def {name}(point_, weights_, table_, out_):
+    t_ = carray(at(table_), {length}, np.int64)
+    row_ = carray(at(out_), 2 + t_[0] + t_[1], np.float64)
+    row_[0] = row_[1] = np.nan
     {arrays}
-    return graph(x, w, {numbers})
-
-def {name}(count, points, weights, table, out):
-    t = carray(at(table), {length}, np.int64)
-    size, units = t[0], t[1]
-    x = carray(at(points), (count, size), np.float64)
-    w = carray(at(weights), units, np.float64)
-    rows = carray(at(out), (count, 2 + size + units), np.float64)
-    for k in range(count):
-        rows[k, 0] = rows[k, 1] = np.nan
-        try:
-            logp, gradient, prior, scores = at_one(x[k], w, t)
-        except Exception:
-            continue
-        rows[k, 0], rows[k, 1] = logp.item(), prior.item()
-        for j in range(size):
-            rows[k, 2 + j] = gradient[j]
-        for j in range(units):
-            rows[k, 2 + size + j] = scores[j]
+    {graph}
+    logp_, gradient_, prior_, scores_ = {results}
+    row_[0], row_[1] = logp_.item(), prior_.item()
+    for k_ in range(t_[0]):
+        row_[2 + k_] = gradient_[k_]
+    for k_ in range(t_[1]):
+        row_[2 + t_[0] + k_] = scores_[k_]
 """
 
 
@@ -95,56 +86,74 @@ class NativeDensity(Program):
         if points.shape[-1] != size or len(weights) != self.units:
             raise ValueError("The points or weights are not of this density's size.")
         out = np.zeros((*points.shape[:-1], 2 + size + self.units))
-        places = (array.ctypes.data for array in (points, weights, self.table, out))
-        self._call(out.size // out.shape[-1], *places)
+        first, *given, row = (array.ctypes.data for array in (points, weights, self.table, out))
+        for k in range(out.size // out.shape[-1]):
+            self._call(first + 8 * k * size, *given, row + 8 * k * out.shape[-1])
         return out[..., 0], out[..., 2 : 2 + size], out[..., 1], out[..., 2 + size :]
 
     @cached_property
     def _call(self) -> Callable[..., None]:
-        return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5)(self.address)
+        return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)(self.address)
 
 
 def native_density(
     inputs: list[Any], outputs: list[Any], finish: Finish, size: int, units: int
 ) -> NativeDensity:
     """Compile a graph that `finish` turns into a density, or load it if its form has been seen."""
-    inputs, outputs = of_any_size(inputs, outputs)
+    inputs, outputs, origins = of_any_size(inputs, outputs)
     form, numbers = form_of(inputs, outputs)
     for op in {op for op, _ in form[1] if isinstance(op, Kernel)}:
         symbol(op.kernel, "forward"), symbol(op.kernel, "backward")
 
     def build() -> Any:
-        return compile_form(inputs, outputs, numbers, "NUMBA", finish).vm.jit_fn.py_func
+        graph = compile_form(inputs, outputs, numbers, "NUMBA", finish).maker.fgraph
+        return numba_funcify_FunctionGraph(graph)[0].py_func
 
     entry = kept((form, "native"), lambda: _entry(_digest(form), numbers, build))
-    return NativeDensity(entry, numbers, values_of(numbers), size, units)
+    return NativeDensity(
+        entry, [origins.get(n, n) for n in numbers], values_of(numbers), size, units
+    )
 
 
 def _entry(digest: str | None, numbers: list[Any], build: Callable[[], Any]) -> Any:
-    arrays, place = {}, 2
-    for number in numbers:
-        shape = "".join(f"t[{place + 1 + k}], " for k in range(number.ndim))
-        array = f"carray(at(t[{place}]), ({shape}), np.{np.dtype(number.dtype).type.__name__})"
-        arrays[f"a{place}"] = f"a{place} = {array}"
-        place += 1 + number.ndim
+    """Compile or load the entry. Numba keeps its code beside its source, whose globals it omits."""
     name = f"density_{digest}"
-    lines = "\n    ".join(arrays.values())
-    source = _SOURCE.format(name=name, length=place, arrays=lines, numbers=", ".join(arrays))
-    # Numba keeps a function's code beside its source, and loads it without reading its globals.
     path = Path(pytensor.config.base_compiledir) / "tagbayes" / f"{name}.py"
-    with suppress(OSError, InputError):
-        if digest and not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
+
+    def compiled(source: str, operations: dict[str, Any]) -> Any:
+        space = operations | {"__name__": __name__, "np": np, "carray": numba.carray, "at": at}
+        exec(compile(source, path, "exec"), space)
+        signature = types.void(*[types.int64] * 4)
+        return numba.cfunc(signature, cache=path.exists(), error_model="numpy")(space[name])
+
+    with suppress(OSError, TypingError):  # the source or the code is not on disk
+        return compiled(path.read_text(encoding="utf-8"), {})
+    graph = build()
+    source = _source(name, numbers, graph.__source__)
+    with suppress(InputError):  # the folder cannot be written to
+        if digest:
             with replacing(path) as scratch:
                 scratch.write_text(source, encoding="utf-8")
-    space = {"__name__": __name__, "np": np, "carray": numba.carray, "at": at}
-    exec(compile(source, path, "exec"), space)
-    compile_entry = numba.cfunc(_ADDRESSES, cache=path.exists(), error_model="numpy")
-    with suppress(TypingError):  # which says that it is not on disk, since at_one is not compiled
-        return compile_entry(space[name])
-    inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    space |= {"graph": inner(build()), "at_one": inner(space["at_one"])}
-    return compile_entry(space[name])
+    return compiled(source, graph.__globals__)
+
+
+def _source(name: str, numbers: list[Any], graph: str) -> str:
+    """Write the graph's own lines into the entry, since a call would have it optimised twice."""
+    head, *body, results = (line.strip() for line in graph.strip().splitlines())
+    arrays = [
+        f"carray(at({each}_), t_[{k}], np.float64)" for k, each in enumerate(["point", "weights"])
+    ]
+    place = 2
+    for number in numbers:
+        shape = "".join(f"t_[{place + 1 + k}], " for k in range(number.ndim))
+        arrays.append(
+            f"carray(at(t_[{place}]), ({shape}), np.{np.dtype(number.dtype).type.__name__})"
+        )
+        place += 1 + number.ndim
+    arguments = head[head.index("(") + 1 : head.rindex(")")].split(", ")
+    given = (f"{argument} = {array}" for argument, array in zip(arguments, arrays, strict=True))
+    lines = {"arrays": "\n    ".join(given), "graph": "\n    ".join(body)}
+    return _SOURCE.format(name=name, length=place, results=results.removeprefix("return "), **lines)
 
 
 def _digest(form: Hashable) -> str | None:

@@ -16,6 +16,7 @@ from tagbayes.inference.draws import log_likelihood_group, posterior_group
 from tagbayes.inference.gaussian import Gaussian, at_mode, fitted_to, recentred
 from tagbayes.inference.mode import Vector
 from tagbayes.inference.options import FitOptions
+from tagbayes.inference.phases import phased_mode
 from tagbayes.inference.problem import Outcome, Problem
 from tagbayes.inference.progress import Reporter
 from tagbayes.inference.whitened import whitened_model
@@ -31,7 +32,10 @@ def sample(problem: Problem, density: Density, options: FitOptions, reporter: Re
     """Sample the posterior, lengthening the chains or shortening the steps as needed."""
     rng = np.random.default_rng(options.seed)
     reporter.say("Finding the bulk of the posterior ...")
-    guide = recentred(density, at_mode(density, density.start), rng)
+    if problem.phases:
+        guide = phased_mode(problem, density, options, reporter).normal
+    else:
+        guide = recentred(density, at_mode(density, density.start), rng)
     # Chains can be examined part-way only if they all run at once.
     open_ended = options.draws is None and (options.cores or options.chains) >= options.chains
     lengths = DRAWS if open_ended else (options.draws or DRAWS[0],)

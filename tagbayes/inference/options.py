@@ -19,3 +19,4 @@ class FitOptions(Settings):
     chains: Annotated[int, Field(ge=2, le=256)] = 4
     cores: Annotated[int, Field(ge=1)] | None = None
     target_accept: Annotated[float, Field(gt=0, lt=1)] | None = None
+    checkpoints: str | None = None

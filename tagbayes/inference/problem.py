@@ -59,6 +59,10 @@ class Problem:
         Returns a `Layout` for each observed variable.
     later : callable
         Given a number of periods from release, returns each unit's log-likelihood after them.
+    phases : mapping of str to list of str
+        For a large model, the free variables that each phase of the search for its mode adds.
+    fitted : list of str
+        Variables that are too large to keep for each draw, and are kept at the fit's centre.
     """
 
     model: Any
@@ -69,6 +73,8 @@ class Problem:
     sources: Mapping[str, str] = field(default_factory=dict)
     cells: Callable[[], Mapping[str, Layout]] = dict
     later: Callable[[int], Any] = lambda _: None
+    phases: Mapping[str, list[str]] = field(default_factory=dict)
+    fitted: list[str] = field(default_factory=list)
 
     def labelled(self, values: Mapping[str, Vector], leading: Mapping[str, Any]) -> xr.Dataset:
         """Label variables' values, whose first dimensions have the coordinates `leading`."""

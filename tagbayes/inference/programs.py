@@ -17,6 +17,8 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.variable import TensorConstant
 
+from tagbayes.inference.interpreter import interpret
+
 #: Runs a graph without compiling it; kernels still run at full speed.
 INTERPRETED = Mode(linker="py", optimizer="fast_compile")
 
@@ -54,10 +56,13 @@ def program(inputs: Sequence[Any], outputs: Sequence[Any], finish: Finish | None
     only for a new form of graph, so it must depend on nothing else.
     """
     form, numbers = form_of(inputs, outputs)
-    function = kept(
-        (form, finish), lambda: compile_form([*inputs], [*outputs], numbers, INTERPRETED, finish)
-    )
-    return Program(function, numbers, values_of(numbers))
+
+    def make() -> Any:
+        return interpret(
+            compile_form([*inputs], [*outputs], numbers, INTERPRETED, finish).maker.fgraph
+        )
+
+    return Program(kept((form, finish), make), numbers, values_of(numbers))
 
 
 def kept(key: Hashable, make: Callable[[], Any]) -> Any:

@@ -42,13 +42,13 @@ def whitened_model(density: Density, guide: Gaussian) -> Any:
 
 
 @intrinsic
-def _call(_: Any, address: Any, count: Any, x: Any, weights: Any, table: Any, out: Any) -> Any:
+def _call(_: Any, address: Any, x: Any, weights: Any, table: Any, out: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 5)
+        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 4)
         builder.call(builder.inttoptr(given[0], kind.as_pointer()), given[1:])
         return context.get_dummy_value()
 
-    return types.void(*[types.int64] * 6), generate
+    return types.void(*[types.int64] * 5), generate
 
 
 def _logp(size: Any, z: Any, gradient: Any, logp: Any, given: Any) -> int:
@@ -61,7 +61,7 @@ def _logp(size: Any, z: Any, gradient: Any, logp: Any, given: Any) -> int:
         for j in range(n):
             total += scale[i, j] * z[j]
         x[i], gradient[i] = total, 0.0
-    _call(places[0], 1, x.ctypes.data, places[2], places[1], out.ctypes.data)
+    _call(places[0], x.ctypes.data, places[2], places[1], out.ctypes.data)
     logp[0] = out[0]
     for i in range(n):
         # Nutpie takes 3 for a divergence. Reading x keeps it alive through the call above.

@@ -1,6 +1,7 @@
 """What every model has: `build`, `fit`, `replace` and `simulate`."""
 
 import inspect
+import os
 import secrets
 import warnings
 from abc import ABC, abstractmethod
@@ -15,6 +16,7 @@ from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.random_returns import NOISE
 from tagbayes.data.account import Account
+from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.records import Records
 from tagbayes.data.table import Table
 from tagbayes.data.tags import TagData
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from tagbayes.inference.problem import Problem
     from tagbayes.results.results import Results
 
-type Data = TagData | Records
+type Data = TagData | Records | Assessment
 
 LIBRARIES = ("pymc", "pytensor", "arviz", "nutpie", "numba", "numpy", "scipy", "pandas", "xarray")
 
@@ -39,12 +41,26 @@ class AbstractModel(ABC):
     kind: ClassVar[str]
     #: The arguments that name files, which an analysis file gives relative to itself.
     file_arguments: ClassVar[tuple[str, ...]] = ()
-    #: The reader of a model whose data are `Records`, and not releases and returns.
-    read_table: ClassVar[Callable[..., Records] | None] = None
+    #: The reader of a model whose data are not just releases and returns.
+    read_table: ClassVar[Callable[..., Records | Assessment] | None] = None
+    #: The keys of an analysis file's [data] that such a reader takes, and that then select rows.
+    reading_keys: ClassVar[tuple[str, ...]] = ("columns", "sheet", "encoding", "decimal")
+    selecting_keys: ClassVar[tuple[str, ...]] = (
+        "where",
+        "programme",
+        "region",
+        "event",
+        "tag_type",
+        "species",
+    )
     #: Whether reporting, tag loss and growth come from outside, and are not what it estimates.
     holds_priors: ClassVar[bool] = True
     #: Whether its likelihood is the distribution of its data, so that they can be drawn from it.
     generative: ClassVar[bool] = True
+    #: Whether `simulate` draws from the priors, as studies of power and calibration need.
+    replicates: ClassVar[bool] = True
+    #: The method by which it is fitted, unless another is asked for.
+    default_method: ClassVar[Method] = "nuts"
 
     data: Data
     _arguments: dict[str, Any]
@@ -102,7 +118,7 @@ class AbstractModel(ABC):
 
     def fit(
         self,
-        method: Method = "nuts",
+        method: Method | None = None,
         *,
         seed: int | None = None,
         draws: int | None = None,
@@ -110,16 +126,18 @@ class AbstractModel(ABC):
         chains: int = 4,
         cores: int | None = None,
         target_accept: float | None = None,
+        checkpoints: str | os.PathLike[str] | None = None,
         progress: bool = True,
     ) -> "Results":
         """Fit the model.
 
         Parameters
         ----------
-        method : {"nuts", "laplace", "mle"}
+        method : {"nuts", "laplace", "mle"}, optional
             Full Bayesian sampling; a normal approximation to it; or maximum likelihood, which
             ignores the priors on rates and holds reporting, tag loss and growth at their prior
-            medians unless they are given as "estimate".
+            medians unless they are given as "estimate". By default "nuts", or for `Integrated`
+            "laplace".
         seed : int, optional
             Makes the fit repeatable. Without one, a seed is chosen and recorded.
         draws : int, optional
@@ -129,6 +147,8 @@ class AbstractModel(ABC):
         target_accept : float, optional
             Higher values take smaller steps. By default 0.9. If neither it nor `draws` is
             given, it is raised and the chains restarted if any draw diverges.
+        checkpoints : path, optional
+            A folder in which `Integrated` keeps its search for the mode, so that it can resume.
         progress : bool
             Whether to show progress on standard error.
 
@@ -143,7 +163,8 @@ class AbstractModel(ABC):
         """
         given = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
         given["seed"] = secrets.randbelow(2**31) if seed is None else seed
-        options = FitOptions.read({"method": method, "target_accept": target_accept, **given})
+        more = {"method": method or self.default_method, "target_accept": target_accept}
+        options = FitOptions.read(given | more | {"checkpoints": checkpoints and str(checkpoints)})
         results = self.solve(options, progress)
         for message in results.warnings:
             failed = message in results.description["failures"]
@@ -172,7 +193,7 @@ class AbstractModel(ABC):
             "kind": self.kind,
             "model": self.describe(),
             "defaulted": [name for name, value in self._arguments.items() if value is None],
-            "options": options.model_dump(),
+            "options": options.model_dump(exclude={"checkpoints"}),
             "reported": list(problem.reported),
             "priors": _list_priors(assignments, flat=options.method == "mle"),
             "failures": outcome.failures,
@@ -215,6 +236,10 @@ class AbstractModel(ABC):
     def estimated(self) -> list[str]:
         """Name the true values that a simulation should take from a fit, not from their priors."""
         return ["M", "F", *NOISE] if self.holds_priors else list(self._priors())
+
+    def usual_scenarios(self) -> dict[str, dict[str, Any]]:
+        """Return any changes of its own that `sensitivity` tries when it is given none."""
+        return {}
 
     @abstractmethod
     def _priors(self) -> dict[str, Assignment]:

@@ -69,7 +69,8 @@ def _within(name: str, value: Any, folder: Path) -> Any:
         kind = next((kind for kind, names in SUPPLIED.items() if name in names), None)
         supplied = _as_priors(open_fit(value, folder), kind) if kind else {}
         if name not in supplied:
-            raise InputError(f"this fit has no {name} to serve as a prior. Give it as numbers.")
+            remedy = "Give it as M_from or M_estimates in [model], or" if name == "M" else "Give it"
+            raise InputError(f"this fit has no {name} to serve as a prior. {remedy} as numbers.")
         return supplied[name]
     if name in QUANTITIES and isinstance(value, Mapping):
         return {k: v if k == "source" else _within(name, v, folder) for k, v in value.items()}

@@ -113,7 +113,7 @@ class Growth(AbstractExperiment):
         """Return the account of every fish, with those that this model sets aside."""
         return self._fish.account
 
-    def _increments(self) -> tuple[Any, Any, Any, Any]:
+    def increments(self) -> tuple[Any, Any, Any, Any]:
         """Return release length (cm), years at liberty, increment (cm) and number of fish."""
         returns = self._fish.returns
         length = self._fish.releases["length"].to_numpy()[returns["release"]]
@@ -121,7 +121,7 @@ class Growth(AbstractExperiment):
         return length, self._fish.years_at_liberty(), grown, count
 
     def _facts(self, method: Method) -> dict[str, Any]:
-        length, years, grown, count = observed = self._increments()
+        length, years, grown, count = observed = self.increments()
         overview = {
             "Data": f"{self.data.source}: {count.sum():,.0f} fish, released at {length.min():g} to "
             f"{length.max():g} cm and at liberty for up to {years.max():.3g} years; "
@@ -160,7 +160,7 @@ class Growth(AbstractExperiment):
             wrong = rng.random(share.shape) < share
             return np.where(wrong, rng.uniform(*limits), draw_normal(rng, mean, variance))
 
-        length, years, grown, count = self._increments()
+        length, years, grown, count = self.increments()
         Linf, K, spread = map(variables.quantity, ("Linf", "K", "Linf_sd"))
         error, bias = map(variables.quantity, ("measurement_sd", "recapture_bias"))
         made = -pt.expm1(-K * years)
@@ -178,7 +178,7 @@ class Growth(AbstractExperiment):
             observe_rows("otolith_lengths", length, count, moments)
 
     def _cells(self) -> dict[str, Layout]:
-        length, years, _, count = self._increments()
+        length, years, _, count = self.increments()
         by = {"years at liberty": bands(years), "release length": bands(length)}
         cells = {"increments": Layout(pd.DataFrame(by), weights=count)}
         if self._aged:
@@ -190,7 +190,7 @@ class Growth(AbstractExperiment):
         with model:
             names = "Linf", "K", "Linf_sd", "measurement_sd", "recapture_bias"
             Linf, K, spread, error, bias = (float(evaluate(variables.quantity(n))) for n in names)
-        length, years, grown, count = self._increments()
+        length, years, grown, count = self.increments()
         warnings, largest = [], np.quantile(length + grown, 0.999)
         if self._aged:
             largest = max(largest, self._aged.frame["length"].max())
@@ -221,7 +221,7 @@ class Growth(AbstractExperiment):
         return warnings
 
     def _simulated(self, drawn: Any, truth: Any) -> TagData:
-        length = self._increments()[0]
+        length = self.increments()[0]
         returns = self._fish.returns.assign(length=length + drawn[: len(length)])
         return simulated(self._fish, returns, truth)
 

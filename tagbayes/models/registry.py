@@ -13,6 +13,7 @@ _KINDS = {
     "attrition": "attrition:Attrition",
     "brownie": "brownie.model:Brownie",
     "tag-cohort": "cohort.model:TagCohort",
+    "integrated": "integrated.model:Integrated",
     "catch-curve": "catch_curve.model:CatchCurve",
     "growth": "growth:Growth",
     "shedding": "shedding:Shedding",

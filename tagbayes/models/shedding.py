@@ -78,7 +78,7 @@ class Shedding(AbstractExperiment):
         """Return the account of every fish, with those that this model sets aside."""
         return self._fish.account
 
-    def _by_time(self) -> tuple[Any, Any, Any]:
+    def by_time(self) -> tuple[Any, Any, Any]:
         """Return each time at liberty (years), the fish caught then, and those with both tags."""
         returns = self._fish.returns
         years, which = np.unique(self._fish.years_at_liberty(), return_inverse=True)
@@ -86,7 +86,7 @@ class Shedding(AbstractExperiment):
         return years, np.bincount(which, returns["count"]), np.bincount(which, both)
 
     def _facts(self, method: Method) -> dict[str, Any]:
-        years, fish, both = observed = self._by_time()
+        years, fish, both = observed = self.by_time()
         data = (
             f"{self.data.source}: {fish.sum():,.0f} double-tagged fish at liberty for up to "
             f"{years.max():.3g} years; {fish.sum() - both.sum():,.0f} had lost a tag"
@@ -115,7 +115,7 @@ class Shedding(AbstractExperiment):
         def retention(years: Any) -> Any:
             return (1 - at_once) * np.exp(-rate * years)
 
-        years, fish, both = self._by_time()
+        years, fish, both = self.by_time()
         kept = retention(years)
         observe_binomial("two_tags", both, fish, kept / (2 - kept))
         pm.modelcontext(None).add_coord("years_at_liberty", list(map(str, _YEARS_REPORTED)))
@@ -123,7 +123,7 @@ class Shedding(AbstractExperiment):
         variables.report("retention", shown, ["years_at_liberty"], "proportion")
 
     def _cells(self) -> dict[str, Layout]:
-        return {"two_tags": Layout(pd.DataFrame({"years at liberty": bands(self._by_time()[0])}))}
+        return {"two_tags": Layout(pd.DataFrame({"years at liberty": bands(self.by_time()[0])}))}
 
     def _simulated(self, drawn: Any, truth: Any) -> TagData:
         returns, years = self._fish.returns, self._fish.years_at_liberty()

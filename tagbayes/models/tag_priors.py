@@ -15,7 +15,15 @@ def assign_tag_loss(
     """Return the priors on reporting and tag loss, the pooled reporting priors, and warnings."""
     reporting, spread = (priors.assign(n, levels) for n in ("reporting", "reporting_programme_sd"))
     pooled = _shared_by_programmes(reporting, priors, levels) if spread.medians else []
-    assigned, warnings = [reporting, *[spread] * bool(pooled)], []
+    losses, warnings = assign_losses(tags, priors, levels)
+    return [reporting, *[spread] * bool(pooled), *losses], pooled, warnings
+
+
+def assign_losses(
+    tags: TagData, priors: PriorSet, levels: Levels
+) -> tuple[list[Assignment], list[str]]:
+    """Return the priors on the three losses of tags, and warnings."""
+    assigned, warnings = [], []
     for name in INITIAL_LOSSES:
         given = priors.assign(name, levels)
         if tags.adjusted and name not in priors.own:
@@ -26,7 +34,7 @@ def assign_tag_loss(
                 "is applied on top, as asked. Unless that is meant, remove it."
             )
         assigned.append(given)
-    return [*assigned, priors.assign("shedding_rate", levels)], pooled, warnings
+    return [*assigned, priors.assign("shedding_rate", levels)], warnings
 
 
 def _shared_by_programmes(reporting: Assignment, priors: PriorSet, levels: Levels) -> list[int]:

@@ -1,18 +1,36 @@
 """Plots of one fit."""
 
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from tagbayes.components.priors.library import published_estimates
+from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.errors import InputError
-from tagbayes.reporting.rate_plots import draw_estimates, draw_published
-from tagbayes.reporting.style import finish, one_panel
+from tagbayes.inference.diagnostics import name_cell
+from tagbayes.reporting.experiment_plots import draw_catch_curve, draw_growth, draw_shedding
+from tagbayes.reporting.rate_plots import draw_changes, draw_estimates, draw_published
+from tagbayes.reporting.style import (
+    GREY,
+    colour,
+    finish,
+    label_figure,
+    log_axis,
+    one_panel,
+    panels,
+    text,
+)
 from tagbayes.results.estimates import tabulate
 from tagbayes.results.results import Results
 
+_MOST_PANELS, _MOST_TICKS = 12, 12
+
 
 class Plots:
-    """Plots of a fit, reached as ``fit.plot``. Each returns its Matplotlib axes."""
+    """Plots of a fit, reached as ``fit.plot``. Each returns its Matplotlib axes, or a list of them."""
 
     def __init__(self, results: Results) -> None:
         self._results = results
@@ -32,20 +50,147 @@ class Plots:
             A table of the library's estimates to show beside it, such as "pacific-yellowfin".
         """
         name = "M_by_sex" if "M_by_sex" in self._results.description["reported"] else "M"
-        rows, ax = self._rows(name), one_panel(ax)
-        across = draw_estimates(ax, rows, self._prior(name) if prior else None)
-        if published:
-            draw_published(ax, published_estimates(published))
-        return finish(ax, self._title("Natural mortality"), across, "M (per year)")
+        table = published_estimates(published) if published else None
+        return self._rate(name, "Natural mortality", "M (per year)", ax, prior, table)
 
     def fishing_mortality(self, ax: Axes | None = None, *, prior: bool = False) -> Axes:
-        """Plot fishing mortality with 95% intervals, and the `prior`'s if asked."""
-        rows, ax = self._rows("F"), one_panel(ax)
-        across = draw_estimates(ax, rows, self._prior("F") if prior else None)
-        return finish(ax, self._title("Fishing mortality"), across, "F (per year)")
+        """Plot fishing mortality by class or over time, with 95% intervals and any `prior`."""
+        return self._rate("F", "Fishing mortality", "F (per year)", ax, prior)
 
-    def _title(self, what: str) -> str:
-        return f"{what}, with 95% intervals{', simulated data' * self._results.data.simulated}"
+    def selectivity(self, ax: Axes | None = None) -> Axes:
+        """Plot F relative to that of the reference class."""
+        return self._rate("selectivity", "Selectivity", "F relative to the reference class", ax)
+
+    def changes(self, ax: Axes | None = None, *, threshold: float = 0.2) -> Axes:
+        """Plot M relative to its shared curve, with changes under `threshold` shaded."""
+        changes = self._results.changes(threshold)
+        if changes.empty:
+            raise InputError('M does not vary in this fit. Add a term such as "(1 | programme)".')
+        return draw_changes(one_panel(ax), changes, threshold, self._title("Change in M"))
+
+    def returns(self) -> list[Axes]:
+        """Plot the data against the fit's 95% predictive intervals, grouped in each way."""
+        groups = list(self._results.checks().predictions.groupby(["variable", "by"], sort=False))
+        groups = [(key, rows) for key, rows in groups if len(rows) > 1] or groups
+        axes = panels(len(groups), columns=2, height=2.6)
+        for ax, ((name, by), rows) in zip(axes, groups, strict=True):
+            x = np.arange(len(rows))
+            ax.vlines(
+                x, rows["lower"], rows["upper"], color=colour(0), alpha=0.45, label="95% predicted"
+            )
+            ax.plot(x, rows["expected"], "_", color=colour(0))
+            ax.plot(x, rows["observed"], "o", color="black", markersize=3, label="observed")
+            if rows["observed"].min() >= 0 and rows["upper"].max() > 30 * (
+                rows["observed"].min() + 1
+            ):
+                ax.set_yscale("symlog", linthresh=10)
+                ax.set_ylim(bottom=-1)
+            self._ticks(ax, rows["level"])
+            finish(ax, "", str(by).capitalize(), str(name).replace("_", " ").capitalize(), False)
+        axes[0].legend(frameon=False, fontsize="small")
+        return label_figure(axes, self._title("Observed against predicted", intervals=False))
+
+    def residuals(self) -> list[Axes]:
+        """Plot each cell's residual, in predictive sds, against what was expected of it."""
+        groups = list(self._results.checks().residuals.groupby("variable", sort=False))
+        axes = panels(len(groups), columns=2, height=3)
+        for ax, (name, rows) in zip(axes, groups, strict=True):
+            counts = (
+                rows["expected"].min() >= 0
+                and rows["expected"].max() > 30 * rows["expected"].median()
+            )
+            rows = rows[rows["expected"] > 0.05] if counts else rows
+            rows = rows.iloc[:: 1 + len(rows) // 5000]
+            ax.plot(
+                rows["expected"], rows["residual"], ".", color=colour(0), alpha=0.4, markersize=4
+            )
+            for level, style in ((0, "-"), (-2, ":"), (2, ":")):
+                ax.axhline(level, color=GREY, linewidth=0.8, linestyle=style)
+            if counts:
+                log_axis(ax, "x")
+            finish(ax, "", f"Expected {str(name).replace('_', ' ')}", "Residual (sds)")
+        return label_figure(axes, self._title("Residuals", intervals=False))
+
+    def priors(self, names: Iterable[str] | None = None) -> list[Axes]:
+        """Plot the prior against the posterior of some quantities; by default, of the first twelve."""
+        tree, cells = self._results.idata, list[Any]()
+        if "prior" not in tree:
+            raise InputError("This fit has no draws from its prior. See its table of priors.")
+        reported = self._results.description["reported"]
+        usual = [n for n in reported if n.removesuffix("_mean") in QUANTITIES and n not in "MF"]
+        for name in names or usual or reported:
+            self._rows(name)
+            before, after = (tree[group].to_dataset()[name] for group in ("prior", "posterior"))
+            one = after.isel(chain=0, draw=0, drop=True)
+            flat = [each.to_numpy().reshape(-1, one.size).T for each in (before, after)]
+            cells += [
+                (name_cell(one, k), *pair)
+                for k, pair in enumerate(zip(*flat, strict=True))
+                if np.ptp(pair[1]) > 0
+            ]
+        axes = panels(min(len(cells), _MOST_PANELS), height=1.7)
+        for ax, (name, *draws) in zip(axes, cells, strict=False):
+            ends = np.quantile(
+                np.concatenate([np.quantile(d, [0.01, 0.99]) for d in draws]), [0, 1]
+            )
+            wide = ends[0] > 0 and ends[1] > 30 * ends[0]
+            bins = (np.geomspace if wide else np.linspace)(*ends, 40)
+            for values, shade, label in zip(
+                draws, ("#c8c8c8", colour(0)), ("prior", "posterior"), strict=True
+            ):
+                heights = np.histogram(values, bins)[0]
+                ax.stairs(
+                    heights / heights.max(), bins, fill=True, color=shade, alpha=0.75, label=label
+                )
+            if wide:
+                log_axis(ax, "x", dense=False)
+            finish(ax, name, legend=False).set_yticks([])
+        axes[0].figure.legend(
+            *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
+        )
+        return label_figure(
+            axes, self._title("Prior against posterior, each scaled to its peak", False)
+        )
+
+    def growth(self, ax: Axes | None = None) -> Axes:
+        """Plot a growth fit's increments against time at liberty, with those that it expects."""
+        return self._experiment("growth", draw_growth, "Growth", ax)
+
+    def shedding(self, ax: Axes | None = None) -> Axes:
+        """Plot the share of double-tagged fish that had both tags, with a shedding fit's curve."""
+        return self._experiment("shedding", draw_shedding, "Tag shedding", ax)
+
+    def catch_curve(self, ax: Axes | None = None) -> Axes:
+        """Plot catch at age, with a catch curve's lines."""
+        return self._experiment("catch-curve", draw_catch_curve, "Catch curve", ax)
+
+    def _experiment(self, kind: str, draw: Any, title: str, ax: Axes | None) -> Axes:
+        if self._results.description["kind"] != kind:
+            raise InputError(f"This plot is of a fit of kind {kind!r}. Fit one of those.")
+        ax = one_panel(ax)
+        return finish(ax, self._title(title, intervals=False), *draw(ax, self._results))
+
+    def _rate(
+        self,
+        name: str,
+        title: str,
+        unit: str,
+        ax: Axes | None,
+        prior: bool = False,
+        published: Any = None,
+    ) -> Axes:
+        rows, tree, before = self._rows(name), self._results.idata, None
+        if prior and "prior" in tree:
+            before = tabulate(name, tree["prior"].to_dataset()[name], tree, "draws")
+        across = draw_estimates(ax := one_panel(ax), rows, before)
+        if published is not None:
+            draw_published(ax, published)
+        return finish(ax, self._title(title), across, unit)
+
+    def _title(self, what: str, intervals: bool = True) -> str:
+        fit = self._results
+        marks = ", simulated data" * fit.data.simulated + " (NOT CONVERGED)" * (not fit.converged)
+        return f"{what}{', with 95% intervals' * intervals}{marks}"
 
     def _rows(self, name: str) -> pd.DataFrame:
         rows = self._results.estimates()
@@ -53,8 +198,13 @@ class Plots:
             raise InputError(f"This fit has no {name} to plot. See its estimates().")
         return rows[rows["parameter"] == name]
 
-    def _prior(self, name: str) -> pd.DataFrame | None:
-        tree = self._results.idata
-        if "prior" not in tree:
-            return None
-        return tabulate(name, tree["prior"].to_dataset()[name], tree, "draws")
+    @staticmethod
+    def _safe(labels: Iterable[object]) -> list[str]:
+        return list(map(text, labels))
+
+    def _ticks(self, ax: Axes, levels: pd.Series) -> None:
+        shown = np.arange(len(levels))[:: -(-len(levels) // _MOST_TICKS)]
+        labels = self._safe(levels.iloc[shown])
+        slanted = sum(map(len, labels)) > 36
+        style: dict[str, Any] = {"rotation": 40, "horizontalalignment": "right"} if slanted else {}
+        ax.set_xticks(shown, labels, fontsize="x-small" if slanted else "small", **style)

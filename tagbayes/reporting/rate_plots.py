@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
-from tagbayes.reporting.style import GREY, colour, line, log_axis, marker, text
+from tagbayes.reporting.style import GREY, band, colour, finish, log_axis, marker, text
+from tagbayes.results.estimates import FIGURES
 from tagbayes.results.summary import label_rows
 
 # With more ages than this, a rate is drawn as a curve.
@@ -36,10 +37,7 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
         at, name = x[own.index], text(label or "estimate")
         if curves:
             whole = own.set_axis(at).reindex(np.unique(x))  # so that gaps stay gaps
-            ax.fill_between(
-                whole.index, whole["lower"], whole["upper"], alpha=0.2, lw=0, color=colour(k)
-            )
-            ax.plot(whole["estimate"], label=name, **line(k))
+            band(ax, whole.index, whole, k, label or "estimate")
             continue
         at = at + 0.6 * ((k + 0.5) / count - 0.5)
         ax.vlines(at, own["lower"], own["upper"], linewidth=1.4, color=colour(k))
@@ -57,7 +55,28 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
             shown = np.intersect1d(shown, MaxNLocator(7, integer=True).tick_values(0, len(ticks)))
         ax.set_xticks(shown, [text(ticks[int(k)]) for k in shown])
         ax.set_xlim(-0.5, len(ticks) - 0.5)
-    return across.capitalize()
+    return across.replace("_", " ").capitalize()
+
+
+def draw_changes(ax: Axes, changes: pd.DataFrame, threshold: float, title: str) -> Axes:
+    """Draw a table of `Results.changes`: each programme's or time's ratio, overall and by class."""
+    across = "programme" if changes["programme"].notna().any() else "time"
+    rows = changes[changes[across].notna()]
+    labels = label_rows(rows.drop(columns=rows.filter(regex="^p_"))).drop(
+        columns=["parameter", across]
+    )
+    within = [" ".join(row).strip() or "all" for row in labels.to_numpy()]
+    rows = rows[FIGURES].assign(parameter="M", level=rows[across], within=within)
+    ax.axhspan(1 - threshold, 1 + threshold, color="#eeeeee", linewidth=0)
+    ax.axhline(1, color=GREY, linewidth=0.8)
+    if across == "time":
+        rows = rows.rename(columns={"level": "time"}).query("within == 'all'")
+    draw_estimates(ax, rows[["parameter", "within", *rows.columns.drop(["parameter", "within"])]])
+    log_axis(ax)
+    ax.set_ylim(min(0.5, 0.9 * rows["lower"].min()), max(2, 1.1 * rows["upper"].max()))
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+    x = "Time" if across == "time" else ", ".join(labels.columns).capitalize()
+    return finish(ax, title, x, f"M over the shared curve (shaded: within {threshold:.0%})")
 
 
 def draw_published(ax: Axes, table: pd.DataFrame) -> None:

@@ -50,12 +50,12 @@ def panels(count: int, columns: int = 3, height: float = 2.3, **shared: Any) -> 
     return list(grid[1].ravel()[:count])
 
 
-def log_axis(ax: Axes, which: str = "y") -> None:
+def log_axis(ax: Axes, which: str = "y", dense: bool = True) -> None:
     """Make an axis logarithmic, with plain numbers."""
     getattr(ax, f"set_{which}scale")("log")
     axis = getattr(ax, f"{which}axis")
     low, high = sorted(axis.get_view_interval())
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 2000 * low else (1,)))
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if dense and high < 2000 * low else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
@@ -74,3 +74,19 @@ def finish(ax: Axes, title: str, x: str = "", y: str = "", legend: bool = True) 
         }
         ax.legend(frameon=False, fontsize="small", **place)
     return ax
+
+
+def label_figure(axes: list[Axes], title: str, x: str = "", y: str = "") -> list[Axes]:
+    """Label a grid of axes as a whole."""
+    figure = axes[0].figure
+    figure.suptitle(text(title), x=0.01, horizontalalignment="left", fontsize="large")
+    for put, label in ((figure.supxlabel, x), (figure.supylabel, y[:1].upper() + y[1:])):
+        if label:
+            put(text(label), fontsize="medium")
+    return axes
+
+
+def band(ax: Axes, x: Any, rows: Any, k: int = 0, label: str = "") -> None:
+    """Draw the ``estimate`` of some rows as line `k`, in a band from ``lower`` to ``upper``."""
+    ax.fill_between(x, rows["lower"], rows["upper"], alpha=0.2, linewidth=0, color=colour(k))
+    ax.plot(x, rows["estimate"], label=text(label) or None, **line(k))

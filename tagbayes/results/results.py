@@ -52,6 +52,11 @@ class Results:
         return not self.description["failures"]
 
     @property
+    def scored_by_draw(self) -> bool:
+        """Whether it has the log-likelihood of each draw, which LOO and power-scaling need."""
+        return "log_likelihood" in self.idata
+
+    @property
     def warnings(self) -> list[str]:
         """Every failure and caution, in plain words."""
         return [*self.description["failures"], *self.description["warnings"]]
@@ -83,7 +88,7 @@ class Results:
 
     @cached_property
     def data(self) -> Any:
-        """The `TagData` or `Records` that were fitted."""
+        """The `TagData`, `Records` or `Assessment` that were fitted."""
         return stored_data(self.idata)
 
     @property
@@ -109,8 +114,9 @@ class Results:
     def plot(self) -> "Plots":
         """Plots of this fit, as in ``fit.plot.mortality()``."""
         from tagbayes.reporting.plots import Plots
+        from tagbayes.reporting.stock_plots import StockPlots
 
-        return Plots(self)
+        return (StockPlots if "depletion" in self.description["reported"] else Plots)(self)
 
     def estimates(self) -> pd.DataFrame:
         """Return the estimates, with 95% intervals.
@@ -130,8 +136,8 @@ class Results:
 
     def likelihood_components(self) -> dict[str, float]:
         """Return the log-likelihood of each kind of data: at the optimum, or its posterior mean."""
-        if self.method == "mle":
-            return dict(self.diagnostics.get("components", {"total": self.loglik}))
+        if not self.scored_by_draw:
+            return dict(self.diagnostics.get("components") or {"total": self.loglik})
         scores = self.idata["log_likelihood"].data_vars
         return {str(n): float(each.mean(["chain", "draw"]).sum()) for n, each in scores.items()}
 
@@ -165,9 +171,7 @@ class Results:
 
     def checks(self) -> "Checks":
         """Set the data beside what the fit and its priors predict, and find what drives M."""
-        from tagbayes.studies.checks import check_fit
-
-        return check_fit(self)
+        return self._checks
 
     def sensitivity(self, grid: Any = None, scenarios: Any = None, **more: Any) -> "Sensitivity":
         """Find how much M depends on each prior and setting; see `tagbayes.sensitivity`."""
@@ -182,6 +186,12 @@ class Results:
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
         return f"<Results: {self.description['kind']} by {self.method}, {state}>"
+
+    @cached_property
+    def _checks(self) -> "Checks":
+        from tagbayes.studies.checks import check_fit
+
+        return check_fit(self)
 
     @cached_property
     def _estimates(self) -> pd.DataFrame:

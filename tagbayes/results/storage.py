@@ -12,6 +12,8 @@ import xarray as xr
 
 from tagbayes.atomic import replacing
 from tagbayes.data.account import Account, Entry
+from tagbayes.data.assessment.assessment import TABLES, Assessment, tidy
+from tagbayes.data.assessment.biology import Biology
 from tagbayes.data.records import Records
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
@@ -24,10 +26,21 @@ _ABOUT_RECORDS = ("simulated", "source", "notes", "warnings")
 
 
 def assemble(
-    groups: dict[str, xr.Dataset], data: TagData | Records, account: Account, description: Any
+    groups: dict[str, xr.Dataset],
+    data: TagData | Records | Assessment,
+    account: Account,
+    description: Any,
 ) -> xr.DataTree:
     """Join a fit's groups, data, account and description in one tree."""
-    if isinstance(data, Records):  # whose headings need not be valid names in a netCDF file
+    whole = {}
+    if isinstance(data, Assessment):
+        groups = groups | {f"assessment_{name}": _store(getattr(data, name)) for name in TABLES}
+        own = {name: getattr(data, name) for name in _ABOUT_RECORDS}
+        whole = {"assessment": own | {"biology": data.biology.model_dump()}}
+        data = data.tags or data
+    if isinstance(data, Assessment):
+        about: dict[str, Any] = {}
+    elif isinstance(data, Records):  # whose headings need not be valid names in a netCDF file
         numbered = data.frame.set_axis([f"column_{k}" for k in range(data.frame.shape[1])], axis=1)
         groups = groups | {"records": _store(numbered)}
         about = {name: getattr(data, name) for name in _ABOUT_RECORDS} | {"columns": [*data.frame]}
@@ -40,14 +53,28 @@ def assemble(
     tree.attrs = {
         "format_version": FORMAT_VERSION,
         "description": json.dumps(description),
-        "data": json.dumps(about),
+        "data": json.dumps(about | whole),
     }
     return tree
 
 
-def stored_data(tree: xr.DataTree) -> TagData | Records:
+def stored_data(tree: xr.DataTree) -> TagData | Records | Assessment:
     """Return the data that a tree holds."""
-    about, account = json.loads(tree.attrs["data"]), stored_account(tree)
+    about = json.loads(tree.attrs["data"])
+    if not (own := about.get("assessment")):
+        return _stored_fish(tree, about)
+    tables = {
+        name: tidy(name, _restore(tree[f"assessment_{name}"].to_dataset())) for name in TABLES
+    }
+    own |= {"biology": Biology.read(own["biology"])}
+    own |= {name: tuple(own[name]) for name in ("notes", "warnings")}
+    return Assessment(
+        **tables, **own, tags=_stored_fish(tree, about) if "releases" in tree else None
+    )
+
+
+def _stored_fish(tree: xr.DataTree, about: dict[str, Any]) -> Any:
+    account = stored_account(tree)
     account = replace(account, entries=account.entries[: about["account_entries"]])
     details: dict[str, Any] = {
         k: tuple(about[k]) if isinstance(about[k], list) else about[k] for k in _ABOUT if k in about

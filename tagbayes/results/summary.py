@@ -76,6 +76,12 @@ def diagnosis(description: dict[str, Any]) -> str:
             f"{state}; log-likelihood {d['loglik']:.3f}, {d['n_parameters']} parameters, "
             f"AIC {d['aic']:.3f}"
         )
+    if "positive_definite" in d:
+        return (
+            f"{state}; {d['n_parameters']:,} parameters; log density {d['log_density']:,.2f} after "
+            f"{d['rounds']} rounds; the Hessian is {'not ' * (not d['positive_definite'])}positive "
+            f"definite; intervals by the delta method; seed {options['seed']}"
+        )
     if options["method"] == "laplace":
         where = "the bulk of the posterior" if d["recentred"] else "the mode"
         return f"centred on {where}; Pareto k {d['pareto_k']:.2f}; seed {options['seed']}"

@@ -20,6 +20,7 @@ from tagbayes.inference.progress import Reporter
 from tagbayes.models.base import AbstractModel
 from tagbayes.results.document import Content, Document, Summarised
 from tagbayes.studies.checkpoints import digest
+from tagbayes.studies.replicates import require_replicates
 from tagbayes.studies.targets import target_names
 from tagbayes.studies.workers import Failure, Task, Workers, seed_for
 
@@ -113,6 +114,7 @@ def calibrate(
         raise InputError('Calibration needs method "nuts" or "laplace", and 2 or more replicates.')
     if 2 * draws < RANKED:
         raise InputError(f"draws = {draws} is too few to rank among. Give {RANKED} or more.")
+    require_replicates(model)
     model.check(options.method)
     if not model.generative and (fixed := [n for n in model.file_arguments if model.describe()[n]]):
         raise InputError(f"{fixed[0]} is not simulated, so it would spoil the ranks. Remove it.")

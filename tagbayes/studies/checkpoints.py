@@ -15,6 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from tagbayes.atomic import replacing
+from tagbayes.data.assessment.assessment import Assessment
+from tagbayes.data.records import Records
+from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.models.base import LIBRARIES, AbstractModel
 from tagbayes.results.results import Results, load
@@ -36,10 +39,10 @@ def digest(value: Any) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, AbstractModel):
-        data = {
-            k: v for k, v in vars(value.data).items() if k not in ("columns", "truth", "account")
-        }
-        return [value.kind, value.describe(), data, value.data.account.lines()]
+        return [value.kind, value.describe(), value.data]
+    if isinstance(value, TagData | Records | Assessment):
+        data = {k: v for k, v in vars(value).items() if k not in ("columns", "truth", "account")}
+        return [data, value.account.lines()]
     if isinstance(value, pd.DataFrame):
         return [list(value), pd.util.hash_pandas_object(value, index=False).to_numpy()]
     if isinstance(value, pd.Series):

@@ -86,14 +86,14 @@ def check_fit(fit: Results) -> Checks:
     """Check a fit against replicates of its data, drawn with the fit's own seed."""
     opened, rng = Reopened.of(fit), np.random.default_rng(fit.description["options"]["seed"])
     model, predictions, residuals, findings = opened.problem.model, [], [], list[str]()
-    bayesian, squares = fit.method != "mle", []
+    bayesian, squares = fit.scored_by_draw, []
     for name, layout in opened.problem.cells().items():
         observed = model.rvs_to_values[model[name]].data
         count = int(np.clip(_MOST_VALUES / observed.size, 100, REPLICATES))
         observed = observed.ravel()[layout.labels.index]
         drawn, expected = _replicate(opened, name, layout, opened.sample(count), rng)
         before = None
-        if bayesian:
+        if bayesian and not opened.problem.phases:
             points = prior_points(opened.density, rng, count)[0]
             before = _replicate(opened, name, layout, points, rng)[0]
         for by, labels in layout.labels.items():
@@ -117,7 +117,9 @@ def check_fit(fit: Results) -> Checks:
     left = left.mean(axis=1) if left.size else np.full(2, np.nan)
     dispersion = {"left": float(left[0]), "p_left": float((left[1:] > left[0]).mean())}
     if "returns" in set(cells["variable"]):
-        dispersion |= _overdispersion(cells, len(opened.density.start))
+        dispersion |= _overdispersion(
+            cells[cells["variable"] == "returns"], len(opened.density.start)
+        )
     if dispersion["p_left"] < _RARE and dispersion["left"] > 1.5:
         findings.append(
             f"The data vary {dispersion['left']:.1f} times as much as the likelihood allows, so "

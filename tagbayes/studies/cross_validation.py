@@ -110,8 +110,11 @@ def cross_validate(
 
     tables, tasks, places = {}, [], []
     failures: dict[str, list[str]] = {name: [] for name in fits}
-    if any(fit.method == "mle" for fit in fits.values()):
-        raise InputError('Cross-validation needs draws. Fit with method = "nuts", or use AIC.')
+    if not all(fit.scored_by_draw for fit in fits.values()):
+        raise InputError(
+            'Cross-validation needs draws of the likelihood. Fit with method = "nuts"; or use AIC '
+            "for maximum likelihood, and sensitivity for an integrated model."
+        )
     units = units or {name: list(range(len(unit_names(fit)))) for name, fit in fits.items()}
     # Every fit has the folds of the one that divides the programmes most finely.
     finest = max(sorted(fits), key=lambda name: len(getattr(fits[name].data, "programmes", ())))

@@ -17,7 +17,7 @@ from tagbayes.models.base import AbstractModel
 from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.settings import Settings
 from tagbayes.studies.fitting import fit_all
-from tagbayes.studies.replicates import Change, plan_change, replicate
+from tagbayes.studies.replicates import Change, plan_change, replicate, require_replicates
 from tagbayes.studies.workers import Failure, Task, Workers, seed_for
 
 _Several = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
@@ -133,6 +133,7 @@ def power(
     s = PowerSettings.read({key: given[key] for key in PowerSettings.model_fields})
     if not isinstance(model, AbstractModel):
         raise InputError("power takes a model, as in power(fit.model).")
+    require_replicates(model)
     if model.describe().get("otoliths"):
         raise InputError(
             "Otoliths are not simulated, so power would flatter them. Remove otoliths."

@@ -16,7 +16,7 @@ from tagbayes.results.results import Results
 class Reopened:
     """A fit's PyMC model and density, and its points (chain, draw, parameter).
 
-    A maximum-likelihood fit has the one point.
+    A fit by maximum likelihood or the delta method has the one point.
     """
 
     problem: Problem
@@ -29,8 +29,9 @@ class Reopened:
         by_mle = fit.method == "mle"
         problem = fit.model.problem("mle" if by_mle else "nuts")
         density = Density(problem.model, compiled=False)
-        if by_mle:
-            return cls(problem, density, search(density).point[None, None])
+        if not fit.scored_by_draw:
+            point = search(density).point if by_mle else fit.idata["fitted"]["point"].to_numpy()
+            return cls(problem, density, point[None, None])
         points = density.unconstrain(fit.idata["posterior"].to_dataset())
         if not np.allclose(density.scores(points[0, 0])[1], pointwise(fit)[0, 0], atol=1e-5):
             raise FitError(

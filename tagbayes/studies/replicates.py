@@ -37,6 +37,15 @@ class Change(Settings):
     where: str
 
 
+def require_replicates(model: AbstractModel) -> None:
+    """Refuse a model that cannot be simulated from its priors."""
+    if not model.replicates:
+        raise InputError(
+            f"A model of kind {model.kind!r} has no study of replicates. Refit data from "
+            "model.simulate(fit) to see what it recovers."
+        )
+
+
 def plan_change(model: AbstractModel, method: Method, programme: Any, after: Any) -> Change | None:
     """Say how to simulate and look for a change; None if the model has nothing to differ from."""
     formula = model.describe().get("M")

@@ -170,6 +170,7 @@ def _asked(model: AbstractModel, grid: Any, cross: Any, named: Any) -> Iterator[
 
 def _usual(model: AbstractModel) -> Iterator[_Entry]:
     given, settings = model.assignments(), model.describe()
+    yield from _asked(model, {}, {}, model.usual_scenarios())
     if not model.holds_priors:
         return
     if "reporting" in given and given["reporting"].dims:

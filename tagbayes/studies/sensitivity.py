@@ -189,7 +189,7 @@ def sensitivity(
     table = table[["scenario", "factor", *table.columns.drop(["scenario", "factor"])]]
     dataset = _dataset(fits, factors)
     scaling = priors = pd.DataFrame()
-    if fit.method != "mle":
+    if fit.scored_by_draw:
         opened = Reopened.of(fit)
         scaling, priors = power_scaling(fit, opened), prior_against_posterior(fit, opened)
         dataset["power_scaling"] = xr.DataArray(

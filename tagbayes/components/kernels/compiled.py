@@ -10,6 +10,7 @@ A kernel is a pair of functions on flat arrays::
 derivative of the final result with respect to that quantity; `x_bar` arrives zeroed.
 """
 
+import re
 from collections.abc import Callable, Iterable
 from functools import cache
 from hashlib import sha256
@@ -92,12 +93,18 @@ def run(name: str, direction: str, *buffers: NDArray[Any]) -> None:
     entry(*(a.ctypes.data_as(kind) for a, kind in zip(arrays, entry.argtypes, strict=True)))
 
 
+def _sources(name: str) -> str:
+    """Return the text of a kernel's module, and of those here that it imports."""
+    text = Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8")
+    used = re.findall(r"^from tagbayes.components.kernels(?:\.| import )(\w+)", text, re.MULTILINE)
+    return text + "".join(map(_sources, used))
+
+
 @cache
 def _entry_point(name: str, direction: str) -> Any:
     body: Callable[..., None] = getattr(import_module(f"{__package__}.{name}"), direction)
     # Numba's cache key covers closure variables but not the files of called functions.
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    version = int(sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12], 16) + 1
+    version = int(sha256(_sources(name).encode()).hexdigest()[:12], 16) + 1
 
     def forward(n: Any, x: Any, ints: Any, floats: Any, out: Any, tape: Any, _: Any) -> None:
         if version:

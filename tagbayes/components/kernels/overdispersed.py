@@ -52,7 +52,7 @@ def log_rising(alpha: float, y: float) -> tuple[float, float]:
 
 
 @inner_loop
-def _negative_binomial(seen: float, mean: float, excess: float) -> tuple[float, float, float]:
+def negative_binomial(seen: float, mean: float, excess: float) -> tuple[float, float, float]:
     """Score a count of variance (1 + excess) x mean, but for its factorial; with derivatives."""
     size, spread = mean / excess, math.log1p(excess)
     score, size_bar = 0.0, 0.0
@@ -73,7 +73,7 @@ def _periods(
     for j in range(len(expected)):
         mu = expected[j]
         own = a + c * c * mu * e
-        one = _negative_binomial(seen[j], mu * e, own + (1 + c * c) * mu * v / e)
+        one = negative_binomial(seen[j], mu * e, own + (1 + c * c) * mu * v / e)
         score += one[0]
         steps[j, 0], steps[j, 1], steps[j, 2], steps[j, 3] = e, v, one[1], one[2]
         below = e * (1 + own) + v * mu

@@ -114,6 +114,52 @@ def _logistic(name: str) -> dict[str, Quantity]:
     }
 
 
+def _penalty(meaning: str, sd: float, reason: str, **more: Any) -> Quantity:
+    return Quantity(meaning, "positive", sd, reason, **more)
+
+
+_PAPER = "Hampton and Fournier (2001)"
+_OF_FLEETS: dict[str, Any] = {"by": ("fleet",), "excluded": 0}
+_ASSESSMENT = {
+    "L1": Quantity("mean length of the first age class, cm", "positive", excluded=0),
+    "LA": Quantity("mean length of the last age class, cm", "positive", excluded=0),
+    "length_sd": Quantity("sd of length at age, midway from L1 to LA, cm", "positive", excluded=0),
+    "length_sd_trend": Quantity("log change in that sd from there to LA", "real"),
+    "young_growth_sd": _penalty("sd of log growth about the curve at free ages", 0.5, "weak"),
+    "M_age_sd": _penalty("scale of log M's smooth departures among ages", 0.2236, _PAPER),
+    "steepness": Quantity("recruitment at a fifth of unfished spawners, as a share", "proportion"),
+    "recruitment_sd": _penalty("sd of log recruitment among periods", 0.6, _PAPER),
+    "regional_recruitment_sd": _penalty(
+        "sd of a region's log share of it", 0.7, "our judgement; the paper has 2.2"
+    ),
+    "stock_recruitment_sd": _penalty(
+        "sd of log recruitment about its curve", 0.71, _PAPER, excluded=0
+    ),
+    "movement_rate": Quantity(
+        "rate of movement to a neighbour at middle age, per year",
+        "positive",
+        {"distribution": "half-normal", "sigma": 1.265},
+        _PAPER,
+    ),
+    "movement_slope": Quantity(
+        "its log change to the last age", "real", {"mean": 0, "sd": 0.316}, _PAPER
+    ),
+    "selectivity_sd": _penalty(
+        "sd of log selectivity's change over all lengths", 6, "weak", excluded=0
+    ),
+    "catch_sd": _penalty("sd of log catch", 0.07, _PAPER, **_OF_FLEETS),
+    "effort_sd": _penalty(
+        "sd of an effort deviation at mean effort", 0.22, f"{_PAPER}, for purse seine", **_OF_FLEETS
+    ),
+    "index_sd": _penalty("sd of a log index", 0.3, "our judgement", **_OF_FLEETS),
+    "catchability_walk_sd": _penalty(
+        "sd of a step in log catchability", 0.1, f"{_PAPER}, for purse seine", by=("fleet",)
+    ),
+    "catchability_season_sd": _penalty("sd of the amplitude of its seasonal cycle", 2.2, _PAPER),
+    "length_precision": _wide(
+        "Dirichlet concentration for each fish measured", 0.1, 1.5, "weak", excluded=0
+    ),
+}
 _RATE_BY = ("programme", "fleet", "size", "age")
 _NO_LOSS: dict[str, Any] = {"default": 0, "reason": "not named, so taken to be 0"}
 
@@ -198,6 +244,7 @@ QUANTITIES: dict[str, Quantity] = {
     "Z_curve_sd": _spread("sd of log Z among catch curves about its line on effort", 0.1),
     "catch_level": _wide("a curve's expected catch over that seen", 1, 1, "weak", excluded=0),
     "log_catch_sd": _wide("sd of log catch at age about its line", 0.4, 1, "weak", excluded=0),
+    **_ASSESSMENT,
     "measurement_sd": _wide("sd of the error in a length increment, cm", 1.5, 1.25, "weak"),
     "recapture_bias": Quantity("mean error in recapture length, cm", "real", **_NO_LOSS),
     "outlier_share": Quantity(

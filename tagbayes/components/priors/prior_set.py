@@ -127,7 +127,8 @@ class PriorSet:
             for name, quantity in QUANTITIES.items()
             if quantity.default is not None
         }
-        self._trees |= {n: _read(n, weak, "default: weak") for n, weak in (defaults or {}).items()}
+        for name, own_default in (defaults or {}).items():
+            self._trees[name] = _read(name, {"source": "weak", **own_default}, "default")
         published = _with_average({n: value for n, value in library.items() if n not in ABOUT})
         own = _with_average(own)
         for entries, source in ((published, str(library.get("name"))), (own, "given by the user")):

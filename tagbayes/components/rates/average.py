@@ -32,7 +32,9 @@ class Average:
         return variables.quantity(self.prior.name) / (rates @ self.weights)
 
 
-def plan_average(priors: PriorSet, classes: Classes, levels: list[Assignment]) -> Average | None:
+def plan_average(
+    priors: PriorSet, classes: Classes, levels: list[Assignment], curve: Curve | None = None
+) -> Average | None:
     """Lay out any prior on average M, given the priors on the `levels` that it rescales."""
     if not (prior := priors.average()):
         return None
@@ -43,7 +45,7 @@ def plan_average(priors: PriorSet, classes: Classes, levels: list[Assignment]) -
         )
     dimension, *ends = prior.priors[0].over or ("size",)
     by_age = "age" in (dimension, classes.dimension)
-    curve = Curve.at_medians(priors, dated=by_age)
+    curve = curve or Curve.at_medians(priors, dated=by_age)
     low, high = ends or (round(_ADULT * curve.Linf), np.inf)
     weights = time_in_classes(classes, curve, dimension, np.array([low]), np.array([high]))[0]
     unit = {"size": "cm", "age": "years"}[dimension]

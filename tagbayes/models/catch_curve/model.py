@@ -64,8 +64,8 @@ class CatchCurve(AbstractExperiment):
     >>> catch = pd.DataFrame({"age": [2, 3, 4, 5], "count": [400, 210, 95, 50]})
     >>> fit = CatchCurve(catch, estimator="regression").fit("mle", progress=False)
     >>> fit.estimates()[["parameter", "estimate", "sd"]].round(3)
-      parameter  estimate    sd
-    0         Z     0.703  0.02
+      parameter  estimate     sd
+    0         Z     0.703  0.021
     """
 
     kind = "catch-curve"
@@ -74,7 +74,7 @@ class CatchCurve(AbstractExperiment):
     generative = False
 
     data: Records
-    _curves: Curves
+    curves: Curves
     _settings: _CatchCurveSettings
 
     def __init__(
@@ -105,11 +105,11 @@ class CatchCurve(AbstractExperiment):
             "counts": ["catch_level", "overdispersion"],
             "regression": ["catch_level", "log_catch_sd"],
         }.get(s.estimator, [])
-        self._keep(records, arguments | {"priors": priors}, names, _curves=curves, _settings=s)
+        self._keep(records, arguments | {"priors": priors}, names, curves=curves, _settings=s)
 
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""
-        return self._curves.records.account
+        return self.curves.records.account
 
     def estimated(self) -> list[str]:
         """Name the true values that a simulation should take from a fit, not from their priors."""
@@ -135,16 +135,16 @@ class CatchCurve(AbstractExperiment):
 
     def _rows(self) -> pd.DataFrame:
         """Return the rows that are scored, with one for all the ages past the oldest seen."""
-        rows, s = self._curves.rows.assign(older=False), self._settings
+        rows, s = self.curves.rows.assign(older=False), self._settings
         if s.estimator == "regression":
             return rows[rows["count"] > 0].reset_index(drop=True)
         last = rows.groupby("curve").tail(s.last_age is None)
-        ages = {"age": last["age"] + self._curves.width, "past": last["past"] + 1}
+        ages = {"age": last["age"] + self.curves.width, "past": last["past"] + 1}
         rows = pd.concat([rows, last.assign(**ages, count=0.0, older=True)])
         return rows.sort_values(["curve", "past"], ignore_index=True)
 
     def _facts(self, method: Method) -> dict[str, Any]:
-        s, curves, rows = self._settings, self._curves, self._curves.rows
+        s, curves, rows = self._settings, self.curves, self.curves.rows
         count = len(curves.names)
         overview = {
             "Data": f"{self.data.source}: {rows['count'].sum():,.0f} fish aged "
@@ -176,7 +176,7 @@ class CatchCurve(AbstractExperiment):
         return facts | {"observed": observed, "scored": {"estimator": s.estimator}}
 
     def _warnings(self, method: Method) -> list[str]:
-        s, curves, warnings = self._settings, self._curves, []
+        s, curves, warnings = self._settings, self.curves, []
         if s.estimator == "regression" and (curves.rows["count"] < 5).any():
             warnings.append(
                 "Regression gives ages with a few fish the weight of the rest, and leaves out "
@@ -208,7 +208,7 @@ class CatchCurve(AbstractExperiment):
 
         from tagbayes.models.catch_curve.likelihoods import observe_catch
 
-        s, curves = self._settings, self._curves
+        s, curves = self._settings, self.curves
         count = 1 if s.Z == "1" else len(curves.names)
         dims = ["curve"] * (count > 1)
         if dims:
@@ -230,7 +230,7 @@ class CatchCurve(AbstractExperiment):
         observe_catch(variables, curves, self._rows(), Z, s.estimator)
 
     def _cells(self) -> dict[str, Layout]:
-        rows, names = self._rows(), self._curves.names
+        rows, names = self._rows(), self.curves.names
         ages = [f"{age:g}" for age in sorted(set(rows["age"]))]
         labels = {"age": pd.Categorical(rows["age"].map("{:g}".format), ages)}
         if len(names) > 1:
@@ -241,7 +241,7 @@ class CatchCurve(AbstractExperiment):
         }
 
     def _simulated(self, drawn: Any, truth: Any) -> Records:
-        rows, curves = self._rows(), self._curves
+        rows, curves = self._rows(), self.curves
         count = drawn[: len(rows)]
         rows["count"] = (
             np.rint(np.exp(count)) if self._settings.estimator == "regression" else count

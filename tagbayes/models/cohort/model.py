@@ -16,9 +16,9 @@ from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel
-from tagbayes.models.cohort.earlier_fit import estimates_of
 from tagbayes.models.cohort.facts import describe_cohorts
 from tagbayes.models.cohort.study import BREAKS, STICK_RATES, CohortSettings, CohortStudy
+from tagbayes.models.earlier_fit import counted_twice, estimates_of
 from tagbayes.models.fitted_priors import is_fit, resolve_fits
 from tagbayes.models.recaptures import as_tags
 
@@ -131,12 +131,8 @@ class TagCohort(AbstractModel):
                 "so there is nothing to work back from. Check the recapture dates, or select "
                 "other tags."
             )
-        facts, earlier = describe_cohorts(study), self._arguments["M_estimates"]
-        if earlier and f" to {self.data.source}" in earlier.name:
-            facts["warnings"].append(
-                f"M_estimates is {earlier.name} If those are the same fish, they count twice and "
-                "the intervals are too narrow."
-            )
+        facts = describe_cohorts(study)
+        facts["warnings"] += counted_twice("M_estimates", self._arguments["M_estimates"], self.data)
         return facts
 
     def account(self, method: Method = "nuts") -> Account:

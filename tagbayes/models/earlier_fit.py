@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.components.growth import Curve
+from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.auxiliary import read_M_estimates
 from tagbayes.data.table import Table
+from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.models.fitted_priors import describe_fit, open_fit
 
@@ -16,11 +18,22 @@ from tagbayes.models.fitted_priors import describe_fit, open_fit
 _MOST_ROWS = 8
 
 
-def estimates_of(given: Any, curve: Curve) -> Table:
+def counted_twice(setting: str, estimates: Table | None, tags: TagData) -> list[str]:
+    """Warn if some estimates come from a fit to the file of these tags."""
+    if not (estimates and f" to {tags.source}" in estimates.name):
+        return []
+    return [
+        f"{setting} is {estimates.name} If those are the same fish, they count twice and the "
+        "intervals are too narrow."
+    ]
+
+
+def estimates_of(given: Any, curve: Curve, whole: bool = False) -> Table:
     """Tabulate a fit's M by class, with its sds and correlations.
 
     Programmes and times enter by their geometric mean. Open-ended classes are cut to the sizes
-    that the fit's own fish had, by the growth `curve`.
+    that the fit's own fish had, by the growth `curve`. If `whole`, every class is kept, and ages are
+    given as sizes by the fit's own curve, for a model whose ages count from elsewhere.
     """
     fit = open_fit(given)
     name, reported = describe_fit(fit), fit.description["reported"]
@@ -34,6 +47,8 @@ def estimates_of(given: Any, curve: Curve) -> Table:
     others = [d for d in M.dims if d not in ("chain", "draw", "statistic", dimension)]
     M = M.clip(1e-12).pipe(np.log).mean(others).pipe(np.exp).transpose(dimension, ...)
 
+    if dimension == "age":
+        curve = Curve.at_medians(PriorSet(fit.description["model"]["priors"])) if whole else curve
     lengths = fit.data.releases["length"].to_numpy()[fit.data.returns["release"]]
     ages = curve.age_at(lengths)
     if np.isnan(ages).all():
@@ -48,7 +63,9 @@ def estimates_of(given: Any, curve: Curve) -> Table:
         for edge, open_end in ((f"{dimension}_from", 0), (f"{dimension}_to", np.inf))
     )
     rows = np.flatnonzero(high > low)
-    rows = rows[:: -(-len(rows) // _MOST_ROWS)]
+    rows = rows[:: 1 if whole else -(-len(rows) // _MOST_ROWS)]
+    if whole and dimension == "age":
+        dimension, low, high = "size", *np.maximum(curve.length_at(np.array([low, high])), 0)
     frame = pd.DataFrame({f"{dimension}_from": low[rows], f"{dimension}_to": high[rows]})
     if fit.method == "mle":
         frame["M"], frame["sd"] = M.sel(statistic=["estimate", "sd"]).to_numpy()[rows].T

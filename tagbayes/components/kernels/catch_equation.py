@@ -1,0 +1,106 @@
+"""Solving the catch equation for the F of several fisheries at once, and its derivatives.
+
+Fishery i has F = exp(u_i) s_i at age, and takes exp(u_i) sum(v_i h(Z)), where v_i is its selected
+fish or biomass and h(Z) = (1 - exp(-Z)) / Z. That is set to its catch times exp(-(F_i / cap)^4), so
+there is always a solution: F levels off near `cap` when the fish cannot supply the catch.
+
+The caller fills in a workspace's rows of s and v, its log catches, and the Z from all else.
+"""
+
+import math
+
+import numpy as np
+
+from tagbayes.components.kernels.compiled import Floats, inner_loop, kernel
+from tagbayes.components.kernels.elimination import factorise, solve, solve_transposed
+
+#: The blocks of the workspace's first array (block, fishery, age).
+SELECTIVITY, SELECTED, SELECTIVITY_BAR, SELECTED_BAR = range(4)
+#: The rows of its second (row, age): the caller's Z, the whole Z, h, dh/dZ, and the bar of Z.
+BASE, TOTAL, SHARE, SLOPE, Z_BAR = range(5)
+#: The rows of its third (row, fishery): log catch, u, the bar of u and then of log catch; scratch.
+LOG_CATCH, LOG_F, BAR, _F, _TAKEN, _STEP = range(6)
+
+type Workspace = tuple[Floats, Floats, Floats, Floats]
+
+
+@kernel
+def workspace(fisheries: int, ages: int) -> Workspace:
+    """Return room for so many fisheries."""
+    by_age, by_fishery = np.zeros((5, ages)), np.zeros((6, fisheries))
+    return np.zeros((4, fisheries, ages)), by_age, by_fishery, np.zeros((fisheries, fisheries))
+
+
+@inner_loop
+def dying(Z: float) -> tuple[float, float, float]:
+    """Return survival, h(Z) and its derivative."""
+    survival = math.exp(-Z)
+    if Z < 1e-3:
+        return survival, 1 - Z * (1 / 2 - Z * (1 / 6 - Z / 24)), Z * (1 / 3 - Z / 8) - 1 / 2
+    share = (1 - survival) / Z
+    return survival, share, (survival - share) / Z
+
+
+@inner_loop
+def linearise(work: Workspace, n: int, cap: float) -> None:
+    """At the present u, find Z, the residuals, and the factors of their Jacobian."""
+    rows, age, own, jacobian = work
+    for i in range(n):
+        own[_F, i] = math.exp(own[LOG_F, i])
+    for a in range(age.shape[1]):
+        Z = age[BASE, a]
+        for i in range(n):
+            Z += own[_F, i] * rows[SELECTIVITY, i, a]
+        age[TOTAL, a], (_, age[SHARE, a], age[SLOPE, a]) = Z, dying(Z)
+    for i in range(n):
+        taken = 1e-12
+        for a in range(age.shape[1]):
+            taken += rows[SELECTED, i, a] * age[SHARE, a]
+        for j in range(n):
+            total = 0.0
+            for a in range(age.shape[1]):
+                total += rows[SELECTED, i, a] * age[SLOPE, a] * rows[SELECTIVITY, j, a]
+            jacobian[i, j] = total * own[_F, j] / taken
+        guard = (own[_F, i] / cap) ** 4
+        jacobian[i, i] += 1 + 4 * guard
+        own[_TAKEN, i] = taken
+        own[_STEP, i] = own[LOG_F, i] + math.log(taken) - own[LOG_CATCH, i] + guard
+    factorise(jacobian, n)
+
+
+@inner_loop
+def solve_catch(work: Workspace, n: int, cap: float) -> None:
+    """Find u by Newton's method, from a start that takes the catch at once."""
+    rows, age, own, jacobian = work
+    for i in range(n):
+        taken = 1e-12
+        for a in range(age.shape[1]):
+            taken += rows[SELECTED, i, a] / (1 + 0.55 * age[BASE, a])
+        own[LOG_F, i] = min(own[LOG_CATCH, i] - math.log(taken), math.log(cap))
+    for _ in range(100 if n else 0):
+        linearise(work, n, cap)
+        solve(jacobian, own[_STEP], n)
+        largest = 0.0
+        for i in range(n):
+            own[LOG_F, i] -= min(max(own[_STEP, i], -0.5), 1.0)
+            largest = max(largest, abs(own[_STEP, i]))
+        if not largest > 1e-6:  # which leaves an error of about its square
+            break
+
+
+@inner_loop
+def solve_catch_back(work: Workspace, n: int) -> None:
+    """After `linearise` at the solution, turn the bars of Z and u into those of the inputs."""
+    rows, age, own, jacobian = work
+    for i in range(n):
+        for a in range(age.shape[1]):
+            own[BAR, i] += own[_F, i] * age[Z_BAR, a] * rows[SELECTIVITY, i, a]
+    solve_transposed(jacobian, own[BAR], n)
+    for i in range(n):
+        weight = own[BAR, i] / own[_TAKEN, i]
+        for a in range(age.shape[1]):
+            rows[SELECTED_BAR, i, a] = -weight * age[SHARE, a]
+            age[Z_BAR, a] -= weight * rows[SELECTED, i, a] * age[SLOPE, a]
+    for i in range(n):
+        for a in range(age.shape[1]):
+            rows[SELECTIVITY_BAR, i, a] = age[Z_BAR, a] * own[_F, i]

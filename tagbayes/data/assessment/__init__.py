@@ -1,0 +1,1 @@
+"""The data of a stock assessment, and its readers."""

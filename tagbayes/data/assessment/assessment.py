@@ -1,0 +1,125 @@
+"""The data of a stock assessment, as tidy tables."""
+
+import json
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tagbayes.atomic import replacing
+from tagbayes.data.account import Account
+from tagbayes.data.assessment.biology import Biology
+from tagbayes.data.tags import TagData
+
+#: The columns that name one fishery's record for one period.
+RECORD = ["fishery", "year", "period"]
+#: Each table's columns.
+TABLES = {
+    "fisheries": ["fishery", "region", "unit"],
+    "catch": [*RECORD, "catch", "effort", "precision"],
+    "lengths": [*RECORD, "length", "count"],
+    "weights": [*RECORD, "weight", "count"],
+    "ages": [*RECORD, "length", "age_class", "count", "multiplier"],
+    "reporting": ["programme", "region", "year", "period", "fishery", "group", "mean", "sd"],
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assessment:
+    """Catch, effort, sizes, ages and tags, as `tagbayes.read_assessment` gives them.
+
+    A ``period`` counts from 1 within its ``year``. Lengths (cm) and weights (kg) are the lower
+    edges of their bins.
+
+    Attributes
+    ----------
+    fisheries : pandas.DataFrame
+        Each ``fishery``'s ``region``, and the ``unit`` of its catch: "tonnes" or "number".
+    catch : pandas.DataFrame
+        The ``catch`` and ``effort`` of each period that had fishing, NaN if unknown, and any
+        ``precision`` of that effort.
+    lengths, weights : pandas.DataFrame
+        The ``count`` in each bin that has any.
+    ages : pandas.DataFrame
+        The ``count`` by ``length`` and ``age_class`` (from 1), and its sample's ``multiplier``.
+    reporting : pandas.DataFrame
+        The ``group`` that shares a reporting rate, with its prior's ``mean`` and ``sd``, for each
+        ``fishery`` and release. A blank ``programme``, ``region``, ``year`` or ``period`` matches
+        any. An sd of 0 fixes the rate.
+    biology : Biology
+    tags : TagData or None
+    source, notes, warnings, simulated, truth
+        As in `TagData`.
+    """
+
+    fisheries: pd.DataFrame
+    catch: pd.DataFrame
+    lengths: pd.DataFrame
+    weights: pd.DataFrame
+    ages: pd.DataFrame
+    reporting: pd.DataFrame
+    biology: Biology
+    tags: TagData | None = None
+    source: str = ""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    simulated: bool = False
+    truth: Any = None
+
+    @property
+    def account(self) -> Account:
+        """The account of the tagged fish."""
+        return self.tags.account if self.tags else Account(0.0, 0.0)
+
+    def select(self, **selection: Any) -> "Assessment":
+        """Keep some of the tag releases, as `TagData.select` does. All other data stay."""
+        return replace(self, tags=self.tags.select(**selection)) if self.tags else self
+
+    def by_fishery(self) -> pd.DataFrame:
+        """Tabulate each fishery's records, total catch, records with effort and length samples."""
+        sums = {
+            "records": ("year", "size"),
+            "catch": ("catch", "sum"),
+            "efforts": ("effort", "count"),
+        }
+        table = self.catch.groupby("fishery").agg(**sums)
+        table["length_samples"] = self.lengths[RECORD].drop_duplicates().groupby("fishery").size()
+        table = table.reindex(self.fisheries["fishery"]).fillna(0).round().astype(int)
+        return self.fisheries.join(table, on="fishery")
+
+    def to_csv(self, folder: str | os.PathLike[str]) -> None:
+        """Write a CSV file for each table, and biology.toml, which `read_assessment` reads."""
+        tables = {name: getattr(self, name) for name in TABLES}
+        if self.simulated:
+            tables["catch"] = self.catch.assign(simulated=1)
+        for name, table in (tables | {"tags": self.tags and self.tags.to_frame()}).items():
+            path = Path(folder).expanduser() / f"{name}.csv"
+            if table is None or table.empty:
+                path.unlink(missing_ok=True)
+                continue
+            with replacing(path) as scratch:
+                table.to_csv(scratch, index=False, float_format="%.12g")
+        given = self.biology.model_dump(exclude_defaults=True)
+        lines = (
+            f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in given.items()
+        )
+        with replacing(Path(folder).expanduser() / "biology.toml") as scratch:
+            scratch.write_text("".join(lines), encoding="utf-8")
+
+    def __repr__(self) -> str:
+        years = self.catch["year"]
+        return (
+            f"<Assessment{' (simulated)' * self.simulated}: {len(self.fisheries)} fisheries in "
+            f"{len(self.biology.regions)} regions, {years.min()}-{years.max()}>"
+        )
+
+
+def tidy(name: str, columns: Any = None) -> pd.DataFrame:
+    """Return a table with its standard columns and types; an empty one if there are no columns."""
+    frame = pd.DataFrame(columns).reindex(columns=TABLES[name]).reset_index(drop=True)
+    labels = {"fishery", "region", "unit", "programme", "group"} & set(frame)
+    whole = {"year", "period", "age_class"} & set(frame) if name != "reporting" else set()
+    kinds = {c: "str" if c in labels else "int64" if c in whole else "float64" for c in frame}
+    return frame.astype(kinds).fillna(dict.fromkeys(labels, ""))

@@ -1,0 +1,41 @@
+"""The Laplace approximation of a large model, carried to its results by the delta method.
+
+Among thousands of parameters, a normal draw strays from every curved ridge at once, and the model
+run at that draw says little. So each result is taken to be linear about the mode, on its log or
+logit scale, and the draws are of that.
+"""
+
+import numpy as np
+
+from tagbayes.components.priors.distributions import SCALES
+from tagbayes.inference.density import Density
+from tagbayes.inference.options import FitOptions
+from tagbayes.inference.phases import phased_mode
+from tagbayes.inference.problem import Outcome, Problem
+from tagbayes.inference.progress import Reporter
+
+_DRAWS, _STEP = 250, 1e-4
+
+
+def linearise(
+    problem: Problem, density: Density, options: FitOptions, reporter: Reporter
+) -> Outcome:
+    """Find the mode in phases, and draw the results in opposite pairs about it."""
+    mode = phased_mode(problem, density, options, reporter)
+    reporter.say("Carrying the Hessian to the results ...")
+    shape, normal = (options.chains, options.draws or _DRAWS), mode.normal
+    count = shape[0] * shape[1]
+    z = np.random.default_rng(options.seed).standard_normal((-(-count // 2), len(normal.mean)))
+    points = np.vstack([normal.mean, normal.points(_STEP * z)])
+    values, draws = density.evaluate({n: problem.model[n] for n in problem.reported}, points), {}
+    for name, range in problem.reported.items():
+        forth, back = SCALES[range]
+        with np.errstate(all="ignore"):
+            scaled = forth(values[name])
+            moves = np.nan_to_num((scaled[1:] - scaled[0]) / _STEP, posinf=0, neginf=0)
+            moves = moves if range == "real" else moves.clip(-30, 30)
+            drawn = back(scaled[0] + np.concatenate([moves, -moves])[:count])
+        draws[name] = drawn.reshape(*shape, *drawn.shape[1:])
+    posterior = problem.labelled(draws, {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])})
+    diagnostics = mode.diagnostics() | {"components": density.components(normal.mean)}
+    return Outcome({"posterior": posterior}, normal.mean, mode.failures(), diagnostics=diagnostics)

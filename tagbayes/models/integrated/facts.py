@@ -1,0 +1,81 @@
+"""What the summary of an integrated model says of its data and settings."""
+
+from typing import Any
+
+import numpy as np
+
+from tagbayes.errors import listing
+from tagbayes.models.experiment import fingerprint
+from tagbayes.models.integrated.study import IntegratedStudy
+
+_SERIES = ("spawning_biomass", "total_biomass", "recruitment", "depletion")
+_SERIES_ALL = (*_SERIES, "unfished_spawning_biomass", "unfished_total_biomass")
+_STATUS = ["final_depletion", "MSY", "F_multiplier", "spawning_biomass_at_MSY"]
+_LONG = ["F", "selectivity", "length_at_age", "movement_rate", "movement_slope", "reporting"]
+_LONG += ["overdispersion", "length_precision", "stock_composition", "equilibrium_yield"]
+
+
+def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
+    """Return the facts of `inference.problem.Problem`."""
+    s, f, data, tagging = study.settings, study.fisheries, study.data, study.tagging
+    table, names = f.table, np.array(f.names)
+
+    def those(marks: Any) -> str:
+        return listing(names[np.asarray(marks)], 40) or "none"
+
+    overview = {
+        "Data": f"{data.source}{' (SIMULATED)' * data.simulated}: {len(names)} fisheries in "
+        f"{len(study.biology.regions)} regions, {f.years[0]}-{f.years[-1]} by {study.biology.step}; "
+        f"{len(f.records):,} records and {len(f.sampled):,} length samples; {len(study.ages)} ages",
+        "Fishing": f"F from {s.fishing}. Effort of: {those(table['used'] & ~table['index'])}; with "
+        f"changing catchability in: {those(table['walks'])}. Indices: {those(table['index'])}",
+        "Selectivity": f"{listing(f.members('curve'), 40)}; never falling in: {those(table['rises'])}",
+        "Rates": f"M ~ {s.M if study.M_from is None else 'M_from' + ', fixed' * s.fix_M};  "
+        f"movement ~ {s.movement}",
+        "Lengths": s.lengths,
+        "Yield": "at the F of {}-{}".format(*s.recent or ()),
+    }
+    scored = [f.records[["catch", "effort"]].fillna(-1), f.lengths, table["used"]]
+    notes = [*data.notes, *f.notes, *([study.average.note] if study.average else [])]
+    warnings = [*data.warnings, *study.warnings]
+    if tagging:
+        overview["Tags"] = (
+            f"{tagging.released.sum():,.0f} fish in {len(tagging.cohorts)} cohorts; "
+            f"{tagging.early.sum():,.0f} returns during mixing, and {tagging.returns.sum():,.0f} after"
+        )
+        scored += [tagging.returns]
+        notes, warnings = [*notes, *tagging.binned.notes], [*warnings, *tagging.binned.warnings]
+        if tagging.rates is not None:
+            notes.append("The reporting rates' groups and priors are the assessment's own.")
+    notes.append(
+        "Depletion is spawning biomass over what it would have been without fishing, with "
+        f"recruitment {'the same' if s.unfished == 'same' else 'adjusted by its curve'}. Ages count "
+        "from recruitment. The intervals take the model's structure, the weights of its data and "
+        "all fixed values as known; other plausible choices usually move the answer by more."
+    )
+    if len(data.weights):
+        warnings.append(f"{data.source} has samples of weight, which this model does not use.")
+    indices = table[table["index"]]
+    if indices["region"].nunique() > 1 and not indices["catchability"].duplicated().any():
+        warnings.append(
+            "No indices share their catchability, so they say nothing of how the regions compare. "
+            "If they were scaled to do so, group them under catchability."
+        )
+    if not (tagging or table["used"].any()):
+        warnings.append(
+            "There are no tags, effort or indices, so the stock's size rests on lengths."
+        )
+    series = [*_SERIES_ALL, *(f"{name}_by_region" for name in _SERIES_ALL)]
+    return {
+        "title": f"Integrated assessment{' of SIMULATED data' * data.simulated}",
+        "overview": overview,
+        "account": tagging.account.lines() if tagging else [],
+        "notes": notes,
+        "warnings": warnings,
+        "scored": {"lengths": [s.lengths, s.length_divisor], "cells": fingerprint(scored)},
+        "M_varies_with": [],
+        "unit": "sample",
+        "sections": {"The stock in the last year (tonnes; MSY per year)": _STATUS},
+        "unlisted": [*series, *_LONG, "yield_per_recruit"],
+        "targets": _STATUS[:3],
+    }

@@ -1,0 +1,182 @@
+"""The integrated model as a PyMC model, posed for inference."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from tagbayes.components.kernels.population import REMOVES_NOTHING
+from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.components.priors.variables import Variables
+from tagbayes.data.periods import Step
+from tagbayes.errors import listing
+from tagbayes.inference.problem import Layout, Problem
+from tagbayes.models.integrated.catches import fishing_drive, observe_catches, scored_records
+from tagbayes.models.integrated.derived import report_stock
+from tagbayes.models.integrated.growth import GrowthAtAge
+from tagbayes.models.integrated.mortality import natural_mortality
+from tagbayes.models.integrated.movement import movement
+from tagbayes.models.integrated.population import Population
+from tagbayes.models.integrated.recruitment import recruitment
+from tagbayes.models.integrated.samples import observe_ages, observe_lengths
+from tagbayes.models.integrated.selectivity import selectivity
+from tagbayes.models.integrated.starts import rough_starts
+from tagbayes.models.integrated.study import IntegratedStudy
+from tagbayes.models.integrated.tags import observe_tags
+from tagbayes.models.integrated.yields import MULTIPLIERS, SEARCHED
+
+#: The beginnings of the names of the free variables that each phase adds. A last one frees all.
+_PHASES = {
+    "scale, selectivity and reporting": (
+        *("recruitment_level", "share", "unfished", "selectivity_r", "fishing", "catchability_e"),
+        *("catchability_i", "reporting", "overdispersion"),
+    ),
+    "recruitment, catchability and movement": ("recruitment_raw", "walk", "season", "movement_l"),
+    "regional recruitment": ("regional_raw", "length_level"),
+}
+
+
+def build_graph(
+    study: IntegratedStudy, assignments: Mapping[str, Assignment]
+) -> tuple[Any, Variables]:
+    """Return the PyMC model and its variables."""
+    variables, starts, f = Variables(assignments, flat=False), rough_starts(study), study.fisheries
+    with pm.Model(coords=_coords(study), check_bounds=False) as model:
+        growth = GrowthAtAge(study, variables)
+        M = natural_mortality(study, variables, growth.mean) / f.periods
+        curves = selectivity(study, variables, growth, starts.log_selectivity)
+        population = Population(f, movement(study, variables), M, growth.weight, curves)
+        recruits = recruitment(study, variables, starts.recruits)
+        kind, drive = fishing_drive(study, starts.log_F)
+        course = population.fished(recruits, kind, drive)
+        report_stock(study, variables, population, course, recruits, growth.maturity)
+        observe_catches(study, variables, course, growth.weight)
+        observe_lengths(study, variables, growth, course.selected)
+        if len(study.data.ages):
+            observe_ages(study, growth, course.selected)
+        if study.tagging:
+            ages, removes = growth.age_given_length, kind != REMOVES_NOTHING
+            observe_tags(study, variables, population, course, ages, removes)
+    return model, variables
+
+
+def pose_problem(
+    study: IntegratedStudy, assignments: Mapping[str, Assignment], facts: Any
+) -> Problem:
+    """Return the PyMC model, with what is needed to fit, label and review it."""
+    model, variables = build_graph(study, assignments)
+    names = [variable.name for variable in model.free_RVs]
+    return Problem(
+        model,
+        variables.reported,
+        _constants(study, model),
+        facts,
+        review=partial(_review, study, model),
+        sources=variables.sources,
+        cells=partial(_cells, study, model),
+        phases={label: [n for n in names if n.startswith(own)] for label, own in _PHASES.items()},
+        fitted=[v.name for v in model.deterministics if v.name not in variables.reported],
+    )
+
+
+def _coords(study: IntegratedStudy) -> dict[str, Any]:
+    f, biology, (first, bins, width) = study.fisheries, study.biology, study.biology.length_bins
+    periods = f.first_year * f.periods + np.arange(f.times)
+    coords = {
+        **{d: labels for d, labels in study.levels.labels.items() if labels},
+        **dict.fromkeys(["region", "origin"], biology.regions),
+        "year": f.years,
+        "time": [Step(biology.step).label(period) for period in periods],
+        "season": [str(k + 1) for k in range(f.periods)],
+        "multiplier": MULTIPLIERS,
+        "coefficient": ["a", "b"],
+        "length": first + width * np.arange(bins),
+        "record": range(len(f.records)),
+        "sample": range(len(f.sampled)),
+    }
+    if biology.links:
+        coords["route"] = [
+            f"{biology.regions[a]} to {biology.regions[b]}" for a, b in biology.links
+        ]
+    if tagging := study.tagging:
+        coords |= {"cohort": range(len(tagging.returns)), "cell": range(tagging.returns[0].size)}
+        coords["return_group"] = tagging.groups
+    return coords
+
+
+def _constants(study: IntegratedStudy, model: Any) -> xr.Dataset:
+    f, columns = study.fisheries, ("fishery", "time", "catch", "effort")
+    constants = {f"record_{c}": ("record", f.records[c].to_numpy()) for c in columns}
+    scored = np.isin(
+        np.arange(len(f.records)),
+        [i for n, v in scored_records(study).items() if n != "catch" for i in v],
+    )
+    constants["log_catchability_applies"] = "record", scored.astype(np.int8)
+    constants["fleet_is_index"] = "fleet", f.table["index"].to_numpy(np.int8)
+    constants["sample_record"] = "sample", f.sampled
+    constants |= {"age_from": ("age", study.ages.lower), "age_to": ("age", study.ages.upper)}
+    if tagging := study.tagging:
+        constants["cohort_time"] = "cohort", tagging.cohorts["time"].to_numpy()
+        lag, group = np.indices(tagging.returns.shape[1:]).reshape(2, -1)
+        constants |= {"cell_period": ("cell", lag), "cell_return_group": ("cell", group)}
+    return xr.Dataset(constants, {d: list(labels) for d, labels in model.coords.items()})
+
+
+def _cells(study: IntegratedStudy, model: Any) -> dict[str, Layout]:
+    f, cells = study.fisheries, {}
+
+    def named(codes: Any, names: Any) -> pd.Categorical:
+        return pd.Categorical.from_codes(codes, list(names)).remove_unused_categories()
+
+    def of_records(rows: Any) -> dict[str, Any]:
+        fishery, time = (f.records[column].to_numpy()[rows] for column in ("fishery", "time"))
+        return {"fishery": named(fishery, f.names), "year": named(time // f.periods, f.years)}
+
+    for name, rows in scored_records(study).items():
+        if name != "catch" or study.settings.fishing == "effort":
+            cells[name] = Layout(pd.DataFrame(of_records(rows)), weights=np.ones(len(rows)))
+    sample, size = np.indices(f.lengths.shape).reshape(2, -1)
+    lengths = {"length": named(size, (f"{edge:g}" for edge in model.coords["length"]))}
+    cells["lengths"] = Layout(pd.DataFrame(lengths), model["predicted_lengths"])
+    if tagging := study.tagging:
+        cohort, lag, group = np.nonzero(tagging.possible)
+        cohorts = tagging.cohorts.iloc[cohort]
+        labels = {
+            f"{study.biology.step}s at liberty": named(lag, map(str, range(lag.max() + 1))),
+            "year": named((cohorts["time"].to_numpy() + lag) // f.periods, f.years),
+            "fishery": named(group, tagging.groups),
+            "programme": cohorts["programme"].to_numpy(),
+        }
+        layout = pd.DataFrame(labels, np.flatnonzero(tagging.possible))
+        cells["returns"] = Layout(layout, model["predicted_returns"])
+    return cells
+
+
+def _review(study: IntegratedStudy, model: Any, evaluate: Any) -> list[str]:
+    f, warnings = study.fisheries, []
+    rows = scored_records(study)["catch"]
+    short = rows[
+        evaluate(model["predicted_catch"])[rows] < 0.9 * f.records["catch"].to_numpy()[rows]
+    ]
+    if len(short) and study.settings.fishing == "catch":
+        names = listing(np.array(f.names)[np.unique(f.records["fishery"][short])])
+        warnings.append(
+            f"The fish cannot supply {len(short)} catches, of fisheries {names}, which fall short by "
+            "over a tenth. The stock there is as small as those catches allow, and not estimated."
+        )
+    if not 2 * SEARCHED[0] < evaluate(model["F_multiplier"]) < SEARCHED[1] / 2:
+        warnings.append(
+            "The yield curve has no peak near recent F, so do not quote MSY or F_multiplier."
+        )
+    if "reporting_level" in model.named_vars:
+        capped = evaluate(model["reporting_level"]) > 0.97 * study.settings.max_reporting
+        if capped.any():
+            warnings.append(
+                f"{capped.sum()} of {len(capped)} reporting rates are at their cap. The model expects "
+                "too few of those returns, so the stock there may be smaller than it says."
+            )
+    return warnings

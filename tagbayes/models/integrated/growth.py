@@ -1,0 +1,50 @@
+"""Length, weight and maturity at age (Hampton and Fournier 2001, A.15 and A.18 to A.21)."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from tagbayes.components.priors.variables import Variables
+from tagbayes.models.integrated.study import GROWTH, IntegratedStudy
+
+
+class GrowthAtAge:
+    """Makes the variables of growth.
+
+    Attributes
+    ----------
+    mean, sd : variable, (age,)
+        Length, in cm.
+    length_given_age, age_given_length : variable, (age, bin) and (bin, age)
+    weight : variable, (age,)
+        Tonnes.
+    maturity : variable, (age,)
+    """
+
+    def __init__(self, study: IntegratedStudy, variables: Variables) -> None:
+        biology, free = study.biology, study.settings.free_ages
+        L1, LA, K, spread, trend = map(variables.quantity, GROWTH)
+        decay = -K / biology.periods_a_year
+        grown = pt.expm1(decay * np.arange(biology.ages)) / pt.expm1(decay * (biology.ages - 1))
+        self.mean, self.sd = L1 + (LA - L1) * grown, spread * pt.exp(trend * (2 * grown - 1))
+        if free > 1:  # the increments up to the first age on the curve are shared out afresh
+            steps = (self.mean[1 : free + 1] - self.mean[:free]) * pt.exp(
+                variables.effects("growth_raw", free, "young_growth_sd", centred=0)
+            )
+            young = L1 + (self.mean[free] - L1) * steps.cumsum() / steps.sum()
+            self.mean = self.mean[1 : free + 1].set(young)
+        variables.report("length_at_age", self.mean, ["age"], "positive")
+        pm.Deterministic("length_at_age_sd", self.sd, dims="age")
+
+        first, bins, width = biology.length_bins
+        middles = first + width * (np.arange(bins) + 0.5)
+        log_density = -0.5 * ((middles - self.mean[:, None]) / self.sd[:, None]) ** 2
+        self.length_given_age = pt.special.softmax(log_density, axis=1)
+        self.age_given_length = pt.special.softmax(log_density.T - pt.log(self.sd), axis=1)
+        a, b = biology.length_weight
+        self.weight = a / 1000 * self.mean**b * (1 + b * (b - 1) / 2 * (self.sd / self.mean) ** 2)
+        self.maturity: Any = np.array(biology.maturity)
+        if any(biology.maturity_at_length):
+            self.maturity = self.length_given_age @ np.array(biology.maturity_at_length)

@@ -1,0 +1,50 @@
+"""Movement among regions (Hampton and Fournier 2001, A.4 to A.6)."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from tagbayes.components.kernels.op import apply_kernel
+from tagbayes.components.priors.variables import Variables
+from tagbayes.data.assessment.biology import Biology
+from tagbayes.models.integrated.study import IntegratedStudy
+
+# Per year. A start much nearer 0 would leave the rate with almost no gradient.
+_LEAST_START, _USUAL_START = 0.04, 0.4
+
+
+def movement(study: IntegratedStudy, variables: Variables) -> Any:
+    """Return the shares (season, destination, origin, age) that move, and report the rates."""
+    biology, form = study.biology, str(study.settings.movement)
+    if not biology.links:
+        return pt.as_tensor(
+            np.tile(np.eye(len(biology.regions))[:, :, None], (1, 1, 1, biology.ages))
+        )
+    shape = (biology.periods_a_year if "season" in form else 1, len(biology.links))
+    dims, size = [*["season"] * (shape[0] > 1), "route"], shape[0] * shape[1]
+    rates = variables.for_each("movement_rate", "movement_level", size)
+    model, start = pm.modelcontext(None), np.array(biology.movement or [_USUAL_START], ndmin=2)
+    if "movement_level" in model.named_vars:
+        start = start if len(start) == shape[0] else start.mean(axis=0)
+        prior = variables.assignments["movement_rate"].priors[0].distribution
+        ends = max(_LEAST_START, prior.quantile(0.001)), prior.quantile(0.99)
+        model.set_initval(
+            model["movement_level"], np.broadcast_to(start, shape).ravel().clip(*ends)
+        )
+    variables.report("movement_rate", rates, dims, "positive")
+    by_age: Any = np.ones((1, biology.ages))
+    if "age" in form:
+        slopes = variables.for_each("movement_slope", "movement_trend", size)
+        variables.report("movement_slope", slopes, dims, "real")
+        by_age = pt.exp(slopes[:, None] * np.linspace(-1, 1, biology.ages))
+    return shares_moving(biology, rates[:, None] * by_age / biology.periods_a_year, shape[0])
+
+
+def shares_moving(biology: Biology, rates: Any, seasons: int) -> Any:
+    """Return those shares, given the rates (season, link, age) per period."""
+    shape = seasons, len(biology.regions), len(biology.regions), biology.ages
+    size = int(np.prod(shape))
+    ints = np.array([size, size, *shape[:2], shape[3], *np.ravel(biology.links)])
+    return apply_kernel("movement", [rates], ints, np.zeros(2), size).reshape(shape)

@@ -1,0 +1,72 @@
+"""Selectivity, smoothed over the spread of length at age (Hampton and Fournier 2001, A.9-A.12)."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import interpolate
+
+from tagbayes.components.priors.variables import Variables
+from tagbayes.models.integrated.growth import GrowthAtAge
+from tagbayes.models.integrated.study import IntegratedStudy
+
+_SDS = np.array([-1.5, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 1.5])
+_WEIGHTS = np.exp(-(_SDS**2) / 2) * np.where(np.abs(_SDS) >= 1, 2, 1)
+# The paper's penalty on second and third differences (D.11).
+_ROUGHNESS = 0.001
+# Curves are scaled by this norm, which is near their maximum but has no kinks.
+_NORM = 16
+
+
+def selectivity(
+    study: IntegratedStudy, variables: Variables, growth: GrowthAtAge, start: Any
+) -> Any:
+    """Return and report selectivity (fishery, age), given the log curves at which to `start`.
+
+    A curve's log is a random walk over its nodes, which lie evenly in length or at every age.
+    """
+    table, nodes = study.fisheries.table, study.settings.selectivity_nodes
+    length = study.curve.length_at(study.ages.lower + 0.5 / study.fisheries.periods)
+    # The oldest ages are alike: the last four in the paper, or else the last two.
+    last = max(len(length) - (4 if nodes == "age" else 2), 1)
+    place = np.minimum((length - length[0]) / (length[last] - length[0]), 1)
+    knots = place[: last + 1] if nodes == "age" else np.linspace(0, 1, min(int(nodes), last + 1))
+    walk = np.tri(len(knots), len(knots) - 1, -1) * np.sqrt(np.diff(knots))
+
+    rises, sd = (
+        table.groupby("curve")["rises"].first().to_numpy(),
+        variables.quantity("selectivity_sd"),
+    )
+    median, parts = float(variables.assignments["selectivity_sd"].medians), []
+    for rising in np.unique(rises):
+        degree = 1 if rising or len(knots) < 4 else 3
+        ends = "natural" if degree == 3 else None
+        basis = interpolate.make_interp_spline(knots, walk, degree, bc_type=ends)(place)
+        basis -= basis.mean(axis=0)
+        ridge = basis.T @ basis + 0.1 * np.eye(basis.shape[1]) / median**2
+        steps = np.linalg.solve(ridge, basis.T @ start[rises == rising].T).T / median
+        family, name = (
+            (pm.HalfNormal, "selectivity_rise") if rising else (pm.Normal, "selectivity_raw")
+        )
+        steps = family(
+            name, shape=steps.shape, initval=np.maximum(steps, 0.05) if rising else steps
+        )
+        parts.append(sd * steps @ basis.T)
+    logs = pt.concatenate(parts)[np.argsort(np.argsort(rises, kind="stable"))]
+    curves = pt.exp(logs - pt.logsumexp(_NORM * logs, axis=1, keepdims=True) / _NORM)
+
+    # How far each age's fish are past each step from one mean length to the next.
+    mean, lengths = growth.mean, growth.mean[:, None] + growth.sd[:, None] * _SDS
+    past = pt.clip((lengths - mean[:-1, None, None]) / (mean[1:] - mean[:-1])[:, None, None], 0, 1)
+    past = (past**2 * (3 - 2 * past) * (_WEIGHTS / _WEIGHTS.sum())).sum(axis=2)
+    curves = curves[:, :1] + (curves[:, 1:] - curves[:, :-1]) @ past
+    curves /= (curves**_NORM).sum(axis=1, keepdims=True) ** (1 / _NORM)
+
+    differences = np.hstack([np.diff(np.eye(len(length)), order) for order in (2, 3)])
+    pm.Potential("selectivity_roughness", -_ROUGHNESS * ((curves @ differences) ** 2).sum())
+    curves = curves[table["curve"].to_numpy()]
+    variables.report(
+        "selectivity", curves / curves.max(axis=1)[:, None], ["fleet", "age"], "positive"
+    )
+    return curves

@@ -1,0 +1,62 @@
+"""The settings of the integrated model, and its priors' defaults."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from tagbayes.data.assessment.biology import Biology, Label
+from tagbayes.models.returns.settings import Edges
+from tagbayes.settings import Settings
+
+_Fisheries = tuple[Label, ...] | None
+_Groups = tuple[tuple[Label, ...], ...] | None
+_Count = Annotated[int, Field(ge=0)]
+_Text = BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)
+
+
+class IntegratedSettings(Settings):
+    """Settings that `tagbayes.Integrated` documents. None stands for a default led by the data."""
+
+    fishing: Literal["catch", "effort"] = "catch"
+    M: Annotated[Literal["age", "1", "lorenzen", "given"], _Text] = "age"
+    fix_M: bool = False
+    movement: Annotated[Literal["1", "age", "season", "season * age"] | None, _Text] = None
+    free_ages: _Count = 0
+    selectivity: _Groups = None
+    selectivity_nodes: Annotated[int, Field(ge=2)] | Literal["age"] = 5
+    non_decreasing: _Fisheries = None
+    index: _Fisheries = None
+    use_effort: _Fisheries = None
+    catchability: _Groups = None
+    constant_catchability: _Fisheries = None
+    seasonal_catchability: _Fisheries = None
+    catchability_step: Annotated[int, Field(ge=1)] = 3
+    lengths: Literal["robust", "dirichlet-multinomial"] = "robust"
+    length_divisor: Annotated[float, Field(gt=0)] = 10
+    return_groups: _Groups = None
+    mixing: _Count | tuple[_Count, ...] | None = None
+    horizon: Annotated[int, Field(ge=1, le=400)] = 12
+    release_classes: Edges = None
+    max_reporting: Annotated[float, Field(gt=0, le=1)] = 1
+    recent: tuple[int, int] | None = None
+    unfished: Literal["same", "adjusted"] = "same"
+
+
+def default_priors(biology: Biology) -> dict[str, Any]:
+    """Return the priors that the assessment's own starting values give."""
+
+    def about(median: float, log_sd: float) -> dict[str, Any]:
+        source = "the assessment's starting value; the width is our judgement"
+        return {"median": median, "log_sd": log_sd, "source": source}
+
+    given = "the assessment's value"
+    return {
+        "M": about(biology.M, 0.5),
+        "L1": about(biology.L1, 0.1),
+        "LA": about(biology.LA, 0.05),
+        "K": about(biology.K, 0.1),
+        "length_sd": about(biology.length_sd, 0.2),
+        "length_sd_trend": {"mean": biology.length_sd_trend, "sd": 0.2, "source": "likewise"},
+        "steepness": {"value": biology.steepness, "source": given},
+        "shedding_rate": {"value": biology.shedding_rate, "source": given},
+    }

@@ -1,0 +1,121 @@
+"""An integrated model's data, settings and priors, checked against one another."""
+
+import numpy as np
+import pandas as pd
+
+from tagbayes.components.growth import Classes, Curve
+from tagbayes.components.priors.prior_set import Levels, PriorSet
+from tagbayes.components.rates.average import plan_average, time_in_classes
+from tagbayes.data.assessment.assessment import Assessment
+from tagbayes.errors import InputError
+from tagbayes.models.integrated.fisheries import Fisheries
+from tagbayes.models.integrated.settings import IntegratedSettings
+from tagbayes.models.integrated.tagging import Tagging
+from tagbayes.models.tag_priors import assign_losses
+
+GROWTH = ("L1", "LA", "K", "length_sd", "length_sd_trend")
+
+
+class IntegratedStudy:
+    """Everything about an integrated model, short of its PyMC graph.
+
+    Attributes
+    ----------
+    ages : Classes
+        The age classes, in years since recruitment.
+    M_from : pandas.DataFrame or None
+        Estimates of M from elsewhere, in order of size or age.
+    """
+
+    def __init__(
+        self, data: Assessment, s: IntegratedSettings, priors: PriorSet, M_from: pd.DataFrame | None
+    ) -> None:
+        self.data, self.biology, self.priors, self.M_from = data, data.biology, priors, M_from
+        self.fisheries = fisheries = Fisheries(data, s)
+        self.settings = s = self._completed(s)
+        self.ages = Classes("age", tuple(np.arange(1, self.biology.ages) / fisheries.periods))
+        named = priors.own | priors.published
+        self.tagging = Tagging(fisheries, s, "reporting" in named) if data.tags else None
+        programmes = self.tagging.tags.programmes if self.tagging else []
+        labels = {"programme": programmes, "fleet": fisheries.names, "age": self.ages.labels}
+        self.levels = Levels(labels, {name: name for name in programmes})
+        self.warnings: list[str] = []
+        self.assignments = {name: priors.assign(name, self.levels) for name in self._prior_names()}
+        if self.tagging:
+            losses, self.warnings = assign_losses(self.tagging.tags, priors, self.levels)
+            self.assignments |= {given.name: given for given in losses}
+        for name, given in self.assignments.items():
+            if set(given.dims) - {"M": {"age"}, "K": set(), "shedding_rate": set()}.get(
+                name, {*given.dims}
+            ):
+                raise InputError(f"priors.{name} cannot differ by {given.dims[0]} here. Give one.")
+        self.average = None
+        if M_from is None:
+            self.average = plan_average(priors, self.ages, [self.assignments["M"]], self.curve)
+            self.assignments |= {"M_average": self.average.prior} if self.average else {}
+        elif named & {"M_average"} or "M" in priors.own:
+            raise InputError("M_from and priors.M both give M. Keep one of them.")
+
+    @property
+    def curve(self) -> Curve:
+        """Growth at its prior medians, with ages from recruitment and L1 at mid-period."""
+        L1, LA, K = (float(self.assignments[name].medians) for name in GROWTH[:3])
+        if L1 >= LA:
+            raise InputError(f"priors: L1 ({L1:g} cm) is not below LA ({LA:g} cm). Check them.")
+        return Curve.through(L1, LA, K, self.biology.ages, self.fisheries.periods)
+
+    def M_from_weights(self) -> np.ndarray:
+        """Return each age's shares (age, row) of its time in the classes of `M_from`."""
+        assert self.M_from is not None
+        rows = self.M_from
+        edges = (rows["high"].to_numpy()[:-1] + rows["low"].to_numpy()[1:]) / 2
+        classes, low = Classes(rows["dimension"].iloc[0], tuple(edges)), self.ages.lower
+        return time_in_classes(classes, self.curve, "age", low, low + 1 / self.fisheries.periods)
+
+    def _completed(self, s: IntegratedSettings) -> IntegratedSettings:
+        biology, years = self.biology, list(map(int, self.fisheries.years))
+        seasons = len(biology.movement) > 1
+        recent = s.recent or (max(years[-1] - 2, years[0]), years[-1])
+        if not years[0] <= recent[0] <= recent[1] <= years[-1]:
+            raise InputError(
+                f"recent = {list(recent)}: give two years from {years[0]} to {years[-1]}."
+            )
+        if s.free_ages > biology.ages - 2:
+            raise InputError(f"free_ages = {s.free_ages}: give no more than {biology.ages - 2}.")
+        if s.fix_M and self.M_from is None:
+            raise InputError("fix_M needs M_from. To fix M at numbers, give them as the prior M.")
+        if (rows := self.M_from) is not None:
+            if rows["dimension"].nunique() > 1 or (np.diff(rows["low"]) <= 0).any():
+                raise InputError(
+                    "M_from: give one row for each size, or each age, in rising order."
+                )
+            if not (rows["M"].all() and (s.fix_M or rows["sd"].all())):
+                raise InputError("M_from: give each M a value and an sd above 0, or set fix_M.")
+        movement = s.movement or ("season" if seasons else "age")
+        return s.model_copy(update={"movement": movement, "recent": recent})
+
+    def _prior_names(self) -> list[str]:
+        s, table = self.settings, self.fisheries.table
+        spatial, by_age = bool(self.biology.links), "age" in str(s.movement)
+        own_M = self.M_from is None
+        one_level = own_M and not self.priors.dimensions("M", self.levels)
+        wanted = {
+            "M": own_M,
+            "M_age_sd": one_level and s.M == "age",
+            "M_exponent": one_level and s.M == "lorenzen",
+            **dict.fromkeys(GROWTH, True),
+            "young_growth_sd": s.free_ages > 1,
+            **dict.fromkeys(["recruitment_sd", "steepness", "stock_recruitment_sd"], True),
+            "regional_recruitment_sd": len(self.biology.regions) > 1,
+            "movement_rate": spatial,
+            "movement_slope": spatial and by_age,
+            **dict.fromkeys(["selectivity_sd", "catch_sd"], True),
+            "effort_sd": (table["used"] & ~table["index"]).any(),
+            "catchability_walk_sd": table["walks"].any(),
+            "catchability_season_sd": table["seasonal"].any(),
+            "index_sd": table["index"].any(),
+            "length_precision": s.lengths == "dirichlet-multinomial",
+            "reporting": self.tagging and self.tagging.rates is None,
+            "overdispersion": self.tagging,
+        }
+        return [name for name, used in wanted.items() if used]

@@ -1,0 +1,107 @@
+"""Tag cohorts and the likelihood of their returns (appendix B, C.7 to C.11 and D.10)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from tagbayes.components.kernels.compiled import pack
+from tagbayes.components.kernels.op import apply_kernel
+from tagbayes.components.priors.variables import Variables, number
+from tagbayes.models.integrated.population import Course, Population
+from tagbayes.models.integrated.study import IntegratedStudy
+from tagbayes.models.tag_priors import INITIAL_LOSSES
+
+
+def observe_tags(
+    study: IntegratedStudy,
+    variables: Variables,
+    population: Population,
+    course: Course,
+    age_given_length: Any,
+    removes: Any,
+) -> None:
+    """Add the observed ``returns`` (cohort, period x return group); some records `removes` fish."""
+    f, tagging, biology = study.fisheries, study.tagging, study.biology
+    assert tagging
+    cohorts, counts = tagging.cohorts, tagging.returns
+    released = tagging.released @ age_given_length
+    for name in INITIAL_LOSSES:
+        released *= 1 - _by_cohort(study, variables, name)[:, :1]
+    loss = variables.quantity("shedding_rate") / f.periods
+    rates = [population.moves, course.Z + loss, population.M + loss, population.selectivity]
+    inputs = [*rates, released, _reporting(study, variables), pt.exp(course.log_F) * removes]
+
+    sizes = [
+        population.moves.type.shape[0],
+        f.times,
+        len(biology.regions),
+        biology.ages,
+        len(f.names),
+    ]
+    indices = [[*sizes, *counts.shape, tagging.early.shape[1]], f.starts, f.records["fishery"]]
+    indices += [
+        f.table["region"],
+        f.table["return_group"],
+        cohorts[["origin", "time", "mixing", "periods"]],
+    ]
+    ints, _ = pack(counts.size, tagging.early.size, indices, [])
+    data = pytensor.shared(ints), pytensor.shared(tagging.early.ravel())
+    expected = apply_kernel("tag_cohorts", inputs, *data, counts.size).reshape(
+        (len(counts), counts[0].size)
+    )
+    pm.Deterministic("predicted_returns", expected, dims=("cohort", "cell"))
+    excess = variables.for_each("overdispersion", "overdispersion_level", counts.shape[2])
+    variables.report("overdispersion", excess, ["return_group"], "positive")
+
+    def logp(value: Any, mean: Any, excess: Any) -> Any:
+        sizes = np.array([len(counts), 0])
+        return apply_kernel("negative_binomial", [mean, excess], sizes, value.ravel(), len(counts))
+
+    def draw(mean: Any, excess: Any, rng: np.random.Generator, size: Any) -> Any:
+        excess = np.tile(np.maximum(excess, 1e-8), counts.shape[1])
+        return rng.poisson(rng.gamma(mean / excess, excess)).astype(float)
+
+    pm.CustomDist(
+        "returns",
+        expected,
+        excess,
+        logp=logp,
+        random=draw,
+        signature="(k),(g)->(k)",
+        observed=counts.reshape(len(counts), -1),
+        dims=("cohort", "cell"),
+        dtype="float64",
+    )
+
+
+def _by_cohort(study: IntegratedStudy, variables: Variables, name: str) -> Any:
+    """Return a quantity (cohort, fishery) that may differ by programme and by fleet."""
+    assert study.tagging
+    dims, labels = variables.assignments[name].dims, study.levels.labels
+    programme = pd.Index(labels["programme"]).get_indexer(study.tagging.cohorts["programme"])
+    fleets = np.arange(len(labels["fleet"])) * ("fleet" in dims)
+    place = programme[:, None] * ("programme" in dims) * (fleets.max() + 1) + fleets
+    return variables.quantity(name).ravel()[place]
+
+
+def _reporting(study: IntegratedStudy, variables: Variables) -> Any:
+    tagging, cap = study.tagging, study.settings.max_reporting
+    assert tagging
+    if tagging.rates is None:
+        return _by_cohort(study, variables, "reporting")
+    mean, sd = tagging.rates[["mean", "sd"]].to_numpy().T
+    rates, free = number(mean), np.flatnonzero(sd > 0)
+    if len(free):
+        start = np.clip(mean[free], 0.1 * cap, 0.9 * cap)
+        own = pm.TruncatedNormal(
+            "reporting_level", mean[free], sd[free], lower=0, upper=cap, initval=start
+        )
+        pm.modelcontext(None).add_coord("reporting_group", list(tagging.rates["group"][free]))
+        rates = rates[free].set(
+            variables.report("reporting", own, ["reporting_group"], "proportion")
+        )
+    return rates[tagging.rate_of]

@@ -1,0 +1,93 @@
+"""Plots of the small models' fits. Each draws on some axes, and returns their two labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from tagbayes.models.experiment import bands
+from tagbayes.reporting.style import GREY, band, colour, line, log_axis, marker, text
+from tagbayes.results.results import Results
+
+
+def draw_growth(ax: Axes, fit: Results) -> tuple[str, str]:
+    """Draw each fish's increment, and the curves for small, middling and large ones."""
+    length, years, grown, count = fit.model.increments()  # type: ignore[attr-defined]
+    ax.plot(
+        years,
+        grown,
+        ".",
+        color=GREY,
+        alpha=min(1, 20 / len(years) ** 0.5),
+        markersize=3,
+        label="fish",
+    )
+    grid, (Linf, K) = np.linspace(0, years.max(), 80), _values(fit, "Linf", "K")
+    sizes = np.quantile(length, [0.05, 0.5, 0.95], weights=count, method="inverted_cdf")
+    for k, size in enumerate(np.unique(sizes)):
+        band(
+            ax, grid, _interval((Linf - size) * -np.expm1(-K * grid)), k, f"released at {size:g} cm"
+        )
+    return "Years at liberty", "Growth (cm)"
+
+
+def draw_shedding(ax: Axes, fit: Results) -> tuple[str, str]:
+    """Draw the share with both tags in bands of time at liberty, and its curve."""
+    years, fish, both = fit.model.by_time()  # type: ignore[attr-defined]
+    totals = (
+        pd.DataFrame({"years": years * fish, "fish": fish, "both": both})
+        .groupby(bands(years))
+        .sum()
+    )
+    share = totals["both"] / totals["fish"]
+    steadied = (totals["both"] + 1) / (totals["fish"] + 2)
+    error = np.sqrt(steadied * (1 - steadied) / totals["fish"])
+    style: dict[str, Any] = {
+        "color": GREY,
+        "linestyle": "",
+        "marker": "o",
+        "label": "observed, with one se",
+    }
+    ax.errorbar(totals["years"] / totals["fish"], share, error, **style)
+    grid, (at_once, rate) = (
+        np.linspace(0, years.max(), 80),
+        _values(fit, "initial_shedding", "shedding_rate"),
+    )
+    kept = (1 - at_once) * np.exp(-rate * grid)
+    band(ax, grid, _interval(kept / (2 - kept)), label="fitted")
+    ax.set_ylim(0, 1.02)
+    return "Years at liberty", "Share of returns with both tags"
+
+
+def draw_catch_curve(ax: Axes, fit: Results) -> tuple[str, str]:
+    """Draw each curve's catches, and a line of its slope through those that were used."""
+    curves = fit.model.curves  # type: ignore[attr-defined]
+    Z = np.broadcast_to(fit.estimates().query("parameter == 'Z'")["estimate"], len(curves.names))
+    for k, rows in curves.rows.groupby("curve"):
+        shape, seen = np.exp(-Z[k] * rows["age"]), rows[rows["count"] > 0]
+        level = rows["count"].sum() / shape.sum()
+        if fit.description["model"]["estimator"] == "regression":
+            level = np.exp(np.log(seen["count"] / shape).mean())
+        ax.plot(rows["age"], level * shape, linewidth=1, **line(k))
+        label = text(f"{curves.names[k]} (Z {Z[k]:.2f})")
+        ax.plot(seen["age"], seen["count"], marker(k), color=colour(k), markersize=4, label=label)
+    log_axis(ax)
+    return "Age (years)", "Fish caught"
+
+
+def _values(fit: Results, *names: str) -> list[Any]:
+    """Return draws (draw, 1) of some quantities; one row if they are fixed or at an optimum."""
+    table, values = fit.estimates().set_index("parameter")["estimate"], []
+    for name in names:
+        if name not in table:
+            values.append(np.array([[float(fit.model.assignments(fit.method)[name].medians)]]))  # type: ignore[arg-type]
+        else:
+            drawn = table[name] if fit.method == "mle" else fit.idata["posterior"][name].to_numpy()
+            values.append(np.reshape(drawn, (-1, 1)))
+    return values
+
+
+def _interval(curves: Any) -> dict[str, Any]:
+    ends = np.quantile(curves, [0.025, 0.5, 0.975], axis=0)
+    return dict(zip(("lower", "estimate", "upper"), ends, strict=True))

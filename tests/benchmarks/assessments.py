@@ -1,0 +1,74 @@
+"""Fit the real skipjack assessments from their .ini files, and compare with MULTIFAN-CL's results.
+
+    TAGBAYES_DATA=... python tests/benchmarks/assessments.py OUT 2014 2022
+
+Each fit is kept in OUT, and a stopped one resumes.
+"""
+
+import json
+import os
+import resource
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import tagbayes as tb
+
+DATA = Path(os.environ["TAGBAYES_DATA"])
+EXAMPLES = Path(__file__).parents[2] / "examples/hampton-fournier-2001"
+
+
+def model_of(year):
+    analysis = tomllib.loads((EXAMPLES / f"skipjack-{year}.toml").read_text())
+    settings = {key: value for key, value in analysis["model"].items() if key != "kind"}
+    if year == "2022":
+        tags = json.loads((DATA / "totals.json").read_text())["skj-2022"]["skj.tag"]
+        settings["mixing"] = tags["mixing_periods_by_group_from_run_script"]
+    return tb.Integrated(DATA / f"skj-{year}/skj.frq", priors=analysis["priors"], **settings)
+
+
+def reference(year):
+    """Return MULTIFAN-CL's yearly spawning biomass by region, that unfished, M, MSY and multiplier."""
+    report = next((DATA / f"skj-{year}").glob("**/plot-*.par.rep")).read_text()
+
+    def block(heading):
+        text = report.split(f"# {heading}", 1)[1].partition("\n")[2].partition("#")[0]
+        return np.array([line.split() for line in text.strip().splitlines()], dtype=float)
+
+    fished, unfished = (
+        block(heading).reshape(-1, 4, block(heading).shape[1]).mean(axis=1)
+        for heading in ("Adult biomass", "Adult biomass in absence")
+    )
+    M, MSY = (4 * block(heading) for heading in ("Natural mortality at age", "MSY"))
+    return fished, unfished, M.ravel(), MSY.item(), block("F multiplier at MSY").item()
+
+
+def compare(year, fit):
+    fished, unfished, M, MSY, multiplier = reference(year)
+    table = fit.estimates()
+    ours = {name: rows for name, rows in table.groupby("parameter")}
+    biomass = ours["spawning_biomass"]["estimate"].to_numpy()
+    print(fit.converged, fit.diagnostics, *fit.warnings, sep="\n")
+    print(f"Correlation of spawning biomass: {np.corrcoef(biomass, fished.sum(axis=1))[0, 1]:.3f}")
+    print(f"Mean spawning biomass: {biomass.mean():,.0f} against {fished.sum(axis=1).mean():,.0f}")
+    regions = ours["spawning_biomass_by_region"].groupby("region")["estimate"].mean()
+    print("By region, over theirs:", (regions / fished.mean(axis=0)).round(2).tolist())
+    theirs = [fished[-1].sum() / unfished[-1].sum(), MSY, multiplier]
+    status = pd.concat(ours[name] for name in ("final_depletion", "MSY", "F_multiplier"))
+    print(status[["parameter", "estimate", "lower", "upper"]].assign(theirs=theirs).round(3))
+    print("M:", ours["M"]["estimate"].round(2).tolist(), "\nagainst", M.round(2).tolist())
+
+
+if __name__ == "__main__":
+    out, *years = sys.argv[1:]
+    for year in years:
+        path, began = Path(out) / f"skipjack-{year}.nc", time.monotonic()
+        if not path.exists():
+            model_of(year).fit(seed=1, checkpoints=out).save(path)
+            memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+            print(f"{year}: {time.monotonic() - began:.0f} s in all, {memory:.1f} GB")
+        compare(year, tb.load(path))

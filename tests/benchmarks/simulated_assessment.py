@@ -1,0 +1,49 @@
+"""Fit simulated assessments: one of the paper's size, and a small one by both Laplace and NUTS.
+
+python tests/benchmarks/simulated_assessment.py OUT paper small
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from independent import assessment
+
+import tagbayes as tb
+
+
+def fitted(out, name, design, method, **settings):
+    parts, truth = assessment.simulate_assessment(design, seed=1)
+    path, began = Path(out) / f"{name}-{method}.nc", time.monotonic()
+    if not path.exists():
+        model = tb.Integrated(tb.read_assessment(parts), **assessment.settings(design), **settings)
+        model.fit(method, seed=1, checkpoints=out).save(path)
+    fit = tb.load(path)
+    print(f"\n{name}, {method}: {time.monotonic() - began:.0f} s; {fit.diagnostics}", *fit.warnings)
+    table = fit.estimates()
+    for parameter, true in truth.items():
+        rows = table[table["parameter"] == parameter]
+        inside = ((rows["lower"] < true) & (true < rows["upper"])).sum()
+        print(
+            f"{parameter}: correlation {np.corrcoef(rows['estimate'], true)[0, 1]:.3f}, median ratio "
+            f"{np.median(rows['estimate'] / true):.2f}, {inside} of {len(true)} in their intervals"
+        )
+    return table
+
+
+if __name__ == "__main__":
+    out, *names = sys.argv[1:]
+    if "paper" in names:
+        as_published = {"fishing": "effort", "selectivity_nodes": "age", "free_ages": 8}
+        fitted(out, "paper", assessment.PAPER, "laplace", **as_published)
+    if "small" in names:
+        laplace, nuts = (fitted(out, "small", assessment.SMALL, m) for m in ("laplace", "nuts"))
+        gaps = nuts[["parameter"]].assign(
+            shift_in_sds=((laplace["estimate"] - nuts["estimate"]) / nuts["sd"]).abs(),
+            width_ratio=(laplace["upper"] - laplace["lower"]) / (nuts["upper"] - nuts["lower"]),
+        )
+        print(gaps.groupby("parameter").agg(["median", "max"]).round(2).to_string())
