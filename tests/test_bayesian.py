@@ -1,6 +1,5 @@
 """NUTS and Laplace: recovery from a fish-by-fish simulation, comparison, and plain PyMC."""
 
-import threading
 import time
 
 import arviz as az
@@ -16,7 +15,6 @@ from scipy import stats
 import tagbayes as tb
 from tagbayes.components.random_returns import draw_counts, draw_rates
 from tagbayes.inference import nuts
-from tagbayes.inference.density import Density
 from tagbayes.studies.verdict import is_supported
 
 EDGES = [45, 60]

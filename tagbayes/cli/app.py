@@ -1,6 +1,7 @@
 """The command line's arguments and exit status. It imports nothing heavy until a command runs."""
 
 import io
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -246,6 +247,54 @@ def simulate(
 
 
 @app.command()
+def report(
+    source: Annotated[
+        Path, typer.Argument(metavar="FIT_OR_DIR", help="A fit.nc, or a command's --out.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default, report.html there.")
+    ] = None,
+) -> None:
+    """Write the HTML report of saved results."""
+    with _commands("saved") as commands:
+        commands.report(source, out)
+
+
+@app.command()
+def export(
+    source: Annotated[Path, typer.Argument(metavar="FIT", help="A fit.nc, or its folder.")],
+    to: Annotated[str, typer.Option(metavar="ss3|mfcl|csv", help="The program to write for.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default, it is printed.")
+    ] = None,
+    draws: Annotated[
+        int | None, typer.Option(metavar="N", help="Posterior draws, for an ensemble.")
+    ] = None,
+    step: Annotated[
+        str | None,
+        typer.Option(
+            metavar="month|quarter|year", help="An age's width; year for ss3, else quarter."
+        ),
+    ] = None,
+    ages: Annotated[
+        int | None, typer.Option(metavar="N", help="Age classes; for ss3, Nages + 1.")
+    ] = None,
+    first_age: Annotated[
+        float | None, typer.Option(metavar="YEARS", help="When the first begins.")
+    ] = None,
+    t0: Annotated[float | None, typer.Option(metavar="YEARS", help="Age at length zero.")] = None,
+    programme: Annotated[str | None, typer.Option(metavar="NAME", help="For its own M.")] = None,
+    assessment: Annotated[
+        Path | None, typer.Option(metavar="FRQ", help="Use its age classes and growth curve.")
+    ] = None,
+) -> None:
+    """Write M at age for a stock assessment, in its program's units."""
+    given = {"step": step, "ages": ages, "first_age": first_age, "t0": t0, "programme": programme}
+    with _commands("saved") as commands:
+        _finish(commands.export(source, to, out, draws, given | {"assessment": assessment}))
+
+
+@app.command()
 def priors(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
     """List the library of priors, or show one set or prior."""
     with _commands() as commands:
@@ -269,6 +318,7 @@ def life_history(
 def main() -> None:
     """Run the command line."""
     stop_on_interrupt()
+    os.environ["MPLBACKEND"] = "Agg"  # reports open no windows
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # users' labels may not suit the terminal
     app(prog_name="tagbayes")

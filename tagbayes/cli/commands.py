@@ -24,6 +24,7 @@ from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.account import spell_rows
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.assessment.read import is_assessment, read_assessment
+from tagbayes.data.csv_writer import write_csv
 from tagbayes.data.options import ReadOptions
 from tagbayes.data.read import read_tags
 from tagbayes.data.screening import mixed_species
@@ -83,8 +84,8 @@ def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> Non
     print(Document(f"Check of {path.name}", sections))
     if account_file:
         table = pd.concat({v: a.to_frame() for v, a in accounts.items()}, names=["variant", None])
-        with replacing(account_file) as scratch:
-            table.assign(rows=table["rows"].map(spell_rows)).droplevel(1).to_csv(scratch)
+        table = table.assign(rows=table["rows"].map(spell_rows)).droplevel(1).reset_index()
+        write_csv(table, account_file)
 
 
 def init(path: Path, out: Path, reading: dict[str, Any]) -> None:

@@ -1,5 +1,7 @@
 """Writing a command's files."""
 
+import shlex
+import sys
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,11 +10,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tagbayes.atomic import replacing
+from tagbayes.data.csv_writer import csv_text
 from tagbayes.inference.progress import Reporter
 from tagbayes.results.document import Document
 
 if TYPE_CHECKING:
     from tagbayes.results.results import Results
+
+# Past this many cells, those with nothing seen and almost nothing expected are left out.
+_MOST_RESIDUALS = 50_000
 
 
 def write_all(folder: Path, files: Mapping[str, Any]) -> list[str]:
@@ -25,7 +31,7 @@ def write_all(folder: Path, files: Mapping[str, Any]) -> list[str]:
         for name, content in kept.items():
             scratch = stack.enter_context(replacing(folder / name))
             if isinstance(content, pd.DataFrame):
-                content.to_csv(scratch, index=False)
+                scratch.write_text(csv_text(content), encoding="utf-8", newline="")
             elif isinstance(content, Document):
                 scratch.write_text(f"{content}\n", encoding="utf-8")
             else:
@@ -53,4 +59,27 @@ def write_fit(folder: Path, fit: "Results") -> tuple[list[str], list[str]]:
     files = {"checks.txt": checks.summary()} | {
         n: getattr(checks, key) for n, key in tables.items()
     }
+    if len(cells := checks.residuals) > _MOST_RESIDUALS:
+        files["residuals.csv"] = cells[(cells["observed"] != 0) | (cells["expected"].abs() > 0.05)]
     return names + write_all(folder, files), checks.findings
+
+
+def write_page(folder: Path, fit: "Results | None", study: Any = None, name: str = "") -> list[str]:
+    """Write the report of a fit, or of a study and its main fit; return the names of the files.
+
+    The results are already saved, so a failure here is only mentioned.
+    """
+    from tagbayes.reporting.findings import FINDINGS, Findings
+    from tagbayes.reporting.report import REPORT, write_report
+
+    command = shlex.join(["tagbayes", *sys.argv[1:]])
+    try:
+        for stale in (REPORT, FINDINGS):
+            (folder / stale).unlink(missing_ok=True)
+        findings = None if study is None else Findings.of(study, name, command)
+        names = write_all(folder, {FINDINGS: findings} if findings else {})
+        write_report(folder / REPORT, fit, findings, command)
+    except Exception as error:
+        Reporter(True).say(f"The results are saved, but their report could not be made: {error}")
+        return []
+    return [REPORT, *names]

@@ -52,7 +52,7 @@ def starter_assessment(data: Assessment, source: Path, out: Path) -> str:
     """Return an analysis file for an assessment's data, which can be fitted as it stands."""
     names = list(data.fisheries["fishery"])
     lines = [
-        f"# An integrated model of {source.name}. Its files do not say which fisheries are alike, so",
+        f"# An integrated model of {source.name}. Its files do not group the fisheries, so",
         "# group them below. Rates are per year and lengths in cm.",
         f"#   tagbayes check {out.name}",
         f"#   tagbayes fit {out.name} --out results",

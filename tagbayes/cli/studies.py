@@ -6,7 +6,7 @@ from typing import Any
 
 from tagbayes.atomic import prepare_folder
 from tagbayes.cli.analysis import Analysis
-from tagbayes.cli.outputs import write_all, write_fit
+from tagbayes.cli.outputs import write_all, write_fit, write_page
 from tagbayes.errors import FitError, TagBayesWarning, listing, located
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.progress import Reporter
@@ -34,11 +34,10 @@ def fit(path: Path, out: Path, variant: str | None, given: dict[str, Any]) -> bo
     prepare_folder(out)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TagBayesWarning)  # the summary shows them
-        results = model.fit(
-            **options | {"checkpoints": options["checkpoints"] or out / CHECKPOINTS}
-        )
+        options["checkpoints"] = options["checkpoints"] or out / CHECKPOINTS
+        results = model.fit(**options)
     names, findings = write_fit(out, results)
-    summary = results.summary()
+    names, summary = [*write_page(out, results), *names], results.summary()
     _conclude(Document(summary.title, [*summary.sections, ("Checks", findings)]), names, out)
     return results.converged
 
@@ -75,7 +74,10 @@ def compare(
     files = {"comparison.csv": result.table, "comparison.txt": document}
     files |= {"changes.csv": result.changes, "loo.csv": result.events}
     files |= {"averaged.csv": result.averaged, "mixing_tests.csv": result.mixing_tests}
-    _conclude(document, [*write_all(out, files), "a folder for each variant"], out)
+    names = write_all(out, files)
+    _conclude(
+        document, [*write_page(out, fits[best], result, best), *names, "a folder a variant"], out
+    )
     return all(results.converged for results in fits.values())
 
 
@@ -99,7 +101,9 @@ def sensitivity(
     scaling = result.power_scaling
     files |= {"power_scaling.csv": scaling.reset_index() if len(scaling) else scaling}
     files |= {"prior_posterior.csv": result.priors, "likelihood.csv": result.likelihood}
-    _conclude(result.summary(), [*write_all(out, files), "the folder base"], out)
+    names = write_all(out, files)
+    names = [*write_page(out, fits["base"], result, "base"), *names, "the folder base"]
+    _conclude(result.summary(), names, out)
     return bool(result.complete)
 
 
@@ -126,7 +130,8 @@ def power(
         )
     files = {"power.csv": result.detection, "precision.csv": result.precision}
     files |= {"replicates.csv": result.replicates, "power.txt": result.summary()}
-    _conclude(result.summary(), write_all(out, files), out)
+    names = write_all(out, files)
+    _conclude(result.summary(), [*write_page(out, None, result), *names], out)
     # A few failures are part of the answer; many mean that it describes only the easy cases.
     return bool(result.replicates["failure"].notna().mean() <= 0.1)
 

@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from tagbayes.atomic import replacing
 from tagbayes.data.account import Account, Entry
+from tagbayes.data.csv_writer import write_csv
 from tagbayes.data.headings import missing_column, split_unit
 from tagbayes.data.selection import label_keys, within
 from tagbayes.data.sources import TableSource, read_table
@@ -97,8 +97,7 @@ class Records:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `to_frame` to a CSV file."""
-        with replacing(path) as scratch:
-            self.to_frame().to_csv(scratch, index=False, float_format="%.12g")
+        write_csv(self.to_frame(), path, float_format="%.12g")
 
     def __repr__(self) -> str:
         return (

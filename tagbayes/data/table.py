@@ -44,7 +44,8 @@ def heading_key(heading: object) -> str:
 def plain_label(value: object) -> str:
     """Spell a label as text, so that 6, 6.0 and ' 6' are one region."""
     text = unicodedata.normalize("NFC", " ".join(str(value).split()))
-    return re.sub(r'^(-?\d+)\.0+$|^"(.*)"$', r"\1\2", text)
+    # An apostrophe keeps a spreadsheet from running the text after it.
+    return re.sub(r"""^(-?\d+)\.0+$|^"(.*)"$|^'(?=[=+\-@])""", r"\1\2", text)
 
 
 def label_key(value: object) -> str:

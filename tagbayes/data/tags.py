@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from tagbayes.atomic import replacing
 from tagbayes.data.account import Account, Entry, Treatment
 from tagbayes.data.columns import Columns
+from tagbayes.data.csv_writer import write_csv
 from tagbayes.data.dates import ONE_DAY, as_days, write_dates
 from tagbayes.data.mfcl_writer import format_tag_file
 from tagbayes.data.periods import DAYS_A_YEAR
@@ -311,8 +312,7 @@ class TagData:
         if (excess := np.maximum(self.returned() - self.releases["count"], 0).sum()) > 1e-9:
             caution = f"Where returns exceed releases, {excess:,.1f} fish are added to match them."
             warnings.warn(caution, TagBayesWarning, stacklevel=2)
-        with replacing(path) as scratch:
-            self.to_frame().to_csv(scratch, index=False, float_format="%.12g")
+        write_csv(self.to_frame(), path, float_format="%.12g")
 
     def to_tag(self, path: str | os.PathLike[str], length_bin: float | None = None) -> None:
         """Write a MULTIFAN-CL .tag file, warning of anything that the format cannot hold.

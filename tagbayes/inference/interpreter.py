@@ -50,7 +50,7 @@ def interpret(graph: Any) -> Callable[..., list[Any]]:
     lines.append(f"return [{', '.join(f'np.asarray({name(each)})' for each in graph.outputs)}]")
     head = f"def run({', '.join(map(name, graph.inputs))}):\n with np.errstate(all='ignore'):"
     exec("\n  ".join([head, *lines]), space)
-    return space["run"]  # type: ignore[no-any-return]
+    return space["run"]
 
 
 def _shortcut(node: Any) -> Callable[..., Any] | None:
@@ -70,7 +70,7 @@ def _shortcut(node: Any) -> Callable[..., Any] | None:
         return None
     if kind in ("Sum", "Reshape", "Dot22") and types[0] == types[-1] == "float64":
         total = partial(np.add.reduce, axis=getattr(op, "axis", None))
-        return {
+        return {  # type: ignore[return-value]
             "Sum": total,
             "Reshape": lambda value, shape: value.reshape(shape),
             "Dot22": np.dot,

@@ -24,8 +24,8 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.extending import intrinsic
 from numpy.typing import NDArray
-from pytensor.link.numba.dispatch.basic import numba_funcify_FunctionGraph
 from pytensor.graph.op import HasInnerGraph
+from pytensor.link.numba.dispatch.basic import numba_funcify_FunctionGraph
 
 from tagbayes.atomic import replacing
 from tagbayes.components.kernels.compiled import symbol

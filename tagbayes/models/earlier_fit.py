@@ -32,8 +32,8 @@ def estimates_of(given: Any, curve: Curve, whole: bool = False) -> Table:
     """Tabulate a fit's M by class, with its sds and correlations.
 
     Programmes and times enter by their geometric mean. Open-ended classes are cut to the sizes
-    that the fit's own fish had, by the growth `curve`. If `whole`, every class is kept, and ages are
-    given as sizes by the fit's own curve, for a model whose ages count from elsewhere.
+    that the fit's own fish had, by the growth `curve`. If `whole`, every class is kept, and ages
+    are given as sizes by the fit's own curve, for a model whose ages count from elsewhere.
     """
     fit = open_fit(given)
     name, reported = describe_fit(fit), fit.description["reported"]
@@ -65,7 +65,8 @@ def estimates_of(given: Any, curve: Curve, whole: bool = False) -> Table:
     rows = np.flatnonzero(high > low)
     rows = rows[:: 1 if whole else -(-len(rows) // _MOST_ROWS)]
     if whole and dimension == "age":
-        dimension, low, high = "size", *np.maximum(curve.length_at(np.array([low, high])), 0)
+        dimension = "size"
+        low, high = (np.maximum(curve.length_at(age), 0) for age in (low, high))
     frame = pd.DataFrame({f"{dimension}_from": low[rows], f"{dimension}_to": high[rows]})
     if fit.method == "mle":
         frame["M"], frame["sd"] = M.sel(statistic=["estimate", "sd"]).to_numpy()[rows].T

@@ -30,7 +30,7 @@ _MOST_PANELS, _MOST_TICKS = 12, 12
 
 
 class Plots:
-    """Plots of a fit, reached as ``fit.plot``. Each returns its Matplotlib axes, or a list of them."""
+    """Plots of a fit, reached as ``fit.plot``. Each returns Matplotlib axes, or a list of them."""
 
     def __init__(self, results: Results) -> None:
         self._results = results
@@ -112,7 +112,7 @@ class Plots:
         return label_figure(axes, self._title("Residuals", intervals=False))
 
     def priors(self, names: Iterable[str] | None = None) -> list[Axes]:
-        """Plot the prior against the posterior of some quantities; by default, of the first twelve."""
+        """Plot the prior against the posterior of some quantities, or of the first twelve."""
         tree, cells = self._results.idata, list[Any]()
         if "prior" not in tree:
             raise InputError("This fit has no draws from its prior. See its table of priors.")
@@ -134,7 +134,7 @@ class Plots:
                 np.concatenate([np.quantile(d, [0.01, 0.99]) for d in draws]), [0, 1]
             )
             wide = ends[0] > 0 and ends[1] > 30 * ends[0]
-            bins = (np.geomspace if wide else np.linspace)(*ends, 40)
+            bins = (np.geomspace if wide else np.linspace)(ends[0], ends[1], 40)
             for values, shade, label in zip(
                 draws, ("#c8c8c8", colour(0)), ("prior", "posterior"), strict=True
             ):

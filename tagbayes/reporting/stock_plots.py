@@ -67,9 +67,8 @@ class StockPlots(FisheryPlots):
                 ages, np.array(shares[1:])[:, :, k].T, colors=colours, labels=self._safe(regions)
             )
             finish(ax, f"From region {regions[k]}", legend=False).margins(0)
-        axes[0].figure.legend(
-            *axes[0].get_legend_handles_labels(), title="Region", loc="outside right", frameon=False
-        )
+        key = axes[0].get_legend_handles_labels()
+        axes[0].figure.legend(*key, title="Region", loc="outside right center", frameon=False)
         return label_figure(
             axes, self._title("Dispersal", False), "Years since recruitment", "share of fish"
         )
@@ -94,7 +93,7 @@ class StockPlots(FisheryPlots):
         fitted, ax = self._results.idata["fitted"], one_panel(ax)
         spawners, (a, b) = fitted["spawners"].to_numpy(), fitted["beverton_holt"].to_numpy()
         recruits, grid = fitted["recruits"].sum("region"), np.linspace(0, 1.1 * spawners.max(), 100)
-        ax.plot(spawners[:-1] / 1e3, recruits[1:] / 1e6, ".", color=GREY)
+        ax.plot(spawners[:-1] / 1e3, recruits.to_numpy()[1:] / 1e6, ".", color=GREY)
         ax.plot(grid / 1e3, a * grid / (b + grid) / 1e6, color=colour(0))
         title = self._title("Stock and recruitment", False)
         return finish(ax, title, "Spawning biomass (thousand tonnes)", "Million recruits a period")

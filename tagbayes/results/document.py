@@ -61,6 +61,12 @@ class Summarised(ABC):
         return self.summary()._repr_html_()
 
 
+def numeric_columns(table: pd.DataFrame) -> list[bool]:
+    """Tell which columns of a table of text hold numbers, and so are set to the right."""
+    cells = table.to_numpy().astype(str)
+    return [all(cell[:1].isdigit() or cell[:1] in "-+" for cell in column) for column in cells.T]
+
+
 def _wrap(text: str, first: str = "") -> list[str]:
     indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
     return textwrap.TextWrapper(WIDTH, break_on_hyphens=False, **indents).wrap(text)  # type: ignore[arg-type]
@@ -76,7 +82,7 @@ def _lines(content: Content) -> list[str]:
         return [line for key, text in content.items() for line in _wrap(text, key.ljust(width))]
     cells = np.vstack([content.columns, content.to_numpy()]).astype(str)
     widths = np.char.str_len(cells).max(axis=0)
-    numeric = [all(c[:1].isdigit() or c[:1] in "-+" for c in column[1:]) for column in cells.T]
+    numeric = numeric_columns(content)
     return [
         "  ".join(
             cell.rjust(width) if right else cell.ljust(width)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from tagbayes.atomic import replacing
 from tagbayes.data.account import Account
 from tagbayes.results.document import Document
 from tagbayes.results.estimates import estimates_table
@@ -178,6 +179,51 @@ class Results:
         from tagbayes.studies.sensitivity import sensitivity
 
         return sensitivity(self, grid, scenarios, **more)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the answer, warnings, plots, data, priors and diagnostics as one HTML page."""
+        from tagbayes.reporting.report import write_report
+
+        write_report(path, self)
+
+    def export(
+        self,
+        to: str,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        draws: int | None = None,
+        **ages: Any,
+    ) -> str:
+        """Return M at age for an assessment, and write it to any `path`.
+
+        Parameters
+        ----------
+        to : {"csv", "ss3", "mfcl"}
+            A table per year with 95% intervals; a block for a Stock Synthesis control file; or
+            entries for a MULTIFAN-CL .ini file. The last two are per step.
+        path : path, optional
+            The file to write.
+        draws : int, optional
+            In place of the estimate, so many posterior draws, for an ensemble.
+        **ages
+            ``step``, the width of an age: a year for "ss3" and otherwise a quarter. ``ages``, their
+            number. ``first_age`` (years), at which the first begins: half a step for "mfcl" and
+            otherwise 0. ``t0``, if the priors have none. ``programme``, for its own M.
+            ``assessment``, a .frq file whose age classes and growth curve to use.
+        """
+        from tagbayes.reporting.export import export_M
+
+        text = export_M(self, to, draws, ages)[0]
+        if path is not None:
+            with replacing(path) as scratch:
+                scratch.write_text(text, encoding="utf-8")
+        return text
+
+    def M_at_age(self, **ages: Any) -> pd.DataFrame:
+        """Return M per year by age, with 95% intervals. The arguments are those of `export`."""
+        from tagbayes.reporting.at_age import AgeSettings, M_at_age
+
+        return M_at_age(self, AgeSettings.read(ages), "quarter", 0, by_sex=True).table()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one netCDF file. An earlier file is replaced only on success."""

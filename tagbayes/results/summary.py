@@ -35,6 +35,21 @@ def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
         ("NOT CONVERGED: do not use these estimates", description["failures"]),
         ("Warnings", description["warnings"]),
     ]
+    sections += estimate_sections(description, estimates)
+    priors = {
+        f"{p['name']} {p['level']}".strip(): f"{p['prior']}. [{p['source']}]"
+        for p in description["priors"]
+    }
+    sections += [("Priors", priors), ("Account of the fish", description["account"])]
+    sections += [("Notes", description["notes"])]
+    return Document(description["title"], sections)
+
+
+def estimate_sections(
+    description: dict[str, Any], estimates: pd.DataFrame
+) -> list[tuple[str, Content]]:
+    """Return the tables of a fit's estimates, with the model's own headings first."""
+    sections: list[tuple[str, Content]] = []
     own, unlisted = description.get("sections", {}), description.get("unlisted", [])
     for heading, names in own.items():
         sections += _table(heading, estimates[estimates["parameter"].isin(names)], len(names) > 1)
@@ -45,13 +60,7 @@ def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
     sections += _table(heading, others, named=True)
     if unlisted := [name for name in unlisted if name in description["reported"]]:
         sections += [("", f"The table of estimates also has {listing(unlisted, 30)}.")]
-    priors = {
-        f"{p['name']} {p['level']}".strip(): f"{p['prior']}. [{p['source']}]"
-        for p in description["priors"]
-    }
-    sections += [("Priors", priors), ("Account of the fish", description["account"])]
-    sections += [("Notes", description["notes"])]
-    return Document(description["title"], sections)
+    return sections
 
 
 def rate_tables(

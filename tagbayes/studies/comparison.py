@@ -1,9 +1,10 @@
 """Comparing fits by their predictions of left-out release events, or by AIC."""
 
+import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -18,6 +19,9 @@ from tagbayes.studies.cross_validation import CrossValidation, Scheme, cross_val
 from tagbayes.studies.mixing_test import mixing_tests
 from tagbayes.studies.verdict import judge_by_aic, judge_by_loo
 from tagbayes.studies.workers import Workers
+
+if TYPE_CHECKING:
+    from tagbayes.reporting.study_plots import ComparisonPlots
 
 _MOST_LEVELS = 6
 
@@ -50,6 +54,8 @@ class Comparison(Summarised):
         For maximum-likelihood fits that differ in mixing alone, the likelihood-ratio tests.
     basis : str
         What the variants were ranked by.
+    fits : dict
+        The fits, by name.
     """
 
     table: pd.DataFrame
@@ -64,6 +70,21 @@ class Comparison(Summarised):
     events: pd.DataFrame = field(default_factory=pd.DataFrame)
     averaged: pd.DataFrame = field(default_factory=pd.DataFrame)
     mixing_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
+    fits: Mapping[str, Results] = field(default_factory=dict)
+
+    @property
+    def plot(self) -> "ComparisonPlots":
+        """Plots of this comparison, as in ``result.plot.scores()``."""
+        from tagbayes.reporting.study_plots import ComparisonPlots
+
+        return ComparisonPlots(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write a report of the comparison and its best variant, as one HTML page."""
+        from tagbayes.reporting.report import write_study
+
+        best = self.table["variant"].iloc[0]
+        write_study(path, self, self.fits.get(best), best)
 
     def summary(self) -> Document:
         """Return the verdict and its evidence, as text or notebook tables."""
@@ -156,6 +177,7 @@ def compare(
         warnings=verdict.warnings,
         changes=pd.DataFrame() if varying is None else changes_in(varying, threshold),
         threshold=threshold,
+        fits=dict(fits),
         **found,
     )
 

@@ -1,8 +1,9 @@
 """How precisely a design would estimate M, and what change in M it would detect."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,9 @@ from tagbayes.settings import Settings
 from tagbayes.studies.fitting import fit_all
 from tagbayes.studies.replicates import Change, plan_change, replicate, require_replicates
 from tagbayes.studies.workers import Failure, Task, Workers, seed_for
+
+if TYPE_CHECKING:
+    from tagbayes.reporting.study_plots import PowerPlots
 
 _Several = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
@@ -70,6 +74,19 @@ class Power(Summarised):
         return [
             f"{n} of {len(self.replicates)} replicates failed: {why}" for why, n in reasons.items()
         ]
+
+    @property
+    def plot(self) -> "PowerPlots":
+        """Plots of this study, as in ``result.plot.detection()``."""
+        from tagbayes.reporting.study_plots import PowerPlots
+
+        return PowerPlots(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write a report of the study, as one HTML page."""
+        from tagbayes.reporting.report import write_study
+
+        write_study(path, self, None)
 
     def summary(self) -> Document:
         """Return the answer and its tables, as text or notebook tables."""

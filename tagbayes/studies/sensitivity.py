@@ -66,8 +66,10 @@ class Sensitivity(Summarised):
         For each ``scenario`` that scores the base's data: its ``factor`` and any numeric ``value``,
         the negative log-likelihood of each kind of data and their ``total``, and the ``deviance``
         from the best. For Bayesian fits these are posterior means.
-    targets : pandas.DataFrame
-        The estimates of most interest (columns) in each scenario.
+    intervals : pandas.DataFrame
+        The ``estimate``, ``lower`` and ``upper`` of each ``name`` of interest, by ``scenario``.
+    base : Results
+        The fit that the scenarios depart from.
     """
 
     dataset: xr.Dataset
@@ -79,7 +81,21 @@ class Sensitivity(Summarised):
     warnings: list[str]
     complete: bool
     likelihood: pd.DataFrame = field(default_factory=pd.DataFrame)
-    targets: pd.DataFrame = field(default_factory=pd.DataFrame)
+    intervals: pd.DataFrame = field(default_factory=pd.DataFrame)
+    base: Results | None = None
+
+    @property
+    def targets(self) -> pd.DataFrame:
+        """The estimates of most interest (columns) in each scenario."""
+        return self.intervals.pivot_table("estimate", "scenario", "name", sort=False).rename_axis(
+            columns=None
+        )
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write a report of the study and its base case, as one HTML page."""
+        from tagbayes.reporting.report import write_study
+
+        write_study(path, self, self.base)
 
     @property
     def plot(self) -> "SensitivityPlots":
@@ -199,8 +215,15 @@ def sensitivity(
     dependence = _dependence(fits, scaling)
     mark = "[SIMULATED DATA] " * fit.data.simulated
     answer = mark + _answer(dependence, scaling)
-    targets = pd.DataFrame({name: _estimates(each, fits[BASE]) for name, each in fits.items()})
-    more = _likelihoods(fits, factors), targets.T.rename_axis("scenario")
+    ends = {
+        end: {n: _estimates(f, fits[BASE], end) for n, f in fits.items()} for end in FIGURES[:3]
+    }
+    intervals = pd.DataFrame({end: pd.concat(each) for end, each in ends.items()})
+    more = (
+        _likelihoods(fits, factors),
+        intervals.rename_axis(["scenario", "name"]).reset_index(),
+        fits[BASE],
+    )
     return Sensitivity(
         dataset,
         table,
@@ -261,14 +284,14 @@ def _dataset(fits: Mapping[str, Results], factors: Mapping[str, str]) -> xr.Data
     )
 
 
-def _estimates(fit: Results, like: Results) -> pd.Series:
+def _estimates(fit: Results, like: Results, statistic: str = "estimate") -> pd.Series:
     """Return a fit's target estimates by name, with its shared M if `like` has no other."""
     values: dict[str, float] = {}
     for name in (name for name in target_names(like) if name in fit.description["reported"]):
         shared = name == "M" and "M_shared" in {*fit.description["reported"]} - {
             *like.description["reported"]
         }
-        array = _figures(fit, "M_shared" if shared else name).sel(statistic="estimate", drop=True)
+        array = _figures(fit, "M_shared" if shared else name).sel(statistic=statistic, drop=True)
         cells = enumerate(array.rename(name).to_numpy().ravel())
         values |= {name_cell(array.rename(name), k): value for k, value in cells}
     return pd.Series(values, dtype=float)

@@ -32,7 +32,7 @@ def model_of(year):
 
 
 def reference(year):
-    """Return MULTIFAN-CL's yearly spawning biomass by region, that unfished, M, MSY and multiplier."""
+    """Return MULTIFAN-CL's spawning biomass by region, that unfished, M, MSY and multiplier."""
     report = next((DATA / f"skj-{year}").glob("**/plot-*.par.rep")).read_text()
 
     def block(heading):
@@ -50,7 +50,7 @@ def reference(year):
 def compare(year, fit):
     fished, unfished, M, MSY, multiplier = reference(year)
     table = fit.estimates()
-    ours = {name: rows for name, rows in table.groupby("parameter")}
+    ours = dict(iter(table.groupby("parameter")))
     biomass = ours["spawning_biomass"]["estimate"].to_numpy()
     print(fit.converged, fit.diagnostics, *fit.warnings, sep="\n")
     print(f"Correlation of spawning biomass: {np.corrcoef(biomass, fished.sum(axis=1))[0, 1]:.3f}")

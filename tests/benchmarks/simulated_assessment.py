@@ -29,8 +29,9 @@ def fitted(out, name, design, method, **settings):
         rows = table[table["parameter"] == parameter]
         inside = ((rows["lower"] < true) & (true < rows["upper"])).sum()
         print(
-            f"{parameter}: correlation {np.corrcoef(rows['estimate'], true)[0, 1]:.3f}, median ratio "
-            f"{np.median(rows['estimate'] / true):.2f}, {inside} of {len(true)} in their intervals"
+            f"{parameter}: correlation {np.corrcoef(rows['estimate'], true)[0, 1]:.3f}, "
+            f"median ratio {np.median(rows['estimate'] / true):.2f}, "
+            f"{inside} of {len(true)} in their intervals"
         )
     return table
 

@@ -1,7 +1,7 @@
 """A simulated assessment, written straight from the equations of Hampton and Fournier (2001).
 
-Rates here are per quarter. `PAPER` has the paper's regions, fisheries, ages and quarters; the values
-are invented, to resemble yellowfin.
+Rates here are per quarter. `PAPER` has the paper's regions, fisheries, ages and quarters; the
+values are invented, to resemble yellowfin.
 """
 
 import numpy as np

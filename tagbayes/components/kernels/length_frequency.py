@@ -1,11 +1,11 @@
 """Kernel: the log-likelihood of each sample of lengths.
 
-x is [predicted shares (sample, bin), scale (sample)]; floats are the counts, scaled to each sample's
-effective size; out is one value a sample. ints[2] chooses the likelihood:
+x is [predicted shares (sample, bin), scale (sample)]; floats are the counts, scaled to each
+sample's effective size; out is one value a sample. ints[2] chooses the likelihood:
 
 `ROBUST` is C.4 of Hampton and Fournier (2001), without its constant; scale multiplies the effective
-size. `DIRICHLET` is the Dirichlet-multinomial, without its coefficient, whose concentration is scale
-times the size.
+size. `DIRICHLET` is the Dirichlet-multinomial, without its coefficient, whose concentration is
+scale times the size.
 """
 
 import math

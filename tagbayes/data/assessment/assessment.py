@@ -11,6 +11,7 @@ import pandas as pd
 from tagbayes.atomic import replacing
 from tagbayes.data.account import Account
 from tagbayes.data.assessment.biology import Biology
+from tagbayes.data.csv_writer import write_csv
 from tagbayes.data.tags import TagData
 
 #: The columns that name one fishery's record for one period.
@@ -94,13 +95,13 @@ class Assessment:
         tables = {name: getattr(self, name) for name in TABLES}
         if self.simulated:
             tables["catch"] = self.catch.assign(simulated=1)
-        for name, table in (tables | {"tags": self.tags and self.tags.to_frame()}).items():
+        tables["tags"] = None if self.tags is None else self.tags.to_frame()
+        for name, table in tables.items():
             path = Path(folder).expanduser() / f"{name}.csv"
             if table is None or table.empty:
                 path.unlink(missing_ok=True)
-                continue
-            with replacing(path) as scratch:
-                table.to_csv(scratch, index=False, float_format="%.12g")
+            else:
+                write_csv(table, path, float_format="%.12g")
         given = self.biology.model_dump(exclude_defaults=True)
         lines = (
             f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in given.items()

@@ -35,7 +35,9 @@ def report_stock(
     adults = weight * maturity
     spawners = course.numbers.sum(axis=1) @ adults
     unfished_per_recruit = per_recruit(np.zeros(1), M, M, weight, maturity)[0][0]
-    curve = StockRecruitment(variables, recruits.sum(axis=1), spawners, unfished_per_recruit, f.times)
+    curve = StockRecruitment(
+        variables, recruits.sum(axis=1), spawners, unfished_per_recruit, f.times
+    )
     pm.Deterministic("recruits", recruits, dims=("time", "region"))
     pm.Deterministic("spawners", spawners, dims="time")
     pm.Deterministic("beverton_holt", pt.stack([curve.a, curve.b]), dims="coefficient")

@@ -25,11 +25,13 @@ def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
 
     overview = {
         "Data": f"{data.source}{' (SIMULATED)' * data.simulated}: {len(names)} fisheries in "
-        f"{len(study.biology.regions)} regions, {f.years[0]}-{f.years[-1]} by {study.biology.step}; "
-        f"{len(f.records):,} records and {len(f.sampled):,} length samples; {len(study.ages)} ages",
+        f"{len(study.biology.regions)} regions, {f.years[0]}-{f.years[-1]} by "
+        f"{study.biology.step}; {len(f.records):,} records and {len(f.sampled):,} length samples; "
+        f"{len(study.ages)} ages",
         "Fishing": f"F from {s.fishing}. Effort of: {those(table['used'] & ~table['index'])}; with "
         f"changing catchability in: {those(table['walks'])}. Indices: {those(table['index'])}",
-        "Selectivity": f"{listing(f.members('curve'), 40)}; never falling in: {those(table['rises'])}",
+        "Selectivity": f"{listing(f.members('curve'), 40)}; "
+        f"never falling in: {those(table['rises'])}",
         "Rates": f"M ~ {s.M if study.M_from is None else 'M_from' + ', fixed' * s.fix_M};  "
         f"movement ~ {s.movement}",
         "Lengths": s.lengths,
@@ -41,7 +43,8 @@ def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
     if tagging:
         overview["Tags"] = (
             f"{tagging.released.sum():,.0f} fish in {len(tagging.cohorts)} cohorts; "
-            f"{tagging.early.sum():,.0f} returns during mixing, and {tagging.returns.sum():,.0f} after"
+            f"{tagging.early.sum():,.0f} returns during mixing, and "
+            f"{tagging.returns.sum():,.0f} after"
         )
         scored += [tagging.returns]
         notes, warnings = [*notes, *tagging.binned.notes], [*warnings, *tagging.binned.warnings]
@@ -49,9 +52,9 @@ def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
             notes.append("The reporting rates' groups and priors are the assessment's own.")
     notes.append(
         "Depletion is spawning biomass over what it would have been without fishing, with "
-        f"recruitment {'the same' if s.unfished == 'same' else 'adjusted by its curve'}. Ages count "
-        "from recruitment. The intervals take the model's structure, the weights of its data and "
-        "all fixed values as known; other plausible choices usually move the answer by more."
+        f"recruitment {'the same' if s.unfished == 'same' else 'adjusted by its curve'}. Ages "
+        "count from recruitment. The intervals take the model's structure, the weights of its data "
+        "and all fixed values as known; other plausible choices usually move the answer by more."
     )
     if len(data.weights):
         warnings.append(f"{data.source} has samples of weight, which this model does not use.")

@@ -53,7 +53,7 @@ class Fisheries:
         self.sampled, sample = np.unique(self.record_of(data.lengths), return_inverse=True)
         counts = np.zeros((len(self.sampled), biology.length_bins[1]))
         np.add.at(counts, (sample, self.bin_of(data.lengths["length"])), data.lengths["count"])
-        self.sampled, counts = (each[counts.any(axis=1)] for each in (self.sampled, counts))
+        self.sampled, counts = self.sampled[counts.any(axis=1)], counts[counts.any(axis=1)]
         size = counts.sum(axis=1, keepdims=True)
         self.lengths = counts * np.minimum(MOST_MEASURED / size, 1)
         if not len(self.sampled):

@@ -90,7 +90,7 @@ def _coords(study: IntegratedStudy) -> dict[str, Any]:
         **{d: labels for d, labels in study.levels.labels.items() if labels},
         **dict.fromkeys(["region", "origin"], biology.regions),
         "year": f.years,
-        "time": [Step(biology.step).label(period) for period in periods],
+        "time": [Step(biology.step).label(int(period)) for period in periods],
         "season": [str(k + 1) for k in range(f.periods)],
         "multiplier": MULTIPLIERS,
         "coefficient": ["a", "b"],
@@ -139,7 +139,7 @@ def _cells(study: IntegratedStudy, model: Any) -> dict[str, Layout]:
     for name, rows in scored_records(study).items():
         if name != "catch" or study.settings.fishing == "effort":
             cells[name] = Layout(pd.DataFrame(of_records(rows)), weights=np.ones(len(rows)))
-    sample, size = np.indices(f.lengths.shape).reshape(2, -1)
+    size = np.indices(f.lengths.shape)[1].ravel()
     lengths = {"length": named(size, (f"{edge:g}" for edge in model.coords["length"]))}
     cells["lengths"] = Layout(pd.DataFrame(lengths), model["predicted_lengths"])
     if tagging := study.tagging:
@@ -165,8 +165,8 @@ def _review(study: IntegratedStudy, model: Any, evaluate: Any) -> list[str]:
     if len(short) and study.settings.fishing == "catch":
         names = listing(np.array(f.names)[np.unique(f.records["fishery"][short])])
         warnings.append(
-            f"The fish cannot supply {len(short)} catches, of fisheries {names}, which fall short by "
-            "over a tenth. The stock there is as small as those catches allow, and not estimated."
+            f"The fish cannot supply {len(short)} catches, of fisheries {names}, which fall short "
+            "by over a tenth. The stock there is as small as they allow, and is not estimated."
         )
     if not 2 * SEARCHED[0] < evaluate(model["F_multiplier"]) < SEARCHED[1] / 2:
         warnings.append(
@@ -176,7 +176,7 @@ def _review(study: IntegratedStudy, model: Any, evaluate: Any) -> list[str]:
         capped = evaluate(model["reporting_level"]) > 0.97 * study.settings.max_reporting
         if capped.any():
             warnings.append(
-                f"{capped.sum()} of {len(capped)} reporting rates are at their cap. The model expects "
-                "too few of those returns, so the stock there may be smaller than it says."
+                f"{capped.sum()} of {len(capped)} reporting rates are at their cap. The model "
+                "expects too few of those returns, so the stock there may be smaller than it says."
             )
     return warnings

@@ -198,7 +198,8 @@ class Integrated(AbstractModel):
         from tagbayes.models.integrated.simulation import simulate_assessment
 
         with located("simulate"):
-            model, point = self, None
+            model: Any = self
+            point = None
             if is_fit(parameters):
                 fit = open_fit(parameters)
                 if fit.description["kind"] != self.kind:

@@ -61,7 +61,9 @@ class StockRecruitment:
         From the variance of the recruits about the curve.
     """
 
-    def __init__(self, variables: Variables, recruits: Any, spawners: Any, unfished: Any, periods: int) -> None:
+    def __init__(
+        self, variables: Variables, recruits: Any, spawners: Any, unfished: Any, periods: int
+    ) -> None:
         steepness = pt.maximum(variables.quantity("steepness"), 0.2001)
         level = pt.exp(pt.log(recruits).mean() + _UNFISHED_SD * pm.Normal("unfished_level"))
         self.a = level * 4 * steepness / (5 * steepness - 1)

@@ -1,0 +1,42 @@
+"""The commands that work on saved results."""
+
+from pathlib import Path
+from typing import Any
+
+from tagbayes.atomic import replacing
+from tagbayes.errors import InputError, listing
+from tagbayes.inference.progress import Reporter
+from tagbayes.reporting.export import export_M
+from tagbayes.results.results import load
+
+
+def report(source: Path, out: Path | None) -> None:
+    """Write the report of a fit or of a command's folder."""
+    from tagbayes.reporting.report import report_saved
+
+    if out and out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out {out}: a report is a web page. End the name in .html.")
+    print(f"Wrote {report_saved(source, out)}")
+
+
+def export(
+    source: Path, to: str, out: Path | None, draws: int | None, ages: dict[str, Any]
+) -> bool:
+    """Write or print M at age, and return whether the fit converged."""
+    fits = sorted(path.parent for path in source.glob("*/fit.nc"))
+    if fits and not (source / "fit.nc").exists():
+        raise InputError(f"{source} holds a study. Choose one of its fits: {listing(fits)}.")
+    source = source / "fit.nc" if source.is_dir() else source
+    if out and out.resolve() == source.resolve():
+        raise InputError(f"{out} is the fit itself. Choose another name.")
+    fit = load(source)
+    text, notes = export_M(fit, to, draws, ages)
+    if out:
+        with replacing(out) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+    else:
+        print(text, end="")
+    # The assessment programs' formats hold the notes as comments.
+    for line in [*notes * bool(out or not text.startswith("#")), *[f"Wrote {out}"] * bool(out)]:
+        Reporter(True).say(line)
+    return fit.converged

@@ -1,0 +1,72 @@
+"""A fit's answer, in plain sentences."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from tagbayes.results.document import figure
+from tagbayes.results.results import Results
+from tagbayes.results.summary import label_rows
+from tagbayes.studies.targets import target_names
+
+_MOST = 5
+
+
+def answer_of(fit: Results) -> str:
+    """Say what a fit found, and what that rests on."""
+    mark = "These data are SIMULATED. " * fit.data.simulated
+    if not fit.converged:
+        return (
+            f"{mark}This fit did not converge, so its estimates must not be used. See the warnings."
+        )
+    return mark + " ".join(_sentences(fit)) + " The ranges in brackets are 95% intervals."
+
+
+def _sentences(fit: Results) -> Iterator[str]:
+    table = fit.estimates().dropna(subset="estimate")
+    rows = {str(name): part for name, part in table.groupby("parameter")}
+    if "final_depletion" in rows:
+        one = {
+            name: _value(rows[name].iloc[0]) for name in ("final_depletion", "MSY", "F_multiplier")
+        }
+        yield (
+            f"In {rows['depletion']['time'].iloc[-1]}, spawning biomass was "
+            f"{one['final_depletion']} of what it would have been without fishing. "
+            f"MSY is {one['MSY']} tonnes a year, at "
+            f"{one['F_multiplier']} times recent fishing mortality."
+        )
+    if "M" not in rows:
+        named = pd.concat([rows[name] for name in target_names(fit) if name in rows] or [table])
+        each = (f"{label} is {_value(row)}" for label, row in _labelled(named.head(_MOST), True))
+        yield f"{'; '.join(each)}. Rates are per year and lengths in cm."
+        return
+    shared = "M_shared" in rows
+    M = list(_labelled(rows["M_shared" if shared else "M"], False))
+    lead = "Natural mortality" + ", averaged over the programmes," * shared
+    if len(M) == 1:
+        yield f"{lead} is {_value(M[0][1])} a year."
+    elif len(M) <= _MOST:
+        yield f"{lead} per year is {'; '.join(f'{_value(row)} at {label}' for label, row in M)}."
+    else:
+        (top, high), (bottom, low) = (
+            pick(M, key=lambda pair: pair[1]["estimate"]) for pick in (max, min)
+        )
+        yield f"{lead} per year runs from {_value(high)} at {top} to {_value(low)} at {bottom}."
+    given = fit.priors.query("name == 'reporting'")
+    if 0 < len(given) <= _MOST:
+        each = (f"{r.level}{': ' * bool(r.level)}{r.prior}" for r in given.itertuples())
+        yield f"It rests on the share of tags taken to be reported [{'; '.join(each)}]."
+
+
+def _labelled(rows: pd.DataFrame, named: bool) -> Iterator[tuple[str, Any]]:
+    labels = label_rows(rows).drop(columns=[] if named else "parameter")
+    units = {"size (cm)": " cm", "age (years)": " years old"}
+    for index, row in rows.iterrows():
+        parts = (f"{word}{units.get(c, '')}" for c, word in labels.loc[index].items() if word != "")
+        yield ", ".join(parts), row
+
+
+def _value(row: Any) -> str:
+    ends = f" ({figure(row['lower'])} to {figure(row['upper'])})"
+    return figure(row["estimate"]) + ends * bool(pd.notna(row["lower"]) and pd.notna(row["upper"]))

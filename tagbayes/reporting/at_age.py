@@ -1,0 +1,183 @@
+"""A fit's M at each age, through the growth curve."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from tagbayes.components.growth import Classes, Curve
+from tagbayes.components.priors.prior_set import PriorSet
+from tagbayes.components.rates.average import time_in_classes
+from tagbayes.data.assessment.read import read_assessment
+from tagbayes.data.periods import Step, StepName
+from tagbayes.data.table import label_key
+from tagbayes.data.tags import TagData
+from tagbayes.errors import InputError, located, unknown
+from tagbayes.results.results import Results
+from tagbayes.settings import Settings
+
+
+class AgeSettings(Settings):
+    """The ages wanted; see `Results.export`."""
+
+    step: StepName | None = None
+    ages: Annotated[int, Field(ge=1, le=2000)] | None = None
+    first_age: Annotated[float, Field(ge=0)] | None = None
+    t0: float | None = None
+    programme: Any = None
+    assessment: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class MAtAge:
+    """M per year at some ages.
+
+    Attributes
+    ----------
+    ages : pandas.DataFrame
+        ``age_from`` and ``age_to`` (years); and, if known, ``length`` (cm) at the middle and
+        whether M there is ``extrapolated`` to fish smaller than those tagged.
+    values : dict of ndarray, (draw, age)
+        By sex, or under ''. For maximum likelihood, the three rows are its estimate and interval.
+    """
+
+    ages: pd.DataFrame
+    values: dict[str, Any]
+    step: Step
+    has_draws: bool
+    notes: list[str]
+
+    def table(self) -> pd.DataFrame:
+        """Return the ages with ``M`` and its 95% interval, and any ``sex``."""
+        parts = []
+        for sex, values in self.values.items():
+            three = np.quantile(values, [0.5, 0.025, 0.975], axis=0) if self.has_draws else values
+            part = self.ages.assign(**dict(zip(("M", "lower", "upper"), three, strict=True)))
+            parts.append(part.assign(sex=sex) if sex else part)
+        return pd.concat(parts, ignore_index=True)
+
+
+def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: bool) -> MAtAge:
+    """Average M over each age. By default ages are a `step` wide, and start `lag` of one from 0."""
+    M, notes = _one_curve(fit, s.programme, by_sex)
+    dimension = next((d for d in ("size", "age") if d in M.dims), None)
+    curves, recruited = (
+        _curves(fit, s, len(M), dimension),
+        "depletion" in fit.description["reported"],
+    )
+    own = fit.data.biology if recruited else None
+    if s.assessment is not None:
+        with located("assessment"):
+            own = read_assessment(s.assessment).biology
+        theirs = Curve.through(own.L1, own.LA, own.K, own.ages, own.periods_a_year)
+        if dimension == "age" and not recruited:  # its first age class is as old as its length says
+            lag = float(curves[0].age_at(own.L1)) * own.periods_a_year - 0.5
+        elif dimension == "size":
+            curves, lag = [theirs], 0
+            notes.append(f"Ages count from recruitment, on the growth curve of {s.assessment}.")
+    if recruited:
+        lag = 0
+        notes.append("Ages count from recruitment.")
+    period = Step(s.step or (own.step if own and step != "year" else step))
+    first = lag * period.years if s.first_age is None else s.first_age
+    edges = fit.idata["constant_data"][f"{dimension}_from"].to_numpy()[1:] if dimension else []
+    middle = Curve(*np.median([[c.Linf, c.K, c.t0] for c in curves], axis=0)) if curves else None
+    if own:
+        oldest = first + own.ages / own.periods_a_year
+    else:
+        oldest = (
+            edges[-1] + period.years
+            if dimension == "age"
+            else min(middle.age_at(np.inf), 30)
+            if middle
+            else 20
+        )
+    count = s.ages or int(np.ceil((oldest - first) / period.years - 1e-9))
+    low = first + period.years * np.arange(count)
+    ages = pd.DataFrame({"age_from": low, "age_to": low + period.years})
+
+    weights = np.ones((1, count, 1))
+    if dimension:
+        classes, ends = Classes(dimension, tuple(edges)), ages.to_numpy().T  # type: ignore[arg-type]
+        each = curves if dimension == "size" else [Curve(1, 1)]
+        weights = np.array([time_in_classes(classes, curve, "age", *ends) for curve in each])
+    if middle:
+        ages["length"] = np.maximum(middle.length_at(low + period.years / 2), 0)
+        notes.append(
+            f"Growth is Linf {middle.Linf:.4g} cm, K {middle.K:.3g} a year, "
+            f"t0 {middle.t0:.3g} years."
+        )
+        if (
+            isinstance(fit.data, TagData)
+            and (fish := fit.data.releases.dropna(subset="length")).size
+        ):
+            least = np.quantile(fish["length"], 0.01, weights=fish["count"], method="inverted_cdf")
+            ages["extrapolated"] = small = middle.length_at(low) < least
+            notes += [
+                f"Few fish were tagged under {least:g} cm, so M is extrapolated in the first "
+                f"{small.sum()} ages. It is probably higher there."
+            ] * int(small.any())
+    sexes = (
+        {str(sex): M.sel(sex=sex) for sex in M["sex"].to_numpy()} if "sex" in M.dims else {"": M}
+    )
+    values = {
+        sex: (weights @ v.to_numpy().reshape(len(M), -1, 1))[..., 0] for sex, v in sexes.items()
+    }
+    if np.isnan([v[0] for v in values.values()]).any():
+        raise InputError('This fit gives no M for some class. Merge classes, or use method "nuts".')
+    return MAtAge(ages, values, period, fit.method != "mle", notes)
+
+
+def _one_curve(fit: Results, programme: Any, by_sex: bool) -> tuple[Any, list[str]]:
+    """Return M with a leading dimension of draws, and none but class and sex besides."""
+    reported, notes = fit.description["reported"], []
+    if "M" not in reported:
+        raise InputError(f"A {fit.description['kind']} fit has no M to export. Give one that has.")
+    group: Any = fit.idata["optimum" if fit.method == "mle" else "posterior"].to_dataset()
+    M = group["M_by_sex" if by_sex and "M_by_sex" in reported and programme is None else "M"]
+    if programme is not None:
+        names = list(M["programme"].to_numpy()) if "programme" in M.dims else []
+        if not (chosen := [name for name in names if label_key(name) == label_key(programme)]):
+            raise unknown("programme with its own M:", programme, names)
+        M, notes = M.sel(programme=chosen[0]), [f"M is that of programme {chosen[0]}."]
+    elif "programme" in M.dims and "M_shared" in reported:
+        M, notes = group["M_shared"], ["M is the geometric mean of the programmes'."]
+    if others := [
+        d for d in M.dims if d not in ("chain", "draw", "statistic", "size", "age", "sex")
+    ]:
+        M = M.clip(1e-300).pipe(np.log).mean(others).pipe(np.exp)
+        notes.append(f"M is its geometric mean over {' and '.join(others)}.")
+    if fit.method == "mle":
+        return M.isel(statistic=slice(3)).transpose("statistic", ...), notes
+    return M.stack(sample=["chain", "draw"], create_index=False).transpose("sample", ...), notes
+
+
+def _curves(fit: Results, s: AgeSettings, draws: int, dimension: str | None) -> list[Curve]:
+    """Return growth for each draw if it was estimated, or once; or none if M has no classes."""
+    if dimension is None:
+        return []
+    if "depletion" in fit.description["reported"]:
+        b, drawn = fit.data.biology, fit.idata["posterior"].to_dataset().median(["chain", "draw"])
+        first, *_, last = drawn["length_at_age"].to_numpy()
+        rate = float(drawn["K"] if "K" in drawn else fit.model.assignments()["K"].medians)
+        return [Curve.through(first, last, rate, b.ages, b.periods_a_year)]
+    priors = PriorSet(fit.description["model"]["priors"] | ({} if s.t0 is None else {"t0": s.t0}))
+    dated = s.assessment is None or dimension == "age"
+    if dated and "t0" not in priors.own | priors.published:
+        raise InputError(
+            "This fit's priors have no t0, the age at length zero, so its sizes cannot become "
+            "ages. Give t0 in years, or an assessment whose growth curve to use."
+        )
+    curve = Curve.at_medians(priors, dated)
+    if fit.method == "mle" or dimension == "age":
+        return [curve]
+    posterior = fit.idata["posterior"]
+    Linf, K = (
+        posterior[n].to_numpy().reshape(draws, -1).mean(axis=1)
+        if n in posterior
+        else np.full(draws, getattr(curve, n))
+        for n in ("Linf", "K")
+    )
+    return [Curve(limit, rate, curve.t0) for limit, rate in zip(Linf, K, strict=True)]

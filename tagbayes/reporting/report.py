@@ -1,0 +1,144 @@
+"""report.html: one page that works offline, with the answer first."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from tagbayes.atomic import replacing
+from tagbayes.errors import InputError
+from tagbayes.reporting.answer import answer_of
+from tagbayes.reporting.figures import draw_all
+from tagbayes.reporting.findings import FINDINGS, Findings
+from tagbayes.results.document import Content, numeric_columns
+from tagbayes.results.results import Results, load
+from tagbayes.results.summary import diagnosis, estimate_sections
+
+REPORT = "report.html"
+_TITLES = {
+    "Comparison": "Comparison of variants",
+    "Sensitivity": "Sensitivity to priors and settings",
+    "Power": "Power and precision, by simulation",
+}
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    fit: Results | None,
+    findings: Findings | None = None,
+    command: str = "",
+) -> None:
+    """Write the report of a fit, of a study, or of a study and its main fit."""
+    pictures, failures = draw_all(fit, findings)
+    if (
+        findings and findings.kind == "Comparison"
+    ):  # whose figure of changes is the same as the fit's
+        pictures = list({picture.caption: picture for picture in pictures}.values())
+    answers, warnings = [], [*(fit.warnings if fit else ()), *failures]
+    parts: dict[str, list[tuple[str, Content]]] = {}
+    if findings:
+        answers, parts["Evidence"] = [findings.answer], findings.sections
+        repeated = " ".join(findings.warnings)
+        warnings = [*findings.warnings, *(each for each in warnings if each not in repeated)]
+    if fit:
+        about = f"In {findings.fit!r}: " if findings and findings.kind == "Comparison" else ""
+        answers.append(about + answer_of(fit))
+        more, found = _of_fit(fit)
+        parts, warnings = parts | more, [*warnings, *found]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("tagbayes.reporting", "."), autoescape=True, trim_blocks=True
+    )
+    environment.tests["table"] = lambda content: isinstance(content, pd.DataFrame)
+    environment.globals["numeric_columns"] = numeric_columns
+    page = environment.get_template("report.html.j2").render(
+        title=_TITLES[findings.kind] if findings else fit and fit.description["title"],
+        data=fit and fit.description["overview"]["Data"],
+        sound=not fit or fit.converged,
+        answers=answers,
+        warnings=warnings,
+        pictures=pictures,
+        parts=parts,
+        command=command or (findings and findings.command),
+        recipe=fit and _recipe(fit, f"{findings.fit}/" if findings and findings.fit else ""),
+    )
+    with replacing(path) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+
+
+def write_study(
+    path: str | os.PathLike[str], study: Any, fit: Results | None, name: str = ""
+) -> None:
+    """Write the report of a `Comparison`, `Sensitivity` or `Power`, with any main fit."""
+    write_report(path, fit, Findings.of(study, name))
+
+
+def report_saved(source: Path, out: Path | None) -> Path:
+    """Write the report of a saved fit or of a command's folder, and return its path."""
+    findings, folder = None, source if source.is_dir() else source.parent
+    if source.is_dir() and (source / FINDINGS).exists():
+        findings = Findings.load(source / FINDINGS)
+    elif source.is_dir() and not (source / "fit.nc").exists():
+        findings = _from_text(source)
+    fit = None
+    if not findings or findings.fit:
+        fit = load(
+            source / (findings.fit if findings else "") / "fit.nc" if source.is_dir() else source
+        )
+    named = REPORT if source.is_dir() or source.name == "fit.nc" else f"{source.stem}.html"
+    write_report(out or folder / named, fit, findings)
+    return out or folder / named
+
+
+def _from_text(folder: Path) -> Findings:
+    """Make findings from the printed summary, for a folder that has no file of them."""
+    for kind in _TITLES:
+        if (path := folder / f"{kind.lower()}.txt").exists():
+            text, fit = path.read_text(encoding="utf-8"), "base" * (kind == "Sensitivity")
+            if kind == "Comparison":
+                fit = pd.read_csv(folder / "comparison.csv", dtype=str)["variant"][0]
+            answer = " ".join(text.split("\n\n")[0].splitlines()[2:])
+            return Findings(kind, answer, [], [("", text)], fit=fit)
+    raise InputError(f"{folder} holds no results. Give a fit.nc, or the --out of a command.")
+
+
+def _of_fit(fit: Results) -> tuple[dict[str, list[tuple[str, Content]]], list[str]]:
+    """Return the report's parts on a fit, and what its checks found."""
+    d = fit.description
+    try:
+        checks = fit.checks()
+        checked, found = checks.summary().sections, checks.findings
+    except Exception as error:  # the rest of the report still stands
+        checked, found = [], [f"The fit could not be checked against its data: {error}"]
+    priors = fit.priors.assign(name=(fit.priors["name"] + " " + fit.priors["level"]).str.strip())
+    return {
+        "Estimates": estimate_sections(d, fit.estimates()),
+        "Data and model": [
+            ("", d["overview"]),
+            ("Account of the fish", d["account"]),
+            ("Notes", d["notes"]),
+        ],
+        "Priors": [("", priors[["name", "prior", "source"]])],
+        "Diagnostics": [("", f"By {fit.method}: {diagnosis(d)}."), *checked],
+    }, found
+
+
+def _recipe(fit: Results, folder: str) -> dict[str, Any]:
+    d = fit.description
+    options = ", ".join(
+        f"{key}={value!r}" for key, value in d["options"].items() if value is not None
+    )
+    settings = {
+        key: value["name"]
+        if isinstance(value, dict) and "cells" in value
+        else json.dumps(value, ensure_ascii=False)
+        for key, value in d["model"].items()
+        if key != "priors" and value is not None
+    }
+    return {
+        "code": f'import tagbayes as tb\nfit = tb.load("{folder}fit.nc").model.fit({options})',
+        "settings": {"kind": d["kind"]} | settings,
+        "versions": ", ".join(f"{name} {version}" for name, version in d["versions"].items()),
+    }
