@@ -7,7 +7,7 @@ CANDIDATES = python3.12 python3.13 python3.14 python3 python \
 	$(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.1[2-9]*/bin/python)
 SUITABLE := import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 
-.PHONY: demo test lint install clean
+.PHONY: demo test lint docs bench install clean
 
 demo: $(READY)
 	$(BIN)/tagbayes simulate $(DEMO)/design.toml --out $(DEMO)/tags.csv --seed 1
@@ -20,6 +20,13 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
+
+# Needs TAGBAYES_DATA, g++, and R with TMB; see docs/speed.md.
+bench: $(READY)
+	$(BIN)/python tests/benchmarks/speed/run.py build/bench $(BENCH)
 
 install: $(READY)
 

@@ -5,8 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from independent.fish_by_fish import by_class, follow_fish, release_fish
+from typer.testing import CliRunner
 
 import tagbayes as tb
+from tagbayes.cli.app import app
 
 os.environ["MPLBACKEND"] = "Agg"
 
@@ -85,3 +87,10 @@ def rows(fit, parameter):
     """Return one parameter's estimates."""
     table = fit.estimates()
     return table[table["parameter"] == parameter]
+
+
+def run(*arguments, status=0):
+    """Run a command, and return what it printed on one line."""
+    result = CliRunner().invoke(app, [str(a) for a in arguments], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return " ".join((result.stderr if status == 2 else result.stdout).split())

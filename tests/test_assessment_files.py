@@ -150,3 +150,10 @@ def test_damaged_files_are_refused(data, tmp_path, suffix, spoil, message):
 def test_bad_tables_are_refused(parts, part, change, message):
     with pytest.raises(tb.InputError, match=message):
         tb.read_assessment(parts | {part: parts[part].assign(**change)})
+
+
+def test_a_lorenzen_curve_in_the_ini_gives_M(data):
+    b = tb.read_assessment(data / FRQS[2]).biology
+    # Its row 5 has log M = -2.126 a quarter at the last age's length, and a power of -1.
+    oldest = 4 * np.exp(-2.12624028)
+    assert b.M * np.exp(b.M_shape)[[0, -1]] == pytest.approx([oldest * b.LA / b.L1, oldest])

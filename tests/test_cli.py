@@ -9,10 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
+from conftest import run
 
 import tagbayes as tb
-from tagbayes.cli.app import app
 
 ROOT = Path(__file__).parents[1]
 ANALYSIS = """\
@@ -42,12 +41,6 @@ def analysis(fish, tmp_path):
     fish.to_csv(tmp_path / "tags.csv", index=False)
     (tmp_path / "a.toml").write_text(ANALYSIS)
     return tmp_path / "a.toml"
-
-
-def run(*arguments, status=0):
-    result = CliRunner().invoke(app, [str(a) for a in arguments], catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return " ".join((result.stderr if status == 2 else result.stdout).split())
 
 
 def test_check(analysis):
@@ -206,13 +199,6 @@ def test_ctrl_c_leaves_earlier_outputs_whole(analysis, tmp_path, stage):
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before
 
 
-def test_the_demo_finds_its_change(tmp_path):
-    folder = shutil.copytree(ROOT / "examples/simulated-study", tmp_path / "study")
-    run("simulate", folder / "design.toml", "--out", folder / "tags.csv", "--seed", 1)
-    text = run("compare", folder / "analysis.toml", "--out", tmp_path / "out", "--seed", 1)
-    assert "[SIMULATED DATA] The data support a difference in M among programmes" in text
-
-
 def test_the_skipjack_example_reads_its_data(data, tmp_path):
     shutil.copy(ROOT / "examples/skipjack.toml", tmp_path)
     (tmp_path / "skj.tag").symlink_to(data / "skj-2022/skj.tag")
@@ -238,4 +224,5 @@ def test_the_wheel_runs_outside_the_checkout(analysis, tmp_path):
         check=True,
     )
     assert done.stdout.startswith(str(tmp_path / "site"))
+    assert (tmp_path / "out/report.html").exists()
     assert "wcpo-skipjack: Peatman" in " ".join(done.stdout.split())

@@ -11,7 +11,7 @@ from independent import assessment
 from scipy import optimize, stats
 
 import tagbayes as tb
-from tagbayes.components.kernels.population import BY_F
+from tagbayes.components.kernels.population import BY_CATCH, BY_F
 from tagbayes.inference import phases
 from tagbayes.inference.density import Density
 from tagbayes.inference.programs import program
@@ -98,6 +98,22 @@ def test_multifan_cl_is_reproduced_without_fitting(data):
     ):
         found = program([], greatest_yield(stock, a, b))()
         assert np.array(found) == pytest.approx(expected, rel=0.003)
+
+
+@pytest.mark.parametrize("F", [0.03, 0.15, 0.3])
+def test_the_starting_equilibrium_supplies_the_early_catches(F):
+    M, ages, biology = 0.3, 8, SimpleNamespace(regions=["1"], ages=8)
+    alive = np.exp(-(M + F) * np.arange(ages)) / np.r_[np.ones(ages - 1), -np.expm1(-M - F)]
+    catch = 1e6 * alive.sum() * F / (M + F) * -np.expm1(-M - F)
+    one = SimpleNamespace(data=SimpleNamespace(biology=biology), times=24, periods=4, names=["1"])
+    one.records, one.starts = pd.DataFrame({"time": range(24), "fishery": 0}), np.arange(25)
+    one.table = pd.DataFrame({"region": [0], "in_weight": [False]})
+    given = np.ones((1, 1, 1, ages)), np.full(ages, M), np.ones(ages), np.ones((1, ages))
+    population = Population(one, *map(pt.as_tensor, given))
+    found = population._first_F(
+        pt.as_tensor([1e6]), np.full(24, BY_CATCH), pt.as_tensor(np.full(24, np.log(catch)))
+    )
+    assert program([], [found])()[0] == pytest.approx(np.full((1, ages), F), rel=0.1)
 
 
 @pytest.mark.parametrize("lengths", ["robust", "dirichlet-multinomial"])
@@ -214,6 +230,13 @@ def test_the_simulated_stock_is_recovered(fit, simulated):
         < rows(fit, "equilibrium_yield")["estimate"].max() / rows(fit, "MSY")["estimate"].item()
         <= 1
     )
+
+
+def test_the_report_has_every_figure_and_check(fit, tmp_path):
+    fit.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count("<figure>") == 18 and "could not be" not in page
+    assert fit.M_at_age()["M"].tolist() == pytest.approx(rows(fit, "M")["estimate"].tolist())
 
 
 def test_a_saved_fit_opens_plots_and_simulates(fit, tmp_path):

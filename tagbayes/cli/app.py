@@ -1,5 +1,7 @@
 """The command line's arguments and exit status. It imports nothing heavy until a command runs."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -14,6 +16,7 @@ import typer
 
 from tagbayes.cli.interrupt import stop_on_interrupt
 from tagbayes.errors import InputError, TagBayesError
+from tagbayes.inference.collection import rare_collection
 from tagbayes.version import __version__
 
 FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
@@ -282,6 +285,9 @@ def export(
     first_age: Annotated[
         float | None, typer.Option(metavar="YEARS", help="When the first begins.")
     ] = None,
+    L1: Annotated[
+        float | None, typer.Option("--L1", metavar="CM", help="Or else its mean length.")
+    ] = None,
     t0: Annotated[float | None, typer.Option(metavar="YEARS", help="Age at length zero.")] = None,
     programme: Annotated[str | None, typer.Option(metavar="NAME", help="For its own M.")] = None,
     assessment: Annotated[
@@ -289,7 +295,8 @@ def export(
     ] = None,
 ) -> None:
     """Write M at age for a stock assessment, in its program's units."""
-    given = {"step": step, "ages": ages, "first_age": first_age, "t0": t0, "programme": programme}
+    given = {"step": step, "ages": ages, "first_age": first_age, "L1": L1, "t0": t0}
+    given |= {"programme": programme}
     with _commands("saved") as commands:
         _finish(commands.export(source, to, out, draws, given | {"assessment": assessment}))
 
@@ -321,4 +328,6 @@ def main() -> None:
     os.environ["MPLBACKEND"] = "Agg"  # reports open no windows
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # users' labels may not suit the terminal
-    app(prog_name="tagbayes")
+    atexit.register(gc.freeze)  # or the last collection would walk every graph, for a second
+    with rare_collection():
+        app(prog_name="tagbayes")

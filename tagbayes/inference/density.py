@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.traversal import toposort
 
+from tagbayes.components.kernels.op import Kernel
 from tagbayes.inference.native import NativeDensity, native_density
 from tagbayes.inference.programs import program
 
@@ -123,8 +125,16 @@ class Density:
     def evaluate(self, outputs: Mapping[str, Any], points: Vector) -> dict[str, Vector]:
         """Compute variables of the model at each row of `points`."""
         single = self._of_x(self.model.replace_rvs_by_values(list(outputs.values())))
-        function = program([self._x], single, _in_batches)
-        parts = []
+        # Rewriting a graph for batches takes seconds, and a kernel runs point by point anyway.
+        if len(points) < _BATCH or any(isinstance(n.op, Kernel) for n in toposort(single)):
+            function, tables = program([self._x], single), list[Vector]()
+            for k, point in enumerate(np.ascontiguousarray(points)):
+                values = function(point)
+                tables = tables or [np.empty((len(points), *v.shape), v.dtype) for v in values]
+                for table, value in zip(tables, values, strict=True):
+                    table[k] = value
+            return dict(zip(outputs, tables, strict=True))
+        function, parts = program([self._x], single, _in_batches), []
         for first in range(0, len(points), _BATCH):
             rows = points[first : first + _BATCH]
             # A fixed quantity comes back without the leading dimension.

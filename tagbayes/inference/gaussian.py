@@ -1,5 +1,6 @@
 """Normal approximations to a posterior, in unconstrained coordinates."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,10 +42,7 @@ def recentred(density: LogDensity, guess: Gaussian, rng: np.random.Generator) ->
         pace = paces.pop()
         z = rng.standard_normal((pairs, size))
         with np.errstate(all="ignore"):
-            ahead, behind = (
-                np.array([density(x)[1] for x in guess.points(side)]) @ guess.scale
-                for side in (z, -z)
-            )
+            ahead, behind = _slopes(density, guess, z)
             steepness = np.linalg.norm(ahead, axis=1) + np.linalg.norm(behind, axis=1)
         if not np.isfinite(steepness).all():
             guess = Gaussian(guess.mean, guess.scale / 2)
@@ -60,6 +58,17 @@ def recentred(density: LogDensity, guess: Gaussian, rng: np.random.Generator) ->
         if np.abs(move).max() < _ARRIVED and np.abs(np.log(precision)).max() < 2 * _ARRIVED:
             paces = paces[: len(_SETTLING)]
     return guess
+
+
+def _slopes(density: LogDensity, guess: Gaussian, z: Vector) -> list[Vector]:
+    """Return the whitened gradients at z and at -z. Compiled densities release the interpreter."""
+
+    def side(z: Vector) -> Vector:
+        with np.errstate(all="ignore"):
+            return np.asarray(np.array([density(x)[1] for x in guess.points(z)]) @ guess.scale)
+
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(side, (z, -z)))
 
 
 def fitted_to(density: LogDensity, draws: Vector, guess: Gaussian) -> Gaussian:

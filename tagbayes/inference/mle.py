@@ -64,13 +64,13 @@ def search(density: Density) -> Peak:
 
     # A log rate that overshoots toward zero loses its gradient and never comes back. So the
     # search starts tethered, and any rate that then runs far is given a second chance.
-    point, height = climb(density, climb(tethered, start)[0])
+    point, height = climb(density, climb(tethered, start, precision=1e-8)[0])
     if (np.abs(point - start) > _FAR).any():
         other, its_height = climb(density, np.clip(point, start - 3, start + 3))
         point = other if its_height > height + 1e-6 else point
     # Only a narrow measure shows a curved ridge to be flat; only a wide one sees past a kink.
     narrow = refine(density, point, tolerance=1e-10, steps=20, reach=0.002)
-    wide = refine(density, narrow.point, tolerance=1e-3, steps=3, reach=0.5)
+    wide = refine(density, narrow, tolerance=1e-3, steps=3, reach=0.5)
     steepest = (np.sort(np.abs(peak.curvature))[::-1] for peak in (narrow, wide))
     return wide if any(a > max(2 * b, 1) for a, b in zip(*steepest, strict=True)) else narrow
 

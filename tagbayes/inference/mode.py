@@ -12,6 +12,8 @@ from tagbayes.errors import FitError
 Vector = NDArray[np.float64]
 LogDensity = Callable[[Vector], tuple[float, Vector]]
 
+_TRIFLE = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Peak:
@@ -36,8 +38,13 @@ class Peak:
         return np.asarray(self.axes / np.sqrt(np.maximum(np.abs(self.curvature), least)))
 
 
-def climb(density: LogDensity, start: Vector, steps: int = 3000) -> tuple[Vector, float]:
-    """Go uphill from `start` by quasi-Newton steps, returning the point and its height."""
+def climb(
+    density: LogDensity, start: Vector, steps: int = 3000, precision: float = 1e-12
+) -> tuple[Vector, float]:
+    """Go uphill by quasi-Newton steps, until they gain under a share `precision` of the height.
+
+    Returns the point and its height.
+    """
 
     def descent(x: Vector) -> tuple[float, Vector]:
         height, slope = density(x)
@@ -52,20 +59,27 @@ def climb(density: LogDensity, start: Vector, steps: int = 3000) -> tuple[Vector
         )
     if not len(start):
         return start, density(start)[0]
-    options = {"maxiter": steps, "maxcor": 60, "ftol": 1e-12, "gtol": 1e-5}
+    options = {"maxiter": steps, "maxcor": 60, "ftol": precision, "gtol": 1e-5}
     found = optimize.minimize(descent, start, jac=True, method="L-BFGS-B", options=options)
     return found.x, -found.fun
 
 
-def refine(density: LogDensity, point: Vector, tolerance: float, steps: int, reach: float) -> Peak:
+def refine(
+    density: LogDensity, start: Vector | Peak, tolerance: float, steps: int, reach: float
+) -> Peak:
     """Take up to `steps` Newton steps, until the gain in sight is below `tolerance`.
 
     Curvature is measured across `reach` sds. Growth puts small kinks in the density, where a
     fish reaches an edge just as a period ends; a peak often sits on one, and a narrow measure
     would see only that.
     """
-    curvature, axes = _curvature(density, point, np.eye(len(point)), np.full(len(point), 0.01))
+    point = start.point if isinstance(start, Peak) else start
     height, slope = density(point)
+    if isinstance(start, Peak):
+        curvature, axes = start.curvature, start.axes
+    else:  # a first measure, only to set the scale of the next
+        rough = np.eye(len(point)), np.full(len(point), 0.001)
+        curvature, axes = _curvature(density, point, *rough, slope)
     gained = np.inf
     for taken in range(steps + 1):
         widths = reach / np.sqrt(np.maximum(np.abs(curvature), 1))
@@ -73,7 +87,8 @@ def refine(density: LogDensity, point: Vector, tolerance: float, steps: int, rea
         along = axes.T @ slope
         move = np.clip(along / np.maximum(np.abs(curvature), 1e-7), -3, 3)
         shortfall = 0.5 * float(along @ move)
-        if taken == steps or not min(shortfall, gained) > tolerance:
+        # A rate on its way to 0 gains a trifle at every step, for ever.
+        if taken == steps or not (shortfall > tolerance and gained > max(tolerance, _TRIFLE)):
             break
         for share in 0.5 ** np.arange(12):
             trial = point + share * axes @ move
@@ -87,12 +102,14 @@ def refine(density: LogDensity, point: Vector, tolerance: float, steps: int, rea
 
 
 def _curvature(
-    density: LogDensity, point: Vector, axes: Vector, widths: Vector
+    density: LogDensity, point: Vector, axes: Vector, widths: Vector, slope: Vector | None = None
 ) -> tuple[Vector, Vector]:
+    """Measure by central differences; or by forward ones, given the `slope` at the point."""
     changes = np.zeros_like(axes)
     for k, width in enumerate(widths):
         step = width * axes[:, k]
-        changes[:, k] = (density(point - step)[1] - density(point + step)[1]) / (2 * width)
+        behind, span = (density(point - step)[1], 2 * width) if slope is None else (slope, width)
+        changes[:, k] = (behind - density(point + step)[1]) / span
     hessian = np.nan_to_num(axes.T @ changes, posinf=0, neginf=0)
     # Each cross term is measured twice; the shorter step measures it better.
     weight = widths[:, None] ** 2 / (widths[:, None] ** 2 + widths**2)

@@ -21,6 +21,7 @@ from tagbayes.data.records import Records
 from tagbayes.data.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.errors import ConvergenceWarning, TagBayesWarning, unknown
+from tagbayes.inference.collection import rare_collection
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.version import __version__
@@ -171,6 +172,7 @@ class AbstractModel(ABC):
             warnings.warn(message, ConvergenceWarning if failed else TagBayesWarning, stacklevel=2)
         return results
 
+    @rare_collection()
     def solve(self, options: FitOptions, progress: bool = False, review: bool = True) -> "Results":
         """Fit as a study does, with a seed in `options` and without raising any warnings.
 

@@ -18,6 +18,9 @@ from tagbayes.errors import InputError, located, unknown
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
 
+# Years; the default number of ages goes no further.
+_OLDEST = 20
+
 
 class AgeSettings(Settings):
     """The ages wanted; see `Results.export`."""
@@ -25,6 +28,7 @@ class AgeSettings(Settings):
     step: StepName | None = None
     ages: Annotated[int, Field(ge=1, le=2000)] | None = None
     first_age: Annotated[float, Field(ge=0)] | None = None
+    L1: Annotated[float, Field(gt=0)] | None = None
     t0: float | None = None
     programme: Any = None
     assessment: Any = None
@@ -63,62 +67,52 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     """Average M over each age. By default ages are a `step` wide, and start `lag` of one from 0."""
     M, notes = _one_curve(fit, s.programme, by_sex)
     dimension = next((d for d in ("size", "age") if d in M.dims), None)
-    curves, recruited = (
-        _curves(fit, s, len(M), dimension),
-        "depletion" in fit.description["reported"],
-    )
+    curves, recruited = _curves(fit, s, len(M), dimension), _is_assessment(fit)
     own = fit.data.biology if recruited else None
     if s.assessment is not None:
         with located("assessment"):
             own = read_assessment(s.assessment).biology
-        theirs = Curve.through(own.L1, own.LA, own.K, own.ages, own.periods_a_year)
-        if dimension == "age" and not recruited:  # its first age class is as old as its length says
-            lag = float(curves[0].age_at(own.L1)) * own.periods_a_year - 0.5
-        elif dimension == "size":
-            curves, lag = [theirs], 0
-            notes.append(f"Ages count from recruitment, on the growth curve of {s.assessment}.")
-    if recruited:
-        lag = 0
-        notes.append("Ages count from recruitment.")
     period = Step(s.step or (own.step if own and step != "year" else step))
-    first = lag * period.years if s.first_age is None else s.first_age
-    edges = fit.idata["constant_data"][f"{dimension}_from"].to_numpy()[1:] if dimension else []
     middle = Curve(*np.median([[c.Linf, c.K, c.t0] for c in curves], axis=0)) if curves else None
-    if own:
-        oldest = first + own.ages / own.periods_a_year
-    else:
-        oldest = (
-            edges[-1] + period.years
-            if dimension == "age"
-            else min(middle.age_at(np.inf), 30)
-            if middle
-            else 20
+    if s.first_age is not None and s.L1 is not None:
+        raise InputError("first_age and L1 both place the first age. Give one of them.")
+
+    first = 0.0 if recruited else lag * period.years
+    if recruited:
+        notes.append("Ages count from recruitment.")
+    elif own and dimension == "size":
+        middle, first = Curve.through(own.L1, own.LA, own.K, own.ages, own.periods_a_year), 0.0
+        curves = [middle]
+        notes.append(f"Ages count from recruitment, on the starting growth of {s.assessment}.")
+    elif own and middle:  # its first age class is as old as its length says
+        first = float(middle.age_at(own.L1)) - 0.5 / own.periods_a_year
+    if s.first_age is not None:
+        first = s.first_age
+    elif s.L1 is not None and middle:
+        first = float(middle.age_at(s.L1)) - period.years / 2
+    elif lag and middle and not own:
+        notes.append(
+            f"CHECK THE AGES: class 1 is taken to be {middle.length_at(period.years):.1f} cm long. "
+            "If the assessment's L1 differs, give L1 or the assessment, or M will be at the wrong "
+            "ages."
         )
-    count = s.ages or int(np.ceil((oldest - first) / period.years - 1e-9))
+
+    edges = fit.idata["constant_data"][f"{dimension}_from"].to_numpy()[1:] if dimension else []
+    oldest = min(middle.age_at(np.inf), _OLDEST) if middle else _OLDEST
+    oldest = edges[-1] + period.years if dimension == "age" else oldest
+    oldest = first + own.ages / own.periods_a_year if own else oldest
+    count = s.ages or max(int(np.ceil((oldest - first) / period.years - 1e-9)), 1)
     low = first + period.years * np.arange(count)
     ages = pd.DataFrame({"age_from": low, "age_to": low + period.years})
+    if middle:
+        notes += _add_lengths(ages, middle, fit)
 
     weights = np.ones((1, count, 1))
     if dimension:
-        classes, ends = Classes(dimension, tuple(edges)), ages.to_numpy().T  # type: ignore[arg-type]
+        classes = Classes(dimension, tuple(edges))  # type: ignore[arg-type]
         each = curves if dimension == "size" else [Curve(1, 1)]
+        ends = low, low + period.years
         weights = np.array([time_in_classes(classes, curve, "age", *ends) for curve in each])
-    if middle:
-        ages["length"] = np.maximum(middle.length_at(low + period.years / 2), 0)
-        notes.append(
-            f"Growth is Linf {middle.Linf:.4g} cm, K {middle.K:.3g} a year, "
-            f"t0 {middle.t0:.3g} years."
-        )
-        if (
-            isinstance(fit.data, TagData)
-            and (fish := fit.data.releases.dropna(subset="length")).size
-        ):
-            least = np.quantile(fish["length"], 0.01, weights=fish["count"], method="inverted_cdf")
-            ages["extrapolated"] = small = middle.length_at(low) < least
-            notes += [
-                f"Few fish were tagged under {least:g} cm, so M is extrapolated in the first "
-                f"{small.sum()} ages. It is probably higher there."
-            ] * int(small.any())
     sexes = (
         {str(sex): M.sel(sex=sex) for sex in M["sex"].to_numpy()} if "sex" in M.dims else {"": M}
     )
@@ -128,6 +122,27 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     if np.isnan([v[0] for v in values.values()]).any():
         raise InputError('This fit gives no M for some class. Merge classes, or use method "nuts".')
     return MAtAge(ages, values, period, fit.method != "mle", notes)
+
+
+def _is_assessment(fit: Results) -> bool:
+    return "depletion" in fit.description["reported"]
+
+
+def _add_lengths(ages: pd.DataFrame, curve: Curve, fit: Results) -> list[str]:
+    """Add each age's length, and whether it is under those tagged; return notes on both."""
+    ages["length"] = np.maximum(curve.length_at(ages.mean(axis=1).to_numpy()), 0)
+    notes = [f"Growth is Linf {curve.Linf:.4g} cm, K {curve.K:.3g} a year, t0 {curve.t0:.3g}."]
+    if not isinstance(fit.data, TagData):
+        return notes
+    if len(fish := fit.data.releases.dropna(subset="length")):
+        least = np.quantile(fish["length"], 0.01, weights=fish["count"], method="inverted_cdf")
+        ages["extrapolated"] = small = curve.length_at(ages["age_from"].to_numpy()) < least
+        if small.any():
+            notes.append(
+                f"Few fish were tagged under {least:g} cm, so M is extrapolated up to age "
+                f"{ages['age_to'][small].max():.3g}. It is probably higher there."
+            )
+    return notes
 
 
 def _one_curve(fit: Results, programme: Any, by_sex: bool) -> tuple[Any, list[str]]:
@@ -158,7 +173,7 @@ def _curves(fit: Results, s: AgeSettings, draws: int, dimension: str | None) -> 
     """Return growth for each draw if it was estimated, or once; or none if M has no classes."""
     if dimension is None:
         return []
-    if "depletion" in fit.description["reported"]:
+    if _is_assessment(fit):
         b, drawn = fit.data.biology, fit.idata["posterior"].to_dataset().median(["chain", "draw"])
         first, *_, last = drawn["length_at_age"].to_numpy()
         rate = float(drawn["K"] if "K" in drawn else fit.model.assignments()["K"].medians)

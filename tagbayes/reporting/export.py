@@ -14,7 +14,7 @@ from tagbayes.results.results import Results
 from tagbayes.settings import respell
 
 # For each format: the width of its ages, how far into one the first starts, and if it has sexes.
-# MULTIFAN-CL's class a is taken to be a periods old at its middle, as the library's t0 are.
+# Unless its length is given, MULTIFAN-CL's class a is taken to be a periods old at its middle.
 _FORMATS: dict[str, tuple[Any, float, bool]] = {
     "csv": ("quarter", 0.0, True),
     "ss3": ("year", 0.0, True),
@@ -94,6 +94,7 @@ def _mfcl(by_sex: dict[str, Any]) -> Iterator[str]:
     logs = np.log(M)
     yield from ("# natural mortality: the geometric mean", _row([np.exp(logs.mean())]))
     yield "# age_pars: row 2 is the log of M over that mean. Keep any other rows that you use."
+    yield "# The run must take M from these two entries, and not from a Lorenzen curve in row 5."
     yield from (_row((logs - logs.mean()) * (row == 1) + 0.0) for row in range(10))
 
 

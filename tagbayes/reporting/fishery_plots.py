@@ -79,6 +79,7 @@ class FisheryPlots(Plots):
 
         def draw(ax: Axes, own: pd.DataFrame) -> None:
             band(ax, own["age_from"], own.assign(upper=own["upper"].clip(upper=1)))
+            ax.set_ylim(0, 1.05)
 
         rows = self._rows("selectivity")
         return self._each(rows, draw, "Selectivity", "share of the highest", "Age (years)")
@@ -89,7 +90,7 @@ class FisheryPlots(Plots):
         if "returns" not in tree["observed_data"]:
             raise InputError("This fit has no tags to plot.")
         constants, periods = tree["constant_data"], len(tree["constant_data"]["season"])
-        lag, first = constants["cell_period"].to_numpy(), constants["year"].to_numpy()[0]
+        lag, first = constants["cell_period"].to_numpy(), int(constants["year"].to_numpy()[0])
         time = constants["cohort_time"].to_numpy()[:, None] + lag
         seen, fitted = tree["observed_data"]["returns"], tree["fitted"]["predicted_returns"]
         groupings = {"Year": first + time // periods, "Years at liberty": lag / periods}
@@ -114,7 +115,7 @@ class FisheryPlots(Plots):
         records = records.assign(
             fleet=constants["fleet"].to_numpy()[fishery],
             is_index=constants["fleet_is_index"].to_numpy()[fishery] == 1,
-            year=constants["year"].to_numpy()[0] + (time + 0.5) / len(constants["season"]),
+            year=int(constants["year"].to_numpy()[0]) + (time + 0.5) / len(constants["season"]),
             predicted=fitted["predicted_catch"].to_numpy(),
             log_q=fitted["log_catchability"].to_numpy(),
         )

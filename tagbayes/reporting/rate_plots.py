@@ -24,7 +24,8 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
     series = labels.agg(", ".join, axis=1) if labels.shape[1] else pd.Series("", labels.index)
     by_age = across == "age (years)" and len(ticks) > _MOST_CLASSES
     x = rows["age_from"] if by_age else pd.Series(pd.Index(ticks).get_indexer(places), rows.index)
-    curves, count = by_age or len(ticks) > 2 * _MOST_CLASSES, series.nunique()
+    ordered = across in ("time", "size (cm)")
+    curves, count = by_age or (ordered and len(ticks) > 2 * _MOST_CLASSES), series.nunique()
 
     if prior is not None:
         ends = prior.set_axis(rows.index).groupby(x).agg({"lower": "min", "upper": "max"})
@@ -51,7 +52,9 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
         ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
     if not by_age:
         shown = np.arange(len(ticks))
-        if len(ticks) > _MOST_CLASSES:
+        if len(ticks) > _MOST_CLASSES and not ordered:
+            ax.tick_params(axis="x", labelrotation=90, labelsize="small")
+        elif len(ticks) > _MOST_CLASSES:
             shown = np.intersect1d(shown, MaxNLocator(7, integer=True).tick_values(0, len(ticks)))
         ax.set_xticks(shown, [text(ticks[int(k)]) for k in shown])
         ax.set_xlim(-0.5, len(ticks) - 0.5)

@@ -8,6 +8,7 @@ from tagbayes.errors import InputError
 from tagbayes.reporting.fishery_plots import FisheryPlots
 from tagbayes.reporting.style import (
     GREY,
+    area,
     band,
     colour,
     finish,
@@ -61,11 +62,11 @@ class StockPlots(FisheryPlots):
         shares = [np.eye(len(regions))]
         for step in moves.to_numpy():
             shares.append(step @ shares[-1])
-        axes, colours = panels(len(regions), 4, sharey=True), list(map(colour, range(len(regions))))
+        axes = panels(len(regions), 4, sharey=True)
         for k, ax in enumerate(axes):
-            ax.stackplot(
-                ages, np.array(shares[1:])[:, :, k].T, colors=colours, labels=self._safe(regions)
-            )
+            layers = ax.stackplot(ages, np.array(shares[1:])[:, :, k].T, labels=self._safe(regions))
+            for j, layer in enumerate(layers):
+                layer.set(**area(j))
             finish(ax, f"From region {regions[k]}", legend=False).margins(0)
         key = axes[0].get_legend_handles_labels()
         axes[0].figure.legend(*key, title="Region", loc="outside right center", frameon=False)
@@ -80,8 +81,8 @@ class StockPlots(FisheryPlots):
         )
         ax, below = one_panel(ax), shares.cumsum(axis=1) - shares
         for k, origin in enumerate(shares):
-            style = {"color": colour(k), "label": text(f"from {origin}"), "hatch": "//" * (k // 7)}
-            ax.bar(self._safe(shares.index), shares[origin], bottom=below[origin], **style)  # type: ignore[arg-type]
+            style = area(k) | {"label": text(f"from {origin}")}
+            ax.bar(self._safe(shares.index), shares[origin], bottom=below[origin], **style)
         return finish(ax, self._title("Stock composition", False), "Region", "Share of biomass")
 
     def reporting(self, ax: Axes | None = None) -> Axes:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _MARKERS = "osD^v<>P"
 _LINES = ("-", "--", ":", "-.")
 GREY = "#6b6b6b"
@@ -26,6 +26,12 @@ def marker(k: int) -> str:
 def line(k: int) -> dict[str, Any]:
     """Return the style of line `k`, which is dashed once the colours run out."""
     return {"color": colour(k), "linestyle": _LINES[k // len(_COLOURS) % len(_LINES)]}
+
+
+def area(k: int) -> dict[str, Any]:
+    """Return the style of area `k`, which is hatched once the colours run out."""
+    hatch = ("", "///", "...")[k // len(_COLOURS) % 3]
+    return {"facecolor": colour(k), "edgecolor": "white", "linewidth": 0, "hatch": hatch}
 
 
 def text(label: object) -> str:

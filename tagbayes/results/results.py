@@ -208,8 +208,9 @@ class Results:
         **ages
             ``step``, the width of an age: a year for "ss3" and otherwise a quarter. ``ages``, their
             number. ``first_age`` (years), at which the first begins: half a step for "mfcl" and
-            otherwise 0. ``t0``, if the priors have none. ``programme``, for its own M.
-            ``assessment``, a .frq file whose age classes and growth curve to use.
+            otherwise 0; or else ``L1`` (cm), its mean length. ``t0``, if the priors have none.
+            ``programme``, for its own M. ``assessment``, a .frq file whose age classes and
+            growth curve to use.
         """
         from tagbayes.reporting.export import export_M
 

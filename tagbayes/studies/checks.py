@@ -87,10 +87,10 @@ def check_fit(fit: Results) -> Checks:
     opened, rng = Reopened.of(fit), np.random.default_rng(fit.description["options"]["seed"])
     model, predictions, residuals, findings = opened.problem.model, [], [], list[str]()
     bayesian, squares = fit.scored_by_draw, []
+    data = {variable.name: model.rvs_to_values[variable].data for variable in model.observed_RVs}
+    count = int(np.clip(_MOST_VALUES / max(each.size for each in data.values()), 100, REPLICATES))
     for name, layout in opened.problem.cells().items():
-        observed = model.rvs_to_values[model[name]].data
-        count = int(np.clip(_MOST_VALUES / observed.size, 100, REPLICATES))
-        observed = observed.ravel()[layout.labels.index]
+        observed = data[name].ravel()[layout.labels.index]
         drawn, expected = _replicate(opened, name, layout, opened.sample(count), rng)
         before = None
         if bayesian and not opened.problem.phases:
@@ -144,7 +144,9 @@ def _replicate(
     wanted = dict(enumerate(node.op.dist_params(node)))
     wanted |= {} if layout.mean is None else {-1: layout.mean}
     with np.errstate(all="ignore"):
-        values: dict[Any, Vector] = opened.density.evaluate(wanted, points)  # type: ignore[arg-type]
+        distinct = points[:1] if (points == points[0]).all() else points
+        found: dict[Any, Vector] = opened.density.evaluate(wanted, distinct)  # type: ignore[arg-type]
+        values = {k: np.broadcast_to(v, (len(points), *v.shape[1:])) for k, v in found.items()}
         mean = values.pop(-1, None)
         sound = np.all([np.isfinite(v).reshape(len(points), -1).all(1) for v in values.values()], 0)
         drawn = node.op.rng_fn(rng, *(value[sound] for value in values.values()), None)

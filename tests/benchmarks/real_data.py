@@ -40,6 +40,8 @@ ANALYSES = {
     "yellowfin-brownie": example("skipjack", SHARED, *YELLOWFIN, *BROWNIE),
     "growth": example("indian-ocean-bigeye/growth"),
     "bigeye": example("indian-ocean-bigeye/mortality"),
+    "cohort": example("indian-ocean-bigeye/cohort"),
+    "hampton": example("hampton-2000/skipjack"),
 } | {
     path.stem: example(f"peatman-2022/{path.stem}")
     for path in sorted(EXAMPLES.glob("peatman-2022/*.toml"))

@@ -76,6 +76,11 @@ def biology_of(ini: dict[str, Any], periods_a_year: int, regions: int) -> dict[s
     biology |= {name: ini[name] for name in copied}
     biology |= {"K": biology["K"] * periods_a_year, "M": ini["M"] * periods_a_year}
     biology["M_shape"] = ini["age_pars"][1]
+    if ini["age_pars"][4, :2].all():  # a Lorenzen curve, which takes the place of both
+        (level, power), (L1, LA, K) = ini["age_pars"][4, :2], (ini[name][0] for name in _TRIPLES)
+        grown = np.expm1(-K * np.arange(ini["ages"]))
+        logs = level + power * np.log((L1 + (LA - L1) * grown / grown[-1]) / LA)
+        biology |= {"M": np.exp(logs.mean()) * periods_a_year, "M_shape": logs - logs.mean()}
     if regions > 1:
         sets = np.unique(ini["movement_map"])
         seasons = ini["movement_map"] if len(sets) > 1 else sets

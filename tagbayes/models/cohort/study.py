@@ -224,7 +224,9 @@ class CohortStudy:
         c, years = self.cohorts, self.clock.step.years
         lived = c.at_large.any(axis=1).sum(axis=1) if c.returns.any() else c.spans.shape[1]
         tables = (rows for rows in (self.estimates, self.sex_ratios) if rows is not None)
-        others = np.concatenate([breaks, *(self._as_ages(rows)[0] for rows in tables)])
+        # M is level past its last break, but the sex ratio goes on changing.
+        ends = (self._as_ages(rows)[rows is self.sex_ratios] for rows in tables)
+        others = np.concatenate([breaks, *ends])
         oldest = max((c.table["age"] + lived - 1).max(), whole_periods(others, years).max() + 1)
         return Classes("age", tuple(np.arange(1, oldest + 1) * years))
 

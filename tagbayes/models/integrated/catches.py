@@ -81,7 +81,8 @@ def observe_catches(
         log_q = log_q[rows].set(own)
     if (rows := scored.get("index")) is not None:
         seen = np.log((records["catch"].fillna(1) / records["effort"]).to_numpy()[rows])
-        own = _catchability(study, "index", rows, seen - pt.log(available[rows]))
+        size = np.log(_region_sizes(study)[fishery[rows]])
+        own = _catchability(study, "index", rows, seen + size - pt.log(available[rows])) - size
         moments = [own + pt.log(available[rows]), sd_of("index_sd", rows) ** 2]
         observe_rows("index", seen, np.ones(len(rows)), moments)
         log_q = log_q[rows].set(own)

@@ -58,6 +58,11 @@ def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
     )
     if len(data.weights):
         warnings.append(f"{data.source} has samples of weight, which this model does not use.")
+    if study.M_from is not None and (study.M_from["dimension"] == "age").any():
+        warnings.append(
+            "The ages of M_from are read as years since recruitment. If they count from birth, "
+            "give its sizes or the fit itself instead."
+        )
     indices = table[table["index"]]
     if indices["region"].nunique() > 1 and not indices["catchability"].duplicated().any():
         warnings.append(

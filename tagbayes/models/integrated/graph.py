@@ -172,6 +172,13 @@ def _review(study: IntegratedStudy, model: Any, evaluate: Any) -> list[str]:
         warnings.append(
             "The yield curve has no peak near recent F, so do not quote MSY or F_multiplier."
         )
+    scores = evaluate(model["M_age_raw"]) if "M_age_raw" in model.named_vars else np.zeros(1)
+    if (pull := np.sqrt((scores**2).mean())) > 2:
+        warnings.append(
+            f"The data bend M at age {pull:.1f} times as far as its prior expects, so M is "
+            "probably absorbing misfit in growth or selectivity. Do not quote it; compare M = "
+            '"lorenzen", or take M from tags with M_from.'
+        )
     if "reporting_level" in model.named_vars:
         capped = evaluate(model["reporting_level"]) > 0.97 * study.settings.max_reporting
         if capped.any():

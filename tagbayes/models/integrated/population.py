@@ -101,9 +101,14 @@ class Population:
         home = 1.0 * (region == np.arange(len(f.data.biology.regions))[:, None])
         F = given = (home * level) @ self.selectivity
         selected = self.selectivity * pt.where(f.table[["in_weight"]].to_numpy(), self.weight, 1.0)
-        for _ in range(2 * (kind == BY_CATCH).any()):
+        available = []
+        for turn in range(3 * (kind == BY_CATCH).any()):
             Z = self.M + F
             lived = self.equilibrium(recruits, F) * -pt.expm1(-Z) / Z
-            solved = catch / ((selected * (home.T @ lived)).sum(axis=1) + 1e-12)
+            available.append((selected * (home.T @ lived)).sum(axis=1) + 1e-12)
+            solved = catch / available[turn]
+            if turn == 1:  # the rounds close in geometrically, so jump to their limit (Aitken)
+                gain = available[0] / available[1] - 1
+                solved = catch / available[0] / (1 - gain / (1 + (gain / 0.8) ** 4) ** 0.25)
             F = given + (home * solved / pt.sqrt(1 + solved**2)) @ self.selectivity
         return F

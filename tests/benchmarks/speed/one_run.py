@@ -1,0 +1,86 @@
+"""One measurement in a process of its own, printed as JSON. `run.py` starts it."""
+
+import json
+import sys
+import time
+import warnings
+
+
+def least_seconds(work, times=30):
+    spans = []
+    for _ in range(times):
+        began = time.perf_counter()
+        work()
+        spans.append(time.perf_counter() - began)
+    return min(spans)
+
+
+def summary(posterior):
+    """Return the lowest bulk ESS, and the mean of log M with its sd and Monte Carlo error."""
+    import numpy as np
+    from arviz_stats.base import array_stats
+
+    def ess(values):
+        return array_stats.ess(np.asarray(values), chain_axis=0, draw_axis=1)
+
+    logs = np.log(np.asarray(posterior["M"]))
+    mean, sd = logs.mean(axis=(0, 1)), logs.std(axis=(0, 1))
+    lowest = min(float(np.nanmin(ess(values))) for values in posterior.values())
+    errors = sd / np.sqrt(ess(logs))
+    return {"ess": lowest, "log_M": mean.tolist(), "sd": sd.tolist(), "error": errors.tolist()}
+
+
+def tagbayes(task, folder, workload, kind, likelihood):
+    from workloads import model_of, tags_of
+
+    model = model_of(tags_of(workload, folder), workload, kind, likelihood)
+    if task == "process":
+        fit = model.fit(seed=1, progress=False)
+        return {"ess": fit.diagnostics["ess"], "converged": fit.converged}
+
+    from threadpoolctl import threadpool_limits
+
+    from tagbayes.inference import mle, nuts
+    from tagbayes.inference.density import Density
+    from tagbayes.inference.options import FitOptions
+    from tagbayes.inference.progress import Reporter
+
+    threadpool_limits(1)
+    problem = model.problem("mle" if task == "mle" else "nuts")
+    density = Density(problem.model, compiled=True)
+    found = {"gradient": least_seconds(lambda: density(density.start))}
+    if task == "mle":
+        began, peak = time.perf_counter(), mle.search(density)
+        found["seconds"] = time.perf_counter() - began
+        return found | {"M": density.evaluate({"": problem.model["M"]}, peak.point[None])[""][0]}
+    if task == "nuts":
+        density.evaluate({n: problem.model[n] for n in problem.reported}, density.start[None])
+        began = time.perf_counter()
+        outcome = nuts.sample(problem, density, FitOptions(seed=1), Reporter(False))
+        found["seconds"] = time.perf_counter() - began
+        names = ["M", *(variable.name for variable in problem.model.free_RVs)]
+        found |= summary(outcome.groups["posterior"][names])
+    return found
+
+
+def pymc(task, path, tune, draws):
+    import numpy as np
+    import nutpie
+    import plain_pymc
+
+    data = {name: value if value.ndim else value.item() for name, value in np.load(path).items()}
+    model = plain_pymc.build(data)
+    compiled = nutpie.compile_pymc_model(model)
+    found = {"ready": time.time()}
+    if task == "gradient":
+        point = np.concatenate([np.ravel(value) for value in model.initial_point().values()])
+        return found | {"gradient": least_seconds(lambda: compiled.logp_func(point))}
+    trace = plain_pymc.sample(compiled, task, int(tune), int(draws))
+    found["seconds"] = time.time() - found["ready"]
+    return found | summary({v.name: trace["posterior"][v.name] for v in model.free_RVs})
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    measured = {"tagbayes": tagbayes, "pymc": pymc}[sys.argv[1]](*sys.argv[2:])
+    print(json.dumps(measured, default=list))
