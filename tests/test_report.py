@@ -37,7 +37,7 @@ M = "size"
 [variants.varying]
 """
 # Measures the report in frames of two widths, and writes what it finds into its own page.
-PROBE = """<iframe width="360" srcdoc="{page}"></iframe>
+PROBE = """<meta charset="utf-8"><iframe width="360" srcdoc="{page}"></iframe>
 <iframe width="1200" srcdoc="{page}"></iframe>
 <script>onload = () => document.body.textContent = JSON.stringify([0, 1].map(k => {{
   const page = frames[k].document, root = page.documentElement;
@@ -72,7 +72,7 @@ def words(path):
 
 def test_the_answer_comes_first_and_every_prior_has_its_source(folder, fit):
     text = words(folder / "out/report.html")
-    parts = ["Natural mortality, averaged", "Figure 1.", "Read: 3,600", "Peatman", "tb.load"]
+    parts = ["per year, averaged", "Figure 1.", "Read: 3,600", "Peatman", "tb.load"]
     assert sorted(parts, key=text.index) == parts
     assert f"{rows(fit, 'M_shared')['estimate'].iloc[0]:.2f}" in text[: text.index("Figure 1.")]
     assert all(source in text for source in fit.priors["source"])
@@ -117,7 +117,9 @@ def test_the_plot_shows_the_estimates(fit):
     drawn = {line.get_label(): line.get_ydata() for line in ax.lines}
     M = rows(fit, "M").query("programme == '../a'")
     assert list(drawn["../a"]) == M["estimate"].tolist()
-    assert 1.2 in drawn["published: tagging"] and ax.get_ylabel() == "M (per year)"
+    [published] = [line for line in ax.lines if line.get_label() == "published: tagging"]
+    assert {y: round(x) for x, y in published.get_xydata() if y > 0} == {1.6: 1, 1.2: 1, 2.0: 2}
+    assert ax.get_ylabel() == "M (per year)"
     with pytest.raises(tb.InputError, match="of kind 'growth'"):
         fit.plot.growth()
     plt.close("all")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import textwrap
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ def starter_analysis(tags: TagData, source: Path, out: Path, reading: Mapping[st
         f"{tags.n_released:,.0f} fish released, {tags.n_returned:,.0f} returned.",
         "# Rates are per year and lengths in cm. Choose the priors at the foot, then run",
         f"#   tagbayes check {out.name}",
-        f"#   tagbayes fit {out.name} --out results",
+        f"#   tagbayes fit {out.name} --out results        (or compare, or sensitivity)",
         "",
         *_data(tags, source, out, reading),
         *([_line("species", species, f"the data hold {listing(counts.index)}")] if species else []),
@@ -122,7 +123,12 @@ def _size_classes(tags: TagData) -> list[float]:
     edges = np.quantile(length[known], shares, weights=returned[known], method="inverted_cdf")
     grain = 5 if np.median(edges) >= 30 else 1
     rounded = np.unique(np.round(edges / grain) * grain)
-    return [int(edge) for edge in rounded if np.nanmin(length) < edge <= np.nanmax(length)]
+    inside = [int(edge) for edge in rounded if np.nanmin(length) < edge <= np.nanmax(length)]
+    # Fish that grow far past the sizes tagged would otherwise share one M for the rest of life.
+    grown = tags.returns[tags.returns["length"] > 1.5 * max(inside, default=np.inf)]
+    if grown["count"].sum() >= _RETURNS_A_CLASS:
+        inside.append(int(np.round(1.5 * inside[-1] / grain) * grain))
+    return inside
 
 
 def _model(tags: TagData, edges: list[float]) -> Iterator[str]:
@@ -145,7 +151,7 @@ def _model(tags: TagData, edges: list[float]) -> Iterator[str]:
     yield "[model]"
     yield _line("kind", "attrition", 'or "brownie", for an F in each calendar period')
     if edges:
-        yield _line("size_classes", edges, "inner edges; these share the returns about equally")
+        yield _line("size_classes", edges, "inner edges; each class should have many returns")
     yield _line("step", step.name, "month, quarter or year")
     mixing = int(step.name == "quarter" and (period > 0).any())
     yield _line("mixing", mixing, "periods before tagged fish mix, counting the release period")
@@ -173,14 +179,21 @@ def _variants(tags: TagData, edges: list[float]) -> Iterator[str]:
 
 def _priors(tags: TagData, grows: bool) -> Iterator[str]:
     yield "[priors]"
-    yield "# The answer rests on these, so they have no defaults. Name a published set (see"
-    yield f"# `tagbayes priors`: {listing(n for n in set_names() if 'growth' not in n)}),"
-    yield "# or give your own, or both. The figures below only show the form."
+    yield from textwrap.wrap(
+        "The answer rests on these, so they have no defaults. Name a published set, or give your "
+        "own, or both. The figures below only show the form. `tagbayes priors` describes the sets: "
+        f"{listing(set_names(), 40)}.",
+        96,
+        initial_indent="# ",
+        subsequent_indent="# ",
+        break_on_hyphens=False,
+    )
     yield _line("# library", "wcpo-skipjack")
     yield _line("# reporting", {"mean": 0.6, "sd": 0.05}, "share of recaptured tags reported")
     if grows:
         yield _line("# Linf", {"mean": 80, "sd": 2}, "von Bertalanffy growth: cm")
         yield _line("# K", {"median": 0.8, "log_sd": 0.05}, "and per year")
+        yield _line("# t0", -0.3, "age at length zero; needed only to export M at age")
     if not tags.adjusted:
         yield _line("# initial_shedding", 0.05, "losses left out are taken to be 0")
         yield _line("# tagging_mortality", 0.05)

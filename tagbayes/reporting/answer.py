@@ -20,7 +20,12 @@ def answer_of(fit: Results) -> str:
         return (
             f"{mark}This fit did not converge, so its estimates must not be used. See the warnings."
         )
-    return mark + " ".join(_sentences(fit)) + " The ranges in brackets are 95% intervals."
+    sentences = [*_sentences(fit), "The ranges in brackets are 95% intervals."]
+    given = fit.priors.query("name == 'reporting'")
+    if 0 < len(given) <= _MOST and "M" in fit.description["reported"]:
+        each = (f"{r.level}{' ' * bool(r.level)}{r.prior}" for r in given.itertuples())
+        sentences.append(f"All this rests on the prior for tag reporting: {'; '.join(each)}.")
+    return mark + " ".join(sentences)
 
 
 def _sentences(fit: Results) -> Iterator[str]:
@@ -38,25 +43,23 @@ def _sentences(fit: Results) -> Iterator[str]:
         )
     if "M" not in rows:
         named = pd.concat([rows[name] for name in target_names(fit) if name in rows] or [table])
+        single = named.drop_duplicates("parameter", keep=False)
+        named = single if len(single) else named
         each = (f"{label} is {_value(row)}" for label, row in _labelled(named.head(_MOST), True))
         yield f"{'; '.join(each)}. Rates are per year and lengths in cm."
         return
     shared = "M_shared" in rows
     M = list(_labelled(rows["M_shared" if shared else "M"], False))
-    lead = "Natural mortality" + ", averaged over the programmes," * shared
+    lead = "Natural mortality per year" + ", averaged over the programmes," * shared
     if len(M) == 1:
-        yield f"{lead} is {_value(M[0][1])} a year."
+        yield f"{lead} is {_value(M[0][1])}."
     elif len(M) <= _MOST:
-        yield f"{lead} per year is {'; '.join(f'{_value(row)} at {label}' for label, row in M)}."
+        yield f"{lead} is {'; '.join(f'{_value(row)} at {label}' for label, row in M)}."
     else:
         (top, high), (bottom, low) = (
             pick(M, key=lambda pair: pair[1]["estimate"]) for pick in (max, min)
         )
-        yield f"{lead} per year runs from {_value(high)} at {top} to {_value(low)} at {bottom}."
-    given = fit.priors.query("name == 'reporting'")
-    if 0 < len(given) <= _MOST:
-        each = (f"{r.level}{': ' * bool(r.level)}{r.prior}" for r in given.itertuples())
-        yield f"It rests on the share of tags taken to be reported [{'; '.join(each)}]."
+        yield f"{lead} runs from {_value(high)} at {top} to {_value(low)} at {bottom}."
 
 
 def _labelled(rows: pd.DataFrame, named: bool) -> Iterator[tuple[str, Any]]:

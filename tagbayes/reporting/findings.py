@@ -3,7 +3,6 @@
 import json
 import os
 from dataclasses import dataclass, field
-from io import StringIO
 from pathlib import Path
 from typing import Any, Self
 
@@ -56,10 +55,7 @@ class Findings:
         def restored(plain: dict[str, Any]) -> Any:
             if set(plain) != {"data frame"}:
                 return plain
-            text = StringIO(json.dumps(plain["data frame"]))
-            return pd.read_json(
-                text, orient="split", dtype=False, convert_axes=False, convert_dates=False
-            ).infer_objects()
+            return pd.DataFrame(**plain["data frame"]).infer_objects()
 
         try:
             return cls(**json.loads(path.read_text(encoding="utf-8"), object_hook=restored))

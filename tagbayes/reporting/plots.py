@@ -123,8 +123,10 @@ class Plots:
             before, after = (tree[group].to_dataset()[name] for group in ("prior", "posterior"))
             one = after.isel(chain=0, draw=0, drop=True)
             flat = [each.to_numpy().reshape(-1, one.size).T for each in (before, after)]
+            meaning = QUANTITIES[name].meaning if name in QUANTITIES else ""
+            unit = "".join(f" ({u})" for u in ("cm", "per year", "years") if meaning.endswith(u))
             cells += [
-                (name_cell(one, k), *pair)
+                (name_cell(one, k) + unit, *pair)
                 for k, pair in enumerate(zip(*flat, strict=True))
                 if np.ptp(pair[1]) > 0
             ]
@@ -184,7 +186,8 @@ class Plots:
             before = tabulate(name, tree["prior"].to_dataset()[name], tree, "draws")
         across = draw_estimates(ax := one_panel(ax), rows, before)
         if published is not None:
-            draw_published(ax, published)
+            edges = np.unique(rows["size_from"]) if across == "Size (cm)" else []
+            draw_published(ax, published, edges)
         return finish(ax, self._title(title), across, unit)
 
     def _title(self, what: str, intervals: bool = True) -> str:

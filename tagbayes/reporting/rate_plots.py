@@ -82,18 +82,24 @@ def draw_changes(ax: Axes, changes: pd.DataFrame, threshold: float, title: str) 
     return finish(ax, title, x, f"M over the shared curve (shaded: within {threshold:.0%})")
 
 
-def draw_published(ax: Axes, table: pd.DataFrame) -> None:
-    """Draw published estimates in a strip to the right of the axes' own, on the same scale."""
-    left, right = ax.get_xlim()
-    width = (right - left) * min(0.04 * len(table) + 0.06, 0.6)
-    x = right + width * (np.arange(len(table)) + 1) / (len(table) + 1)
-    ax.axvline(right, color=GREY, linewidth=0.6)
-    ticks, labels = ax.get_xticks(), ax.get_xticklabels()
-    inside = [
-        (at, label.get_text())
-        for at, label in zip(ticks, labels, strict=True)
-        if left <= at < right
-    ]
+def draw_published(ax: Axes, table: pd.DataFrame, edges: Any) -> None:
+    """Draw published estimates in the class of their middle size, given the classes' lower `edges`.
+
+    Those without sizes, or all if there are no edges, go in a strip to the right.
+    """
+    (left, right), x = ax.get_xlim(), pd.Series(np.nan, table.index)
+    middle = table.reindex(columns=["size_from", "size_to"]).mean(axis=1, skipna=False).dropna()
+    if len(edges):
+        size = pd.Series(np.searchsorted(edges, middle, "right") - 1, middle.index)
+        x[size.index] = size + 0.32 + 0.07 * size.groupby(size).cumcount().clip(upper=2)
+    if apart := x.isna().sum():
+        width = (right - left) * min(0.04 * apart + 0.06, 0.6)
+        x[x.isna()] = right + width * (np.arange(apart) + 1) / (apart + 1)
+        ax.axvline(right, color=GREY, linewidth=0.6)
+        ticks = zip(ax.get_xticks(), ax.get_xticklabels(), strict=True)
+        inside = [(at, label.get_text()) for at, label in ticks if left <= at < right]
+        ax.set_xticks(*zip(*inside, (right + width / 2, "published"), strict=True))
+        right += width
     for k, (method, own) in enumerate(table.groupby(table["method"].str.split(",").str[0])):
         at, spans = x[own.index], own["bounds"].isin(["95%", "range"])
         style: dict[str, Any] = {"color": GREY, "markerfacecolor": "none", "markersize": 5}
@@ -102,7 +108,6 @@ def draw_published(ax: Axes, table: pd.DataFrame) -> None:
         for end in ("lower", "upper"):
             ax.plot(at, own[end].where(own["bounds"] == "either"), marker(k), **style)
         ax.plot(at, own["upper"].where(own["bounds"] == "limit"), linestyle="", marker=7, **style)
-    ax.set_xticks(*zip(*inside, (right + width / 2, "published"), strict=True))
-    ax.set_xlim(left, right + width)
+    ax.set_xlim(left, right)
     if ax.get_yscale() == "linear":
         ax.set_ylim(top=max(ax.get_ylim()[1], 1.05 * table[["M", "upper"]].max(axis=None)))

@@ -15,7 +15,7 @@ from tagbayes.reporting.figures import draw_all
 from tagbayes.reporting.findings import FINDINGS, Findings
 from tagbayes.results.document import Content, numeric_columns
 from tagbayes.results.results import Results, load
-from tagbayes.results.summary import diagnosis, estimate_sections
+from tagbayes.results.summary import diagnosis, estimate_sections, prior_lines
 
 REPORT = "report.html"
 _TITLES = {
@@ -33,9 +33,8 @@ def write_report(
 ) -> None:
     """Write the report of a fit, of a study, or of a study and its main fit."""
     pictures, failures = draw_all(fit, findings)
-    if (
-        findings and findings.kind == "Comparison"
-    ):  # whose figure of changes is the same as the fit's
+    compared = findings is not None and findings.kind == "Comparison"
+    if compared:  # its figure of changes is the same as the fit's
         pictures = list({picture.caption: picture for picture in pictures}.values())
     answers, warnings = [], [*(fit.warnings if fit else ()), *failures]
     parts: dict[str, list[tuple[str, Content]]] = {}
@@ -44,7 +43,7 @@ def write_report(
         repeated = " ".join(findings.warnings)
         warnings = [*findings.warnings, *(each for each in warnings if each not in repeated)]
     if fit:
-        about = f"In {findings.fit!r}: " if findings and findings.kind == "Comparison" else ""
+        about = f"The details below are of {findings.fit!r}. " if findings and compared else ""
         answers.append(about + answer_of(fit))
         more, found = _of_fit(fit)
         parts, warnings = parts | more, [*warnings, *found]
@@ -112,7 +111,6 @@ def _of_fit(fit: Results) -> tuple[dict[str, list[tuple[str, Content]]], list[st
         checked, found = checks.summary().sections, checks.findings
     except Exception as error:  # the rest of the report still stands
         checked, found = [], [f"The fit could not be checked against its data: {error}"]
-    priors = fit.priors.assign(name=(fit.priors["name"] + " " + fit.priors["level"]).str.strip())
     return {
         "Estimates": estimate_sections(d, fit.estimates()),
         "Data and model": [
@@ -120,7 +118,7 @@ def _of_fit(fit: Results) -> tuple[dict[str, list[tuple[str, Content]]], list[st
             ("Account of the fish", d["account"]),
             ("Notes", d["notes"]),
         ],
-        "Priors": [("", priors[["name", "prior", "source"]])],
+        "Priors": [("", prior_lines(d))],
         "Diagnostics": [("", f"By {fit.method}: {diagnosis(d)}."), *checked],
     }, found
 

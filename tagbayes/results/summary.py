@@ -36,13 +36,20 @@ def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
         ("Warnings", description["warnings"]),
     ]
     sections += estimate_sections(description, estimates)
-    priors = {
+    sections += [
+        ("Priors", prior_lines(description)),
+        ("Account of the fish", description["account"]),
+    ]
+    sections += [("Notes", description["notes"])]
+    return Document(description["title"], sections)
+
+
+def prior_lines(description: dict[str, Any]) -> dict[str, str]:
+    """Return each prior with its source, by name."""
+    return {
         f"{p['name']} {p['level']}".strip(): f"{p['prior']}. [{p['source']}]"
         for p in description["priors"]
     }
-    sections += [("Priors", priors), ("Account of the fish", description["account"])]
-    sections += [("Notes", description["notes"])]
-    return Document(description["title"], sections)
 
 
 def estimate_sections(

@@ -1,6 +1,6 @@
 """Fit simulated assessments: one of the paper's size, and a small one by both Laplace and NUTS.
 
-python tests/benchmarks/simulated_assessment.py OUT paper small
+python tests/benchmarks/simulated_assessment.py OUT paper published small
 """
 
 import sys
@@ -39,8 +39,10 @@ def fitted(out, name, design, method, **settings):
 if __name__ == "__main__":
     out, *names = sys.argv[1:]
     if "paper" in names:
+        fitted(out, "paper", assessment.PAPER, "laplace")
+    if "published" in names:
         as_published = {"fishing": "effort", "selectivity_nodes": "age", "free_ages": 8}
-        fitted(out, "paper", assessment.PAPER, "laplace", **as_published)
+        fitted(out, "published", assessment.PAPER, "laplace", **as_published)
     if "small" in names:
         laplace, nuts = (fitted(out, "small", assessment.SMALL, m) for m in ("laplace", "nuts"))
         gaps = nuts[["parameter"]].assign(

@@ -17,6 +17,8 @@ _WEIGHTS = np.exp(-(_SDS**2) / 2) * np.where(np.abs(_SDS) >= 1, 2, 1)
 _ROUGHNESS = 0.001
 # Curves are scaled by this norm, which is near their maximum but has no kinks.
 _NORM = 16
+# A rising curve starts with at least this slope, over the whole range of length.
+_LEAST_SLOPE = 0.02
 
 
 def selectivity(
@@ -24,7 +26,9 @@ def selectivity(
 ) -> Any:
     """Return and report selectivity (fishery, age), given the log curves at which to `start`.
 
-    A curve's log is a random walk over its nodes, which lie evenly in length or at every age.
+    A curve's log is a random walk over its nodes, which lie evenly in length or at every age. For
+    one that never falls, the walk is the log of its slope. Positive steps in its own log would
+    favour a curve that rises to the last age, and a high M of old fish to make up for it.
     """
     table, nodes = study.fisheries.table, study.settings.selectivity_nodes
     length = study.curve.length_at(study.ages.lower + 0.5 / study.fisheries.periods)
@@ -34,26 +38,21 @@ def selectivity(
     knots = place[: last + 1] if nodes == "age" else np.linspace(0, 1, min(int(nodes), last + 1))
     walk = np.tri(len(knots), len(knots) - 1, -1) * np.sqrt(np.diff(knots))
 
-    rises, sd = (
-        table.groupby("curve")["rises"].first().to_numpy(),
-        variables.quantity("selectivity_sd"),
-    )
-    median, parts = float(variables.assignments["selectivity_sd"].medians), []
-    for rising in np.unique(rises):
-        degree = 1 if rising or len(knots) < 4 else 3
-        ends = "natural" if degree == 3 else None
-        basis = interpolate.make_interp_spline(knots, walk, degree, bc_type=ends)(place)
-        basis -= basis.mean(axis=0)
-        ridge = basis.T @ basis + 0.1 * np.eye(basis.shape[1]) / median**2
-        steps = np.linalg.solve(ridge, basis.T @ start[rises == rising].T).T / median
-        family, name = (
-            (pm.HalfNormal, "selectivity_rise") if rising else (pm.Normal, "selectivity_raw")
-        )
-        steps = family(
-            name, shape=steps.shape, initval=np.maximum(steps, 0.05) if rising else steps
-        )
-        parts.append(sd * steps @ basis.T)
-    logs = pt.concatenate(parts)[np.argsort(np.argsort(rises, kind="stable"))]
+    degree, ends = (3, "natural") if len(knots) > 3 else (1, None)
+    basis = interpolate.make_interp_spline(knots, walk, degree, bc_type=ends)(place)
+    basis -= basis.mean(axis=0)
+
+    rises = table.groupby("curve")["rises"].first().to_numpy()[:, None]
+    widths = np.diff(place, prepend=-place[1])
+    envelope = np.maximum.accumulate(np.exp(start - start.max(axis=1, keepdims=True)), axis=1)
+    slopes = np.diff(envelope, prepend=0) / np.maximum(widths, 0.01) + _LEAST_SLOPE
+    median = float(variables.assignments["selectivity_sd"].medians)
+    ridge = basis.T @ basis + 0.1 * np.eye(basis.shape[1]) / median**2
+    first = np.linalg.solve(ridge, basis.T @ np.where(rises, np.log(slopes), start).T).T / median
+    steps = pm.Normal("selectivity_raw", shape=first.shape, initval=first)
+    logs = variables.quantity("selectivity_sd") * steps @ basis.T
+    if rises.any():
+        logs = pt.where(rises, pt.log((pt.exp(logs) * widths).cumsum(axis=1)), logs)
     curves = pt.exp(logs - pt.logsumexp(_NORM * logs, axis=1, keepdims=True) / _NORM)
 
     # How far each age's fish are past each step from one mean length to the next.
