@@ -16,3 +16,4 @@ autodoc_default_options["exclude-members"] = (
 napoleon_use_ivar = True
 html_theme_options = {"page_width": "1120px", "description": "Fish mortality from tags"}
 html_show_sourcelink = False
+suppress_warnings = ["ref.python"]  # several classes have an attribute of the same name

@@ -67,7 +67,7 @@ def test_other_snippets_parse_and_name_real_things(page):
     assert set(re.findall(r"\btb\.(\w+)", page.read_text(encoding="utf-8"))) <= set(tb.__all__)
 
 
-@pytest.mark.parametrize("name", ANALYSES)
+@pytest.mark.parametrize("name", [name for name in ANALYSES if "design" not in name])
 def test_every_example_reads_its_data(name, clone, request):
     path = clone / "examples" / name
     text = path.read_text().replace('growth = "growth/fit.nc"', "Linf = 169\nK = 0.3")

@@ -16,6 +16,7 @@ from conftest import rows, run
 import tagbayes as tb
 from tagbayes.reporting import report
 from tagbayes.reporting.plots import Plots
+from tagbayes.reporting.rate_plots import draw_estimates
 
 NAMES = ["<b>A</b>", "=1+1", "$x_{$", "../a"]
 ANALYSIS = """\
@@ -161,3 +162,13 @@ def test_a_failing_report_loses_nothing(folder, fit, tmp_path, monkeypatch):
     (tmp_path / "report.html").write_text("of an earlier fit")
     run("fit", folder / "a.toml", "--out", tmp_path, "--method", "mle")
     assert tb.load(tmp_path / "fit.nc").converged and not (tmp_path / "report.html").exists()
+
+
+def test_time_is_drawn_to_scale_with_its_gaps():
+    times = [f"{year}-Q{q}" for year in (1990, 1991, 1992, 2005, 2006, 2007) for q in range(1, 5)]
+    table = pd.DataFrame({"parameter": "F", "time": times, "estimate": 1, "lower": 0.5, "upper": 2})
+    ax = plt.subplots()[1]
+    draw_estimates(ax, table)
+    x, y = ax.lines[0].get_xydata().T
+    assert (x[0], x[-1]) == (1990, 2007.75) and x[np.isnan(y)] == pytest.approx([1992.75])
+    plt.close("all")

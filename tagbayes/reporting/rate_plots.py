@@ -7,12 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from tagbayes.reporting.style import GREY, band, colour, finish, log_axis, marker, text
+from tagbayes.reporting.style import GREY, band, colour, finish, line, log_axis, marker, text
 from tagbayes.results.estimates import FIGURES
 from tagbayes.results.summary import label_rows
 
 # With more ages than this, a rate is drawn as a curve.
 _MOST_CLASSES = 10
+_MOST_BANDS = 4
 
 
 def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = None) -> str:
@@ -26,6 +27,8 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
     x = rows["age_from"] if by_age else pd.Series(pd.Index(ticks).get_indexer(places), rows.index)
     ordered = across in ("time", "size (cm)")
     curves, count = by_age or (ordered and len(ticks) > 2 * _MOST_CLASSES), series.nunique()
+    if dated := curves and across == "time":
+        x = places.map(_decimal_year)
 
     if prior is not None:
         ends = prior.set_axis(rows.index).groupby(x).agg({"lower": "min", "upper": "max"})
@@ -34,11 +37,20 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
             ax.fill_between(ends.index, ends["lower"], ends["upper"], **shade)
         else:
             ax.bar(ends.index, ends["upper"] - ends["lower"], 0.8, ends["lower"], **shade)
+    # Of many curves, only the best known of each programme has its interval drawn.
+    widths = (rows["upper"] / rows["lower"]).fillna(np.inf).groupby(series).median()
+    programme = labels.get("programme", series.str[:0]).groupby(series).first()
+    best = set(widths.sort_values().groupby(programme).head(1).index)
     for k, (label, own) in enumerate(rows.groupby(series, sort=False)):
         at, name = x[own.index], text(label or "estimate")
         if curves:
-            whole = own.set_axis(at).reindex(np.unique(x))  # so that gaps stay gaps
-            band(ax, whole.index, whole, k, label or "estimate")
+            # A row of NaN keeps a gap from being bridged.
+            gaps = at[:-1][np.diff(at) > 1.5 * np.diff(np.unique(x)).min()] + 1e-6
+            whole = own.set_axis(at).reindex(np.union1d(at, gaps))
+            if count <= _MOST_BANDS or label in best:
+                band(ax, whole.index, whole, k, label or "estimate")
+            else:
+                ax.plot(whole["estimate"], label=name, linewidth=0.8, **line(k))
             continue
         at = at + 0.6 * ((k + 0.5) / count - 0.5)
         ax.vlines(at, own["lower"], own["upper"], linewidth=1.4, color=colour(k))
@@ -50,7 +62,7 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
         log_axis(ax)
     else:
         ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
-    if not by_age:
+    if not (by_age or dated):
         shown = np.arange(len(ticks))
         if len(ticks) > _MOST_CLASSES and not ordered:
             ax.tick_params(axis="x", labelrotation=90, labelsize="small")
@@ -59,6 +71,12 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
         ax.set_xticks(shown, [text(ticks[int(k)]) for k in shown])
         ax.set_xlim(-0.5, len(ticks) - 0.5)
     return across.replace("_", " ").capitalize()
+
+
+def _decimal_year(period: str) -> float:
+    """Return when a period such as 2008, 2008-Q2 or 2008-04 begins."""
+    year, _, part = period.partition("-")
+    return int(year) + (int(part.lstrip("Q") or 1) - 1) / (4 if "Q" in part else 12)
 
 
 def draw_changes(ax: Axes, changes: pd.DataFrame, threshold: float, title: str) -> Axes:

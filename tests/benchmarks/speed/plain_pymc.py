@@ -105,7 +105,8 @@ def event_likelihood(d, expected, a, b, c):
         return shape + weight * y, rate + weight * mu
 
     first = pt.ones(len(y)) / b**2
-    after = pytensor.scan(step, [means.T, y.T], [first, first], [a, c], return_updates=False)
+    periods = [means.T, pt.as_tensor(y.T)]
+    after = pytensor.scan(step, periods, [first, first], [a, c], return_updates=False)
     shape, rate = (pt.concatenate([first[None], each[:-1]]).T for each in after)
     mean = means * shape / rate
     excess = a + c**2 * mean + (1 + c**2) * means / rate
