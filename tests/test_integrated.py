@@ -252,6 +252,15 @@ def test_a_saved_fit_opens_plots_and_simulates(fit, tmp_path):
         fit.loo()
 
 
+def test_growth_and_M_far_from_their_priors_are_named(model, fit):
+    assert not fit.warnings
+    problem = model.problem("laplace")
+    density, point = Density(problem.model, False), fit.idata["fitted"]["point"].to_numpy().copy()
+    point[density.positions(["K"])], point[density.positions(["M_age_raw"])] = np.log(0.5), 3
+    said = " ".join(problem.review(lambda v: density.evaluate({"": v}, point[None])[""][0]))
+    assert "K from 1.1 to 0.5" in said and "bend M at age 3.0 times" in said
+
+
 def test_a_stopped_fit_resumes(model, fit, tmp_path, monkeypatch):
     write, written = phases._Saved.write, []
 

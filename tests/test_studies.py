@@ -361,3 +361,10 @@ def test_the_sensitivity_command(model, tmp_path):
     done = CliRunner().invoke(app, command)
     assert "reporting = 0.8, mixing = 2" in done.output
     assert xr.load_dataset(tmp_path / "s/sensitivity.nc").sizes["scenario"] == 5
+
+
+def test_a_scenario_keeps_the_warnings_that_only_it_has(small_model):
+    fit = small_model.fit("mle", progress=False)
+    result = fit.sensitivity({"reporting": [0.08, 0.7]}, workers=1, progress=False)
+    assert any(w.startswith("In 'reporting = 0.08': Returns during") for w in result.warnings)
+    assert not any("0.7'" in warning for warning in result.warnings)

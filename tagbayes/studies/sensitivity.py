@@ -1,6 +1,7 @@
 """How much M depends on each prior and setting."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
@@ -196,6 +197,7 @@ def sensitivity(
     if unsound := [repr(name) for name, each in fits.items() if not each.converged]:
         failures.append(f"Not converged, and so not to be trusted: {listing(unsound)}.")
 
+    warnings += _own_warnings(fits)
     factors = {BASE: ""} | {scenario.name: scenario.factor for scenario in planned}
     parts = [
         each.estimates().assign(scenario=name, factor=factors[name], converged=each.converged)
@@ -235,6 +237,21 @@ def sensitivity(
         not failures,
         *more,
     )
+
+
+def _own_warnings(fits: Mapping[str, Results]) -> list[str]:
+    """Give each kind of warning that the base case lacks once, with the scenarios that have it."""
+    kinds: dict[str, dict[str, str]] = {}
+    for name, fit in fits.items():
+        for warning in fit.description["warnings"]:
+            opening = " ".join(re.findall(r"[A-Za-z]+", warning)[:4])
+            kinds.setdefault(opening, {}).setdefault(name, warning)
+    return [
+        f"In {name!r}{f' (and likewise {listing(map(repr, others))})' * bool(others)}: {own[name]}"
+        for own in kinds.values()
+        for name, *others in [own]
+        if name != BASE
+    ]
 
 
 def _likelihoods(fits: Mapping[str, Results], factors: Mapping[str, str]) -> pd.DataFrame:

@@ -13,7 +13,6 @@ from tagbayes.components.kernels.population import REMOVES_NOTHING
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.variables import Variables
 from tagbayes.data.periods import Step
-from tagbayes.errors import listing
 from tagbayes.inference.problem import Layout, Problem
 from tagbayes.models.integrated.catches import fishing_drive, observe_catches, scored_records
 from tagbayes.models.integrated.derived import report_stock
@@ -22,12 +21,13 @@ from tagbayes.models.integrated.mortality import natural_mortality
 from tagbayes.models.integrated.movement import movement
 from tagbayes.models.integrated.population import Population
 from tagbayes.models.integrated.recruitment import recruitment
+from tagbayes.models.integrated.review import review_stock
 from tagbayes.models.integrated.samples import observe_ages, observe_lengths
 from tagbayes.models.integrated.selectivity import selectivity
 from tagbayes.models.integrated.starts import rough_starts
 from tagbayes.models.integrated.study import IntegratedStudy
 from tagbayes.models.integrated.tags import observe_tags
-from tagbayes.models.integrated.yields import MULTIPLIERS, SEARCHED
+from tagbayes.models.integrated.yields import MULTIPLIERS
 
 #: The beginnings of the names of the free variables that each phase adds. A last one frees all.
 _PHASES = {
@@ -75,7 +75,7 @@ def pose_problem(
         variables.reported,
         _constants(study, model),
         facts,
-        review=partial(_review, study, model),
+        review=partial(review_stock, study, model),
         sources=variables.sources,
         cells=partial(_cells, study, model),
         phases={label: [n for n in names if n.startswith(own)] for label, own in _PHASES.items()},
@@ -154,36 +154,3 @@ def _cells(study: IntegratedStudy, model: Any) -> dict[str, Layout]:
         layout = pd.DataFrame(labels, np.flatnonzero(tagging.possible))
         cells["returns"] = Layout(layout, model["predicted_returns"])
     return cells
-
-
-def _review(study: IntegratedStudy, model: Any, evaluate: Any) -> list[str]:
-    f, warnings = study.fisheries, []
-    rows = scored_records(study)["catch"]
-    short = rows[
-        evaluate(model["predicted_catch"])[rows] < 0.9 * f.records["catch"].to_numpy()[rows]
-    ]
-    if len(short) and study.settings.fishing == "catch":
-        names = listing(np.array(f.names)[np.unique(f.records["fishery"][short])])
-        warnings.append(
-            f"The fish cannot supply {len(short)} catches, of fisheries {names}, which fall short "
-            "by over a tenth. The stock there is as small as they allow, and is not estimated."
-        )
-    if not 2 * SEARCHED[0] < evaluate(model["F_multiplier"]) < SEARCHED[1] / 2:
-        warnings.append(
-            "The yield curve has no peak near recent F, so do not quote MSY or F_multiplier."
-        )
-    scores = evaluate(model["M_age_raw"]) if "M_age_raw" in model.named_vars else np.zeros(1)
-    if (pull := np.sqrt((scores**2).mean())) > 2:
-        warnings.append(
-            f"The data bend M at age {pull:.1f} times as far as its prior expects, so M is "
-            "probably absorbing misfit in growth or selectivity. Do not quote it; compare M = "
-            '"lorenzen", or take M from tags with M_from.'
-        )
-    if "reporting_level" in model.named_vars:
-        capped = evaluate(model["reporting_level"]) > 0.97 * study.settings.max_reporting
-        if capped.any():
-            warnings.append(
-                f"{capped.sum()} of {len(capped)} reporting rates are at their cap. The model "
-                "expects too few of those returns, so the stock there may be smaller than it says."
-            )
-    return warnings

@@ -16,13 +16,13 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
     """Return the facts of `inference.problem.Problem`; `flat` is for maximum likelihood."""
     study = cells.study
     s, tags, binned = study.settings, study.tags, study.binned
+    fish = f"{binned.groups['count'].sum():,.1f}".removesuffix(".0")
     overview = {
         "Data": (
-            f"{tags.source}{' (SIMULATED)' * tags.simulated}: {binned.groups['count'].sum():,.1f}".removesuffix(
-                ".0"
-            )
-            + f" fish in {len(binned.events)} release events; {binned.returns.sum():,.0f} returns"
-            + f", {binned.returns[:, s.mixing :].sum():,.0f} of them after mixing" * bool(s.mixing)
+            f"{tags.source}{' (SIMULATED)' * tags.simulated}: {fish} fish "
+            f"in {len(binned.events)} release events; {binned.returns.sum():,.0f} returns"
+            + f", {binned.returns[:, s.mixing :].sum():,.0f} of them after mixing"
+            * bool(s.mixing)
         ),
         "Programmes": listing(study.levels.labels["programme"]),
         "Rates": f"M ~ {s.M};  F ~ {s.F}",

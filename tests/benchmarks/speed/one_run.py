@@ -6,9 +6,9 @@ import time
 import warnings
 
 
-def least_seconds(work, times=30):
+def least_seconds(work):
     spans = []
-    for _ in range(times):
+    while len(spans) < 30 or sum(spans) < 1:
         began = time.perf_counter()
         work()
         spans.append(time.perf_counter() - began)

@@ -1,0 +1,54 @@
+"""Warnings that need the fitted values of an integrated model."""
+
+from typing import Any
+
+import numpy as np
+
+from tagbayes.errors import listing
+from tagbayes.models.integrated.catches import scored_records
+from tagbayes.models.integrated.study import GROWTH, IntegratedStudy
+from tagbayes.models.integrated.yields import SEARCHED
+
+
+def review_stock(study: IntegratedStudy, model: Any, evaluate: Any) -> list[str]:
+    """Return warnings, given a function that evaluates a variable at the fit's centre."""
+    f, warnings = study.fisheries, []
+    rows = scored_records(study)["catch"]
+    short = rows[
+        evaluate(model["predicted_catch"])[rows] < 0.9 * f.records["catch"].to_numpy()[rows]
+    ]
+    if len(short) and study.settings.fishing == "catch":
+        names = listing(np.array(f.names)[np.unique(f.records["fishery"][short])])
+        warnings.append(
+            f"The fish cannot supply {len(short)} catches, of fisheries {names}, which fall short "
+            "by over a tenth. The stock there is as small as they allow, and is not estimated."
+        )
+    if not 2 * SEARCHED[0] < evaluate(model["F_multiplier"]) < SEARCHED[1] / 2:
+        warnings.append(
+            "The yield curve has no peak near recent F, so do not quote MSY or F_multiplier."
+        )
+    pulled = []
+    for name in (name for name in GROWTH if name in model.named_vars):
+        prior, value = study.assignments[name].priors[0].distribution, float(evaluate(model[name]))
+        if not prior.quantile(0.0005) < value < prior.quantile(0.9995):
+            pulled.append(f"{name} from {prior.median:.3g} to {value:.3g}")
+    if pulled:
+        warnings.append(
+            f"The lengths pull growth far from its prior: {listing(pulled)}. M and biomass follow "
+            "growth, so see how they change with it fixed."
+        )
+    scores = evaluate(model["M_age_raw"]) if "M_age_raw" in model.named_vars else np.zeros(1)
+    if (pull := np.sqrt((scores**2).mean())) > 2:
+        warnings.append(
+            f"The data bend M at age {pull:.1f} times as far as its prior expects, so M is "
+            "probably absorbing misfit in growth or selectivity. Do not quote it; compare M = "
+            '"lorenzen", or take M from tags with M_from.'
+        )
+    if "reporting_level" in model.named_vars:
+        capped = evaluate(model["reporting_level"]) > 0.97 * study.settings.max_reporting
+        if capped.any():
+            warnings.append(
+                f"{capped.sum()} of {len(capped)} reporting rates are at their cap. The model "
+                "expects too few of those returns, so the stock there may be smaller than it says."
+            )
+    return warnings
