@@ -15,6 +15,7 @@ from scipy import stats
 import tagbayes as tb
 from tagbayes.components.cohort_analysis import numbers_at_large
 from tagbayes.inference.density import Density
+from tagbayes.inference.programs import program
 
 EXAMPLE = Path(__file__).parents[1] / "examples/maunder-2009"
 RATES = {"M_0": 4 * paper.M_0, "M_c": 4 * paper.M_C}
@@ -83,6 +84,19 @@ def test_the_papers_estimates_are_recovered(fit):
     truth = 4 * paper.population(40)[1]
     assert ((M["lower"] < truth) & (truth < M["upper"])).all()
     assert not any("study's end" in warning for warning in fit.warnings)
+
+
+def test_sampling_the_sexes_by_their_gap_keeps_their_prior(model):
+    built = model.build()
+    rates, point = built["M_adult_level"], np.array([-2.0, 0.3])
+    value, move = built.rvs_to_values[rates], built.rvs_to_transforms[rates]
+    back = program([value], [move.backward(value), built.logp(rates)])
+    assert program([], [move.forward(back(point)[0])])()[0] == pytest.approx(point)
+    slopes = [(back(point + h)[0] - back(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(2)]
+    prior = model.assignments()["M_adult"].priors[0].distribution.parameters
+    density = stats.lognorm.pdf(back(point)[0], prior["sigma"], scale=np.exp(prior["mu"])).prod()
+    assert np.exp(back(point)[1]) == pytest.approx(density * abs(np.linalg.det(slopes)))
+    assert set(built.initial_point()) == {each.name for each in built.value_vars}
 
 
 def test_M_rises_with_the_assumed_reporting_rate(model):

@@ -168,7 +168,7 @@ def test_time_is_drawn_to_scale_with_its_gaps():
     times = [f"{year}-Q{q}" for year in (1990, 1991, 1992, 2005, 2006, 2007) for q in range(1, 5)]
     table = pd.DataFrame({"parameter": "F", "time": times, "estimate": 1, "lower": 0.5, "upper": 2})
     ax = plt.subplots()[1]
-    draw_estimates(ax, table)
+    draw_estimates(ax, table.assign(sd=1, r_hat=1, ess=1))
     x, y = ax.lines[0].get_xydata().T
     assert (x[0], x[-1]) == (1990, 2007.75) and x[np.isnan(y)] == pytest.approx([1992.75])
     plt.close("all")

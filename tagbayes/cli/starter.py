@@ -112,7 +112,7 @@ def _data(tags: TagData, source: Path, out: Path, reading: Mapping[str, Any]) ->
     yield _line("# released_until", tags.releases["last_day"].max().year, "also released_from")
 
 
-def _size_classes(tags: TagData) -> list[float]:
+def _size_classes(tags: TagData) -> list[int]:
     """Return round edges that share the returned fish about equally among classes."""
     length, returned = tags.releases["length"].to_numpy(), tags.returned()
     known = ~np.isnan(length)
@@ -131,7 +131,7 @@ def _size_classes(tags: TagData) -> list[float]:
     return inside
 
 
-def _model(tags: TagData, edges: list[float]) -> Iterator[str]:
+def _model(tags: TagData, edges: list[int]) -> Iterator[str]:
     step = Step("quarter")
     for frame in (tags.releases, tags.returns.dropna(subset="first_day")):
         resolved = step.resolves(as_days(frame["first_day"]), as_days(frame["last_day"]))
@@ -162,7 +162,7 @@ def _model(tags: TagData, edges: list[float]) -> Iterator[str]:
     yield _line("F", by_programme if len(tags.programmes) > 1 else classes)
 
 
-def _variants(tags: TagData, edges: list[float]) -> Iterator[str]:
+def _variants(tags: TagData, edges: list[int]) -> Iterator[str]:
     if len(tags.programmes) > 1:
         names, M = (
             ("shared", "varying"),

@@ -97,7 +97,8 @@ def _intervals(values: Vector, range: Range, peak: Peak) -> Vector:
         table = np.stack(
             [estimate, *(np.where(spread, e, estimate) for e in ends), spread * per_unit]
         )
-    loose = (slopes[..., flat] ** 2).sum(axis=-1) > 1e-3 * (slopes**2).sum(axis=-1)
+    # A value that is fixed by construction has slopes of rounding error alone.
+    loose = (slopes[..., flat] ** 2).sum(axis=-1) > 1e-3 * (slopes**2).sum(axis=-1) + 1e-16
     moved = scaled[0] - scaled[1]
     low, high = LIMITS[range]
     nothing = np.full(estimate.shape, np.nan)

@@ -186,7 +186,7 @@ class Plots:
             before = tabulate(name, tree["prior"].to_dataset()[name], tree, "draws")
         across = draw_estimates(ax := one_panel(ax), rows, before)
         if published is not None:
-            edges = np.unique(rows["size_from"]) if across == "Size (cm)" else []
+            edges = np.unique(rows["size_from"] if across == "Size (cm)" else [])
             draw_published(ax, published, edges)
         return finish(ax, self._title(title), across, unit)
 

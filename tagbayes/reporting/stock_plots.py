@@ -81,7 +81,7 @@ class StockPlots(FisheryPlots):
         )
         ax, below = one_panel(ax), shares.cumsum(axis=1) - shares
         for k, origin in enumerate(shares):
-            style = area(k) | {"label": text(f"from {origin}")}
+            style = {**area(k), "label": text(f"from {origin}")}
             ax.bar(self._safe(shares.index), shares[origin], bottom=below[origin], **style)
         return finish(ax, self._title("Stock composition", False), "Region", "Share of biomass")
 

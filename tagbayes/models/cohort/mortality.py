@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from scipy import linalg
 
 from tagbayes.components.cohort_analysis import broken_stick, share_female
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.rates.rate import Rate, report_shared_M
+from tagbayes.models.cohort.sex_gap import sample_by_gap
 from tagbayes.models.cohort.study import BREAKS, STICK_RATES, CohortStudy
 
 
@@ -65,6 +67,8 @@ class Mortality:
             variables.for_each(name, f"{name}_level", sexes if name == "M_adult" else 1)
             for name in STICK_RATES
         ]
+        if study.sex_ratios is not None:
+            sample_by_gap(pm.modelcontext(None), "M_adult_level")
         sticks = broken_stick(ages, rates, [variables.quantity(name) for name in BREAKS])
         scale = study.average.scale(variables, sticks.mean(axis=0)) if study.average else 1.0
         sticks *= scale

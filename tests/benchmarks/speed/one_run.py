@@ -23,9 +23,11 @@ def summary(posterior):
     def ess(values):
         return array_stats.ess(np.asarray(values), chain_axis=0, draw_axis=1)
 
-    logs = np.log(np.asarray(posterior["M"]))
+    posterior = {name: np.asarray(values) for name, values in posterior.items()}
+    logs = np.log(posterior["M"])
     mean, sd = logs.mean(axis=(0, 1)), logs.std(axis=(0, 1))
-    lowest = min(float(np.nanmin(ess(values))) for values in posterior.values())
+    cells = np.dstack([v.reshape(*v.shape[:2], -1) for v in posterior.values()])
+    lowest = float(ess(cells[..., cells.std(axis=(0, 1)) > 1e-12]).min())
     errors = sd / np.sqrt(ess(logs))
     return {"ess": lowest, "log_M": mean.tolist(), "sd": sd.tolist(), "error": errors.tolist()}
 
@@ -35,8 +37,7 @@ def tagbayes(task, folder, workload, kind, likelihood):
 
     model = model_of(tags_of(workload, folder), workload, kind, likelihood)
     if task == "process":
-        fit = model.fit(seed=1, progress=False)
-        return {"ess": fit.diagnostics["ess"], "converged": fit.converged}
+        return summary(model.fit(seed=1, draws=250, progress=False).idata["posterior"].to_dataset())
 
     from threadpoolctl import threadpool_limits
 

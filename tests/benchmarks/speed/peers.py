@@ -78,7 +78,6 @@ def sample_stan(out, dump, metric, tune, draws, limit, run):
     def draws_of(pattern):
         return np.array([table.filter(regex=pattern) for table in tables])
 
-    free = draws_of("[^_]$")
-    found = summary({"M": np.exp(draws_of("log_M")), "all": free[..., free.std(axis=(0, 1)) > 0]})
+    found = summary({"M": np.exp(draws_of("log_M")), "all": draws_of("[^_]$")})
     seconds, memory = max(r["process"] for r in ran), sum(r["memory"] for r in ran)
     return found | {"seconds": seconds, "memory": memory}

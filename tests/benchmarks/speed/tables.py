@@ -31,8 +31,8 @@ def sampling(results, model):
             fit = found["seconds"] * (1 + 400 / found["ess"]) / 2
             start, built = 0, results["build stan"]["seconds"]
             if "pymc" in peer:
-                first = results[f"{name} pymc cold"]
-                start, built = (each["ready"] - each["began"] for each in (found, first))
+                runs = (v for k, v in results.items() if k.startswith(f"{name} pymc") and v)
+                start, *_, built = sorted(each["ready"] - each["began"] for each in runs)
             row |= {"ESS": found["ess"], "s": found["seconds"], "gap": gap(ours, found)}
             row |= {"warm": start + fit, "cold": built + fit if cold else None}
             yield row | {"GB": found["memory"]}
@@ -71,7 +71,7 @@ def print_tables(results):
         table = pd.DataFrame([row for model in MODELS for row in rows(results, model)])
         if "s" in table:
             table["ESS/s"] = table["ESS"] / table["s"]
-        print("\n" + table.to_string(index=False, na_rep="", float_format="{:.3g}".format))
+        print("\n" + table.to_string(index=False, na_rep="", float_format="{:.4g}".format))
     for name in ("help", "pandas", "build stan", "build tmb"):
         if found := results.get(name):
             print(f"{name}: {found.get('seconds', found.get('process')):.2f} s")
