@@ -23,6 +23,7 @@ class FisheryPlots(Plots):
         def draw(ax: Axes, own: pd.DataFrame) -> None:
             ax.plot(own["year"], own["catch"], **_DOTS)
             ax.plot(own["year"], own["predicted"], color=colour(0), linewidth=0.8)
+            ax.set_ylim(0, 1.05 * own[["catch", "predicted"]].max(axis=None) or 1)
 
         return self._each(self._records().query("not is_index"), draw, "Catch", "tonnes or fish")
 
@@ -136,5 +137,6 @@ class FisheryPlots(Plots):
         axes = panels(len(names), columns=4 if len(names) < 25 else 5, height=1.5)
         for ax, name in zip(axes, names, strict=True):
             draw(ax, rows[rows["fleet"] == name])
+            ax.locator_params(axis="x", nbins=4, integer=True)
             finish(ax, f"Fishery {name}", legend=False).tick_params(labelsize="x-small")
         return label_figure(axes, self._title(title, intervals=title == "Selectivity"), x, unit)

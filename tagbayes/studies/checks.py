@@ -99,7 +99,7 @@ def check_fit(fit: Results) -> Checks:
         for by, labels in layout.labels.items():
             table, rare = _group(labels, layout.weights, observed, expected, drawn, before)
             predictions.append(table.assign(variable=name, by=by))
-            findings += _describe(str(by), table, rare)
+            findings += _describe(f"{by} ({name})" if len(data) > 1 else str(by), table, rare)
         # Where a count is seldom above 0, its replicates cannot tell its variance.
         steady = np.isfinite(expected) if layout.weights is not None else expected >= 1
         variance = np.maximum(drawn.var(axis=0), 1e-12)

@@ -14,7 +14,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from itertools import product
 from pathlib import Path
@@ -35,16 +34,18 @@ def run(command, limit=None, caches=None):
         env |= {"NUMBA_CACHE_DIR": str(caches), "PYTENSOR_FLAGS": f"base_compiledir={caches}"}
     with tempfile.TemporaryFile("w+") as output:
         began, process = time.time(), subprocess.Popen(map(str, command), stdout=output, env=env)
-        timer = threading.Timer(limit or 1e6, process.kill)
-        timer.start()
-        _, status, usage = os.wait4(process.pid, 0)
-        timer.cancel()
-        if limit and time.time() - began > limit:
-            return {}
-        if status:
+        # The kernel's own account of a child's peak would start from this process's size.
+        status, peak = Path(f"/proc/{process.pid}/status"), 0
+        while process.poll() is None:
+            peak = max([peak, *map(int, re.findall(r"VmHWM:\s+(\d+)", status.read_text()))])
+            if limit and time.time() - began > limit:
+                process.kill()
+                return {}
+            time.sleep(0.005 if time.time() - began < 1 else 0.05)
+        if process.returncode:
             sys.exit(f"Failed: {command}")
         output.seek(0)
-        found = {"began": began, "process": time.time() - began, "memory": usage.ru_maxrss / 2**20}
+        found = {"began": began, "process": time.time() - began, "memory": peak / 2**20}
         return found | {"output": output.read()}
 
 
