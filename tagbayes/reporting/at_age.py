@@ -67,7 +67,7 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     """Average M over each age. By default ages are a `step` wide, and start `lag` of one from 0."""
     M, notes = _one_curve(fit, s.programme, by_sex)
     dimension = next((d for d in ("size", "age") if d in M.dims), None)
-    curves, recruited = _curves(fit, s, len(M), dimension), _is_assessment(fit)
+    curves, recruited = _curves(fit, s, len(M), dimension), fit.is_assessment
     own = fit.data.biology if recruited else None
     if s.assessment is not None:
         with located("assessment"):
@@ -124,10 +124,6 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     return MAtAge(ages, values, period, fit.method != "mle", notes)
 
 
-def _is_assessment(fit: Results) -> bool:
-    return "depletion" in fit.description["reported"]
-
-
 def _add_lengths(ages: pd.DataFrame, curve: Curve, fit: Results) -> list[str]:
     """Add each age's length, and whether it is under those tagged; return notes on both."""
     ages["length"] = np.maximum(curve.length_at(ages.mean(axis=1).to_numpy()), 0)
@@ -173,7 +169,7 @@ def _curves(fit: Results, s: AgeSettings, draws: int, dimension: str | None) -> 
     """Return growth for each draw if it was estimated, or once; or none if M has no classes."""
     if dimension is None:
         return []
-    if _is_assessment(fit):
+    if fit.is_assessment:
         b, drawn = fit.data.biology, fit.idata["posterior"].to_dataset().median(["chain", "draw"])
         first, *_, last = drawn["length_at_age"].to_numpy()
         rate = float(drawn["K"] if "K" in drawn else fit.model.assignments()["K"].medians)

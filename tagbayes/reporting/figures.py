@@ -102,7 +102,7 @@ def _of_study(findings: Findings) -> Iterator[Drawing]:
 
 
 def _of_fit(fit: Results) -> Iterator[Drawing]:
-    plots, of_stock = fit.plot, "depletion" in fit.description["reported"]
+    plots, of_stock = fit.plot, fit.is_assessment
     if not of_stock:
         library = fit.description["model"]["priors"].get("library", {}).get("name", "")
         tables = (n for n, t in estimate_tables().items() if library.startswith(tuple(t["sets"])))

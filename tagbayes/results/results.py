@@ -117,7 +117,7 @@ class Results:
         from tagbayes.reporting.plots import Plots
         from tagbayes.reporting.stock_plots import StockPlots
 
-        return (StockPlots if "depletion" in self.description["reported"] else Plots)(self)
+        return (StockPlots if self.is_assessment else Plots)(self)
 
     def estimates(self) -> pd.DataFrame:
         """Return the estimates, with 95% intervals.
@@ -169,6 +169,11 @@ class Results:
 
         scheme = Scheme.read({"leave_out": leave_out, "folds": folds, "repair": repair})
         return cross_validate({"the fit": self}, scheme, Workers.read(where))["the fit"]
+
+    @property
+    def is_assessment(self) -> bool:
+        """Whether this fit estimates a stock's size and status, as the integrated model does."""
+        return "depletion" in self.description["reported"]
 
     def checks(self) -> "Checks":
         """Set the data beside what the fit and its priors predict, and find what drives M."""
