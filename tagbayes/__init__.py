@@ -31,15 +31,15 @@ if TYPE_CHECKING:
     from tagbayes.data.records import Records
     from tagbayes.data.seeded import read_seeding
     from tagbayes.data.tags import TagData
-    from tagbayes.models.attrition import Attrition
+    from tagbayes.models.attrition.model import Attrition
     from tagbayes.models.brownie.model import Brownie
     from tagbayes.models.catch_curve.model import CatchCurve
     from tagbayes.models.cohort.model import TagCohort
-    from tagbayes.models.growth import Growth
+    from tagbayes.models.growth.model import Growth
     from tagbayes.models.integrated.model import Integrated
     from tagbayes.models.life_history import LifeHistory, life_history
     from tagbayes.models.seeding.model import Seeding
-    from tagbayes.models.shedding import Shedding
+    from tagbayes.models.shedding.model import Shedding
     from tagbayes.results.results import Results, load
     from tagbayes.studies.calibration import Calibration, calibrate
     from tagbayes.studies.catch_ratios import relative_reporting, reporting_from_catch

@@ -9,11 +9,11 @@ from typing import Any
 
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
 from tagbayes.data.assessment.read import is_assessment
-from tagbayes.data.options import ReadOptions
 from tagbayes.data.read import read_tags
-from tagbayes.data.sources import file_kind
+from tagbayes.data.readers.options import ReadOptions
+from tagbayes.data.tables.sources import file_kind
+from tagbayes.data.tables.toml import read_toml
 from tagbayes.data.tags import TagData
-from tagbayes.data.toml import read_toml
 from tagbayes.errors import InputError, located, unknown
 from tagbayes.inference.options import FitOptions
 from tagbayes.models.base import AbstractModel, Data

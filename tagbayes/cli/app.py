@@ -16,7 +16,7 @@ import typer
 
 from tagbayes.cli.interrupt import stop_on_interrupt
 from tagbayes.errors import InputError, TagBayesError
-from tagbayes.inference.collection import rare_collection
+from tagbayes.inference.compiler.garbage import rare_collection
 from tagbayes.version import __version__
 
 FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3

@@ -24,10 +24,10 @@ from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.account import spell_rows
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.assessment.read import is_assessment, read_assessment
-from tagbayes.data.csv_writer import write_csv
-from tagbayes.data.options import ReadOptions
 from tagbayes.data.read import read_tags
+from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.screening import mixed_species
+from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, TagBayesWarning, located, unknown
 from tagbayes.models.base import Data

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tagbayes.atomic import replacing
-from tagbayes.data.csv_writer import csv_text
+from tagbayes.data.tables.csv_writer import csv_text
 from tagbayes.inference.progress import Reporter
 from tagbayes.results.document import Document
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagbayes.data.headings import CM_PER_UNIT, UNIT, split_unit
 from tagbayes.data.otoliths import AGE_HEADINGS, read_ages
 from tagbayes.data.records import open_table
-from tagbayes.data.sources import TableSource
-from tagbayes.data.table import Table, label_key
+from tagbayes.data.tables.headings import CM_PER_UNIT, UNIT, split_unit
+from tagbayes.data.tables.sources import TableSource
+from tagbayes.data.tables.table import Table, label_key
 from tagbayes.errors import InputError
 
 SEXES = ("female", "male")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tagbayes.data.otoliths import AGE_HEADINGS, read_ages
 from tagbayes.data.records import Records, open_table, other_columns
-from tagbayes.data.sources import TableSource
+from tagbayes.data.tables.sources import TableSource
 from tagbayes.errors import InputError
 
 _COLUMNS = {

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.data.columns import assemble_dates
 from tagbayes.data.periods import Step
-from tagbayes.data.sources import TableSource, read_table
-from tagbayes.data.table import Table, heading_key, label_key
+from tagbayes.data.readers.columns import assemble_dates
+from tagbayes.data.tables.sources import TableSource, read_table
+from tagbayes.data.tables.table import Table, heading_key, label_key
 from tagbayes.errors import InputError, listing
 
 # Each key column, and its other headings.

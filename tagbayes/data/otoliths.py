@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagbayes.data.headings import CM_PER_UNIT, UNIT, split_unit
 from tagbayes.data.periods import DAYS_A_YEAR
 from tagbayes.data.records import Records, open_table, whole_numbers
-from tagbayes.data.sources import TableSource
-from tagbayes.data.table import Table
+from tagbayes.data.tables.headings import CM_PER_UNIT, UNIT, split_unit
+from tagbayes.data.tables.sources import TableSource
+from tagbayes.data.tables.table import Table
 from tagbayes.errors import InputError
 
 #: How many of each unit of age make a year.

@@ -6,15 +6,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from tagbayes.data.date_spellings import DateOrder
-from tagbayes.data.headings import Role, count_known
-from tagbayes.data.mfcl import read_mfcl_tags
-from tagbayes.data.options import ReadOptions
+from tagbayes.data.readers.mfcl import read_mfcl_tags
+from tagbayes.data.readers.options import ReadOptions
+from tagbayes.data.readers.shapes import read_one_table, read_two_tables
+from tagbayes.data.readers.ss3 import read_ss3_tags
 from tagbayes.data.screening import screen
-from tagbayes.data.shapes import read_one_table, read_two_tables
-from tagbayes.data.sources import TableSource, file_kind, read_table
-from tagbayes.data.ss3 import read_ss3_tags
-from tagbayes.data.table import Table
+from tagbayes.data.tables.date_spellings import DateOrder
+from tagbayes.data.tables.headings import Role, count_known
+from tagbayes.data.tables.sources import TableSource, file_kind, read_table
+from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.account import Account, Entry
-from tagbayes.data.csv_writer import write_csv
-from tagbayes.data.headings import missing_column, split_unit
 from tagbayes.data.selection import label_keys, within
-from tagbayes.data.sources import TableSource, read_table
-from tagbayes.data.table import Table, heading_key, label_key
+from tagbayes.data.tables.csv_writer import write_csv
+from tagbayes.data.tables.headings import missing_column, split_unit
+from tagbayes.data.tables.sources import TableSource, read_table
+from tagbayes.data.tables.table import Table, heading_key, label_key
 from tagbayes.errors import InputError, listing, located, unknown
 from tagbayes.settings import respell
 

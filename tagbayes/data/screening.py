@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.account import spell_rows
-from tagbayes.data.columns import thinned
-from tagbayes.data.date_spellings import read_date
 from tagbayes.data.dates import as_days, stands_for_months, widened
 from tagbayes.data.limits import check_size
-from tagbayes.data.options import ReadOptions
+from tagbayes.data.readers.columns import thinned
+from tagbayes.data.readers.options import ReadOptions
+from tagbayes.data.tables.date_spellings import read_date
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
 

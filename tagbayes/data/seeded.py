@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.records import Records, open_table, other_columns, whole_numbers
-from tagbayes.data.sources import TableSource
-from tagbayes.data.table import label_key
+from tagbayes.data.tables.sources import TableSource
+from tagbayes.data.tables.table import label_key
 from tagbayes.errors import InputError
 
 _COLUMNS = {

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.data.date_spellings import read_date
 from tagbayes.data.dates import as_days
-from tagbayes.data.headings import is_about_recapture, missing_column
-from tagbayes.data.table import MISSING, heading_key, label_key
+from tagbayes.data.tables.date_spellings import read_date
+from tagbayes.data.tables.headings import is_about_recapture, missing_column
+from tagbayes.data.tables.table import MISSING, heading_key, label_key
 from tagbayes.errors import InputError, listing, unknown
 
 if TYPE_CHECKING:

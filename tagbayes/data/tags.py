@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from tagbayes.atomic import replacing
 from tagbayes.data.account import Account, Entry, Treatment
-from tagbayes.data.columns import Columns
-from tagbayes.data.csv_writer import write_csv
 from tagbayes.data.dates import ONE_DAY, as_days, write_dates
-from tagbayes.data.mfcl_writer import format_tag_file
 from tagbayes.data.periods import DAYS_A_YEAR
+from tagbayes.data.readers.columns import Columns
+from tagbayes.data.readers.mfcl_writer import format_tag_file
 from tagbayes.data.selection import describe_held, label_keys, meets
-from tagbayes.data.table import label_key
+from tagbayes.data.tables.csv_writer import write_csv
+from tagbayes.data.tables.table import label_key
 from tagbayes.errors import InputError, TagBayesWarning, listing, located, unknown
 
 #: The programme of fish whose data name none.

@@ -15,8 +15,8 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import toposort
 
 from tagbayes.components.kernels.op import Kernel
-from tagbayes.inference.native import NativeDensity, native_density
-from tagbayes.inference.programs import program
+from tagbayes.inference.compiler.forms import program
+from tagbayes.inference.compiler.native import NativeDensity, native_density
 
 Vector = NDArray[np.float64]
 

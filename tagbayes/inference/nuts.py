@@ -10,6 +10,7 @@ import nutpie
 import xarray as xr
 
 from tagbayes.errors import FitError
+from tagbayes.inference.compiler.whitened import whitened_model
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import Convergence
 from tagbayes.inference.draws import log_likelihood_group, posterior_group
@@ -19,7 +20,6 @@ from tagbayes.inference.options import FitOptions
 from tagbayes.inference.phases import phased_mode
 from tagbayes.inference.problem import Outcome, Problem
 from tagbayes.inference.progress import Reporter
-from tagbayes.inference.whitened import whitened_model
 
 # Where the user leaves the choice, each is tried in turn until the checks pass.
 DRAWS = (750, 1250, 2000, 3000, 4000)

@@ -5,10 +5,10 @@ import pymc as pm
 import xarray as xr
 
 from tagbayes.errors import listing
+from tagbayes.inference.compiler.forms import INTERPRETED
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.mode import Vector
-from tagbayes.inference.programs import INTERPRETED
 
 DRAWS = 500
 #: A posterior sd above this share of the prior's means that the data add almost nothing.

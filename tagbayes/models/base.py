@@ -18,10 +18,10 @@ from tagbayes.components.random_returns import NOISE
 from tagbayes.data.account import Account
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.records import Records
-from tagbayes.data.table import Table
+from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.errors import ConvergenceWarning, TagBayesWarning, unknown
-from tagbayes.inference.collection import rare_collection
+from tagbayes.inference.compiler.garbage import rare_collection
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.version import __version__

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagbayes.components.growth import Curve
+from tagbayes.components.growth.classes import Curve
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.auxiliary import read_M_estimates
-from tagbayes.data.table import Table
+from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.models.fitted_priors import describe_fit, open_fit

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tagbayes.data.account import Account
 from tagbayes.data.read import read_tags
-from tagbayes.data.sources import TableSource
+from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 

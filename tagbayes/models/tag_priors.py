@@ -1,6 +1,6 @@
 """Matching the priors that every model of mortality from tags has: tag loss, reporting and M."""
 
-from tagbayes.components.growth import Classes
+from tagbayes.components.growth.classes import Classes
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.components.rates.average import Average, plan_average
 from tagbayes.data.tags import TagData

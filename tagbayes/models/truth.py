@@ -8,7 +8,7 @@ import pymc as pm
 import xarray as xr
 
 from tagbayes.components.priors.variables import Variables
-from tagbayes.inference.programs import INTERPRETED
+from tagbayes.inference.compiler.forms import INTERPRETED
 
 
 def draw_truth(

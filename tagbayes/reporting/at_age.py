@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from tagbayes.components.growth import Classes, Curve
+from tagbayes.components.growth.classes import Classes, Curve
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.components.rates.average import time_in_classes
 from tagbayes.data.assessment.read import read_assessment
 from tagbayes.data.periods import Step, StepName
-from tagbayes.data.table import label_key
+from tagbayes.data.tables.table import label_key
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, located, unknown
 from tagbayes.results.results import Results

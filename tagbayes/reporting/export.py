@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagbayes.data.csv_writer import csv_text
+from tagbayes.data.tables.csv_writer import csv_text
 from tagbayes.errors import InputError, unknown
 from tagbayes.reporting.at_age import AgeSettings, M_at_age, MAtAge
 from tagbayes.results.results import Results

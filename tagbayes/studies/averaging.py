@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tagbayes.components.growth import Classes
+from tagbayes.components.growth.classes import Classes
 from tagbayes.results.estimates import tabulate
 from tagbayes.results.results import Results
 

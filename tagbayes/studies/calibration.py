@@ -9,13 +9,13 @@ import pymc as pm
 from scipy import stats
 
 from tagbayes.errors import FitError, InputError
+from tagbayes.inference.compiler.forms import INTERPRETED
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.draws import posterior_group
 from tagbayes.inference.fitting import METHODS
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
-from tagbayes.inference.programs import INTERPRETED
 from tagbayes.inference.progress import Reporter
 from tagbayes.models.base import AbstractModel
 from tagbayes.results.document import Content, Document, Summarised

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tagbayes.components.growth import Curve
+from tagbayes.components.growth.classes import Curve
 from tagbayes.components.priors.prior_set import PriorSet, PriorsSpec
 from tagbayes.data.catch_at_age import read_catch_at_age
 from tagbayes.data.periods import Step, StepName
-from tagbayes.data.sources import TableSource
-from tagbayes.data.table import label_key
+from tagbayes.data.tables.sources import TableSource
+from tagbayes.data.tables.table import label_key
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, located, unknown
 from tagbayes.models.fitted_priors import resolve_fits

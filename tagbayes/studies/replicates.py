@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tagbayes.data.date_spellings import read_date
 from tagbayes.data.periods import Step
-from tagbayes.data.table import label_key
+from tagbayes.data.tables.date_spellings import read_date
+from tagbayes.data.tables.table import label_key
 from tagbayes.errors import FitError, InputError, unknown
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.options import FitOptions, Method

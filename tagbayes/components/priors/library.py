@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from tagbayes.data.toml import read_toml
+from tagbayes.data.tables.toml import read_toml
 from tagbayes.errors import unknown
 
 _PACKAGE = Path(__file__).parents[2]

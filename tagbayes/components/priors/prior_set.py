@@ -19,7 +19,7 @@ from tagbayes.components.priors.distributions import (
 from tagbayes.components.priors.library import ABOUT, read_set, set_names
 from tagbayes.components.priors.life_history import Traits
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
-from tagbayes.data.table import plain_label
+from tagbayes.data.tables.table import plain_label
 from tagbayes.errors import InputError, listing, located, unknown
 from tagbayes.settings import respell
 

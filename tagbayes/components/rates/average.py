@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tagbayes.components.growth import Classes, Curve
+from tagbayes.components.growth.classes import Classes, Curve
 from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.errors import InputError
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.components.growth import Classes
+from tagbayes.components.growth.classes import Classes
 from tagbayes.components.priors.prior_set import Levels
 from tagbayes.components.rates.formula import TIME_SPAN, Atom
 from tagbayes.data.covariates import Covariates
-from tagbayes.data.date_spellings import read_date
 from tagbayes.data.periods import Step
-from tagbayes.data.table import label_key
+from tagbayes.data.tables.date_spellings import read_date
+from tagbayes.data.tables.table import label_key
 from tagbayes.errors import InputError, listing, unknown
 
 #: Dimensions, in the order that they take in every output.

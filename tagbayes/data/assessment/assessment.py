@@ -11,7 +11,7 @@ import pandas as pd
 from tagbayes.atomic import replacing
 from tagbayes.data.account import Account
 from tagbayes.data.assessment.biology import Biology
-from tagbayes.data.csv_writer import write_csv
+from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tags import TagData
 
 #: The columns that name one fishery's record for one period.

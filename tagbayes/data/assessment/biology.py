@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from tagbayes.data.periods import StepName
-from tagbayes.data.table import plain_label
+from tagbayes.data.tables.table import plain_label
 from tagbayes.settings import Settings
 
 _Positive = Annotated[float, Field(gt=0)]

@@ -11,7 +11,7 @@ import pandas as pd
 from tagbayes.data.assessment.assessment import RECORD, tidy
 from tagbayes.data.assessment.biology import PERIODS_A_YEAR
 from tagbayes.data.dates import EARLIEST_YEAR, LATEST_YEAR
-from tagbayes.data.number_stream import NumberStream
+from tagbayes.data.readers.number_stream import NumberStream
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tagbayes.data.number_stream import NumberStream
+from tagbayes.data.readers.number_stream import NumberStream
 
 _MATRICES = ("initial", "group", "active", "target", "penalty")
 _TRIPLES = ("L1", "LA", "K")

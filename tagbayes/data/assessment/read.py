@@ -14,9 +14,9 @@ from tagbayes.data.assessment.frq import read_age_length, read_frq
 from tagbayes.data.assessment.ini import Sizes, biology_of, read_ini, reporting_priors
 from tagbayes.data.assessment.tables import read_tables
 from tagbayes.data.read import read_tags
-from tagbayes.data.sources import file_kind
+from tagbayes.data.tables.sources import file_kind
+from tagbayes.data.tables.toml import read_toml
 from tagbayes.data.tags import TagData
-from tagbayes.data.toml import read_toml
 from tagbayes.errors import InputError, located, unknown
 from tagbayes.settings import respell
 

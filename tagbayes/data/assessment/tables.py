@@ -10,8 +10,8 @@ from tagbayes.data.assessment.assessment import RECORD, TABLES, tidy
 from tagbayes.data.assessment.biology import Biology
 from tagbayes.data.dates import EARLIEST_YEAR, LATEST_YEAR
 from tagbayes.data.records import open_table
-from tagbayes.data.sources import TableSource
-from tagbayes.data.table import Table, label_key
+from tagbayes.data.tables.sources import TableSource
+from tagbayes.data.tables.table import Table, label_key
 from tagbayes.errors import listing
 
 _OTHER_HEADINGS = {"fishery": "fleet", "period": "quarter season", "count": "n frequency"}

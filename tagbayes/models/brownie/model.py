@@ -10,7 +10,7 @@ from tagbayes.components.kernels.compiled import run
 from tagbayes.components.kernels.transition import pack_steps
 from tagbayes.components.priors.prior_set import PriorsSpec
 from tagbayes.data.periods import StepName
-from tagbayes.data.sources import TableSource
+from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.models.brownie.settings import BrownieSettings

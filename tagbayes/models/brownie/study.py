@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from tagbayes.components.kernels.compiled import Floats, Ints
 from tagbayes.components.kernels.transition import Steps
 from tagbayes.components.priors.prior_set import Assignment, PriorSet
-from tagbayes.data.table import Table
+from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.models.brownie.settings import BrownieSettings

@@ -12,7 +12,7 @@ from tagbayes.components.priors.prior_set import PriorSet, PriorsSpec
 from tagbayes.data.account import Account
 from tagbayes.data.catch_at_age import read_catch_at_age
 from tagbayes.data.records import Records
-from tagbayes.data.sources import TableSource
+from tagbayes.data.tables.sources import TableSource
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Layout

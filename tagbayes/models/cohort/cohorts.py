@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.components.growth import Curve
+from tagbayes.components.growth.classes import Curve
 from tagbayes.data.binning import Binned, Binning, bin_tags
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import Clock

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from tagbayes.components.growth import Curve
+from tagbayes.components.growth.classes import Curve
 from tagbayes.components.priors.prior_set import Assignment, PriorSet, PriorsSpec
 from tagbayes.data.account import Account
 from tagbayes.data.auxiliary import read_M_estimates, read_sex_ratios
 from tagbayes.data.periods import StepName
-from tagbayes.data.sources import TableSource
+from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel
-from tagbayes.models.cohort.facts import describe_cohorts
 from tagbayes.models.cohort.study import BREAKS, STICK_RATES, CohortSettings, CohortStudy
+from tagbayes.models.cohort.summary import describe_cohorts
 from tagbayes.models.earlier_fit import counted_twice, estimates_of
 from tagbayes.models.fitted_priors import is_fit, resolve_fits
 from tagbayes.models.recaptures import as_tags

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.components.growth import Classes, Curve
+from tagbayes.components.growth.classes import Classes, Curve
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.components.rates.average import plan_average, time_in_classes
 from tagbayes.components.rates.design import RateDesign

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.data.assessment.assessment import RECORD, Assessment
-from tagbayes.data.table import label_key
+from tagbayes.data.tables.table import label_key
 from tagbayes.errors import InputError, listing, located, unknown
 from tagbayes.models.integrated.settings import IntegratedSettings
 

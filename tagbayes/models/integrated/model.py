@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from tagbayes.components.growth import Curve
+from tagbayes.components.growth.classes import Curve
 from tagbayes.components.priors.prior_set import Assignment, PriorSet, PriorsSpec
 from tagbayes.data.account import Account
 from tagbayes.data.assessment.assessment import Assessment
@@ -17,9 +17,9 @@ from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel
 from tagbayes.models.earlier_fit import counted_twice, estimates_of
 from tagbayes.models.fitted_priors import is_fit, open_fit, resolve_fits
-from tagbayes.models.integrated.facts import describe_assessment
 from tagbayes.models.integrated.settings import IntegratedSettings, default_priors
 from tagbayes.models.integrated.study import IntegratedStudy
+from tagbayes.models.integrated.summary import describe_assessment
 
 if TYPE_CHECKING:
     from tagbayes.inference.problem import Problem

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tagbayes.components.growth import Classes, Curve
+from tagbayes.components.growth.classes import Classes, Curve
 from tagbayes.components.priors.prior_set import Levels, PriorSet
 from tagbayes.components.rates.average import plan_average, time_in_classes
 from tagbayes.data.assessment.assessment import Assessment

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from tagbayes.data.account import Entry
 from tagbayes.data.binning import Binning, bin_tags
 from tagbayes.data.periods import Step
-from tagbayes.data.table import label_key
+from tagbayes.data.tables.table import label_key
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import Clock
 from tagbayes.errors import InputError, located, unknown

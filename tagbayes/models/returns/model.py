@@ -14,9 +14,9 @@ from tagbayes.models.base import AbstractModel
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.recaptures import as_tags
 from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.facts import describe_study
 from tagbayes.models.returns.settings import ReturnsSettings
 from tagbayes.models.returns.study import Study
+from tagbayes.models.returns.summary import describe_study
 
 if TYPE_CHECKING:
     from tagbayes.inference.problem import Problem

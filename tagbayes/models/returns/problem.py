@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tagbayes.components.growth import Classes
+from tagbayes.components.growth.classes import Classes
 from tagbayes.components.likelihoods import noise_of, score_returns
 from tagbayes.inference.problem import Layout, Problem
 from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.facts import describe_study
 from tagbayes.models.returns.graph import Graph
 from tagbayes.models.returns.review import review_fit
+from tagbayes.models.returns.summary import describe_study
 
 
 def pose_problem(cells: Cells, graph: Graph) -> Problem:

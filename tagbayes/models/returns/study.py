@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.components.growth import Classes, Curve, grown_length, growth_nodes, length_at_age
+from tagbayes.components.growth.classes import (
+    Classes,
+    Curve,
+    grown_length,
+    growth_nodes,
+    length_at_age,
+)
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.components.random_returns import NOISE
 from tagbayes.components.rates.design import RateDesign
@@ -16,7 +22,7 @@ from tagbayes.components.rates.grid import Grid, Space, cut_periods, dimensions_
 from tagbayes.data.binning import Binning, bin_tags
 from tagbayes.data.covariates import read_covariates
 from tagbayes.data.periods import Step
-from tagbayes.data.table import Table
+from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import Clock
 from tagbayes.errors import InputError, listing, located

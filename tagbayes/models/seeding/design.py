@@ -13,7 +13,7 @@ from scipy import linalg
 from tagbayes.components.rates.design import crossed
 from tagbayes.components.rates.formula import Atom, Formula, Term
 from tagbayes.data.records import Records
-from tagbayes.data.table import heading_key, label_key, plain_label
+from tagbayes.data.tables.table import heading_key, label_key, plain_label
 from tagbayes.errors import InputError, unknown
 from tagbayes.settings import respell
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from tagbayes.components.growth import growth_nodes
+from tagbayes.components.growth.classes import growth_nodes
 from tagbayes.components.priors.variables import Variables
 from tagbayes.models.seeding.design import RowDesign
 

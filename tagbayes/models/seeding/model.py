@@ -13,8 +13,8 @@ from tagbayes.components.rates.formula import Formula, parse_formula
 from tagbayes.data.account import Account
 from tagbayes.data.records import Records
 from tagbayes.data.seeded import read_seeding
-from tagbayes.data.sources import TableSource
-from tagbayes.data.table import heading_key, label_key, plain_label
+from tagbayes.data.tables.sources import TableSource
+from tagbayes.data.tables.table import heading_key, label_key, plain_label
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Layout

@@ -1,0 +1,1 @@
+"""One reader for each format and layout of tag data."""

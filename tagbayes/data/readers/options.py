@@ -1,0 +1,34 @@
+"""The settings that say how tag data are to be read."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from tagbayes.data.tables.date_spellings import DateOrder
+from tagbayes.data.tables.headings import UNITS, standard_names
+from tagbayes.settings import Settings
+
+Unit = Annotated[
+    Literal["mm", "cm", "m", "in", "ft"],
+    BeforeValidator(lambda unit: UNITS.get(str(unit).lower(), unit)),
+]
+Headings = Annotated[dict[str, str], AfterValidator(standard_names)]
+
+
+class ReadOptions(Settings):
+    """The keyword arguments of `tagbayes.read_tags`, which documents them."""
+
+    recaptures: Any = None
+    columns: Headings | None = None
+    recapture_columns: Headings | None = None
+    sheet: Annotated[str, BeforeValidator(str)] | None = None
+    recaptures_sheet: Annotated[str, BeforeValidator(str)] | None = None
+    study_end: Any = None
+    length_bin: Annotated[float, Field(gt=0, lt=1000)] | None = None
+    length_unit: Unit | None = None
+    length_range: tuple[float, float] | None = None
+    date_order: DateOrder | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    adjusted: bool | None = None
+    model_year: dict[int, Any] | None = None

@@ -1,0 +1,1 @@
+"""Tables as people keep them: their files, cells, headings and dates."""

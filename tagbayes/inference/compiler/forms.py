@@ -1,0 +1,123 @@
+"""Compiling a graph once, and running it for every model that differs only in its numbers.
+
+A study fits one model to hundreds of data sets or priors. Their graphs have the same form, so
+the data and the priors' parameters are made inputs, and the function is kept under that form.
+"""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from pymc.pytensorf import compile as compile_graph
+from pytensor.compile.mode import Mode
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import toposort
+from pytensor.tensor.variable import TensorConstant
+
+from tagbayes.inference.compiler.interpreter import interpret
+
+#: Runs a graph without compiling it; kernels still run at full speed.
+INTERPRETED = Mode(linker="py", optimizer="fast_compile")
+
+type Finish = Callable[[list[Any], list[Any]], tuple[list[Any], list[Any]]]
+
+_MOST_KEPT = 48
+# Shorter integer arrays are shapes and axes, which the compiler needs to know.
+_LONGEST_SHAPE = 8
+_kept: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A function of a graph's inputs, with the `values` of the variables that hold its numbers."""
+
+    function: Callable[..., Any]
+    numbers: list[Any]
+    values: list[Any]
+
+    def __call__(self, *given: Any) -> Any:
+        """Return the outputs."""
+        return self.function(*given, *self.values)
+
+    def replacing(self, number: Any, value: Any) -> Self:
+        """Return the program with another value of one of its numbers."""
+        k, values = self.numbers.index(number), list(self.values)
+        values[k] = np.array(value, values[k].dtype, order="C").reshape(values[k].shape)
+        return replace(self, values=values)
+
+
+def program(inputs: Sequence[Any], outputs: Sequence[Any], finish: Finish | None = None) -> Program:
+    """Return a function from `inputs` to `outputs`, which is not compiled.
+
+    `finish` turns the inputs and outputs into those to run, as by adding a gradient. It is called
+    only for a new form of graph, so it must depend on nothing else.
+    """
+    form, numbers = form_of(inputs, outputs)
+
+    def make() -> Any:
+        return interpret(
+            compile_form([*inputs], [*outputs], numbers, INTERPRETED, finish).maker.fgraph
+        )
+
+    return Program(kept((form, finish), make), numbers, values_of(numbers))
+
+
+def kept(key: Hashable, make: Callable[[], Any]) -> Any:
+    """Return what was lately made under a key, or else make it."""
+    if key not in _kept:
+        _kept[key] = make()
+        if len(_kept) > _MOST_KEPT:
+            _kept.popitem(last=False)
+    _kept.move_to_end(key)
+    return _kept[key]
+
+
+def values_of(numbers: list[Any]) -> list[Any]:
+    """Return the present values of the variables that hold a graph's numbers."""
+    values = (n.get_value() if isinstance(n, SharedVariable) else n.data for n in numbers)
+    return [np.array(value, order="C") for value in values]
+
+
+def _is_number(variable: Any) -> bool:
+    if isinstance(variable, TensorConstant):
+        return bool(variable.data.size > (1 if variable.dtype[0] == "f" else _LONGEST_SHAPE))
+    return isinstance(variable, SharedVariable) and hasattr(variable.type, "dtype")
+
+
+def form_of(inputs: Sequence[Any], outputs: Sequence[Any]) -> tuple[Any, list[Any]]:
+    """Return everything about a graph but its numbers, and the variables that hold those."""
+    names: dict[Any, Hashable] = {v: ("input", k, v.type) for k, v in enumerate(inputs)}
+    numbers: list[Any] = []
+
+    def name(variable: Any) -> Hashable:
+        if variable not in names:
+            if _is_number(variable):
+                names[variable] = ("number", len(numbers), variable.type)
+                numbers.append(variable)
+            elif isinstance(variable, TensorConstant):
+                names[variable] = (variable.type, variable.data.shape, variable.data.tobytes())
+            else:
+                names[variable] = (variable.type, repr(getattr(variable, "data", id(variable))))
+        return names[variable]
+
+    steps = []
+    for k, node in enumerate(toposort(outputs, blockers=inputs)):
+        steps.append((node.op, tuple(map(name, node.inputs))))
+        names |= {output: (k, j, output.type) for j, output in enumerate(node.outputs)}
+    return (tuple(map(name, inputs)), tuple(steps), tuple(map(name, outputs))), numbers
+
+
+def compile_form(
+    inputs: list[Any], outputs: list[Any], numbers: list[Any], mode: Any, finish: Finish | None
+) -> Any:
+    """Return PyTensor's function of the inputs and then the numbers."""
+    places = {number: number.type() for number in numbers}
+    outputs = list(graph_replace(outputs, places, strict=False)) if places else outputs
+    if finish:
+        inputs, outputs = finish(inputs, outputs)
+    return compile_graph(
+        [*inputs, *places.values()], outputs, mode=mode, on_unused_input="ignore", trust_input=True
+    )

@@ -1,0 +1,195 @@
+"""A log density as machine code, which is kept on disk and runs without the interpreter.
+
+The code is a C function ``entry(point, weights, table, out)``, of four addresses. It writes the
+log density, the log prior, the gradient and each unit's log-likelihood to `out`.
+`table` holds the sizes of those, and the address and shape of each of the graph's numbers,
+so that the same code serves other data and other priors.
+"""
+
+import ctypes
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, cached_property
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor
+import pytensor.link.numba.cache  # gives compiled functions names that no other process has
+from numba import types
+from numba.core.errors import TypingError
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+from pytensor.graph.op import HasInnerGraph
+from pytensor.link.numba.dispatch.basic import numba_funcify_FunctionGraph
+
+from tagbayes.atomic import replacing
+from tagbayes.components.kernels.compiled import symbol
+from tagbayes.components.kernels.op import Kernel
+from tagbayes.errors import InputError
+from tagbayes.inference.compiler.any_size import of_any_size
+from tagbayes.inference.compiler.forms import (
+    Finish,
+    Program,
+    compile_form,
+    form_of,
+    kept,
+    values_of,
+)
+
+Vector = NDArray[np.float64]
+
+_SOURCE = """\
+def {name}(point_, weights_, table_, out_):
+    t_ = carray(at(table_), {length}, np.int64)
+    row_ = carray(at(out_), 2 + t_[0] + t_[1], np.float64)
+    row_[0] = row_[1] = np.nan
+    {arrays}
+    {graph}
+    logp_, gradient_, prior_, scores_ = {results}
+    row_[0], row_[1] = logp_.item(), prior_.item()
+    for k_ in range(t_[0]):
+        row_[2 + k_] = gradient_[k_]
+    for k_ in range(t_[1]):
+        row_[2 + t_[0] + k_] = scores_[k_]
+"""
+
+
+@intrinsic
+def at(_: Any, address: Any) -> Any:
+    """Turn an address into a pointer."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.inttoptr(given[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(types.int64), generate
+
+
+@dataclass(frozen=True, eq=False)
+class NativeDensity(Program):
+    """A compiled density of `size` parameters and so many `units`."""
+
+    size: int = 0
+    units: int = 0
+
+    @cached_property
+    def table(self) -> NDArray[np.int64]:
+        """The table that the entry reads."""
+        places = ((value.ctypes.data, *value.shape) for value in self.values)
+        return np.array([self.size, self.units, *(n for place in places for n in place)])
+
+    @property
+    def address(self) -> int:
+        """The address of the entry."""
+        return int(self.function.address)  # type: ignore[attr-defined]
+
+    def __call__(self, points: Vector, weights: Vector) -> Any:
+        """Return the log density, gradient, log prior and scores at points (..., size)."""
+        points, size = np.ascontiguousarray(points, dtype=np.float64), self.size
+        if points.shape[-1] != size or len(weights) != self.units:
+            raise ValueError("The points or weights are not of this density's size.")
+        out = np.zeros((*points.shape[:-1], 2 + size + self.units))
+        first, *given, row = (array.ctypes.data for array in (points, weights, self.table, out))
+        for k in range(out.size // out.shape[-1]):
+            self._call(first + 8 * k * size, *given, row + 8 * k * out.shape[-1])
+        return out[..., 0], out[..., 2 : 2 + size], out[..., 1], out[..., 2 + size :]
+
+    @cached_property
+    def _call(self) -> Callable[..., None]:
+        return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)(self.address)
+
+
+def native_density(
+    inputs: list[Any], outputs: list[Any], finish: Finish, size: int, units: int
+) -> NativeDensity:
+    """Compile a graph that `finish` turns into a density, or load it if its form has been seen."""
+    inputs, outputs, origins = of_any_size(inputs, outputs)
+    form, numbers = form_of(inputs, outputs)
+    for op in {op for op, _ in form[1] if isinstance(op, Kernel)}:
+        symbol(op.kernel, "forward"), symbol(op.kernel, "backward")
+
+    def build() -> Any:
+        graph = compile_form(inputs, outputs, numbers, "NUMBA", finish).maker.fgraph
+        return numba_funcify_FunctionGraph(graph)[0].py_func
+
+    entry = kept((form, "native"), lambda: _entry(_digest(form), numbers, build))
+    return NativeDensity(
+        entry, [origins.get(n, n) for n in numbers], values_of(numbers), size, units
+    )
+
+
+def _entry(digest: str | None, numbers: list[Any], build: Callable[[], Any]) -> Any:
+    """Compile or load the entry. Numba keeps its code beside its source, whose globals it omits."""
+    name = f"density_{digest}"
+    path = Path(pytensor.config.base_compiledir) / "tagbayes" / f"{name}.py"
+
+    def compiled(source: str, operations: dict[str, Any]) -> Any:
+        space = operations | {"__name__": __name__, "np": np, "carray": numba.carray, "at": at}
+        exec(compile(source, path, "exec"), space)
+        signature = types.void(*[types.int64] * 4)
+        return numba.cfunc(signature, cache=path.exists(), error_model="numpy")(space[name])
+
+    with suppress(OSError, TypingError):  # the source or the code is not on disk
+        return compiled(path.read_text(encoding="utf-8"), {})
+    graph = build()
+    source = _source(name, numbers, graph.__source__)
+    with suppress(InputError):  # the folder cannot be written to
+        if digest:
+            with replacing(path) as scratch:
+                scratch.write_text(source, encoding="utf-8")
+    return compiled(source, graph.__globals__)
+
+
+def _source(name: str, numbers: list[Any], graph: str) -> str:
+    """Write the graph's own lines into the entry, since a call would have it optimised twice."""
+    head, *body, results = (line.strip() for line in graph.strip().splitlines())
+    arrays = [
+        f"carray(at({each}_), t_[{k}], np.float64)" for k, each in enumerate(["point", "weights"])
+    ]
+    place = 2
+    for number in numbers:
+        shape = "".join(f"t_[{place + 1 + k}], " for k in range(number.ndim))
+        arrays.append(
+            f"carray(at(t_[{place}]), ({shape}), np.{np.dtype(number.dtype).type.__name__})"
+        )
+        place += 1 + number.ndim
+    arguments = head[head.index("(") + 1 : head.rindex(")")].split(", ")
+    given = (f"{argument} = {array}" for argument, array in zip(arguments, arrays, strict=True))
+    lines = {"arrays": "\n    ".join(given), "graph": "\n    ".join(body)}
+    return _SOURCE.format(name=name, length=place, results=results.removeprefix("return "), **lines)
+
+
+def _digest(form: Hashable) -> str | None:
+    """Name a form alike in every process; None if some part of it has no such name."""
+    text = _spelt(form)
+    return None if " at 0x" in text else sha256((text + _toolchain()).encode()).hexdigest()[:32]
+
+
+def _spelt(part: Any) -> str:
+    if isinstance(part, tuple | list):
+        return f"({','.join(map(_spelt, part))})"
+    if isinstance(part, str | int | float | bytes | None):
+        return repr(part)
+    if isinstance(part, HasInnerGraph):
+        form, numbers = form_of(part.inner_inputs, part.inner_outputs)
+        return f"{type(part).__name__}{_spelt([form, [v.tobytes() for v in values_of(numbers)]])}"
+    props = [getattr(part, name) for name in getattr(part, "__props__", ())]
+    return f"{type(part).__qualname__}{_spelt(props) if props else part}"
+
+
+@cache
+def _toolchain() -> str:
+    """Describe all else that the code depends on. Kernels are called by name, and are not in it."""
+    here = Path(__file__).parent
+    files = [
+        here / "native.py",
+        here.parent / "density.py",
+        here.parents[1] / "components/kernels/op.py",
+    ]
+    libraries = map(version, ("pytensor", "pymc", "numba", "numpy", "scipy"))
+    flags = pytensor.config.numba__fastmath, pytensor.config.optimizer_excluding
+    return repr([*(path.read_bytes() for path in files), *libraries, flags])

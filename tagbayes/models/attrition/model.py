@@ -1,0 +1,106 @@
+"""The tag attrition model of Hampton (2000), in continuous time."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import pandas as pd
+
+from tagbayes.components.priors.prior_set import PriorsSpec
+from tagbayes.data.periods import StepName
+from tagbayes.data.tables.sources import TableSource
+from tagbayes.data.tags import TagData
+from tagbayes.models.returns.model import AbstractReturnsModel
+from tagbayes.models.returns.settings import ReturnsSettings
+from tagbayes.models.returns.study import Study
+
+
+class Attrition(AbstractReturnsModel):
+    """Natural and fishing mortality from the decline of tag returns with time at liberty.
+
+    Fish grow through size classes along a von Bertalanffy curve, and die or are caught at the
+    rates of the class that they are in, in continuous time. Rates are per year and lengths in cm.
+
+    Parameters
+    ----------
+    data : TagData or pandas.DataFrame
+        Releases and returns, from `tagbayes.read_tags`.
+    size_classes : sequence of float, optional
+        Inner edges (cm): ``[41, 51]`` makes <41, 41 to <51 and 51+. Without any classes the
+        model is size-aggregated, and needs neither lengths nor growth.
+    priors : str or mapping
+        A library set's name, or priors by name with an optional ``"library"`` beneath them.
+        ``reporting`` is always needed, and ``Linf`` and ``K`` wherever a rate differs by class.
+    M, F : str, optional
+        Formulas for the log rates. By default ``"size"`` and ``"size * programme"``, or without
+        classes ``"1"`` and ``"programme"``.
+    step : {"month", "quarter", "year"}, optional
+        The length of a period. By default a quarter, or a year if releases are dated by year.
+    mixing : int
+        Periods, counting the release period, before tagged fish are fished like the rest.
+    horizon : int, optional
+        Periods followed, counting the release period. By default 16, or 48 months.
+    likelihood : {"event", "negative-binomial", "multinomial"}
+        The default allows for the shared fate of fish released together.
+    release_at : {"middle", "start"}
+        Where a release known only to its month, quarter or year is placed.
+    clock : {"liberty", "calendar"}
+        Whether dated fish count periods from their own release, or by the calendar.
+    size_at : {"continuous", "middle", "end"}
+        Exact growth, or one class a period by the size at its middle (Hampton 2000) or end
+        (Peatman et al. 2022). The last two hold growth at its prior median.
+    mixing_by : {"event", "class", "group"}
+        Whether one mixing-period F serves a release event, or each release class or (as in the
+        papers) each length in it has its own.
+    age_classes : sequence of float, optional
+        Inner edges (years), in place of `size_classes`. Formulas then use ``age``, and ``t0``
+        needs a prior.
+    release_classes : sequence of float, optional
+        Edges (cm) of the release lengths that the likelihood pools; by default the size classes.
+        Give the same ones to models with different classes, to compare them.
+    covariates : path or pandas.DataFrame, optional
+        Effort, catch or other variables for the formulas, by time, programme, fleet or size.
+    growth_nodes : int
+        Quadrature nodes for the variation of Linf among fish.
+
+    References
+    ----------
+    Hampton, J. (2000). Natural mortality rates in tropical tunas: size really does matter.
+    Canadian Journal of Fisheries and Aquatic Sciences 57.
+
+    Peatman, T. et al. (2022). Fisheries Research 256, 106463, section 2.2.1.
+
+    Examples
+    --------
+    >>> fish = {"release_date": 2019, "recapture_date": [2019, 2020, None], "count": [30, 18, 152]}
+    >>> model = Attrition(pd.DataFrame(fish), mixing=0, release_at="start",
+    ...                   likelihood="multinomial", priors={"reporting": 0.9})
+    >>> model.fit("mle", progress=False).estimates()[["parameter", "estimate"]].round(3)
+      parameter  estimate
+    0         M     0.298
+    1         F     0.213
+    """
+
+    kind = "attrition"
+
+    def __init__(
+        self,
+        data: TagData | pd.DataFrame,
+        *,
+        size_classes: Sequence[float] | None = None,
+        priors: PriorsSpec = None,
+        M: str | None = None,
+        F: str | None = None,
+        step: StepName | None = None,
+        mixing: int = 1,
+        horizon: int | None = None,
+        likelihood: Literal["event", "negative-binomial", "multinomial"] = "event",
+        release_at: Literal["middle", "start"] = "middle",
+        clock: Literal["liberty", "calendar"] = "liberty",
+        size_at: Literal["continuous", "middle", "end"] = "continuous",
+        mixing_by: Literal["event", "class", "group"] = "event",
+        age_classes: Sequence[float] | None = None,
+        release_classes: Sequence[float] | None = None,
+        covariates: TableSource | None = None,
+        growth_nodes: int = 4,
+    ) -> None:
+        self._set_up(locals(), ReturnsSettings, Study)

@@ -1,0 +1,120 @@
+"""M at age, read back as each assessment program would read it."""
+
+from io import StringIO
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import rows, run
+
+import tagbayes as tb
+
+LINF, K, T0 = 80, 0.8, -0.2
+
+
+@pytest.fixture(scope="module")
+def fit(small_model):
+    return small_model.replace(priors={"t0": T0}).fit("laplace", seed=1, progress=False)
+
+
+def by_brute_force(M, starts, width, length_at=lambda age: LINF * -np.expm1(-K * (age - T0))):
+    """Average M (..., class) over a fine grid of the ages in each interval."""
+    ages = np.add.outer(starts, width * (np.arange(20_000) + 0.5) / 20_000)
+    shares = np.eye(3)[np.digitize(length_at(ages), [45, 60])].mean(axis=1)
+    return M @ shares.T
+
+
+def numbers(text):
+    lines = (line.partition("#")[0].split() for line in text.splitlines())
+    return [np.array(line, float) for line in lines if line]
+
+
+def draws(fit):
+    return fit.idata["posterior"]["M"].to_numpy().reshape(-1, 3)
+
+
+def test_the_table_equals_the_fit(fit):
+    table = pd.read_csv(StringIO(fit.export("csv", ages=12)))
+    each = by_brute_force(draws(fit), np.arange(12) / 4, 0.25)
+    expected = np.quantile(each, [0.5, 0.025, 0.975], axis=0).T
+    assert table[["M", "lower", "upper"]].to_numpy() == pytest.approx(expected, rel=1e-4)
+    assert table["M"].iloc[[0, -1]].tolist() == pytest.approx(rows(fit, "M")["estimate"][::2])
+    assert table["extrapolated"].tolist() == [True] * 3 + [False] * 9  # 36 cm is 0.55 years
+    assert fit.M_at_age(ages=12)["M"].tolist() == pytest.approx(table["M"])
+
+
+def test_stock_synthesis_has_yearly_rates_from_age_zero(fit):
+    kind, M = numbers(fit.export("ss3", ages=5))
+    expected = np.median(by_brute_force(draws(fit), np.arange(5), 1), axis=0)
+    assert kind == 3 and pytest.approx(expected, rel=1e-4) == M
+
+
+def test_multifan_cl_has_a_quarterly_mean_and_log_departures(fit):
+    text = fit.export("mfcl", ages=16, L1=22)
+    mean, *age_pars = numbers(text)
+    first = T0 - np.log(1 - 22 / LINF) / K - 0.125
+    expected = np.median(by_brute_force(draws(fit), first + np.arange(16) / 4, 0.25), axis=0)
+    assert 4 * mean * np.exp(age_pars[1]) == pytest.approx(expected, rel=1e-4)
+    assert np.shape(age_pars) == (10, 16) and not np.delete(age_pars, 1, axis=0).any()
+    assert "CHECK THE AGES" in fit.export("mfcl") and "CHECK" not in text
+
+
+def test_entries_pasted_into_a_real_ini_give_the_fit_back(fit, data, tmp_path):
+    mean, *age_pars = numbers(fit.export("mfcl", assessment=data / "skj-2014/skj.frq"))
+    lines = (data / "skj-2014/skj.ini").read_text().splitlines()
+    for heading, new in (("natural mortality", [mean]), ("age_pars", age_pars)):
+        at = 1 + next(k for k, line in enumerate(lines) if heading in line.lower())
+        lines[at : at + len(new)] = [" ".join(map(str, row)) for row in new]
+    (tmp_path / "skj.ini").write_text("\n".join(lines))
+    for name in ("skj.frq", "skj.tag"):
+        (tmp_path / name).symlink_to(data / "skj-2014" / name)
+    b = tb.read_assessment(tmp_path / "skj.frq").biology
+
+    def length_at(age):
+        return b.L1 + (b.LA - b.L1) * np.expm1(-b.K * (age - 0.125)) / np.expm1(-b.K * 3.75)
+
+    expected = np.median(by_brute_force(draws(fit), np.arange(16) / 4, 0.25, length_at), axis=0)
+    assert b.M * np.exp(b.M_shape) == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_fit_by_age_starts_at_the_same_age_whatever_the_step(small_model, data):
+    model = small_model.replace(size_classes=None, age_classes=[1, 1.5], priors={"t0": T0})
+    fit, frq = model.fit("mle", progress=False), data / "skj-2014/skj.frq"
+    first = T0 - np.log(1 - tb.read_assessment(frq).biology.L1 / LINF) / K - 0.125
+    for step in ("quarter", "year"):
+        assert fit.M_at_age(assessment=frq, step=step)["age_from"][0] == pytest.approx(first)
+
+
+def test_draws_are_whole_curves_from_the_posterior(fit):
+    table = pd.read_csv(StringIO(fit.export("csv", draws=4, ages=12)))
+    chosen = draws(fit)[:: len(draws(fit)) // 4]
+    expected = by_brute_force(chosen, np.arange(12) / 4, 0.25)
+    assert table.pivot_table("M", "draw", "age_from").to_numpy() == pytest.approx(expected, 1e-4)
+    assert len(numbers(fit.export("mfcl", draws=3))) == 33
+
+
+def test_the_command_and_its_refusals(fit, small_model, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    run("export", tmp_path, "--to", "SS3", "--ages", 4, "--out", tmp_path / "M.ss")
+    assert (tmp_path / "M.ss").read_text() == fit.export("ss3", ages=4)
+    for more, words in [
+        (["--to", "excel"], "Unknown format"),
+        (["--to", "csv", "--draws", 10**6], "give a number from 1"),
+        (["--to", "csv", "--programme", "Z"], "'Z'"),
+        (["--to", "csv", "--out", tmp_path / "fit.nc"], "the fit itself"),
+    ]:
+        assert words in run("export", tmp_path, *more, status=2)
+    undated = small_model.fit("mle", progress=False)
+    with pytest.raises(tb.InputError, match="no t0"):
+        undated.export("csv")
+    assert undated.M_at_age(t0=0)["M"][0] == pytest.approx(rows(undated, "M")["estimate"].iloc[0])
+
+
+@pytest.mark.parametrize("name", ["format-1-mle", "format-2-nuts"])
+def test_fits_saved_by_earlier_versions_are_exported_and_reported(name, tmp_path):
+    fit = tb.load(Path(__file__).parents[1] / f"saved/{name}.nc")
+    M = rows(fit, "M_shared" if "M_shared" in fit.description["reported"] else "M")["estimate"]
+    assert fit.M_at_age(t0=0)["M"][0] == pytest.approx(M.iloc[0])
+    fit.report(tmp_path / "report.html")
+    assert "could not be" not in (tmp_path / "report.html").read_text(encoding="utf-8")
