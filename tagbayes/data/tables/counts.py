@@ -1,0 +1,120 @@
+"""Telling from its values whether a column really holds numbers of fish."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tagbayes.data.tables.table import Table
+from tagbayes.errors import InputError
+
+SERIAL = "serial numbers"
+PERCENTAGE = "percentages"
+FREQUENCY = "a transmitter's frequency"
+TAGS_ON_A_FISH = "the tags on one fish"
+
+_COUNTING = (
+    r"^(n|no|nos|nr|nb|nbr|num|nro|numbers?|numeros?|nombre|total|fish|released|tagged)\b"
+    r"|\b(counts?|cnt|qty|quantity|abundance|individuals|indiv|cantidad|abundancia|individuos"
+    r"|ejemplares|effectifs?|quantite|abondance|individus)\b"
+    r"|\b(fish|peces|poissons|numbers)$|尾数|個体数|匹数|数量|放流数|本数"
+)
+_PERCENT = r"\b(pct|perc|pc|per ?cent(age)?|porcentaje|por ciento|pour ?cent(age)?)\b"
+_SHARE = r"\b(prop|proportion|share|fraction|rate|ratio|proporcion|tasa|taux)\b|率|割合"
+_SAMPLE = 10_000
+
+
+def heading_words(heading: str) -> str:
+    """Return a heading as lower-case words without accents, with a space between each two."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKD", str(heading)))
+    plain = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", spaced))
+    return re.sub(r"[\W_]+", " ", plain.casefold()).strip()
+
+
+def says_percent(table: Table, column: str) -> bool:
+    """Tell whether a column's heading, or its cells, are marked as per cent."""
+    marked = re.search("[%\uff05]", column) or re.search(_PERCENT, heading_words(column))
+    return bool(marked) or bool(table.words(column)[1].str.contains("[0-9] *[%\uff05]$").any())
+
+
+def says_share(heading: str) -> bool:
+    """Tell whether a heading names a proportion or a rate."""
+    return bool(re.search(_SHARE, heading_words(heading)))
+
+
+def not_a_count(table: Table, column: str) -> str:
+    """Say what else a column seems to hold, or '' if it may well be numbers of fish.
+
+    The answer is `SERIAL`, `PERCENTAGE`, `FREQUENCY` or `TAGS_ON_A_FISH`.
+    """
+    if says_percent(table, column) or says_share(column):
+        return PERCENTAGE
+    words = heading_words(column)
+    if re.search(r"\b[km]?hz\b|\b[km] hz\b", words):
+        return FREQUENCY
+    try:
+        values = table.numbers(column)[:_SAMPLE]
+    except InputError:
+        return ""
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return ""
+    if _is_serial(values) or table.words(column)[1].str.fullmatch(r"0\d{3,}").any():
+        return SERIAL
+    # A study's transmitters share one band, where counts of fish run down to a few.
+    banded = values.min() >= 27 and (values.max() < 1.3 * values.min() or len(set(values)) < 4)
+    if re.match("fre[qc]|周波数", words) and banded:
+        return FREQUENCY
+    of_tags = re.search(r"\b(tags|marcas|marques)\b|標識数", words)
+    return TAGS_ON_A_FISH if of_tags and len(values) > 3 and set(values) == {1, 2} else ""
+
+
+def check_count(table: Table, column: str, setting: str = "columns") -> None:
+    """Refuse a column that was taken for the count from its heading, if its values disagree."""
+    if other := not_a_count(table, column):
+        raise count_in_doubt(table, column, other, setting)
+
+
+def count_in_doubt(
+    table: Table, column: str, other: str = "", setting: str = "columns"
+) -> InputError:
+    """Make the error for a column that may or may not be the count, with the setting for each."""
+    return InputError(
+        f"{table.name}, column '{column}' may be a number of fish in each row"
+        f"{f', or {other}' * bool(other)}. If it is the count, say "
+        f'{setting} = {{ count = "{column}" }}; if each row is one fish, say '
+        f'{setting} = {{ count = "" }}.'
+    )
+
+
+def possible_counts(table: Table, columns: Iterable[str], any_heading: bool = False) -> list[str]:
+    """Return those of some unread columns that may say how many fish each row stands for.
+
+    They have a whole number in every row, and unless `any_heading`, a heading that counts.
+    """
+    found = []
+    for column in columns:
+        if not (any_heading or re.search(_COUNTING, heading_words(column))):
+            continue
+        try:
+            values = table.numbers(column)
+        except InputError:
+            continue
+        whole = (values >= 0) & (values == np.rint(values))
+        if whole.all() and values.max() > 1 and not not_a_count(table, column):
+            found.append(column)
+    return found
+
+
+def _is_serial(values: NDArray[np.float64]) -> bool:
+    """Tell whether numbers rise by one, perhaps afresh in each sample, or would if sorted."""
+    if len(values) < 4 or (values % 1).any():
+        return False
+    steps, distinct = np.diff(values), np.unique(values)
+    if len(values) < 10:
+        return bool((steps == 1).all())
+    dense = len(distinct) >= 0.95 * len(values) and np.median(np.diff(distinct)) <= 2
+    # Tag numbers, unlike counts, leave no wide gaps at the top.
+    return bool(np.mean(steps == 1) > 0.7 or (dense and np.ptp(distinct) < 3 * len(values)))
