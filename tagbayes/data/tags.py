@@ -39,7 +39,8 @@ class TagData:
         A row for each fish or batch of like fish: ``programme``, ``parent_programme`` (its name
         before any split), ``region``, ``event``, ``tag_type``, ``species`` ('' where not given),
         ``tags`` (1 or 2), ``first_day``, ``last_day``, ``length`` (cm; a bin's midpoint),
-        ``count``, ``group`` (an assessment file's release group, or 0) and its ``row`` in the file.
+        ``count``, ``group`` (an assessment file's release group, or 0) and its ``row`` in the file;
+        and, where it is known, the ``release_age`` (years) on ``first_day``.
     returns : pandas.DataFrame
         ``release`` (a position in `releases`), ``first_day``, ``last_day`` (NaT if undated),
         ``fleet``, ``species``, ``length`` (cm, at recapture), ``count`` and ``row``; and, where

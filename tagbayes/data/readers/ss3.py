@@ -14,11 +14,15 @@ from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.tables.date_spellings import read_date
 from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData, tag_data
-from tagbayes.errors import InputError, located
+from tagbayes.errors import InputError, listing, located
 
 
 def read_ss3_tags(path: Path, options: ReadOptions) -> TagData:
-    """Read the tags of a data file. Releases have an ``age`` and a ``sex`` to select on."""
+    """Read the tags of a data file. Releases have an ``age`` and a ``sex`` to select on.
+
+    Their ``release_age`` is in years, on the first day of the season of release. As in Stock
+    Synthesis, the file's age is truncated, and fish grow a class older as each model year begins.
+    """
     stream = NumberStream(path, options.encoding)
     seasons = _Seasons(stream, options.model_year)
     stream.at = _find_section(stream)
@@ -39,11 +43,13 @@ def read_ss3_tags(path: Path, options: ReadOptions) -> TagData:
     release = stream.read(back[:, 0], "a release group", 1, n_groups) - 1
     if (early := caught_first < first[release]).any():
         raise stream.fault(back[:, 1], early, "dates a recapture before its release")
+    age = stream.read(out[:, 6], "an age", 0, whole=False).astype(int)
     releases = {
         "region": stream.read(out[:, 1], "an area", 1).astype(str),
         "first_day": first,
         "last_day": last,
         "length": np.nan,
+        "release_age": seasons.elapsed(age, out[:, 3]) / 12,
         "count": stream.read(out[:, 7], "a number released", 0, whole=False),
         "group": np.arange(1, n_groups + 1),
         "row": stream.lines[out[:, 0]],
@@ -56,17 +62,18 @@ def read_ss3_tags(path: Path, options: ReadOptions) -> TagData:
         "count": stream.read(back[:, 4], "a number returned", 0, whole=False),
         "row": stream.lines[back[:, 0]],
     }
-    others = {
-        "sex": stream.read(out[:, 5], "a sex", 0, 2),
-        "age": stream.read(out[:, 6], "an age", 0),
-    }
+    others = {"sex": stream.read(out[:, 5], "a sex", 0, 2), "age": age}
     table = Table(pd.DataFrame(others, index=releases["row"]), str(path))
     note = (
         f'Stock Synthesis would fit these tags as release_at = "start" with mixing = {mixing}, '
         f"adding returns after period {longest} into it."
     )
     columns = Columns(table, "releases", {})
-    return tag_data(releases, returns, source=path.name, notes=(note,), columns=columns)
+    details: dict[str, Any] = {"notes": (*seasons.notes, note), "warnings": (*seasons.warnings,)}
+    latest = np.append(last, caught_last).max()
+    if options.model_year and latest < seasons.last_day <= np.datetime64("today"):
+        details["study_end"] = seasons.last_day  # absent rows are zeros, up to the model's end
+    return tag_data(releases, returns, source=path.name, columns=columns, **details)
 
 
 def _find_section(stream: NumberStream) -> int:
@@ -122,22 +129,87 @@ class _Seasons:
         if (broken := np.abs(stream.numbers[where] - self.months) > 0.05).any():
             raise stream.fault(where, broken, "is not a whole number of months, as seasons must be")
         self.year, self.month = 0, 0
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
         if model_year:
-            [(self.year, date), *_] = model_year.items()
             with located("model_year"):
-                self.month = int(month_number(np.array(read_date(date)[0])))
+                self._date(model_year)
         elif self.months.sum() != 12 or not EARLIEST_YEAR <= stream.numbers[1] <= LATEST_YEAR:
+            start = int(stream.numbers[0])
             raise InputError(
-                f"{stream.path}: its years ({stream.numbers[0]:g} to {stream.numbers[1]:g}, of "
+                f"{stream.path}: its years ({start} to {stream.numbers[1]:g}, of "
                 f"{self.months.sum()} months) are not calendar years, and it does not say when "
-                'they began. Date one of them, as in model_year = { 13 = "1950-Q1" }.'
+                f"they began. Date two of them, as in {self._setting(start, 1950 * 12)}."
             )
 
-    def days(self, years: Any, seasons: Any) -> tuple[Days, Days]:
+    def _date(self, model_year: dict[int, Any]) -> None:
+        """Place the model's years in the calendar. Two dates also give their true length."""
+        spans = {year: read_date(date) for year, date in sorted(model_year.items())}
+        starts = {year: int(month_number(np.array(span[0]))) for year, span in spans.items()}
+        (self.year, self.month), *others = starts.items()
+        lengths = {(month - self.month) / (year - self.year) for year, month in others}
+        declared = int(self.months.sum())
+        if not others:
+            return self._check_one_date(model_year[self.year], *spans[self.year])
+        if len(lengths) > 1:
+            raise InputError(
+                f"the dates of years {listing(starts)} are not evenly spaced. Check them."
+            )
+        if (length := lengths.pop()) == declared:
+            return None
+        months = self.months * length / declared
+        if declared != 12 or not 0 < length < 12 or (months % 1).any():
+            raise InputError(
+                f"these dates make a year {length:.3g} months long, which contradicts the "
+                f"{declared} months of {self.stream.path}. Check them."
+            )
+        self.months = months.astype(int)
+        self.notes.append(
+            f"The file declares years of 12 months. By model_year, each is {length:g} months long, "
+            "and so is each class of age."
+        )
+        return None
+
+    def _check_one_date(self, given: Any, first: Any, last: Any) -> None:
+        """Make sure that one date is enough: a season of 12 months may stand for a quarter."""
+        months = int(month_number(np.array(last))) - self.month + 1
+        if self.months.tolist() != [12] or months == 12 or abs(self.month // 12 - self.year) <= 1:
+            return
+        either = (
+            f"If its years are quarters, set {self._setting(self.year, self.month, 3)}. If they "
+            f"are whole years, set {self._setting(self.year, self.month, 12)}."
+        )
+        if months == 3:
+            raise InputError(
+                f"year {self.year} is dated to a quarter, {given}, which contradicts the one "
+                f"season of 12 months of {self.stream.path}. {either}"
+            )
+        self.warnings.append(
+            f"The file's years are taken to be 12 months long, as it says. {either}"
+        )
+
+    def _setting(self, year: int, month: int, length: int | None = None) -> str:
+        """Spell a model_year that dates two successive years of some `length` (months)."""
+        months = month, month + (length or int(self.months.sum()))
+        dates = (f'{year + k} = "{m // 12}-{m % 12 + 1:02d}"' for k, m in enumerate(months))
+        return f"model_year = {{ {', '.join(dates)} }}"
+
+    def elapsed(self, years: Any, seasons: Any) -> NDArray[np.int64]:
+        """Return the months in so many model years, and on to the seasons at some positions."""
         season = self.stream.read(seasons, "a season", 1, len(self.months)) - 1
-        elapsed = (self.stream.read(years, "a year", -1e6, 1e6) - self.year) * self.months.sum()
-        month = self.month + elapsed + (np.cumsum(self.months) - self.months)[season]
+        return np.asarray(years * self.months.sum() + (self.months.cumsum() - self.months)[season])
+
+    def days(self, years: Any, seasons: Any) -> tuple[Days, Days]:
+        """Return the first and last day of the years and seasons at some positions."""
+        count = self.stream.read(years, "a year", -1e6, 1e6) - self.year
+        month = self.month + self.elapsed(count, seasons)
         if (bad := (month // 12 < EARLIEST_YEAR) | (month // 12 > LATEST_YEAR)).any():
             problem = f"cannot be a year, as it falls outside {EARLIEST_YEAR} to {LATEST_YEAR}"
             raise self.stream.fault(years, bad, problem)
-        return month_span(month, self.months[season])
+        return month_span(month, self.months[self.stream.numbers[seasons].astype(int) - 1])
+
+    @property
+    def last_day(self) -> np.datetime64:
+        """The end of the model's last year."""
+        after = self.month + (int(self.stream.numbers[1]) + 1 - self.year) * self.months.sum()
+        return np.datetime64(month_span(after - 1, 1)[1], "D")
