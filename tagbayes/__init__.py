@@ -23,6 +23,8 @@ from tagbayes.errors import (
 from tagbayes.version import __version__
 
 if TYPE_CHECKING:
+    from tagbayes.components.growth.curve import GrowthCurve
+    from tagbayes.components.growth.curves import Gompertz, Richards, TwoStanza, VonBertalanffy
     from tagbayes.components.priors.library import published_estimates
     from tagbayes.data.assessment.assessment import Assessment
     from tagbayes.data.assessment.read import read_assessment
@@ -60,17 +62,22 @@ _HOMES = {
     "Checks": "studies.checks",
     "Comparison": "studies.comparison",
     "CrossValidation": "studies.cross_validation",
+    "Gompertz": "components.growth.curves",
     "Growth": "models.growth",
+    "GrowthCurve": "components.growth.curve",
     "Integrated": "models.integrated.model",
     "LifeHistory": "models.life_history",
     "Power": "studies.power",
     "Records": "data.records",
     "Results": "results.results",
+    "Richards": "components.growth.curves",
     "Seeding": "models.seeding.model",
     "Sensitivity": "studies.sensitivity",
     "Shedding": "models.shedding",
     "TagCohort": "models.cohort.model",
     "TagData": "data.tags",
+    "TwoStanza": "components.growth.curves",
+    "VonBertalanffy": "components.growth.curves",
     "Workers": "studies.workers",
     "calibrate": "studies.calibration",
     "compare": "studies.comparison",
@@ -98,13 +105,16 @@ __all__ = [
     "ConvergenceWarning",
     "CrossValidation",
     "FitError",
+    "Gompertz",
     "Growth",
+    "GrowthCurve",
     "InputError",
     "Integrated",
     "LifeHistory",
     "Power",
     "Records",
     "Results",
+    "Richards",
     "Seeding",
     "Sensitivity",
     "Shedding",
@@ -112,6 +122,8 @@ __all__ = [
     "TagBayesWarning",
     "TagCohort",
     "TagData",
+    "TwoStanza",
+    "VonBertalanffy",
     "Workers",
     "__version__",
     "calibrate",

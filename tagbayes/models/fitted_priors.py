@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special, stats
 
+from tagbayes.components.growth.choice import named_curve
 from tagbayes.components.priors.distributions import SCALES, Z95
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
 from tagbayes.errors import InputError, listing, located
@@ -103,7 +104,10 @@ def _as_priors(fit: "Results", kind: str) -> dict[str, dict[str, Any]]:
     described = fit.description
     if described["kind"] != kind:
         raise InputError(f"this is a fit of kind {described['kind']!r}. Give one of kind {kind!r}.")
-    source = describe_fit(fit)
+    remarks = {"source": describe_fit(fit)}
+    if kind == "growth":
+        with located("this fit's curve"):
+            remarks["curve"] = named_curve(described["model"].get("growth_curve")).name
     priors: dict[str, dict[str, Any]] = {
         row["name"]: row["parameters"]
         for row in described["priors"]
@@ -120,7 +124,7 @@ def _as_priors(fit: "Results", kind: str) -> dict[str, dict[str, Any]]:
             for key in [part for pair in levels for part in pair][:-1]:
                 place = place.setdefault(key, {})
             place[levels[-1][1] if levels else name] = prior
-    return {name: prior | {"source": source} for name, prior in priors.items()}
+    return {name: prior | remarks for name, prior in priors.items()}
 
 
 def _flattened(group: Any, names: list[str], leading: list[str]) -> tuple[list[Any], Any]:

@@ -15,7 +15,7 @@ _FOLDER = next(
 )
 
 #: Keys of a set that are not priors.
-ABOUT = ("name", "title")
+ABOUT = ("name", "title", "growth_curve")
 
 
 def set_names() -> list[str]:

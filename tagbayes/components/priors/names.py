@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from tagbayes.components.priors.distributions import Range
+from tagbayes.components.priors.distributions import Range, read_distribution
+from tagbayes.errors import InputError, located
 
 
 @dataclass(frozen=True)
@@ -187,11 +188,16 @@ QUANTITIES: dict[str, Quantity] = {
     ),
     "shedding_rate": _external("continuous shedding of one tag, per year", "positive", **_NO_LOSS),
     "Linf": _external("mean asymptotic length, cm", "positive", excluded=0),
-    "K": _external("von Bertalanffy growth coefficient, per year", "positive", excluded=0),
+    "K": _external("growth coefficient, per year", "positive", excluded=0),
+    "growth_shape": _external("shape of Richards growth: 1 is von Bertalanffy, 0 Gompertz", "real"),
+    "K1": _external("K in the first of two stanzas of growth, per year", "positive", excluded=0),
+    "K2": _external("K in the second stanza, per year", "positive", excluded=0),
+    "stanza_length": _external("length midway between the stanzas, cm", "positive", excluded=0),
+    "stanza_width": _external("half-width of the change of stanza, cm", "positive", excluded=0),
     "Linf_sd": _external(
         "sd of Linf among fish, cm", "positive", default=0, reason="not named, so all grow alike"
     ),
-    "t0": _external("age at length zero, years", "real"),
+    "t0": _external("age at length zero (Gompertz, Richards: of fastest growth), years", "real"),
     "M": _wide("natural mortality, per year", 0.5, 1.5, "weak", by=_RATE_BY),
     "M_average": Quantity("mean M over a range of sizes or ages, per year", "positive", excluded=0),
     "F": _wide(
@@ -276,7 +282,38 @@ QUANTITIES: dict[str, Quantity] = {
 
 #: The priors that each kind of fit supplies, which it does when given under its kind's name.
 SUPPLIED = {
-    "growth": ("Linf", "K", "Linf_sd", "t0"),
-    "shedding": ("initial_shedding", "shedding_rate"),
-    "seeding": ("reporting",),
+    "growth": [
+        "Linf",
+        "K",
+        "growth_shape",
+        "K1",
+        "K2",
+        "stanza_length",
+        "stanza_width",
+        "Linf_sd",
+        "t0",
+    ],
+    "shedding": ["initial_shedding", "shedding_rate"],
+    "seeding": ["reporting"],
 }
+_OURS = frozenset(QUANTITIES)
+
+
+def add_growth_parameter(name: str, prior: Any, curve: str, shared: bool) -> None:
+    """Let a parameter of a growth curve take priors. It may be `shared` with another curve."""
+    given = dict(prior) if isinstance(prior, dict) else {"value": prior}
+    signed = any(given.get(key, 1) <= 0 for key in ("value", "mean", "median"))
+    guess = "real" if signed or given.get("lower", 0) < 0 else "positive"
+    if given.get("distribution") == "beta":
+        guess = "proportion"
+    known = QUANTITIES[name].range if name in _OURS or shared else None
+    span = given.pop("range", known or guess)
+    with located(f"The growth curve {curve}, priors.{name}"):
+        if (name in QUANTITIES and name not in SUPPLIED["growth"]) or span != (known or span):
+            raise InputError("that name has another meaning or range already. Rename it.")
+        if span not in ("real", "positive", "proportion"):
+            raise InputError(f'range = {span!r}: give "real", "positive" or "proportion".')
+        read_distribution({k: v for k, v in given.items() if k != "source"}, span)
+    if name not in _OURS:
+        QUANTITIES[name] = _external(f"a parameter of {curve} growth", span)
+        SUPPLIED["growth"] += [name] * (name not in SUPPLIED["growth"])

@@ -25,9 +25,11 @@ from tagbayes.settings import respell
 
 #: A library set's name, priors by name, a fit, or a list of those.
 type PriorsSpec = Any
-_REMARKS = ("source", "judgement", "estimate", "implied", "joint", "loadings")
+_REMARKS = ("source", "judgement", "estimate", "implied", "joint", "loadings", "curve", "range")
 _RANGES = {"sizes": "size", "ages": "age"}
 _AVERAGE = "M_average"
+# These mean the same on every growth curve.
+_OF_ANY_CURVE = ("Linf", "Linf_sd")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Prior:
     """A distribution, with where it came from and whether maximum likelihood estimates it.
 
     A prior on an average is `over` a dimension, from one size (cm) or age (years) to another.
+    One from a growth fit names its `curve`.
     """
 
     distribution: Distribution
@@ -42,6 +45,7 @@ class Prior:
     estimate: bool = False
     level: str = ""
     over: tuple[str, float, float] | None = None
+    curve: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,12 +133,20 @@ class PriorSet:
         }
         for name, own_default in (defaults or {}).items():
             self._trees[name] = _read(name, {"source": "weak", **own_default}, "default")
+        self._defaults, self._unsuited = dict(self._trees), dict[str, str]()
+        #: The growth curve that the library set's priors describe.
+        self.library_curve: str = library.get("growth_curve", "von-bertalanffy")
         published = _with_average({n: value for n, value in library.items() if n not in ABOUT})
         own = _with_average(own)
         for entries, source in ((published, str(library.get("name"))), (own, "given by the user")):
             for name, value in entries.items():
                 if name not in QUANTITIES:
                     with located("priors"):
+                        if isinstance(value, dict) and "curve" in value:
+                            raise InputError(
+                                f"{name} belongs to the growth curve {value['curve']!r}. First "
+                                "define or import its subclass of GrowthCurve, in Python."
+                            )
                         raise unknown("prior", name, ["library", *SUPPLIED, *QUANTITIES])
                 with located(f"priors.{name}"):
                     self._trees[name] = _read(name, value, source, self._trees.get(name))
@@ -145,6 +157,26 @@ class PriorSet:
             self._trees.pop("t0", None)  # a set's t0 suits only its own curve
         #: The names that the user gave one by one, and those that a set or a whole fit did.
         self.own, self.published = frozenset(own) - implied, frozenset(published) | implied
+        self._of_library = frozenset(published) - set(own)
+
+    def fitted_curves(self) -> list[str]:
+        """Name the curves of the growth fits that stand as priors."""
+        trees = (self._trees[name] for name in SUPPLIED["growth"] if name in self._trees)
+        return sorted({prior.curve for tree in trees for prior in _leaves(tree)} - {""})
+
+    def suit_curve(self, curve: str, defaults: Mapping[str, Any]) -> None:
+        """Set aside what the library says of another growth curve, and add this one's defaults."""
+        if curve != self.library_curve:
+            for name in self._of_library.intersection(SUPPLIED["growth"]) - set(_OF_ANY_CURVE):
+                self._unsuited[name] = (
+                    f" The library set's {name} is of the {self.library_curve} curve, and means "
+                    f"something else on the {curve} curve."
+                )
+                self._trees.pop(name, None)
+                self._trees |= {name: self._defaults[name]} if name in self._defaults else {}
+            self.published -= set(self._unsuited)
+        for name in set(defaults) - self.own - self.published:
+            self._trees[name] = _read(name, defaults[name], f"default of the {curve} curve")
 
     def average(self) -> Assignment | None:
         """Return the prior on average M, if there is one."""
@@ -182,13 +214,14 @@ class PriorSet:
     def _tree(self, name: str) -> Prior | _ByLevel:
         if name not in self._trees:
             sets = [each for each in set_names() if name in read_set(each)]
+            sets = [] if name in self._unsuited else sets
             kind = next((kind for kind, names in SUPPLIED.items() if name in names), None)
             fitted = f'; or a fit of your own data, as {kind} = "fit.nc"' if kind else ""
             raise InputError(
                 f"no prior is given for {name} ({QUANTITIES[name].meaning}), and there is no "
                 f"default, because the answer rests on it. Give {FORMS}{fitted}"
                 + f"; or name a library set: {listing(sets, 30)}" * bool(sets)
-                + "."
+                + f".{self._unsuited.get(name, '')}"
             )
         return self._trees[name]
 
@@ -267,7 +300,8 @@ def _read(name: str, spec: Any, source: str, beneath: Any = None, level: str = "
         distribution = replace(distribution, joint=str(remarks["joint"]), loadings=loadings)
     if "judgement" in remarks:
         source += f" Our judgement: {remarks['judgement']}"
-    return Prior(distribution, source, bool(remarks.get("estimate")), level, over)
+    estimate, curve = bool(remarks.get("estimate")), str(remarks.get("curve", ""))
+    return Prior(distribution, source, estimate, level, over, curve)
 
 
 def _read_range(name: str, given: dict[str, Any]) -> tuple[str, float, float]:
