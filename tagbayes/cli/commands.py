@@ -24,9 +24,9 @@ from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.account import spell_rows
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.assessment.read import is_assessment, read_assessment
+from tagbayes.data.plausibility import review_tags
 from tagbayes.data.read import read_tags
 from tagbayes.data.readers.options import ReadOptions
-from tagbayes.data.screening import mixed_species
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, TagBayesWarning, located, unknown
@@ -34,6 +34,8 @@ from tagbayes.models.base import Data
 from tagbayes.models.life_history import life_history as predict_M
 from tagbayes.results.document import Content, Document
 from tagbayes.settings import respell
+
+_READING = "How the data were read"
 
 
 def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dict[str, Any]:
@@ -67,13 +69,15 @@ def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> Non
     analysis, tags = _open(path, reading, account_file)
     sections = _describe_data(tags)
     said = {line for _, content in sections if isinstance(content, list) for line in content}
-    accounts = {"": tags.account}
+    accounts, told = {"": tags.account}, next((c for h, c in sections if h == _READING), {})
     if analysis and any(analysis.tables[name] for name in ("model", "priors", "variants")):
         method, shown, accounts = analysis.options()["method"], None, {}
         for variant in analysis.variants or [""]:
             model = analysis.model(variant or None, method)
             facts, accounts[variant] = model.check(method), model.account(method)
             sections += [(f"Variant {variant}" if variant else "Model", facts["overview"])]
+            read = {k: v for k, v in facts.get("reading", {}).items() if k not in told}
+            sections, told = [*sections, (_READING, read)], [*told, *read]
             if facts["account"] != shown:
                 sections += [("Account of the fish", shown := facts["account"])]
             for heading in ("warnings", "notes"):
@@ -231,9 +235,15 @@ def _describe_data(tags: Data, cautions: Sequence[str] = ()) -> list[tuple[str, 
     if isinstance(tags, Assessment):
         of_tags = _describe_data(tags.tags)[1:] if tags.tags else []
         return [("", {"File": file}), ("Fisheries", tags.by_fishery().astype(str)), *of_tags]
+    doubts = review_tags(tags) if isinstance(tags, TagData) else tags.warnings
+    remarks: list[tuple[str, Content]] = [
+        ("Warnings", [*cautions, *doubts]),
+        (_READING, dict(tags.reading)),
+        ("Notes", list(tags.notes)),
+    ]
     if not (isinstance(tags, TagData) and tags.dated):
         facts = {"File": file, "Fish": f"{tags.account.used[0]:,.0f}"}
-        return [("", facts), ("Warnings", [*cautions, *tags.warnings]), ("Notes", [*tags.notes])]
+        return [("", facts), *remarks]
     undated = tags.returns["count"][tags.returns["first_day"].isna()].sum()
     facts = {
         "File": file,
@@ -247,5 +257,4 @@ def _describe_data(tags: Data, cautions: Sequence[str] = ()) -> list[tuple[str, 
         spelling = "{:,.0f}" if column in ("released", "returned") else "{:g}"
         table[column] = table[column].map(spelling.format).replace("nan", "")
     table = table.rename(columns={"shortest": "shortest (cm)", "longest": "longest (cm)"})
-    cautions = [*cautions, *tags.warnings, *mixed_species(tags)]
-    return [("", facts), ("Programmes", table), ("Warnings", cautions), ("Notes", list(tags.notes))]
+    return [("", facts), ("Programmes", table), *remarks]

@@ -137,7 +137,7 @@ def _model(tags: TagData, edges: list[int]) -> Iterator[str]:
         resolved = step.resolves(as_days(frame["first_day"]), as_days(frame["last_day"]))
         if frame["count"][resolved].sum() < frame["count"].sum() / 2:
             step = Step("year")
-    clock = Clock(step, 200, "middle", liberty=True)
+    clock = Clock(step, 200, tags.release_at, liberty=True)
     period = clock.time_returns(tags, clock.time_releases(tags))
     period, count = period[period >= 0], tags.returns["count"].to_numpy()[period >= 0]
     horizon = 16
@@ -157,7 +157,11 @@ def _model(tags: TagData, edges: list[int]) -> Iterator[str]:
     yield _line("mixing", mixing, "periods before tagged fish mix, counting the release period")
     yield _line("horizon", horizon, "periods followed, likewise")
     if (tags.releases["first_day"] != tags.releases["last_day"]).any():
-        yield _line("release_at", "middle", 'or "start", if fish were tagged as each period began')
+        yield _line(
+            "release_at",
+            tags.release_at,
+            'when in their period fish were tagged: "start" or "middle"',
+        )
     yield _line("M", classes)
     yield _line("F", by_programme if len(tags.programmes) > 1 else classes)
 

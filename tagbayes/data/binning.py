@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from tagbayes.data.account import Account, Entry, Treatment
 from tagbayes.data.dates import as_days
-from tagbayes.data.screening import abrupt_end, mixed_species
+from tagbayes.data.plausibility import review_tags
+from tagbayes.data.screening import abrupt_end
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import INSTANT, UNDATED, Clock
 from tagbayes.errors import InputError, listing
@@ -103,7 +104,7 @@ class _Sorter:
         self.fish["early"] = self._per_row(dated & (self.returns["period"] < rules.mixing))
         self.fish = self.fish[(self.fish["count"] > 0) | (self.fish["returned"] > 0)]
         self.account, self.notes = tags.account, list(tags.notes)
-        self.warnings = [*tags.warnings, *mixed_species(tags)]
+        self.warnings = review_tags(tags)
 
     def sort(self) -> Binned:
         self._screen_releases()

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.account import Account, Entry
+from tagbayes.data.reading import Reading
 from tagbayes.data.selection import label_keys, within
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tables.headings import missing_column, split_unit
@@ -32,7 +33,7 @@ class Records:
     frame : pandas.DataFrame
         Numbers, or labels with '' where missing. ``count`` is the fish in each row, ``returned``
         (if present) those that came back, and ``row`` its number in the file.
-    account, source, notes, warnings, simulated, truth
+    account, source, notes, warnings, simulated, truth, reading
         As in `TagData`.
     """
 
@@ -43,6 +44,7 @@ class Records:
     warnings: tuple[str, ...] = ()
     simulated: bool = False
     truth: Any = None
+    reading: Reading = field(default_factory=dict)
 
     @classmethod
     def of(cls, frame: pd.DataFrame, table: Table) -> "Records":

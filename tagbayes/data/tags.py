@@ -3,8 +3,8 @@
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from tagbayes.data.dates import ONE_DAY, as_days, write_dates
 from tagbayes.data.periods import DAYS_A_YEAR
 from tagbayes.data.readers.columns import Columns
 from tagbayes.data.readers.mfcl_writer import format_tag_file
+from tagbayes.data.reading import Reading
 from tagbayes.data.selection import describe_held, label_keys, meets
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tables.table import label_key
@@ -63,6 +64,10 @@ class TagData:
         The table of releases that was read, whose other columns `select` can use.
     truth : xarray.Dataset or None
         The parameters behind data that `simulate` has just made.
+    reading : mapping of str to str
+        Which column became what, which were not used, the unit of length and what set the end.
+    release_at : {"middle", "start"}
+        Where models place, by default, a release known only to its period.
     """
 
     releases: pd.DataFrame
@@ -78,6 +83,8 @@ class TagData:
     length_bins: tuple[float, int, float] | None = None
     columns: Columns | None = None
     truth: Any = None
+    reading: Reading = field(default_factory=dict)
+    release_at: Literal["middle", "start"] = "middle"
 
     @property
     def programmes(self) -> list[str]:

@@ -39,6 +39,18 @@ class Clock:
     release_at: Literal["middle", "start"]
     liberty: bool
 
+    def describe_releases(self, tags: TagData) -> dict[str, str]:
+        """Say where releases known only to their period are placed, if there are any."""
+        days = (tags.releases["last_day"] - tags.releases["first_day"]).dt.days.max()
+        if not days:
+            return {}
+        span = "year" if days > 300 else "quarter" if days > 31 else "month"
+        other = "middle" if self.release_at == "start" else "start"
+        return {
+            "Releases": f"those known only to their {span} are placed at its {self.release_at}; "
+            f'the alternative is release_at = "{other}"'
+        }
+
     def time_releases(self, tags: TagData) -> pd.DataFrame:
         """Time each row of ``tags.releases``.
 

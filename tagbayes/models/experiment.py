@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
+from tagbayes.data.plausibility import review_tags
+from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel, Data
@@ -69,12 +71,15 @@ class AbstractExperiment(AbstractModel):
         FitOptions.read({"method": method})
         facts = self._facts(method)
         scored = {"data": facts["overview"]["Data"], "cells": fingerprint(facts.pop("observed"))}
+        data = self.data
+        doubts = review_tags(data) if isinstance(data, TagData) else data.warnings
         simulated = " of SIMULATED data" * self.data.simulated
         return facts | {
             "title": f"{self.title}{simulated}",
+            "reading": {**getattr(data, "reading", {}), **facts.get("reading", {})},
             "account": self.account(method).lines(),
             "notes": [*self.data.notes, *facts.get("notes", [])],
-            "warnings": [*self.data.warnings, *facts.get("warnings", [])],
+            "warnings": list(dict.fromkeys([*doubts, *facts.get("warnings", [])])),
             "scored": facts.get("scored", {}) | scored,
             "M_varies_with": [],
             "unit": "row",

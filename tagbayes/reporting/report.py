@@ -115,6 +115,7 @@ def _of_fit(fit: Results) -> tuple[dict[str, list[tuple[str, Content]]], list[st
         "Estimates": estimate_sections(d, fit.estimates()),
         "Data and model": [
             ("", d["overview"]),
+            ("How the data were read", d.get("reading", {})),
             ("Account of the fish", d["account"]),
             ("Notes", d["notes"]),
         ],

@@ -23,6 +23,8 @@ FORMAT_VERSION = 2
 _TABLES = ("releases", "returns")
 _ABOUT = ("adjusted", "simulated", "source", "returns_source", "notes", "warnings", "length_bins")
 _ABOUT_RECORDS = ("simulated", "source", "notes", "warnings")
+# Fits saved without these take their defaults.
+_OF_READING = ("reading", "release_at")
 
 
 def assemble(
@@ -47,6 +49,7 @@ def assemble(
     else:
         groups = groups | {name: _store(getattr(data, name)) for name in _TABLES}
         about = {name: getattr(data, name) for name in _ABOUT} | {"study_end": str(data.study_end)}
+    about |= {name: getattr(data, name) for name in _OF_READING if hasattr(data, name)}
     tree = xr.DataTree.from_dict(groups | {"account": _store_account(account)})
     # The model's account begins with the data's own.
     about["account_entries"] = len(data.account.entries)
@@ -79,6 +82,7 @@ def _stored_fish(tree: xr.DataTree, about: dict[str, Any]) -> Any:
     details: dict[str, Any] = {
         k: tuple(about[k]) if isinstance(about[k], list) else about[k] for k in _ABOUT if k in about
     }
+    details |= {name: about[name] for name in _OF_READING if name in about}
     if "records" in tree:
         frame = _restore(tree["records"].to_dataset()).set_axis(about["columns"], axis=1)
         return Records(frame, account, **details)

@@ -38,6 +38,7 @@ def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
     sections += estimate_sections(description, estimates)
     sections += [
         ("Priors", prior_lines(description)),
+        ("How the data were read", description.get("reading", {})),
         ("Account of the fish", description["account"]),
     ]
     sections += [("Notes", description["notes"])]

@@ -22,6 +22,7 @@ from tagbayes.data.readers.matching import (
     repeats_among_fish,
 )
 from tagbayes.data.readers.options import ReadOptions
+from tagbayes.data.reading import describe_columns
 from tagbayes.data.tables.date_spellings import is_date, read_date
 from tagbayes.data.tables.headings import missing_column
 from tagbayes.data.tables.table import NOTHING, UNKNOWN, Table, heading_key
@@ -186,6 +187,7 @@ def _assemble(
         notes=tuple(source.explain()),
         length_bins=options.length_bin and (0.0, 0, options.length_bin),
         columns=source,
+        reading=describe_columns(source.table, source.found),
         **marks,
     )
 
@@ -223,4 +225,4 @@ def _read_matrix(table: Table, periods: list[str], options: ReadOptions) -> TagD
         parts.append(pd.DataFrame(columns | {"first_day": first, "last_day": last}))
     cells = pd.concat(parts)
     returns = {c: as_days(v) if c.endswith("day") else v.to_numpy() for c, v in cells.items()}
-    return _assemble(out, releases, returns, options)
+    return replace(_assemble(out, releases, returns, options), release_at="start")

@@ -41,8 +41,9 @@ class Attrition(AbstractReturnsModel):
         Periods followed, counting the release period. By default 16, or 48 months.
     likelihood : {"event", "negative-binomial", "multinomial"}
         The default allows for the shared fate of fish released together.
-    release_at : {"middle", "start"}
-        Where a release known only to its month, quarter or year is placed.
+    release_at : {"middle", "start"}, optional
+        Where a release known only to its month, quarter or year is placed. By default the middle,
+        or the start for a recovery matrix.
     clock : {"liberty", "calendar"}
         Whether dated fish count periods from their own release, or by the calendar.
     size_at : {"continuous", "middle", "end"}
@@ -94,7 +95,7 @@ class Attrition(AbstractReturnsModel):
         mixing: int = 1,
         horizon: int | None = None,
         likelihood: Literal["event", "negative-binomial", "multinomial"] = "event",
-        release_at: Literal["middle", "start"] = "middle",
+        release_at: Literal["middle", "start"] | None = None,
         clock: Literal["liberty", "calendar"] = "liberty",
         size_at: Literal["continuous", "middle", "end"] = "continuous",
         mixing_by: Literal["event", "class", "group"] = "event",

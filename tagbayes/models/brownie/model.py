@@ -88,7 +88,7 @@ class Brownie(AbstractReturnsModel):
         mixing: int = 1,
         horizon: int | None = None,
         likelihood: Literal["event", "negative-binomial", "multinomial"] = "event",
-        release_at: Literal["middle", "start"] = "middle",
+        release_at: Literal["middle", "start"] | None = None,
         mixing_by: Literal["event", "class", "group"] = "event",
         release_classes: Sequence[float] | None = None,
         covariates: TableSource | None = None,

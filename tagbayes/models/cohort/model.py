@@ -62,8 +62,9 @@ class TagCohort(AbstractModel):
         Whether each year's releases are cohorts of their own.
     likelihood : {"corrected", "published"}
         The default removes a bias toward low M from the paper's least squares.
-    release_at : {"middle", "start"}
-        Where a release known only to its period is placed. The paper has "start".
+    release_at : {"middle", "start"}, optional
+        Where a release known only to its period is placed, as in `Attrition`. The paper has
+        "start".
 
     References
     ----------
@@ -92,7 +93,7 @@ class TagCohort(AbstractModel):
         step: StepName | None = None,
         by_year: bool = False,
         likelihood: Literal["corrected", "published"] = "corrected",
-        release_at: Literal["middle", "start"] = "middle",
+        release_at: Literal["middle", "start"] | None = None,
     ) -> None:
         given = locals()
         settings = CohortSettings.read({key: given[key] for key in CohortSettings.model_fields})

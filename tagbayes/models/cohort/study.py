@@ -40,7 +40,7 @@ class CohortSettings(Settings):
     step: StepName | None = None
     by_year: bool = False
     likelihood: Literal["corrected", "published"] = "corrected"
-    release_at: Literal["middle", "start"] = "middle"
+    release_at: Literal["middle", "start"] | None = None
 
 
 class CohortStudy:
@@ -73,7 +73,7 @@ class CohortStudy:
         self.tags, self.priors, self.curve = tags, priors, Curve.at_medians(priors)
         self.estimates, self.sex_ratios = estimates, sex_ratios
         self.settings = s = self._completed(settings)
-        assert s.step and s.M
+        assert s.step and s.M and s.release_at
         step, days = Step(s.step), tags.study_end - tags.releases["first_day"].min()
         self.clock = Clock(step, int(days.days / DAYS_A_YEAR / step.years) + 2, s.release_at, True)
         every = self._labels(tags.programmes, tags.releases, sorted(set(tags.returns["fleet"])))
@@ -201,7 +201,8 @@ class CohortStudy:
         by_sex = by_sex or ("M_adult" in named and len(self.priors.entries("M_adult")) > 1)
         sexes = STICK in M and (by_sex if s.sexes is None else s.sexes)
         step = s.step or ("year" if self.tags.dated_to_years else "quarter")
-        return s.model_copy(update={"M": M, "sexes": bool(sexes), "step": step})
+        timing = {"step": step, "release_at": s.release_at or self.tags.release_at}
+        return s.model_copy(update={"M": M, "sexes": bool(sexes)} | timing)
 
     def _stick_ages(self) -> Classes:
         rest = re.sub(r"\s", "", str(self.settings.M)).removeprefix(STICK)

@@ -39,7 +39,8 @@ def describe_cohorts(study: CohortStudy) -> dict[str, Any]:
     overview |= {"Also": "; ".join(others)} if others else {}
     facts = {
         "title": f"Tag cohort analysis{' of SIMULATED data' * tags.simulated}",
-        "overview": overview,
+        "overview": overview | study.clock.describe_releases(tags),
+        "reading": dict(tags.reading),
         "account": c.binned.account.lines(),
         "notes": [*c.binned.notes, *notes_on_losses(tags, study.priors), *_notes(study)],
         "warnings": [*c.binned.warnings, *study.warnings, *_unfinished(study), *_cautions(study)],

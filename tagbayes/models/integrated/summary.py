@@ -77,6 +77,7 @@ def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
     return {
         "title": f"Integrated assessment{' of SIMULATED data' * data.simulated}",
         "overview": overview,
+        "reading": dict(data.tags.reading) if tagging and data.tags else {},
         "account": tagging.account.lines() if tagging else [],
         "notes": notes,
         "warnings": warnings,

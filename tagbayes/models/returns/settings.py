@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from tagbayes.data.periods import StepName
+from tagbayes.data.tags import TagData
 from tagbayes.settings import Settings
 
 
@@ -41,7 +42,7 @@ class ReturnsSettings(Settings):
     step: StepName | None = None
     mixing: Annotated[int, Field(ge=0)] = 1
     horizon: Annotated[int, Field(ge=1, le=5000)] | None = None
-    release_at: Literal["middle", "start"] = "middle"
+    release_at: Literal["middle", "start"] | None = None
     clock: Literal["liberty", "calendar"] = "liberty"
     size_at: Literal["continuous", "start", "middle", "end"] | None = None
     mixing_by: Literal["event", "class", "group"] = "event"
@@ -61,9 +62,10 @@ class ReturnsSettings(Settings):
             )
         return self
 
-    def completed(self, dated_to_years: bool) -> Self:
+    def completed(self, tags: TagData) -> Self:
         """Fill in the defaults that depend on the data or on other settings."""
-        return self.read(self._defaults(dated_to_years) | self.model_dump(exclude_none=True))
+        defaults = self._defaults(tags.dated_to_years) | {"release_at": tags.release_at}
+        return self.read(defaults | self.model_dump(exclude_none=True))
 
     def _defaults(self, dated_to_years: bool) -> dict[str, Any]:
         step = self.step or ("year" if dated_to_years else "quarter")

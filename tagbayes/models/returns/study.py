@@ -68,8 +68,8 @@ class Study:
         covariates: Table | None,
         scores_mixing: bool = False,
     ) -> None:
-        s = settings.completed(tags.dated_to_years)
-        assert s.step and s.horizon
+        s = settings.completed(tags)
+        assert s.step and s.horizon and s.release_at
         self.tags, self.settings, self.priors = tags, s, priors
         self.table_given, self.scores_mixing = covariates, scores_mixing
         self.clock = Clock(Step(s.step), s.horizon, s.release_at, s.clock == "liberty")

@@ -34,7 +34,8 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
     }
     facts = {
         "title": f"{study.title}{' of SIMULATED data' * tags.simulated}",
-        "overview": overview | study.overview(),
+        "overview": overview | study.clock.describe_releases(tags) | study.overview(),
+        "reading": dict(tags.reading),
         "account": binned.account.lines(),
         "notes": [*study.notes, *_assumptions(study, priors)],
         "warnings": [*study.warnings, *_cautions(cells, priors)],
