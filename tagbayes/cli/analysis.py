@@ -106,9 +106,8 @@ class Analysis:
     @property
     def data_files(self) -> list[Path]:
         """The file of tag data, and any separate file of recaptures."""
-        return [
-            self._beside(str(name)) for name in (self._data.file, self._data.recaptures) if name
-        ]
+        table = _respelt(self.tables["data"], DataSettings.model_fields)
+        return [self._beside(str(table[key])) for key in ("file", "recaptures") if table.get(key)]
 
     def options(self, **overrides: Any) -> dict[str, Any]:
         """Return the arguments of `fit`: the [fit] table under any that are not None."""
@@ -221,15 +220,20 @@ class Analysis:
 
     def _records(self, kind: type[AbstractModel]) -> Data:
         assert kind.read_table
-        given = _respelt(self.tables["data"], DataSettings.model_fields)
         valid = ["file", *kind.reading_keys, *kind.selecting_keys]
+        given = _respelt(self.tables["data"], [*valid, *DataSettings.model_fields])
         if idle := set(given) - set(valid):
             raise unknown(f"key for kind {kind.kind!r}:", min(idle), valid)
         if "file" not in given:
             raise InputError("the key 'file' is missing. Add it.")
         columns = _as_table("columns", given.pop("columns", {}))
+        own = {
+            k: given.pop(k, None) for k in kind.reading_keys if k not in DataSettings.model_fields
+        }
+        if own.get("par"):
+            own["par"] = self._beside(str(own["par"]))
         data = DataSettings.read(given)
-        keys = data.model_dump() | {"columns": columns}
+        keys = data.model_dump() | {"columns": columns} | own
         records = kind.read_table(
             self._beside(data.file), **{k: keys[k] for k in kind.reading_keys}
         )

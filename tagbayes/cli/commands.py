@@ -23,7 +23,7 @@ from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.account import spell_rows
 from tagbayes.data.assessment.assessment import Assessment
-from tagbayes.data.assessment.read import is_assessment, read_assessment
+from tagbayes.data.assessment.read import MfclOptions, is_assessment, read_assessment
 from tagbayes.data.plausibility import review_tags
 from tagbayes.data.read import read_tags
 from tagbayes.data.readers.options import ReadOptions
@@ -50,13 +50,16 @@ def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dic
         if text.startswith(("[", "{")):
             with suppress(tomllib.TOMLDecodeError):
                 value = tomllib.loads(f"value = {text}")["value"]
-        key = respell(key, ReadOptions.model_fields)
+        key = respell(key, [*ReadOptions.model_fields, *MfclOptions.model_fields])
         held = reading.get(key)
         reading[key] = (
             {**(held if isinstance(held, dict) else {}), inner: value} if inner else value
         )
     with located("--set"):
-        checked = ReadOptions.read(reading).model_dump(exclude_unset=True)
+        options = (
+            MfclOptions if {*reading} & {*MfclOptions.model_fields} - {"encoding"} else ReadOptions
+        )
+        checked = options.read(reading).model_dump(exclude_unset=True)
     return (
         checked | {"recaptures": Path(checked["recaptures"])}
         if "recaptures" in checked
@@ -185,7 +188,7 @@ def _open(path: Path, reading: dict[str, Any], out: Path | None) -> tuple[Analys
 def _read(path: Path, reading: dict[str, Any]) -> TagData | Assessment:
     if not is_assessment(path):
         return read_tags(path, **reading)
-    if idle := set(reading) - {"encoding"}:
+    if idle := set(reading) - set(MfclOptions.model_fields):
         raise InputError(f"{path} states its own layout. Remove {min(idle)}.")
     return read_assessment(path, **reading)
 
@@ -234,7 +237,9 @@ def _describe_data(tags: Data, cautions: Sequence[str] = ()) -> list[tuple[str, 
     file = f"{tags.source}{' (SIMULATED)' * tags.simulated}"
     if isinstance(tags, Assessment):
         of_tags = _describe_data(tags.tags)[1:] if tags.tags else []
-        return [("", {"File": file}), ("Fisheries", tags.by_fishery().astype(str)), *of_tags]
+        unfit = [f"The integrated model cannot fit {each}." for each in tags.obstacles()]
+        said = [("Warnings", [*tags.warnings, *unfit]), ("Notes", list(tags.notes))]
+        return [("", {"File": file}), ("Fisheries", tags.by_fishery().astype(str)), *said, *of_tags]
     doubts = review_tags(tags) if isinstance(tags, TagData) else tags.warnings
     remarks: list[tuple[str, Content]] = [
         ("Warnings", [*cautions, *doubts]),

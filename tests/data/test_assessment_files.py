@@ -121,7 +121,11 @@ def test_tidy_tables_give_the_model_of_the_files(data, tmp_path):
         (".frq", lambda text: text[:-300], "looks truncated"),
         (".frq", lambda text: text.replace("0 0 4 0 6", "0 0 4 0 9"), "only version 6"),
         (".frq", lambda text: text.replace("6337.20", "63x7"), r"line \d+: '63x7' is not a number"),
-        (".frq", lambda text: text.replace("1972  5  1  1 ", "1972  2  1  1 "), "a second record"),
+        (
+            ".frq",
+            lambda text: text.replace("1972  5  1  1 ", "1972  2  1  1 "),
+            "a second record of that fishery and month",
+        ),
         (".ini", lambda text: text + " 1", "does not suit its .frq"),
         (".ini", None, "no .ini file beside it"),
         (".tag", None, "no .tag file beside it"),

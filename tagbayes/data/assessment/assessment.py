@@ -32,7 +32,8 @@ class Assessment:
     """Catch, effort, sizes, ages and tags, as `tagbayes.read_assessment` gives them.
 
     A ``period`` counts from 1 within its ``year``. Lengths (cm) and weights (kg) are the lower
-    edges of their bins.
+    edges of their bins. Where each record stands for a whole step, its year and period are those
+    in which its age classes began.
 
     Attributes
     ----------
@@ -73,6 +74,18 @@ class Assessment:
     def account(self) -> Account:
         """The account of the tagged fish."""
         return self.tags.account if self.tags else Account(0.0, 0.0)
+
+    def obstacles(self) -> list[str]:
+        """Name whatever in the layout of these data the integrated model cannot fit."""
+        b, found = self.biology, []
+        if b.records_a_year != b.periods_a_year:
+            found.append(f"records by {b.record_step} and age classes a {b.step} wide")
+        if not all(map(all, b.recruiting)):
+            found.append("a season in which some region has no recruits")
+        # Tags are counted by the calendar, and a quarter's are dated to its second month.
+        if self.tags and b.months_late > (b.step == "quarter"):
+            found.append(f"tags, and age classes that begin in month {b.recruitment_month}")
+        return found
 
     def select(self, **selection: Any) -> "Assessment":
         """Keep some of the tag releases, as `TagData.select` does. All other data stay."""

@@ -20,6 +20,12 @@ class Biology(Settings):
     ----------
     ages : int
         Age classes, each one `step` wide. The last holds all older fish.
+    record_step : {"month", "quarter"}, optional
+        The period of the records of catch, if it is shorter than `step`.
+    recruitment_month : int
+        The month in which an age class begins.
+    recruiting : tuple of tuple of bool
+        For each step of the year, whether each region has recruits; all do unless this is given.
     length_bins : (float, int, float)
         The first lower edge (cm), the number of bins and their width.
     regions, neighbours
@@ -43,6 +49,9 @@ class Biology(Settings):
     """
 
     step: Literal["month", "quarter", "year"] = "quarter"
+    record_step: Literal["month", "quarter"] | None = None
+    recruitment_month: Annotated[int, Field(ge=1, le=12)] = 1
+    recruiting: tuple[tuple[bool, ...], ...] = ()
     ages: Annotated[int, Field(ge=4, le=400)]
     length_bins: tuple[Annotated[float, Field(ge=0)], Annotated[int, Field(ge=2)], _Positive]
     regions: Annotated[tuple[Label, ...], Field(min_length=1)] = ("1",)
@@ -68,6 +77,16 @@ class Biology(Settings):
     def periods_a_year(self) -> int:
         """The number of steps in a year."""
         return PERIODS_A_YEAR[self.step]
+
+    @property
+    def records_a_year(self) -> int:
+        """The number of periods in a year of records."""
+        return PERIODS_A_YEAR[self.record_step or self.step]
+
+    @property
+    def months_late(self) -> int:
+        """How long after the calendar's the records' periods begin, so as to follow recruitment."""
+        return 0 if self.record_step else (self.recruitment_month - 1) % (12 // self.periods_a_year)
 
     @property
     def links(self) -> list[tuple[int, int]]:

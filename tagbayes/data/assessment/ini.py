@@ -50,13 +50,18 @@ def read_ini(path: Path, sizes: Sizes, encoding: str | None = None) -> dict[str,
     # With one region, files differ in which dummy entries they have. The rest has a known length.
     rest = 10 * ages + sizes.length_bins * (version >= 1003) + 19 + (version >= 1005)
     spare = len(stream.numbers) - stream.at - rest
-    padded = regions == 1 and spare != seasons
-    maps = min(seasons, max(spare - 2, 1)) if padded else seasons
+    shares, rates = regions, (seasons, 2 * sizes.adjacent_pairs)
+    if not seasons:  # nothing moves, and any entries for movement are dummies
+        shares, maps = (regions if regions > 1 else min(max(spare, 0), 1)), 0
+        take("a rate of movement", int(np.clip(spare - shares, 0, 1 + max(rates[1], 1))))
+    elif regions == 1 and spare != seasons:
+        maps, rates = min(seasons, max(spare - 2, 1)), (1, 1)
+    else:
+        maps, shares = seasons, regions * (regions > 1)
     ini["movement_map"] = stream.read(stream.take(maps, "the movement map"), "a season", 0, seasons)
-    rates = (1, 1) if padded else (seasons, 2 * sizes.adjacent_pairs)
     ini["movement"] = take("a rate of movement", *rates, low=0)
     ini["age_pars"] = take("an age parameter", 10, ages)
-    ini["recruitment_shares"] = take("a share", regions if regions > 1 else int(padded), low=0)
+    ini["recruitment_shares"] = take("a share", shares, low=0)
     ini["maturity_at_length"] = take("maturity", sizes.length_bins * (version >= 1003), low=0)
     ini |= {name: take(name, 3, low=0) for name in _TRIPLES}
     take("the Richards shape", int(version >= 1005))
@@ -69,23 +74,19 @@ def read_ini(path: Path, sizes: Sizes, encoding: str | None = None) -> dict[str,
     return ini
 
 
-def biology_of(ini: dict[str, Any], periods_a_year: int, regions: int) -> dict[str, Any]:
-    """Return the entries of `Biology` that a .ini file gives, with its rates made yearly."""
+def biology_of(ini: dict[str, Any], log_M: Any, periods_a_year: int) -> dict[str, Any]:
+    """Return the entries of `Biology` that a .ini file and its M give, with rates made yearly."""
     biology = {name: ini[name][0] for name in (*_TRIPLES, "length_sd", "length_sd_trend")}
     copied = "ages", "maturity", "maturity_at_length", "length_weight", "steepness"
     biology |= {name: ini[name] for name in copied}
-    biology |= {"K": biology["K"] * periods_a_year, "M": ini["M"] * periods_a_year}
-    biology["M_shape"] = ini["age_pars"][1]
-    if ini["age_pars"][4, :2].all():  # a Lorenzen curve, which takes the place of both
-        (level, power), (L1, LA, K) = ini["age_pars"][4, :2], (ini[name][0] for name in _TRIPLES)
-        grown = np.expm1(-K * np.arange(ini["ages"]))
-        logs = level + power * np.log((L1 + (LA - L1) * grown / grown[-1]) / LA)
-        biology |= {"M": np.exp(logs.mean()) * periods_a_year, "M_shape": logs - logs.mean()}
-    if regions > 1:
+    biology |= {"K": biology["K"] * periods_a_year, "M": np.exp(log_M.mean()) * periods_a_year}
+    biology["M_shape"] = log_M - log_M.mean()
+    if len(ini["recruitment_shares"]) > 1:
+        biology["recruitment_shares"] = ini["recruitment_shares"]
+    if len(ini["recruitment_shares"]) > 1 and len(ini["movement"]):
         sets = np.unique(ini["movement_map"])
         seasons = ini["movement_map"] if len(sets) > 1 else sets
         biology["movement"] = ini["movement"][np.maximum(seasons, 1) - 1] * periods_a_year
-        biology["recruitment_shares"] = ini["recruitment_shares"]
     if "tag_flags" in ini:
         biology["mixing"] = ini["tag_flags"][:, 0].astype(int)
     if "tag_loss" in ini:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +10,29 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.assessment.assessment import RECORD, TABLES, Assessment, tidy
-from tagbayes.data.assessment.biology import Biology
-from tagbayes.data.assessment.frq import read_age_length, read_frq
-from tagbayes.data.assessment.ini import Sizes, biology_of, read_ini, reporting_priors
+from tagbayes.data.assessment.biology import PERIODS_A_YEAR, Biology
+from tagbayes.data.assessment.flags import Flags, last_par, read_par
+from tagbayes.data.assessment.frq import Frq, read_age_length
+from tagbayes.data.assessment.ini import biology_of, read_ini, reporting_priors
+from tagbayes.data.assessment.mortality import Mortality, mortality_of
 from tagbayes.data.assessment.tables import read_tables
 from tagbayes.data.read import read_tags
 from tagbayes.data.tables.sources import file_kind
 from tagbayes.data.tables.toml import read_toml
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, located, unknown
-from tagbayes.settings import respell
+from tagbayes.settings import Settings, respell
 
 _PARTS = (*TABLES, "tags", "biology")
+
+
+class MfclOptions(Settings):
+    """The keyword arguments of `read_assessment`, which documents them."""
+
+    encoding: str | None = None
+    par: Any = None
+    age_flags: dict[int, int] | None = None
+    parest_flags: dict[int, int] | None = None
 
 
 def is_assessment(path: Path) -> bool:
@@ -29,7 +41,12 @@ def is_assessment(path: Path) -> bool:
 
 
 def read_assessment(
-    source: str | os.PathLike[str] | Mapping[str, Any], *, encoding: str | None = None
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    encoding: str | None = None,
+    par: str | os.PathLike[str] | None = None,
+    age_flags: Mapping[int, int] | None = None,
+    parest_flags: Mapping[int, int] | None = None,
 ) -> Assessment:
     """Read the data of a stock assessment.
 
@@ -42,11 +59,21 @@ def read_assessment(
         ``tags`` and ``reporting``.
     encoding : str, optional
         The encoding of MULTIFAN-CL's files, if the guess is wrong.
+    par : path, optional
+        A ``.par`` file of the run, whose flags say what row 5 of the ``.ini`` file's ``age_pars``
+        means. By default it is the last beside the ``.frq``; with none, the meaning is guessed.
+    age_flags, parest_flags : mapping, optional
+        Flags by number, in place of that file's, as in ``age_flags={109: 2}``.
 
     Returns
     -------
     Assessment
     """
+    given = {"par": par, "age_flags": age_flags, "parest_flags": parest_flags}
+    options = MfclOptions.read(given | {"encoding": encoding})
+    tables = isinstance(source, Mapping) or Path(source).expanduser().is_dir()
+    if tables and (idle := [name for name, value in given.items() if value]):
+        raise InputError(f"{idle[0]} applies only to a .frq file. Remove it.")
     if isinstance(source, Mapping):
         return _from_parts(source, "the tables")
     path = Path(source).expanduser()
@@ -55,13 +82,32 @@ def read_assessment(
             raise InputError(
                 f"{path} is not an assessment. Give a .frq file or a folder of tables."
             )
-        return _from_mfcl(path, encoding)
-    files = (file for file in sorted(path.iterdir()) if file.stem.lower() in _PARTS)
-    parts: dict[str, Any] = {file.stem.lower(): file for file in files}
+        return _from_mfcl(path, options)
+    parts: dict[str, Any] = {file.stem.lower(): file for file in sorted(assessment_files(path))}
     if "biology" in parts:
         parts["biology"] = read_toml(parts["biology"])
     with located(path):
         return _from_parts(parts, path.resolve().name)
+
+
+def read_biology(source: Any) -> tuple[Biology, Flags]:
+    """Return an assessment's biology and any flags of its run, whatever its records are like."""
+    if isinstance(source, Assessment):
+        return source.biology, Flags({}, {})
+    if isinstance(source, Mapping) or file_kind(path := Path(source).expanduser()) != ".frq":
+        return read_assessment(source).biology, Flags({}, {})
+    biology, ini, _ = _biology(Frq(path), MfclOptions())
+    return biology, _flags(path, ini["ages"], MfclOptions(), needed=True)
+
+
+def assessment_files(path: Path) -> list[Path]:
+    """Return the files that `read_assessment` may read."""
+    if path.is_dir():
+        return [file for file in path.iterdir() if file.stem.lower() in _PARTS]
+    if not path.exists():
+        return [path]
+    others = [_beside(path, kind) for kind in (".ini", ".tag", ".age_length")]
+    return [path, *filter(None, [*others, last_par(path.parent)])]
 
 
 def _from_parts(parts: Mapping[str, Any], name: str) -> Assessment:
@@ -78,33 +124,49 @@ def _from_parts(parts: Mapping[str, Any], name: str) -> Assessment:
     return Assessment(**tables, biology=biology, tags=tags, source=name, simulated=simulated)
 
 
-def _from_mfcl(path: Path, encoding: str | None) -> Assessment:
-    frq = read_frq(path, encoding)
-    known, fisheries = frq.biology, len(frq.tables["fisheries"])
-    counts = len(known["regions"]), len(known["neighbours"]), known["length_bins"][1]
-    sizes, ini_path = (
-        Sizes(frq.release_groups, fisheries, *counts, frq.movements),
-        _beside(path, ".ini"),
+def _flags(path: Path, ages: int, options: MfclOptions, needed: bool) -> Flags:
+    """Return the flags given, over those of the .par file named, or if `needed` of one nearby."""
+    flags = Flags({}, {})
+    if options.par is not None:
+        flags = read_par(Path(options.par).expanduser(), ages, options.encoding)
+    elif needed and (par := last_par(path.parent)):
+        with suppress(InputError):  # it may belong to another run
+            flags = read_par(par, ages, options.encoding)
+    age, parest = options.age_flags or {}, options.parest_flags or {}
+    return Flags(
+        flags.age | age, flags.parest | parest, "age_flags" if 109 in age else flags.source
     )
-    if ini_path is None:
+
+
+def _biology(frq: Frq, options: MfclOptions) -> tuple[Biology, dict[str, Any], Mortality]:
+    path = frq.stream.path
+    if (ini_path := _beside(path, ".ini")) is None:
         raise InputError(f"{path} has no .ini file beside it. Put it there, with the same name.")
-    ini = read_ini(ini_path, sizes, encoding)
-    periods = {"month": 12, "quarter": 4, "year": 1}[known["step"]]
+    ini = read_ini(ini_path, frq.sizes, options.encoding)
+    flags = _flags(path, ini["ages"], options, needed=ini["age_pars"][4].any())
     with located(ini_path):
-        biology = Biology.read(known | biology_of(ini, periods, sizes.regions))
-    tables, tags = {"ages": tidy("ages"), "reporting": tidy("reporting"), **frq.tables}, None
-    if frq.release_groups:
+        M = mortality_of(ini, flags)
+        yearly = biology_of(ini, M.logs, PERIODS_A_YEAR[frq.biology["step"]])
+        return Biology.read(frq.biology | yearly), ini, M
+
+
+def _from_mfcl(path: Path, options: MfclOptions) -> Assessment:
+    frq, encoding = Frq(path, options.encoding), options.encoding
+    tables, tags = {"ages": tidy("ages"), "reporting": tidy("reporting"), **frq.tables()}, None
+    biology, ini, M = _biology(frq, options)
+    if groups := frq.sizes.tag_groups:
         if (tag_path := _beside(path, ".tag")) is None:
             raise InputError(f"{path} has tags, but no .tag file beside it. Put it there.")
         tags = read_tags(tag_path, encoding=encoding)
-        if tags.releases["group"].max() > frq.release_groups:
+        if tags.releases["group"].max() > groups:
             raise InputError(
-                f"{tag_path} has more release groups than the {frq.release_groups} of {path.name}. "
+                f"{tag_path} has more release groups than the {groups} of {path.name}. "
                 "Use the files of one assessment."
             )
-        tables["reporting"] = _reporting(ini, tags, periods)
+        tables["reporting"] = _reporting(ini, tags, biology.records_a_year)
     if ages_path := _beside(path, ".age_length"):
-        tables["ages"] = read_age_length(ages_path, biology.ages, biology.length_bins, periods)
+        periods = biology.records_a_year, biology.months_late
+        tables["ages"] = read_age_length(ages_path, biology.ages, biology.length_bins, *periods)
         records = pd.MultiIndex.from_frame(tables["catch"][RECORD])
         if (stray := ~pd.MultiIndex.from_frame(tables["ages"][RECORD]).isin(records)).any():
             fishery, year, period = tables["ages"][RECORD][stray].iloc[0]
@@ -112,7 +174,11 @@ def _from_mfcl(path: Path, encoding: str | None) -> Assessment:
                 f"{ages_path} has a sample of fishery {fishery} in {year}, period {period}, and "
                 f"{path.name} has no such record. Use the files of one assessment."
             )
-    return Assessment(**tables, biology=biology, tags=tags, source=path.name)
+    notes = (M.note,) * bool(M.note and not M.doubtful)
+    warnings = (*frq.warnings, *[M.note] * M.doubtful)
+    return Assessment(
+        **tables, biology=biology, tags=tags, source=path.name, notes=notes, warnings=warnings
+    )
 
 
 def _beside(path: Path, suffix: str) -> Path | None:

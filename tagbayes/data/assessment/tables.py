@@ -30,7 +30,9 @@ def read_tables(
     """Return every table, empty if it has no source, and whether they are marked as simulated."""
     tables, simulated = {name: tidy(name) for name in TABLES}, False
     for name in (name for name in TABLES if name in sources):
-        optional = _OPTIONAL.get(name, set()) | ({"period"} if biology.step == "year" else set())
+        optional = _OPTIONAL.get(name, set()) | (
+            {"period"} if biology.records_a_year == 1 else set()
+        )
         vocabulary = {column: _OTHER_HEADINGS.get(column, "") for column in TABLES[name]}
         needed = [column for column in vocabulary if column not in optional]
         table, found = open_table(sources[name], vocabulary, needed, has_columns=False)
@@ -69,7 +71,7 @@ def _column(
     first, bins, width = biology.length_bins
     low, high = {
         "year": (EARLIEST_YEAR, LATEST_YEAR),
-        "period": (1, biology.periods_a_year),
+        "period": (1, biology.records_a_year),
         "age_class": (1, biology.ages),
         "length": (first, first + bins * width - 1e-9),
         "mean": (0, 1),

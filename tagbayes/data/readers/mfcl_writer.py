@@ -34,6 +34,12 @@ def format_tag_file(tags: "TagData", length_bin: float | None) -> tuple[str, lis
         warnings.append("A .tag file cannot tell double tags or tag types apart.")
     step = _step(tags)
     start, n_bins, width = _bins(tags, length_bin)
+    if tags.length_bins and length_bin in (None, tags.length_bins[2]):
+        middles = (tags.releases["length"] - start) / width % 1
+        if width != tags.length_bins[2] or not np.allclose(middles, 0.5):
+            warnings.append(
+                f"A .tag file has whole lengths, so bins are now of {width:g} cm from {start:g}."
+            )
     regions, region_key = _numbered(tags.releases["region"], "regions")
     releases = tags.releases.assign(
         region=regions,
@@ -42,7 +48,9 @@ def format_tag_file(tags: "TagData", length_bin: float | None) -> tuple[str, lis
     )
     releases["index"] = releases.groupby(_GROUP).ngroup()
     of = releases.iloc[tags.returns["release"]].set_axis(tags.returns.index)
-    returns = tags.returns.assign(index=of["index"], length=start + of["bin"] * width)
+    # A recapture's length is the first whole number in its bin.
+    length = np.ceil(start + of["bin"] * width - 1e-9)
+    returns = tags.returns.assign(index=of["index"], length=length)
 
     usable = step.resolves(as_days(returns["first_day"]), as_days(returns["last_day"]))
     usable &= (returns["fleet"] != "").to_numpy() | (returns["fleet"] == "").all()
@@ -58,6 +66,15 @@ def format_tag_file(tags: "TagData", length_bin: float | None) -> tuple[str, lis
     fisheries, fishery_key = _numbered(returns["fleet"], "fisheries")
     returns = returns.assign(fleet=fisheries, month=_label_month(returns, step))
     rows = returns.groupby(["index", "length", "fleet", "month"], as_index=False)["count"].sum()
+    if (rows["count"] % 1 != 0).any():
+        # Rounding the running total keeps each group's returns, and their spread over time.
+        total = rows.sort_values("month", kind="stable").groupby("index")["count"].cumsum()
+        rows["count"] = np.floor(total + 0.5 + 1e-9) - np.floor(total - rows["count"] + 0.5 + 1e-9)
+        rows = rows[rows["count"] > 0]
+        warnings.append(
+            f"A .tag file has whole returns, so {returns['count'].sum():,.1f} are rounded to "
+            f"{rows['count'].sum():,.0f}, keeping each group's total to the nearest fish."
+        )
 
     groups = releases.groupby("index")
     by_group = dict(list(rows.groupby("index")))
@@ -102,13 +119,18 @@ def _label_month(frame: pd.DataFrame, step: Step) -> Any:
 def _bins(tags: "TagData", length_bin: float | None) -> tuple[float, int, float]:
     start, count, width = tags.length_bins or (0.0, 0, 1.0)
     lengths = tags.releases["length"]
-    if length_bin is not None and not length_bin > 0:
-        raise InputError(f"length_bin = {length_bin} is not a width. Give one in cm, above 0.")
-    if length_bin not in (None, width) or not tags.length_bins:
-        width = length_bin or width
+    if length_bin is not None and not length_bin >= 1:
+        raise InputError(
+            f"length_bin = {length_bin}: a .tag file has whole lengths. Give 1 cm or more."
+        )
+    if length_bin not in (None, width) or width < 1 or not tags.length_bins:
+        width = length_bin or 1.0
         start, count = np.floor(lengths.min() / width) * width, 0
     elif not count:
         start = lengths.min() - width / 2
+    if start % 1:  # go down by whole bins to a whole length, if there is one
+        edges = np.round(start - width * np.arange(min(start // width, 20) + 1), 6)
+        start, count = next((edge for edge in edges if edge % 1 == 0), np.floor(start)), 0
     count = count or int((lengths.max() - start) / width + 1e-9) + 1
     check_size(f"length_bin = {width:g}", count, "length bins")
     return start, count, width

@@ -93,7 +93,7 @@ class Integrated(AbstractModel):
     kind = "integrated"
     file_arguments = ("M_from",)
     read_table = staticmethod(read_assessment)
-    reading_keys = ("encoding",)
+    reading_keys = ("encoding", "par", "age_flags", "parest_flags")
     selecting_keys = ("programme", "released_from", "released_until")
     holds_priors = generative = replicates = False
     default_method = "laplace"
@@ -134,6 +134,11 @@ class Integrated(AbstractModel):
         given = locals()
         s = IntegratedSettings.read({key: given[key] for key in IntegratedSettings.model_fields})
         data = data if isinstance(data, Assessment) else read_assessment(data)
+        if obstacles := data.obstacles():
+            raise InputError(
+                f"{data.source} has {'; and '.join(obstacles)}, which the integrated model cannot "
+                "fit. Fit its tags by another model; an export can still use this assessment."
+            )
         prior_set, b = PriorSet(resolve_fits(priors), default_priors(data.biology)), data.biology
         with located("M_from"):
             if is_fit(M_from):
