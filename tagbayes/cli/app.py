@@ -279,6 +279,10 @@ def export(
             metavar="month|quarter|year", help="An age's width; year for ss3, else quarter."
         ),
     ] = None,
+    season_months: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="For ss3 with one season: the months that it declares."),
+    ] = None,
     ages: Annotated[
         int | None, typer.Option(metavar="N", help="Age classes; for ss3, Nages + 1.")
     ] = None,
@@ -286,7 +290,7 @@ def export(
         float | None, typer.Option(metavar="YEARS", help="When the first begins.")
     ] = None,
     L1: Annotated[
-        float | None, typer.Option("--L1", metavar="CM", help="Or else its mean length.")
+        float | None, typer.Option("--L1", metavar="CM", help="Or else the length then.")
     ] = None,
     t0: Annotated[float | None, typer.Option(metavar="YEARS", help="Age at length zero.")] = None,
     programme: Annotated[str | None, typer.Option(metavar="NAME", help="For its own M.")] = None,
@@ -296,7 +300,7 @@ def export(
 ) -> None:
     """Write M at age for a stock assessment, in its program's units."""
     given = {"step": step, "ages": ages, "first_age": first_age, "L1": L1, "t0": t0}
-    given |= {"programme": programme}
+    given |= {"programme": programme, "season_months": season_months}
     with _commands("saved") as commands:
         _finish(commands.export(source, to, out, draws, given | {"assessment": assessment}))
 

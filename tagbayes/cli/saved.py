@@ -1,10 +1,11 @@
 """The commands that work on saved results."""
 
+import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
-from tagbayes.atomic import replacing
-from tagbayes.errors import InputError, listing
+from tagbayes.errors import InputError, TagBayesWarning, listing
 from tagbayes.inference.progress import Reporter
 from tagbayes.reporting.export import export_M
 from tagbayes.results.results import load
@@ -30,13 +31,13 @@ def export(
     if out and out.resolve() == source.resolve():
         raise InputError(f"{out} is the fit itself. Choose another name.")
     fit = load(source)
-    text, notes = export_M(fit, to, draws, ages)
-    if out:
-        with replacing(out) as scratch:
-            scratch.write_text(text, encoding="utf-8")
-    else:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TagBayesWarning)  # the notes have them
+        text, notes = export_M(fit, to, out, draws, ages)
+    if not out:
         print(text, end="")
-    # The assessment programs' formats hold the notes as comments.
-    for line in [*notes * bool(out or not text.startswith("#")), *[f"Wrote {out}"] * bool(out)]:
+    if not out and text.startswith("#") and sys.stdout.isatty():  # its comments are the notes
+        notes = []
+    for line in [*notes, *[f"Wrote {out}"] * bool(out)]:
         Reporter(True).say(line)
     return fit.converged

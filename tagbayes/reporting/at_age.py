@@ -1,6 +1,6 @@
 """A fit's M at each age, through the growth curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from pydantic import Field
 from tagbayes.components.growth.classes import Classes, Curve
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.components.rates.average import time_in_classes
-from tagbayes.data.assessment.read import read_assessment
+from tagbayes.data.assessment.flags import Flags
+from tagbayes.data.assessment.read import read_biology
 from tagbayes.data.periods import Step, StepName
 from tagbayes.data.tables.table import label_key
 from tagbayes.data.tags import TagData
@@ -26,6 +27,7 @@ class AgeSettings(Settings):
     """The ages wanted; see `Results.export`."""
 
     step: StepName | None = None
+    season_months: Annotated[int, Field(ge=1, le=12)] | None = None
     ages: Annotated[int, Field(ge=1, le=2000)] | None = None
     first_age: Annotated[float, Field(ge=0)] | None = None
     L1: Annotated[float, Field(gt=0)] | None = None
@@ -45,13 +47,18 @@ class MAtAge:
         whether M there is ``extrapolated`` to fish smaller than those tagged.
     values : dict of ndarray, (draw, age)
         By sex, or under ''. For maximum likelihood, the three rows are its estimate and interval.
+    months : int
+        The width of an age.
+    flags : Flags
+        Those of the run of any assessment that was given.
     """
 
     ages: pd.DataFrame
     values: dict[str, Any]
-    step: Step
+    months: int
     has_draws: bool
     notes: list[str]
+    flags: Flags
 
     def table(self) -> pd.DataFrame:
         """Return the ages with ``M`` and its 95% interval, and any ``sex``."""
@@ -68,50 +75,67 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     M, notes = _one_curve(fit, s.programme, by_sex)
     dimension = next((d for d in ("size", "age") if d in M.dims), None)
     curves, recruited = _curves(fit, s, len(M), dimension), fit.is_assessment
-    own = fit.data.biology if recruited else None
+    own, flags = fit.data.biology if recruited else None, Flags({}, {})
     if s.assessment is not None:
         with located("assessment"):
-            own = read_assessment(s.assessment).biology
-    period = Step(s.step or (own.step if own and step != "year" else step))
+            own, flags = read_biology(s.assessment)
+    months = Step(s.step or (own.step if own and step != "year" else step)).months
+    if s.step is None and s.season_months:
+        months = s.season_months
+    width = months / 12
     middle = Curve(*np.median([[c.Linf, c.K, c.t0] for c in curves], axis=0)) if curves else None
     if s.first_age is not None and s.L1 is not None:
         raise InputError("first_age and L1 both place the first age. Give one of them.")
 
-    first = 0.0 if recruited else lag * period.years
+    # As in MULTIFAN-CL, L1 is the length at recruitment, when the first age begins.
+    first, L1 = 0.0 if recruited else lag * width, s.L1
     if recruited:
         notes.append("Ages count from recruitment.")
     elif own and dimension == "size":
         middle, first = Curve.through(own.L1, own.LA, own.K, own.ages, own.periods_a_year), 0.0
+        middle = replace(middle, t0=middle.t0 - float(middle.age_at(own.L1)))
         curves = [middle]
         notes.append(f"Ages count from recruitment, on the starting growth of {s.assessment}.")
-    elif own and middle:  # its first age class is as old as its length says
-        first = float(middle.age_at(own.L1)) - 0.5 / own.periods_a_year
+    elif own:  # its first age class is as old as its length says
+        L1 = L1 or own.L1
     if s.first_age is not None:
         first = s.first_age
-    elif s.L1 is not None and middle:
-        first = float(middle.age_at(s.L1)) - period.years / 2
-    elif lag and middle and not own:
+    elif L1 is not None and middle:
+        first = float(middle.age_at(L1))
+    elif L1 is not None and dimension:
+        raise InputError(
+            f"This fit has no dated growth curve, so the age at {L1:g} cm is not known. Give the "
+            "age in years at which the first class begins, as in first_age = 0.25."
+        )
+    elif lag and dimension and not own:
+        start = f"{middle.length_at(first):.1f} cm" if middle else f"age {first:g}"
+        remedy = "L1 or the assessment" if middle else "first_age"
         notes.append(
-            f"CHECK THE AGES: class 1 is taken to be {middle.length_at(period.years):.1f} cm long. "
-            "If the assessment's L1 differs, give L1 or the assessment, or M will be at the wrong "
-            "ages."
+            f"CHECK THE AGES: fish are taken to recruit to class 1 at {start}. If the assessment "
+            f"differs, give {remedy}, or M will be at the wrong ages."
         )
 
     edges = fit.idata["constant_data"][f"{dimension}_from"].to_numpy()[1:] if dimension else []
     oldest = min(middle.age_at(np.inf), _OLDEST) if middle else _OLDEST
-    oldest = edges[-1] + period.years if dimension == "age" else oldest
+    oldest = edges[-1] + width if dimension == "age" else oldest
     oldest = first + own.ages / own.periods_a_year if own else oldest
-    count = s.ages or max(int(np.ceil((oldest - first) / period.years - 1e-9)), 1)
-    low = first + period.years * np.arange(count)
-    ages = pd.DataFrame({"age_from": low, "age_to": low + period.years})
+    count = s.ages or max(int(np.ceil((oldest - first) / width - 1e-9)), 1)
+    low = first + width * np.arange(count)
+    ages = pd.DataFrame({"age_from": low, "age_to": low + width})
     if middle:
         notes += _add_lengths(ages, middle, fit)
+    elif dimension == "age" and "release_age" in getattr(fit.data, "releases", ()):
+        youngest = fit.data.releases["release_age"].min()
+        ages["extrapolated"] = young = low < youngest - 1e-9
+        notes += [f"No fish were tagged under age {youngest:g}, so M is extrapolated there."] * int(
+            young.any()
+        )
 
     weights = np.ones((1, count, 1))
     if dimension:
         classes = Classes(dimension, tuple(edges))  # type: ignore[arg-type]
         each = curves if dimension == "size" else [Curve(1, 1)]
-        ends = low, low + period.years
+        ends = low, low + width
         weights = np.array([time_in_classes(classes, curve, "age", *ends) for curve in each])
     sexes = (
         {str(sex): M.sel(sex=sex) for sex in M["sex"].to_numpy()} if "sex" in M.dims else {"": M}
@@ -121,7 +145,7 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     }
     if np.isnan([v[0] for v in values.values()]).any():
         raise InputError('This fit gives no M for some class. Merge classes, or use method "nuts".')
-    return MAtAge(ages, values, period, fit.method != "mle", notes)
+    return MAtAge(ages, values, months, fit.method != "mle", notes, flags)
 
 
 def _add_lengths(ages: pd.DataFrame, curve: Curve, fit: Results) -> list[str]:
@@ -166,7 +190,7 @@ def _one_curve(fit: Results, programme: Any, by_sex: bool) -> tuple[Any, list[st
 
 
 def _curves(fit: Results, s: AgeSettings, draws: int, dimension: str | None) -> list[Curve]:
-    """Return growth for each draw if it was estimated, or once; or none if M has no classes."""
+    """Return growth for each draw if it was estimated, or once; or none if none is needed."""
     if dimension is None:
         return []
     if fit.is_assessment:
@@ -175,11 +199,14 @@ def _curves(fit: Results, s: AgeSettings, draws: int, dimension: str | None) -> 
         rate = float(drawn["K"] if "K" in drawn else fit.model.assignments()["K"].medians)
         return [Curve.through(first, last, rate, b.ages, b.periods_a_year)]
     priors = PriorSet(fit.description["model"]["priors"] | ({} if s.t0 is None else {"t0": s.t0}))
-    dated = s.assessment is None or dimension == "age"
-    if dated and "t0" not in priors.own | priors.published:
+    dated, named = s.assessment is None or dimension == "age", priors.own | priors.published
+    if dimension == "age" and not {"Linf", "t0"} <= named:  # the ages at release were known
+        return []
+    if dated and "t0" not in named:
         raise InputError(
             "This fit's priors have no t0, the age at length zero, so its sizes cannot become "
-            "ages. Give t0 in years, or an assessment whose growth curve to use."
+            "ages. Give it in years, as in t0 = -0.2; or use an assessment's growth curve, with "
+            'assessment = "FILE.frq".'
         )
     curve = Curve.at_medians(priors, dated)
     if fit.method == "mle" or dimension == "age":

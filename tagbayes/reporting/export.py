@@ -1,15 +1,22 @@
 """M at age in the units and layout of each assessment program."""
 
+import os
 import textwrap
+import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tagbayes.atomic import replacing, require_text_name, spare
+from tagbayes.data.assessment.flags import Flags
+from tagbayes.data.assessment.read import assessment_files
 from tagbayes.data.tables.csv_writer import csv_text
-from tagbayes.errors import InputError, unknown
+from tagbayes.errors import InputError, TagBayesWarning, listing, unknown
 from tagbayes.reporting.at_age import AgeSettings, M_at_age, MAtAge
+from tagbayes.results.destination import spare_inputs
 from tagbayes.results.results import Results
 from tagbayes.settings import respell
 
@@ -20,15 +27,32 @@ _FORMATS: dict[str, tuple[Any, float, bool]] = {
     "ss3": ("year", 0.0, True),
     "mfcl": ("quarter", 0.5, False),
 }
+_AGE_FLAGS = (109, 33, 73, 47, 48, 81)
 
 
 def export_M(
-    fit: Results, to: str, draws: int | None, settings: dict[str, Any]
+    fit: Results, to: str, path: Any, draws: int | None, settings: dict[str, Any]
 ) -> tuple[str, list[str]]:
-    """Return the text of an export, and notes on how it was made."""
+    """Return the text of an export, and notes on how it was made. Write it to any `path`."""
+    s = AgeSettings.read(settings)
+    if path is not None:
+        require_text_name(target := Path(path).expanduser())
+        spare_inputs(fit.idata, target, "export")
+        if isinstance(s.assessment, str | os.PathLike):
+            spare(target, assessment_files(Path(s.assessment).expanduser()))
+    text, notes = _export(fit, to, draws, s)
+    if path is not None:
+        with replacing(path) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+    return text, notes
+
+
+def _export(fit: Results, to: str, draws: int | None, s: AgeSettings) -> tuple[str, list[str]]:
     if (to := respell(str(to), _FORMATS)) not in _FORMATS:
         raise unknown("format", to, _FORMATS)
-    found = M_at_age(fit, AgeSettings.read(settings), *_FORMATS[to])
+    if s.season_months and to != "ss3":
+        raise InputError(f"season_months = {s.season_months} is for Stock Synthesis. Remove it.")
+    found = M_at_age(fit, s, *_FORMATS[to])
     notes = ["NOT CONVERGED: do not use these values."] * (not fit.converged)
     notes += ["The data are SIMULATED."] * fit.data.simulated + found.notes
     table, vectors = found.table(), _vectors(found, draws)
@@ -43,20 +67,24 @@ def export_M(
         return csv_text(
             table.assign(**{"simulated": 1} if fit.data.simulated else {}), float_format="%.8g"
         ), notes
-    step, first = found.step, found.ages["age_from"].iloc[0]
+    unit, first = found.months, found.ages["age_from"].iloc[0]
+    if to == "ss3":
+        unit, more = _ss3_unit(found.months, s.season_months)
+    else:
+        more = _mfcl_flags(found.flags)
+    notes, years = [*notes, *more], unit / 12
     head = (
-        f"M per {step.name}, from a tagbayes {fit.description['kind']} fit to {fit.data.source}. "
-        f"There are {len(found.ages)} ages, each a {step.name} wide, from {first:g} years."
+        f"M per {_span(unit)}, from a tagbayes {fit.description['kind']} fit to {fit.data.source}. "
+        f"There are {len(found.ages)} ages, each {found.months} month{'s' * (found.months > 1)} "
+        f"wide, from {first:g} years."
     )
     lines = [line for text in (head, *notes) for line in _comment(text)]
     for k, by_sex in enumerate(vectors, start=1):
         lines += ["", f"# Posterior draw {k} of {draws}"] if draws else []
-        lines += (_ss3 if to == "ss3" else _mfcl)(
-            {sex: M * step.years for sex, M in by_sex.items()}
-        )
+        lines += (_ss3 if to == "ss3" else _mfcl)({sex: M * years for sex, M in by_sex.items()})
     for end in () if draws else ("lower", "upper"):
         for sex, own in table.groupby(table.get("sex", pd.Series("", table.index)), sort=False):
-            lines.append(f"# 95% {end}{f', {sex}' * bool(sex)}: {_row(own[end] * step.years, 4)}")
+            lines.append(f"# 95% {end}{f', {sex}' * bool(sex)}: {_row(own[end] * years, 4)}")
     return "\n".join(lines) + "\n", notes
 
 
@@ -79,6 +107,42 @@ def _vectors(found: MAtAge, draws: int | None) -> list[dict[str, Any]]:
     return [{sex: v[k * count // draws] for sex, v in found.values.items()} for k in range(draws)]
 
 
+def _span(months: float) -> str:
+    return {1.0: "month", 3.0: "quarter", 12.0: "year"}.get(months, f"{months:g} months")
+
+
+def _ss3_unit(width: int, declared: int | None) -> tuple[float, list[str]]:
+    """Return the true months that a rate is for, given an age's `width` and its `declared` one.
+
+    Stock Synthesis multiplies M by a season's declared months over 12.
+    """
+    if width == 12:
+        return 12, []
+    if declared is not None:
+        note = f"This suits a model that has one season, which it declares as {declared} months."
+        return 12 * width / declared, [note]
+    name = _span(width)
+    caution = (
+        f"CHECK THE UNITS: these rates are per {name}, which suits only a model that declares each "
+        f"{name} as a season of 12 months; if so, say season_months = 12. A model with one season "
+        f"of {width} months also counts ages in {name}s, but needs rates per year, {12 // width} "
+        f"times these; for that, give season_months = {width}."
+    )
+    warnings.warn(caution, TagBayesWarning, stacklevel=5)
+    return width, [caution]
+
+
+def _mfcl_flags(run: Flags) -> list[str]:
+    """Name the flags that would have MULTIFAN-CL ignore, change or estimate this M."""
+    notes = [
+        "MULTIFAN-CL uses this M, and holds it fixed, only if age flags 109, 33 and 73 and parest "
+        "flag 121 are 0 in every phase, as are the rarer age flags 47, 48 and 81."
+    ]
+    found = [f"age flag {k} = {run.age[k]}" for k in _AGE_FLAGS if run.age.get(k)]
+    found += [f"parest flag 121 = {run.parest.get(121)}"] * bool(run.parest.get(121))
+    return notes + [f"CHANGE THE RUN: {run.source} has {listing(found)}."] * bool(found)
+
+
 def _ss3(by_sex: dict[str, Any]) -> Iterator[str]:
     ages = len(next(iter(by_sex.values())))
     yield f"3 #_natM_type: by age, for Nages = {ages - 1}; remove the model's NatM parameters"
@@ -94,8 +158,10 @@ def _mfcl(by_sex: dict[str, Any]) -> Iterator[str]:
     logs = np.log(M)
     yield from ("# natural mortality: the geometric mean", _row([np.exp(logs.mean())]))
     yield "# age_pars: row 2 is the log of M over that mean. Keep any other rows that you use."
-    yield "# The run must take M from these two entries, and not from a Lorenzen curve in row 5."
     yield from (_row((logs - logs.mean()) * (row == 1) + 0.0) for row in range(10))
+    yield "# In the run script, set these flags, and remove every line that sets them otherwise:"
+    yield from (f"#   2 {flag} 0" for flag in _AGE_FLAGS)
+    yield "#   1 121 0"
 
 
 def _row(values: Any, digits: int = 8) -> str:

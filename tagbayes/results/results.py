@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from tagbayes.atomic import replacing
 from tagbayes.data.account import Account
+from tagbayes.results.destination import spare_inputs
 from tagbayes.results.document import Document
 from tagbayes.results.estimates import estimates_table
 from tagbayes.results.storage import read_tree, stored_account, stored_data, write_tree
@@ -189,6 +189,7 @@ class Results:
         """Write the answer, warnings, plots, data, priors and diagnostics as one HTML page."""
         from tagbayes.reporting.report import write_report
 
+        spare_inputs(self.idata, path, "report")
         write_report(path, self)
 
     def export(
@@ -205,7 +206,7 @@ class Results:
         ----------
         to : {"csv", "ss3", "mfcl"}
             A table per year with 95% intervals; a block for a Stock Synthesis control file; or
-            entries for a MULTIFAN-CL .ini file. The last two are per step.
+            entries for a MULTIFAN-CL .ini file. The last is per step.
         path : path, optional
             The file to write.
         draws : int, optional
@@ -213,17 +214,15 @@ class Results:
         **ages
             ``step``, the width of an age: a year for "ss3" and otherwise a quarter. ``ages``, their
             number. ``first_age`` (years), at which the first begins: half a step for "mfcl" and
-            otherwise 0; or else ``L1`` (cm), its mean length. ``t0``, if the priors have none.
+            otherwise 0; or else ``L1`` (cm), the length then. ``t0``, if the priors have none.
+            ``season_months``, the declared length of a Stock Synthesis model's only season, which
+            sets the unit of M and, unless there is a ``step``, the width of an age.
             ``programme``, for its own M. ``assessment``, a .frq file whose age classes and
             growth curve to use.
         """
         from tagbayes.reporting.export import export_M
 
-        text = export_M(self, to, draws, ages)[0]
-        if path is not None:
-            with replacing(path) as scratch:
-                scratch.write_text(text, encoding="utf-8")
-        return text
+        return export_M(self, to, path, draws, ages)[0]
 
     def M_at_age(self, **ages: Any) -> pd.DataFrame:
         """Return M per year by age, with 95% intervals. The arguments are those of `export`."""
@@ -233,6 +232,7 @@ class Results:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one netCDF file. An earlier file is replaced only on success."""
+        spare_inputs(self.idata, path, "fit")
         write_tree(self.idata, path)
 
     def __repr__(self) -> str:

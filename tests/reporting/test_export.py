@@ -53,7 +53,7 @@ def test_stock_synthesis_has_yearly_rates_from_age_zero(fit):
 def test_multifan_cl_has_a_quarterly_mean_and_log_departures(fit):
     text = fit.export("mfcl", ages=16, L1=22)
     mean, *age_pars = numbers(text)
-    first = T0 - np.log(1 - 22 / LINF) / K - 0.125
+    first = T0 - np.log(1 - 22 / LINF) / K
     expected = np.median(by_brute_force(draws(fit), first + np.arange(16) / 4, 0.25), axis=0)
     assert 4 * mean * np.exp(age_pars[1]) == pytest.approx(expected, rel=1e-4)
     assert np.shape(age_pars) == (10, 16) and not np.delete(age_pars, 1, axis=0).any()
@@ -72,7 +72,7 @@ def test_entries_pasted_into_a_real_ini_give_the_fit_back(fit, data, tmp_path):
     b = tb.read_assessment(tmp_path / "skj.frq").biology
 
     def length_at(age):
-        return b.L1 + (b.LA - b.L1) * np.expm1(-b.K * (age - 0.125)) / np.expm1(-b.K * 3.75)
+        return b.L1 + (b.LA - b.L1) * np.expm1(-b.K * age) / np.expm1(-b.K * 3.75)
 
     expected = np.median(by_brute_force(draws(fit), np.arange(16) / 4, 0.25, length_at), axis=0)
     assert b.M * np.exp(b.M_shape) == pytest.approx(expected, rel=1e-4)
@@ -81,7 +81,7 @@ def test_entries_pasted_into_a_real_ini_give_the_fit_back(fit, data, tmp_path):
 def test_a_fit_by_age_starts_at_the_same_age_whatever_the_step(small_model, data):
     model = small_model.replace(size_classes=None, age_classes=[1, 1.5], priors={"t0": T0})
     fit, frq = model.fit("mle", progress=False), data / "skj-2014/skj.frq"
-    first = T0 - np.log(1 - tb.read_assessment(frq).biology.L1 / LINF) / K - 0.125
+    first = T0 - np.log(1 - tb.read_assessment(frq).biology.L1 / LINF) / K
     for step in ("quarter", "year"):
         assert fit.M_at_age(assessment=frq, step=step)["age_from"][0] == pytest.approx(first)
 
@@ -118,3 +118,41 @@ def test_fits_saved_by_earlier_versions_are_exported_and_reported(name, tmp_path
     assert fit.M_at_age(t0=0)["M"][0] == pytest.approx(M.iloc[0])
     fit.report(tmp_path / "report.html")
     assert "could not be" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_L1_is_the_length_when_the_first_class_begins(fit):
+    # At 45 cm a fish is leaving the smallest class, so none of that class's high M is in its year.
+    first = T0 - np.log(1 - 45 / LINF) / K
+    mean, *age_pars = numbers(fit.export("mfcl", step="year", L1=45, ages=4))
+    expected = np.median(by_brute_force(draws(fit), first + np.arange(4), 1), axis=0)
+    assert mean * np.exp(age_pars[1]) == pytest.approx(expected, rel=1e-4)
+    assert expected[0] < rows(fit, "M")["estimate"].iloc[1]
+
+
+def test_multifan_cl_is_told_its_flags(fit, data):
+    text = fit.export("mfcl", assessment=data / "skj-2014/skj.frq")
+    for flag in ("2 109", "2 33", "2 73", "2 47", "2 48", "2 81", "1 121"):
+        assert f"#   {flag} 0\n" in text
+    assert "12.par has age flag 33 = 1, age flag 73 = 1" in text
+
+
+def test_stock_synthesis_with_short_ages(tmp_path):
+    tags = tb.read_tags(Path(__file__).parents[1] / "cases/ss3-export-short-ages/tags.csv")
+    priors = {"reporting": 1, "Linf": 90, "K": 0.4, "t0": -0.2}
+    model = tb.Attrition(tags, mixing=0, likelihood="multinomial", priors=priors)
+    (fit := model.fit("mle", progress=False)).save(tmp_path / "fit.nc")
+    with pytest.warns(tb.TagBayesWarning, match="season_months = 12.*season_months = 3"):
+        assert numbers(fit.export("ss3", step="quarter"))[1] == pytest.approx(0.1926, abs=1e-4)
+    for step, months, M, width in [
+        ("quarter", 3, 0.770, 3),
+        (None, 3, 0.770, 3),
+        (None, 6, 0.770, 6),
+        ("year", 3, 0.770, 12),
+        ("quarter", 12, 0.1926, 3),
+        ("month", 12, 0.0642, 1),
+    ]:
+        text = fit.export("ss3", step=step, season_months=months, ages=6)
+        assert numbers(text)[1] == pytest.approx([M] * 6, rel=1e-3)
+        assert f"each {width} month" in " ".join(text.replace("#", "").split())
+        assert "CHECK" not in text
+    assert "0.770" in run("export", tmp_path, "--to", "ss3", "--season-months", 3)
