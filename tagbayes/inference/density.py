@@ -15,8 +15,9 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import toposort
 
 from tagbayes.components.kernels.op import Kernel
-from tagbayes.inference.compiler.forms import program
-from tagbayes.inference.compiler.native import NativeDensity, native_density
+from tagbayes.inference.compiler.fallback import attempt
+from tagbayes.inference.compiler.forms import Program, program
+from tagbayes.inference.compiler.stock import nutpie_model
 
 Vector = NDArray[np.float64]
 
@@ -66,20 +67,39 @@ class Density:
         scores = pt.concatenate([term.ravel() for term in terms[: len(observed)]])
         prior = sum((term.sum() for term in terms[len(observed) :]), pt.constant(np.float64(0)))
         weights = pt.vector("weights", shape=self.weights.shape)
-        graph = [self._x, weights], [prior, scores], _with_gradient
-        sizes = len(self.start), len(self.weights)
-        self._function = native_density(*graph, *sizes) if compiled else program(*graph)
+        self._graph = [self._x, weights], [prior, scores], _with_gradient
+        self._observed: dict[Any, Any] = {}
+        self._function = attempt(self._native, self._stock) if compiled else program(*self._graph)
+
+    def _native(self) -> Program:
+        from tagbayes.inference.compiler.native import native_density
+
+        return native_density(*self._graph, self.start, len(self.weights))
+
+    def _stock(self) -> Program:
+        function = program(*self._graph, mode="FAST_RUN")
+        function(self.start, self.weights)  # which is when Numba compiles
+        return function
+
+    def for_nutpie(self, mean: Vector, scale: Vector) -> Any:
+        """Return nutpie's model of z, where the point is ``mean + scale @ z``."""
+
+        def whitened() -> Any:
+            from tagbayes.inference.compiler.whitened import whitened_model
+
+            return whitened_model(self._function, self.weights, mean, scale)
+
+        def log_density(z: Any) -> Any:
+            given = {self._x: mean + scale @ z, **self._observed}
+            prior, scores = graph_replace(self._graph[1], given, strict=False)
+            return prior + (self.weights * scores).sum()
+
+        return attempt(whitened, lambda: nutpie_model(log_density, len(mean)))
 
     @property
     def numbers(self) -> list[Any]:
         """The data and the priors' parameters."""
         return self._function.values
-
-    @property
-    def native(self) -> NativeDensity:
-        """The machine code of a compiled density."""
-        assert isinstance(self._function, NativeDensity)
-        return self._function
 
     def __call__(self, x: Vector) -> tuple[float, Vector]:
         """Return the log density and its gradient."""
@@ -99,12 +119,13 @@ class Density:
         for name, value in data.items():
             seen = self.model.rvs_to_values[self.model[name]]
             other._function = other._function.replacing(seen, value)
+            other._observed = other._observed | {seen: pt.constant(value, dtype=seen.dtype)}
         return other
 
     def scores(self, points: Vector) -> tuple[Vector, Vector]:
         """Return the log prior (...) and each unit's log-likelihood (..., unit) at some points."""
         none = np.zeros_like(self.weights)  # with no weight, kernels skip their gradients
-        if isinstance(self._function, NativeDensity):
+        if self._function.takes_batches:
             return self._function(points, none)[2:]
         flat = np.ascontiguousarray(points).reshape(math.prod(points.shape[:-1]), len(self.start))
         prior, scores = np.empty(len(flat)), np.empty((len(flat), len(none)))

@@ -10,7 +10,6 @@ import nutpie
 import xarray as xr
 
 from tagbayes.errors import FitError
-from tagbayes.inference.compiler.whitened import whitened_model
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import Convergence
 from tagbayes.inference.draws import log_likelihood_group, posterior_group
@@ -104,7 +103,7 @@ class _Chains:
             self.done = [chain.finished_draws for chain in chains]
 
         self.sampler = nutpie.sample(
-            whitened_model(density, guide),
+            density.for_nutpie(guide.mean, guide.scale),
             draws=draws,
             tune=self.tune,
             chains=options.chains,

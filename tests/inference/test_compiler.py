@@ -32,7 +32,7 @@ def by_hand(x, power=2):
 
 def test_one_compilation_serves_any_size_and_any_process():
     small, large, other = squares(3), squares(12), squares(3, power=3)
-    assert small.native.address == large.native.address != other.native.address
+    assert small._function.address == large._function.address != other._function.address
     for density, power in ((small, 2), (large, 2), (other, 3)):
         x = np.linspace(-1, 2, len(density.start))
         assert density(x)[0] == pytest.approx(by_hand(x, power))

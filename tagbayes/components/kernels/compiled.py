@@ -25,6 +25,8 @@ from numba import types
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from tagbayes.components.kernels.cache import mending
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
@@ -119,4 +121,4 @@ def _entry_point(name: str, direction: str) -> Any:
 
     entry = forward if direction == "forward" else backward
     entry.__qualname__ = f"{name}_{direction}"
-    return numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(entry)
+    return mending(lambda: numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(entry))

@@ -8,7 +8,6 @@ from numba import types
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from tagbayes.components.kernels.compiled import SIGNATURE, run, symbol
 
@@ -78,35 +77,55 @@ class KernelGradient(Op):
         outputs[0][0] = x_bar
 
 
-@register_funcify_and_cache_key(Kernel)
-def _numba_forward(op: Kernel, **_: Any) -> Any:
-    linked = symbol(op.kernel, "forward")
-    entry = types.ExternalFunction(linked, SIGNATURE)
+def _link() -> None:
+    """Have PyTensor's compiled graphs call kernels directly, through a private interface."""
+    from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-    @numba_njit
-    def forward(x: Any, ints: Any, floats: Any) -> Any:
-        x, ints, floats = x.ravel(), ints.ravel(), floats.ravel()
-        out, tape = np.empty(ints[0]), np.empty(ints[1])
-        n = np.array((len(x), len(ints), len(floats), len(out), len(tape)))
-        entry(n.ctypes, x.ctypes, ints.ctypes, floats.ctypes, out.ctypes, tape.ctypes, tape.ctypes)
-        return out, tape
+    @register_funcify_and_cache_key(Kernel)
+    def _numba_forward(op: Kernel, **_: Any) -> Any:
+        linked = symbol(op.kernel, "forward")
+        entry = types.ExternalFunction(linked, SIGNATURE)
 
-    return forward, f"{linked}_{_WRAPPER_VERSION}"
+        @numba_njit
+        def forward(x: Any, ints: Any, floats: Any) -> Any:
+            x, ints, floats = x.ravel(), ints.ravel(), floats.ravel()
+            out, tape = np.empty(ints[0]), np.empty(ints[1])
+            n = np.array((len(x), len(ints), len(floats), len(out), len(tape)))
+            entry(
+                n.ctypes, x.ctypes, ints.ctypes, floats.ctypes, out.ctypes, tape.ctypes, tape.ctypes
+            )
+            return out, tape
 
+        return forward, f"{linked}_{_WRAPPER_VERSION}"
 
-@register_funcify_and_cache_key(KernelGradient)
-def _numba_backward(op: KernelGradient, **_: Any) -> Any:
-    linked = symbol(op.kernel, "backward")
-    entry = types.ExternalFunction(linked, SIGNATURE)
+    @register_funcify_and_cache_key(KernelGradient)
+    def _numba_backward(op: KernelGradient, **_: Any) -> Any:
+        linked = symbol(op.kernel, "backward")
+        entry = types.ExternalFunction(linked, SIGNATURE)
 
-    @numba_njit
-    def backward(x: Any, ints: Any, floats: Any, tape: Any, bar: Any) -> Any:
-        x, ints, floats = x.ravel(), ints.ravel(), floats.ravel()
-        tape, bar, x_bar = tape.ravel(), bar.ravel(), np.zeros(len(x))
-        if not bar.any():
+        @numba_njit
+        def backward(x: Any, ints: Any, floats: Any, tape: Any, bar: Any) -> Any:
+            x, ints, floats = x.ravel(), ints.ravel(), floats.ravel()
+            tape, bar, x_bar = tape.ravel(), bar.ravel(), np.zeros(len(x))
+            if not bar.any():
+                return x_bar
+            n = np.array((len(x), len(ints), len(floats), len(tape), len(bar), len(x)))
+            entry(
+                n.ctypes,
+                x.ctypes,
+                ints.ctypes,
+                floats.ctypes,
+                tape.ctypes,
+                bar.ctypes,
+                x_bar.ctypes,
+            )
             return x_bar
-        n = np.array((len(x), len(ints), len(floats), len(tape), len(bar), len(x)))
-        entry(n.ctypes, x.ctypes, ints.ctypes, floats.ctypes, tape.ctypes, bar.ctypes, x_bar.ctypes)
-        return x_bar
 
-    return backward, f"{linked}_{_WRAPPER_VERSION}"
+        return backward, f"{linked}_{_WRAPPER_VERSION}"
+
+
+try:
+    _link()
+    LINKED = True
+except Exception:  # compiled graphs then call `perform`, which is slower
+    LINKED = False

@@ -7,17 +7,19 @@ the data and the priors' parameters are made inputs, and the function is kept un
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pymc.pytensorf import compile as compile_graph
+import pymc as pm
 from pytensor.compile.mode import Mode
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.variable import TensorConstant
 
-from tagbayes.inference.compiler.interpreter import interpret
+from tagbayes.components.kernels.cache import mending
+from tagbayes.inference.compiler.fallback import attempt, require_same
+from tagbayes.inference.compiler.stock import shareable
 
 #: Runs a graph without compiling it; kernels still run at full speed.
 INTERPRETED = Mode(linker="py", optimizer="fast_compile")
@@ -37,6 +39,8 @@ class Program:
     function: Callable[..., Any]
     numbers: list[Any]
     values: list[Any]
+    #: Whether its first input may have further leading dimensions.
+    takes_batches: ClassVar[bool] = False
 
     def __call__(self, *given: Any) -> Any:
         """Return the outputs."""
@@ -49,8 +53,10 @@ class Program:
         return replace(self, values=values)
 
 
-def program(inputs: Sequence[Any], outputs: Sequence[Any], finish: Finish | None = None) -> Program:
-    """Return a function from `inputs` to `outputs`, which is not compiled.
+def program(
+    inputs: Sequence[Any], outputs: Sequence[Any], finish: Finish | None = None, mode: Any = None
+) -> Program:
+    """Return a function from `inputs` to `outputs`, which only a PyTensor `mode` has compiled.
 
     `finish` turns the inputs and outputs into those to run, as by adding a gradient. It is called
     only for a new form of graph, so it must depend on nothing else.
@@ -58,11 +64,34 @@ def program(inputs: Sequence[Any], outputs: Sequence[Any], finish: Finish | None
     form, numbers = form_of(inputs, outputs)
 
     def make() -> Any:
-        return interpret(
-            compile_form([*inputs], [*outputs], numbers, INTERPRETED, finish).maker.fgraph
-        )
+        function = compile_form([*inputs], [*outputs], numbers, mode or INTERPRETED, finish)
+        return shareable(function) if mode else _Interpreted(function)
 
-    return Program(kept((form, finish), make), numbers, values_of(numbers))
+    return Program(kept((form, finish, mode), make), numbers, values_of(numbers))
+
+
+class _Interpreted:
+    """A PyTensor function, which the interpreter takes over if they agree at the first call."""
+
+    def __init__(self, function: Any) -> None:
+        self._function, self._stock = function, shareable(function)
+        self._run: Callable[..., Any] = self._first
+
+    def __call__(self, *given: Any) -> Any:
+        return self._run(*given)
+
+    def _first(self, *given: Any) -> Any:
+        expected = mending(lambda: self._stock(*given))
+
+        def checked() -> Any:
+            from tagbayes.inference.compiler.interpreter import interpret
+
+            run = interpret(self._function.maker.fgraph)
+            require_same(run(*given), expected)
+            return run
+
+        self._run = attempt(checked, lambda: self._stock)
+        return self._run(*given)
 
 
 def kept(key: Hashable, make: Callable[[], Any]) -> Any:
@@ -118,6 +147,6 @@ def compile_form(
     outputs = list(graph_replace(outputs, places, strict=False)) if places else outputs
     if finish:
         inputs, outputs = finish(inputs, outputs)
-    return compile_graph(
+    return pm.compile(
         [*inputs, *places.values()], outputs, mode=mode, on_unused_input="ignore", trust_input=True
     )

@@ -29,15 +29,17 @@ from pytensor.link.numba.dispatch.basic import numba_funcify_FunctionGraph
 
 from tagbayes.atomic import replacing
 from tagbayes.components.kernels.compiled import symbol
-from tagbayes.components.kernels.op import Kernel
+from tagbayes.components.kernels.op import LINKED, Kernel
 from tagbayes.errors import InputError
 from tagbayes.inference.compiler.any_size import of_any_size
+from tagbayes.inference.compiler.fallback import require_same
 from tagbayes.inference.compiler.forms import (
     Finish,
     Program,
     compile_form,
     form_of,
     kept,
+    program,
     values_of,
 )
 
@@ -75,6 +77,7 @@ class NativeDensity(Program):
 
     size: int = 0
     units: int = 0
+    takes_batches = True
 
     @cached_property
     def table(self) -> NDArray[np.int64]:
@@ -104,28 +107,43 @@ class NativeDensity(Program):
 
 
 def native_density(
-    inputs: list[Any], outputs: list[Any], finish: Finish, size: int, units: int
+    inputs: list[Any], outputs: list[Any], finish: Finish, start: Vector, units: int
 ) -> NativeDensity:
-    """Compile a graph that `finish` turns into a density, or load it if its form has been seen."""
-    inputs, outputs, origins = of_any_size(inputs, outputs)
-    form, numbers = form_of(inputs, outputs)
+    """Compile a graph that `finish` turns into a density, or load it if its form has been seen.
+
+    New code is kept only if it agrees with the interpreted graph, at a point near `start`.
+    """
+    if not LINKED:
+        raise ImportError("PyTensor cannot be told how to call kernels")
+    given, made, origins = of_any_size(inputs, outputs)
+    form, numbers = form_of(given, made)
     for op in {op for op, _ in form[1] if isinstance(op, Kernel)}:
         symbol(op.kernel, "forward"), symbol(op.kernel, "backward")
 
+    def density(entry: Any) -> NativeDensity:
+        holders = [origins.get(number, number) for number in numbers]
+        return NativeDensity(entry, holders, values_of(numbers), len(start), units)
+
     def build() -> Any:
-        graph = compile_form(inputs, outputs, numbers, "NUMBA", finish).maker.fgraph
+        graph = compile_form(given, made, numbers, "NUMBA", finish).maker.fgraph
         return numba_funcify_FunctionGraph(graph)[0].py_func
 
-    entry = kept((form, "native"), lambda: _entry(_digest(form), numbers, build))
-    return NativeDensity(
-        entry, [origins.get(n, n) for n in numbers], values_of(numbers), size, units
-    )
+    def check(entry: Any) -> None:
+        rng = np.random.default_rng(0)
+        trial = start + rng.normal(0, 0.01, len(start)), rng.uniform(0.5, 1, units)
+        require_same(density(entry)(*trial), program(inputs, outputs, finish)(*trial))
+
+    return density(kept((form, "native"), lambda: _entry(_digest(form), numbers, build, check)))
 
 
-def _entry(digest: str | None, numbers: list[Any], build: Callable[[], Any]) -> Any:
+def _entry(
+    digest: str | None, numbers: list[Any], build: Callable[[], Any], check: Callable[[Any], None]
+) -> Any:
     """Compile or load the entry. Numba keeps its code beside its source, whose globals it omits."""
     name = f"density_{digest}"
-    path = Path(pytensor.config.base_compiledir) / "tagbayes" / f"{name}.py"
+    path = _folder() / f"{name}.py"
+    # Holds the source's digest, once its code has passed the check.
+    seal = path.with_suffix(".checked")
 
     def compiled(source: str, operations: dict[str, Any]) -> Any:
         space = operations | {"__name__": __name__, "np": np, "carray": numba.carray, "at": at}
@@ -133,15 +151,26 @@ def _entry(digest: str | None, numbers: list[Any], build: Callable[[], Any]) -> 
         signature = types.void(*[types.int64] * 4)
         return numba.cfunc(signature, cache=path.exists(), error_model="numpy")(space[name])
 
+    def write(file: Path, text: str) -> None:
+        if digest:
+            with suppress(InputError), replacing(file) as scratch:  # the folder may be read-only
+                scratch.write_bytes(text.encode())
+
     with suppress(OSError, TypingError):  # the source or the code is not on disk
-        return compiled(path.read_text(encoding="utf-8"), {})
+        if sha256(saved := path.read_bytes()).hexdigest().encode() == seal.read_bytes():
+            return compiled(saved.decode(), {})
     graph = build()
     source = _source(name, numbers, graph.__source__)
-    with suppress(InputError):  # the folder cannot be written to
-        if digest:
-            with replacing(path) as scratch:
-                scratch.write_text(source, encoding="utf-8")
-    return compiled(source, graph.__globals__)
+    with suppress(OSError):
+        seal.unlink()
+    write(path, source)
+    check(entry := compiled(source, graph.__globals__))
+    write(seal, sha256(source.encode()).hexdigest())
+    return entry
+
+
+def _folder() -> Path:
+    return Path(pytensor.config.base_compiledir) / "tagbayes"
 
 
 def _source(name: str, numbers: list[Any], graph: str) -> str:

@@ -5,24 +5,39 @@ from typing import Any
 
 import numba
 import numpy as np
+import nutpie
 from llvmlite import ir
 from numba import carray, types
 from numba.extending import intrinsic
-from nutpie.compile_pymc import CompiledPyMCModel
+from nutpie import compile_pymc
 
-from tagbayes.inference.compiler.native import at
-from tagbayes.inference.density import Density
-from tagbayes.inference.gaussian import Gaussian
+from tagbayes.inference.compiler.fallback import require_same
+from tagbayes.inference.compiler.forms import Program
+from tagbayes.inference.compiler.native import NativeDensity, Vector, at
 
 _FLOATS = types.CPointer(types.float64)
+_LOGP = types.int64(types.uint64, _FLOATS, _FLOATS, _FLOATS, types.voidptr)
+_EXPAND = types.int64(types.uint64, types.uint64, _FLOATS, _FLOATS, types.voidptr)
 
 
-def whitened_model(density: Density, guide: Gaussian) -> Any:
-    """Return nutpie's model of z, where the density's point is ``guide.points(z)``."""
-    native, size = density.native, len(guide.mean)
-    arrays = [native.table, density.weights, guide.mean, np.ascontiguousarray(guide.scale)]
+def whitened_model(native: Program, weights: Vector, mean: Vector, scale: Vector) -> Any:
+    """Return nutpie's model of z, where the density's point is ``mean + scale @ z``."""
+    if not isinstance(native, NativeDensity):
+        raise TypeError("the density is not machine code")
+    model = _model(native, weights, mean, scale)
+    # A few steps show whether nutpie still reads these fields as it did.
+    short = {"draws": 2, "tune": 2, "chains": 1, "maxdepth": 1, "seed": 0, "progress_bar": False}
+    trace = nutpie.sample(model, **short, store_gradient=True, save_warmup=False)
+    logp, gradient, _, _ = native(mean + trace["posterior"]["z"].to_numpy() @ scale.T, weights)
+    seen = [trace["sample_stats"][name].to_numpy() for name in ("logp", "gradient")]
+    require_same(seen, [logp, gradient @ scale])
+    return model
+
+
+def _model(native: NativeDensity, weights: Vector, mean: Vector, scale: Vector) -> Any:
+    size, arrays = len(mean), [native.table, weights, mean, np.ascontiguousarray(scale)]
     logp, expand = _entries()
-    return CompiledPyMCModel(
+    return compile_pymc.CompiledPyMCModel(
         dims={},
         compiled_logp_func=logp,
         compiled_expand_func=expand,
@@ -80,7 +95,13 @@ def _expand(size: Any, _: Any, z: Any, out: Any, given: Any) -> int:
 
 @cache
 def _entries() -> tuple[Any, Any]:
-    logp = types.int64(types.uint64, _FLOATS, _FLOATS, _FLOATS, types.voidptr)
-    expand = types.int64(types.uint64, types.uint64, _FLOATS, _FLOATS, types.voidptr)
+    # A call with other arguments would crash, so ask nutpie for those that it gives its own code.
+    nothing = abs, np.zeros(0), [], {}
+    theirs = (
+        compile_pymc._make_c_logp_func(1, *nothing)[1],
+        compile_pymc._make_c_expand_func(1, 1, *nothing)[1],
+    )
+    if theirs != (_LOGP, _EXPAND):
+        raise TypeError("nutpie calls compiled code with other arguments")
     options = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    return numba.cfunc(logp, **options)(_logp), numba.cfunc(expand, **options)(_expand)
+    return numba.cfunc(_LOGP, **options)(_logp), numba.cfunc(_EXPAND, **options)(_expand)

@@ -1,0 +1,240 @@
+"""The compiler is an optimisation: with any part of it or of its cache broken, a fit goes on."""
+
+import dataclasses
+import os
+import subprocess
+import sys
+from collections import OrderedDict
+from importlib import import_module
+
+import numba
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import pytest
+import xarray as xr
+
+from tagbayes.inference.compiler import fallback, forms, native, stock, whitened
+from tagbayes.inference.density import Density
+from tagbayes.inference.fitting import solve
+from tagbayes.inference.options import FitOptions
+from tagbayes.inference.problem import Problem
+from tagbayes.inference.progress import Reporter
+
+COMPILER = "tagbayes.inference.compiler"
+SEEN = np.array([1.0, 2.0, 4.0])
+# The exact posterior of the mean of SEEN, whose sd is 1, under a standard normal prior.
+MEAN, SD = 7 / 4, 1 / 2
+
+
+def tiny():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("x"), observed=SEEN)
+    return model
+
+
+def fit(method):
+    problem = Problem(tiny(), {"x": "real"}, xr.Dataset(), {})
+    options = FitOptions(method=method, seed=1, chains=2, cores=1, draws=1000)
+    return solve(problem, options, Reporter(False), review=False).groups["posterior"]["x"]
+
+
+@pytest.fixture(scope="module")
+def usual():
+    return fit("laplace")
+
+
+@pytest.fixture
+def patch(usual, monkeypatch, tmp_path):
+    """A monkeypatch, in a process that seems never to have compiled a density."""
+    monkeypatch.setattr(forms, "_kept", OrderedDict())
+    monkeypatch.setattr(fallback, "_said", [])
+    monkeypatch.setattr(native, "_folder", lambda: tmp_path)
+    whitened._entries.cache_clear()
+    return monkeypatch
+
+
+def hidden(ours, module, name=None):
+    """Hide a library's module, or one name in it, while a module of ours is imported."""
+
+    def hide(patch):
+        def importing(wanted, globals=None, locals=None, fromlist=(), level=0, real=__import__):
+            ours_asks = (globals or {}).get("__name__") == f"{COMPILER}.{ours}"
+            if ours_asks and wanted == module and (name is None or name in fromlist):
+                raise ImportError(f"cannot import {name or module}")
+            return real(wanted, globals, locals, fromlist, level)
+
+        patch.setattr("builtins.__import__", importing)
+        patch.setattr(f"{COMPILER}.{ours}", import_module(f"{COMPILER}.{ours}"))
+        patch.delitem(sys.modules, f"{COMPILER}.{ours}")
+
+    return hide
+
+
+def rewritten(change):
+    """Change the source that PyTensor generates for a graph."""
+
+    def rewrite(patch):
+        def funcify(graph, real=native.numba_funcify_FunctionGraph):
+            made = real(graph)
+            made[0].py_func.__source__ = change(made[0].py_func.__source__)
+            return made
+
+        patch.setattr(native, "numba_funcify_FunctionGraph", funcify)
+
+    return rewrite
+
+
+def swap_density_and_prior(source):
+    body, results = source.strip().rsplit("return ", 1)
+    logp, gradient, prior, scores = (name for name in results.strip("()").split(",") if name)
+    return f"{body}return {prior}, {gradient}, {logp}, {scores}"
+
+
+def setting(name, value):
+    return lambda patch: patch.setattr(name, value)
+
+
+def adding_means_subtracting(patch):
+    patch.setitem(import_module(f"{COMPILER}.interpreter")._ELEMENTWISE, "Sub", np.add)
+
+
+OF_THE_DENSITY = {
+    "no cache module": hidden("native", "pytensor.link.numba.cache"),
+    "no funcify": hidden("native", "pytensor.link.numba.dispatch.basic"),
+    "no inner graphs": hidden("native", "pytensor.graph.op", "HasInnerGraph"),
+    "no intrinsics": hidden("native", "numba.extending", "intrinsic"),
+    "no Numba errors": hidden("native", "numba.core.errors"),
+    "no DimShuffle": hidden("interpreter", "pytensor.tensor.elemwise", "DimShuffle"),
+    "an operation changed": adding_means_subtracting,
+    "nodes are remade otherwise": setting(f"{COMPILER}.any_size.toposort", None),
+    "kernels are not linked": setting(f"{COMPILER}.native.LINKED", False),
+    "funcify returns otherwise": setting(f"{COMPILER}.native.numba_funcify_FunctionGraph", id),
+    "source laid out otherwise": rewritten(lambda source: f"@jit\n{source}"),
+    "outputs in another order": rewritten(swap_density_and_prior),
+}
+
+
+@pytest.mark.parametrize("fault", OF_THE_DENSITY)
+def test_a_fit_is_the_same_without_a_shortcut(fault, usual, patch, caplog, tmp_path):
+    OF_THE_DENSITY[fault](patch)
+    np.testing.assert_allclose(fit("laplace"), usual, atol=1e-6)
+    assert caplog.text.count("using their standard functions") == 1
+    if fault == "outputs in another order":
+        assert not list(tmp_path.glob("*.checked"))
+
+
+def other_arguments(patch):
+    def make(*_):
+        return None, numba.types.int64(numba.types.voidptr)
+
+    patch.setattr(nutpie.compile_pymc, "_make_c_logp_func", make)
+
+
+def fields_mean_other_things(patch):
+    real = whitened._model
+
+    def model(density, weights, mean, scale):
+        return real(density, weights, mean + 1, scale)
+
+    patch.setattr(whitened, "_model", model)
+
+
+def another_field(patch):
+    fields = [("needed", int, dataclasses.field(kw_only=True))]
+    real = nutpie.compile_pymc.CompiledPyMCModel
+    changed = dataclasses.make_dataclass("Changed", fields, bases=(real,), frozen=True)
+    theirs = vars(nutpie.compile_pymc) | {"CompiledPyMCModel": changed}
+    patch.setattr(whitened, "compile_pymc", type("Module", (), theirs))
+
+
+OF_THE_SAMPLER = {
+    "no module": hidden("whitened", "nutpie", "compile_pymc"),
+    "no llvmlite": hidden("whitened", "llvmlite"),
+    "another field": another_field,
+    "other arguments, which would crash": other_arguments,
+    "fields mean other things": fields_mean_other_things,
+}
+
+
+@pytest.fixture(scope="module")
+def stock_models():
+    return {}
+
+
+@pytest.mark.parametrize("fault", OF_THE_SAMPLER)
+def test_nuts_goes_on_through_nutpies_own_compiler(fault, usual, monkeypatch, caplog, stock_models):
+    def once(*given):
+        with monkeypatch.context() as mended:  # nutpie agrees with itself
+            mended.setattr(nutpie.compile_pymc, "_make_c_logp_func", make)
+            # Every case has the same seed, and so needs the same model.
+            return stock_models.get("x") or stock_models.setdefault("x", stock.nutpie_model(*given))
+
+    make = nutpie.compile_pymc._make_c_logp_func
+    monkeypatch.setattr("tagbayes.inference.density.nutpie_model", once)
+    monkeypatch.setattr(fallback, "_said", [])
+    whitened._entries.cache_clear()
+    OF_THE_SAMPLER[fault](monkeypatch)
+    draws = fit("nuts")
+    assert (draws.mean(), draws.std()) == pytest.approx((MEAN, SD), abs=0.05)
+    assert caplog.text.count("using their standard functions") == 1
+
+
+def test_the_stock_sampler_follows_weights_and_new_data(monkeypatch):
+    monkeypatch.setattr(whitened, "whitened_model", None)
+    monkeypatch.setattr(fallback, "_said", [])
+    density = Density(tiny(), compiled=False).observing({"y": 3 * SEEN}).without([2])
+    model = density.for_nutpie(np.ones(1), np.full((1, 1), 2.0))
+    z = nutpie.sample(model, chains=2, cores=1, seed=1, progress_bar=False)["posterior"]["z"]
+    assert (1 + 2 * z.mean(), 2 * z.std()) == pytest.approx((3, 3**-0.5), abs=0.06)
+
+
+def test_a_sound_fit_says_nothing(patch, caplog):
+    assert (fit("nuts").mean(), caplog.text) == (pytest.approx(MEAN, abs=0.05), "")
+
+
+@pytest.mark.parametrize("kept", [0, 0.25, 0.9])
+@pytest.mark.parametrize("pattern", ["*.py", "*.nbi", "*.nbc", "*.checked"])
+def test_a_damaged_density_is_compiled_again(pattern, kept, usual, patch, caplog, tmp_path):
+    patch.setattr("tagbayes.components.kernels.cache._folders", lambda: [tmp_path])
+    Density(tiny(), compiled=True)
+    [path] = tmp_path.rglob(pattern)
+    size = path.stat().st_size
+    os.truncate(path, int(kept * size))
+    forms._kept.clear()
+    np.testing.assert_allclose(fit("laplace"), usual, atol=1e-6)
+    assert path.stat().st_size > 0.95 * size and not caplog.text
+
+
+PROGRAM = """
+import os, pathlib, sys, numpy as np, pymc as pm
+from tagbayes.components.kernels import compiled
+from tagbayes.inference.compiler import forms, whitened
+from tagbayes.inference.density import Density
+
+def run():
+    forms._kept.clear(), compiled._entry_point.cache_clear(), whitened._entries.cache_clear()
+    with pm.Model() as model:
+        pm.Flat("x"), pm.Normal("y", model["x"], observed=[1.0])
+    density = Density(model, compiled=True)
+    density.for_nutpie(np.zeros(1), np.eye(1))
+    compiled.symbol("equilibrium", "forward")
+    print(round(density(np.zeros(1))[0], 4))
+
+run()
+for pattern, kept in (("*.nbi", 0), ("*.nbc", 0.5)):
+    for path in pathlib.Path(sys.argv[1]).rglob(pattern):
+        os.truncate(path, int(kept * path.stat().st_size))
+    run()
+"""
+
+
+def test_numbas_files_for_kernels_and_for_pytensor_are_mended(tmp_path):
+    flags = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    flags["PYTENSOR_FLAGS"] += f",cxx={pytensor.config.cxx}"
+    command = [sys.executable, "-c", PROGRAM, tmp_path]
+    done = subprocess.run(command, env=os.environ | flags, capture_output=True, text=True)
+    assert done.stdout.split() == ["-1.4189"] * 3, done.stderr
+    assert "Traceback" not in done.stderr and "standard functions" not in done.stderr
+    assert all(path.stat().st_size for path in tmp_path.rglob("*.nb[ic]"))
