@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -13,6 +14,7 @@ from tagbayes.data.readers.ss3 import read_ss3_tags
 from tagbayes.data.screening import screen
 from tagbayes.data.tables.date_spellings import DateOrder
 from tagbayes.data.tables.headings import Role, count_known
+from tagbayes.data.tables.options import TableOptions
 from tagbayes.data.tables.sources import TableSource, file_kind, read_table
 from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
@@ -29,8 +31,12 @@ def read_tags(
     *,
     columns: Mapping[str, str] | None = None,
     recapture_columns: Mapping[str, str] | None = None,
-    sheet: str | None = None,
-    recaptures_sheet: str | None = None,
+    sheet: str | Sequence[str] | None = None,
+    recaptures_sheet: str | Sequence[str] | None = None,
+    heading_row: int | None = None,
+    recaptures_heading_row: int | None = None,
+    missing: Any = None,
+    fill_down: str | Sequence[str] | None = None,
     study_end: Any = None,
     length_bin: float | None = None,
     length_unit: Literal["mm", "cm", "m", "in", "ft"] | None = None,
@@ -56,8 +62,14 @@ def read_tags(
     columns, recapture_columns : mapping, optional
         The tables' own headings, as in ``{"release_length": "size at tagging"}``. An empty
         heading says that there is no such column.
-    sheet, recaptures_sheet : str, optional
-        The sheets of a workbook, or the data frames in an R file.
+    sheet, recaptures_sheet : str or sequence of str, optional
+        The sheets of a workbook, or the data frames in an R file. Several are read as one table.
+    heading_row, recaptures_heading_row : int, optional
+        The number of the row of headings, if the wrong one is found.
+    missing : str, sequence or mapping, optional
+        Codes for missing values, as in ``["lost", -7]``; or by heading, as in ``{"FL": 999}``.
+    fill_down : str or sequence of str, optional
+        The headings of columns in which an empty cell means the value above it.
     study_end : date or year, optional
         The last day on which a return could be seen. By default, the last date in the data.
     length_bin : float, optional
@@ -104,14 +116,22 @@ def read_tags(
             )
         return screen(reader(path, options), options, typed=False)
 
-    def table(of: TableSource, role: Role, sheet: str | None) -> Table:
+    def table(of: TableSource, role: Role, **more: Any) -> Table:
         own = [*(options.columns or {}).values(), *(options.recapture_columns or {}).values()]
-        settled = options.model_dump(include={"encoding", "decimal", "date_order"})
-        return read_table(of, partial(count_known, role, own), sheet=sheet, **settled)
+        settled = options.model_dump(include=set(TableOptions.model_fields)) | more
+        return read_table(of, partial(count_known, role, own), shared=role != "fish", **settled)
 
     if recaptures is None and recaptures_sheet is None:
-        tags = read_one_table(table(source, "fish", sheet), options)
+        tags = read_one_table(table(source, "fish"), options)
     else:
-        second = table(source if recaptures is None else recaptures, "recaptures", recaptures_sheet)
-        tags = read_two_tables(table(source, "releases", sheet), second, options)
+        second = table(
+            source if recaptures is None else recaptures,
+            "recaptures",
+            sheet=options.recaptures_sheet,
+            heading_row=options.recaptures_heading_row,
+        )
+        one_file = recaptures is None or str(recaptures) == str(source)
+        first = table(source, "releases", apart=second.sheets * one_file)
+        second = replace(second, unread_sheets=()) if one_file else second
+        tags = read_two_tables(first, second, options)
     return screen(tags, options, typed=True)

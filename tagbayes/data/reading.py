@@ -35,4 +35,6 @@ def describe_columns(
     ]
     unused = [f"'{c}'" for c in table.cells if c and c not in names]
     lines = {"Columns": listing(used, _MOST), "Unused columns": listing(unused, _MOST) or "none"}
+    if table.unread_sheets:
+        lines["Unused sheets"] = listing(map(repr, table.unread_sheets), _MOST)
     return {f"{label} ({of})" if of else label: text for label, text in lines.items()}

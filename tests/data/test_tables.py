@@ -78,6 +78,7 @@ SAME = {
     "label case": CLEAN.replace("010,Nord", "010, NORD "),
     **{f"missing as {w}": CLEAN.replace(",,\n", f",{w},{w}\n") for w in ("NA", "n/a", "-", "NULL")},
     **{f"dates {p}": dates_as(p) for p in ("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d")},
+    "two-digit years": dates_as("%d/%m/%y"),
     **{f"dates {p}": dates_as(p) for p in ("%Y%m%d", "%d-%b-%y", "%d%b%Y", '"%B %d, %Y"')},
     **{f"dates {p}": dates_as(p) for p in ("%m/%d/%y", "%Y-%m-%dT23:30:00Z", "%d/%m/%Y 9:05 PM")},
     "Excel serials": dates_as(lambda day: str((day - datetime.date(1899, 12, 30)).days)),
@@ -131,7 +132,6 @@ DOUBTS = {
         {"decimal": ","},
     ),
     "year first": (dates_as("%y/%m/%d"), 'date_order = "ymd"', {"date_order": "ymd"}),
-    "two-digit years": (dates_as("%d/%m/%y"), 'date_order = "dmy"', {"date_order": "dmy"}),
 }
 
 

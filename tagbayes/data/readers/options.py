@@ -4,9 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from tagbayes.data.tables.date_spellings import DateOrder
 from tagbayes.data.tables.headings import UNITS, standard_names
-from tagbayes.settings import Settings
+from tagbayes.data.tables.options import Names, RowNumber, TableOptions
 
 Unit = Annotated[
     Literal["mm", "cm", "m", "in", "ft"],
@@ -15,20 +14,17 @@ Unit = Annotated[
 Headings = Annotated[dict[str, str], AfterValidator(standard_names)]
 
 
-class ReadOptions(Settings):
+class ReadOptions(TableOptions):
     """The keyword arguments of `tagbayes.read_tags`, which documents them."""
 
     recaptures: Any = None
     columns: Headings | None = None
     recapture_columns: Headings | None = None
-    sheet: Annotated[str, BeforeValidator(str)] | None = None
-    recaptures_sheet: Annotated[str, BeforeValidator(str)] | None = None
+    recaptures_sheet: Names | None = None
+    recaptures_heading_row: RowNumber | None = None
     study_end: Any = None
     length_bin: Annotated[float, Field(gt=0, lt=1000)] | None = None
     length_unit: Unit | None = None
     length_range: tuple[float, float] | None = None
-    date_order: DateOrder | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
     adjusted: bool | None = None
     model_year: dict[int, Any] | None = None

@@ -1,12 +1,12 @@
 """Telling from its values whether a column really holds numbers of fish."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tagbayes.data.tables.date_words import without_accents
 from tagbayes.data.tables.table import Table
 from tagbayes.errors import InputError
 
@@ -21,6 +21,11 @@ _COUNTING = (
     r"|ejemplares|effectifs?|quantite|abondance|individus)\b"
     r"|\b(fish|peces|poissons|numbers)$|尾数|個体数|匹数|数量|放流数|本数"
 )
+# "Total length" and "fish ID" begin as counts do.
+_NOT_COUNTING = (
+    r"\b(length|len|size|fl|tl|sl|mm|cm|weight|wt|mass|g|kg|id|code|name|depth|days|talla|longitud"
+    r"|peso|codigo|longueur|taille|poids)\b|長|重|番号"
+)
 _PERCENT = r"\b(pct|perc|pc|per ?cent(age)?|porcentaje|por ciento|pour ?cent(age)?)\b"
 _SHARE = r"\b(prop|proportion|share|fraction|rate|ratio|proporcion|tasa|taux)\b|率|割合"
 _SAMPLE = 10_000
@@ -28,9 +33,19 @@ _SAMPLE = 10_000
 
 def heading_words(heading: str) -> str:
     """Return a heading as lower-case words without accents, with a space between each two."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKD", str(heading)))
-    plain = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", spaced))
-    return re.sub(r"[\W_]+", " ", plain.casefold()).strip()
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", without_accents(str(heading)))
+    return re.sub(r"[\W_]+", " ", spaced.casefold()).strip()
+
+
+def says_count(heading: str) -> bool:
+    """Tell whether a heading may name a number of fish."""
+    words = heading_words(heading)
+    return bool(re.search(_COUNTING, words)) and not says_measure(heading)
+
+
+def says_measure(heading: str) -> bool:
+    """Tell whether a heading names a size, a weight or a code."""
+    return bool(re.search(_NOT_COUNTING, heading_words(heading)))
 
 
 def says_percent(table: Table, column: str) -> bool:
@@ -96,7 +111,7 @@ def possible_counts(table: Table, columns: Iterable[str], any_heading: bool = Fa
     """
     found = []
     for column in columns:
-        if not (any_heading or re.search(_COUNTING, heading_words(column))):
+        if not (any_heading or says_count(column)):
             continue
         try:
             values = table.numbers(column)

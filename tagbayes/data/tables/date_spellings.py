@@ -8,22 +8,19 @@ from contextlib import suppress
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from tagbayes.data.dates import EARLIEST_YEAR, LATEST_YEAR, month_span
+from tagbayes.data.tables.date_words import month_named, plain_date, seasons_among
 from tagbayes.errors import InputError
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Span = tuple[np.datetime64, np.datetime64]
 
 #: A time of day at the end of a date.
-TIME_OF_DAY = r"(?:T|\s+)\d\d?:\d\d.*$"
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-)
-_MONTHS = {name: k for k, name in enumerate(_MONTH_NAMES.split(), start=1)}
+TIME_OF_DAY = r"(?:T|,?\s+(?:at |à |a las )?)\d\d?[:h]\d\d.*$"
 _ISO = re.compile(r"(19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}")
-_SERIAL_ZERO = np.datetime64("1899-12-30")
+# Day 0 of Excel's two date systems.
+_SERIAL_ZERO, _SERIAL_ZERO_1904 = np.datetime64("1899-12-30"), np.datetime64("1904-01-01")
 _FORMS = (
     f"Write it as 2008-03-17, with a year from {EARLIEST_YEAR} to {LATEST_YEAR}; or as 2008-03, "
     "2008-Q1 or 2008 if the day is not known."
@@ -50,11 +47,12 @@ def read_date(value: object) -> Span:
 
 
 def read_dates(
-    texts: Sequence[str], order: DateOrder | None = None, likely: str = ""
+    texts: Sequence[str], order: DateOrder | None = None, likely: str = "", from_1904: bool = False
 ) -> tuple[dict[str, Span], list[str], str]:
     """Read all of a table's dates together, since one can settle how the others are meant.
 
     `order` is binding; `likely` is an order to use only if the dates leave a doubt.
+    `from_1904` says that serial dates count from that year.
 
     Returns
     -------
@@ -65,7 +63,8 @@ def read_dates(
     order : str
         The order that was found, or ''.
     """
-    spans: dict[str, Span] = {}
+    spans, notes = _season_spans(texts)
+    texts = [text for text in texts if text not in spans]
     readings: dict[str, dict[str, Span]] = {}
     serials = [text for text in texts if _is_serial(text)]
     decimal_years = any(
@@ -85,16 +84,35 @@ def read_dates(
                 spans[text] = found[""]
             else:
                 readings[text] = found
-    notes, chosen = [], ""
+    chosen = ""
     if readings:
         chosen = _choose_order(readings, order, likely)
         spans |= {text: found[chosen] for text, found in readings.items()}
         example = next(iter(readings))
         notes.append(f"Dates are read in the order {chosen}: {example} is {spans[example][0]}.")
     if serials:
-        spans |= _serial_spans(serials, spans)
-        notes.append(f"Numbers are read as Excel dates: {serials[0]} is {spans[serials[0]][0]}.")
+        spans |= _serial_spans(serials, spans, _SERIAL_ZERO_1904 if from_1904 else _SERIAL_ZERO)
+        notes.append(
+            f"Numbers are read as Excel dates{', in its 1904 system' * from_1904}: {serials[0]} is "
+            f"{spans[serials[0]][0]}."
+        )
     return spans, notes, chosen
+
+
+def _season_spans(texts: Sequence[str]) -> tuple[dict[str, Span], list[str]]:
+    """Read any fishing seasons as their first years, which suits only a table kept by season."""
+    seasons = seasons_among(texts)
+    if not seasons:
+        return {}, []
+    first, year = next(iter(seasons.items()))
+    if other := next((t for t in texts if t not in seasons and not re.fullmatch(r"\d{4}", t)), ""):
+        raise BadDate(
+            first,
+            f"is a fishing season, but {other!r} is not. Give every date as a season or a year, or "
+            "none.",
+        )
+    note = f"Fishing seasons are read as their first years: {first} is {year}."
+    return {text: month_span(12 * year, 12) for text, year in seasons.items()}, [note]
 
 
 def date_of_parts(year: int, month: int = 0, day: int = 0) -> Span | None:
@@ -113,8 +131,10 @@ def _is_serial(text: str) -> bool:
     return "-" not in text and bool(re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", text))
 
 
-def _serial_spans(serials: list[str], others: dict[str, Span]) -> dict[str, Span]:
-    days = {text: _SERIAL_ZERO + np.timedelta64(int(text[:5]), "D") for text in serials}
+def _serial_spans(
+    serials: list[str], others: dict[str, Span], zero: np.datetime64
+) -> dict[str, Span]:
+    days = {text: zero + np.timedelta64(int(text[:5]), "D") for text in serials}
     known = np.array([first for first, last in others.values() if first == last])
     # A year with a digit too many, such as 20006, is also a serial date: one far from the rest.
     reference = np.sort(known if others else np.array(list(days.values())))
@@ -138,7 +158,7 @@ def _year(digits: str) -> int:
 
 def _readings(text: str, decimal_years: bool, order: DateOrder | None) -> dict[str, Span]:
     """Return a text's readings by the order that each supposes, or under '' if it has just one."""
-    low = text.lower()
+    low = plain_date(text)
     if match := re.fullmatch(r"(\d{4})\W*q([1-4])|q([1-4])\W*(\d{4})", low):
         year, quarter = int(match[1] or match[4]), int(match[2] or match[3])
         return {"": month_span(12 * year + 3 * quarter - 3, 3)} if date_of_parts(year) else {}
@@ -154,7 +174,7 @@ def _readings(text: str, decimal_years: bool, order: DateOrder | None) -> dict[s
         return {}
     if re.fullmatch(r"\d\d?\W*[a-z]+|[a-z]+\.?\s+\d\d?|[a-z]+\W*\d", low):
         return {}  # 15-Sep and Sep 25 have no year, unlike Excel's Mar-08
-    parts = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", low))
+    parts = re.findall(r"[a-z]+|\d+", low)
     return {key: span for key, span in _arrangements(parts, order).items() if span}
 
 
@@ -162,11 +182,11 @@ def _arrangements(parts: list[str], order: DateOrder | None) -> dict[str, Span |
     words, numbers = [p for p in parts if p.isalpha()], [p for p in parts if p.isdigit()]
     widths = [len(number) for number in numbers]
     if words:
-        months = [k for name, k in _MONTHS.items() if name.startswith(words[0])]
-        if len(words) > 1 or len(words[0]) < 3 or not months or len(numbers) not in (1, 2):
+        month = month_named(words[0])
+        if len(words) > 1 or not month or len(numbers) not in (1, 2):
             return {}
         year, *day = numbers if widths[0] == 4 or order == "ymd" else numbers[::-1]
-        return {"": date_of_parts(_year(year), months[0], *map(int, day))}
+        return {"": date_of_parts(_year(year), month, *map(int, day))}
     if widths[0] == 4 and len(numbers) <= 3 and max(widths[1:], default=1) <= 2:
         return {"": date_of_parts(*map(int, numbers))}
     if len(numbers) == 2 and widths[0] <= 2 and widths[1] == 4:
@@ -194,7 +214,7 @@ def _choose_order(
             )
         if left != possible:
             possible, settled_by = left, repr(text)
-    possible = [likely] if likely in possible else possible
+    possible = [likely] if likely in possible else _unscattered(readings, possible)
     for text, found in readings.items():
         if len(days := dict.fromkeys(str(found[each][0]) for each in possible)) > 1:
             choices = " or ".join(f'date_order = "{each}"' for each in possible)
@@ -202,9 +222,24 @@ def _choose_order(
     return possible[0]
 
 
+def _unscattered(readings: dict[str, dict[str, Span]], possible: list[str]) -> list[str]:
+    """Drop an order that takes days for years, and so scatters a study over decades."""
+    year_last = [order for order in possible if order != "ymd"]
+    if not year_last or "ymd" not in possible:
+        return possible
+    last, first = (
+        np.ptp([found[order][0].astype("M8[Y]").astype(int) for found in readings.values()])
+        for order in (year_last[0], "ymd")
+    )
+    if first >= max(15, 2 * last):
+        return year_last
+    # Years seldom come first in two digits, so that reading needs stronger evidence.
+    return ["ymd"] if last > 60 and 2 * first < last else possible
+
+
 def is_date(value: object) -> bool:
     """Tell whether a value, such as a heading, reads as a date."""
     try:
-        return not pd.isna(value) and bool(read_date(value))
+        return bool(re.search(r"\d", str(value))) and bool(read_date(value))
     except InputError:
         return False

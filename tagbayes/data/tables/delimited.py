@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,29 +11,20 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from tagbayes.data.limits import check_size
+from tagbayes.data.tables.heading_rows import HEAD_ROWS, REMARK, Grid, Recogniser, find_headings
 from tagbayes.errors import InputError, listing
 
-#: Tells how many of a row's cells are headings that the caller knows.
-Recogniser = Callable[[Sequence[str]], int]
-#: Headings are looked for among this many rows.
-HEAD_ROWS = 50
 _SAMPLE = 1 << 20
-
-
-def find_headings(head: Sequence[Sequence[str]], recognise: Recogniser) -> int:
-    """Return the position of the row of headings, below any title rows."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in head]
-    # One known word may be a title's; with no better sign, take the first row of full width.
-    known = [count if count > 1 else 0 for count in map(recognise, head)]
-    if any(known):
-        return known.index(max(known))
-    return next(k for k, count in enumerate(filled) if count > max(filled) / 2 or not any(filled))
+_LONE_QUOTE = re.compile(rb'(?<![^,;\t|\n])"(?![^,;\t|\n])')
 
 
 def split_text(
-    text: bytes, path: Path, recognise: Recogniser
-) -> tuple[list[str], pd.DataFrame, str]:
-    """Return the headings, the cells below them indexed by row number, and the separator."""
+    text: bytes, path: Path, recognise: Recogniser, heading_row: int | None = None
+) -> tuple[Grid, str]:
+    """Return the headings with the cells below them, and the separator."""
+    # Where every quotation mark fills a cell, they are ditto marks, typed without quoting.
+    if _LONE_QUOTE.match(text, max(text.find(b'"'), 0)) and b'"' not in _LONE_QUOTE.sub(b"", text):
+        text = text.replace(b'"', b'""""')
     top_row = re.match(rb'(?:[^"\n]|"[^"\d]{0,80}")*\n', text[:10_000])
     if top_row and top_row[0].count(b"\n") > 1:  # headings that a spreadsheet has wrapped
         text = top_row[0][:-1].replace(b"\n", b" ") + text[top_row.end() - 1 :]
@@ -42,16 +32,23 @@ def split_text(
     blocks = (characters[k : k + _SAMPLE] for k in range(0, len(text), _SAMPLE))
     n_lines = sum(np.count_nonzero(block == 10) for block in blocks) + (not text.endswith(b"\n"))
     check_size(path, int(n_lines) - HEAD_ROWS, "rows")
-    lines = text[:_SAMPLE].split(b"\n")[:HEAD_ROWS]
+    lines = text[:_SAMPLE].split(b"\n")[: HEAD_ROWS + (heading_row or 0)]
+    if heading_row and heading_row > len(lines):
+        raise InputError(f"{path} has no row {heading_row}. Correct heading_row.")
     present = [mark for mark in ",;\t|" if any(mark.encode() in line for line in lines)]
     heads = {mark: [_cells(line, mark) for line in lines] for mark in present or [" "]}
 
+    tops = {
+        mark: heading_row - 1 if heading_row else find_headings(head, recognise)
+        for mark, head in heads.items()
+    }
+
     def merit(separator: str) -> tuple[int, int]:
-        headings = heads[separator][find_headings(heads[separator], recognise)]
+        headings = heads[separator][tops[separator]]
         return recognise(headings), len(headings)
 
     separator = max(heads, key=merit)
-    top = find_headings(heads[separator], recognise)
+    top = tops[separator]
     headings, below = heads[separator][top], list(filter(None, heads[separator][top + 1 :]))
     # R's write.table quotes its row names, and gives them no heading.
     named = all(line.startswith(b'"') for line in filter(None, lines[top + 1 :]))
@@ -61,7 +58,8 @@ def split_text(
     cells = _split_regular(body, separator, len(headings))
     if cells is None or len(cells) != n_lines - top - 1:
         cells = _split_ragged(body, separator, headings, path, top + 1)
-    return headings, cells.set_axis(pd.RangeIndex(top + 2, top + 2 + len(cells))), separator
+    cells = cells.set_axis(pd.RangeIndex(top + 2, top + 2 + len(cells)))
+    return Grid(headings, cells, heads[separator][top - 1] if top else [], top + 1), separator
 
 
 def _cells(line: bytes, separator: str) -> list[str]:
@@ -104,6 +102,8 @@ def _split_ragged(
     blocks, rows, number = [], [], above
     try:
         for number, row in enumerate(reader, start=above + 1):
+            if len(row) > width and REMARK.match(row[0]):
+                row = [separator.join(row)]
             if len(row) > width and "".join(row[width:]).strip():
                 raise InputError(
                     f"{path}, row {number}: {len(row)} cells under {width} headings "

@@ -2,29 +2,28 @@
 
 import io
 import os
-import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tagbayes.data.limits import check_size
-from tagbayes.data.tables.date_spellings import DateOrder
-from tagbayes.data.tables.delimited import HEAD_ROWS, Recogniser, find_headings, split_text
-from tagbayes.data.tables.headings import UNIT
-from tagbayes.data.tables.table import Table, distinct_words, heading_key, plain_label
+from tagbayes.data.tables.delimited import split_text
+from tagbayes.data.tables.heading_rows import Grid, Recogniser
+from tagbayes.data.tables.layout import arrange, pruned, with_settings
+from tagbayes.data.tables.options import TableOptions, as_list
+from tagbayes.data.tables.sheets import choose_sheets
+from tagbayes.data.tables.table import Table
 from tagbayes.data.tables.text import as_utf8, read_bytes
-from tagbayes.errors import InputError, listing, located, unknown
+from tagbayes.data.tables.workbooks import WORKBOOK_MARKS, read_sheets
+from tagbayes.errors import InputError, located
 
 type TableSource = str | os.PathLike[str] | pd.DataFrame
-
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_UNITS = re.compile(rf"[(\[]?({UNIT}|[dmy]{{2,4}}([-/.][dmy]{{2,4}}){{2}})[)\]]?", re.I)
-_FOOTER = re.compile(r"(grand |sub)?(totals?|sum)\W*|```", re.I)
 
 
 def file_kind(path: Path) -> str:
@@ -36,10 +35,10 @@ def read_table(
     source: TableSource | Table,
     recognise: Recogniser,
     *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: Literal[".", ","] | None = None,
-    date_order: DateOrder | None = None,
+    settable: bool = True,
+    shared: bool = False,
+    apart: Sequence[str] = (),
+    **settings: Any,
 ) -> Table:
     """Open a table. A file's rows are numbered as in a spreadsheet, and a data frame's from 1.
 
@@ -49,75 +48,83 @@ def read_table(
         The table.
     recognise : callable
         Counts the known headings in a row; it finds them below title rows, and the right sheet.
-    sheet : str, optional
-        A workbook's sheet, or a data frame in an R file.
-    encoding, decimal, date_order : str, optional
-        Settle what the table leaves in doubt.
+    settable : bool
+        Whether the user has any way to give `settings` for this table.
+    shared : bool
+        Whether the settings are also another table's, and so may name columns that this lacks.
+    apart : sequence of str
+        Sheets that are read as another table.
+    **settings
+        The fields of `TableOptions`.
     """
     if isinstance(source, Table):
         return source
-    notes: list[str] = []
-    mark: str | None = decimal
+    options = TableOptions.read(settings)
     if isinstance(source, pd.DataFrame):
-        name, cells = "the DataFrame", _from_frame(source)
+        table = arrange(_from_frame(source), "the DataFrame", recognise)
     elif isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        name, raw = str(path), read_bytes(path)
-        if reader := _binary_reader(path, raw, recognise):
-            with located(path):
-                sheet, cells = _choose(_unpack(reader), sheet, recognise)
-            name += f" [{sheet}]" if sheet else ""
-        else:
-            raw, notes = as_utf8(raw, path, encoding)
-            headings, cells, separator = split_text(raw, path, recognise)
-            cells = _headed(headings, cells)
-            mark = decimal or {";": ";", "\t": "tab"}.get(separator)
+        table = _from_file(Path(source).expanduser(), recognise, options, settable, apart)
     else:
         raise InputError(f"Cannot read a {type(source).__name__}. Give a file name or a DataFrame.")
-    check_size(name, len(cells), "rows")
-    cells = _trim(cells, notes)
-    if cells.empty:
-        raise InputError(f"{name} has no rows of data. Give a row of headings, then the data.")
-    return Table(cells, name, mark, date_order, notes)
+    check_size(table.name, len(table.cells), "rows")
+    if table.cells.empty:
+        raise InputError(
+            f"{table.name} has no rows of data. Give a row of headings, then the data."
+        )
+    mark = options.decimal or table.decimal
+    table = replace(table, decimal=mark, date_order=options.date_order, settable=settable)
+    return with_settings(table, options, shared)
 
 
-def _headed(headings: Sequence[Any], cells: pd.DataFrame) -> pd.DataFrame:
-    """Name the columns, numbering any heading that comes again: Date, Date (2)."""
-    names = [plain_label(heading) for heading in headings]
-    before = [names[:k].count(name) if name else 0 for k, name in enumerate(names)]
-    unique = [f"{name} ({n + 1})" if n else name for name, n in zip(names, before, strict=True)]
-    return cells.set_axis(unique, axis=1)
+def _from_file(
+    path: Path, recognise: Recogniser, options: TableOptions, settable: bool, apart: Sequence[str]
+) -> Table:
+    raw = read_bytes(path)
+    if reader := _binary_reader(path, raw, recognise, options.heading_row):
+        with located(path):
+            grids = _unpack(reader)
+            tables = {
+                sheet: replace(arrange(grid, f"sheet {sheet!r}", recognise), name=str(path))
+                for sheet, grid in grids.items()
+                if sheet not in apart or sheet in as_list(options.sheet) or len(grids) == 1
+            }
+            hidden = [sheet for sheet, grid in grids.items() if grid.hidden]
+            return choose_sheets(tables, as_list(options.sheet), hidden, recognise, settable)
+    raw, notes = as_utf8(raw, path, options.encoding)
+    grid, separator = split_text(raw, path, recognise, options.heading_row)
+    table = arrange(replace(grid, notes=notes), str(path), recognise)
+    return replace(table, decimal={";": ";", "\t": "tab"}.get(separator))
 
 
-def _pruned(cells: pd.DataFrame) -> pd.DataFrame:
-    """Drop the categories that no cell has, or they would be read as values."""
-    cells = cells.copy(deep=False)
-    for k in np.flatnonzero([dtype == "category" for dtype in cells.dtypes]):
-        cells.isetitem(k, cells.iloc[:, k].cat.remove_unused_categories())
-    return cells
-
-
-def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
+def _from_frame(frame: pd.DataFrame) -> Grid:
     years = pd.to_numeric(frame.index[:1000].to_flat_index().astype("str"), errors="coerce")
     by_year = len(frame) < 400 and ((years > 1900) & (years < 2100)).all()  # as a matrix's rows are
     if by_year or any(name and name not in frame for name in frame.index.names):
         frame = frame.reset_index()
-    return _headed(frame.columns, _pruned(frame)).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    cells = pruned(frame).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    *above, headings = (
+        [
+            "" if str(h).startswith("Unnamed: ") and frame.columns.nlevels > 1 else str(h)
+            for h in row
+        ]
+        for row in map(frame.columns.get_level_values, range(frame.columns.nlevels))
+    )
+    return Grid(headings, cells, above[-1] if above else [])
 
 
 def _binary_reader(
-    path: Path, raw: bytes, recognise: Recogniser
-) -> Callable[[], dict[str, pd.DataFrame]] | None:
+    path: Path, raw: bytes, recognise: Recogniser, heading_row: int | None
+) -> Callable[[], dict[str, Grid]] | None:
     if file_kind(path) in (".rds", ".rdata", ".rda"):
         return partial(_r_frames, raw)
     if raw.startswith(b"PAR1"):
         return lambda: {"": _from_frame(pd.read_parquet(io.BytesIO(raw)))}
-    if raw.startswith(_WORKBOOK_MARKS):
-        return partial(_sheets, raw, recognise)
+    if raw.startswith(WORKBOOK_MARKS):
+        return partial(read_sheets, raw, recognise, heading_row)
     return None
 
 
-def _unpack(reader: Callable[[], dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+def _unpack(reader: Callable[[], dict[str, Grid]]) -> dict[str, Grid]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -129,22 +136,7 @@ def _unpack(reader: Callable[[], dict[str, pd.DataFrame]]) -> dict[str, pd.DataF
         ) from None
 
 
-def _sheets(raw: bytes, recognise: Recogniser) -> dict[str, pd.DataFrame]:
-    from python_calamine import CalamineWorkbook
-
-    workbook, sheets = CalamineWorkbook.from_filelike(io.BytesIO(raw)), {}
-    for name in workbook.sheet_names:
-        grid = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        rows = [[plain_label(v) if isinstance(v, float) else str(v) for v in row] for row in grid]
-        if rows:
-            top = find_headings(rows[:HEAD_ROWS], recognise)
-            index = pd.RangeIndex(top + 2, len(rows) + 1)
-            body = pd.DataFrame(rows[top + 1 :], index, range(len(rows[top])), dtype="str")
-            sheets[name] = _headed(rows[top], body)
-    return sheets
-
-
-def _r_frames(raw: bytes) -> dict[str, pd.DataFrame]:
+def _r_frames(raw: bytes) -> dict[str, Grid]:
     import rdata
 
     def moments(seconds: Any, attributes: Mapping[str, Any]) -> Any:
@@ -168,53 +160,3 @@ def _r_frames(raw: bytes) -> dict[str, pd.DataFrame]:
     )
     objects = found if isinstance(found, dict) else {"": found}
     return {str(k): _from_frame(v) for k, v in objects.items() if isinstance(v, pd.DataFrame)}
-
-
-def _choose(
-    frames: dict[str, pd.DataFrame], sheet: str | None, recognise: Recogniser
-) -> tuple[str, pd.DataFrame]:
-    if not frames:
-        raise InputError("it holds no table. Save the data as a sheet or a data frame.")
-    if sheet is not None:
-        names = [name for name in frames if heading_key(name) == heading_key(sheet)]
-        if not names:
-            raise unknown("sheet", sheet, filter(None, frames))
-    else:
-        names = [name for name, cells in frames.items() if recognise(list(cells)) > 1]
-        names = names or list(frames)
-    if len(names) > 1:
-        raise InputError(
-            f"it holds several tables: {listing(names)}. Name one with the setting sheet, and any "
-            "separate table of recaptures with recaptures_sheet."
-        )
-    return names[0], frames[names[0]]
-
-
-def _trim(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Drop empty rows, a row of units below the headings, and a row of totals at the foot."""
-    empty = np.arange(len(cells))
-    # Coded columns are the quickest to look at, and the first usually settles it.
-    for k in np.argsort([dtype != "category" for dtype in cells.dtypes], kind="stable"):
-        codes, words = distinct_words(
-            cells.iloc[slice(None) if len(empty) == len(cells) else empty, k]
-        )
-        if not len(empty := empty[(words == "").to_numpy()[codes]]):
-            break
-    cells = cells.drop(cells.index[empty]) if len(empty) else cells
-
-    def row(position: int) -> list[str]:
-        values = cells.iloc[position] if len(cells) else []
-        return ["" if pd.isna(cell) is True else str(cell).strip() for cell in values]
-
-    if len(cells) > 1 and not re.search(r"\d", "".join(row(0))):  # a row of data has a number
-        notes.append(f"Row {cells.index[0]} has no numbers, and is read as part of the headings.")
-        units = (f" ({u.strip('()[]')})" if _UNITS.fullmatch(u) else "" for u in row(0))
-        cells = _pruned(cells[1:]).set_axis(list(map(str.__add__, cells, units)), axis=1)
-    for last in range(-1, -min(len(cells), 5), -1):
-        filled = list(filter(None, row(last)))
-        if _FOOTER.fullmatch(filled[0]):
-            notes.append(f"From row {cells.index[last]} on is a footer, not data.")
-            return _pruned(cells[:last])
-        if len(filled) > 1:  # only lone remarks may follow the totals
-            break
-    return cells

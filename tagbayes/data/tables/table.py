@@ -3,8 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,25 +13,53 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import compute
 
+from tagbayes.data.account import spell_rows
 from tagbayes.data.dates import NO_DAY, Days
 from tagbayes.data.tables.date_spellings import TIME_OF_DAY, BadDate, DateOrder, read_dates
+from tagbayes.data.tables.date_words import season_year
 from tagbayes.errors import InputError, listing
 
 #: Words for a value that exists but is not known.
-UNKNOWN = frozenset({"?", "??", "unk", "unknown", "undated"})
+UNKNOWN = frozenset({"?", "??", "unk", "unknown", "undated", "不明"})
+UNKNOWN |= {"desconocido", "desconocida", "inconnu", "inconnue"}
 MISSING = UNKNOWN | {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "nil", "nd"}
 MISSING |= {"missing", "-", "--", "---", "\u2013", "\u2014", ".", "\\n", "-999", "-9999"}
 MISSING |= {"-999.0", "-9999.0"}
 MISSING |= {"#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#name?"}
+MISSING |= {"n/d", "n.d.", "s/d", "sin dato", "sin datos", "no data", "not recorded", "欠測"}
+MISSING |= {"not measured", "not aged", "#n/d", "#¡valor!", "#valeur!", "\u30fc", "\uff0d"}
+_NOT_RETURNED = {f"not {word}" for word in ("recaptured", "recovered", "returned", "caught")}
+_NOT_RETURNED |= {"no recapture", "no return", "never", "at large", "at liberty", "still at large"}
+_NOT_RETURNED |= {"no recapturado", "no recapturada", "sin recaptura", "no recuperado"}
+_NOT_RETURNED |= {
+    "non recapturé",
+    "non recapturée",
+    "pas de recapture",
+    "未再捕",
+    "再捕なし",
+    "なし",
+}
+MISSING |= _NOT_RETURNED
 #: Words for "none", where a date, a length or a tag number could be.
 NOTHING = MISSING | {"0", "0.0", "-1", "no", "n", "false", "0000-00-00", "00/00/0000", "00:00:00"}
 # What Excel, Access and SQL make of an empty date.
 NOTHING |= {"1899-12-30", "1899-12-31", "1900-01-00", "1900-01-01", "00/01/1900", "1/0/1900"}
 NOTHING |= {"01/01/1900", "1/1/1900", "30/12/1899", "12/30/1899"}
+_NO_TAG = NOTHING
+# These may be tag numbers or fleets, but are never dates.
+_DATE_CODES = {"nr", "n/r", "-9", "-99", "-9.0", "-99.0", "-1.0", "999.0", "9999.0"}
+_DATE_CODES |= {"9" * n for n in (3, 4, 5, 6, 8)} | {"9999-12-31", "9999-99-99", "9999-09-09"}
+_DATE_CODES |= {"31/12/9999", "12/31/9999", "9999/12/31", "31.12.9999", "99/99/9999", "99/99/99"}
+_DATE_CODES |= {"9999-01-01", "01/01/9999", "1/1/9999", "09/09/9999", "9/9/9999", "1904-01-01"}
+NOTHING |= _DATE_CODES
+#: The column that names each row's sheet, where several are read as one table.
+SHEET = "sheet"
 #: A date's form, as a heading may give it.
 DATE_PATTERN = r"(?i)\(([dmy])[dmy]{1,3}([-/.][dmy]{2,4})+\)"
 _YES_NO = dict.fromkeys(["1", "true", "t", "yes", "y", "x"], 1.0)
+_YES_NO |= dict.fromkeys("sí si s oui verdadero vrai はい 有 あり ○ \u3007 ✓".split(), 1.0)
 _YES_NO |= dict.fromkeys(["0", "false", "f", "no", "n"], 0.0)
+_YES_NO |= dict.fromkeys([*"non falso faux いいえ 無 \u00d7".split(), *_NOT_RETURNED], 0.0)
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}(?:[%s]\d{3})+"
 
@@ -83,8 +111,23 @@ class Table:
     ----------
     decimal : {".", ",", ";", "tab", None}
         The decimal mark; or the separator, if that leaves it in doubt; or None.
-    notes : list of str
-        How anything doubtful was read. Reading a column can add to it.
+    notes, warnings : list of str
+        How anything doubtful was read. Reading a column can add to them.
+    aliases : mapping
+        The column for each heading that was joined to another, or rewritten.
+    heading_row : int
+        The headings' row number, or 0 in a data frame.
+    from_1904 : bool
+        Whether Excel's serial dates count from 1904.
+    sheets, unread_sheets : tuple of str
+        The sheets that were read, and any others with data.
+    sheet_rows : int
+        If sheets are stacked, row r of the kth is numbered k x `sheet_rows` + r.
+    settable : bool
+        Whether the user can give settings for reading it, which messages may then name.
+    unchecked : bool
+        Whether it was saved with a fit before values were checked against headings. It is then
+        read without those checks, so that the fit's model is rebuilt as it was.
     """
 
     cells: pd.DataFrame
@@ -92,6 +135,15 @@ class Table:
     decimal: str | None = None
     date_order: DateOrder | None = None
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    heading_row: int = 0
+    from_1904: bool = False
+    sheets: tuple[str, ...] = ()
+    unread_sheets: tuple[str, ...] = ()
+    sheet_rows: int = 0
+    settable: bool = True
+    unchecked: bool = False
 
     @property
     def rows(self) -> NDArray[np.int64]:
@@ -108,16 +160,29 @@ class Table:
             raise InputError(
                 f"{self.name} has {len(matches)} columns headed {heading!r}. Keep one of them."
             )
-        return matches[0] if matches else None
+        matches = matches or [
+            new for old, new in self.aliases.items() if heading_key(old) == heading_key(heading)
+        ]
+        return matches[0] if len(matches) == 1 else None
 
     def headings(self) -> str:
         """List the headings for a message."""
-        return listing(filter(None, self.cells.columns), 30)
+        listed = listing(filter(None, self.cells.columns), 30)
+        if not (self.settable and self.heading_row) or (
+            self.heading_row == 1 and all(self.cells.columns)
+        ):
+            return listed
+        return f"{listed} (from row {self.heading_row}; the setting heading_row names another)"
 
     def note(self, text: str) -> None:
         """Record how something was read."""
         if text not in self.notes:
             self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        """Record a reading that the user should check."""
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def words(self, column: Any) -> tuple[NDArray[np.intp], pd.Series]:
         """Return the `distinct_words` of a column."""
@@ -146,7 +211,7 @@ class Table:
         """Read tag numbers, which are text: 007 is not 7. Missing ones are ''."""
         text = self._as_text(column)[positions].str.strip().str.upper()
         text = text.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
-        return text.mask(text.isin({word.upper() for word in NOTHING}), "")
+        return text.mask(text.isin({word.upper() for word in _NO_TAG}), "")
 
     def possible_repeats(self, column: Any) -> NDArray[np.intp]:
         """Return the positions of all tag numbers that repeat, and perhaps of a few that do not.
@@ -174,14 +239,33 @@ class Table:
         """Read numbers, with NaN where one is missing. Each may end in the pattern `suffix`."""
         codes, written = self.words(column)
         text = written.str.normalize("NFKC").str.lower().str.strip('"')
-        text = text.str.replace("\u2212", "-").mask(text.isin(MISSING), "")
+        text = text.str.replace("\u2212", "-").mask(text.isin(MISSING | {"nr", "n/r"}), "")
         text = self._with_points(column, text.str.replace(rf"\s*(?:{suffix})$", "", regex=True))
         values = text.where(text.str.fullmatch(_NUMBER)).astype(float).to_numpy()
         if (bad := ~np.isfinite(values) & (text != "").to_numpy()).any():
-            remedy = "is not a number. Correct it, or leave the cell empty."
             position = int(np.argmax(bad[codes]))
-            raise self.fault(column, position, f"{written.iloc[codes[position]]!r} {remedy}")
+            word = written.iloc[codes[position]]
+            problem = f"{word!r} is not a number. Correct it, or leave the cell empty."
+            raise self.fault(column, position, problem + self.if_a_code(word))
         return np.asarray(values[codes])
+
+    def years(self, column: Any) -> NDArray[np.float64]:
+        """Read years, with NaN where one is missing. A fishing season is its first year."""
+        codes, words = self.words(column)
+        text = words.str.normalize("NFKC").str.replace("年度?$", "", regex=True)
+        seasons = {word: str(year) for word in text if (year := season_year(word))}
+        if seasons:
+            word, year = next(iter(seasons.items()))
+            self.note(f"Fishing seasons are read as their first years: {word} is {year}.")
+        text = text.replace(seasons).mask(text.str.lower().isin(_DATE_CODES), "")
+        cells = pd.DataFrame({column: spread(text.tolist(), codes)}, self.cells.index)
+        return replace(self, cells=cells).numbers(column)
+
+    def if_a_code(self, word: str) -> str:
+        """Return a sentence that says how to declare a code for missing values."""
+        if not self.settable or len(word) > 30 or '"' in word:
+            return ""
+        return f' If it stands for a missing value, say missing = ["{word}"].'
 
     def flags(self, column: Any) -> NDArray[np.float64]:
         """Read a yes-or-no column as 1 and 0, with NaN where the answer is missing."""
@@ -206,15 +290,17 @@ class Table:
             days = (
                 words.str.normalize("NFKC").str.strip('"').str.replace(TIME_OF_DAY, "", regex=True)
             )
+            self._question_codes(column, codes, days.str.lower())
             again, distinct = pd.factorize(days.mask(days.str.lower().isin(NOTHING), ""))
             read.append((again.astype(np.int32)[codes], distinct.tolist()))
         try:
             texts = dict.fromkeys(text for _, distinct in read for text in distinct if text)
-            spans, notes, order = read_dates(list(texts), self.date_order, likely)
+            spans, notes, order = read_dates(list(texts), self.date_order, likely, self.from_1904)
         except BadDate as error:
             k = next(k for k, (_, distinct) in enumerate(read) if error.text in distinct)
             position = int(np.argmax((np.array(read[k][1]) == error.text)[read[k][0]]))
-            raise self.fault(columns[k], position, str(error)) from None
+            coded = self.if_a_code(error.text) * ("date_order" not in str(error))
+            raise self.fault(columns[k], position, f"{error}{coded}") from None
         for note in notes:
             self.note(note)
         spans[""] = NO_DAY, NO_DAY
@@ -239,23 +325,45 @@ class Table:
         if bad.any():
             position = int(np.argmax(bad))
             value = self.cells[column].iloc[position]
-            said = "an empty cell" if pd.isna(value) or value == "" else f"'{value}'"
+            empty = pd.isna(value) or value == ""
+            if empty and position and self.settable and np.mean(bad) > 0.3:
+                remedy += f' If it means the value above, say fill_down = ["{column}"].'
+            said = "an empty cell" if empty else f"'{value}'"
             raise self.fault(column, position, f"{said} cannot be used. {remedy}")
 
     def fault(self, column: Any, position: int, problem: str) -> InputError:
         """Make the error for one cell."""
-        return InputError(f"{self.name}, row {self.rows[position]}, column '{column}': {problem}")
+        name, row = self.name, self.rows[position]
+        if self.sheet_rows:
+            sheet, row = divmod(row, self.sheet_rows)
+            name = f"{name.rpartition(' [')[0]} [{self.sheets[sheet - 1]}]"
+        return InputError(f"{name}, row {row}, column '{column}': {problem}")
 
     def describe(self) -> dict[str, Any]:
         """Return the table as plain data, for `restore`."""
         read = {column: self.words(column) for column in self.cells if column}
         text = {column: list(spread(words, codes)) for column, (codes, words) in read.items()}
-        return {"cells": text, "name": self.name, "decimal": self.decimal}
+        kept = ("name", "decimal", "aliases", "from_1904", "unchecked")
+        return {"cells": text} | {key: getattr(self, key) for key in kept}
 
     @classmethod
     def restore(cls, described: dict[str, Any]) -> "Table":
         """Make a table from what `describe` returned."""
-        return cls(pd.DataFrame(described["cells"]), described["name"], described["decimal"])
+        cells = pd.DataFrame(described["cells"])
+        return cls(**{"unchecked": True, **described, "cells": cells, "settable": False})
+
+    def _question_codes(self, column: Any, codes: NDArray[Any], days: pd.Series) -> None:
+        """Say how codes among some dates are read, and warn if they may not mean "none"."""
+        if not (coded := days.isin(_DATE_CODES).to_numpy()).any():
+            return
+        said = f"In '{column}', {listing(map(repr, days[coded]), 3)} is read as no date"
+        if (days == "").to_numpy()[codes].any():
+            self.warn(
+                f"{said}, as an empty cell is ({spell_rows(self.rows[coded[codes]], 5)}). If those "
+                "fish were returned on an unknown date, write 'unknown' instead."
+            )
+        else:
+            self.note(f"{said}.")
 
     def _as_text(self, column: Any) -> pd.Series:
         cells = self.cells[column].reset_index(drop=True)
@@ -265,6 +373,7 @@ class Table:
 
     def _with_points(self, column: Any, text: pd.Series) -> pd.Series:
         """Rewrite numbers with a decimal point and no thousands marks."""
+        text = text.str.replace("\u2019", "'")
         spaced = text.str.fullmatch(_THOUSANDS % " '" + r"(?:[.,]\d+)?")
         text = text.mask(spaced, text.str.replace("[ ']", "", regex=True))
         decimal = self.decimal if self.decimal in (".", ",") else self._decimal_mark(column, text)
@@ -278,12 +387,19 @@ class Table:
             as_decimal = text.str.fullmatch(rf"[-+]?[\d{other}]*[{mark}]\d+(?:e[-+]?\d+)?")
             if (as_decimal & ~doubtful).any():
                 return mark
-        doubtful &= text.str.contains({";": "[.,]", "tab": ","}.get(self.decimal or "", "^$"))
+        for mark, other in (",.", ".,"):
+            if text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}]\d{{3}}){{2,}}").any():
+                return mark
+        # Beside 950, with no decimals, 1.200 is unlikely to be 1.2.
+        padded = (doubtful & text.str.contains(r"\.\d\d0$")).any() and not self.unchecked
+        usual = r"\." if padded and text.str.fullmatch(r"\d{3}").any() else "^$"
+        doubtful &= text.str.contains({";": "[.,]", "tab": ","}.get(self.decimal or "", usual))
         if doubtful.any():
+            remedy = 'Say which, with decimal = "," or decimal = ".".'
             raise self.fault(
                 column,
                 int(np.argmax(doubtful.to_numpy()[self.words(column)[0]])),
-                f"{text[doubtful].iloc[0]!r} could hold a decimal mark or a thousands mark. Say "
-                'which, with decimal = "," or decimal = ".".',
+                f"{text[doubtful].iloc[0]!r} could hold a decimal mark or a thousands mark. "
+                + (remedy if self.settable else "Write the numbers without thousands marks."),
             )
         return "."
