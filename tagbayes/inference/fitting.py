@@ -16,7 +16,7 @@ from tagbayes.inference.mle import maximise
 from tagbayes.inference.nuts import sample
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.prior import prior_points, uninformed_rates
-from tagbayes.inference.problem import Outcome, Problem
+from tagbayes.inference.problem import Outcome, Problem, Vector
 from tagbayes.inference.progress import Reporter
 
 METHODS = {"nuts": sample, "laplace": approximate, "mle": maximise}
@@ -48,10 +48,15 @@ def solve(
         outcome = method(problem, density, options, reporter)
         if problem.fitted:
             outcome.groups["fitted"] = _fitted(problem, density, outcome)
+        centre, groups = outcome.centre[None], dict(outcome.groups)
+
+        def at_centre(value: object) -> Vector:
+            return np.asarray(density.evaluate({"": value}, centre)[""][0])
+
+        outcome = replace(outcome, failures=problem.faults(at_centre) + outcome.failures)
         if not review:
             return outcome
-        centre, groups = outcome.centre[None], dict(outcome.groups)
-        more = problem.review(lambda value: density.evaluate({"": value}, centre)[""][0])
+        more = problem.review(at_centre)
         if bayesian and not problem.phases:  # whose penalties cannot be drawn from
             points = prior_points(density, np.random.default_rng(options.seed))
             with np.errstate(all="ignore"):

@@ -63,6 +63,8 @@ class Problem:
         For a large model, the free variables that each phase of the search for its mode adds.
     fitted : list of str
         Variables that are too large to keep for each draw, and are kept at the fit's centre.
+    faults : callable
+        Like `review`, but returns reasons why the fit does not count as converged.
     """
 
     model: Any
@@ -75,6 +77,7 @@ class Problem:
     later: Callable[[int], Any] = lambda _: None
     phases: Mapping[str, list[str]] = field(default_factory=dict)
     fitted: list[str] = field(default_factory=list)
+    faults: Callable[[Callable[[Any], Vector]], list[str]] = lambda _: []
 
     def labelled(self, values: Mapping[str, Vector], leading: Mapping[str, Any]) -> xr.Dataset:
         """Label variables' values, whose first dimensions have the coordinates `leading`."""

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from tagbayes.components.growth.curve import CURVES
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.random_returns import NOISE
@@ -72,7 +73,10 @@ class AbstractModel(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         # Workers rebuild a model from its description; the table that was read stays behind.
         data = replace(self.data, columns=None) if isinstance(self.data, TagData) else self.data
-        return self.restore, (data, self.describe())
+        described = self.describe()
+        if (curve := CURVES.get(described.get("growth_curve", ""))) and not curve.built_in:
+            described = described | {"growth_curve": curve}  # a worker cannot know it by name
+        return self.restore, (data, described)
 
     @classmethod
     def argument_names(cls) -> list[str]:

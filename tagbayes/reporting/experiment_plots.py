@@ -23,12 +23,11 @@ def draw_growth(ax: Axes, fit: Results) -> tuple[str, str]:
         markersize=3,
         label="fish",
     )
-    grid, (Linf, K) = np.linspace(0, years.max(), 80), _values(fit, "Linf", "K")
+    grid, kind = np.linspace(0, years.max(), 80), fit.model.curve  # type: ignore[attr-defined]
+    curve = kind(**dict(zip(kind.parameters, _values(fit, *kind.parameters), strict=True)))
     sizes = np.quantile(length, [0.05, 0.5, 0.95], weights=count, method="inverted_cdf")
     for k, size in enumerate(np.unique(sizes)):
-        band(
-            ax, grid, _interval((Linf - size) * -np.expm1(-K * grid)), k, f"released at {size:g} cm"
-        )
+        band(ax, grid, _interval(curve.increment(size, grid)), k, f"released at {size:g} cm")
     return "Years at liberty", "Growth (cm)"
 
 

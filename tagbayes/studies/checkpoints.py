@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from tagbayes.atomic import replacing
+from tagbayes.components.growth.curve import CURVES
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.records import Records
 from tagbayes.data.tags import TagData
@@ -39,7 +40,10 @@ def digest(value: Any) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, AbstractModel):
-        return [value.kind, value.describe(), value.data]
+        described = value.describe()
+        curve = CURVES.get(described.get("growth_curve", ""))
+        own = [curve.priors, curve.rate, curve.length_at] if curve and not curve.built_in else []
+        return [value.kind, described, value.data, *own]
     if isinstance(value, TagData | Records | Assessment):
         data = {k: v for k, v in vars(value).items() if k not in ("columns", "truth", "account")}
         return [data, value.account.lines()]

@@ -99,6 +99,7 @@ def test_a_curve_that_cannot_be_used_is_refused():
         ("needs a method", tb.GrowthCurve, {"priors": WEAK}),
         ("another meaning", tb.GrowthCurve, rate | {"priors": WEAK | {"M": 1}}),
         ("one of ours", tb.GrowthCurve, rate | {"priors": WEAK, "name": "gompertz"}),
+        ("level off", tb.GrowthCurve, {"priors": WEAK, "rate": lambda self, L: self.K * L}),
         ("closed forms", tb.Gompertz, rate),
     ]:
         with pytest.raises(tb.InputError, match=message):

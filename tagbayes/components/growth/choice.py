@@ -44,7 +44,7 @@ def curve_class(setting: Any, priors: PriorSet) -> type[GrowthCurve]:
     fitted = priors.fitted_curves()
     if len(fitted) > 1:
         raise InputError(f"priors: the growth fits have different curves, {listing(fitted)}.")
-    curve = named_curve(setting or next(iter(fitted), priors.library_curve))
+    curve = named_curve(setting or priors.curve or next(iter(fitted), priors.library_curve))
     if fitted and fitted != [curve.name]:
         raise InputError(
             f"growth_curve = {curve.name!r}, but the growth fit among the priors is of the "

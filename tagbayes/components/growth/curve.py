@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from tagbayes.components.growth.numerical import RateTable, arrays_for, solve_age
-from tagbayes.components.priors.names import add_growth_parameter
-from tagbayes.errors import InputError, listing
+from tagbayes.components.priors.distributions import Distribution, read_distribution
+from tagbayes.components.priors.names import QUANTITIES, add_growth_parameter
+from tagbayes.errors import InputError, listing, located
 
 #: The years to a length that a fish never reaches.
 NEVER = 1e6
@@ -86,7 +87,31 @@ class GrowthCurve:
                 raise InputError(f"{place} cannot call a parameter {name!r}. Rename it.")
             shared = any(name in c.priors for c in CURVES.values() if c.name != cls.name)
             add_growth_parameter(name, cls.priors[name], cls.name, shared)
+        if not cls.built_in:
+            cls._check_shape()
         CURVES[cls.name] = cls
+
+    @classmethod
+    def _check_shape(cls) -> None:
+        curve = cls(t0=0.0, **{name: cls.default(name).median for name in cls.parameters})
+        half = curve.Linf / 2
+        with np.errstate(all="ignore"):
+            levels = abs(curve.length_at(np.float64(1e4)) / curve.Linf - 1) < 0.01
+            slows = abs(curve.rate(0.9999 * curve.Linf)) < 0.1 * curve.rate(half)
+        if not (levels and slows):
+            raise InputError(
+                f"The growth curve {cls.__name__} does not rise and level off at Linf, at the "
+                f"medians of its priors ({curve}). Check its formula."
+            )
+
+    @classmethod
+    def default(cls, name: str) -> Distribution:
+        """Return the default prior of one of its parameters."""
+        given = cls.priors[name]
+        if isinstance(given, dict):
+            given = {key: value for key, value in given.items() if key not in ("range", "source")}
+        with located(f"The growth curve {cls.name}, priors.{name}"):
+            return read_distribution(given, QUANTITIES[name].range)
 
     def __init__(self, **values: Any) -> None:
         if set(values) - {"t0"} != set(self.parameters):

@@ -10,6 +10,7 @@ from tagbayes.components.growth.numerical import arrays_for
 
 _LINF = {"median": 100, "log_sd": 1.25}
 _K = {"median": 0.4, "log_sd": 1.5}
+_FASTEST = {"mean": 1, "sd": 4}
 
 
 class VonBertalanffy(GrowthCurve):
@@ -43,7 +44,7 @@ class Gompertz(GrowthCurve):
     """Growth at the rate K L log(Linf / L). ``t0`` is the age of fastest growth, at Linf / e."""
 
     built_in = True
-    priors: ClassVar[Mapping[str, Any]] = {"Linf": _LINF, "K": _K}
+    priors: ClassVar[Mapping[str, Any]] = {"Linf": _LINF, "K": _K, "t0": _FASTEST}
 
     def length_at(self, age: Any) -> Any:
         """Return the length at an age."""
@@ -65,6 +66,7 @@ class Richards(GrowthCurve):
         "Linf": _LINF,
         "K": _K,
         "growth_shape": {"mean": 0.5, "sd": 1.5},
+        "t0": _FASTEST,
     }
 
     def length_at(self, age: Any) -> Any:
@@ -94,8 +96,8 @@ class TwoStanza(GrowthCurve):
         "Linf": _LINF,
         "K1": _K,
         "K2": _K,
-        "stanza_length": {"median": 50, "log_sd": 1},
-        "stanza_width": {"median": 3, "log_sd": 0.75},
+        "stanza_length": {"median": 50, "log_sd": 1.25},
+        "stanza_width": {"median": 3, "log_sd": 1},
     }
 
     def length_at(self, age: Any) -> Any:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from tagbayes.components.priors.distributions import Range, read_distribution
+from tagbayes.components.priors.distributions import Range
 from tagbayes.errors import InputError, located
 
 
@@ -313,7 +313,6 @@ def add_growth_parameter(name: str, prior: Any, curve: str, shared: bool) -> Non
             raise InputError("that name has another meaning or range already. Rename it.")
         if span not in ("real", "positive", "proportion"):
             raise InputError(f'range = {span!r}: give "real", "positive" or "proportion".')
-        read_distribution({k: v for k, v in given.items() if k != "source"}, span)
     if name not in _OURS:
         QUANTITIES[name] = _external(f"a parameter of {curve} growth", span)
         SUPPLIED["growth"] += [name] * (name not in SUPPLIED["growth"])

@@ -136,6 +136,8 @@ class PriorSet:
         self._defaults, self._unsuited = dict(self._trees), dict[str, str]()
         #: The growth curve that the library set's priors describe.
         self.library_curve: str = library.get("growth_curve", "von-bertalanffy")
+        #: The model's own curve, once `suit_curve` has been told of it.
+        self.curve: str | None = None
         published = _with_average({n: value for n, value in library.items() if n not in ABOUT})
         own = _with_average(own)
         for entries, source in ((published, str(library.get("name"))), (own, "given by the user")):
@@ -161,11 +163,13 @@ class PriorSet:
 
     def fitted_curves(self) -> list[str]:
         """Name the curves of the growth fits that stand as priors."""
-        trees = (self._trees[name] for name in SUPPLIED["growth"] if name in self._trees)
+        names = set(SUPPLIED["growth"]).intersection(self._trees) - set(_OF_ANY_CURVE)
+        trees = (self._trees[name] for name in names)
         return sorted({prior.curve for tree in trees for prior in _leaves(tree)} - {""})
 
     def suit_curve(self, curve: str, defaults: Mapping[str, Any]) -> None:
         """Set aside what the library says of another growth curve, and add this one's defaults."""
+        self.curve = curve
         if curve != self.library_curve:
             for name in self._of_library.intersection(SUPPLIED["growth"]) - set(_OF_ANY_CURVE):
                 self._unsuited[name] = (

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from scipy import special
 
-from tagbayes.components.priors.distributions import LIMITS, Distribution, Range, bent
+from tagbayes.components.priors.distributions import LIMITS, SCALES, Distribution, Range, bent
 from tagbayes.components.priors.prior_set import Assignment
 
 _PYMC = {
@@ -41,6 +41,18 @@ def plain_numbers() -> Iterator[None]:
         yield
     finally:
         _plain.reset(token)
+
+
+def start_at(model: Any, given: Mapping[str, Assignment], values: Mapping[str, float]) -> None:
+    """Begin a search near some values of quantities that have one prior each."""
+    for name, value in values.items():
+        prior = given[name].priors[0].distribution
+        value = np.clip(value, prior.quantile(1e-4), prior.quantile(1 - 1e-4))
+        if (free := model.named_vars.get(f"{name}_0_free")) is not None:
+            forth = SCALES[prior.range][0]
+            model.set_initval(free, np.asarray(forth(value) - forth(prior.median)))
+        elif model.named_vars.get(name) in model.free_RVs:
+            model.set_initval(model[name], np.asarray(value))
 
 
 class Variables:

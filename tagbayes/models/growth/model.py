@@ -1,14 +1,18 @@
-"""Von Bertalanffy growth from the length increments of tagged fish, and from otoliths."""
+"""A growth curve from the length increments of tagged fish, and from otoliths."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from tagbayes.components.growth.classes import length_at_age
-from tagbayes.components.priors.prior_set import PriorsSpec
+from tagbayes.components.growth.choice import CurveName, curve_class
+from tagbayes.components.growth.curve import GrowthCurve
+from tagbayes.components.growth.curves import VonBertalanffy
+from tagbayes.components.growth.rough import rough_curve
+from tagbayes.components.priors.prior_set import PriorSet, PriorsSpec
 from tagbayes.data.account import Account
 from tagbayes.data.otoliths import read_otoliths
 from tagbayes.data.records import Records
@@ -18,19 +22,25 @@ from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, located
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Layout
-from tagbayes.models.experiment import AbstractExperiment, bands
+from tagbayes.models.experiment import NO_LEVELS, AbstractExperiment, bands
+from tagbayes.models.fitted_priors import resolve_fits
+from tagbayes.models.growth.equations import increment_moments, observe_increments, otolith_moments
+from tagbayes.models.growth.review import Fitted
 from tagbayes.models.recaptures import as_tags, simulated, usable
 from tagbayes.settings import Settings
 
 if TYPE_CHECKING:
     from tagbayes.components.priors.variables import Variables
+    from tagbayes.inference.problem import Problem
 
 _LEAST_FISH = 5
-_FAR_BEYOND = 1.5
+_FINEST_STEP = 1e-4
 
 
 class _GrowthSettings(Settings):
+    growth_curve: CurveName = None
     outliers: bool = False
+    rounding: Annotated[float, Field(ge=0)] | None = None
     min_years_at_liberty: Annotated[float, Field(ge=0)] = 0
     age_unit: Literal["year", "quarter", "month", "day"] | None = None
 
@@ -38,9 +48,9 @@ class _GrowthSettings(Settings):
 class Growth(AbstractExperiment):
     """Growth of tagged fish, each toward its own asymptotic length (Hampton's model 3).
 
-    The increment over t years from length l is normal, with mean (Linf - l)(1 - exp(-K t)) and
-    variance Linf_sd^2 (1 - exp(-K t))^2 + measurement_sd^2. A fit can be the prior on growth in
-    any other model: ``priors={"growth": fit}``.
+    An increment is normal about the curve, with the variance that ``Linf_sd`` causes and that of
+    measurement. A fit can be the prior on growth in any other model, to which it brings its curve:
+    ``priors={"growth": fit}``.
 
     Parameters
     ----------
@@ -48,10 +58,15 @@ class Growth(AbstractExperiment):
         Fish with ``release_length`` and ``recapture_length`` (cm), and either dates or
         ``years_at_liberty``.
     priors : str or mapping, optional
-        Any of ``Linf``, ``K``, ``Linf_sd``, ``measurement_sd``, ``recapture_bias``,
+        Any of the curve's parameters, ``Linf_sd``, ``measurement_sd``, ``recapture_bias``,
         ``outlier_share``, ``t0`` and ``otolith_sd``. The defaults are weak.
+    growth_curve : str or subclass of GrowthCurve, optional
+        "von-bertalanffy" (the default), "gompertz", "richards", "two-stanza", or your own.
     outliers : bool
         Whether a share of the increments are mistakes, spread evenly over the range of all.
+    rounding : float, optional
+        The step (cm) to which lengths were recorded, which sets the least error of an increment.
+        By default none, or with `outliers` the step that the lengths show.
     otoliths : path or pandas.DataFrame, optional
         The ``age`` and ``length`` of other fish, which follow the same curve and give ``t0``.
     age_unit : {"year", "quarter", "month", "day"}, optional
@@ -78,13 +93,14 @@ class Growth(AbstractExperiment):
     title = "Growth from length increments"
     file_arguments = ("otoliths",)
     defaults: ClassVar[Mapping[str, Any]] = {
-        "Linf": {"median": 100, "log_sd": 1.25},
-        "K": {"median": 0.4, "log_sd": 1.5},
         "Linf_sd": {"median": 5, "log_sd": 1.25},
         "t0": {"mean": 0, "sd": 1},
     }
 
     data: TagData
+    #: The kind of curve.
+    curve: type[GrowthCurve]
+    _rounding: float
     _fish: TagData
     _aged: Records | None
 
@@ -93,7 +109,9 @@ class Growth(AbstractExperiment):
         data: TagData | TableSource,
         *,
         priors: PriorsSpec = None,
+        growth_curve: str | type[GrowthCurve] | None = None,
         outliers: bool = False,
+        rounding: float | None = None,
         otoliths: TableSource | None = None,
         age_unit: Literal["year", "quarter", "month", "day"] | None = None,
         min_years_at_liberty: float = 0,
@@ -104,10 +122,30 @@ class Growth(AbstractExperiment):
         if otoliths is not None:
             with located("otoliths"):
                 table, aged = read_otoliths(otoliths, s.age_unit)
-        names = ["Linf", "K", "Linf_sd", "measurement_sd", "recapture_bias"]
+        spec = resolve_fits(priors)
+        curve = curve_class(s.growth_curve, PriorSet(spec))
+        prior_set = PriorSet(spec, {**self.defaults, **(curve.priors if curve.built_in else {})})
+        curve_class(curve, prior_set)
+        names = [*curve.parameters, "Linf_sd", "measurement_sd", "recapture_bias"]
         names += ["outlier_share"] * s.outliers + ["t0", "otolith_sd"] * (aged is not None)
-        arguments = s.model_dump() | {"priors": priors, "otoliths": table}
-        self._keep(tags, arguments, names, _fish=_measured(tags, s), _aged=aged)
+        vars(self).update(
+            data=tags,
+            curve=curve,
+            _arguments=s.model_dump() | {"priors": prior_set.spec, "otoliths": table},
+            _assigned={name: prior_set.assign(name, NO_LEVELS) for name in names},
+            _fish=_measured(tags, s),
+            _aged=aged,
+        )
+        vars(self)["_rounding"] = self._step() * s.outliers if s.rounding is None else s.rounding
+
+    @classmethod
+    def restore(cls, data: Any, described: Mapping[str, Any]) -> Self:
+        """Make a model from what `describe` returned. One that names no rounding had none."""
+        return super().restore(data, {"rounding": 0, **described})
+
+    def describe(self) -> dict[str, Any]:
+        """Return the model's arguments as plain data, with their defaults filled in."""
+        return super().describe() | {"growth_curve": self.curve.name, "rounding": self._rounding}
 
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""
@@ -126,6 +164,7 @@ class Growth(AbstractExperiment):
             "Data": f"{self.data.source}: {count.sum():,.0f} fish, released at {length.min():g} to "
             f"{length.max():g} cm and at liberty for up to {years.max():.3g} years; "
             f"{count[grown < 0].sum():,.0f} were shorter at recapture",
+            "Curve": self.curve.name,
             "Outliers": "a share is estimated"
             if self._arguments["outliers"]
             else "none allowed for",
@@ -135,6 +174,11 @@ class Growth(AbstractExperiment):
             f"fish of up to about {np.quantile(length + grown, 0.99):.0f} cm. It may not be the "
             "curve of length at age, and fast growers that are caught sooner can bias it."
         ]
+        if self._rounding > _FINEST_STEP:
+            notes.append(
+                f"Lengths are taken to be rounded to {self._rounding:g} cm, so a measurement_sd "
+                f"below {self._rounding / 6**0.5:.2g} cm counts as that."
+            )
         warnings, scored = mixed_species(self._fish), list(observed)
         if aged := self._aged:
             age = aged.frame["age"]
@@ -148,34 +192,80 @@ class Growth(AbstractExperiment):
         return {"overview": overview, "notes": notes, "warnings": warnings, "observed": scored}
 
     def _graph(self, variables: "Variables") -> None:
-        import pytensor.tensor as pt
-
-        from tagbayes.components.observations import draw_normal, log_normal, observe_rows
-
-        def mixture(value: Any, mean: Any, variance: Any, share: Any, low: Any, high: Any) -> Any:
-            typical = pt.log1p(-share) + log_normal(value, mean, variance)
-            return pt.logaddexp(typical, pt.log(share / (high - low)))
-
-        def draw_mixture(rng: Any, mean: Any, variance: Any, share: Any, *limits: Any) -> Any:
-            wrong = rng.random(share.shape) < share
-            return np.where(wrong, rng.uniform(*limits), draw_normal(rng, mean, variance))
+        from tagbayes.components.observations import observe_rows
 
         length, years, grown, count = self.increments()
-        Linf, K, spread = map(variables.quantity, ("Linf", "K", "Linf_sd"))
-        error, bias = map(variables.quantity, ("measurement_sd", "recapture_bias"))
-        made = -pt.expm1(-K * years)
-        moments = [(Linf - length) * made + bias, (spread * made) ** 2 + error**2]
-        if self._arguments["outliers"]:
-            limits = grown.min(), max(grown.max(), grown.min() + 1)
-            moments += [variables.quantity("outlier_share"), *limits]
-            observe_rows("increments", grown, count, moments, mixture, draw_mixture)
-        else:
-            observe_rows("increments", grown, count, moments)
+        value = variables.quantity
+        moments = increment_moments(self.curve, value, length, years, self._rounding)
+        share = value("outlier_share") if self._arguments["outliers"] else None
+        observe_increments(grown, count, moments, share)
         if self._aged:
             age, length, count = self._aged.frame[["age", "length", "count"]].to_numpy().T
-            made = length_at_age(age, 1.0, K, variables.quantity("t0"))
-            moments = [Linf * made, (spread * made) ** 2 + variables.quantity("otolith_sd") ** 2]
-            observe_rows("otolith_lengths", length, count, moments)
+            observe_rows("otolith_lengths", length, count, otolith_moments(self.curve, value, age))
+
+    def problem(self, method: Method) -> "Problem":
+        """Build the PyMC model for a method."""
+        from tagbayes.components.priors.variables import start_at
+
+        problem = super().problem(method)
+        # From the priors' medians, every fish may look an outlier, or a stanza be out of sight.
+        if self._arguments["outliers"] or self.curve is not VonBertalanffy:
+            start_at(problem.model, self._assigned, self._guess())
+
+        def fitted(evaluate: Any) -> Fitted:
+            named = problem.model.named_vars
+            return self.fitted(
+                {
+                    name: evaluate(named[name]) if name in named else given.medians
+                    for name, given in self._assigned.items()
+                }
+            )
+
+        return replace(
+            problem,
+            faults=lambda evaluate: fitted(evaluate).faults(),
+            review=lambda evaluate: self._warnings(fitted(evaluate)),
+        )
+
+    def build(self, *arguments: Any, **keywords: Any) -> Any:
+        """Return an ordinary ``pymc.Model``, to extend or to sample yourself."""
+        model = super().build(*arguments, **keywords)
+        for variable in model.free_RVs:  # PyMC cannot copy a model that has starting values
+            model.set_initval(variable, None)
+        return model
+
+    def fitted(self, values: Mapping[str, Any]) -> Fitted:
+        """Return the curve and each increment's mean and variance, at these parameter values."""
+        value = {name: np.float64(each) for name, each in values.items()}
+        length, years, *_ = data = self.increments()
+        moments = increment_moments(self.curve, value.__getitem__, length, years, self._rounding)
+        curve = self.curve(**{name: value[name] for name in self.curve.parameters})
+        return Fitted(curve, value.get("outlier_share", 0.0), *data, *moments)
+
+    def _guess(self) -> dict[str, float]:
+        length, years, grown, _ = self.increments()
+        priors = {name: given.priors[0].distribution for name, given in self._assigned.items()}
+        curve = rough_curve(self.curve, priors, length, years, grown)
+        sd = max(np.quantile(np.abs(grown - curve.increment(length, years)), 0.8), self._rounding)
+        guess = curve.values | {"measurement_sd": sd, "Linf_sd": 0.05 * curve.Linf}
+        if self._aged:
+            age, length = self._aged.frame[["age", "length"]].to_numpy().T
+            guess["t0"] = np.median(age - curve.replace(t0=0).age_at(length))
+            guess["otolith_sd"] = 0.1 * np.median(length)
+        return guess
+
+    def _warnings(self, fitted: Fitted) -> list[str]:
+        largest = np.quantile(fitted.length + fitted.grown, 0.999)
+        if self._aged:
+            largest = max(largest, self._aged.frame["length"].max())
+        unreal = () if self._assigned["Linf"].fixed else fitted.unreal_Linf(largest)
+        return [*unreal, *fitted.misfit(), *fitted.unchanged(self._rounding or self._step())]
+
+    def _step(self) -> float:
+        """Return the step (cm) to which the lengths were rounded, as far as they show it."""
+        length, _, grown, _ = self.increments()
+        units = np.rint(np.r_[length, length + grown] / _FINEST_STEP).astype(np.int64)
+        return round(max(int(np.gcd.reduce(units - units[0])), 1) * _FINEST_STEP, 6)
 
     def _cells(self) -> dict[str, Layout]:
         length, years, _, count = self.increments()
@@ -185,40 +275,6 @@ class Growth(AbstractExperiment):
             age, count = self._aged.frame[["age", "count"]].to_numpy().T
             cells["otolith_lengths"] = Layout(pd.DataFrame({"age": bands(age)}), weights=count)
         return cells
-
-    def _review(self, model: Any, variables: "Variables", evaluate: Any) -> list[str]:
-        with model:
-            names = "Linf", "K", "Linf_sd", "measurement_sd", "recapture_bias"
-            Linf, K, spread, error, bias = (float(evaluate(variables.quantity(n))) for n in names)
-        length, years, grown, count = self.increments()
-        warnings, largest = [], np.quantile(length + grown, 0.999)
-        if self._aged:
-            largest = max(largest, self._aged.frame["length"].max())
-        if Linf > _FAR_BEYOND * largest and not variables.assignments["Linf"].fixed:
-            warnings.append(
-                f"Growth hardly slows in these fish, so Linf ({Linf:,.0f} cm, against a largest "
-                f"fish of about {largest:.0f}) is no real length, and it and K mean nothing apart. "
-                f"Together they give {K * (Linf - np.median(length)):.3g} cm a year at "
-                f"{np.median(length):g} cm. Use the curve only for the sizes seen, or give Linf a "
-                "prior from other data."
-            )
-        made = -np.expm1(-K * years)
-        mean, variance = (Linf - length) * made + bias, (spread * made) ** 2 + error**2
-        weight = count * ((grown - mean) ** 2 < 16 * variance)  # outliers say nothing of shape
-        band = bands(years).codes
-        seen, expected, noise = (np.bincount(band, weight * v) for v in (grown, mean, variance))
-        gap = np.abs(seen - expected)
-        odd = (gap > 4 * np.sqrt(noise)) & (gap > 0.1 * np.abs(expected))
-        if (odd := odd & (gap > np.bincount(band, weight))).any():  # and by over 1 cm a fish
-            k = int(np.argmax(gap * odd))
-            own, fish = years[band == k], weight[band == k].sum()
-            warnings.append(
-                f"The von Bertalanffy curve does not fit: fish at liberty for {own.min():.2g} to "
-                f"{own.max():.2g} years grew {seen[k] / fish:.1f} cm on average, where it expects "
-                f"{expected[k] / fish:.1f}. Its intervals do not allow for that; see how much M "
-                "changes with another curve."
-            )
-        return warnings
 
     def _simulated(self, drawn: Any, truth: Any) -> TagData:
         length = self.increments()[0]
