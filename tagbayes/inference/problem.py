@@ -27,11 +27,14 @@ class Layout:
         Each cell's expectation, if the model has it to hand.
     weights : ndarray, optional
         For measurements, the fish behind each, by which they are averaged. Counts are added.
+    typical : (variable, variable), optional
+        Where some cells are taken to be mistakes, the mean and variance of one that is not.
     """
 
     labels: pd.DataFrame
     mean: Any = None
     weights: Vector | None = None
+    typical: tuple[Any, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)

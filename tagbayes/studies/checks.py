@@ -1,7 +1,7 @@
 """The data beside what a fit predicts, and the events that drive M."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from tagbayes.studies.targets import targets
 REPLICATES = 500
 _MOST_VALUES = 2e7
 # A grouping is flagged if so many of its levels fall outside their intervals less often than this.
+_OUTLIER_SDS = 4
 _RARE = 0.01
 _MOST_SHOWN = 16
 
@@ -89,9 +90,14 @@ def check_fit(fit: Results) -> Checks:
     bayesian, squares = fit.scored_by_draw, []
     data = {variable.name: model.rvs_to_values[variable].data for variable in model.observed_RVs}
     count = int(np.clip(_MOST_VALUES / max(each.size for each in data.values()), 100, REPLICATES))
-    for name, layout in opened.problem.cells().items():
+    for name, whole in opened.problem.cells().items():
+        layout, mend = _without_mistakes(opened, whole, data[name].ravel())
         observed = data[name].ravel()[layout.labels.index]
         drawn, expected = _replicate(opened, name, layout, opened.sample(count), rng)
+        if mend:
+            drawn, expected = mend(drawn), mend(drawn).mean(axis=0)
+            left_out = len(whole.labels) - len(observed)
+            findings += [f"These checks leave out {left_out:,} outliers."] * bool(left_out)
         before = None
         if bayesian and not opened.problem.phases:
             points = prior_points(opened.density, rng, count)[0]
@@ -134,6 +140,22 @@ def check_fit(fit: Results) -> Checks:
     table = pd.concat(predictions, ignore_index=True)
     table = table[["variable", "by", *table.columns.drop(["variable", "by"])]]
     return Checks(table, cells, dispersion, influence, findings)
+
+
+def _without_mistakes(opened: Reopened, layout: Layout, seen: Vector) -> tuple[Layout, Any]:
+    """Leave out the outliers, and return a function that puts a replicate's at their mean.
+
+    Outliers follow no curve, so they would hide how well the rest do.
+    """
+    if layout.typical is None or layout.weights is None:
+        return layout, None
+    cells, centre = layout.labels.index, np.median(opened.points, axis=(0, 1))[None]
+    found = opened.density.evaluate(dict(zip("mv", layout.typical, strict=True)), centre)
+    mean, variance = (each.ravel()[cells] for each in found.values())
+    kept = (seen[cells] - mean) ** 2 < _OUTLIER_SDS**2 * variance
+    mean, reach = mean[kept], _OUTLIER_SDS * np.sqrt(variance[kept])
+    layout = replace(layout, labels=layout.labels[kept], weights=layout.weights[kept])
+    return layout, lambda drawn: np.where(np.abs(drawn - mean) < reach, drawn, mean)
 
 
 def _replicate(

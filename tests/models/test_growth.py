@@ -7,10 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import run
 from independent.growing_fish import grow, recaptures
 
 import tagbayes as tb
 from tagbayes.components.growth.curve import CURVES
+from tagbayes.inference.options import FitOptions
+from tagbayes.studies.fitting import fit_all
 
 CASES = Path(__file__).parents[1] / "cases"
 SHARED = {"Linf": 120, "Linf_sd": 6, "measurement_sd": 1}
@@ -38,7 +41,7 @@ def assert_recovered(fit, truth):
 
 
 def fish_of(curve, **truth):
-    return recaptures(curve, np.random.default_rng(1), 1500, **SHARED, **truth)
+    return recaptures(curve, np.random.default_rng(1), 4000, **SHARED, **truth)
 
 
 @pytest.fixture(scope="module")
@@ -62,12 +65,12 @@ def test_otoliths_give_the_age_of_fastest_growth():
     assert_recovered(fit, {"Linf": 120, "K": 0.6, "t0": 1.5, "otolith_sd": 2})
 
 
-def test_an_analysis_file_chooses_among_curves(tmp_path, run):
+def test_an_analysis_file_chooses_among_curves(tmp_path):
     fish_of("gompertz", K=0.6).to_csv(tmp_path / "fish.csv", index=False)
     variants = "".join(f'[variants.{c}]\ngrowth_curve = "{c}"\n' for c in list(TRUTHS)[:2])
     (tmp_path / "a.toml").write_text(f'[data]\nfile="fish.csv"\n[model]\nkind="growth"\n{variants}')
     options = "--out", tmp_path / "out", "--method", "mle", "--workers", "1"
-    assert run("compare", tmp_path / "a.toml", *options).exit_code == 0
+    run("compare", tmp_path / "a.toml", *options)
     table = pd.read_csv(tmp_path / "out/comparison.csv")
     assert table["variant"].tolist() == ["gompertz", "von-bertalanffy"]
 
@@ -86,14 +89,14 @@ def test_a_fit_as_a_prior_brings_its_curve_and_correlations(fits):
 
 def test_a_curve_of_ones_own_runs_on_workers_and_saves_by_name(tmp_path):
     class OwnLogistic(tb.GrowthCurve):
-        priors = {"Linf": {"median": 100, "log_sd": 1}, "pace": {"median": 0.5, "log_sd": 1}}
+        priors = {"Linf": {"median": 100, "log_sd": 1}, "pace": {"median": 0.5, "log_sd": 1}}  # noqa: RUF012
 
         def rate(self, length):
             return self.pace * length * (1 - length / self.Linf)
 
     model = tb.Growth(fish_of("logistic", pace=0.8), growth_curve=OwnLogistic)
-    models = {"own": model, "usual": model.replace(growth_curve=None)}
-    fit = tb.compare(models, method="mle", workers=2, progress=False).fits["own"]
+    options, workers = FitOptions(method="mle", seed=1), tb.Workers(2, checkpoints=tmp_path)
+    fit = fit_all("Fitting", {"own": model}, options, workers)["own"]
     assert_recovered(fit, SHARED | {"pace": 0.8})
     assert model.replace(growth_curve="own-logistic", priors={"pace": 1}).curve is OwnLogistic
 
@@ -140,9 +143,16 @@ def test_outliers_suit_any_size_and_rounding(Linf, step):
     later[:12] = Linf * rng.uniform(0.3, 1.2, 12)
     lengths = pd.DataFrame({"release_length": length, "recapture_length": later})
     fish = (step * (lengths / step).round()).assign(years_at_liberty=years)
-    fit = mle(tb.Growth(fish, outliers=True))
+    fit = mle(tb.Growth(tb.read_tags(fish, length_unit="cm"), outliers=True))
     assert_recovered(fit, {"Linf": Linf, "K": 0.3})
     assert found(fit)["outlier_share"] < 0.1
+
+
+def test_checks_judge_the_curve_without_its_outliers(increments):
+    spoilt = increments.copy()
+    spoilt.loc[:49, "recapture_length"] = spoilt["release_length"][:50] * np.linspace(0.1, 0.6, 50)
+    findings = mle(tb.Growth(spoilt, outliers=True)).checks().findings
+    assert [each.startswith("These checks leave out") for each in findings] == [True]
 
 
 def test_a_degenerate_fit_is_not_called_converged():

@@ -221,8 +221,16 @@ class Growth(AbstractExperiment):
                 }
             )
 
+        def cells() -> dict[str, Layout]:
+            layouts, node = self._cells(), problem.model["increments"].owner
+            if self._arguments["outliers"]:
+                _, mean, variance, *_ = node.op.dist_params(node)
+                layouts["increments"] = replace(layouts["increments"], typical=(mean, variance))
+            return layouts
+
         return replace(
             problem,
+            cells=cells,
             faults=lambda evaluate: fitted(evaluate).faults(),
             review=lambda evaluate: self._warnings(fitted(evaluate)),
         )
