@@ -1,6 +1,7 @@
 """Running one method on a problem."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,21 +14,32 @@ from tagbayes.inference.draws import posterior_group
 from tagbayes.inference.laplace import approximate
 from tagbayes.inference.linearised import linearise
 from tagbayes.inference.mle import maximise
-from tagbayes.inference.nuts import sample
-from tagbayes.inference.options import FitOptions
+from tagbayes.inference.nuts import sample, sample_after_phases
+from tagbayes.inference.options import Algorithm, FitOptions
 from tagbayes.inference.prior import prior_points, uninformed_rates
 from tagbayes.inference.problem import Outcome, Problem, Vector
 from tagbayes.inference.progress import Reporter
 
-METHODS = {"nuts": sample, "laplace": approximate, "mle": maximise}
+ALGORITHMS: dict[Algorithm, Callable[[Problem, Density, FitOptions, Reporter], Outcome]] = {
+    "nuts": sample,
+    "laplace": approximate,
+    "mle": maximise,
+    "nuts after phases": sample_after_phases,
+    "delta method in phases": linearise,
+}
 # One maximum of this many parameters is found sooner than its gradient is compiled.
 _FEW = 30
 
 
 def solve(
-    problem: Problem, options: FitOptions, reporter: Reporter, review: bool = True
+    problem: Problem,
+    algorithm: Algorithm,
+    options: FitOptions,
+    reporter: Reporter,
+    review: bool = True,
+    draw_prior: bool = False,
 ) -> Outcome:
-    """Fit a problem by the method in `options`; to `review` it adds the prior and more warnings."""
+    """Fit a problem. To `review` it adds more warnings, and on request draws from the prior."""
     bayesian = options.method != "mle"
     if bayesian and not problem.model.free_RVs:
         raise InputError(
@@ -35,7 +47,7 @@ def solve(
             'width, or use method = "mle" for the log-likelihood.'
         )
     # A large model spends its time in kernels, and the rest of it would take minutes to compile.
-    large = bool(problem.phases) and options.method == "laplace"
+    large = algorithm == "delta method in phases"
     reporter.say("Compiling the model (a minute or so the first time; kept for later runs) ...")
     # The matrices are small, and the chains want the cores.
     with threadpool_limits(1), warnings.catch_warnings():
@@ -44,8 +56,7 @@ def solve(
         size = sum(np.prod(variable.type.shape) for variable in problem.model.free_RVs)
         density = Density(problem.model, not large and (bayesian or not review or size > _FEW))
         density(density.start)
-        method = linearise if large else METHODS[options.method]
-        outcome = method(problem, density, options, reporter)
+        outcome = ALGORITHMS[algorithm](problem, density, options, reporter)
         if problem.fitted:
             outcome.groups["fitted"] = _fitted(problem, density, outcome)
         centre, groups = outcome.centre[None], dict(outcome.groups)
@@ -57,7 +68,7 @@ def solve(
         if not review:
             return outcome
         more = problem.review(at_centre)
-        if bayesian and not problem.phases:  # whose penalties cannot be drawn from
+        if bayesian and draw_prior:
             points = prior_points(density, np.random.default_rng(options.seed))
             with np.errstate(all="ignore"):
                 groups["prior"] = posterior_group(problem, density, points)

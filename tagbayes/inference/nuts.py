@@ -27,13 +27,25 @@ TUNE = 150
 _DIMS = ("chain", "draw", "parameter")
 
 
-def sample(problem: Problem, density: Density, options: FitOptions, reporter: Reporter) -> Outcome:
+def sample_after_phases(
+    problem: Problem, density: Density, options: FitOptions, reporter: Reporter
+) -> Outcome:
+    """Sample a large posterior, guided by the mode that a search in phases finds."""
+    guide = phased_mode(problem, density, options, reporter).normal
+    return sample(problem, density, options, reporter, guide)
+
+
+def sample(
+    problem: Problem,
+    density: Density,
+    options: FitOptions,
+    reporter: Reporter,
+    guide: Gaussian | None = None,
+) -> Outcome:
     """Sample the posterior, lengthening the chains or shortening the steps as needed."""
     rng = np.random.default_rng(options.seed)
-    reporter.say("Finding the bulk of the posterior ...")
-    if problem.phases:
-        guide = phased_mode(problem, density, options, reporter).normal
-    else:
+    if guide is None:
+        reporter.say("Finding the bulk of the posterior ...")
         guide = recentred(density, at_mode(density, density.start), rng)
     # Chains can be examined part-way only if they all run at once.
     open_ended = options.draws is None and (options.cores or options.chains) >= options.chains

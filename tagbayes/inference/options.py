@@ -7,6 +7,8 @@ from pydantic import Field
 from tagbayes.settings import Settings
 
 Method = Literal["nuts", "laplace", "mle"]
+#: The ways to serve a method. The last two are for thousands of parameters.
+Algorithm = Literal["nuts", "laplace", "mle", "nuts after phases", "delta method in phases"]
 
 
 class FitOptions(Settings):

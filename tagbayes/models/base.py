@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from tagbayes.components.growth.curve import CURVES
-from tagbayes.components.priors.names import QUANTITIES
+from tagbayes.components.priors.names import QUANTITIES, Quantity
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.random_returns import NOISE
 from tagbayes.data.account import Account
@@ -21,10 +21,12 @@ from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.records import Records
 from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
-from tagbayes.errors import ConvergenceWarning, TagBayesWarning, unknown
+from tagbayes.errors import ConvergenceWarning, InputError, TagBayesWarning, unknown
 from tagbayes.inference.compiler.garbage import rare_collection
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.fitted_priors import resolve_fits
+from tagbayes.models.offers import Offers
+from tagbayes.models.registry import register
 from tagbayes.version import __version__
 
 if TYPE_CHECKING:
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
 type Data = TagData | Records | Assessment
 
 LIBRARIES = ("pymc", "pytensor", "arviz", "nutpie", "numba", "numpy", "scipy", "pandas", "xarray")
+# The quantities that models have declared, which a class that is defined again may replace.
+_ADDED: set[str] = set()
 
 
 class AbstractModel(ABC):
@@ -55,17 +59,25 @@ class AbstractModel(ABC):
         "tag_type",
         "species",
     )
-    #: Whether reporting, tag loss and growth come from outside, and are not what it estimates.
-    holds_priors: ClassVar[bool] = True
-    #: Whether its likelihood is the distribution of its data, so that they can be drawn from it.
-    generative: ClassVar[bool] = True
-    #: Whether `simulate` draws from the priors, as studies of power and calibration need.
-    replicates: ClassVar[bool] = True
-    #: The method by which it is fitted, unless another is asked for.
-    default_method: ClassVar[Method] = "nuts"
+    #: Its methods, studies and plots.
+    offers: ClassVar[Offers] = Offers()
+    #: The quantities that take priors in this model alone.
+    quantities: ClassVar[Mapping[str, Quantity]] = {}
+    #: The first of its methods.
+    default_method: ClassVar[Method]
 
     data: Data
     _arguments: dict[str, Any]
+
+    def __init_subclass__(cls) -> None:
+        cls.default_method = next(iter(cls.offers.methods))
+        if "kind" in vars(cls):
+            register(cls)
+        for name, quantity in vars(cls).get("quantities", {}).items():
+            if name in QUANTITIES and name not in _ADDED:
+                raise InputError(f"{name!r} is already a prior. Use it, or choose another name.")
+            QUANTITIES[name] = quantity
+            _ADDED.add(name)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"Models are immutable. Use model.replace({name}=...) for a new one.")
@@ -183,6 +195,8 @@ class AbstractModel(ABC):
         Leaving out the `review` saves the time of drawing from the prior and looking for misfit.
         """
         self.check(options.method)
+        if options.method not in self.offers.methods:
+            raise unknown(f"method for kind {self.kind!r}:", options.method, self.offers.methods)
         import xarray as xr
 
         from tagbayes.inference.fitting import solve
@@ -191,10 +205,11 @@ class AbstractModel(ABC):
         from tagbayes.results.storage import assemble
 
         problem = self.problem(options.method)
-        outcome = solve(problem, options, Reporter(progress), review)
+        algorithm, draws = self.offers.methods[options.method], "prior draws" in self.offers.studies
+        outcome = solve(problem, algorithm, options, Reporter(progress), review, draws)
         assignments = self.assignments(options.method)
         posterior = outcome.groups.get("posterior", xr.Dataset())
-        conflicts = _conflicts(assignments, posterior) if self.holds_priors else []
+        conflicts = _conflicts({n: assignments[n] for n in self.external()}, posterior)
         description = problem.facts | {
             "kind": self.kind,
             "model": self.describe(),
@@ -220,12 +235,16 @@ class AbstractModel(ABC):
         if method != "mle":
             return given
         why = "held at its prior median"
-        held = {name for name in given if QUANTITIES[name].held and self.holds_priors}
+        held = self.external()
         return {
             name: priors.held(why, unless_estimated=True) if name in held else priors
             for name, priors in given.items()
             if not QUANTITIES[name].pools
         }
+
+    def external(self) -> list[str]:
+        """Name the quantities that were measured elsewhere, such as reporting, loss and growth."""
+        return [name for name in self._priors() if QUANTITIES[name].held]
 
     @abstractmethod
     def check(self, method: Method = "nuts") -> dict[str, Any]:
@@ -241,7 +260,14 @@ class AbstractModel(ABC):
 
     def estimated(self) -> list[str]:
         """Name the true values that a simulation should take from a fit, not from their priors."""
-        return ["M", "F", *NOISE] if self.holds_priors else list(self._priors())
+        return ["M", "F", *NOISE]
+
+    def true_value(self, estimates: Any) -> Any:
+        """Turn a fit's labelled estimates of one quantity into a value for `simulate`."""
+        # Simulated fish mix at once, and so meet an F in periods where the fit has none.
+        for dims in ([d for d in estimates.dims if d in ("time", "year", "time_span")], None):
+            estimates = estimates.fillna(estimates.mean(dims))
+        return estimates if estimates.dims else float(estimates)
 
     def usual_scenarios(self) -> dict[str, dict[str, Any]]:
         """Return any changes of its own that `sensitivity` tries when it is given none."""
@@ -280,7 +306,7 @@ def _conflicts(assignments: Mapping[str, Assignment], posterior: Any) -> list[st
     found = []
     for name, given in assignments.items():
         called = f"{name}_mean" if f"{name}_mean" in posterior else name
-        if not QUANTITIES[name].held or given.fixed or called not in posterior:
+        if given.fixed or called not in posterior:
             continue
         medians = posterior[called].median(["chain", "draw"]).to_numpy()
         for k, prior in enumerate(given.priors):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
+from tagbayes.data.account import Account
 from tagbayes.data.plausibility import review_tags
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
@@ -49,7 +50,6 @@ class AbstractExperiment(AbstractModel):
     title: ClassVar[str]
     #: Its own priors, for the names that the user leaves out.
     defaults: ClassVar[Mapping[str, Any]] = {}
-    holds_priors = False
 
     _assigned: dict[str, Assignment]
 
@@ -110,6 +110,22 @@ class AbstractExperiment(AbstractModel):
         rng = np.random.default_rng(seed)
         (drawn, *_), truth = draw_truth(graph, variables, graph.observed_RVs, graph.coords, rng)
         return model._simulated(drawn.ravel(), truth)
+
+    def account(self, method: Method = "nuts") -> Account:
+        """Return the account of every fish, with those that this model sets aside."""
+        return self.data.account
+
+    def external(self) -> list[str]:
+        """Name the quantities that were measured elsewhere: none, as it estimates them all."""
+        return []
+
+    def estimated(self) -> list[str]:
+        """Name the true values that a simulation should take from a fit, not from their priors."""
+        return list(self._assigned)
+
+    def true_value(self, estimates: Any) -> float:
+        """Turn a fit's labelled estimates of one quantity into a value for `simulate`."""
+        return float(estimates.mean())
 
     def _priors(self) -> dict[str, Assignment]:
         return self._assigned

@@ -1,6 +1,7 @@
 """Plots of one fit."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib.axes import Axes
 
 from tagbayes.components.priors.library import published_estimates
 from tagbayes.components.priors.names import QUANTITIES
-from tagbayes.errors import InputError
+from tagbayes.errors import InputError, listing
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.reporting.experiment_plots import draw_catch_curve, draw_growth, draw_shedding
 from tagbayes.reporting.rate_plots import draw_changes, draw_estimates, draw_published
@@ -34,6 +35,9 @@ class Plots:
 
     def __init__(self, results: Results) -> None:
         self._results = results
+        for plot in (plot for plot in results.offers.plots if plot.draw):
+            title = plot.name.replace("_", " ").capitalize()
+            setattr(self, plot.name, partial(self._experiment, plot.name, plot.draw, title))
 
     def mortality(
         self, ax: Axes | None = None, *, prior: bool = False, published: str | None = None
@@ -164,11 +168,12 @@ class Plots:
 
     def catch_curve(self, ax: Axes | None = None) -> Axes:
         """Plot catch at age, with a catch curve's lines."""
-        return self._experiment("catch-curve", draw_catch_curve, "Catch curve", ax)
+        return self._experiment("catch_curve", draw_catch_curve, "Catch curve", ax)
 
-    def _experiment(self, kind: str, draw: Any, title: str, ax: Axes | None) -> Axes:
-        if self._results.description["kind"] != kind:
-            raise InputError(f"This plot is of a fit of kind {kind!r}. Fit one of those.")
+    def _experiment(self, name: str, draw: Any, title: str, ax: Axes | None = None) -> Axes:
+        fit = self._results
+        if name not in (offered := [plot.name for plot in fit.offers.plots if plot.when(fit)]):
+            raise InputError(f"This fit has no plot of {name}. It has {listing(offered)}.")
         ax = one_panel(ax)
         return finish(ax, self._title(title, intervals=False), *draw(ax, self._results))
 

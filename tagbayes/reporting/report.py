@@ -67,13 +67,6 @@ def write_report(
         scratch.write_text(page, encoding="utf-8")
 
 
-def write_study(
-    path: str | os.PathLike[str], study: Any, fit: Results | None, name: str = ""
-) -> None:
-    """Write the report of a `Comparison`, `Sensitivity` or `Power`, with any main fit."""
-    write_report(path, fit, Findings.of(study, name))
-
-
 def report_saved(source: Path, out: Path | None) -> Path:
     """Write the report of a saved fit or of a command's folder, and return its path."""
     findings, folder = None, source if source.is_dir() else source.parent

@@ -13,7 +13,7 @@ from tagbayes.inference.compiler.forms import INTERPRETED
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.draws import posterior_group
-from tagbayes.inference.fitting import METHODS
+from tagbayes.inference.fitting import ALGORITHMS
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
 from tagbayes.inference.progress import Reporter
@@ -114,11 +114,12 @@ def calibrate(
         raise InputError('Calibration needs method "nuts" or "laplace", and 2 or more replicates.')
     if 2 * draws < RANKED:
         raise InputError(f"draws = {draws} is too few to rank among. Give {RANKED} or more.")
-    require_replicates(model)
+    require_replicates(model, "calibration", "calibration by simulator")
+    exact = "calibration" in model.offers.studies
     model.check(options.method)
-    if not model.generative and (fixed := [n for n in model.file_arguments if model.describe()[n]]):
+    if not exact and (fixed := [n for n in model.file_arguments if model.describe()[n]]):
         raise InputError(f"{fixed[0]} is not simulated, so it would spoil the ranks. Remove it.")
-    one = rank_truth if model.generative else rank_simulated
+    one = rank_truth if exact else rank_simulated
     seeded = (
         options.model_copy(update={"seed": seed_for(options.seed or 0, r)})
         for r in range(replicates)
@@ -163,7 +164,9 @@ def rank_truth(model: AbstractModel, options: FitOptions) -> dict[str, Any]:
     values = pm.draw(list(variables.values()), random_seed=rng, mode=INTERPRETED)
     drawn = dict(zip(variables, values, strict=True))
     density = density.observing({name: drawn[name] for name in density.units})
-    outcome = METHODS[options.method](problem, density, options, Reporter(False))
+    outcome = ALGORITHMS[model.offers.methods[options.method]](
+        problem, density, options, Reporter(False)
+    )
 
     point = density.unconstrain({name: value[None, None] for name, value in drawn.items()})
     truth = posterior_group(problem, density, point)[list(problem.reported)]

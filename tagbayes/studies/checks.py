@@ -99,7 +99,7 @@ def check_fit(fit: Results) -> Checks:
             left_out = len(whole.labels) - len(observed)
             findings += [f"These checks leave out {left_out:,} outliers."] * bool(left_out)
         before = None
-        if bayesian and not opened.problem.phases:
+        if bayesian and "prior draws" in fit.offers.studies:
             points = prior_points(opened.density, rng, count)[0]
             before = _replicate(opened, name, layout, points, rng)[0]
         for by, labels in layout.labels.items():

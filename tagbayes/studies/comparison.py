@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from tagbayes.errors import InputError, listing
+from tagbayes.results.conveniences import plots_of_study, report_study
 from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.results import Results
 from tagbayes.results.summary import label_rows, rate_tables
@@ -75,16 +76,12 @@ class Comparison(Summarised):
     @property
     def plot(self) -> "ComparisonPlots":
         """Plots of this comparison, as in ``result.plot.scores()``."""
-        from tagbayes.reporting.study_plots import ComparisonPlots
-
-        return ComparisonPlots(self)
+        return plots_of_study(self)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write a report of the comparison and its best variant, as one HTML page."""
-        from tagbayes.reporting.report import write_study
-
         best = self.table["variant"].iloc[0]
-        write_study(path, self, self.fits.get(best), best)
+        report_study(path, self, self.fits.get(best), best)
 
     def summary(self) -> Document:
         """Return the verdict and its evidence, as text or notebook tables."""

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from pydantic import BeforeValidator, Field
 
 from tagbayes.components.random_returns import NOISE
@@ -15,6 +14,7 @@ from tagbayes.data.tags import TagData
 from tagbayes.errors import FitError, InputError, listing
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel
+from tagbayes.results.conveniences import plots_of_study, report_study
 from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.settings import Settings
 from tagbayes.studies.fitting import fit_all
@@ -78,15 +78,11 @@ class Power(Summarised):
     @property
     def plot(self) -> "PowerPlots":
         """Plots of this study, as in ``result.plot.detection()``."""
-        from tagbayes.reporting.study_plots import PowerPlots
-
-        return PowerPlots(self)
+        return plots_of_study(self)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write a report of the study, as one HTML page."""
-        from tagbayes.reporting.report import write_study
-
-        write_study(path, self, None)
+        report_study(path, self, None)
 
     def summary(self) -> Document:
         """Return the answer and its tables, as text or notebook tables."""
@@ -150,7 +146,7 @@ def power(
     s = PowerSettings.read({key: given[key] for key in PowerSettings.model_fields})
     if not isinstance(model, AbstractModel):
         raise InputError("power takes a model, as in power(fit.model).")
-    require_replicates(model)
+    require_replicates(model, "power")
     if model.describe().get("otoliths"):
         raise InputError(
             "Otoliths are not simulated, so power would flatter them. Remove otoliths."
@@ -209,7 +205,7 @@ def _truth(
             why = pilot.reason if isinstance(pilot, Failure) else pilot.warnings[0]
             raise FitError(f"The real data gave no values to simulate from: {why}")
         missing = [name for name in missing if name in pilot.description["reported"]]
-        truth = truth | {name: _central(pilot, name, model.holds_priors) for name in missing}
+        truth = truth | {name: model.true_value(_central(pilot, name)) for name in missing}
         notes.append(f"As estimated from {model.data.source}: {listing(missing)}.")
     if drawn := [name for name, prior in priors.items() if not prior.fixed and name not in truth]:
         drawn = [name for name in drawn if name[:2] not in ("M_", "F_") and name != "release_sd"]
@@ -217,24 +213,17 @@ def _truth(
     return truth, notes
 
 
-def _central(fit: Any, name: str, by_level: bool) -> Any:
+def _central(fit: Any, name: str) -> Any:
     if fit.method == "mle":
-        values = fit.idata["optimum"][name].sel(statistic="estimate", drop=True)
-    else:
-        values = fit.idata["posterior"][name].reduce(np.median, ["chain", "draw"])
-    if not (by_level and values.dims):
-        return float(values.mean())
-    # Simulated fish mix at once, and so meet an F in periods where the fit has none.
-    for dims in ([d for d in values.dims if d in ("time", "year", "time_span")], None):
-        values = values.fillna(values.mean(dims))
-    return xr.DataArray(values)
+        return fit.idata["optimum"][name].sel(statistic="estimate", drop=True)
+    return fit.idata["posterior"][name].reduce(np.median, ["chain", "draw"])
 
 
 def _scaled(model: AbstractModel, scale: float) -> AbstractModel:
     data = model.data
     if scale == 1:
         return model
-    if not (model.holds_priors and isinstance(data, TagData)):
+    if not ("scale" in model.offers.studies and isinstance(data, TagData)):
         raise InputError("scale multiplies releases, which this model does not have. Remove it.")
     releases, returns = (f.assign(count=f["count"] * scale) for f in (data.releases, data.returns))
     return model.replace(data=replace(data, releases=releases, returns=returns))

@@ -12,6 +12,7 @@ from tagbayes.errors import FitError, InputError, unknown
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel
+from tagbayes.models.offers import Study
 from tagbayes.results.estimates import figures_of
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
@@ -37,9 +38,9 @@ class Change(Settings):
     where: str
 
 
-def require_replicates(model: AbstractModel) -> None:
-    """Refuse a model that cannot be simulated from its priors."""
-    if not model.replicates:
+def require_replicates(model: AbstractModel, *studies: Study) -> None:
+    """Refuse a model that offers none of these studies."""
+    if not set(studies) & set(model.offers.studies):
         raise InputError(
             f"A model of kind {model.kind!r} has no study of replicates. Refit data from "
             "model.simulate(fit) to see what it recovers."
@@ -50,7 +51,7 @@ def plan_change(model: AbstractModel, method: Method, programme: Any, after: Any
     """Say how to simulate and look for a change; None if the model has nothing to differ from."""
     formula = model.describe().get("M")
     programmes = list(getattr(model.data, "programmes", ()))
-    if "mixing" not in model.describe() or not (after or len(programmes) > 1):
+    if "change in M" not in model.offers.studies or not (after or len(programmes) > 1):
         if programme or after:
             raise InputError(
                 "A change in M needs an attrition or Brownie model, with two or more programmes or "

@@ -63,8 +63,9 @@ def plan_scenarios(
 
 def varying_M(model: AbstractModel) -> AbstractModel | None:
     """Return the model with M partially pooled among programmes, if it has two or more."""
-    formula = model.describe().get("M")
-    if not isinstance(formula, str) or len(getattr(model.data, "programmes", ())) < 2:
+    formula = model.describe().get("M", "")
+    programmes = getattr(model.data, "programmes", ())
+    if "M by programme" not in model.offers.studies or len(programmes) < 2:
         return None
     if "programme" in model.check()["M_varies_with"]:
         return model
@@ -169,10 +170,9 @@ def _asked(model: AbstractModel, grid: Any, cross: Any, named: Any) -> Iterator[
 
 
 def _usual(model: AbstractModel) -> Iterator[_Entry]:
-    given, settings = model.assignments(), model.describe()
+    priors, settings = model.assignments(), model.describe()
+    given = {name: priors[name] for name in model.external()}
     yield from _asked(model, {}, {}, model.usual_scenarios())
-    if not model.holds_priors:
-        return
     if "reporting" in given and given["reporting"].dims:
         for name, factor in _OTHER_REPORTING.items():
             scaled = _scaled(given["reporting"], factor, most=0.99)
@@ -200,7 +200,8 @@ def _usual(model: AbstractModel) -> Iterator[_Entry]:
                 )
     if "terminal_exploitation" in given:
         yield from _asked(model, {"terminal_exploitation": _TERMINAL}, {}, {})
-    if (mixing := settings.get("mixing")) is not None:
+    if "mixing" in model.offers.studies:
+        mixing = settings["mixing"]
         others = [periods for periods in (mixing - 1, mixing + 1) if periods > 0]
         yield from _asked(model, {"mixing": others}, {}, {})
 

@@ -15,6 +15,7 @@ from tagbayes.atomic import replacing
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.options import FitOptions, Method
+from tagbayes.results.conveniences import plots_of_study, report_study
 from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.estimates import FIGURES, figures_of
 from tagbayes.results.results import Results
@@ -94,16 +95,12 @@ class Sensitivity(Summarised):
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write a report of the study and its base case, as one HTML page."""
-        from tagbayes.reporting.report import write_study
-
-        write_study(path, self, self.base)
+        report_study(path, self, self.base)
 
     @property
     def plot(self) -> "SensitivityPlots":
         """Plots of this study, as in ``result.plot.profile()``."""
-        from tagbayes.reporting.study_plots import SensitivityPlots
-
-        return SensitivityPlots(self)
+        return plots_of_study(self)
 
     def summary(self) -> Document:
         """Return the answer and its evidence, as text or notebook tables."""

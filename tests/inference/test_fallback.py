@@ -37,7 +37,7 @@ def tiny():
 def fit(method):
     problem = Problem(tiny(), {"x": "real"}, xr.Dataset(), {})
     options = FitOptions(method=method, seed=1, chains=2, cores=1, draws=1000)
-    return solve(problem, options, Reporter(False), review=False).groups["posterior"]["x"]
+    return solve(problem, method, options, Reporter(False), review=False).groups["posterior"]["x"]
 
 
 @pytest.fixture(scope="module")

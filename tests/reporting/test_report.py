@@ -121,7 +121,7 @@ def test_the_plot_shows_the_estimates(fit):
     [published] = [line for line in ax.lines if line.get_label() == "published: tagging"]
     assert {y: round(x) for x, y in published.get_xydata() if y > 0} == {1.6: 1, 1.2: 1, 2.0: 2}
     assert ax.get_ylabel() == "M (per year)"
-    with pytest.raises(tb.InputError, match="of kind 'growth'"):
+    with pytest.raises(tb.InputError, match="no plot of growth"):
         fit.plot.growth()
     plt.close("all")
 

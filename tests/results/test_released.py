@@ -24,6 +24,8 @@ KINDS = {
     "shedding": ("shedding", 4),
     "seeding": ("priors", 3),
 }
+# Flags that only the package itself read.
+BECAME_OFFERS = ("holds_priors", "generative", "replicates")
 
 
 @pytest.fixture(scope="module", params=KINDS)
@@ -73,7 +75,7 @@ def test_every_public_name_and_argument_is_still_there():
     for name, arguments in json.loads((SAVED / "public-names.json").read_text()).items():
         home, _, own = name.rpartition(".")
         owner = locate(home)
-        if own in getattr(owner, "__dataclass_fields__", ()):
+        if own in (*getattr(owner, "__dataclass_fields__", ()), *BECAME_OFFERS):
             continue
         assert hasattr(owner, own), name
         if arguments:

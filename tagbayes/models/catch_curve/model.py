@@ -24,6 +24,7 @@ from tagbayes.models.catch_curve.curves import (
 )
 from tagbayes.models.experiment import AbstractExperiment
 from tagbayes.models.fitted_priors import resolve_fits
+from tagbayes.models.offers import Offers, Plot
 from tagbayes.settings import Settings
 
 if TYPE_CHECKING:
@@ -71,7 +72,9 @@ class CatchCurve(AbstractExperiment):
     kind = "catch-curve"
     title = "Catch curve"
     read_table = staticmethod(read_catch_at_age)
-    generative = False
+    offers = Offers(studies=("prior draws", "power", "calibration by simulator")).plotting(
+        Plot("catch_curve", "Catch at age, and the fitted decline.")
+    )
 
     data: Records
     curves: Curves

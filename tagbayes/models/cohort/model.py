@@ -20,6 +20,7 @@ from tagbayes.models.cohort.study import BREAKS, STICK_RATES, CohortSettings, Co
 from tagbayes.models.cohort.summary import describe_cohorts
 from tagbayes.models.earlier_fit import counted_twice, estimates_of
 from tagbayes.models.fitted_priors import is_fit, resolve_fits
+from tagbayes.models.offers import Offers
 from tagbayes.models.recaptures import as_tags
 
 if TYPE_CHECKING:
@@ -74,7 +75,9 @@ class TagCohort(AbstractModel):
 
     kind = "tag-cohort"
     file_arguments = ("M_estimates", "sex_ratio")
-    generative = False
+    offers = Offers(
+        studies=("prior draws", "power", "calibration by simulator", "scale", "M by programme")
+    )
 
     data: TagData
     _study: CohortStudy

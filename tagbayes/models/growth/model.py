@@ -26,6 +26,7 @@ from tagbayes.models.experiment import NO_LEVELS, AbstractExperiment, bands
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.growth.equations import increment_moments, observe_increments, otolith_moments
 from tagbayes.models.growth.review import Fitted
+from tagbayes.models.offers import Offers, Plot
 from tagbayes.models.recaptures import as_tags, simulated, usable
 from tagbayes.settings import Settings
 
@@ -90,6 +91,9 @@ class Growth(AbstractExperiment):
     """
 
     kind = "growth"
+    offers = Offers().plotting(
+        Plot("growth", "Each fish's growth, and the fitted curves with their 95% intervals.")
+    )
     title = "Growth from length increments"
     file_arguments = ("otoliths",)
     defaults: ClassVar[Mapping[str, Any]] = {

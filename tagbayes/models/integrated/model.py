@@ -17,6 +17,7 @@ from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel
 from tagbayes.models.earlier_fit import counted_twice, estimates_of
 from tagbayes.models.fitted_priors import is_fit, open_fit, resolve_fits
+from tagbayes.models.integrated.offers import OFFERS
 from tagbayes.models.integrated.settings import IntegratedSettings, default_priors
 from tagbayes.models.integrated.study import IntegratedStudy
 from tagbayes.models.integrated.summary import describe_assessment
@@ -95,8 +96,7 @@ class Integrated(AbstractModel):
     read_table = staticmethod(read_assessment)
     reading_keys = ("encoding", "par", "age_flags", "parest_flags")
     selecting_keys = ("programme", "released_from", "released_until")
-    holds_priors = generative = replicates = False
-    default_method = "laplace"
+    offers = OFFERS
 
     data: Assessment
     _study: IntegratedStudy
@@ -171,6 +171,10 @@ class Integrated(AbstractModel):
     def account(self, method: Method = "laplace") -> Account:
         """Return the account of every tagged fish, with those that this model sets aside."""
         return self._study.tagging.account if self._study.tagging else self.data.account
+
+    def external(self) -> list[str]:
+        """Name the quantities that were measured elsewhere: none, as it estimates them all."""
+        return []
 
     def usual_scenarios(self) -> dict[str, dict[str, Any]]:
         """Return the changes that `sensitivity` tries when it is given none."""

@@ -12,6 +12,7 @@ from tagbayes.errors import InputError
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel
 from tagbayes.models.fitted_priors import resolve_fits
+from tagbayes.models.offers import Offers
 from tagbayes.models.recaptures import as_tags
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.settings import ReturnsSettings
@@ -27,6 +28,8 @@ class AbstractReturnsModel(AbstractModel):
     """A model of the number of tags returned from each release, period by period."""
 
     file_arguments = ("covariates",)
+
+    offers = Offers(studies=(*Offers().studies, "scale", "change in M", "mixing", "M by programme"))
 
     data: TagData
     _study: Study

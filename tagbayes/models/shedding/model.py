@@ -14,6 +14,7 @@ from tagbayes.errors import InputError, listing
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Layout
 from tagbayes.models.experiment import AbstractExperiment, bands
+from tagbayes.models.offers import Offers, Plot
 from tagbayes.models.recaptures import as_tags, simulated, usable
 
 if TYPE_CHECKING:
@@ -51,6 +52,12 @@ class Shedding(AbstractExperiment):
 
     kind = "shedding"
     title = "Tag shedding from double-tagged fish"
+    offers = Offers().plotting(
+        Plot(
+            "shedding",
+            "Double-tagged fish that still had both tags, and the fit with its 95% interval.",
+        )
+    )
     defaults: ClassVar[Mapping[str, Any]] = {
         "initial_shedding": {"distribution": "beta", "alpha": 1, "beta": 4},
         "shedding_rate": {"distribution": "exponential", "mean": 0.5},

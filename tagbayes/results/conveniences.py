@@ -1,0 +1,157 @@
+"""The conveniences of results, which are the package's only imports from higher floors."""
+
+import json
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
+
+import pandas as pd
+
+from tagbayes.results.destination import spare_inputs
+
+if TYPE_CHECKING:
+    from tagbayes.models.base import AbstractModel
+    from tagbayes.models.offers import Offers
+    from tagbayes.reporting.plots import Plots
+    from tagbayes.results.results import Results
+    from tagbayes.studies.checks import Checks
+    from tagbayes.studies.cross_validation import CrossValidation
+    from tagbayes.studies.sensitivity import Sensitivity
+
+
+class Conveniences:
+    """The part of `Results` that calls on models, studies and reporting."""
+
+    @property
+    def _fit(self) -> "Results":
+        return cast("Results", self)
+
+    @property
+    def offers(self) -> "Offers":
+        """The methods, studies and plots that this kind of model offers."""
+        from tagbayes.models.registry import model_class
+
+        return model_class(self._fit.description["kind"]).offers
+
+    @cached_property
+    def model(self) -> "AbstractModel":
+        """The model that was fitted, rebuilt from its description."""
+        from tagbayes.models.registry import model_class
+
+        data, description = self._fit.data, self._fit.description
+        restore, described = model_class(description["kind"]).restore, description["model"]
+        # What was left to its default follows other settings in `replace`, if it is still the same.
+        model = restore(data, described | dict.fromkeys(description.get("defaulted", ())))
+        same = json.loads(json.dumps(model.describe())) == described
+        return model if same else restore(data, described)
+
+    @property
+    def plot(self) -> "Plots":
+        """Plots of this fit, as in ``fit.plot.mortality()``."""
+        from tagbayes.reporting.figures import plots_of
+
+        return plots_of(self._fit)
+
+    def changes(self, threshold: float = 0.2) -> pd.DataFrame:
+        """Return M relative to its shared curve, by programme or time, overall and by class.
+
+        Parameters
+        ----------
+        threshold : float
+            The change that matters, as a share.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Laid out as `estimates`, with the probabilities that the ratio is above 1 + threshold
+            (``p_higher``), below 1 - threshold (``p_lower``) or either (``p_change``).
+        """
+        from tagbayes.studies.changes import changes_in
+
+        return changes_in(self._fit, threshold)
+
+    def loo(
+        self, leave_out: str = "event", folds: int = 10, repair: bool | str = True, **where: Any
+    ) -> "CrossValidation":
+        """Score the fit on left-out release events. The arguments are those of `compare`."""
+        from tagbayes.studies.cross_validation import Scheme, cross_validate
+        from tagbayes.studies.workers import Workers
+
+        scheme = Scheme.read({"leave_out": leave_out, "folds": folds, "repair": repair})
+        return cross_validate({"the fit": self._fit}, scheme, Workers.read(where))["the fit"]
+
+    def checks(self) -> "Checks":
+        """Set the data beside what the fit and its priors predict, and find what drives M."""
+        return self._checks
+
+    def sensitivity(self, grid: Any = None, scenarios: Any = None, **more: Any) -> "Sensitivity":
+        """Find how much M depends on each prior and setting; see `tagbayes.sensitivity`."""
+        from tagbayes.studies.sensitivity import sensitivity
+
+        return sensitivity(self._fit, grid, scenarios, **more)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the answer, warnings, plots, data, priors and diagnostics as one HTML page."""
+        from tagbayes.reporting.report import write_report
+
+        spare_inputs(self._fit.idata, path, "report")
+        write_report(path, self._fit)
+
+    def export(
+        self,
+        to: str,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        draws: int | None = None,
+        **ages: Any,
+    ) -> str:
+        """Return M at age for an assessment, and write it to any `path`.
+
+        Parameters
+        ----------
+        to : {"csv", "ss3", "mfcl"}
+            A table per year with 95% intervals; a block for a Stock Synthesis control file; or
+            entries for a MULTIFAN-CL .ini file. The last is per step.
+        path : path, optional
+            The file to write.
+        draws : int, optional
+            In place of the estimate, so many posterior draws, for an ensemble.
+        **ages
+            ``step``, the width of an age: a year for "ss3" and otherwise a quarter. ``ages``, their
+            number. ``first_age`` (years), at which the first begins: half a step for "mfcl" and
+            otherwise 0; or else ``L1`` (cm), the length then. ``t0``, if the priors have none.
+            ``season_months``, the declared length of a Stock Synthesis model's only season, which
+            sets the unit of M and, unless there is a ``step``, the width of an age.
+            ``programme``, for its own M. ``assessment``, a .frq file whose age classes and
+            growth curve to use.
+        """
+        from tagbayes.reporting.export import export_M
+
+        return export_M(self._fit, to, path, draws, ages)[0]
+
+    def M_at_age(self, **ages: Any) -> pd.DataFrame:
+        """Return M per year by age, with 95% intervals. The arguments are those of `export`."""
+        from tagbayes.reporting.at_age import AgeSettings, M_at_age
+
+        return M_at_age(self._fit, AgeSettings.read(ages), "quarter", 0, by_sex=True).table()
+
+    @cached_property
+    def _checks(self) -> "Checks":
+        from tagbayes.studies.checks import check_fit
+
+        return check_fit(self._fit)
+
+
+def plots_of_study(study: Any) -> Any:
+    """Return the plots of a `Comparison`, `Sensitivity` or `Power`."""
+    from tagbayes.reporting import study_plots
+
+    return getattr(study_plots, f"{type(study).__name__}Plots")(study)
+
+
+def report_study(path: str | os.PathLike[str], study: Any, fit: Any, name: str = "") -> None:
+    """Write the report of such a study, with any main fit and its name."""
+    from tagbayes.reporting.findings import Findings
+    from tagbayes.reporting.report import write_report
+
+    write_report(path, fit, Findings.of(study, name))
