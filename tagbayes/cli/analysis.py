@@ -1,17 +1,20 @@
 """The analysis file: data, model, priors and variants in TOML."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from tagbayes.cli.destinations import FILES
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
-from tagbayes.data.assessment.read import is_assessment
+from tagbayes.data.assessment.read import assessment_files, is_assessment
 from tagbayes.data.read import read_tags
 from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.tables.sources import file_kind
+from tagbayes.data.tables.text import read_text
 from tagbayes.data.tables.toml import read_toml
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, located, unknown
@@ -54,6 +57,24 @@ class DataSettings(ReadOptions):
     split: dict[str, Any] | None = None
     fleets: dict[str, Any] | None = None
 
+    def tags(self, files: list[Path]) -> TagData:
+        """Read the tags in a file and any file of recaptures, and keep those that are selected."""
+        reading = self.model_dump(include=set(ReadOptions.model_fields))
+        selection = self.model_dump(exclude={*reading, "file", "split", "fleets"})
+        del reading["recaptures"]
+        return read_tags(*files, **reading).select(**selection).group_fleets(self.fleets or {})
+
+
+def is_analysis(path: Path) -> bool:
+    """Tell an analysis file from data, even if an editor has added .txt to its name."""
+    if ".toml" in map(str.lower, path.suffixes[-2:]):
+        return path.suffix.lower() in (".toml", ".txt")
+    if not (path.is_file() and path.stat().st_size < 100_000):
+        return False
+    with suppress(InputError):  # it may be no text at all
+        return bool(re.search(r"(?im)^\s*\[data\]\s*(#.*)?\n(?s:.*?)^\s*file\s*=", read_text(path)))
+    return False
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -86,8 +107,7 @@ class Analysis:
                 _as_table(name, table)
             if "data" not in tables:
                 raise InputError('there is no [data] table. Add one, with file = "...".')
-            folders = {"comparison.csv", "comparison.txt", "changes.csv", "loo.csv"}
-            folders |= {"averaged.csv", "mixing_tests.csv"}
+            folders = set(FILES["compare"])
             for name, variant in tables.get("variants", {}).items():
                 _as_table(f"variants.{name}", variant)
                 if not _FOLDER_NAME.fullmatch(name) or name.lower() in folders:
@@ -108,6 +128,24 @@ class Analysis:
         """The file of tag data, and any separate file of recaptures."""
         table = _respelt(self.tables["data"], DataSettings.model_fields)
         return [self._beside(str(table[key])) for key in ("file", "recaptures") if table.get(key)]
+
+    def inputs(self, tables: Iterable[str] = _TABLES, variant: str | None = None) -> list[Path]:
+        """Return this file, and every file that some of its tables or a variant name."""
+
+        def named(key: str, value: Any) -> Iterator[Path]:
+            if isinstance(value, Mapping | list):
+                entries = value.items() if isinstance(value, Mapping) else ((key, v) for v in value)
+                yield from (path for entry in entries for path in named(*entry))
+            elif isinstance(value, str):
+                with suppress(OSError, ValueError, RuntimeError):  # most text is no path at all
+                    path = self._beside(value)
+                    path = path / "fit.nc" if key in ("fit", *SUPPLIED) and path.is_dir() else path
+                    yield from [path] * path.is_file()
+
+        used = [*(self.tables[name] for name in tables), self.tables["variants"].get(variant or "")]
+        whole = [path for path in self.data_files if is_assessment(path)]
+        parts = [part for path in whole for part in (path, *assessment_files(path))]
+        return [self.path, *named("", used), *parts]
 
     def options(self, **overrides: Any) -> dict[str, Any]:
         """Return the arguments of `fit`: the [fit] table under any that are not None."""
@@ -206,12 +244,8 @@ class Analysis:
     @cached_property
     def _selected(self) -> TagData:
         data = self._data
-        reading = data.model_dump(include=set(ReadOptions.model_fields))
-        selection = data.model_dump(exclude={*reading, "file", "split", "fleets"})
-        del reading["recaptures"]
         with located(f"{self.path}, [data]"):
-            tags = read_tags(*self.data_files, **reading)
-            return tags.select(**selection).group_fleets(data.fleets or {})
+            return data.tags(self.data_files)
 
     def _kind(self, changes: Mapping[str, Any]) -> type[AbstractModel]:
         layered = _layered([self.tables["model"], changes], ["kind"])

@@ -6,15 +6,16 @@ import io
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from tagbayes.cli.interrupt import stop_on_interrupt
+from tagbayes.cli.remedies import Remedies
 from tagbayes.errors import InputError, TagBayesError
 from tagbayes.inference.compiler.garbage import rare_collection
 from tagbayes.version import __version__
@@ -70,13 +71,33 @@ Scheduler = Annotated[
 
 
 @contextmanager
-def _commands(module: str = "commands") -> Iterator[ModuleType]:
+def _commands(module: str = "commands", remedies: Remedies | None = None) -> Iterator[ModuleType]:
     commands = import_module(f"tagbayes.cli.{module}")
     try:
         yield commands
     except TagBayesError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {(remedies or Remedies()).reword(str(error))}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
+
+
+@contextmanager
+def _reading(
+    file: Path, recaptures: Path | None, setting: list[str] | None
+) -> Iterator[tuple[ModuleType, dict[str, Any]]]:
+    """Yield the commands that read data, and the settings given for that."""
+    from tagbayes.cli.analysis import is_analysis
+    from tagbayes.cli.reading import REMEDIES, reading_settings
+
+    with _commands():
+        reading = reading_settings(recaptures, setting)
+    with _commands(remedies=None if is_analysis(file) else REMEDIES) as commands:
+        yield commands, reading
+
+
+def _studies(flags: dict[str, Any]) -> AbstractContextManager[ModuleType]:
+    """Return the commands that fit. A flag overrides the file, so its remedy must be a flag."""
+    given = [name for name, value in flags.items() if value is not None]
+    return _commands("studies", Remedies(flags=given))
 
 
 def _finish(converged: bool) -> None:
@@ -110,8 +131,8 @@ def check(
     ] = None,
 ) -> None:
     """Show what was read, and what was set aside and why."""
-    with _commands() as commands:
-        commands.check(file, commands.reading_settings(recaptures, setting), account)
+    with _reading(file, recaptures, setting) as (commands, reading):
+        commands.check(file, reading, account)
 
 
 @app.command()
@@ -124,8 +145,8 @@ def init(
     setting: Setting = None,
 ) -> None:
     """Write a commented starter analysis file."""
-    with _commands() as commands:
-        commands.init(file, out, commands.reading_settings(recaptures, setting))
+    with _reading(file, recaptures, setting) as (commands, reading):
+        commands.init(file, out, reading)
 
 
 @app.command()
@@ -133,8 +154,8 @@ def convert(
     file: DataOrAnalysis, out: DataFile, recaptures: Recaptures = None, setting: Setting = None
 ) -> None:
     """Write tag data as a plain CSV or a MULTIFAN-CL .tag file."""
-    with _commands() as commands:
-        commands.convert(file, out, commands.reading_settings(recaptures, setting))
+    with _reading(file, recaptures, setting) as (commands, reading):
+        commands.convert(file, out, reading)
 
 
 @app.command()
@@ -149,7 +170,7 @@ def fit(
 ) -> None:
     """Fit one model."""
     options = {"method": method, "seed": seed, "draws": draws, "target_accept": target_accept}
-    with _commands("studies") as commands:
+    with _studies(options) as commands:
         _finish(commands.fit(analysis, out, variant, options))
 
 
@@ -174,7 +195,7 @@ def compare(
     options = {"method": method, "seed": seed, "draws": draws, "target_accept": target_accept}
     where = {"workers": workers, "scheduler": scheduler}
     flags = {"threshold": threshold, "leave_out": leave_out}
-    with _commands("studies") as commands:
+    with _studies(options) as commands:
         _finish(commands.compare(analysis, out, options, where, flags))
 
 
@@ -196,7 +217,7 @@ def sensitivity(
     """
     options = {"method": method, "seed": seed, "draws": draws, "target_accept": target_accept}
     where = {"workers": workers, "scheduler": scheduler}
-    with _commands("studies") as commands:
+    with _studies(options) as commands:
         _finish(commands.sensitivity(analysis, out, variant, options, where))
 
 
@@ -229,8 +250,8 @@ def power(
     """
     where = {"workers": workers, "scheduler": scheduler}
     flags = {"replicates": replicates, "change": change, "programme": programme}
-    with _commands("studies") as commands:
-        options = {"method": method, "seed": seed}
+    options = {"method": method, "seed": seed}
+    with _studies(options) as commands:
         _finish(commands.power(analysis, out, variant, options, where, flags))
 
 
@@ -300,9 +321,9 @@ def export(
 ) -> None:
     """Write M at age for a stock assessment, in its program's units."""
     given = {"step": step, "ages": ages, "first_age": first_age, "L1": L1, "t0": t0}
-    given |= {"programme": programme, "season_months": season_months}
-    with _commands("saved") as commands:
-        _finish(commands.export(source, to, out, draws, given | {"assessment": assessment}))
+    given |= {"programme": programme, "season_months": season_months, "assessment": assessment}
+    with _commands("saved", Remedies(flags=[*given, "draws", "method"])) as commands:
+        _finish(commands.export(source, to, out, draws, given))
 
 
 @app.command()

@@ -1,16 +1,16 @@
 """The commands that do not fit, and so do not need PyMC to read their data."""
 
-import tomllib
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from tagbayes.atomic import replacing
-from tagbayes.cli.analysis import Analysis
+from tagbayes.atomic import prepare_folder, replacing, require_text_name
+from tagbayes.cli.analysis import Analysis, is_analysis
+from tagbayes.cli.destinations import prepare_data
+from tagbayes.cli.reading import REMEDIES, read_data
 from tagbayes.cli.starter import starter_analysis, starter_assessment
 from tagbayes.components.priors.library import (
     ABOUT,
@@ -23,52 +23,22 @@ from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.account import spell_rows
 from tagbayes.data.assessment.assessment import Assessment
-from tagbayes.data.assessment.read import MfclOptions, is_assessment, read_assessment
+from tagbayes.data.assessment.read import assessment_files, is_assessment
 from tagbayes.data.plausibility import review_tags
-from tagbayes.data.read import read_tags
-from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, TagBayesWarning, located, unknown
 from tagbayes.models.base import Data
 from tagbayes.models.life_history import life_history as predict_M
 from tagbayes.results.document import Content, Document
-from tagbayes.settings import respell
 
 _READING = "How the data were read"
 
 
-def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dict[str, Any]:
-    """Turn --recaptures and each --set KEY=VALUE into arguments of `read_tags`."""
-    reading: dict[str, Any] = {"recaptures": recaptures} if recaptures else {}
-    for setting in settings or ():
-        name, equals, text = (part.strip() for part in setting.partition("="))
-        key, _, inner = name.partition(".")
-        if not equals:
-            raise InputError(f"--set {setting}: write it as KEY=VALUE, such as date_order=dmy.")
-        value: Any = text.strip("\"'")
-        if text.startswith(("[", "{")):
-            with suppress(tomllib.TOMLDecodeError):
-                value = tomllib.loads(f"value = {text}")["value"]
-        key = respell(key, [*ReadOptions.model_fields, *MfclOptions.model_fields])
-        held = reading.get(key)
-        reading[key] = (
-            {**(held if isinstance(held, dict) else {}), inner: value} if inner else value
-        )
-    with located("--set"):
-        options = (
-            MfclOptions if {*reading} & {*MfclOptions.model_fields} - {"encoding"} else ReadOptions
-        )
-        checked = options.read(reading).model_dump(exclude_unset=True)
-    return (
-        checked | {"recaptures": Path(checked["recaptures"])}
-        if "recaptures" in checked
-        else checked
-    )
-
-
 def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> None:
     """Print what was read from a data or analysis file, and what each model sets aside."""
+    if account_file:
+        require_text_name(account_file)
     analysis, tags = _open(path, reading, account_file)
     sections = _describe_data(tags)
     said = {line for _, content in sections if isinstance(content, list) for line in content}
@@ -88,7 +58,7 @@ def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> Non
                 said.update(facts[heading])
     else:
         sections += [("Account of the fish", tags.account.lines())]
-    print(Document(f"Check of {path.name}", sections))
+    _show(Document(f"Check of {path.name}", sections), analysis)
     if account_file:
         table = pd.concat({v: a.to_frame() for v, a in accounts.items()}, names=["variant", None])
         table = table.assign(rows=table["rows"].map(spell_rows)).droplevel(1).reset_index()
@@ -97,11 +67,14 @@ def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> Non
 
 def init(path: Path, out: Path, reading: dict[str, Any]) -> None:
     """Write a starter analysis file for some data."""
-    if out.exists():
+    if is_analysis(path):
+        raise InputError(f"{path} is already an analysis file. Give the file of tag data.")
+    if out.expanduser().exists():
         raise InputError(f"{out} already exists. Remove it, or name another file with --out.")
-    data = _read(path, reading)
+    prepare_folder(out.parent)
+    data = read_data(path, reading)
     if isinstance(data, Assessment):
-        text, step = starter_assessment(data, path, out), "Group the fisheries"
+        text, step = starter_assessment(data, path, out, reading), "Group the fisheries"
     else:
         text, step = starter_analysis(data, path, out, reading), "Choose the priors at its foot"
     with replacing(out) as scratch:
@@ -111,15 +84,15 @@ def init(path: Path, out: Path, reading: dict[str, Any]) -> None:
 
 def convert(path: Path, out: Path, reading: dict[str, Any]) -> None:
     """Write the data of a data or analysis file as CSV or as a .tag file."""
-    tags = _open(path, reading, out)[1]
+    analysis, tags = _open(path, reading, out)
     sections = [("Account of the fish", tags.account.lines()), ("Warnings", _write_tags(tags, out))]
-    print(Document(f"Wrote {out}", list(sections)))
+    _show(Document(f"Wrote {out}", list(sections)), analysis)
 
 
 def simulate(path: Path, out: Path, variant: str | None, seed: int | None) -> None:
     """Simulate returns from an analysis's releases, write them and print the true values."""
     analysis = Analysis.read(path)
-    _refuse_overwriting(out, [path, *analysis.data_files])
+    prepare_data(out, analysis.inputs(), simulated=True)
     model = analysis.model(variant)
     with located(path):
         tags = model.simulate(analysis.tables["simulate"], seed=analysis.options(seed=seed)["seed"])
@@ -175,27 +148,18 @@ def life_history(traits: list[str], estimators: list[str] | None) -> None:
 
 def _open(path: Path, reading: dict[str, Any], out: Path | None) -> tuple[Analysis | None, Data]:
     """Read a data or analysis file, making sure that writing `out` will not destroy it."""
-    if path.suffix.lower() != ".toml":
-        _refuse_overwriting(out, [path, reading.get("recaptures", path)])
-        return None, _read(path, reading)
-    if reading:
+    analysis = Analysis.read(path) if is_analysis(path) else None
+    if analysis and reading:
         raise InputError(f"{path} says how to read its data. Put {min(reading)} in its [data].")
-    analysis = Analysis.read(path)
-    _refuse_overwriting(out, [path, *analysis.data_files])
-    return analysis, analysis.data()
+    if out:
+        others = [value for value in reading.values() if isinstance(value, Path)]
+        own = assessment_files(path) if is_assessment(path) else []
+        prepare_data(out, analysis.inputs() if analysis else [path, *own, *others])
+    return analysis, analysis.data() if analysis else read_data(path, reading)
 
 
-def _read(path: Path, reading: dict[str, Any]) -> TagData | Assessment:
-    if not is_assessment(path):
-        return read_tags(path, **reading)
-    if idle := set(reading) - set(MfclOptions.model_fields):
-        raise InputError(f"{path} states its own layout. Remove {min(idle)}.")
-    return read_assessment(path, **reading)
-
-
-def _refuse_overwriting(out: Path | None, inputs: list[Path]) -> None:
-    if out and out.resolve() in [each.resolve() for each in inputs]:
-        raise InputError(f"{out} is one of the files being read. Choose another name.")
+def _show(document: Document, analysis: Analysis | None) -> None:
+    print(document if analysis else REMEDIES.show(document))
 
 
 def _write_tags(tags: Data, out: Path) -> list[str]:

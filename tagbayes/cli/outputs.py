@@ -12,6 +12,7 @@ import pandas as pd
 from tagbayes.atomic import replacing
 from tagbayes.data.tables.csv_writer import csv_text
 from tagbayes.inference.progress import Reporter
+from tagbayes.results.destination import record_inputs
 from tagbayes.results.document import Document
 
 if TYPE_CHECKING:
@@ -41,8 +42,9 @@ def write_all(folder: Path, files: Mapping[str, Any]) -> list[str]:
     return list(kept)
 
 
-def write_fit(folder: Path, fit: "Results") -> tuple[list[str], list[str]]:
+def write_fit(folder: Path, fit: "Results", inputs: list[Path]) -> tuple[list[str], list[str]]:
     """Write a fit's files and then its checks; return their names, and what the checks found."""
+    record_inputs(fit.idata, inputs)
     files = {"fit.nc": fit, "estimates.csv": fit.estimates(), "summary.txt": fit.summary()}
     names = write_all(folder, files)
     tables = {

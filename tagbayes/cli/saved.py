@@ -5,6 +5,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from tagbayes.atomic import prepare_folder
+from tagbayes.cli.remedies import Remedies
 from tagbayes.errors import InputError, TagBayesWarning, listing
 from tagbayes.inference.progress import Reporter
 from tagbayes.reporting.export import export_M
@@ -17,6 +19,10 @@ def report(source: Path, out: Path | None) -> None:
 
     if out and out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out {out}: a report is a web page. End the name in .html.")
+    if out or source.exists():
+        prepare_folder(
+            out.expanduser().parent if out else source if source.is_dir() else source.parent
+        )
     print(f"Wrote {report_saved(source, out)}")
 
 
@@ -28,7 +34,7 @@ def export(
     if fits and not (source / "fit.nc").exists():
         raise InputError(f"{source} holds a study. Choose one of its fits: {listing(fits)}.")
     source = source / "fit.nc" if source.is_dir() else source
-    if out and out.resolve() == source.resolve():
+    if out and out.expanduser().resolve() == source.resolve():
         raise InputError(f"{out} is the fit itself. Choose another name.")
     fit = load(source)
     with warnings.catch_warnings():
@@ -39,5 +45,5 @@ def export(
     if not out and text.startswith("#") and sys.stdout.isatty():  # its comments are the notes
         notes = []
     for line in [*notes, *[f"Wrote {out}"] * bool(out)]:
-        Reporter(True).say(line)
+        Reporter(True).say(Remedies(flags=ages).reword(line))
     return fit.converged

@@ -49,7 +49,9 @@ def starter_analysis(tags: TagData, source: Path, out: Path, reading: Mapping[st
     return "\n".join(lines) + "\n"
 
 
-def starter_assessment(data: Assessment, source: Path, out: Path) -> str:
+def starter_assessment(
+    data: Assessment, source: Path, out: Path, reading: Mapping[str, Any]
+) -> str:
     """Return an analysis file for an assessment's data, which can be fitted as it stands."""
     names = list(data.fisheries["fishery"])
     lines = [
@@ -60,6 +62,7 @@ def starter_assessment(data: Assessment, source: Path, out: Path) -> str:
         "",
         "[data]",
         _line("file", _relative(source, out), "relative to this file"),
+        *(_line(k, _relative(v, out) if k == "par" else v) for k, v in reading.items()),
         "",
         "[model]",
         _line("kind", "integrated"),
@@ -89,7 +92,7 @@ def _toml(value: Any) -> str:
             for k, v in value.items()
         )
         return f"{{ {', '.join(pairs)} }}"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def _line(key: str, value: Any, remark: str = "") -> str:
@@ -107,7 +110,8 @@ def _data(tags: TagData, source: Path, out: Path, reading: Mapping[str, Any]) ->
     if "study_end" not in reading:
         yield _line("# study_end", str(tags.study_end), "the last day a return could be seen")
     for name in ("programme", "region"):
-        if 1 < len(labels := sorted(set(tags.releases[name].unique()) - {""})) <= 20:
+        labels = sorted(set(tags.releases[name].unique()) - {""})
+        if 1 < len(labels) <= 20 and name not in reading:
             yield _line(f"# {name}", labels, "the releases to keep")
     yield _line("# released_until", tags.releases["last_day"].max().year, "also released_from")
 

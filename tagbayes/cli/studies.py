@@ -4,8 +4,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from tagbayes.atomic import prepare_folder
 from tagbayes.cli.analysis import Analysis
+from tagbayes.cli.destinations import prepare_results
 from tagbayes.cli.outputs import write_all, write_fit, write_page
 from tagbayes.errors import FitError, TagBayesWarning, listing, located
 from tagbayes.inference.options import FitOptions
@@ -24,6 +24,7 @@ from tagbayes.studies.workers import Failure, Workers
 
 #: The folder, among a study's results, of the fits that let it resume.
 CHECKPOINTS = ".checkpoints"
+_OF_A_MODEL = ("data", "model", "priors")
 
 
 def fit(path: Path, out: Path, variant: str | None, given: dict[str, Any]) -> bool:
@@ -31,12 +32,13 @@ def fit(path: Path, out: Path, variant: str | None, given: dict[str, Any]) -> bo
     analysis = Analysis.read(path)
     options = analysis.options(**given)
     model = analysis.model(variant, options["method"])
-    prepare_folder(out)
+    inputs = analysis.inputs(_OF_A_MODEL, variant)
+    prepare_results("fit", out, inputs)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TagBayesWarning)  # the summary shows them
         options["checkpoints"] = options["checkpoints"] or out / CHECKPOINTS
         results = model.fit(**options)
-    names, findings = write_fit(out, results)
+    names, findings = write_fit(out, results, inputs)
     names, summary = [*write_page(out, results), *names], results.summary()
     _conclude(Document(summary.title, [*summary.sections, ("Checks", findings)]), names, out)
     return results.converged
@@ -56,11 +58,13 @@ def compare(
     with located(f"{path}, [variants]"):
         scored = {name: (m.check(method)["scored"], m.data) for name, m in models.items()}
         check_comparable(scored, by_loo=method != "mle")
-    for name in models:
-        prepare_folder(out / name)
+    inputs = analysis.inputs([*_OF_A_MODEL, "variants"])
+    prepare_results("compare", out, inputs, models)
     where, options = _start(analysis, out, given, where)
     fits = fit_all(f"Fitting {listing(models, 4)}", models, options, Workers(**where))
-    checked = {n: write_fit(out / n, f)[1] for n, f in fits.items() if not isinstance(f, Failure)}
+    checked = {
+        n: write_fit(out / n, f, inputs)[1] for n, f in fits.items() if not isinstance(f, Failure)
+    }
     _require(fits)
 
     result = comparison.compare(fits, **settings, **where)
@@ -91,10 +95,12 @@ def sensitivity(
     with located(f"{path}, [sensitivity]"):
         plan = analysis.scenarios(model)
         plan_scenarios(model, method, plan["grid"], plan["cross"], plan["scenarios"])
+    inputs = analysis.inputs([*_OF_A_MODEL, "sensitivity"], variant)
+    prepare_results("sensitivity", out, inputs, ["base"])
     where, options = _start(analysis, out, given, where)
     fits = fit_all("Fitting the base case", {"base": model}, options, Workers(**where))
     _require(fits)
-    write_fit(out / "base", fits["base"])
+    write_fit(out / "base", fits["base"], inputs)
     result = fits["base"].sensitivity(**plan, **where)
     files = {"sensitivity.nc": result, "sensitivity.csv": result.table}
     files |= {"sensitivity.txt": result.summary(), "dependence.csv": result.dependence}
@@ -122,6 +128,7 @@ def power(
         method = settings.pop("method", "laplace")
         PowerSettings.read(settings)
     model = analysis.model(variant)
+    prepare_results("power", out, analysis.inputs([*_OF_A_MODEL, "simulate"], variant))
     where, options = _start(analysis, out, given | {"method": given["method"] or method}, where)
     with located(path):
         truth = analysis.tables["simulate"]
@@ -142,7 +149,6 @@ def _start(
     """Return where a study runs, and its options with a seed that a rerun will find again."""
     where, options = where | {"checkpoints": out / CHECKPOINTS}, analysis.options(**given)
     workers = Workers(**where)
-    prepare_folder(out)
     return where, FitOptions.read(options | {"seed": workers.seed(options["seed"])})
 
 

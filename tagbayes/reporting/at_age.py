@@ -85,7 +85,9 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     width = months / 12
     middle = Curve(*np.median([[c.Linf, c.K, c.t0] for c in curves], axis=0)) if curves else None
     if s.first_age is not None and s.L1 is not None:
-        raise InputError("first_age and L1 both place the first age. Give one of them.")
+        raise InputError(
+            f"first_age = {s.first_age:g} and L1 = {s.L1:g} both place the first age. Give one."
+        )
 
     # As in MULTIFAN-CL, L1 is the length at recruitment, when the first age begins.
     first, L1 = 0.0 if recruited else lag * width, s.L1
@@ -109,7 +111,7 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
         )
     elif lag and dimension and not own:
         start = f"{middle.length_at(first):.1f} cm" if middle else f"age {first:g}"
-        remedy = "L1 or the assessment" if middle else "first_age"
+        remedy = "L1 or an assessment" if middle else "first_age"
         notes.append(
             f"CHECK THE AGES: fish are taken to recruit to class 1 at {start}. If the assessment "
             f"differs, give {remedy}, or M will be at the wrong ages."

@@ -99,6 +99,12 @@ class Formula:
 
 def parse_formula(text: str) -> Formula:
     """Parse a formula such as ``size + (size | programme)``."""
+    left, tilde, right = text.partition("~")
+    if tilde and left.strip():
+        raise InputError(
+            f'give only the right side of the formula. Leave out "{left.strip()} ~", and write '
+            f'"{right.strip()}".'
+        )
     try:
         parser = Parser(Scanner(text.strip().removeprefix("~")).scan())
         tree = parser.parse()

@@ -1,0 +1,113 @@
+"""Reading a data file that is named on the command line, with no analysis file."""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
+from difflib import SequenceMatcher
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from tagbayes.cli.analysis import DataSettings
+from tagbayes.cli.remedies import Remedies
+from tagbayes.data.assessment.assessment import Assessment
+from tagbayes.data.assessment.read import MfclOptions, is_assessment, read_assessment
+from tagbayes.data.plausibility import review_tags
+from tagbayes.data.tags import TagData
+from tagbayes.errors import InputError, located, unknown
+from tagbayes.settings import respell
+
+_KEYS = [key for key in DataSettings.model_fields | MfclOptions.model_fields if key != "file"]
+#: How messages are worded where there is no analysis file to put a key in.
+REMEDIES = Remedies(_KEYS, ["recaptures"])
+_UNNAMED = re.compile(
+    r"headings are: (?P<headings>.*?)\. [A-Z].*?"
+    r'(?P<setting>\w*columns = \{ (?P<name>\w+) = "\.\.\." \})'
+)
+# The search for a heading reads the file again for each that it tries.
+_MOST_TRIALS, _MOST_BYTES = 200, 50e6
+
+
+def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dict[str, Any]:
+    """Turn --recaptures and each --set KEY=VALUE into the keys of a [data] table."""
+    reading: dict[str, Any] = {"recaptures": recaptures} if recaptures else {}
+    for setting in settings or ():
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        key, _, inner = name.partition(".")
+        if not equals:
+            raise InputError(f"--set {setting}: write it as KEY=VALUE, such as date_order=dmy.")
+        value: Any = text[1:-1] if re.fullmatch(r"""(["']).*\1""", text) else text
+        if text.startswith(("[", "{")):
+            with suppress(tomllib.TOMLDecodeError):
+                value = tomllib.loads(f"value = {text}")["value"]
+        if (key := respell(key, _KEYS)) not in _KEYS:
+            raise InputError(f"--set: {unknown('key', key, _KEYS)}")
+        held = reading.get(key)
+        reading[key] = (
+            {**(held if isinstance(held, dict) else {}), inner: value} if inner else value
+        )
+    of_tags = {key: value for key, value in reading.items() if key in DataSettings.model_fields}
+    of_runs = {key: value for key, value in reading.items() if key not in of_tags}
+    with located("--set"):
+        checked = DataSettings.read(of_tags | {"file": ""}).model_dump(include=set(of_tags))
+        checked |= MfclOptions.read(of_runs).model_dump(include=set(of_runs))
+    return checked | {key: Path(checked[key]) for key in ("recaptures", "par") if key in checked}
+
+
+def read_data(path: Path, reading: dict[str, Any]) -> TagData | Assessment:
+    """Read tags or an assessment. If a column is missing, the error names its likely heading."""
+    whole = is_assessment(path)
+    if idle := set(reading) - set((MfclOptions if whole else DataSettings).model_fields):
+        raise InputError(f"{path} has no use for {min(idle)}. Remove it.")
+    if whole:
+        return read_assessment(path, **reading)
+    try:
+        return _tags(path, reading)
+    except InputError as error:
+        raise InputError(_with_headings(str(error), path, reading)) from None
+
+
+def _tags(path: Path, reading: dict[str, Any]) -> TagData:
+    data = DataSettings.read(reading | {"file": str(path)})
+    return data.tags([path, *filter(None, [data.recaptures])]).split(data.split)
+
+
+def _with_headings(message: str, path: Path, reading: dict[str, Any]) -> str:
+    """Fill in the blank of a remedy with the headings by which the data read best."""
+    if 'kind = "' in message:
+        message += " The key kind goes in the [model] table of an analysis file."
+    if not (blank := _UNNAMED.search(message)):
+        return message
+    size = sum(file.stat().st_size for file in (path, reading.get("recaptures")) if file)
+    trials = islice(_trials(message, path, reading, {}), min(int(_MOST_BYTES / size), _MOST_TRIALS))
+    if not (read := [trial for trial in trials if trial]):
+        return message
+    named = min(read, key=lambda trial: trial[0])[1]
+    settings = (f"{key} = {json.dumps(name, ensure_ascii=False)}" for key, name in named.items())
+    return message.replace(blank["setting"], f"{' '.join(settings)} (a guess, so check it)", 1)
+
+
+def _trials(
+    message: str, path: Path, reading: dict[str, Any], named: dict[str, str]
+) -> Iterator[tuple[Any, dict[str, str]] | None]:
+    """Try each heading for a missing column, yielding how badly the data read, or None if not."""
+    if not (blank := _UNNAMED.search(message)):
+        return
+    name, two = blank["name"], {"recaptures", "recaptures_sheet"} & set(reading)
+    headings = [each for each in blank["headings"].split(", ") if each not in named.values()]
+    headings.sort(key=lambda each: -SequenceMatcher(None, name, each.lower()).ratio())
+    for key in ("columns", "recapture_columns")[: 1 + bool(two)]:
+        for heading in headings if f"{key}.{name}" not in named else ():
+            tried = reading | {key: {**(reading.get(key) or {}), name: heading}}
+            more = named | {f"{key}.{name}": heading}
+            try:
+                tags = _tags(path, tried)
+            except InputError as error:
+                yield None
+                yield from _trials(str(error), path, tried, more) if len(more) < 3 else ()
+            else:
+                undated = tags.returns["first_day"].isna().sum()
+                badness = not tags.n_returned, undated, -tags.n_released, len(review_tags(tags))
+                yield badness, more
