@@ -2,8 +2,11 @@
 
 import ast
 import re
+import tomllib
 from graphlib import TopologicalSorter
 from pathlib import Path
+
+from packaging.requirements import Requirement
 
 import tagbayes
 
@@ -67,8 +70,15 @@ def test_only_models_ask_what_kind_a_model_is():
         for p in (PACKAGE / f).rglob("*.py")
     )
     asking = {p.name for p in above if asks.search(p.read_text(encoding="utf-8"))}
-    assert not asking - {"at_age.py"}
+    assert not asking
 
 
 def test_every_public_name_exists():
     assert all(getattr(tagbayes, name) for name in tagbayes.__all__)
+
+
+def test_the_libraries_have_the_floors_that_the_code_needs():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    allowed = {each.name: each.specifier for each in map(Requirement, project["dependencies"])}
+    failing = {"arviz-stats": "1.3.2", "charset-normalizer": "3.4.1", "pydantic": "2.9.2"}
+    assert not [name for name, version in failing.items() if version in allowed[name]]

@@ -74,7 +74,7 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     """Average M over each age. By default ages are a `step` wide, and start `lag` of one from 0."""
     M, notes = _one_curve(fit, s.programme, by_sex)
     dimension = next((d for d in ("size", "age") if d in M.dims), None)
-    curves, recruited = _curves(fit, s, len(M), dimension), fit.is_assessment
+    curves, recruited = _curves(fit, s, len(M), dimension), fit.offers.ages_from == "recruitment"
     own, flags = fit.data.biology if recruited else None, Flags({}, {})
     if s.assessment is not None:
         with located("assessment"):
@@ -195,7 +195,7 @@ def _curves(fit: Results, s: AgeSettings, draws: int, dimension: str | None) -> 
     """Return growth for each draw if it was estimated, or once; or none if none is needed."""
     if dimension is None:
         return []
-    if fit.is_assessment:
+    if fit.offers.ages_from == "recruitment":
         b, drawn = fit.data.biology, fit.idata["posterior"].to_dataset().median(["chain", "draw"])
         first, *_, last = drawn["length_at_age"].to_numpy()
         rate = float(drawn["K"] if "K" in drawn else fit.model.assignments()["K"].medians)
