@@ -15,6 +15,7 @@ import numpy as np
 from tagbayes.components.priors.library import estimate_tables
 from tagbayes.models.offers import CHANGES, MORTALITY
 from tagbayes.reporting.findings import Findings
+from tagbayes.reporting.fonts import key_to
 from tagbayes.reporting.plots import Plots
 from tagbayes.reporting.stock_plots import StockPlots
 from tagbayes.reporting.study_plots import ComparisonPlots, PowerPlots, SensitivityPlots
@@ -43,6 +44,7 @@ def draw_all(fit: Results | None, findings: Findings | None) -> tuple[list[Pictu
                 figure, file = np.ravel(draw())[0].figure, BytesIO()
                 figure.savefig(file, format="png", dpi=144, metadata={"Software": None})
             width = round(96 * figure.get_figwidth())
+            caption += key_to(figure)
             pictures.append(Picture(base64.b64encode(file.getvalue()).decode(), width, caption))
         except Exception as error:  # one figure must not cost the whole report
             failures.append(f"A figure could not be drawn ({caption}): {error}")

@@ -6,6 +6,8 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from tagbayes.reporting.fonts import apply_fonts, legible
+
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _MARKERS = "osD^v<>P"
@@ -35,8 +37,8 @@ def area(k: int) -> dict[str, Any]:
 
 
 def text(label: object) -> str:
-    """Return a user's label so that Matplotlib neither reads it as mathematics nor hides it."""
-    shown = str(label).replace("$", r"\$")
+    """Return a user's label so that Matplotlib can draw it, and does not read it as mathematics."""
+    shown = legible(str(label)).replace("$", r"\$")
     return "\u200b" * shown.startswith("_") + shown
 
 
@@ -79,6 +81,7 @@ def finish(ax: Axes, title: str, x: str = "", y: str = "", legend: bool = True) 
             "ncols": 1 + count // 16,
         }
         ax.legend(frameon=False, fontsize="small", **place)
+    apply_fonts(ax.figure)
     return ax
 
 
@@ -89,6 +92,7 @@ def label_figure(axes: list[Axes], title: str, x: str = "", y: str = "") -> list
     for put, label in ((figure.supxlabel, x), (figure.supylabel, y[:1].upper() + y[1:])):
         if label:
             put(text(label), fontsize="medium")
+    apply_fonts(figure)
     return axes
 
 
