@@ -14,6 +14,9 @@ def stop_on_interrupt() -> None:
     Python would raise KeyboardInterrupt only once the compiler or sampler gave control back, and
     the compiler can swallow it. So a thread waits for the signal instead.
     """
+    # The workers' semaphores are then freed by a process of loky's, which need not say so.
+    filters = os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning"
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
     listening, ringing = socket.socketpair()
     ringing.setblocking(False)
 

@@ -18,7 +18,9 @@ def fit_all(
     label: str, models: Mapping[str, AbstractModel], options: FitOptions, workers: Workers
 ) -> dict[str, Any]:
     """Return each model's fit or `Failure`. Every fit has the seed in `options`."""
-    tasks = [Task(name, fit_model, (model, options, True)) for name, model in models.items()]
+    tasks = [
+        Task(name, fit_model, (model, options, True), aloud=True) for name, model in models.items()
+    ]
     # Maximum likelihood takes about as long as starting a process does.
     results = workers.run(label, tasks, parallel_from=6 if options.method == "mle" else 2)
     return dict(zip(models, results, strict=True))

@@ -2,15 +2,18 @@
 
 import os
 import secrets
+import signal
 import threading
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import loky
 import numpy as np
@@ -18,10 +21,11 @@ from threadpoolctl import threadpool_limits
 
 from tagbayes.atomic import prepare_folder
 from tagbayes.errors import InputError, TagBayesError, TagBayesWarning, unknown
-from tagbayes.inference.progress import Reporter
+from tagbayes.inference.progress import Reporter, speaking_as
 from tagbayes.studies.checkpoints import Checkpoints, code_digest, digest
 
 _TRIES_ALONE = 2
+_DIED = "its worker died, perhaps for want of memory."
 _IDLE_SECONDS, _CONNECT_SECONDS = 60, 20
 # Building and compiling graphs is not safe in threads, which a Dask worker may have.
 _one_at_a_time = threading.RLock()
@@ -29,11 +33,15 @@ _one_at_a_time = threading.RLock()
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A call whose result, a fit or plain data, depends on its arguments alone."""
+    """A call whose result, a fit or plain data, depends on its arguments alone.
+
+    One that is `aloud` announces its stages under its name, if its study shows progress.
+    """
 
     name: str
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
+    aloud: bool = False
 
 
 @dataclass(frozen=True)
@@ -105,6 +113,10 @@ class Workers:
             reporter.say(f"{label}: {resumed} of {len(tasks)} are already done.")
         if not waiting:
             return results
+        # What a cluster's workers say would go to their own logs.
+        heard = self.progress and not (self.client or self.scheduler)
+        waiting = {k: replace(task, aloud=task.aloud and heard) for k, task in waiting.items()}
+        aloud = any(task.aloud for task in waiting.values())
         count = min(self.workers or loky.cpu_count(), len(waiting))
         if self.client or self.scheduler:
             finished = _on_cluster(waiting, self.client, self.scheduler)
@@ -112,13 +124,18 @@ class Workers:
             finished = ((k, _perform(task, code_digest())) for k, task in waiting.items())
         else:
             finished = _in_processes(waiting, count)
-        with reporter.bar(f"{label} ({len(waiting)} to do)") as show, closing(finished):  # type: ignore[type-var]
+        if not aloud:
+            reporter.say("Compiling comes first, wherever a model is new (a minute or so).")
+        bar = reporter.bar(f"{label} ({len(waiting)} to do)", plain=aloud)
+        with bar as show, closing(finished):  # type: ignore[type-var]
             for done, (k, result) in enumerate(finished, start=1):
                 results[k] = result
                 if isinstance(result, Failure):
                     reporter.say(f"  Failed: {result}")
                 elif kept:
                     kept.put(keys[k], result)
+                if aloud:
+                    reporter.say(f"  {tasks[k].name}: finished ({done} of {len(waiting)}).")
                 show(done / len(waiting))
         return results
 
@@ -141,6 +158,7 @@ def _perform(task: Task, expected_code: str) -> Any:
     try:
         with (
             _one_at_a_time,
+            speaking_as(task.name * task.aloud),
             threadpool_limits(1),
             warnings.catch_warnings(),
             np.errstate(all="ignore"),
@@ -155,6 +173,7 @@ def _perform(task: Task, expected_code: str) -> Any:
 
 def _leave_with(parent: int) -> None:
     """End this worker if the study that started it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the study's to deal with
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -194,13 +213,31 @@ def _in_processes(tasks: Mapping[int, Task], count: int) -> _Finished:
                     suspects[k] = suspects.get(k, 0) + alone
                     if suspects[k] < _TRIES_ALONE:
                         continue
-                    yield k, Failure(tasks[k].name, "its worker died, perhaps for want of memory.")
+                    yield k, Failure(tasks[k].name, _DIED)
                 else:
                     yield k, future.result()
                 suspects.pop(k, None)
     finally:
         if running and pool:
             pool.shutdown(wait=False, kill_workers=True)
+
+
+def _perform_counted(task: Task, expected_code: str, record: list[str]) -> Any:
+    """Perform a task on a Dask worker, unless two workers have already died while at it.
+
+    Dask counts a death against every task that the worker held, started or not. So a task keeps
+    its own count, in a `record` on the scheduler, of the times that it began and never ended.
+    """
+    import distributed
+
+    with _one_at_a_time:
+        client = distributed.get_client()
+        if (deaths := client.get_metadata(record, 0)) >= _TRIES_ALONE:
+            return Failure(task.name, _DIED)
+        client.set_metadata(record, deaths + 1)
+        result = _perform(task, expected_code)
+        client.set_metadata(record, deaths)
+        return result
 
 
 def _on_cluster(tasks: Mapping[int, Task], client: Any, address: str | None) -> _Finished:
@@ -221,13 +258,28 @@ def _on_cluster(tasks: Mapping[int, Task], client: Any, address: str | None) -> 
             ) from None
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "Sending large graph")
-        futures = {
-            client.submit(_perform, task, code_digest(), pure=False): k for k, task in tasks.items()
-        }
+        study, futures, sent = f"tagbayes-{uuid4().hex}", dict[Any, int](), Counter[int]()
+        finished = distributed.as_completed(loop=client.loop)
+
+        def send(k: int) -> None:
+            arguments = tasks[k], code_digest(), [study, str(k)]
+            futures[future := client.submit(_perform_counted, *arguments, pure=False)] = k
+            finished.add(future)
+            sent[k] += 1
+
         stack.callback(lambda: client.cancel(list(futures)))
-        for future in distributed.as_completed(futures, loop=client.loop):
+        for k in tasks:
+            send(k)
+        for future in finished:
             k = futures.pop(future)
             try:
                 yield k, future.result()
-            except Exception as error:  # Dask has already tried it on other workers
-                yield k, Failure(tasks[k].name, f"the cluster lost it ({type(error).__name__}).")
+            except Exception as error:
+                # Other tasks can kill only so many workers; past that, this one does so on arrival.
+                if isinstance(error, distributed.KilledWorker) and sent[k] <= len(tasks):
+                    send(k)
+                else:
+                    yield (
+                        k,
+                        Failure(tasks[k].name, f"the cluster lost it ({type(error).__name__})."),
+                    )

@@ -112,7 +112,10 @@ def wait_for(condition):
 
 
 def test_a_study_gives_the_same_results_however_it_is_run(fish, tmp_path):
-    """Once with a worker and then the driver killed, with no seed given; once on a cluster."""
+    """Once with a worker and then the driver killed, with no seed given; once on a cluster.
+
+    The study chooses its own seed, so nothing here may rest on what its replicates find.
+    """
     fish.to_csv(tmp_path / "fish.csv", index=False)
     (tmp_path / "a.toml").write_text(ANALYSIS)
     kept = tmp_path / "killed/.checkpoints"
@@ -125,7 +128,7 @@ def test_a_study_gives_the_same_results_however_it_is_run(fish, tmp_path):
     resumed = subprocess.run(
         command(tmp_path, "killed", "--workers", "1"), capture_output=True, text=True
     )
-    assert resumed.returncode == 0, resumed.stderr
+    assert resumed.returncode in (0, 3), resumed.stderr
     assert "of 6 are already done" in resumed.stderr
 
     seed = (kept / "seed.json").read_text()
@@ -136,14 +139,57 @@ def test_a_study_gives_the_same_results_however_it_is_run(fish, tmp_path):
     ):
         flags = "--scheduler", cluster.scheduler_address, "--seed", seed
         done = subprocess.run(command(tmp_path, "cluster", *flags), capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
+        assert done.returncode == resumed.returncode, done.stderr
         results = tb.Workers(client=client, progress=False).run("", squares())
         assert results[:4] == [0, 1, 4, 9] and isinstance(results[4], Failure)
     for name in ("replicates.csv", "precision.csv", "power.csv"):
         ours, theirs = (pd.read_csv(tmp_path / out / name) for out in ("killed", "cluster"))
         pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
-    assert ours["replicates"].tolist() == [3, 3]
-    assert ours["interval_excludes"][1] > ours["interval_excludes"][0]
+    assert (ours["replicates"] + ours["failed"]).tolist() == [3, 3]
+    changes = pd.read_csv(tmp_path / "cluster/replicates.csv")["estimated_change"].dropna()
+    assert len(changes) == ours["replicates"].sum() and changes.is_unique
+
+
+def test_a_cluster_blames_only_the_task_that_was_running(tmp_path):
+    def work(number, folder):
+        if number in (0, 1):
+            with Path(folder, str(number)).open("a") as deaths:
+                deaths.write("x")
+            os.kill(os.getpid(), signal.SIGKILL)
+        return number
+
+    tasks = [Task(f"task {k}", work, (k, str(tmp_path))) for k in range(6)]
+    local = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=4, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        results = tb.Workers(client=client, progress=False).run("", tasks)
+    assert results[2:] == [2, 3, 4, 5]
+    assert all("its worker died" in failure.reason for failure in results[:2])
+    assert [(tmp_path / name).read_text() for name in "01"] == ["xx", "xx"]
+
+
+def test_a_comparison_shows_its_progress_and_stops_quietly(tmp_path):
+    analysis = Path(__file__).parents[1] / "cases/compare-no-progress/analysis.toml"
+    words = [sys.executable, "-m", "tagbayes", "compare", analysis, "--out", tmp_path]
+    with subprocess.Popen([*words, "--workers", "2"], stderr=subprocess.PIPE, text=True) as driver:
+        first = next(line for line in driver.stderr if "Compiling" in line)
+        driver.terminate()
+        rest = driver.stderr.read()
+    assert first.startswith(("  shared: ", "  varying: "))
+    assert "Stopped" in rest and "leaked" not in rest and "Traceback" not in rest
+
+
+def test_a_long_task_shows_signs_of_life(monkeypatch, capsys):
+    monkeypatch.setattr("tagbayes.inference.progress._SECONDS_BETWEEN_LINES", 0.01)
+    said = []
+
+    def until_heard():
+        wait_for(lambda: said.append(capsys.readouterr().err) or "0% done after" in "".join(said))
+        return 1
+
+    assert tb.Workers(1).run("Waiting", [Task("slow", until_heard, ())]) == [1]
 
 
 @pytest.mark.parametrize(
