@@ -89,7 +89,7 @@ def read_tags(
         default, true of ``.tag`` files and of fractional releases.
     model_year : mapping, optional
         For Stock Synthesis years that are not calendar years, the date of one of them, as in
-        ``{13: "1950-Q1"}``.
+        ``{13: "1950-Q1"}``; or of two, if its years of 12 months stand for something shorter.
 
     Returns
     -------

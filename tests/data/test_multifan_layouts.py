@@ -40,7 +40,8 @@ def M_of(read):
 
 @pytest.mark.parametrize(("months", "step"), [((2, 5, 8, 11), "quarter"), (range(1, 13), "month")])
 def test_yearly_recruitment_with_shorter_records(tmp_path, months, step):
-    read = tb.read_assessment(write(tmp_path, months=months))
+    read = tb.read_assessment(write(tmp_path, months=months, moves=4))
+    assert read.biology.movement == ((0.4, 0.8),)  # four times a year
     assert (read.biology.step, read.biology.record_step, read.biology.K) == ("year", step, 0.2)
     assert read.catch["period"].tolist() == [*range(1, len(months) + 1)] * 2
     read.to_csv(tmp_path / "tables")

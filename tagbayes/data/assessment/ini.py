@@ -86,7 +86,7 @@ def biology_of(ini: dict[str, Any], log_M: Any, periods_a_year: int) -> dict[str
     if len(ini["recruitment_shares"]) > 1 and len(ini["movement"]):
         sets = np.unique(ini["movement_map"])
         seasons = ini["movement_map"] if len(sets) > 1 else sets
-        biology["movement"] = ini["movement"][np.maximum(seasons, 1) - 1] * periods_a_year
+        biology["movement"] = ini["movement"][np.maximum(seasons, 1) - 1] * len(ini["movement"])
     if "tag_flags" in ini:
         biology["mixing"] = ini["tag_flags"][:, 0].astype(int)
     if "tag_loss" in ini:
