@@ -54,7 +54,7 @@ def observe_catches(
     records, fishery = f.records, f.records["fishery"].to_numpy()
     both = course.selected @ pt.stack([pt.ones_like(weight), weight], axis=1)
     available = pt.where(f.of_records("in_weight"), both[:, 1], both[:, 0])
-    pm.Deterministic("exploitable", available, dims="record")
+    available = pm.Deterministic("exploitable", available, dims="record")
     predicted = pm.Deterministic("predicted_catch", pt.exp(course.log_F) * available, dims="record")
 
     def sd_of(name: str, rows: Any) -> Any:

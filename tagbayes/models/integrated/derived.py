@@ -38,7 +38,6 @@ def report_stock(
     curve = StockRecruitment(
         variables, recruits.sum(axis=1), spawners, unfished_per_recruit, f.times
     )
-    pm.Deterministic("recruits", recruits, dims=("time", "region"))
     pm.Deterministic("spawners", spawners, dims="time")
     pm.Deterministic("beverton_holt", pt.stack([curve.a, curve.b]), dims="coefficient")
     pm.Deterministic("numbers", course.numbers, dims=("time", "region", "age"))

@@ -51,6 +51,7 @@ def build_graph(
         curves = selectivity(study, variables, growth, starts.log_selectivity)
         population = Population(f, movement(study, variables), M, growth.weight, curves)
         recruits = recruitment(study, variables, starts.recruits)
+        recruits = pm.Deterministic("recruits", recruits, dims=("time", "region"))
         kind, drive = fishing_drive(study, starts.log_F)
         course = population.fished(recruits, kind, drive)
         report_stock(study, variables, population, course, recruits, growth.maturity)

@@ -35,8 +35,8 @@ class GrowthAtAge:
             )
             young = L1 + (self.mean[free] - L1) * steps.cumsum() / steps.sum()
             self.mean = self.mean[1 : free + 1].set(young)
-        variables.report("length_at_age", self.mean, ["age"], "positive")
-        pm.Deterministic("length_at_age_sd", self.sd, dims="age")
+        self.mean = variables.report("length_at_age", self.mean, ["age"], "positive")
+        self.sd = pm.Deterministic("length_at_age_sd", self.sd, dims="age")
 
         first, bins, width = biology.length_bins
         middles = first + width * (np.arange(bins) + 0.5)

@@ -33,11 +33,11 @@ def movement(study: IntegratedStudy, variables: Variables) -> Any:
         model.set_initval(
             model["movement_level"], np.broadcast_to(start, shape).ravel().clip(*ends)
         )
-    variables.report("movement_rate", rates, dims, "positive")
+    rates = variables.report("movement_rate", rates, dims, "positive").ravel()
     by_age: Any = np.ones((1, biology.ages))
     if "age" in form:
         slopes = variables.for_each("movement_slope", "movement_trend", size)
-        variables.report("movement_slope", slopes, dims, "real")
+        slopes = variables.report("movement_slope", slopes, dims, "real").ravel()
         by_age = pt.exp(slopes[:, None] * np.linspace(-1, 1, biology.ages))
     return shares_moving(biology, rates[:, None] * by_age / biology.periods_a_year, shape[0])
 

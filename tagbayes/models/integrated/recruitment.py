@@ -31,9 +31,8 @@ def recruitment(study: IntegratedStudy, variables: Variables, start: float) -> A
     logs = np.log(np.maximum(biology.recruitment_shares or np.ones(regions), 1e-3))
     centred = linalg.helmert(regions)
     logs = logs + _SHARE_SD * pm.Normal("share_raw", shape=regions - 1) @ centred
-    variables.report(
-        "recruitment_share", pt.special.softmax(logs, axis=0), ["region"], "proportion"
-    )
+    shares = pt.special.softmax(logs, axis=0)
+    logs = pt.log(variables.report("recruitment_share", shares, ["region"], "proportion"))
     local = variables.effects(
         "regional_raw", times * (regions - 1), "regional_recruitment_sd", centred=0
     )

@@ -28,8 +28,8 @@ def observe_lengths(
             "length_precision", "length_level", f.table["curve"].max() + 1
         )
         by_fishery = precision[f.table["curve"].to_numpy()]
-        variables.report("length_precision", by_fishery, ["fleet"], "positive")
-        scale = precision[f.of_records("curve")[f.sampled]]
+        by_fishery = variables.report("length_precision", by_fishery, ["fleet"], "positive")
+        scale = by_fishery[f.records["fishery"].to_numpy()[f.sampled]]
 
     def logp(value: Any, shares: Any, scale: Any, _: Any) -> Any:
         ints = np.array([len(counts), counts.size + len(counts), ROBUST if robust else DIRICHLET])

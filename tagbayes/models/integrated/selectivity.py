@@ -65,7 +65,6 @@ def selectivity(
     differences = np.hstack([np.diff(np.eye(len(length)), order) for order in (2, 3)])
     pm.Potential("selectivity_roughness", -_ROUGHNESS * ((curves @ differences) ** 2).sum())
     curves = curves[table["curve"].to_numpy()]
-    variables.report(
-        "selectivity", curves / curves.max(axis=1)[:, None], ["fleet", "age"], "positive"
-    )
-    return curves
+    relative = curves / curves.max(axis=1)[:, None]
+    relative = variables.report("selectivity", relative, ["fleet", "age"], "positive")
+    return relative / (relative**_NORM).sum(axis=1, keepdims=True) ** (1 / _NORM)

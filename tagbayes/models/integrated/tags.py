@@ -53,9 +53,9 @@ def observe_tags(
     expected = apply_kernel("tag_cohorts", inputs, *data, counts.size).reshape(
         (len(counts), counts[0].size)
     )
-    pm.Deterministic("predicted_returns", expected, dims=("cohort", "cell"))
+    expected = pm.Deterministic("predicted_returns", expected, dims=("cohort", "cell"))
     excess = variables.for_each("overdispersion", "overdispersion_level", counts.shape[2])
-    variables.report("overdispersion", excess, ["return_group"], "positive")
+    excess = variables.report("overdispersion", excess, ["return_group"], "positive")
 
     def logp(value: Any, mean: Any, excess: Any) -> Any:
         sizes = np.array([len(counts), 0])
