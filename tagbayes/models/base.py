@@ -71,6 +71,10 @@ class AbstractModel(ABC):
 
     def __init_subclass__(cls) -> None:
         cls.default_method = next(iter(cls.offers.methods))
+        cls._make_known()
+
+    @classmethod
+    def _make_known(cls) -> None:
         if "kind" in vars(cls):
             register(cls)
         for name, quantity in vars(cls).get("quantities", {}).items():
@@ -98,6 +102,7 @@ class AbstractModel(ABC):
     @classmethod
     def create(cls, data: Data, arguments: Mapping[str, Any]) -> Self:
         """Make a model from arguments by name, refusing any that it does not have."""
+        cls._make_known()  # a worker may have been sent the class, and not have imported it
         valid = cls.argument_names()
         for name in arguments:
             if name not in valid:
