@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
+import xarray as xr
 
 from tagbayes.results.destination import spare_inputs
 
@@ -79,6 +80,40 @@ class Conveniences:
 
         scheme = Scheme.read({"leave_out": leave_out, "folds": folds, "repair": repair})
         return cross_validate({"the fit": self._fit}, scheme, Workers.read(where))["the fit"]
+
+    def predict(
+        self,
+        releases: Any = None,
+        *,
+        draws: int | None = None,
+        seed: int | None = None,
+        log_prior: bool = False,
+    ) -> xr.DataTree:
+        """Return a copy of `idata` with expected and replicated data, for ArviZ or for planning.
+
+        Parameters
+        ----------
+        releases : TagData, path or pandas.DataFrame, optional
+            New releases, for an attrition or Brownie fit. By default, the data that were fitted.
+        draws : int, optional
+            So many evenly spaced draws from each chain. By default all, up to 20 million values.
+            A fit that has one point, such as the maximum likelihood, has 500 replicates there.
+        seed : int, optional
+            By default, the fit's own.
+        log_prior : bool
+            Whether to add the group ``log_prior``, which ``arviz.psense_summary`` needs.
+
+        Returns
+        -------
+        xarray.DataTree
+            For the fitted data, the group ``posterior_predictive`` has a replicate of each observed
+            variable, such as ``returns``, and ``expected_returns``. For new releases, the group
+            ``predictions`` has both by event, period at liberty and fleet.
+        """
+        from tagbayes.studies.prediction import PredictOptions, predict
+
+        options = PredictOptions.read({"draws": draws, "seed": seed, "log_prior": log_prior})
+        return predict(self._fit, releases, options)
 
     def checks(self) -> "Checks":
         """Set the data beside what the fit and its priors predict, and find what drives M."""

@@ -20,8 +20,8 @@ from tagbayes.studies.targets import targets
 
 REPLICATES = 500
 _MOST_VALUES = 2e7
-# A grouping is flagged if so many of its levels fall outside their intervals less often than this.
 _OUTLIER_SDS = 4
+# A grouping is flagged if so many of its levels fall outside their intervals less often than this.
 _RARE = 0.01
 _MOST_SHOWN = 16
 
@@ -162,17 +162,8 @@ def _replicate(
     opened: Reopened, name: str, layout: Layout, points: Vector, rng: np.random.Generator
 ) -> tuple[Vector, Vector]:
     """Return new data (draw, cell) from each point, and the cells' expectation over them all."""
-    node = opened.problem.model[name].owner
-    wanted = dict(enumerate(node.op.dist_params(node)))
-    wanted |= {} if layout.mean is None else {-1: layout.mean}
-    with np.errstate(all="ignore"):
-        distinct = points[:1] if (points == points[0]).all() else points
-        found: dict[Any, Vector] = opened.density.evaluate(wanted, distinct)  # type: ignore[arg-type]
-        values = {k: np.broadcast_to(v, (len(points), *v.shape[1:])) for k, v in found.items()}
-        mean = values.pop(-1, None)
-        sound = np.all([np.isfinite(v).reshape(len(points), -1).all(1) for v in values.values()], 0)
-        drawn = node.op.rng_fn(rng, *(value[sound] for value in values.values()), None)
-    expected = np.mean(drawn if mean is None else mean[sound], axis=0).ravel()
+    drawn, mean = opened.replicate(name, layout.mean, points, rng)
+    expected = np.mean(drawn if mean is None else mean, axis=0).ravel()
     return drawn.reshape(len(drawn), -1)[:, layout.labels.index], expected[layout.labels.index]
 
 
