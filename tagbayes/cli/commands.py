@@ -204,7 +204,9 @@ def _describe_data(tags: Data, cautions: Sequence[str] = ()) -> list[tuple[str, 
         unfit = [f"The integrated model cannot fit {each}." for each in tags.obstacles()]
         said = [("Warnings", [*tags.warnings, *unfit]), ("Notes", list(tags.notes))]
         return [("", {"File": file}), ("Fisheries", tags.by_fishery().astype(str)), *said, *of_tags]
-    doubts = review_tags(tags) if isinstance(tags, TagData) else tags.warnings
+    doubts = list(tags.warnings)
+    if isinstance(tags, TagData):
+        doubts = review_tags(tags)
     remarks: list[tuple[str, Content]] = [
         ("Warnings", [*cautions, *doubts]),
         (_READING, dict(tags.reading)),
@@ -219,7 +221,6 @@ def _describe_data(tags: Data, cautions: Sequence[str] = ()) -> list[tuple[str, 
         "Released": f"{tags.n_released:,.1f}".removesuffix(".0")
         + ", already reduced for initial tag loss" * tags.adjusted,
         "Returned": f"{tags.n_returned:,.0f}, of which {undated:,.0f} undated",
-        "Study end": str(tags.study_end),
     }
     table = tags.by_programme().dropna(axis=1, how="all").reset_index()
     for column in table.columns[1:]:

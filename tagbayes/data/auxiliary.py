@@ -8,7 +8,8 @@ import pandas as pd
 
 from tagbayes.data.otoliths import AGE_HEADINGS, read_ages
 from tagbayes.data.records import open_table
-from tagbayes.data.tables.headings import CM_PER_UNIT, UNIT, split_unit
+from tagbayes.data.tables.glossary import CM_PER_UNIT, UNIT
+from tagbayes.data.tables.headings import split_unit
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tables.table import Table, label_key
 from tagbayes.errors import InputError

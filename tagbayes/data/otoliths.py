@@ -9,7 +9,8 @@ import pandas as pd
 
 from tagbayes.data.periods import DAYS_A_YEAR
 from tagbayes.data.records import Records, open_table, whole_numbers
-from tagbayes.data.tables.headings import CM_PER_UNIT, UNIT, split_unit
+from tagbayes.data.tables.glossary import CM_PER_UNIT, UNIT
+from tagbayes.data.tables.headings import split_unit
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tables.table import Table
 from tagbayes.errors import InputError

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+from tagbayes.data.plausibility import stray_dates
+from tagbayes.data.readers.mark import read_mark_tags
 from tagbayes.data.readers.mfcl import read_mfcl_tags
 from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.readers.shapes import read_one_table, read_two_tables
@@ -20,9 +22,9 @@ from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 
-_ASSESSMENT_FILES = {".tag": read_mfcl_tags}
+_ASSESSMENT_FILES = {".tag": read_mfcl_tags, ".inp": read_mark_tags}
 _ASSESSMENT_FILES |= dict.fromkeys((".ss", ".ss_new", ".dat"), read_ss3_tags)
-_FOR_ANY_FILE = {"study_end", "adjusted", "encoding", "model_year"}
+_FOR_ANY_FILE = {"study_end", "adjusted", "encoding", "model_year", "first_period"}
 
 
 def read_tags(
@@ -46,17 +48,18 @@ def read_tags(
     encoding: str | None = None,
     adjusted: bool | None = None,
     model_year: Mapping[int, Any] | None = None,
+    first_period: Any = None,
 ) -> TagData:
     """Read tag releases and returns, accounting for every fish.
 
     Parameters
     ----------
     source : path or pandas.DataFrame
-        A MULTIFAN-CL ``.tag`` file, a Stock Synthesis data file (``.ss``, ``.dat``), or a table:
-        delimited text, a workbook, Parquet, ``.rds``, ``.RData`` or a DataFrame. A table has a
-        row for each fish or batch, with ``release_date``, ``release_length`` and
-        ``recapture_date`` under those or other common names; or it is a recovery matrix; or it
-        holds only releases.
+        A MULTIFAN-CL ``.tag`` file, a Stock Synthesis data file (``.ss``, ``.dat``), Program
+        MARK's ``.inp``, or a table: delimited text, a workbook, Parquet, ``.rds``, ``.RData`` or
+        a DataFrame. A table has a row for each fish or batch, with ``release_date``,
+        ``release_length`` and ``recapture_date`` under those or other common names; or a row for
+        each capture; or it is a recovery matrix; or it holds only releases.
     recaptures : path or pandas.DataFrame, optional
         A separate table of recaptures, joined on tag number, or as counts on their release.
     columns, recapture_columns : mapping, optional
@@ -90,6 +93,8 @@ def read_tags(
     model_year : mapping, optional
         For Stock Synthesis years that are not calendar years, the date of one of them, as in
         ``{13: "1950-Q1"}``; or of two, if its years of 12 months stand for something shorter.
+    first_period : year, quarter or month, optional
+        The first occasion of an ``.inp`` file, such as 2004 or "2004-Q1". Each is as long as this.
 
     Returns
     -------
@@ -109,12 +114,14 @@ def read_tags(
         raise InputError(
             f'{source} is a whole assessment. Use kind = "integrated", or its .tag file.'
         )
+    if first_period is not None and file_kind(path) != ".inp":
+        raise InputError("first_period applies to Program MARK's .inp files only. Remove it.")
     if reader := _ASSESSMENT_FILES.get(file_kind(path)):
         if idle := options.model_fields_set - _FOR_ANY_FILE:
             raise InputError(
                 f"{source} states its own layout. Remove {min(idle)}, which applies to tables only."
             )
-        return screen(reader(path, options), options, typed=False)
+        return _checked(reader(path, options), options, typed=False)
 
     def table(of: TableSource, role: Role, **more: Any) -> Table:
         own = [*(options.columns or {}).values(), *(options.recapture_columns or {}).values()]
@@ -134,4 +141,9 @@ def read_tags(
         first = table(source, "releases", apart=second.sheets * one_file)
         second = replace(second, unread_sheets=()) if one_file else second
         tags = read_two_tables(first, second, options)
-    return screen(tags, options, typed=True)
+    return _checked(tags, options, typed=True)
+
+
+def _checked(tags: TagData, options: ReadOptions, typed: bool) -> TagData:
+    tags = screen(tags, options, typed)
+    return replace(tags, warnings=(*tags.warnings, *stray_dates(tags)))

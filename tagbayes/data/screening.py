@@ -15,6 +15,7 @@ from tagbayes.data.tables.date_spellings import read_date
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
 
+IMPLAUSIBLE_LENGTH = "an implausible release length"
 _SPANS = {1: "month", 3: "quarter", 12: "year"}
 # A length this many times above or below its species' median has lost or gained a digit.
 _IMPLAUSIBLE = 5
@@ -22,6 +23,7 @@ _IMPLAUSIBLE = 5
 
 def screen(tags: TagData, options: ReadOptions, typed: bool) -> TagData:
     """Check freshly read data; `typed` says that its dates and lengths were entered by people."""
+    repeats = tags.repeats
     check_size(tags.source, tags.n_released, "fish")
     if not tags.n_released > 0:
         raise InputError(f"{tags.source}: no fish are released. Check the numbers released.")
@@ -32,14 +34,30 @@ def screen(tags: TagData, options: ReadOptions, typed: bool) -> TagData:
     if typed:
         tags = _check_lengths(_check_dates(_widen_labels(tags)), options)
         tags = _check_species(tags)
-    if options.study_end is not None:
-        with located("study_end"):
-            tags = replace(tags, study_end=read_date(options.study_end)[1])
+    tags = _end_study(tags, options)
+    tags = repeats.settle(tags) if repeats else tags
     tags = replace(tags, warnings=(*tags.warnings, *_implausible_totals(tags, options)))
     late = tags.returns["first_day"] > tags.study_end
     # Undated returns may be late too, so the share that is usable must count the late dated ones.
     tags = tags.remark_returns(late, f"after the study's end, {tags.study_end}; no model uses them")
     return tags if options.adjusted is None else replace(tags, adjusted=options.adjusted)
+
+
+def _end_study(tags: TagData, options: ReadOptions) -> TagData:
+    """Apply the setting study_end, and say what set the end."""
+    if options.study_end is not None:
+        with located("study_end"):
+            tags = replace(tags, study_end=read_date(options.study_end)[1])
+        why = "from the setting study_end"
+    elif tags.columns is not None and "study_end" in tags.columns:
+        why = f"from column '{tags.columns.found['study_end']}'"
+    else:
+        why = "the end of the last period in the file"
+        for event, frame in (("release", tags.releases), ("recapture", tags.returns)):
+            if len(rows := frame["row"][frame["last_day"] == tags.study_end]):
+                why = f"the last date in the data: a {event} in {spell_rows(np.unique(rows), 3)}"
+    said = {"Study end": f"{tags.study_end}, {why}"} if tags.dated else {}
+    return replace(tags, reading={**tags.reading, **said})
 
 
 def _implausible_totals(tags: TagData, options: ReadOptions) -> Iterator[str]:
@@ -115,7 +133,7 @@ def _check_lengths(tags: TagData, options: ReadOptions) -> TagData:
     odd = (length > 0) & ((length < least) | (length > most))
     tags = tags.remark(length.isna(), f"no release length{fate}")
     tags = tags.remark(length <= 0, f"a release length of 0 or less{fate}")
-    tags = tags.remark(odd, f"an implausible release length (the setting is length_range){fate}")
+    tags = tags.remark(odd, f"{IMPLAUSIBLE_LENGTH} (the setting is length_range){fate}")
 
     grown, of = tags.returns["length"], tags.returns["release"].to_numpy()
     wrong = (grown <= 0) | (grown < least[of]) | (grown > 2 * most[of])

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -18,6 +18,7 @@ from tagbayes.data.periods import DAYS_A_YEAR
 from tagbayes.data.readers.columns import Columns
 from tagbayes.data.readers.mfcl_writer import format_tag_file
 from tagbayes.data.reading import Reading
+from tagbayes.data.repeats import Repeats
 from tagbayes.data.selection import describe_held, label_keys, meets
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tables.table import label_key
@@ -68,6 +69,8 @@ class TagData:
         Which column became what, which were not used, the unit of length and what set the end.
     release_at : {"middle", "start"}
         Where models place, by default, a release known only to its period.
+    repeats : Repeats or None
+        The rows set aside for repeating a tag number, which a selection can bring back.
     """
 
     releases: pd.DataFrame
@@ -85,6 +88,7 @@ class TagData:
     truth: Any = None
     reading: Reading = field(default_factory=dict)
     release_at: Literal["middle", "start"] = "middle"
+    repeats: Repeats | None = None
 
     @property
     def programmes(self) -> list[str]:
@@ -141,6 +145,8 @@ class TagData:
     ) -> "TagData":
         """Keep some releases, with all their returns wherever they were caught.
 
+        Repeated tag numbers are looked for afresh, among the releases that are kept.
+
         Parameters
         ----------
         region, programme : label or list of labels, optional
@@ -161,11 +167,22 @@ class TagData:
         conditions = {
             n: c for n, c in (named | columns | {**(where or {})}).items() if c is not None
         }
+        return self._with_repeats(lambda tags: tags._select(conditions, self.repeats))
+
+    def _with_repeats(self, change: "Callable[[TagData], TagData]") -> "TagData":
+        """Make a change to the rows that repeat a tag number too, and then settle them again."""
+        if self.repeats is None or self.columns is None:
+            return replace(change(self), repeats=None)
+        return self.repeats.settle(change(self.repeats.restore(self)))
+
+    def _select(self, conditions: Mapping[str, Any], repeats: Repeats | None) -> "TagData":
         marks = {}
         for name, condition in conditions.items():
             with located(f"Selecting {name} = {condition}"):
                 marks[name] = meets(self, name, condition)
         tags, left, applied = self, np.ones(len(self.releases), dtype=bool), []
+        if repeats and marks:
+            tags = repeats.gather(tags, np.logical_and.reduce([*marks.values()]))
         for name, met in marks.items():
             applied.append(f"{name} = {conditions[name]}")
             if not self.releases["count"][left & met].sum() > 0:
@@ -184,8 +201,12 @@ class TagData:
         at : mapping of programme to year or date
             The start of each late part, as in ``split({"PTTP": 2011})`` or ``split(PTTP=2011)``.
         """
+        dates = {**(at or {}), **named}
+        return self._with_repeats(lambda tags: tags._split(dates)) if dates else self
+
+    def _split(self, dates: Mapping[str, Any]) -> "TagData":
         programme = self.releases["programme"].copy()
-        for name, date in {**(at or {}), **named}.items():
+        for name, date in dates.items():
             with located(f"Splitting {name} at {date}"):
                 names = [p for p in self.programmes if label_key(p) == label_key(name)]
                 if not names:
@@ -210,6 +231,9 @@ class TagData:
         The group given as "rest" takes every fleet that no other group names; without one,
         those fleets keep their labels.
         """
+        return self._with_repeats(lambda tags: tags._group_fleets(groups))
+
+    def _group_fleets(self, groups: Mapping[str, Any]) -> "TagData":
         fleets = sorted(set(self.returns["fleet"].unique()) - {""})
         merged: dict[str, str] = {}
         rest = None
@@ -265,6 +289,7 @@ class TagData:
             self,
             releases=self.releases[rows].reset_index(drop=True),
             returns=returns.assign(release=renumbered).reset_index(drop=True),
+            repeats=None,
         )
 
     def returned(self) -> NDArray[np.float64]:
@@ -309,7 +334,10 @@ class TagData:
         frame = pd.concat([returned, at_large[at_large["count"] > 0]]).sort_index(kind="stable")
         blank = (frame.isna() | (frame == "")).all()
         frame = frame.drop(columns=[c for c in frame if blank[c] and c != "recapture_date"])
-        marks = {name: 1 for name in ("adjusted", "simulated") if getattr(self, name)}
+        marks: dict[str, Any] = {
+            name: 1 for name in ("adjusted", "simulated") if getattr(self, name)
+        }
+        marks |= {"release_at": "start"} if self.release_at == "start" else {}
         frame = frame.assign(**marks, study_end=str(self.study_end)).reset_index(drop=True)
         return frame.drop(
             columns=[] if self.dated else ["release_date", "recapture_date", "study_end"]

@@ -45,7 +45,8 @@ def _plain(value: Any) -> Any:
         own = [curve.priors, curve.rate, curve.length_at] if curve and not curve.built_in else []
         return [value.kind, described, value.data, *own]
     if isinstance(value, TagData | Records | Assessment):
-        data = {k: v for k, v in vars(value).items() if k not in ("columns", "truth", "account")}
+        idle = "columns", "truth", "account", "repeats"
+        data = {k: v for k, v in vars(value).items() if k not in idle}
         return [data, value.account.lines()]
     if isinstance(value, pd.DataFrame):
         return [list(value), pd.util.hash_pandas_object(value, index=False).to_numpy()]

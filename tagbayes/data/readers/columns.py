@@ -1,7 +1,8 @@
 """Reading the standard columns of one tag table."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,22 +12,24 @@ from numpy.typing import NDArray
 
 from tagbayes.data.dates import NO_DAY, Days, month_span
 from tagbayes.data.limits import LIMITS, check_size
-from tagbayes.data.tables.date_spellings import date_of_parts
-from tagbayes.data.tables.headings import (
-    CM_PER_UNIT,
-    UNIT,
-    UNITS,
-    Role,
-    is_about_recapture,
+from tagbayes.data.readers.guesses import (
+    holds_dates,
     locate_columns,
-    split_unit,
+    note_lookalikes,
+    unread_counts,
 )
+from tagbayes.data.readers.units import LENGTH_SUFFIX, units_stated
+from tagbayes.data.reading import describe_columns
+from tagbayes.data.tables.counts import count_in_doubt
+from tagbayes.data.tables.date_spellings import date_of_parts
+from tagbayes.data.tables.date_words import month_named
+from tagbayes.data.tables.glossary import CM_PER_UNIT
+from tagbayes.data.tables.headings import Role, is_about_recapture, missing_column, setting_for
 from tagbayes.data.tables.table import MISSING, NOTHING, UNKNOWN, Table, heading_key
 from tagbayes.errors import InputError, listing
 
 # Few tagged fish are typically longer than this (cm), and few are typically shorter (mm).
 _DOUBTFUL_LENGTH = 200
-_COUNT_LIKE = r"^(n|no|num|number|total|fish|released|tagged|qty|quantity)\b|\b(counts?|fish)$"
 #: Labels of releases in which "NA" may be a name, as of the North Atlantic.
 RELEASE_LABELS = ("programme", "region", "event", "tag_type")
 
@@ -42,10 +45,19 @@ class Columns:
         What its rows are.
     given : mapping
         The user's own choice of columns.
+    found : mapping, optional
+        The columns, if they are already known.
     """
 
-    def __init__(self, table: Table, role: Role, given: Mapping[str, str]) -> None:
-        self.table, self.found = table, locate_columns(table, role, given)
+    def __init__(
+        self,
+        table: Table,
+        role: Role,
+        given: Mapping[str, str],
+        found: Mapping[str, str] | None = None,
+    ) -> None:
+        self.table, self.role, self.given = table, role, given
+        self.found = locate_columns(table, role, given) if found is None else dict(found)
         self.size = len(table.cells)
         #: The unit for lengths that state none: that of the last ones read.
         self.usual_unit: str | None = None
@@ -53,7 +65,8 @@ class Columns:
         self.usual_order = ""
         #: Columns that differ among rows that were added up, and so cannot be selected on.
         self.merged: frozenset[str] = frozenset()
-        self._uncounted = "count" not in self.found and given.get("count") != ""
+        #: The unit of each column of lengths that has been read, and what showed it.
+        self.units: dict[str, str] = {}
 
     def __contains__(self, name: str) -> bool:
         return name in self.found
@@ -69,13 +82,26 @@ class Columns:
             column for column in self.table.cells if column and column not in self.found.values()
         ]
 
-    def explain(self) -> list[str]:
-        """Return the table's notes, with how its own headings were understood."""
-        renamed = [
-            f"'{c}' as {n}" for n, c in self.found.items() if heading_key(c) != heading_key(n)
-        ]
-        said = [f"Columns are read thus: {listing(renamed, 30)}."] if renamed else []
-        return said + self.table.notes
+    def part(self, marked: NDArray[np.bool_], role: Role, found: Mapping[str, str]) -> "Columns":
+        """Return some of the rows, as a table of their own."""
+        cells = self.table.cells[marked].copy()
+        for k in np.flatnonzero(cells.dtypes == "category"):  # or they would be read as values
+            cells.isetitem(k, cells.iloc[:, k].cat.remove_unused_categories())
+        part = Columns(replace(self.table, cells=cells), role, self.given, found)
+        part.usual_order = self.usual_order
+        return part
+
+    def describe(self, also_used: Iterable[str] = (), of: str = "") -> dict[str, str]:
+        """Say which column became what, and note any that looks as if it should be read."""
+        note_lookalikes(self.table, self.role, self.found)
+        return describe_columns(self.table, self.found, also_used, of)
+
+    def missing_date(self, side: str, also: str) -> InputError:
+        """Make the error for a date that has no column, naming any that could be it."""
+        dated = [column for column in self.unread if holds_dates(self.table, column)]
+        each = (f'{setting_for(self.role)} = {{ {side}_date = "{c}" }}' for c in dated or ["..."])
+        remedy = f"Name the right one with {' or '.join(each)}."
+        return missing_column(self.table, f"{side}_date", also=also, remedy=remedy)
 
     def dates(self, side: str) -> tuple[Days, Days]:
         """Return the first and last day of each release or recapture; NaT where missing."""
@@ -84,51 +110,72 @@ class Columns:
         return self._assembled_dates(side)
 
     def counts(self) -> NDArray[np.float64]:
-        """Return the number of fish in each row."""
+        """Return the number of fish in each row; NaN where it only adds returns to a batch."""
         if "count" not in self:
-            if self._uncounted and "tag_id" not in self:
-                self._refuse_possible_counts()
+            if self.given.get("count") != "" and "tag_id" not in self:
+                for column in unread_counts(self.table, self.unread):
+                    raise count_in_doubt(self.table, column, setting=setting_for(self.role))
             return np.ones(self.size)
         column = self.found["count"]
         count = self.table.numbers(column)
         remedy = f"Give a number of fish, from 0 to the limit of {LIMITS['fish']:,}."
-        self.table.refuse(column, ~((count >= 0) & (count <= LIMITS["fish"])), remedy)
-        check_size(f"{self.table.name}, column '{column}'", count.sum(), "fish")
+        bad = (count < 0) | (count > LIMITS["fish"])
+        self.table.refuse(column, bad | (np.isnan(count) & ("recapture_count" not in self)), remedy)
+        check_size(f"{self.table.name}, column '{column}'", np.nansum(count), "fish")
         return count
 
     def labels(self, name: str) -> Any:
         """Return a column of labels, with '' where one is missing."""
         missing = frozenset({""}) if name in RELEASE_LABELS else MISSING
         missing -= UNKNOWN if name == "recapture_species" else set()
-        return self.table.labels(self.found[name], missing)
+        column = self.found[name]
+        labels = self.table.labels(column, missing)
+        words = self.table.words(column)[1].str.lower().drop_duplicates()
+        if name not in RELEASE_LABELS or not _unspaced(words).duplicated().any():
+            return labels
+        spelt = pd.Series(labels).value_counts().sort_index().sort_values(kind="stable").index
+        chosen = spelt.to_series().groupby(_unspaced(spelt.to_series())).transform("last")
+        if pairs := [f"{text!r} as {usual!r}" for text, usual in chosen.items() if text != usual]:
+            self.table.note(f"In column '{column}', spacing is ignored: {listing(pairs, 4)}.")
+        return pd.Series(labels).map(chosen).astype("str").array
 
     def lengths(self, name: str, unit: str | None, bin_width: float) -> NDArray[np.float64]:
         """Return lengths in cm, at the midpoints of any bins; NaN where missing."""
         if name not in self:
             return np.broadcast_to(np.nan, self.size)
         column = self.found[name]
-        values = self.table.numbers(column, suffix=UNIT)
-        stated = self._units_stated(column, unit)
+        values = self.table.numbers(column, suffix=LENGTH_SUFFIX)
+        units = self.found.get(f"{name}_unit", self.found.get("length_unit"))
+        stated, shown_by = units_stated(self.table, column, units, unit, self.usual_unit)
+        if isinstance(stated, np.ndarray):
+            self.units[column] = f"each row's own, from {shown_by}; converted to cm"
+            values, stated = np.round(values * stated, 9), "cm"
+        elif not stated and self.usual_unit:
+            stated, shown_by = self.usual_unit, "the lengths at release"
         positive = thinned(values[values > 0])
         typical = np.median(positive) if len(positive) else 0
-        unit = min(stated, default=self.usual_unit)
-        if unit is None and name == "release_length" and typical > _DOUBTFUL_LENGTH:
+        if not stated and name == "release_length" and typical > _DOUBTFUL_LENGTH:
             raise InputError(
                 f"{self.table.name}, column '{column}': a typical length is {typical:g}, which "
                 'could be in mm. Say which, with length_unit = "mm" or length_unit = "cm".'
             )
-        self.usual_unit = unit = unit or "cm"
+        self.usual_unit = unit = stated or "cm"
+        why = (
+            f"from {shown_by}"
+            if stated
+            else "assumed, since neither the table nor length_unit states one"
+        )
+        self.units.setdefault(column, f"{unit}, {why}" + "; converted to cm" * (unit != "cm"))
         if unit != "cm":
-            self.table.note(f"Lengths in '{column}' are converted from {unit} to cm.")
             values = np.round(values * CM_PER_UNIT[unit], 9)
         return values + bin_width / 2 if bin_width else values
 
     def tags(self) -> Any:
-        """Return the number of tags on each fish."""
+        """Return the number of tags on each fish, which is 0 if it was not tagged."""
         if "tags" in self:
             tags = np.nan_to_num(self.table.numbers(self.found["tags"]), nan=1)
             remedy = 'Give the tags on the fish, 1 or 2, or say columns = { tags = "" }.'
-            self.table.refuse(self.found["tags"], ~np.isin(tags, (1, 2)), remedy)
+            self.table.refuse(self.found["tags"], ~np.isin(tags, (0, 1, 2)), remedy)
             return tags.astype(np.int64)
         if "tag_id" in self and "second_tag_id" in self:
             first, second = (self.identifiers(name) != "" for name in ("tag_id", "second_tag_id"))
@@ -195,42 +242,14 @@ class Columns:
                 remedy = f"Give one value of {name}, the same in every row."
                 self.table.refuse(column, values != values[0], remedy)
                 marks[name] = values[0] if dated else bool(values[0])
+        if "release_at" in self:
+            column = self.found["release_at"]
+            start = self.table.where(column, lambda words: words == "start")
+            other = ~self.table.where(column, lambda words: words.isin(["start", "middle"]))
+            remedy = 'Give "start" or "middle", the same in every row.'
+            self.table.refuse(column, other | (start != start[0]), remedy)
+            marks["release_at"] = "start" if start[0] else "middle"
         return marks
-
-    def _units_stated(self, column: str, setting: str | None) -> set[str]:
-        """Return the one unit, if any, that the setting, heading or cells give for some lengths."""
-        words = self.table.words(column)[1].str.lower()
-        marks = words[words.str.contains(r"\d") & ~words.isin(MISSING)].str.extract(f"({UNIT})$")[0]
-        stated = set(filter(None, (setting, split_unit(column)[1])))
-        if "length_unit" in self:
-            named = self.table.words(self.found["length_unit"])[1].str.lower()
-            stated |= {UNITS[word] for word in named if word in UNITS}
-        if not stated and marks.isna().any() and marks.notna().any():
-            stated = {self.usual_unit or "cm"}  # as the cells that name none would be read
-        stated |= {UNITS[mark] for mark in marks.dropna()}
-        if len(stated) > 1:
-            raise InputError(
-                f"{self.table.name}, column '{column}': its heading, its cells and the setting "
-                f"length_unit give different units ({listing(sorted(stated))}). Use one."
-            )
-        return stated
-
-    def _refuse_possible_counts(self) -> None:
-        """Refuse to count rows as single fish while a column may say how many they are."""
-        for column in self.unread:
-            if not re.search(
-                _COUNT_LIKE, re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", column).lower()
-            ):
-                continue
-            whole = self.table.where(column, lambda words: words.str.fullmatch(r"\d+(\.0)?"))
-            # A count is a whole number in every row; a serial number is too, but it rises by one.
-            values = self.table.numbers(column) if whole.all() else np.zeros(1)
-            if values.max() > 1 and not (self.size > 2 and (np.diff(values) == 1).all()):
-                raise InputError(
-                    f"{self.table.name}, column '{column}' may be a number of fish in each row. If "
-                    f'it is, say columns = {{ count = "{column}" }}; if each row is one fish, say '
-                    'columns = { count = "" }.'
-                )
 
     @cached_property
     def _written_dates(self) -> dict[str, tuple[Days, Days]]:
@@ -241,6 +260,11 @@ class Columns:
     def _assembled_dates(self, side: str) -> tuple[Days, Days]:
         columns = {part: self.found.get(f"{side}_{part}") for part in ("quarter", "month", "day")}
         return assemble_dates(self.table, self.found[f"{side}_year"], **columns)
+
+
+def _unspaced(labels: pd.Series) -> pd.Series:
+    """Drop from labels the spaces and dashes that do not part two numbers."""
+    return labels.map(lambda text: re.sub(r"(?<=[^\d\s_-])[\s_-]+|[\s_-]+(?=\D)", "", text.lower()))
 
 
 def thinned(values: Any) -> Any:
@@ -259,7 +283,7 @@ def assemble_dates(
         table.refuse(column, bad, f"Give a {name} from 1 to {most}.")
     if quarter is not None and "season" in heading_key(quarter):
         table.note(f"Seasons in '{quarter}' are read as quarters.")
-    years = np.nan_to_num(table.numbers(year))
+    years = np.nan_to_num(table.years(year))
     keys = pd.MultiIndex.from_arrays([years, parts["quarter"], parts["month"], parts["day"]])
     codes, distinct = keys.factorize()
     spans = np.full((len(distinct), 2), NO_DAY)
@@ -275,13 +299,12 @@ def assemble_dates(
 
 def _part(table: Table, column: Any, name: str) -> NDArray[np.float64]:
     codes, words = table.words(column)
-    if name == "day" or not words.str.contains("^[A-Za-z]{3}|^[Qq]").any():
+    if name == "day" or not words.str.contains(r"^[^\W\d]{3}|^[QqTt]\d|月").any():
         return np.nan_to_num(table.numbers(column))
-    months = "jan feb mar apr may jun jul aug sep oct nov dec".split()
 
     def number(word: str) -> float:
-        digits = re.fullmatch(r"q?(\d+)", word)
-        named = months.index(word[:3]) + 1 if word[:3] in months and name == "month" else -1
+        digits = re.fullmatch(r"[qt]?(\d+)月?", word)
+        named = month_named(word) or -1 if name == "month" else -1
         return 0 if word in MISSING else int(digits[1]) if digits else named
 
     return np.asarray(words.str.lower().map(number).to_numpy(dtype=float)[codes])

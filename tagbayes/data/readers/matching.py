@@ -1,7 +1,6 @@
-"""Matching recaptures to releases, and dealing with tag numbers that come twice."""
+"""Matching recaptures to releases, by tag number or by release group."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.data.readers.columns import RELEASE_LABELS, Columns
+from tagbayes.data.readers.numbering import (
+    NO_NUMBER,
+    refuse_common_numbers,
+    rounded,
+    tag_numbers,
+    warn_of_rounding,
+)
 from tagbayes.data.readers.options import ReadOptions
+from tagbayes.data.repeats import Repeats
 from tagbayes.data.tables.table import label_key
-from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing
-
-SECOND_RECAPTURE = "a second recapture of one fish; its first is used"
-_REPEATED = "the tag number repeats another row's, which is used"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,84 +31,94 @@ class Match:
         The columns of the releases.
     release : ndarray
         The release of each recapture, or -1.
-    screen : callable
-        Sets aside whatever the matching found wrong, once the data are assembled.
+    unmatchable : dict
+        For each reason, the rows of the releases that no recapture could be matched to.
+    repeats : Repeats or None
+        The releases that share tag numbers.
     """
 
     releases: dict[str, Any]
     release: NDArray[np.int64]
     warnings: list[str]
-    screen: Callable[[TagData], TagData] = lambda tags: tags
-
-
-def repeats_among_fish(tags: TagData, ids: pd.Series) -> TagData:
-    """Keep one row for each tag number in a programme: its first release and first recapture."""
-    if not len(twice := ids.index):
-        return tags
-    back = tags.returns.set_index("release")["first_day"]
-    rows = tags.releases.iloc[twice].assign(tag=ids)
-    rows = rows.assign(caught=back.reindex(twice), lost=~np.isin(twice, back.index))
-    # A date before release is wrong, so it must not displace a possible one.
-    possible = tags.returns.set_index("release")["last_day"].reindex(twice) >= rows["first_day"]
-    rows["caught"] = rows["caught"].where(possible)
-    rows = rows.sort_values(["first_day", "lost", "caught", "length"])
-    first = rows.groupby(["programme", "tag"])[["first_day", "caught"]].transform("first")
-    extra = rows.duplicated(["programme", "tag"])
-    second = extra & (rows["first_day"] == first["first_day"]) & (rows["caught"] > first["caught"])
-    for marked, reason in ((second, SECOND_RECAPTURE), (extra & ~second, _REPEATED)):
-        tags = tags.set_aside(tags.releases["row"].isin(rows["row"][marked]), reason)
-    return tags
+    unmatchable: dict[str, NDArray[np.int64]] = field(default_factory=dict)
+    repeats: Repeats | None = None
 
 
 def match_tags(
     out: Columns, back: Columns, releases: dict[str, Any], returns: dict[str, Any], _: ReadOptions
 ) -> Match:
-    """Match on tag number: either tag of a fish, and within a programme if both name one."""
-    names = ("tag_id", "second_tag_id")
+    """Match on tag number: either tag of a fish, and within a programme if both name one.
 
-    def keys(source: Columns) -> list[pd.Series]:
-        ids = [source.identifiers(name) for name in names if name in source]
-        if not ("programme" in out and "programme" in back):
-            return ids
-        programme = pd.Series(source.labels("programme")).str.lower()
-        return [(programme + "\t" + each).mask(each == "", "") for each in ids]
+    A recapture goes to the first release with its number.
+    """
+    ours, theirs = (
+        pd.concat([tag_numbers(side, n) for n in ("tag_id", "second_tag_id") if n in side])
+        for side in (out, back)
+    )
+    warnings = warn_of_rounding(out, ours, "No recapture can be matched to those fish.")
+    warnings += warn_of_rounding(back, theirs, "Those recaptures cannot be matched.")
+    spoilt = ours.index[rounded(ours)]
+    ours, theirs = (ids[(ids != "") & ~rounded(ids)] for ids in (ours, theirs))
+    issued, sought = _qualified(out, back, ours, theirs)
+    day = pd.Series(releases["first_day"]).rank(method="first", na_option="bottom").to_numpy()
+    issued = issued.iloc[np.argsort(day[issued.index], kind="stable")]
+    issued = issued[~issued.reset_index().duplicated().to_numpy()]
+    refuse_common_numbers(out, issued[~issued.index.duplicated()])
 
-    issued, sought = keys(out), keys(back)
-    twice = repeated_tags(out).index
-    rows = pd.DataFrame(releases).assign(tag=issued[0]).iloc[twice]
-    copies = rows["row"][rows.drop(columns="row").duplicated()]
-
-    lookup = pd.concat(issued)
-    lookup = lookup[(lookup != "") & ~lookup.index.isin(copies.index)]
-    lookup = lookup[~lookup.reset_index().duplicated().to_numpy()]
-    shared = out.table.rows[lookup.index[lookup.duplicated(keep=False)]]
-    lookup = lookup.drop_duplicates()
-    owner, release = np.append(lookup.index, -1), np.full(back.size, -1)
-    for ids in reversed(sought):
-        found = owner[pd.Index(lookup).get_indexer(ids)]
-        release = np.where(found >= 0, found, release)
-    unzeroed = lookup.str.replace(r"(^|\t)0+", r"\1", regex=True) if (release < 0).any() else []
-    near = sought[0][release < 0].str.replace(r"(^|\t)0+", r"\1", regex=True).isin(unzeroed).sum()
+    lookup = issued.drop_duplicates()
+    found = np.append(lookup.index, -1)[pd.Index(lookup).get_indexer(sought)]
+    release = np.full(back.size, -1)
+    release[sought.index[found >= 0][::-1]] = found[found >= 0][::-1]
+    lost = theirs[release[theirs.index] < 0]
+    near = len(lost) and lost[~lost.isin(ours)].str.lstrip("0").isin(ours.str.lstrip("0")).sum()
     hint = f" {near:,} would match but for leading zeros, which spreadsheets drop." if near else ""
-    warnings = _unmatched(back, release, returns["count"], hint or " Check the tag numbers.", near)
+    if warnings:
+        hint += " Some tag numbers are in scientific notation, and have lost their last digits."
+    hint = hint or " Check the tag numbers."
+    warnings += _unmatched(back, release, returns["count"], hint, bool(near))
 
-    def screen(tags: TagData) -> TagData:
-        unnumbered = out.table.rows[np.all([ids == "" for ids in issued], axis=0)]
-        for marked, reason in (
-            (copies, _REPEATED),
-            (shared, "different releases share this tag number"),
-            (unnumbered, "no tag number, so no recapture could be matched"),
-        ):
-            tags = tags.set_aside(tags.releases["row"].isin(marked), reason)
-        # A date before release is wrong, so it must not displace a possible one.
-        released = tags.releases["first_day"].to_numpy()[tags.returns["release"]]
-        caught = tags.returns.assign(
-            day=tags.returns["first_day"].where(tags.returns["last_day"] >= released)
+    rows = out.table.rows
+    unnumbered = ~np.isin(np.arange(out.size), ours.index)
+    unmatchable = {
+        "a tag number in scientific notation": rows[spoilt[unnumbered[spoilt]]],
+        NO_NUMBER: rows[unnumbered],
+    }
+    return Match(releases, release, warnings, unmatchable, _repeats(out, issued))
+
+
+def _qualified(
+    out: Columns, back: Columns, issued: pd.Series, sought: pd.Series
+) -> tuple[pd.Series, pd.Series]:
+    """Add to tag numbers the programme, and any label that tells apart those that repeat."""
+    for name in ("programme", "tag_colour", "tag_type", "species"):
+        its = "recapture_species" if name == "species" else name
+        if not (name in out and its in back):
+            continue
+        ours, theirs = (
+            pd.Series(side.labels(n)[ids.index], ids.index).str.lower().str.replace(" ", "")
+            for side, n, ids in ((out, name, issued), (back, its, sought))
         )
-        later = caught.sort_values(["day", "fleet"]).duplicated("release").sort_index()
-        return tags.set_aside_returns(later, SECOND_RECAPTURE)
+        if name != "programme":
+            labelled = pd.DataFrame({"tag": issued.array, "label": ours.array}).drop_duplicates()
+            tags = labelled["tag"][labelled["label"] != ""]
+            twice = tags[tags.duplicated()]
+            ours, theirs = ours.where(issued.isin(twice), ""), theirs.where(sought.isin(twice), "")
+        issued, sought = issued + "\t" + ours.array, sought + "\t" + theirs.array
+    return issued, sought
 
-    return Match(releases, release, warnings, screen)
+
+def _repeats(out: Columns, issued: pd.Series) -> Repeats:
+    """Group the releases that have a tag number in common."""
+    shared = issued[issued.duplicated(keep=False)]
+    number, fish = pd.factorize(shared)[0], pd.Series(shared.index, shared.index)
+    # A fish that lost one tag and was given another links three numbers.
+    while not (least := fish.groupby(number).transform("min")).equals(fish):
+        fish = least.groupby(level=0).transform("min")
+    fish = fish.groupby(level=0).first()
+    numbers = issued[issued.index.isin(fish.index)].sort_values().groupby(level=0).agg(" ".join)
+    colour = out.labels("tag_colour")[fish.index] if "tag_colour" in out else ""
+    marks = pd.DataFrame({"fish": fish, "numbers": numbers, "colour": colour})
+    return Repeats(marks.set_axis(out.table.rows[fish.index]), joined=True)
 
 
 def match_groups(
@@ -133,6 +146,9 @@ def match_groups(
             "recaptures need their release's group or release_date. Their headings are: "
             f"{back.table.headings()}. Name the right one with the setting recapture_columns."
         )
+    if "tagged" in out:
+        ours["tagged"] = out.table.flags(out.found["tagged"]) != 0
+        theirs["tagged"] = np.ones(back.size, dtype=bool)
     if "release_length" in out and "release_length" in back:
         length = back.lengths("release_length", options.length_unit, options.length_bin or 0)
         ours["length"], theirs["length"] = (np.nan_to_num(v) for v in (releases["length"], length))
@@ -172,27 +188,6 @@ def _forget_merged_columns(out: Columns, key: NDArray[np.int64]) -> None:
             c for c in columns if pd.Series(out.table.words(c)[0]).groupby(key).nunique().max() > 1
         ]
         out.merged = frozenset(mixed)
-
-
-def names_single_fish(source: Columns) -> bool:
-    """Tell whether a table has tag numbers that each belong to one fish, not to a batch."""
-    return "tag_id" in source and ("count" not in source or bool((source.counts() <= 1).all()))
-
-
-def repeated_tags(source: Columns) -> pd.Series:
-    """Return the tag numbers that come more than once, by position."""
-    if not names_single_fish(source):
-        return pd.Series()
-    table, column = source.table, source.found["tag_id"]
-    ids = table.identifiers(column, table.possible_repeats(column))
-    ids = ids[ids.duplicated(keep=False) & (ids != "")]
-    if ids.duplicated().sum() > max(source.size / 2, 20):
-        raise InputError(
-            f"{table.name}, column '{column}': most values repeat, as {ids.iloc[0]!r} does, so "
-            "they are not the numbers of single tags. Name the right column, or none with "
-            'columns = { tag_id = "" }.'
-        )
-    return ids
 
 
 def _unmatched(

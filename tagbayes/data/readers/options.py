@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from tagbayes.data.tables.headings import UNITS, standard_names
+from tagbayes.data.tables.glossary import UNITS
+from tagbayes.data.tables.headings import standard_names
 from tagbayes.data.tables.options import Names, RowNumber, TableOptions
 
 Unit = Annotated[
@@ -28,3 +29,4 @@ class ReadOptions(TableOptions):
     length_range: tuple[float, float] | None = None
     adjusted: bool | None = None
     model_year: dict[int, Any] | None = None
+    first_period: Any = None

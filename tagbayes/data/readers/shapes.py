@@ -1,6 +1,6 @@
-"""The shapes of tag tables: a row a fish, a pair of tables, and a recovery matrix."""
+"""The shapes of tag tables: a row a fish or a capture, a pair of tables, and a matrix."""
 
-import re
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -10,37 +10,64 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.account import Entry
-from tagbayes.data.dates import NO_DAY, as_days
+from tagbayes.data.readers.batches import batch_returns
+from tagbayes.data.readers.captures import split_captures
 from tagbayes.data.readers.columns import RELEASE_LABELS, Columns
+from tagbayes.data.readers.fates import remark_fates
 from tagbayes.data.readers.liberty import AT_LIBERTY, NOMINAL_DAY, TAGS_LEFT, liberty_returns
-from tagbayes.data.readers.matching import (
-    SECOND_RECAPTURE,
-    match_groups,
-    match_tags,
+from tagbayes.data.readers.matching import match_groups, match_tags
+from tagbayes.data.readers.matrix import matrix_periods, matrix_releases, matrix_returns
+from tagbayes.data.readers.numbering import (
+    doubtful_numbers,
     names_single_fish,
-    repeated_tags,
     repeats_among_fish,
+    warn_of_rounding,
+    without_untagged,
 )
 from tagbayes.data.readers.options import ReadOptions
-from tagbayes.data.reading import describe_columns
-from tagbayes.data.tables.date_spellings import is_date, read_date
-from tagbayes.data.tables.headings import missing_column
-from tagbayes.data.tables.table import NOTHING, UNKNOWN, Table, heading_key
+from tagbayes.data.repeats import SECOND_RECAPTURE
+from tagbayes.data.tables.glossary import english_words
+from tagbayes.data.tables.table import NOTHING, Table
 from tagbayes.data.tags import TagData, tag_data
 from tagbayes.errors import InputError
 
+_OTHER_SHAPES = (
+    " If recaptures are in a table of their own, name it with the setting recaptures. A table with "
+    "a row for each capture needs tag numbers and a column of Release and Recapture. A recovery "
+    "matrix needs years, quarters or months as its headings."
+)
+
 
 def read_one_table(table: Table, options: ReadOptions) -> TagData:
-    """Read a table with a row for each fish or batch, or a recovery matrix."""
+    """Read a table with a row for each fish, batch or capture, or a recovery matrix."""
     fish = Columns(table, "fish", options.columns or {})
-    periods = [heading for heading in table.cells if is_date(re.sub("^[XYxy]", "", heading))]
-    if not fish.is_dated("recapture") and len(periods) > 1:
-        return _read_matrix(table, periods, options)
+    if not fish.is_dated("recapture"):
+        if len(spans := matrix_periods(table)) > 1:
+            out = matrix_releases(table, spans, options.columns or {})
+            releases = _releases(out, options)
+            returns, warnings = matrix_returns(out.table, spans, releases["first_day"])
+            tags = _assemble(out, releases, returns, options, warnings, spans)
+            return _laid_out(tags, "a recovery matrix", release_at="start")
+        if not any(name in fish for name in AT_LIBERTY) and (parts := split_captures(fish)):
+            tags = _join(*parts[:2], options)
+            said = {label: text for label, text in tags.reading.items() if "olumns" not in label}
+            warnings = [*tags.warnings, *parts[2]]
+            tags = replace(tags, reading=fish.describe() | said, warnings=tuple(warnings))
+            return _laid_out(tags, "a row for each capture")
     # Looking for repeats is a large share of the work, and can use another core.
     with ThreadPoolExecutor(1) as helper:
-        repeats = helper.submit(repeated_tags, fish)
+        numbers = helper.submit(doubtful_numbers, fish)
         tags = _read_fish(fish, options)
-    return repeats_among_fish(tags, repeats.result())
+    ids = numbers.result()
+    tags = remark_fates(without_untagged(tags, fish, ids), fish)
+    warnings = warn_of_rounding(fish, ids, "Each is taken to be a different fish.")
+    return replace(
+        tags, warnings=(*tags.warnings, *warnings), repeats=repeats_among_fish(fish, ids)
+    )
+
+
+def _laid_out(tags: TagData, layout: str, **changes: Any) -> TagData:
+    return replace(tags, reading={"Layout": layout, **tags.reading}, **changes)
 
 
 def _read_fish(fish: Columns, options: ReadOptions) -> TagData:
@@ -48,19 +75,32 @@ def _read_fish(fish: Columns, options: ReadOptions) -> TagData:
         return _read_undated(fish, options)
     releases = _releases(fish, options)
     if not fish.is_dated("recapture"):
-        raise missing_column(
-            fish.table,
-            "recapture_date",
-            also=" If recaptures are in a table of their own, name it with the setting recaptures."
-            " A recovery matrix needs years, quarters or months as its headings.",
-        )
+        raise fish.missing_date("recapture", _OTHER_SHAPES)
     returns = _returns(fish, options, releases["count"]) | {"release": np.arange(fish.size)}
+    _refuse_catch_for_tagging(fish, releases, returns)
+    if "recapture_count" in fish:
+        return _assemble(fish, *batch_returns(fish, releases, returns), options)
     back = np.flatnonzero(fish.recovered(~np.isnat(returns["first_day"])))
     tags = _assemble(fish, releases, {name: v[back] for name, v in returns.items()}, options)
     if "second_recapture_date" in fish:
         again = ~fish.table.where(fish.found["second_recapture_date"], lambda w: w.isin(NOTHING))
         tags = tags.remark_returns(again[back], SECOND_RECAPTURE)
     return tags
+
+
+def _refuse_catch_for_tagging(
+    fish: Columns, releases: dict[str, Any], returns: dict[str, Any]
+) -> None:
+    """Refuse a "date caught" that was taken for the recapture's, if it comes before release."""
+    column = fish.found.get("recapture_date", fish.found.get("recapture_year", ""))
+    if "catch" in english_words(column) and column not in fish.given.values():
+        dated = ~np.isnat(returns["first_day"])
+        if (returns["last_day"] <= releases["first_day"])[dated].sum() > dated.sum() / 2:
+            raise InputError(
+                f"{fish.table.name} has no column 'recapture_date': the dates in '{column}' are "
+                "not after the releases, so they seem to be when fish were caught for tagging. "
+                f'Name the right one with columns = {{ recapture_date = "..." }}.{_OTHER_SHAPES}'
+            )
 
 
 def _read_undated(fish: Columns, options: ReadOptions) -> TagData:
@@ -88,19 +128,25 @@ def read_two_tables(
             theirs.pop(f"release_{name}", None)
             given.pop(f"recapture_{name}")
     out = Columns(releases_table, "releases", given)
-    back = Columns(recaptures_table, "recaptures", theirs)
+    return _join(out, Columns(recaptures_table, "recaptures", theirs), options)
+
+
+def _join(out: Columns, back: Columns, options: ReadOptions) -> TagData:
     releases = _releases(out, options)
     if not back.is_dated("recapture"):
-        raise missing_column(recaptures_table, "recapture_date")
+        raise back.missing_date("recapture", "")
     back.usual_unit, back.usual_order = out.usual_unit, out.usual_order
-    returns = _returns(back, options, back.counts())
     by_tag = names_single_fish(out) and "tag_id" in back
+    if by_tag and not names_single_fish(back) and "count" not in back.given:
+        column = back.found.pop("count")
+        back.table.note(f"'{column}' is not read as a count, since a tag number is one fish's.")
+    returns = _returns(back, options, back.counts())
     matched = (match_tags if by_tag else match_groups)(out, back, releases, returns, options)
 
     known = matched.release >= 0
     returns["release"] = matched.release
     tags = _assemble(out, matched.releases, {n: v[known] for n, v in returns.items()}, options)
-    name, count = Path(recaptures_table.name).name, returns["count"]
+    name, count = Path(back.table.name).name, returns["count"]
     account = replace(tags.account, returns_read=float(count.sum())).plus(
         Entry(
             "set aside", "no release matches", 0, count[~known].sum(), name, returns["row"][~known]
@@ -112,10 +158,15 @@ def read_two_tables(
         account=account,
         returns_source=name,
         study_end=tags.study_end if "study_end" in out else last_day,
-        notes=(*tags.notes, *back.explain()),
-        warnings=(*tags.warnings, *matched.warnings),
+        reading={**tags.reading, **back.describe(of="recaptures"), **_units(out, back)},
+        notes=tuple(dict.fromkeys([*tags.notes, *back.table.notes])),
+        warnings=tuple(dict.fromkeys([*tags.warnings, *back.table.warnings, *matched.warnings])),
     )
-    return matched.screen(_add_flagged(tags, out) if by_tag and "recovered" in out else tags)
+    tags = remark_fates(tags, back)
+    tags = without_untagged(_add_flagged(tags, out) if by_tag and "recovered" in out else tags, out)
+    for reason, rows in matched.unmatchable.items():
+        tags = tags.set_aside(tags.releases["row"].isin(rows), reason)
+    return replace(remark_fates(tags, out), repeats=matched.repeats)
 
 
 def _add_flagged(tags: TagData, out: Columns) -> TagData:
@@ -136,7 +187,7 @@ def _add_flagged(tags: TagData, out: Columns) -> TagData:
 def _releases(source: Columns, options: ReadOptions, days: Any = None) -> dict[str, Any]:
     if not (days or source.is_dated("release")):
         also = " A table of growth or shedding can give years_at_liberty in place of both dates."
-        raise missing_column(source.table, "release_date", also=also)
+        raise source.missing_date("release", also)
     first, last = days or source.dates("release")
     labels = {name: source.labels(name) for name in (*RELEASE_LABELS, "species") if name in source}
     if "programme" in labels:
@@ -171,7 +222,12 @@ def _returns(source: Columns, options: ReadOptions, count: Any, days: Any = None
 
 
 def _assemble(
-    source: Columns, releases: dict[str, Any], returns: dict[str, Any], options: ReadOptions
+    source: Columns,
+    releases: dict[str, Any],
+    returns: dict[str, Any],
+    options: ReadOptions,
+    warnings: Iterable[str] = (),
+    periods: Iterable[str] = (),
 ) -> TagData:
     if np.isnat(releases["first_day"]).all():
         column = source.found.get("release_date", source.found.get("release_year"))
@@ -184,45 +240,16 @@ def _assemble(
         releases,
         returns,
         source=Path(source.table.name).name,
-        notes=tuple(source.explain()),
+        reading=source.describe(periods) | _units(source),
+        notes=tuple(source.table.notes),
+        warnings=(*source.table.warnings, *warnings),
         length_bins=options.length_bin and (0.0, 0, options.length_bin),
         columns=source,
-        reading=describe_columns(source.table, source.found),
         **marks,
     )
 
 
-def _read_matrix(table: Table, periods: list[str], options: ReadOptions) -> TagData:
-    out = Columns(table, "releases", options.columns or {})
-    if not out.is_dated("release") and table.cells.columns[0] not in (
-        *periods,
-        *out.found.values(),
-    ):
-        out.found["release_date"] = table.cells.columns[0]
-    if "count" not in out:
-        raise missing_column(table, "count", also=" A recovery matrix needs the number released.")
-    releases = _releases(out, options)
-    spans = {heading: read_date(re.sub("^[XYxy]", "", heading)) for heading in periods}
-    headings = list(table.cells)
-    for heading in set(headings[headings.index(periods[0]) :]) - {"", *periods}:
-        if heading_key(heading) in UNKNOWN:
-            spans[heading] = NO_DAY, NO_DAY
-        elif re.search(r"\d", heading) or heading_key(heading) in ("later", "other"):
-            raise InputError(
-                f"{table.name}, column '{heading}' lies among the periods of recapture, but is not "
-                "one more of them. Head it with its own year, quarter or month, or remove it."
-            )
-    parts = []
-    for heading, (first, last) in spans.items():
-        count = np.nan_to_num(table.numbers(heading))
-        table.refuse(heading, count < 0, "Give a number of returns, 0 or more.")
-        table.refuse(
-            heading,
-            (count > 0) & (last < releases["first_day"]),
-            "These returns come before their release. Put each under its period of recapture.",
-        )
-        columns = {"release": np.arange(out.size), "count": count, "row": table.rows}
-        parts.append(pd.DataFrame(columns | {"first_day": first, "last_day": last}))
-    cells = pd.concat(parts)
-    returns = {c: as_days(v) if c.endswith("day") else v.to_numpy() for c, v in cells.items()}
-    return replace(_assemble(out, releases, returns, options), release_at="start")
+def _units(*sources: Columns) -> dict[str, str]:
+    units = {column: unit for source in sources[::-1] for column, unit in source.units.items()}
+    said = ". ".join(f"'{column}': {unit}" for column, unit in units.items())
+    return {"Length unit": said} if said else {}

@@ -10,7 +10,8 @@ import pandas as pd
 
 from tagbayes.data.tables.date_spellings import is_date
 from tagbayes.data.tables.date_words import season_year, seasons_among
-from tagbayes.data.tables.headings import UNIT, is_about_recapture
+from tagbayes.data.tables.glossary import UNIT
+from tagbayes.data.tables.headings import is_about_recapture
 from tagbayes.data.tables.table import NOTHING, plain_label
 
 #: Tells how many of a row's cells are headings that the caller knows.

@@ -1,24 +1,20 @@
 """Telling which column of a tag table is which, from the names that people give them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, lru_cache
-from typing import Any, Literal
+from itertools import combinations, permutations
+from typing import Literal
 
+from tagbayes.data.tables.glossary import english_words, split_words
 from tagbayes.data.tables.table import DATE_PATTERN, Table, heading_key
 from tagbayes.errors import InputError, located, unknown
 from tagbayes.settings import respell
 
 #: A table has a row for each fish, or holds only releases, or only recaptures.
 Role = Literal["fish", "releases", "recaptures"]
-
-CM_PER_UNIT = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54, "ft": 30.48}
-_METRES = "metre metres meter meters".split()
-#: Each word for a unit of length, and its symbol.
-UNITS = {unit: unit for unit in CM_PER_UNIT} | {"feet": "ft"}
-UNITS |= dict.fromkeys(["ins", "inch", "inches"], "in") | dict.fromkeys(_METRES, "m")
-UNITS |= {prefix + word: f"{prefix[0]}m" for prefix in ("milli", "centi") for word in _METRES}
-UNIT = "|".join(sorted(UNITS, key=len, reverse=True))
+#: For each standard name, the columns that could be it, each with a rank; the lowest wins.
+type Candidates = dict[str, list[tuple[float, str]]]
 
 _SIDES = {
     "release": "release rel released tag tagged tagging mark marked marking",
@@ -44,17 +40,23 @@ _UNSIDED = {
     "programme": "program project tagprogram tagprogramme taggingprogram taggingprogramme",
     "event": "releaseevent eventid",
     "tag_id": "tag tagno tagnum tagnumber tagcode tag1 tagid1 tagno1",
-    "second_tag_id": "tag2 tagid2 tagno2",
+    "second_tag_id": "tag2 tagid2 tagno2 secondtag tagnumber2",
     "tag_type": "",
+    "tag_colour": "colour tagprefix tagseries",
+    "tagged": "marked istagged",
+    "capture_type": "",
     "tags": "ntags numtags numberoftags",
     "recapture_tags": "tagsleft tagsremaining tagsretained r1tag r1tags rectags tagsrecapture",
     "recovered": "recaptured returned recap recapture recovery isrecaptured isrecovered",
     "second_recapture_date": "r2date recapturedate2 recapture2date recdate2",
     "count": "frequency freq",
+    "recapture_count": "recaptures recoveries returns recaps",
     "length_unit": "unit units lengthunits",
+    "recapture_length_unit": "",
     "adjusted": "",
     "simulated": "",
     "study_end": "",
+    "release_at": "",
 }
 #: What a table of growth or shedding can give in place of dates.
 UNDATED = {
@@ -89,32 +91,46 @@ NAMES = tuple(dict.fromkeys([*_STANDARD.values(), *_UNSIDED, *UNDATED]))
 _BARE = 3
 # Doubt about these need not stop a reading: a model that needs one says so.
 _DISPENSABLE = {"fleet", "recapture_length", "recapture_species", "latitude", "longitude"}
-_DISPENSABLE |= {"recapture_tags"}
+_DISPENSABLE |= {"recapture_tags", "tag_colour", "tagged"}
+_LABELS = ("programme", "region", "species")
+# Words that a heading can have or lack, and mean the same.
+_IDLE = {"name", "code", "id", "number", "no", "n", "1", "first", "1st", "fish", "tag", "tagging"}
+_IDLE |= {"initial", "original", "body"}
 
 
 def split_unit(heading: str) -> tuple[str, str | None]:
     """Return a heading's key without any unit of length or date pattern, and that unit."""
-    heading = re.sub(DATE_PATTERN, "", heading).replace('"', " in")
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[FTS]L)(?=[mc]m$)", " ", heading)
-    words = re.findall(r"[^\W_]+", spaced.lower())
+    words, unit = split_words(re.sub(DATE_PATTERN, "", heading))
     # In "rel_mm" it is a month.
-    of_a_date = len(words) == 2 and words[0] in " ".join(_SIDES.values()).split()
-    units = [word for word in words[1:] if word in UNITS and not of_a_date]
-    rest = (word for word in words if word not in (*units, "at", "of"))
-    return heading_key("".join(rest)), (UNITS[units[-1]] if units else None)
+    if unit == "mm" and len(words) == 1 and words[0] in " ".join(_SIDES.values()).split():
+        return heading_key(heading), None
+    return "".join(word for word in words if word not in ("at", "of")), unit
+
+
+def side_named(text: str) -> str:
+    """Return "release" or "recapture" if a heading or label speaks of one, or else ''."""
+    words = set(english_words(text))
+    if words & {*_SIDES["recapture"].split(), "recaptures", "harvest"}:
+        return "recapture"
+    return "release" if words & set(_SIDES["release"].split()) else ""
 
 
 def is_about_recapture(heading: str) -> bool:
     """Tell whether a heading describes a fish's recapture."""
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
-    return bool(set(words) & set(_SIDES["recapture"].split()))
+    return bool(set(english_words(heading)) & set(_SIDES["recapture"].split()))
+
+
+def setting_for(role: Role) -> str:
+    """Return the setting that names the columns of a table."""
+    return "recapture_columns" if role == "recaptures" else "columns"
 
 
 @cache
-def _vocabulary(role: Role) -> dict[str, tuple[str, int]]:
+def _vocabulary(role: Role) -> dict[str, tuple[str, float]]:
     """Map each key to its standard name and a rank, the lowest of which wins."""
     own_side = "recapture" if role == "recaptures" else "release"
-    known = {w.replace("of", ""): (n, 1) for n, words in _UNSIDED.items() for w in words.split()}
+    known: dict[str, tuple[str, float]] = {"study": ("programme", 2)}
+    known |= {w.replace("of", ""): (n, 1) for n, words in _UNSIDED.items() for w in words.split()}
     for (side, thing), name in _STANDARD.items():
         for word in _SIDED[thing].split():
             # Of two recapture lengths, fork length is the one that has been standardised.
@@ -122,12 +138,15 @@ def _vocabulary(role: Role) -> dict[str, tuple[str, int]]:
             for prefix in _SIDES[side].split():
                 for key in (prefix + word, word + prefix):
                     known.setdefault(key, (name, rank))
-            if (side == own_side and word not in UNITS) or word in ("fleet", "fishery", "group"):
+            if (side == own_side and word != "mm") or word in ("fleet", "fishery", "group"):
                 known.setdefault(word, (name, _BARE))
+            if side == "recapture":
+                known.setdefault(f"harvest{word}", (name, _BARE))
+            known.setdefault(f"catch{word}", (f"catch_{thing}", _BARE + 1))
     # In a table of recaptures, these bare words describe the recapture.
     bare = "species region latitude longitude recovered".split() * (role == "recaptures")
     exact = {heading_key(name): (name, 0) for name in NAMES if name not in (*bare, *UNDATED)}
-    return known | _count_words(role) | exact
+    return known | exact | _count_words(role)
 
 
 def _undated_meaning(heading: str) -> str:
@@ -135,12 +154,16 @@ def _undated_meaning(heading: str) -> str:
     return next((n for n, w in UNDATED.items() if {*keys} & {heading_key(n), *w.split()}), "")
 
 
-def _count_words(role: Role) -> dict[str, tuple[str, int]]:
+def _count_words(role: Role) -> dict[str, tuple[str, float]]:
     own = _OWN_COUNT["recaptures" if role == "recaptures" else "releases"].split()
     things = [*own, "fish", *(thing + word for thing in ("fish", "tags") for word in own)]
     keys = [counting + thing for counting in _COUNTING.split() for thing in things]
     if role == "fish":
-        return dict.fromkeys(keys, ("count", 1))
+        back = [*_OWN_COUNT["recaptures"].split(), "recapture", "recap"]
+        things = [thing + word for thing in ("", "fish") for word in back]
+        returned = [counting + thing for counting in _COUNTING.split() for thing in things]
+        words: dict[str, tuple[str, float]] = dict.fromkeys(returned, ("recapture_count", 1))
+        return words | dict.fromkeys([*keys, "countrelease", "counttagging"], ("count", 1))
     prefixes = _SIDES["recapture" if role == "recaptures" else "release"].split()
     keys += [side + word for side in prefixes if side != "tag" for word in ("count", "number")]
     bare = dict.fromkeys(["number", "num", "n", "total"], ("count", _BARE))
@@ -148,10 +171,38 @@ def _count_words(role: Role) -> dict[str, tuple[str, int]]:
 
 
 @lru_cache(4096)
-def _meaning(heading: str, role: Role) -> tuple[str, int]:
-    """Return a heading's standard name or '', and its rank; with its brackets, or without."""
-    keys = (split_unit(text)[0] for text in (heading, re.sub(r"[(\[].*[)\]]", "", heading)))
-    return next((_vocabulary(role)[key] for key in keys if key in _vocabulary(role)), ("", 0))
+def _meaning(heading: str, role: Role) -> tuple[str, float]:
+    """Return a heading's standard name or '', and its rank.
+
+    It is tried as it stands, then without its brackets, and at a worse rank in English, with its
+    words in any order and with those left out that add nothing.
+    """
+    known = _vocabulary(role)
+    if known.get(heading_key(heading), ("", 1))[1] == 0:
+        return known[heading_key(heading)]
+    texts = heading, re.sub(r"[(\[\uff08].*[)\]\uff09]", "", heading)
+    for key, unit in map(split_unit, texts):
+        if key in known and not (unit == "in" and "length" not in known[key][0]):
+            return known[key]
+    for text in texts:
+        words = english_words(" ".join(split_words(re.sub(DATE_PATTERN, "", text))[0]))
+        words = english_words(text) if re.search("(?i)marqu[^ae]|marque\u0301", text) else words
+        for wording in _wordings(words) if len(words) <= 5 else ():
+            keys = map("".join, permutations(wording))
+            name, rank = next((known[key] for key in keys if key in known), ("", 0))
+            fewer = len(wording) < len(words)
+            # "Tag number" may lose a word, but "fish number" and "tag year 1" are other things.
+            if name and not (fewer and re.search("count|tagged|recovered|tags", name)):
+                return name, rank + (0.7 if fewer else 0.5)
+    return "", 0
+
+
+def _wordings(words: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+    """Yield a heading's words, and then with ever more of the idle ones left out."""
+    idle = [k for k, word in enumerate(words) if word in _IDLE]
+    for size in range(len(idle) + 1):
+        for dropped in combinations(idle, size):
+            yield tuple(word for k, word in enumerate(words) if k not in dropped)
 
 
 def count_known(role: Role, own: Sequence[str], headings: Sequence[str]) -> int:
@@ -162,11 +213,10 @@ def count_known(role: Role, own: Sequence[str], headings: Sequence[str]) -> int:
     return count + len(undated) * any("liberty" in name for name in undated)
 
 
-def locate_columns(table: Table, role: Role, given: Mapping[str, str]) -> dict[str, Any]:
-    """Return a table's column for each standard name that it has.
-
-    `given` holds the user's own choices, where '' says that the table has no such column.
-    """
+def candidate_columns(
+    table: Table, role: Role, given: Mapping[str, str]
+) -> tuple[dict[str, str], Candidates]:
+    """Return the columns that the user has named, and those that their headings suggest."""
     found = {}
     for name, heading in given.items():
         if name not in NAMES:
@@ -176,24 +226,52 @@ def locate_columns(table: Table, role: Role, given: Mapping[str, str]) -> dict[s
             found[name] = table.find(heading)
             if found[name] is None:
                 raise missing_column(table, name, heading)
-    candidates: dict[str, list[tuple[int, str]]] = {}
-    for column in table.cells.columns:
-        name, rank = _meaning(column, role)
-        if name and name not in given and column not in found.values():
+    meanings = {c: _meaning(c, role) for c in table.cells if c not in found.values()}
+    keys = set(map(heading_key, table.cells))
+    for column, (name, rank) in meanings.items():
+        # The Spanish for length is also that for longitude.
+        if "longitud" in (key := heading_key(column)) and key.replace("longi", "lati") in keys:
+            meanings[column] = _meaning(re.sub("(?i)longitude?", "longitude", column), role)
+        # So is the Japanese for day that for date.
+        months = {*given, *(n for n, _ in meanings.values())}
+        if name.endswith("_day") and "日" in column and f"{name[:-3]}month" not in months:
+            meanings[column] = f"{name[:-3]}date", rank
+    caught = _side_of_catch(role, {*found, *(name for name, _ in meanings.values())})
+    candidates: Candidates = {}
+    for column, (name, rank) in meanings.items():
+        if name.startswith("catch_"):
+            name = _STANDARD.get((caught, name.removeprefix("catch_")), "")
+        if name and name not in given:
             candidates.setdefault(name, []).append((rank, column))
-    if "tag_id" in found or "tag_id" in candidates:  # beside it, a bare "number" is a serial
-        candidates["count"] = [c for c in candidates.get("count", []) if c[0] < _BARE]
-    for name, ranked in candidates.items():
-        if not ranked:
-            continue
+    if "count" in candidates and ("tag_id" in found or "tag_id" in candidates):
+        # Beside it, a bare "number" is a serial.
+        counts = [each for each in candidates.pop("count") if each[0] < _BARE]
+        candidates |= {"count": counts} if counts else {}
+    return found, candidates
+
+
+def _side_of_catch(role: Role, names: set[str]) -> str:
+    """Tell whether a table's word "caught" speaks of the tagging or of the recapture."""
+    released, recaptured = ({f"{side}_date", f"{side}_year"} & names for side in _SIDES)
+    second = role == "fish" and released and not recaptured and {"catch_date", "catch_year"} & names
+    return "recapture" if second or role == "recaptures" else "release"
+
+
+def choose_columns(
+    table: Table, role: Role, found: dict[str, str], rivals: Candidates, given: Mapping[str, str]
+) -> dict[str, str]:
+    """Add the best candidate for each name to the columns found, refusing if two are as good."""
+    found = dict(found)
+    for name, ranked in rivals.items():
         best = [column for rank, column in ranked if rank == min(ranked)[0]]
-        if len(best) == 1:
+        # A code and a name for the same thing divide the rows alike.
+        if len(best) == 1 or (name in _LABELS and _divide_alike(table, best)):
             found[name] = best[0]
             continue
-        setting = "recapture_columns" if role == "recaptures" else "columns"
+        each = (f'{setting_for(role)} = {{ {name} = "{column}" }}' for column in best)
         doubt = (
             f"{table.name}: {' or '.join(map(repr, best))} could be {name}. Say which, with "
-            f'{setting} = {{ {name} = "{best[0]}" }}.'
+            f"{' or '.join(each)}."
         )
         if name not in _DISPENSABLE:
             raise InputError(doubt)
@@ -203,6 +281,11 @@ def locate_columns(table: Table, role: Role, given: Mapping[str, str]) -> dict[s
         undated = {name: c for name, c in undated.items() if name and name not in given}
         found |= undated if any("liberty" in name for name in (*found, *undated)) else {}
     return found
+
+
+def _divide_alike(table: Table, columns: Sequence[str]) -> bool:
+    distinct = table.cells[list(columns)].drop_duplicates()
+    return bool((distinct.nunique(dropna=False) == len(distinct)).all())
 
 
 def standard_names(given: Mapping[str, str] | None) -> dict[str, str]:

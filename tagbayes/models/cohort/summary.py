@@ -10,6 +10,7 @@ from tagbayes.components.growth.classes import FULL_GROWN
 from tagbayes.errors import listing
 from tagbayes.models.cohort.study import BREAKS, STICK_RATES, CohortStudy
 from tagbayes.models.experiment import fingerprint
+from tagbayes.models.prior_review import review_priors
 from tagbayes.models.tag_priors import notes_on_losses
 
 _FEW_COHORTS = 5
@@ -43,7 +44,13 @@ def describe_cohorts(study: CohortStudy) -> dict[str, Any]:
         "reading": dict(tags.reading),
         "account": c.binned.account.lines(),
         "notes": [*c.binned.notes, *notes_on_losses(tags, study.priors), *_notes(study)],
-        "warnings": [*c.binned.warnings, *study.warnings, *_unfinished(study), *_cautions(study)],
+        "warnings": [
+            *c.binned.warnings,
+            *review_priors(tags, study.priors, [*study.assignments, "Linf", "K"]),
+            *study.warnings,
+            *_unfinished(study),
+            *_cautions(study),
+        ],
         "scored": {"release likelihood": s.likelihood, "cells": fingerprint(scored)},
         "M_varies_with": ["programme"] * (len(study.levels.labels["programme"]) > 1)
         if "programme" in study.dims

@@ -6,7 +6,9 @@ from typing import Any
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.random_returns import NOISE
+from tagbayes.data.plausibility import large_shares
 from tagbayes.errors import listing
+from tagbayes.models.prior_review import review_priors
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.study import Study
 from tagbayes.models.tag_priors import notes_on_losses
@@ -38,7 +40,11 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
         "reading": dict(tags.reading),
         "account": binned.account.lines(),
         "notes": [*study.notes, *_assumptions(study, priors)],
-        "warnings": [*study.warnings, *_cautions(cells, priors)],
+        "warnings": [
+            *review_priors(tags, study.priors, priors),
+            *study.warnings,
+            *_cautions(cells, priors),
+        ],
         "scored": cells.fingerprint(),
         "M_varies_with": [d for d in study.dims["M"] if _varies(study, d)],
     }
@@ -50,7 +56,8 @@ def _varies(study: Study, dimension: str) -> bool:
 
 
 def _cautions(cells: Cells, priors: Mapping[str, Assignment]) -> list[str]:
-    binned, cautions = cells.study.binned, []
+    binned = cells.study.binned
+    cautions = list(large_shares(binned.account, start=len(cells.study.tags.account.entries)))
     returned = binned.returns.sum() / binned.groups["count"].sum()
     if returned > (reporting := priors["reporting"].medians.max()):
         cautions.append(

@@ -1,0 +1,127 @@
+"""Tag numbers that come more than once, settled afresh after each selection."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tagbayes.data.account import Entry
+
+if TYPE_CHECKING:
+    from tagbayes.data.tags import TagData
+
+SECOND_RECAPTURE = "a second recapture of one fish; its first is used"
+RIVAL_NOT_SELECTED = "may be of another fish with this tag number, which is not selected"
+_REPEATED = "the tag number repeats another row's, which is used"
+_SHARED = "different releases share this tag number"
+_MOVED = "the fish was tagged in another row, to which its return is credited"
+# The share of its length that a fish can seem to lose by an error of measurement, and by none.
+_SHRUNK, _FAR_SHRUNK = 0.1, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Repeats:
+    """The rows that share tag numbers, and what was set aside because of them.
+
+    Attributes
+    ----------
+    marks : pandas.DataFrame
+        By row of the file: the ``fish``, a code common to rows with a number in common; the
+        ``numbers`` themselves; and any ``colour`` of the tag.
+    joined : bool
+        Whether returns come from a table of their own, and so belong to no particular row.
+    releases, returns : pandas.DataFrame
+        What is set aside. The ``release`` of these returns is a row of the file.
+    entries : tuple of Entry
+        Its entries in the account.
+    """
+
+    marks: pd.DataFrame
+    joined: bool
+    releases: pd.DataFrame = field(default_factory=pd.DataFrame)
+    returns: pd.DataFrame = field(default_factory=pd.DataFrame)
+    entries: tuple[Entry, ...] = ()
+
+    def restore(self, tags: "TagData") -> "TagData":
+        """Put back what `settle` set aside."""
+        releases = pd.concat([tags.releases, self.releases]).sort_values("row", ignore_index=True)
+        returns = pd.concat([_by_row(tags), self.returns]).sort_values("row", ignore_index=True)
+        returns["release"] = np.searchsorted(releases["row"], returns["release"])
+        entries = tuple(entry for entry in tags.account.entries if entry not in self.entries)
+        account = replace(tags.account, entries=entries)
+        return replace(tags, releases=releases, returns=returns, account=account, repeats=None)
+
+    def settle(self, tags: "TagData") -> "TagData":
+        """Keep each fish's first release and first recapture, and set the rest aside."""
+        whole = tags = self.gather(tags, np.ones(len(tags.releases), dtype=bool))
+        rows = self._rows(tags)
+        later = rows.duplicated("fish")
+        if self.joined:
+            shared = rows["rivals"] & ~rows["copy"]
+            reasons = {_REPEATED: later & ~shared, _SHARED: shared}
+        else:
+            first = rows.groupby("fish")[["first_day", "caught"]].transform("first")
+            second = (rows["first_day"] == first["first_day"]) & (rows["caught"] > first["caught"])
+            reasons = {SECOND_RECAPTURE: later & second, _REPEATED: later & ~second}
+        for reason, marked in reasons.items():
+            tags = tags.set_aside(tags.releases["row"].isin(rows["row"][marked]), reason)
+        again = tags.returns.sort_values(["first_day", "fleet"]).duplicated("release").sort_index()
+        tags = tags.set_aside_returns(again, SECOND_RECAPTURE)
+        if rows.empty:
+            return tags
+        releases = whole.releases[~whole.releases["row"].isin(tags.releases["row"])]
+        keys = (pd.MultiIndex.from_frame(_by_row(t)[["release", "row"]]) for t in (whole, tags))
+        returns = _by_row(whole)[~next(keys).isin(next(keys))]
+        entries = tags.account.entries[len(whole.account.entries) :]
+        kept = replace(self, releases=releases, returns=returns, entries=entries)
+        return replace(tags, repeats=kept)
+
+    def gather(self, tags: "TagData", wanted: NDArray[np.bool_]) -> "TagData":
+        """Credit each return of a repeated number to its fish's first `wanted` release."""
+        rows = self._rows(tags)
+        rows["opens"] = rows["first_day"] == rows.groupby("fish")["first_day"].transform("first")
+        rows = rows if self.joined else rows[~rows["rivals"]]
+        targets = rows[wanted[rows.index]].drop_duplicates("fish").reset_index(names="target")
+        back = tags.returns[["release", "first_day"]].rename(columns={"first_day": "day"})
+        back = back.join(rows["fish"], on="release", how="inner").reset_index(names="position")
+        back = back.merge(targets, on="fish")
+        follows = back["opens"] | ~(back["day"] <= back["last_day"])
+        moved = back[follows & back["lost"]]
+        release = tags.returns["release"].to_numpy().copy()
+        release[moved["position"]] = moved["target"]
+        tags = replace(tags, returns=tags.returns.assign(release=release))
+        if self.joined:
+            others = rows[rows["rivals"] & ~wanted[rows.index]].groupby("fish")["first_day"].min()
+            doubtful = back[follows & (back["day"] >= others.reindex(back["fish"]).to_numpy())]
+            return tags.remark_returns(
+                tags.returns.index.isin(doubtful["position"]), RIVAL_NOT_SELECTED
+            )
+        return tags.remark_returns(tags.returns.index.isin(moved["position"]), _MOVED)
+
+    def _rows(self, tags: "TagData") -> pd.DataFrame:
+        """Return the releases that share a number, with the first of each fish foremost."""
+        rows = tags.releases[tags.releases["row"].isin(self.marks.index)].join(self.marks, on="row")
+        rows = rows[rows.duplicated("fish", keep=False)]
+        rows["copy"] = rows.drop(columns="row").duplicated()
+        back = tags.returns[tags.returns["release"].isin(rows.index)].groupby("release")
+        rows["caught"] = back["first_day"].min().reindex(rows.index)
+        rows["lost"] = ~rows.index.isin(back.size().index)
+        rows = rows.sort_values(["first_day", "lost", "caught", "length"])
+        first = rows.groupby("fish").transform("first")
+        again = rows.duplicated("fish") & ~rows["copy"]
+        loss = (1 - rows["length"] / first["length"])[again].dropna()
+        # Where many seem to shrink, numbers are being given out twice.
+        reused = (loss > _SHRUNK).sum() >= max(len(loss) / 5, 3)
+        unlike = (loss.reindex(rows.index) > _FAR_SHRUNK) | reused
+        for label in ("parent_programme", "species", "colour"):
+            unlike |= (rows[label] != first[label]) & (rows[label] != "") & (first[label] != "")
+        if self.joined:
+            unlike &= rows["first_day"] != first["caught"]  # released again when it was caught
+            unlike |= rows["first_day"] == first["first_day"]
+        return rows.assign(rivals=rows["fish"].isin(rows["fish"][again & unlike]))
+
+
+def _by_row(tags: "TagData") -> pd.DataFrame:
+    return tags.returns.assign(release=tags.releases["row"].to_numpy()[tags.returns["release"]])
