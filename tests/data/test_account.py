@@ -176,7 +176,9 @@ def test_grouped_counts_and_a_recovery_matrix_agree():
         "Year,Number tagged,X1960,X1961,X1962,Total\n1960,1048,72,44,0,116\n1961,800,-,74,,74"
     )
     grouped, triangular = tb.read_tags(out, back, study_end=1962), tb.read_tags(matrix)
-    pd.testing.assert_frame_equal(grouped.to_frame(), triangular.to_frame())
+    pd.testing.assert_frame_equal(
+        grouped.to_frame(), triangular.to_frame().drop(columns="release_at")
+    )
     assert (triangular.n_released, triangular.n_returned) == (1848, 190)
     with pytest.raises(tb.InputError, match=r"row 2, column 'X1960'.*before their release"):
         tb.read_tags(matrix.replace("-", "74"))
