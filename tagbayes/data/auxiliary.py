@@ -6,33 +6,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagbayes.data.otoliths import AGE_HEADINGS, read_ages
-from tagbayes.data.records import open_table
-from tagbayes.data.tables.glossary import CM_PER_UNIT, UNIT
-from tagbayes.data.tables.headings import split_unit
+from tagbayes.data.ages import AGE_HEADINGS, read_ages
+from tagbayes.data.otoliths import LENGTH_HEADINGS, read_lengths
+from tagbayes.data.reading import describe_columns
+from tagbayes.data.records import open_table, units_used
+from tagbayes.data.tables.counts import COUNT_HEADINGS, heading_words, says_percent, says_share
 from tagbayes.data.tables.sources import TableSource
-from tagbayes.data.tables.table import Table, label_key
+from tagbayes.data.tables.table import Table
 from tagbayes.errors import InputError
 
 SEXES = ("female", "male")
 _PLACES = {
     "age": AGE_HEADINGS,
-    "age_from": "min_age",
-    "age_to": "max_age",
-    "length": "size len fl fork_length",
-    "size_from": "length_from min_length",
-    "size_to": "length_to max_length",
+    "age_from": "min_age edad_minima age_min",
+    "age_to": "max_age edad_maxima age_max",
+    "length": f"size {LENGTH_HEADINGS}",
+    "size_from": "length_from min_length talla_minima taille_min",
+    "size_to": "length_to max_length talla_maxima taille_max",
     "weight": "sample_weight",
 }
-_ESTIMATES = {"M": "natural_mortality m_estimate", "sd": "se m_sd m_se", "sex": ""}
-_SEX_RATIOS = {
-    "females": "female f n_female n_females",
-    "males": "male m n_male n_males",
-    "proportion_female": "share_female prop_female p_female",
-    "count": "n sample_size fish",
+_ESTIMATES = {
+    "M": "natural_mortality m_estimate mortalidad_natural mortalite_naturelle 自然死亡係数",
+    "sd": "se m_sd m_se standard_error error_estandar erreur_type ecart_type 標準誤差 標準偏差",
+    "sex": "sexo sexe 性別",
 }
-_SPELT_SEXES = {"f": "female", "m": "male", "females": "female", "males": "male"}
-_SPELT_SEXES |= {"both": "", "combined": "", "": ""} | {sex: sex for sex in SEXES}
+_SEX_RATIOS = {
+    "females": "female f n_female n_females number_females hembras femelles 雌 メス",
+    "males": "male m n_male n_males number_males machos 雄 オス",
+    "proportion_female": "share_female prop_female p_female proportion_females percent_female "
+    "pct_female proporcion_hembras porcentaje_hembras proportion_femelles 雌割合 雌比率",
+    "count": f"n sample_size total {COUNT_HEADINGS}",
+}
+_SPELT_SEXES = dict.fromkeys("f female females hembra hembras femelle 雌 メス".split(), "female")
+_SPELT_SEXES |= dict.fromkeys("m male males macho machos 雄 オス".split(), "male")
+_SPELT_SEXES |= dict.fromkeys(["both", "combined", "ambos", "les deux", "雌雄", ""], "")
 
 
 def read_M_estimates(source: TableSource | Table) -> tuple[Table, pd.DataFrame]:
@@ -49,7 +56,7 @@ def read_M_estimates(source: TableSource | Table) -> tuple[Table, pd.DataFrame]:
         frame["sd"] = np.nan_to_num(table.numbers(found["sd"])) * periods
         table.refuse(found["sd"], frame["sd"].to_numpy() < 0, "Give 0 or more, or leave it empty.")
     if "sex" in found:
-        frame["sex"] = pd.Series(table.labels(found["sex"])).map(label_key).map(_SPELT_SEXES)
+        frame["sex"] = pd.Series(table.labels(found["sex"])).map(heading_words).map(_SPELT_SEXES)
         table.refuse(found["sex"], frame["sex"].isna().to_numpy(), "Write female, male or both.")
     linked = [f"correlation_{k + 1}" for k in range(len(frame))]
     if set(linked) <= set(table.cells):
@@ -69,11 +76,22 @@ def read_sex_ratios(source: TableSource | Table) -> tuple[Table, pd.DataFrame]:
             f"{table.name} has the columns {table.headings()}. Head two of them females and males, "
             "or proportion_female and count."
         )
-    first, second = (table.numbers(found[name]) for name in names)
+    first, second = (table.numbers(found[name], suffix="%") for name in names)
     for name, values in zip(names, (first, second), strict=True):
         table.refuse(found[name], ~(values >= 0), "Give a number, 0 or more.")
-    females = first * second if names[0] == "proportion_female" else first
-    count = first + second if names[1] == "males" else second
+    column, count = found[names[0]], first + second if names[1] == "males" else second
+    percent = says_percent(table, column) and not table.unchecked
+    if percent or names[0] == "proportion_female" or (says_share(column) and not table.unchecked):
+        if "count" not in found:
+            raise InputError(
+                f"{table.name}, column '{column}' holds shares, whose precision depends on the "
+                "number of fish. Add that number in a column headed count."
+            )
+        count = table.numbers(found["count"])
+        table.refuse(found["count"], ~(count >= 0), "Give a number, 0 or more.")
+        first = first / (100 if percent and first.max() > 1 else 1) * count
+        table.note(f"'{column}' is read as the share of '{found['count']}' that are female.")
+    females = first
     table.refuse(found[names[0]], females > count, "Give a share up to 1, or no more than all.")
     frame = _places(table, found).assign(females=females, count=count)
     if not count.any():
@@ -81,8 +99,18 @@ def read_sex_ratios(source: TableSource | Table) -> tuple[Table, pd.DataFrame]:
     return table, frame[count > 0].reset_index(drop=True)
 
 
+def describe_table(table: Table, of: str) -> dict[str, str]:
+    """Say how a table of ``M_estimates`` or of ``sex_ratio`` was read."""
+    vocabulary = _PLACES | (_SEX_RATIOS if of.startswith("sex") else _ESTIMATES)
+    found = open_table(table, vocabulary, [], has_columns=False)[1]
+    also = [c for c in table.cells if c.startswith("correlation_") or c == "simulated"]
+    return describe_columns(table, found, [*also, *units_used(table)], of.replace("_", " "))
+
+
 def _periods_a_year(heading: str) -> int:
-    return 4 if re.search("(?i)quarter|qtr", heading) else 12 if "month" in heading.lower() else 1
+    if re.search("(?i)quarter|qtr|trimestr|四半期", heading):
+        return 4
+    return 12 if re.search(r"(?i)month|mensu[ae]l|\bmes\b|\bmois\b|月", heading) else 1
 
 
 def _places(table: Table, found: dict[str, str]) -> pd.DataFrame:
@@ -93,9 +121,9 @@ def _places(table: Table, found: dict[str, str]) -> pd.DataFrame:
             return np.full(len(table.cells), np.nan)
         if name.startswith("age"):
             return read_ages(table, found[name], None)
-        values = table.numbers(found[name], suffix=UNIT)
+        values = read_lengths(table, found[name])
         table.refuse(found[name], values < 0, "Give a length of 0 or more.")
-        return values * CM_PER_UNIT[split_unit(found[name])[1] or "cm"]
+        return values
 
     columns = [found[name] for name in _PLACES if name in found and name != "weight"]
     if not columns:

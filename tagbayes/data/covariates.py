@@ -1,6 +1,8 @@
 """Tables of effort, catch and other covariates of the rates."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,25 +11,30 @@ from numpy.typing import NDArray
 
 from tagbayes.data.periods import Step
 from tagbayes.data.readers.columns import assemble_dates
+from tagbayes.data.reading import describe_columns
 from tagbayes.data.tables.sources import TableSource, read_table
-from tagbayes.data.tables.table import Table, heading_key, label_key
+from tagbayes.data.tables.table import SHEET, Table, heading_key, label_key
 from tagbayes.errors import InputError, listing
 
 # Each key column, and its other headings.
 _KEYS = {
-    "time": ("date",),
-    "year": ("yr",),
-    "quarter": ("qtr", "season"),
-    "month": (),
+    "time": ("date", "fecha", "日付", "年月", "年月日"),
+    "year": ("yr", "año", "ano", "année", "annee", "年", "年度"),
+    "quarter": ("qtr", "season", "trimestre", "四半期"),
+    "month": ("mes", "mois", "月"),
     "size_from": (),
-    "programme": ("program",),
-    "fleet": ("fishery",),
+    "programme": ("program", "programa", "調査名"),
+    "fleet": ("fishery", "flota", "pesquería", "flottille", "pêcherie", "漁業", "漁業種類"),
 }
 _LABEL_KEYS = ("programme", "fleet")
+_MARKED_NUMBER = "[-+\u2212]?[0-9]+([ ,.'\u2019][0-9]{3})*([.,][0-9]+)? ?%?"
 
 
 def _key(table: Table, name: str) -> Any:
-    return next(filter(None, map(table.find, (name, *_KEYS[name]))), None)
+    column = next(filter(None, map(table.find, (name, *_KEYS[name]))), None)
+    if column is None and name == "year" and SHEET in table.cells:
+        return SHEET if table.words(SHEET)[1].str.fullmatch(r"\d{4}|").all() else None
+    return column
 
 
 def open_covariates(source: TableSource | Table) -> Table:
@@ -39,7 +46,11 @@ def open_covariates(source: TableSource | Table) -> Table:
         count = sum(heading_key(heading) in known for heading in headings)
         return count and count + (sum(map(bool, headings)) > 1)
 
-    return read_table(source, recognise)
+    table = read_table(source, recognise, settable=False)
+    # A formula calls "Effort (hooks)" effort.
+    short = {c: re.sub(r"\s*[(\[\uff08].*", "", c) for c in table.cells}
+    alone = {s: c for c, s in short.items() if s != c and list(short.values()).count(s) == 1}
+    return replace(table, aliases={**alone, **table.aliases})
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +75,21 @@ class Covariates:
         keys = [_key(self.table, key) for key in _KEYS]
         return [str(column) for column in self.table.cells if column and column not in keys]
 
+    def reading(self, used: Iterable[str]) -> dict[str, str]:
+        """Say which columns are keys, and which the formulas' variables `used` leave unread."""
+        found = {name: column for name in _KEYS if (column := _key(self.table, name))}
+        return describe_columns(self.table, found, map(self.table.find, used), "covariates")
+
     def values(self, name: str, cells: pd.DataFrame) -> NDArray[Any]:
         """Look up a covariate for each row of `cells`: numbers or labels, else NaN or ''."""
         column = self.table.find(name)
         labels = np.asarray(self.table.labels(column), dtype=object)
         # One number makes the column numeric, so that a typing slip is refused, not a category.
-        numeric = pd.to_numeric(pd.Series(labels).str.replace(",", "."), errors="coerce").notna()
-        values = self.table.numbers(column) if numeric.any() else labels
+        texts = pd.Series(labels, dtype="str")
+        numeric = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").notna()
+        if not self.table.unchecked:
+            numeric |= texts.str.normalize("NFKC").str.fullmatch(_MARKED_NUMBER)
+        values = self.table.numbers(column, suffix="%") if numeric.any() else labels
         cells = cells.assign(**{k: cells[k].map(label_key) for k in _LABEL_KEYS if k in cells})
         position = pd.MultiIndex.from_frame(self.keys).get_indexer(
             pd.MultiIndex.from_frame(cells[list(self.keys)])

@@ -1,19 +1,22 @@
 """Data that are a plain table, such as seeded tags, and not releases and returns."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tagbayes.data.account import Account, Entry
-from tagbayes.data.reading import Reading
+from tagbayes.data.reading import Reading, describe_columns
 from tagbayes.data.selection import label_keys, within
+from tagbayes.data.tables.counts import PERCENTAGE, SERIAL, heading_words, not_a_count
 from tagbayes.data.tables.csv_writer import write_csv
+from tagbayes.data.tables.date_words import without_accents
 from tagbayes.data.tables.headings import missing_column, split_unit
 from tagbayes.data.tables.sources import TableSource, read_table
 from tagbayes.data.tables.table import Table, heading_key, label_key
@@ -22,6 +25,11 @@ from tagbayes.settings import respell
 
 #: Each standard name of a table's columns, and its other headings.
 type Vocabulary = Mapping[str, str]
+#: The settings of `read_table` that apply to tables without dates.
+RECORD_SETTINGS = ("sheet", "heading_row", "missing", "fill_down", "encoding", "decimal")
+
+_SMALL_WORDS = r"(?i)(?<=[\s_])(?:(?:de|del|du|des|la|en|in)[\s_]|[dl]['\u2019])"
+_UNIT_COLUMN = r"\b(units?|unidad(es)?|unites?|uom)\b|単位"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,16 +55,38 @@ class Records:
     reading: Reading = field(default_factory=dict)
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, table: Table) -> "Records":
-        """Make records from the columns read from a table."""
+    def of(
+        cls,
+        frame: pd.DataFrame,
+        table: Table,
+        found: Mapping[str, str],
+        also_used: Sequence[str] = (),
+        of: str = "",
+        others: str = "",
+    ) -> "Records":
+        """Make records from the columns read from a table.
+
+        The next three arguments are those of `describe_columns`. `others` is a label for the
+        remaining columns, where a model may yet use them.
+        """
         marks = table.find("simulated")
+        reading = describe_columns(table, found, [*also_used, *units_used(table), marks], of)
+        if others:
+            reading = {others if k == "Unused columns" else k: text for k, text in reading.items()}
         return cls(
-            frame.assign(row=table.rows),
+            frame if "row" in frame else frame.assign(row=table.rows),
             Account(float(frame["count"].sum()), float(np.sum(frame.get("returned", 0)))),
-            Path(table.name).name,
+            cls.source_of(table),
             tuple(table.notes),
+            tuple(table.warnings),
             simulated=marks is not None and bool((table.flags(marks) == 1).any()),
+            reading=reading,
         )
+
+    @staticmethod
+    def source_of(table: Table) -> str:
+        """Return a table's name without its folder."""
+        return Path(table.name).name
 
     def column(self, name: str) -> str:
         """Return the column that a name means, whatever its case, spacing and unit."""
@@ -114,15 +144,16 @@ def open_table(
     needed: Sequence[str],
     *,
     columns: Mapping[str, str] | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: Literal[".", ","] | None = None,
     has_columns: bool = True,
+    counts: Sequence[str] = (),
+    **settings: Any,
 ) -> tuple[Table, dict[str, str]]:
     """Open a table of any format, and find its column for each standard name that it has.
 
     `columns` holds the user's own choices, where '' says that there is no such column. Where
     the user has no such setting, `has_columns` is false, and errors ask for a new heading.
+    The names in `counts` are numbers of fish, and a guess at one is checked against its values.
+    `settings` are those of `read_table`.
     """
     given = {respell(name, vocabulary): heading for name, heading in (columns or {}).items()}
     for name in given:
@@ -135,22 +166,72 @@ def open_table(
     }
     known = {_key(word) for each in words.values() for word in each if word}
     recognise = partial(_count_known, known)
-    table = read_table(source, recognise, sheet=sheet, encoding=encoding, decimal=decimal)
-    found: dict[str, str] = {}
+    table = read_table(source, recognise, settable=has_columns, **settings)
+    found = {name: c for name, heading in given.items() if heading and (c := table.find(heading))}
     for name, each in words.items():
+        if name in found:
+            continue
+        keys = {c: _key(c) for c in table.cells if c and c not in found.values()}
+        ranked = [[c for c, key in keys.items() if key == _key(word)] for word in each if word]
+        matches = next(filter(None, ranked), [])
+        if name in counts and name not in given and not table.unchecked:
+            matches = _true_counts(table, list(dict.fromkeys(c for cs in ranked for c in cs)), name)
+        elif exact := [word for word in each if word in matches]:
+            matches = exact[:1]
         rename = f"Give the right one the heading {name!r}."
-        for word in filter(None, each):
-            matches = [c for c in table.cells if _key(c) == _key(word) and c not in found.values()]
-            if len(matches) > 1 and word not in matches:
-                doubt = f"{table.name}: {' or '.join(map(repr, matches))} could be {name}."
-                setting = f'Say which, with columns = {{ {name} = "{matches[0]}" }}.'
-                raise InputError(f"{doubt} {setting if has_columns else rename}")
-            if matches:
-                found[name] = word if word in matches else matches[0]
-                break
-        if name not in found and (name in needed or given.get(name)):
+        if len(matches) > 1:
+            choices = " or ".join(f'columns = {{ {name} = "{c}" }}' for c in matches)
+            doubt = f"{table.name}: {' or '.join(map(repr, matches))} could be {name}."
+            raise InputError(f"{doubt} {f'Say which, with {choices}.' if has_columns else rename}")
+        if matches:
+            found[name] = matches[0]
+        elif name in needed or given.get(name):
             raise missing_column(table, name, given.get(name), remedy="" if has_columns else rename)
-    return table, found
+    return table, {name: found[name] for name in words if name in found}
+
+
+def _true_counts(table: Table, columns: list[str], name: str) -> list[str]:
+    """Narrow the columns whose headings suggest a count to those whose values agree."""
+    kinds = {column: not_a_count(table, column) for column in columns}
+    for column in (c for c in columns if kinds[c] == SERIAL):
+        table.note(f"'{column}' holds serial numbers, and is not read as a number of fish.")
+    columns = [c for c in columns if kinds[c] != SERIAL]
+    columns = [c for c in columns if kinds[c] != PERCENTAGE] or columns
+    if name in columns:
+        return [name]
+    if len(columns) < 2:
+        return columns
+    read = other_columns(table, [c for c in table.cells if c not in columns])
+    numeric = {values.tobytes(): c for c, values in read.items() if values.dtype == float}
+    # Columns of several years, such as "Catch (2015)", are for the caller to read.
+    yearly = all(re.search(r"(19|20)\d\d", column) for column in columns)
+    return columns[:1] if yearly else list(numeric.values()) or columns
+
+
+def unread(table: Table, found: Mapping[str, str]) -> list[str]:
+    """Return the headed columns that have not been given a meaning."""
+    taken = {*found.values(), table.find("simulated"), ""}
+    return [column for column in table.cells if column not in taken]
+
+
+def stated_units(table: Table, spellings: Mapping[str, str], of: str) -> Any:
+    """Return each row's unit, or '', if a column gives units among `spellings`; or else None."""
+    for column in table.cells if not table.unchecked else ():
+        if re.search(_UNIT_COLUMN, heading_words(column)):
+            codes, words = table.words(column)
+            units = words.map(heading_words).map({**spellings, "": ""})
+            if (units.fillna("") != "").any():
+                table.refuse(column, units.isna().to_numpy()[codes], f"Give a unit of {of}.")
+                table.note(f"'{column}' gives the unit of {of}.")
+                return units.to_numpy(dtype=object)[codes]
+    return None
+
+
+def units_used(table: Table) -> list[str]:
+    """Return the columns that `stated_units` has read."""
+    return [
+        c for c in table.cells if any(n.startswith(f"'{c}' gives the unit") for n in table.notes)
+    ]
 
 
 def whole_numbers(table: Table, column: str) -> Any:
@@ -174,7 +255,8 @@ def other_columns(table: Table, taken: Sequence[str]) -> dict[str, Any]:
 
 
 def _key(heading: str) -> str:
-    return split_unit(str(heading).partition("(")[0])[0]
+    plain = re.sub(r"(?<=.)[(\[].*", "", without_accents(str(heading)))
+    return split_unit(re.sub(_SMALL_WORDS, "", plain))[0]
 
 
 def _count_known(known: set[str], headings: Sequence[str]) -> int:

@@ -96,10 +96,35 @@ def test_a_life_history_prior_splits_Z(catches):
         ({"age": [1, 2], "count": [1, 5]}, {}, "fewer than two ages"),
         ({"age": [1, 2], "count": [5, -1]}, {}, "row 2, column 'count'"),
         ({"age": [1, 2], "caught": [5, 1]}, {}, "no column of counts"),
-        ({"age": ["1", "2+"], "count": [5, 1]}, {}, "not a number"),
+        ({"age": ["1", "2 or 3"], "count": [5, 1]}, {}, "not a number"),
         ({"age": [1, 2], "count": [5, 1]}, {"Z": "effort"}, "two or more efforts"),
     ],
 )
 def test_bad_tables_are_refused(table, settings, message):
     with pytest.raises(tb.InputError, match=message):
         tb.CatchCurve(pd.DataFrame(table), **settings)
+
+
+PLUS = pd.DataFrame({"age": [2, 3, 4, 5, "6+"], "count": [310, 205, 118, 80, 131]})
+
+
+@pytest.mark.parametrize(("estimator", "spared"), [("counts", 0), ("chapman-robson", 1)])
+def test_a_plus_group_gives_the_censored_geometric_estimate(estimator, spared):
+    years, deaths = PLUS["count"] @ np.arange(5), PLUS["count"][:4].sum() - spared
+    Z = rows(tb.CatchCurve(PLUS, estimator=estimator).fit(**MLE), "Z").iloc[0]
+    survival = years / (years + deaths)
+    assert Z["estimate"] == pytest.approx(-np.log(survival), abs=1e-6)
+    assert Z["sd"] == pytest.approx((1 - survival) / np.sqrt(deaths * survival), rel=1e-3)
+
+
+@pytest.mark.parametrize("settings", [{"estimator": "regression"}, {"last_age": 9}])
+def test_a_plus_group_is_set_aside_where_it_cannot_be_used(settings):
+    model = tb.CatchCurve(PLUS, **settings)
+    assert model.curves.rows["age"].tolist() == [2, 3, 4, 5] and model.account().used[0] == 713
+
+
+def test_a_plus_group_is_never_the_commonest_age_and_is_simulated():
+    model = tb.CatchCurve(PLUS.assign(count=[3100, 2500, 2000, 1600, 6500]))
+    new = model.simulate({"Z": 0.5, "overdispersion": 0}, seed=1).frame
+    assert new["and_older"].tolist() == [0, 0, 0, 0, 1]
+    assert new["count"].iloc[-1] / new["count"].sum() == pytest.approx(np.exp(-2), rel=0.1)

@@ -15,6 +15,21 @@ PERCENTAGE = "percentages"
 FREQUENCY = "a transmitter's frequency"
 TAGS_ON_A_FISH = "the tags on one fish"
 
+#: The headings of a column of numbers of fish, other than "count".
+COUNT_HEADINGS = (
+    "n number numbers frequency freq fish counts no num n_fish no_fish num_fish number_fish "
+    "fish_count abundance individuals n_individuals number_individuals numero numero_peces n_peces "
+    "no_peces numero_individuos numero_ejemplares individuos ejemplares cantidad frecuencia "
+    "abundancia nombre nb nombre_poissons nb_poissons nombre_individus individus effectif "
+    "effectifs frequence abondance 尾数 個体数 度数 頻度"
+)
+_PLACE = (
+    r"\b(programm?e?|programa|project|proyecto|projet|study|survey|region|area|zone|zona|site|sitio"
+    r"|station|estacion|place|lugar|lieu|location|locality|localidad|lake|lago|lac|river|rio|riviere"
+    r"|stream|creek|reservoir|embalse|bay|bahia|baie|reef|basin|waterbody|stock|population|poblacion"
+    r"|sector|secteur|port|puerto|vessel|buque|barco|navire|bateau|species|especie|espece|sheet)\b"
+    r"|海域|水域|地域|地点|場所|河川|漁場|調査|魚種|[湖川港船]"
+)
 _COUNTING = (
     r"^(n|no|nos|nr|nb|nbr|num|nro|numbers?|numeros?|nombre|total|fish|released|tagged)\b"
     r"|\b(counts?|cnt|qty|quantity|abundance|individuals|indiv|cantidad|abundancia|individuos"
@@ -41,6 +56,11 @@ def says_count(heading: str) -> bool:
     """Tell whether a heading may name a number of fish."""
     words = heading_words(heading)
     return bool(re.search(_COUNTING, words)) and not says_measure(heading)
+
+
+def says_place(heading: str) -> bool:
+    """Tell whether a heading names a place, a programme or a stock."""
+    return bool(re.search(_PLACE, heading_words(heading)))
 
 
 def says_measure(heading: str) -> bool:
@@ -79,7 +99,9 @@ def not_a_count(table: Table, column: str) -> str:
     if _is_serial(values) or table.words(column)[1].str.fullmatch(r"0\d{3,}").any():
         return SERIAL
     # A study's transmitters share one band, where counts of fish run down to a few.
-    banded = values.min() >= 27 and (values.max() < 1.3 * values.min() or len(set(values)) < 4)
+    banded = values.min() >= 27 and (
+        values.max() < 1.3 * values.min() or len(set(values)) < min(4, len(values) / 3)
+    )
     if re.match("fre[qc]|周波数", words) and banded:
         return FREQUENCY
     of_tags = re.search(r"\b(tags|marcas|marques)\b|標識数", words)
@@ -130,6 +152,6 @@ def _is_serial(values: NDArray[np.float64]) -> bool:
     steps, distinct = np.diff(values), np.unique(values)
     if len(values) < 10:
         return bool((steps == 1).all())
-    dense = len(distinct) >= 0.95 * len(values) and np.median(np.diff(distinct)) <= 2
+    dense = len(distinct) >= max(0.95 * len(values), 30) and np.median(np.diff(distinct)) <= 2
     # Tag numbers, unlike counts, leave no wide gaps at the top.
     return bool(np.mean(steps == 1) > 0.7 or (dense and np.ptp(distinct) < 3 * len(values)))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.records import Records
-from tagbayes.errors import InputError
+from tagbayes.errors import InputError, listing
 
 # Ages are tried as multiples of these, in years; failing all, they are cut to whole years.
 _WIDTHS = (1.0, 0.5, 0.25, 1 / 12)
@@ -20,7 +20,7 @@ class Curves:
     ----------
     rows : pandas.DataFrame
         Every ``age`` from each curve's first to its last: the number of its ``curve``, the ages
-        ``past`` the first, and the ``count``.
+        ``past`` the first, the ``count``, and whether that includes all ``older`` fish.
     names : list of str
         The curves' names; one blank if there is one curve.
     effort : ndarray or None
@@ -39,8 +39,13 @@ class Curves:
     notes: list[str]
 
 
-def descending_limbs(records: Records, first: float | None, last: float | None) -> Curves:
-    """Keep each curve from its `first` age, by default its commonest, to any `last`."""
+def descending_limbs(
+    records: Records, first: float | None, last: float | None, plus_groups: bool = True
+) -> Curves:
+    """Keep each curve from its `first` age, by default its commonest, to any `last`.
+
+    A plus group is set aside if there is a `last` age, or if `plus_groups` cannot be used.
+    """
     age, notes = records.frame["age"], []
     regular = (w for w in _WIDTHS if np.allclose(k := (age - age.min()) / w, np.rint(k), atol=0.01))
     width, origin = next(regular, None), age.min()
@@ -49,7 +54,12 @@ def descending_limbs(records: Records, first: float | None, last: float | None) 
         notes.append("Ages are cut to whole years.")
     frame = records.frame.assign(step=np.rint((age - origin) / width).astype(int))
     frame["curve"] = frame.get("curve", "")
-    by_age = frame.groupby(["curve", "step"])["count"].sum()
+    marked = frame["step"].where(frame.get("and_older", pd.Series(0, frame.index)) == 1)
+    # Where samples of one curve were cut at different ages, the youngest cut holds for them all.
+    tops = marked.groupby(frame["curve"]).min().fillna(np.inf)
+    pooled = frame["step"] >= frame["curve"].map(tops)
+    frame["step"] = np.minimum(frame["step"], frame["curve"].map(tops)).astype(int)
+    by_age = (frame["count"] * ~pooled).groupby([frame["curve"], frame["step"]]).sum()
     starts = by_age.groupby("curve").idxmax().str[1]
     if first is None:
         notes.append("Each curve starts at its commonest age. Set first_age to start later.")
@@ -59,6 +69,14 @@ def descending_limbs(records: Records, first: float | None, last: float | None) 
     old = (origin + frame["step"] * width > (np.inf if last is None else last + 1e-6)) & ~young
     used = records.set_aside(young, "younger than the first age")
     used = used.set_aside(old[~young], "older than last_age")
+    open_ended = plus_groups and last is None
+    if not open_ended:
+        why = "regression cannot use" if last is None else "runs past last_age"
+        used = used.set_aside(pooled[~young & ~old], f"in a plus group, which {why}")
+        old |= pooled
+    elif pooled.any():
+        ages = listing(f"{origin + top * width:g}" for top in sorted(set(tops) - {np.inf}))
+        notes.append(f"The plus group holds the fish of age {ages} and older.")
 
     names, parts = list(dict.fromkeys(frame["curve"])), []
     for k, name in enumerate(names):
@@ -70,9 +88,11 @@ def descending_limbs(records: Records, first: float | None, last: float | None) 
                 "first_age, or leave this curve out."
             )
         end = counts[counts > 0].index.max() if last is None else (last - origin) / width + 0.01
+        end = tops[name] if open_ended and tops[name] < np.inf else min(end, tops[name] - 1)
         steps = np.arange(starts[name], int(end) + 1)
         columns = {"curve": k, "age": origin + steps * width, "past": steps - starts[name]}
-        parts.append(pd.DataFrame(columns | {"count": counts.reindex(steps).fillna(0).to_numpy()}))
+        columns["count"] = counts.reindex(steps).fillna(0).to_numpy()
+        parts.append(pd.DataFrame(columns | {"older": steps == tops[name]}))
     effort = frame.groupby("curve")["effort"].mean()[names] if "effort" in frame else None
     effort = None if effort is None else effort.to_numpy()
     return Curves(pd.concat(parts, ignore_index=True), names, effort, width, used, notes)
@@ -94,11 +114,18 @@ def overdispersion(curves: Curves, chapman_robson: bool, truncated: bool) -> flo
     for _, rows in curves.rows.groupby("curve"):
         count = rows["count"].to_numpy()
         n, total = count.sum(), count @ rows["past"]
-        survival = total / max(n + total - chapman_robson, 1e-9)
+        pooled = bool(rows["older"].iloc[-1])
+        deaths = n - pooled * count[-1]
+        survival = total / max(deaths + total - chapman_robson, 1e-9)
         if truncated:
             tried = np.linspace(1e-3, 2, 2000)[:, None] ** np.arange(len(count))
             shares = tried / tried.sum(axis=1, keepdims=True)
             expected = n * shares[np.argmin(np.abs(shares @ rows["past"] - total / n))]
+        elif pooled:
+            survival = min(survival, 1.0)
+            expected = (
+                n * (1 - survival * ~rows["older"].to_numpy()) * survival ** np.arange(len(count))
+            )
         else:
             count = count if chapman_robson else np.append(count, np.zeros(2 * len(count) + 20))
             expected = n * (1 - survival) * survival ** np.arange(len(count))

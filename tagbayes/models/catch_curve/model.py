@@ -11,7 +11,7 @@ from pydantic import Field
 from tagbayes.components.priors.prior_set import PriorSet, PriorsSpec
 from tagbayes.data.account import Account
 from tagbayes.data.catch_at_age import read_catch_at_age
-from tagbayes.data.records import Records
+from tagbayes.data.records import RECORD_SETTINGS, Records
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.options import Method
@@ -75,6 +75,7 @@ class CatchCurve(AbstractExperiment):
     offers = Offers(studies=("prior draws", "power", "calibration by simulator")).plotting(
         Plot("catch_curve", "Catch at age, and the fitted decline.")
     )
+    reading_keys = ("columns", *RECORD_SETTINGS)
 
     data: Records
     curves: Curves
@@ -93,7 +94,8 @@ class CatchCurve(AbstractExperiment):
         given = locals() | {"Z": str(Z) if isinstance(Z, int) else Z}
         s = _CatchCurveSettings.read({key: given[key] for key in _CatchCurveSettings.model_fields})
         records = data if isinstance(data, Records) else read_catch_at_age(data)
-        curves, arguments = descending_limbs(records, s.first_age, s.last_age), s.model_dump()
+        curves = descending_limbs(records, s.first_age, s.last_age, s.estimator != "regression")
+        arguments = s.model_dump()
         efforts = 0 if curves.effort is None else len(set(curves.effort))
         s = s.model_copy(update={"Z": s.Z or ("effort" if efforts > 1 else "curve")})
         if s.Z == "effort" and efforts < 2:
@@ -138,10 +140,10 @@ class CatchCurve(AbstractExperiment):
 
     def _rows(self) -> pd.DataFrame:
         """Return the rows that are scored, with one for all the ages past the oldest seen."""
-        rows, s = self.curves.rows.assign(older=False), self._settings
+        rows, s = self.curves.rows, self._settings
         if s.estimator == "regression":
             return rows[rows["count"] > 0].reset_index(drop=True)
-        last = rows.groupby("curve").tail(s.last_age is None)
+        last = rows.groupby("curve").tail(s.last_age is None).query("not older")
         ages = {"age": last["age"] + self.curves.width, "past": last["past"] + 1}
         rows = pd.concat([rows, last.assign(**ages, count=0.0, older=True)])
         return rows.sort_values(["curve", "past"], ignore_index=True)
@@ -151,7 +153,9 @@ class CatchCurve(AbstractExperiment):
         count = len(curves.names)
         overview = {
             "Data": f"{self.data.source}: {rows['count'].sum():,.0f} fish aged "
-            f"{rows['age'].min():g} to {rows['age'].max():g}{f', in {count} curves' * (count > 1)}",
+            f"{rows['age'].min():g} to {rows['age'].max():g}{'+' * bool(rows['older'].any())}"
+            + f", in {count} curves"
+            * (count > 1),
             "Estimator": s.estimator
             + {"effort": "; Z = M + catchability x effort"}.get(s.Z or "", ""),
         }
@@ -251,8 +255,9 @@ class CatchCurve(AbstractExperiment):
         )
         # The fish past the oldest age seen are spread over those ages as survival would.
         Z = np.broadcast_to(truth["Z"], len(curves.names))
-        parts = [rows[~rows["older"]]]
-        for r in rows[rows["older"]].itertuples():
+        pooled = rows["curve"].isin(curves.rows.query("older")["curve"])
+        parts = [rows[pooled | ~rows["older"]]]
+        for r in rows[rows["older"] & ~pooled].itertuples():
             quantiles = (np.arange(min(r.count, 1e5)) + 0.5) / max(min(r.count, 1e5), 1)
             later = np.floor(-np.log(quantiles) / Z[r.curve] / curves.width) * curves.width
             ages, fish = np.unique(np.minimum(r.age + later, 200), return_counts=True)
@@ -263,8 +268,10 @@ class CatchCurve(AbstractExperiment):
             frame["curve"] = pd.array(curves.names, dtype="str")[curve]
         if curves.effort is not None:
             frame["effort"] = curves.effort[curve]
+        if pooled.any():
+            frame["and_older"] = rows["older"].eq(True).astype(float)
         frame["row"], account = np.arange(len(frame)) + 1, Account(frame["count"].sum(), 0.0)
-        blank: dict[str, Any] = {"notes": (), "warnings": ()}
+        blank: dict[str, Any] = {"notes": (), "warnings": (), "reading": {}}
         return replace(
             self.data, frame=frame, account=account, simulated=True, truth=truth, **blank
         )

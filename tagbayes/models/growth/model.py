@@ -193,7 +193,8 @@ class Growth(AbstractExperiment):
             notes += [f"Otoliths: {line}" for line in (*aged.notes, *aged.account.lines()[1:-1])]
             warnings += aged.warnings
             scored += [aged.frame[["age", "length", "count"]]]
-        return {"overview": overview, "notes": notes, "warnings": warnings, "observed": scored}
+        facts = {"overview": overview, "notes": notes, "warnings": warnings, "observed": scored}
+        return facts | {"reading": aged.reading if aged else {}}
 
     def _graph(self, variables: "Variables") -> None:
         from tagbayes.components.observations import observe_rows

@@ -11,8 +11,9 @@ from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import PriorsSpec
 from tagbayes.components.rates.formula import Formula, parse_formula
 from tagbayes.data.account import Account
-from tagbayes.data.records import Records
+from tagbayes.data.records import RECORD_SETTINGS, Records
 from tagbayes.data.seeded import read_seeding
+from tagbayes.data.tables.counts import says_place
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tables.table import heading_key, label_key, plain_label
 from tagbayes.errors import InputError, listing, located
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 # Factors would take the place of these in the estimates or the draws.
 _RESERVED = {"parameter", "estimate", "lower", "upper", "sd", "ess", "chain", "draw", "reporting"}
+_AMOUNT, _LEVEL = "reward_amount", "reward"
+_OWN = ("count", "returned", "high_reward", _AMOUNT, _LEVEL, "row")
 
 
 def _labelled(value: Any) -> Any:
@@ -40,6 +43,7 @@ class _SeedingSettings(Settings):
     at: dict[str, str | float] | None = None
     weights: Annotated[dict[str, Annotated[float, Field(ge=0)]] | None, BeforeValidator(_labelled)]
     factors: tuple[str, ...] = ()
+    high_reward_from: Annotated[float, Field(gt=0)] | None = None
 
 
 class Seeding(AbstractExperiment):
@@ -71,6 +75,9 @@ class Seeding(AbstractExperiment):
         the mean over all ports like those seeded.
     factors : sequence of str
         Columns whose numbers are labels. Years, events, ports and the like always are.
+    high_reward_from : float, optional
+        Where rewards are of several amounts, the least that counts as high; by default the
+        greatest. Each lesser amount has its own rate, and ``reporting`` is that of the least.
 
     References
     ----------
@@ -90,9 +97,11 @@ class Seeding(AbstractExperiment):
     kind = "seeding"
     title = "Tag reporting"
     read_table = staticmethod(read_seeding)
+    reading_keys = ("columns", *RECORD_SETTINGS)
     defaults: ClassVar[Mapping[str, Any]] = {"reporting": {"lower": 0, "upper": 1}}
 
     data: Records
+    _at: dict[str, Any]
     _tags: Records
     _designs: dict[str, RowDesign]
     _shares: dict[str, Any]
@@ -107,31 +116,37 @@ class Seeding(AbstractExperiment):
         at: Mapping[str, Any] | None = None,
         weights: Mapping[Any, float] | None = None,
         factors: Sequence[str] = (),
+        high_reward_from: float | None = None,
     ) -> None:
         given = locals()
         s = _SeedingSettings.read({key: given[key] for key in _SeedingSettings.model_fields})
-        tags = records = data if isinstance(data, Records) else read_seeding(data)
-        formulas, designs = _formulas(records, s), {}
+        records = data if isinstance(data, Records) else read_seeding(data)
+        tags = _with_reward_levels(records, s.high_reward_from)
+        formulas, designs = _formulas(tags, s), {}
+        factors = [*s.factors, *[_LEVEL] * (_AMOUNT in tags.frame)]
         for name, formula in formulas.items():
             with located(f"{name} = {formula.text!r}"):
-                for column in columns_used(formula, records).values():
+                for column in columns_used(formula, tags).values():
                     blank = tags.frame[column].isna() | (tags.frame[column] == "")
                     if blank.all():
                         raise InputError(f"no row has a {column}. Remove it from the formula.")
                     tags = tags.set_aside(blank, f"no {column}")
         for name, formula in formulas.items():
             with located(f"{name} = {formula.text!r}"):
-                designs[name] = design = RowDesign(formula, tags, s.factors)
+                designs[name] = design = RowDesign(formula, tags, factors)
                 if taken := _RESERVED & {*design.levels, *design.groups}:
                     raise InputError(f"{min(taken)} is a name in the results. Rename that column.")
+        at = dict(s.at or {})
+        if _AMOUNT in tags.frame and _LEVEL in designs["reporting"].levels:
+            at = {_LEVEL: plain_label(tags.frame[_AMOUNT].min())} | at
         with located("at"):
-            designs["reporting"].fix(s.at or {})
+            designs["reporting"].fix(at)
         with located("weights"):
             shares = _shares(designs["reporting"], s.weights) if s.weights else {}
         names = [prior for name, design in designs.items() for prior in prior_names(name, design)]
         names += ["high_reward_reporting"] * (len(designs) > 1)
         arguments = s.model_dump() | {"priors": priors}
-        self._keep(records, arguments, names, _tags=tags, _designs=designs, _shares=shares)
+        self._keep(records, arguments, names, _at=at, _tags=tags, _designs=designs, _shares=shares)
 
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every tag, with those that this model sets aside."""
@@ -146,7 +161,7 @@ class Seeding(AbstractExperiment):
                     f'likelihood cannot fit. Use {name} = "1", or method = "nuts".'
                 )
         rewarded = len(self._designs) > 1
-        at = listing(f"{key} {value}" for key, value in (self._arguments["at"] or {}).items())
+        at = listing(f"{key} {value}" for key, value in self._at.items())
         over = [f"{g}s {'by weight' if g in self._shares else 'like these'}" for g in design.groups]
         overview = {
             "Data": f"{self.data.source}: {frame['count'].sum():,.0f} tags "
@@ -168,13 +183,24 @@ class Seeding(AbstractExperiment):
             for group, labels in design.groups.items()
             if len(labels) < 4
         ]
+        if _AMOUNT in frame:
+            least = frame[_AMOUNT][frame["high_reward"] == 1].min()
+            notes.append(f"Rewards from {least:g} count as high. high_reward_from changes that.")
+        used = {
+            c for d in self._designs.values() for c in columns_used(d.formula, self._tags).values()
+        }
+        others = [c for c in frame if c not in (*used, *_OWN)]
+        places = [f"'{c}'" for c in others if says_place(c) and frame[c].nunique() > 1]
+        if places:
+            notes.append(f"Tags are added together over {listing(places)}, which no formula names.")
         if not (design.groups or rewarded):
             warnings.append(
                 "Every tag is treated as independent. Reporting usually differs among ports and "
                 "vessels, which makes this interval too narrow; add a term such as (1 | port)."
             )
         observed = [frame[["count", "returned"]]]
-        return {"overview": overview, "notes": notes, "warnings": warnings, "observed": observed}
+        facts = {"overview": overview, "notes": notes, "warnings": warnings, "observed": observed}
+        return facts | {"reading": {"Unused columns": listing(map(repr, others), 60) or "none"}}
 
     def _graph(self, variables: "Variables") -> None:
         import pymc as pm
@@ -186,7 +212,7 @@ class Seeding(AbstractExperiment):
         frame, design, model = self._tags.frame, self._designs["reporting"], pm.modelcontext(None)
         high = frame["high_reward"].to_numpy() == 1 if len(self._designs) > 1 else np.False_
         standard = np.broadcast_to(~high, len(frame))
-        count, at = frame["count"].to_numpy(), self._arguments["at"] or {}
+        count, at = frame["count"].to_numpy(), self._at
         logit = Logit("reporting", design, variables)
 
         def report(name: str, factors: list[str], dims: list[str]) -> None:
@@ -219,15 +245,35 @@ class Seeding(AbstractExperiment):
 
     def _simulated(self, drawn: Any, truth: Any) -> Records:
         frame = self._tags.frame.assign(returned=drawn[: len(self._tags.frame)])
+        frame = frame.drop(columns=[_LEVEL] * (_AMOUNT in frame))
         account = Account(frame["count"].sum(), frame["returned"].sum())
         return replace(self._tags, frame=frame, account=account, simulated=True, truth=truth)
+
+
+def _with_reward_levels(records: Records, high_from: float | None) -> Records:
+    """Mark which of several amounts are high, and label the others as levels of a factor."""
+    if _AMOUNT not in records.frame or "high_reward" not in records.frame:
+        if high_from is not None:
+            raise InputError("high_reward_from needs rewards of three or more amounts. Remove it.")
+        return records
+    amount = records.frame[_AMOUNT]
+    high = amount >= (high_from or amount.max())
+    if high_from and high.nunique() < 2:
+        raise InputError(
+            f"high_reward_from = {high_from:g} leaves tags of one kind only. Give more than "
+            f"{amount.min():g}, and up to {amount.max():g}."
+        )
+    # The formula does not apply to high rewards, so they need no level of their own.
+    level = amount.mask(high, amount.min()).map(plain_label)
+    return replace(records, frame=records.frame.assign(high_reward=high * 1.0, **{_LEVEL: level}))
 
 
 def _formulas(records: Records, s: _SeedingSettings) -> dict[str, Formula]:
     frame = records.frame
     varied = [heading_key(column) for column in frame if frame[column].nunique() > 1]
     pooled = " + ".join(f"(1 | {name})" for name in ("port", "vessel") if name in varied)
-    texts = {"reporting": s.reporting or pooled or "1"}
+    levels = _LEVEL * (_AMOUNT in frame and heading_key(_LEVEL) in varied)
+    texts = {"reporting": s.reporting or " + ".join(filter(None, (levels, pooled))) or "1"}
     if "high_reward" in frame:
         if frame["high_reward"].nunique() < 2:
             raise InputError(
