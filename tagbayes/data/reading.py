@@ -29,7 +29,9 @@ def describe_columns(
     """
     names = dict.fromkeys(also_used, "") | {column: name for name, column in found.items()}
     used = [
-        c if heading_key(names[c]) in ("", heading_key(c)) else f"'{c}' as {names[c]}"
+        c
+        if heading_key(names[c]) in ("", heading_key(c.replace("%", "percent")))
+        else f"'{c}' as {names[c]}"
         for c in table.cells
         if c in names
     ]

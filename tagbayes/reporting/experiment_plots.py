@@ -65,12 +65,23 @@ def draw_catch_curve(ax: Axes, fit: Results) -> tuple[str, str]:
     Z = np.broadcast_to(fit.estimates().query("parameter == 'Z'")["estimate"], len(curves.names))
     for k, rows in curves.rows.groupby("curve"):
         shape, seen = np.exp(-Z[k] * rows["age"]), rows[rows["count"] > 0]
-        level = rows["count"].sum() / shape.sum()
+        # A plus group holds its own age and all later ones, so it lies above the line.
+        pooled = 1 - np.exp(-Z[k] * curves.width) * rows["older"]
+        level = rows["count"].sum() / (shape / pooled).sum()
         if fit.description["model"]["estimator"] == "regression":
             level = np.exp(np.log(seen["count"] / shape).mean())
         ax.plot(rows["age"], level * shape, linewidth=1, **line(k))
         label = text(f"{curves.names[k]} (Z {Z[k]:.2f})")
         ax.plot(seen["age"], seen["count"], marker(k), color=colour(k), markersize=4, label=label)
+        for row in seen[seen["older"]].itertuples():
+            ax.annotate(
+                f"{row.age:g}+",
+                (row.age, row.count),
+                (-6, 0),
+                textcoords="offset points",
+                ha="right",
+                va="center",
+            )
     log_axis(ax)
     return "Age (years)", "Fish caught"
 

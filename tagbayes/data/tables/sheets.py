@@ -29,6 +29,13 @@ def choose_sheets(
         names = [name for name, table in tables.items() if len(table.cells)] or list(tables)
         names = [name for name in names if recognise(list(tables[name].cells)) > 1] or names
         names = [name for name in names if name not in hidden] or names
+        known = {name: recognise(list(tables[name].cells)) for name in names}
+        best = max(known, key=known.__getitem__)
+        # A sheet that is less well understood, and has nothing in common, is another matter.
+        related = [n for n in names if _keys(tables[n]).keys() & _keys(tables[best]).keys()]
+        names = [
+            n for n in names if n in related or known[n] == known[best] or is_about_recapture(n)
+        ]
     chosen = {name: tables[name] for name in names}
     if len(chosen) > 1 and (obstacle := _obstacle(chosen, recognise, bool(named))):
         alone = f"it holds several tables: {listing(names)}. Save the one to read as its own file."

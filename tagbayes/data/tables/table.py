@@ -168,11 +168,10 @@ class Table:
     def headings(self) -> str:
         """List the headings for a message."""
         listed = listing(filter(None, self.cells.columns), 30)
-        if not (self.settable and self.heading_row) or (
-            self.heading_row == 1 and all(self.cells.columns)
-        ):
-            return listed
-        return f"{listed} (from row {self.heading_row}; the setting heading_row names another)"
+        plain = not self.heading_row or (self.heading_row == 1 and all(self.cells.columns))
+        where = [f"from row {self.heading_row}, unless heading_row names another"] * (not plain)
+        where += [f"the other sheets are {listing(self.unread_sheets)}"] * bool(self.unread_sheets)
+        return f"{listed} ({'; '.join(where)})" if where and self.settable else listed
 
     def note(self, text: str) -> None:
         """Record how something was read."""

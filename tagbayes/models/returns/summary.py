@@ -37,7 +37,7 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
     facts = {
         "title": f"{study.title}{' of SIMULATED data' * tags.simulated}",
         "overview": overview | study.clock.describe_releases(tags) | study.overview(),
-        "reading": dict(tags.reading),
+        "reading": {**tags.reading, **_covariates_read(study)},
         "account": binned.account.lines(),
         "notes": [*study.notes, *_assumptions(study, priors)],
         "warnings": [
@@ -49,6 +49,11 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
         "M_varies_with": [d for d in study.dims["M"] if _varies(study, d)],
     }
     return facts | ({"n_parameters": _count_parameters(cells, priors)} if flat else {})
+
+
+def _covariates_read(study: Study) -> dict[str, str]:
+    names = {name for formula in study.formulas.values() for name in formula.names}
+    return study.covariates.reading(names) if study.covariates else {}
 
 
 def _varies(study: Study, dimension: str) -> bool:
@@ -64,6 +69,8 @@ def _cautions(cells: Cells, priors: Mapping[str, Assignment]) -> list[str]:
             f"{returned:.0%} of the fish were returned, which a reporting rate of {reporting:.2g} "
             "cannot explain. Check that the data include the fish that were never returned."
         )
+    if covariates := cells.study.covariates:
+        cautions += [f"Covariates: {warning}" for warning in covariates.table.warnings]
     by_fleet = cells.counts.sum(axis=(0, 1, 2))
     thin = [name for name, n in zip(binned.fleets, by_fleet, strict=True) if name and n < 10]
     if thin:
