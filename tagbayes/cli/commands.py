@@ -25,6 +25,7 @@ from tagbayes.data.account import spell_rows
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.assessment.read import assessment_files, is_assessment
 from tagbayes.data.plausibility import review_tags
+from tagbayes.data.screening import abrupt_end
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, TagBayesWarning, located, unknown
@@ -206,7 +207,7 @@ def _describe_data(tags: Data, cautions: Sequence[str] = ()) -> list[tuple[str, 
         return [("", {"File": file}), ("Fisheries", tags.by_fishery().astype(str)), *said, *of_tags]
     doubts = list(tags.warnings)
     if isinstance(tags, TagData):
-        doubts = review_tags(tags)
+        doubts = review_tags(tags) + abrupt_end(tags, pd.Timestamp(tags.study_end))
     remarks: list[tuple[str, Content]] = [
         ("Warnings", [*cautions, *doubts]),
         (_READING, dict(tags.reading)),

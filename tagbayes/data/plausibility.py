@@ -160,7 +160,7 @@ def _empty_years(tags: TagData) -> Iterator[str]:
     """Warn of years without returns, though fish then at liberty came back just after."""
     back = tags.returns[tags.returns["first_day"] <= tags.study_end]
     year = back["first_day"].dt.year.to_numpy()
-    years = np.unique(year)
+    years = np.union1d(year, [tags.releases["first_day"].min().year])
     for before, after in pairwise(years):
         if after - before < 2 or any(f"{before + 1}" in w and "matrix" in w for w in tags.warnings):
             continue

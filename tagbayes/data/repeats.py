@@ -88,7 +88,7 @@ class Repeats:
         back = back.join(rows["fish"], on="release", how="inner").reset_index(names="position")
         back = back.merge(targets, on="fish")
         follows = back["opens"] | ~(back["day"] <= back["last_day"])
-        moved = back[follows & back["lost"]]
+        moved = back[follows & back["lost"] & (back["day"].notna() | self.joined)]
         release = tags.returns["release"].to_numpy().copy()
         release[moved["position"]] = moved["target"]
         tags = replace(tags, returns=tags.returns.assign(release=release))

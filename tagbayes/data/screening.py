@@ -168,6 +168,8 @@ def mixed_species(tags: TagData) -> list[str]:
 
 def abrupt_end(tags: TagData, watched_until: pd.Timestamp) -> list[str]:
     """Warn if returns stop dead while fish are still being watched, as after a mistyped year."""
+    if not tags.dated:
+        return []
     seen = tags.returns[tags.returns["first_day"] <= tags.study_end]
     count = seen.groupby("last_day")["count"].sum()
     bulk = count[count[::-1].cumsum()[::-1] > 3]  # all but the last three returns

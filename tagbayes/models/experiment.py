@@ -17,6 +17,7 @@ from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel, Data
 from tagbayes.models.fitted_priors import resolve_fits
+from tagbayes.models.prior_review import other_species
 
 if TYPE_CHECKING:
     from tagbayes.components.priors.variables import Variables
@@ -72,7 +73,10 @@ class AbstractExperiment(AbstractModel):
         facts = self._facts(method)
         scored = {"data": facts["overview"]["Data"], "cells": fingerprint(facts.pop("observed"))}
         data = self.data
-        doubts = review_tags(data) if isinstance(data, TagData) else data.warnings
+        doubts = list(data.warnings)
+        if isinstance(data, TagData):
+            priors, used = PriorSet(self._arguments["priors"]), list(self._assigned)
+            doubts = review_tags(data, mortality=False) + other_species(data, priors, used)
         simulated = " of SIMULATED data" * self.data.simulated
         return facts | {
             "title": f"{self.title}{simulated}",

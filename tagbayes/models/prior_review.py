@@ -29,32 +29,37 @@ _LONGEST = 600
 
 def review_priors(tags: TagData, priors: PriorSet, used: Collection[str]) -> list[str]:
     """Warn of priors that do not suit the fish; `used` names those that the model takes."""
-    return [*_other_species(tags, priors, used), *(_sizes(tags, priors) if "Linf" in used else ())]
+    return [*other_species(tags, priors, used), *(_sizes(tags, priors) if "Linf" in used else ())]
 
 
 def _species(text: str) -> set[str]:
     return {name for name, names in _SPECIES.items() if re.search(names, heading_words(text))}
 
 
-def _other_species(tags: TagData, priors: PriorSet, used: Collection[str]) -> Iterator[str]:
+def other_species(tags: TagData, priors: PriorSet, used: Collection[str]) -> list[str]:
+    """Warn if any of the priors `used` come from a set for another species."""
     library = priors.spec.get("library", {})
     theirs = _species(library.get("title", ""))
     taken = [name for name in used if name in library and name not in priors.own]
     if len(theirs) != 1 or not taken:
-        return
+        return []
     species = tags.releases["species"]
     named = [s for s in species.unique() if not re.fullmatch(_VAGUE, heading_words(s))]
     if others := [label for label in named if not _species(label) & theirs]:
         rows = spell_rows(np.unique(tags.releases["row"][species.isin(others)]), 3)
         sign = f"the data name the species {listing(others, 4)} ({rows})"
-    elif not named and (in_name := _species(tags.source)) and not in_name & theirs:
+    elif (
+        not named
+        and (in_name := _species(re.sub(r"\b\w\w\b", "", heading_words(tags.source))))
+        and not in_name & theirs
+    ):
         sign = f"the file's name, {tags.source}, suggests {listing(sorted(in_name))}"
     else:
-        return
-    yield (
+        return []
+    return [
         f"The priors {library['name']} are for {min(theirs)} tuna, but {sign}. M rests on what "
         f"they supply: {listing(taken)}. Give these for your own species."
-    )
+    ]
 
 
 def _sizes(tags: TagData, priors: PriorSet) -> Iterator[str]:

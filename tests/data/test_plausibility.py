@@ -52,6 +52,10 @@ FAULTS = {
         FISH.assign(recapture_length=(FISH["release_length"] / 2.54 + 2).where(BACK)),
         "Recapture lengths are typically 0.4",
     ),
+    "an unknown unit": (
+        FISH.rename(columns={"release_length": "Length (Zoll)"}),
+        "If 'Zoll' is another unit",
+    ),
     "a year lost": (
         changed("recapture_date", FISH["recapture_date"].dt.year == 2008, pd.NaT),
         "no returns in 2008, yet",

@@ -82,6 +82,8 @@ SAME = {
             "Código marca;Proyecto;FECHA_MARCAJE;Talla de marcado;Fecha de captura",
             "N° de marque;Campagne;Date du lâcher;Taille au marquage;Date de reprise",
             "Numéro étiquette;Nom du projet;Date de remise à l'eau;LF (cm);Date de retour",
+            "ID marca;Programa de marcado;Día de marcado;Talla inicial;Día de recaptura",
+            "Tag;Project;First capture date;Length at first capture;Second capture date",
             "タグ番号;事業名;放流年月日;放流時体長(cm);再捕年月日",
             "標識No.;調査;標識放流日;全長;採捕日",
         )
@@ -109,6 +111,16 @@ SAME = {
     "untagged by word": [pd.concat([OUT, OUT.iloc[:30].assign(tag_id="no tag")]), RETURNS],
     "untagged by flag": [
         pd.concat([FISH.assign(Tagged="Y"), UNTAGGED.assign(Tagged="N")]).drop(columns="tag_id")
+    ],
+    "untagged by type": [
+        pd.concat([FISH.assign(tag_type="dart"), UNTAGGED.assign(tag_type="none")]).drop(
+            columns="tag_id"
+        )
+    ],
+    "a few numbers missing": [FISH.assign(tag_id=FISH["tag_id"].mask(FISH.index.isin([1, 2]), ""))],
+    "flagged as seen again": [
+        pd.concat([OUT.assign(Recap="N"), seen_again().assign(Recap="Y")]),
+        RETURNS,
     ],
     "untagged batches": [pd.concat([FISH.assign(n_fish=1), UNTAGGED.assign(n_fish=14)])],
     "numbers by colour": [
@@ -203,6 +215,11 @@ def test_where_readings_remain_each_has_its_setting(table, settings):
         assert f"columns = {{ {setting} }}" in str(caught.value)
         name, _, heading = setting.partition(" = ")
         assert tb.read_tags(table, columns={name: heading.strip('"')}).n_returned > 0
+
+
+def test_codes_that_never_come_back_twice_are_not_batches():
+    with pytest.raises(tb.InputError, match="no tag number is recaptured twice"):
+        tb.read_tags(OUT.assign(Count=np.arange(N) * 37 + 1000), RETURNS)
 
 
 def test_a_catch_before_release_is_not_a_recapture():

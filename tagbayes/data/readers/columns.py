@@ -18,7 +18,7 @@ from tagbayes.data.readers.guesses import (
     note_lookalikes,
     unread_counts,
 )
-from tagbayes.data.readers.units import LENGTH_SUFFIX, units_stated
+from tagbayes.data.readers.units import LENGTH_SUFFIX, units_stated, unknown_remark
 from tagbayes.data.reading import describe_columns
 from tagbayes.data.tables.counts import count_in_doubt
 from tagbayes.data.tables.date_spellings import date_of_parts
@@ -99,6 +99,9 @@ class Columns:
     def missing_date(self, side: str, also: str) -> InputError:
         """Make the error for a date that has no column, naming any that could be it."""
         dated = [column for column in self.unread if holds_dates(self.table, column)]
+        if self.role == "fish":  # only the recapture's date has gaps
+            gaps = {c: self.table.where(c, lambda words: words.isin(NOTHING)).any() for c in dated}
+            dated = [column for column in dated if gaps[column] == (side == "recapture")]
         each = (f'{setting_for(self.role)} = {{ {side}_date = "{c}" }}' for c in dated or ["..."])
         remedy = f"Name the right one with {' or '.join(each)}."
         return missing_column(self.table, f"{side}_date", also=also, remedy=remedy)
@@ -158,6 +161,11 @@ class Columns:
             raise InputError(
                 f"{self.table.name}, column '{column}': a typical length is {typical:g}, which "
                 'could be in mm. Say which, with length_unit = "mm" or length_unit = "cm".'
+            )
+        if not stated and (remark := unknown_remark(column)):
+            self.table.warnings.append(
+                f"Lengths in '{column}' are taken to be in cm. If {remark!r} is another unit, name "
+                'it with length_unit, as in length_unit = "mm" or length_unit = "in".'
             )
         self.usual_unit = unit = stated or "cm"
         why = (

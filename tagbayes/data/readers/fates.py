@@ -18,13 +18,16 @@ NOT_RELEASED = "no recapture, yet marked as dead or kept, by column"
 
 _LET_GO = {"release", "released", "rel", "rereleased"}
 _KILLED = {"kept", "harvest", "dead"}
-_MOST_FATES = 30
+# A column with more distinct entries than the first is of remarks, and than the second, of values.
+_MOST_FATES, _MOST_REMARKS = 30, 1000
 
 
 def remark_fates(tags: TagData, source: Columns) -> TagData:
     """Enter in the account what a table's unread columns say of the fate of its fish."""
     for column in source.unread:
-        if not 0 < len(entries(source.table, column)) <= _MOST_FATES:
+        labels = entries(source.table, column)
+        worded = len(labels) <= _MOST_REMARKS and labels.str.contains(r"[^\d\s.,:/-]").any()
+        if not (worded or 0 < len(labels) <= _MOST_FATES):
             continue
         alive, killed = _fates(source, column)
         heading = set(english_words(column))
@@ -34,7 +37,9 @@ def remark_fates(tags: TagData, source: Columns) -> TagData:
         returned = np.isin(rows, tags.returns["row"]) & (source.role != "releases")
         at_large = ~returned & (source.role != "recaptures")
         # What is said of the fish never returned, too, is said of their tagging.
-        of_tagging = at_large.any() and alive[at_large].mean() > 0.5
+        of_tagging = at_large.any() and alive[at_large].mean() > alive[returned].sum() / max(
+            2 * returned.sum(), 1
+        )
         if (alive & returned).any() and (not of_tagging or killed[returned].mean() > 0.1):
             marked = tags.returns["row"].isin(rows[alive & returned])
             tags = tags.remark_returns(marked, f"{RELEASED_ALIVE} '{column}'")
@@ -44,7 +49,7 @@ def remark_fates(tags: TagData, source: Columns) -> TagData:
             if len(np.unique(codes[coded])) > 1:
                 marked = tags.returns["row"].isin(rows[coded])
                 tags = tags.remark_returns(marked, f"{FATE_UNREAD} '{column}'")
-        if (killed & at_large).any() and killed[at_large].mean() < 0.5:
+        if len(labels) <= _MOST_FATES and 0 < killed[at_large].sum() < at_large.sum() / 2:
             dead = tags.releases["row"].isin(rows[killed & at_large]) & (tags.returned() == 0)
             tags = tags.remark(dead, f"{NOT_RELEASED} '{column}'")
     return tags

@@ -1,6 +1,5 @@
 """Checking what a heading suggests against the values beneath it."""
 
-import re
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -82,8 +81,10 @@ def unread_counts(table: Table, columns: Iterable[str]) -> list[str]:
 def entries(table: Table, column: str) -> pd.Series:
     """Return the distinct entries among a sample of a column's cells, in lower case."""
     cells = table.cells[column]
-    sample = cells.iloc[:: len(cells) // _SAMPLE + 1].dropna().drop_duplicates()
-    words = sample.astype("str").str.strip().str.lower()
+    sample = pd.unique(cells.array[:: len(cells) // _SAMPLE + 1].dropna())
+    if isinstance(sample, pd.Categorical):
+        sample = sample.categories.take(sample.codes)
+    words = pd.Series(sample).astype("str").str.strip().str.lower()
     return words[~words.isin(NOTHING)]
 
 
@@ -111,6 +112,8 @@ def _by_values(table: Table, role: Role, name: str, column: str, named: Mapping[
     if name in ("count", "recovered", "tagged") and holds_dates(table, column):
         side = side_named(column)
         return f"{side}_date" if side and f"{side}_year" not in named else ""
+    if name.endswith("_day") and holds_dates(table, column):
+        return f"{name.removesuffix('day')}date"
     if name == "count":
         return _count(table, role, column, named)
     if name == "tagged" and not _yes_or_no(table, column):
@@ -126,7 +129,9 @@ def _by_values(table: Table, role: Role, name: str, column: str, named: Mapping[
         return name if name == "recovered" or values.max() == 1 else ""
     if name == "length_unit":
         return name if entries(table, column).isin(UNITS).any() else ""
-    if name == "programme" and not re.search("program|project", heading_key(column)[:8]):
+    if name == "programme" and not heading_key(column).endswith(
+        ("program", "programme", "project")
+    ):
         gaps = table.where(column, lambda words: words == "").mean() > 0.5
         return "" if gaps or len(entries(table, column)) > max(len(table.cells) / 3, 30) else name
     return name
@@ -176,18 +181,23 @@ def _passed_over(table: Table, role: Role, column: str, other: str) -> str:
     return ""
 
 
+def _side_of(column: str, found: Mapping[str, str]) -> str:
+    again = "catch" in english_words(column) and "release_date" in found
+    return side_named(column) or "recapture" * again
+
+
 def _without_heading(
     table: Table, role: Role, column: str, found: Mapping[str, str], unread: list[str]
 ) -> str:
     """Return what an unread column is, where its values leave no doubt."""
-    side = "recapture" if role == "recaptures" else "release"
-    if role != "fish" and not {f"{side}_date", f"{side}_year"} & set(found):
-        alone = [c for c in unread if holds_dates(table, c)] == [column]
-        if alone and side_named(column) in ("", side):
-            return f"{side}_date"
-    bare = side_named(column) if len(english_words(column)) == 1 else ""
-    if bare and f"{bare}_year" not in found and holds_dates(table, column):
-        return f"{bare}_date"
+    own = "recapture" if role == "recaptures" else "release"
+    for side in ("release", "recapture") if role == "fish" else (own,):
+        if not {f"{side}_date", f"{side}_year"} & set(found):
+            # A table of releases, or of recaptures, need not say whose its only date is.
+            sides = (side,) if role == "fish" else (side, "")
+            dated = [c for c in unread if _side_of(c, found) in sides and holds_dates(table, c)]
+            if dated == [column]:
+                return f"{side}_date"
     if "recapture_count" in found and unread_counts(table, unread) == [column]:
         return "count"
     cells = entries(table, column)

@@ -17,6 +17,7 @@ from tagbayes.data.readers.numbering import (
 )
 from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.repeats import Repeats
+from tagbayes.data.tables.counts import count_in_doubt
 from tagbayes.data.tables.table import label_key
 from tagbayes.errors import InputError, listing
 
@@ -177,7 +178,19 @@ def match_groups(
     _forget_merged_columns(out, key)
     if "group" in out:
         releases["group"] = pd.factorize(out.labels("group"))[0] + 1
-    return Match(releases | {"count": merged}, release, warnings)
+    unmatchable = {}
+    if "tag_id" in ours:
+        _refuse_counts_of_single_fish(out, theirs["tag_id"], returns["count"])
+        uncoded = (tag_numbers(out, "tag_id") == "") & ~np.isin(key, key[release[release >= 0]])
+        unmatchable[NO_NUMBER] = out.table.rows[uncoded]
+    return Match(releases | {"count": merged}, release, warnings, unmatchable)
+
+
+def _refuse_counts_of_single_fish(out: Columns, codes: pd.Series, returned: Any) -> None:
+    """Refuse a guess that tag codes are of batches, if none of many ever came back twice."""
+    if "count" not in out.given and len(codes) >= 20 and codes.is_unique and returned.max() <= 1:
+        other = "something else, since no tag number is recaptured twice"
+        raise count_in_doubt(out.table, out.found["count"], other)
 
 
 def _forget_merged_columns(out: Columns, key: NDArray[np.int64]) -> None:

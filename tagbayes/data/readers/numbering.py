@@ -14,6 +14,8 @@ NOT_TAGGED = "marked as not tagged"
 NO_NUMBER = "no tag number, so no recapture could be matched"
 #: Labels that tell apart two tags with one number.
 QUALIFIERS = ("programme", "tag_colour", "tag_type")
+# Were unnumbered fish tagged, so many returns would be due before their absence shows anything.
+_EXPECTED_BACK = 1.5
 _UNTAGGED = (
     r"UN-?(TAGGED|MARKED)|NOT?[ _-]?(TAG(GED)?|MARK(ED)?)|NT|SIN MARCAR?|NO MARCAD[OA]"
     r"|(NON|SANS) MARQU[EÉ]E?|なし|無し?|無標識|未標識|標識なし"
@@ -90,20 +92,27 @@ def refuse_common_numbers(source: Columns, keys: pd.Series) -> None:
 def without_untagged(tags: TagData, source: Columns, ids: pd.Series | None = None) -> TagData:
     """Set aside the fish that are marked as not tagged, or that have no number among `ids`.
 
-    Fish without a number count as tagged in a programme where any of them came back, or where
-    numbers were written down only for those that did.
+    Fish without a number count as tagged in a programme where any of them came back, where they
+    are too few for that to be expected, or where only those that came back have numbers.
     """
     unnumbered = np.zeros(source.size, dtype=bool)
     if ids is not None and (ids == "").any():
-        unnumbered[ids.index[ids == ""]] = True
+        blank = ids.index[ids == ""]
+        unnumbered[blank] = True
         if "second_tag_id" in source:
             unnumbered &= (tag_numbers(source, "second_tag_id") == "").to_numpy()
         returned, programme = pd.Series(tags.returned() > 0), tags.releases["programme"]
         any_back = (returned & unnumbered).groupby(programme).transform("any")
-        numbered_back = returned.mask(unnumbered).astype(float).groupby(programme).transform("mean")
-        unnumbered &= (~any_back & (numbered_back < 0.9)).to_numpy()
+        share = returned.astype(float).mask(unnumbered).groupby(programme).transform("mean")
+        telling = (share * tags.releases["count"])[unnumbered].sum() >= _EXPECTED_BACK
+        in_words = (source.table.identifiers(source.found["tag_id"], blank) != "").any()
+        unnumbered &= (~any_back & (share < 0.9)).to_numpy() & (telling or in_words)
     marked = (tags.releases["tags"] == 0).to_numpy()
     if "tagged" in source:
         marked = marked | (source.table.flags(source.found["tagged"]) == 0)
+    if "tag_type" in source:
+        pattern = f"(?i)NONE|{_UNTAGGED}"
+        none = source.table.where(source.found["tag_type"], lambda w: w.str.fullmatch(pattern))
+        marked = marked | (none & (none.any() and not tags.returned()[none].any()))
     why = "no tag number, and none like them came back, so taken to be untagged"
     return tags.set_aside(marked, NOT_TAGGED).set_aside(unnumbered[~marked], why)

@@ -163,16 +163,23 @@ def _join(out: Columns, back: Columns, options: ReadOptions) -> TagData:
         warnings=tuple(dict.fromkeys([*tags.warnings, *back.table.warnings, *matched.warnings])),
     )
     tags = remark_fates(tags, back)
-    tags = without_untagged(_add_flagged(tags, out) if by_tag and "recovered" in out else tags, out)
+    if matched.repeats and "recovered" in out:
+        tags = _add_flagged(tags, out, matched.repeats.marks.index)
+    tags = without_untagged(tags, out)
     for reason, rows in matched.unmatchable.items():
         tags = tags.set_aside(tags.releases["row"].isin(rows), reason)
     return replace(remark_fates(tags, out), repeats=matched.repeats)
 
 
-def _add_flagged(tags: TagData, out: Columns) -> TagData:
-    """Add an undated return for each fish marked as recovered that has no recapture."""
+def _add_flagged(tags: TagData, out: Columns, repeated: Any) -> TagData:
+    """Add an undated return for each fish marked as recovered that has no recapture.
+
+    In the `repeated` rows, the mark may say only that the fish already had its tag.
+    """
     flagged = np.flatnonzero(
-        (out.table.flags(out.found["recovered"]) == 1) & (tags.returned() == 0)
+        (out.table.flags(out.found["recovered"]) == 1)
+        & (tags.returned() == 0)
+        & ~np.isin(out.table.rows, repeated)
     )
     rows = out.table.rows[flagged]
     extra = pd.DataFrame(
@@ -193,7 +200,9 @@ def _releases(source: Columns, options: ReadOptions, days: Any = None) -> dict[s
     if "programme" in labels:
         blank = (labels["programme"] == "") & ~np.isnat(first)
         column = source.found["programme"]
-        source.table.refuse(column, blank, "Give every fish a programme.")
+        source.table.refuse(
+            column, blank, 'Give every fish a programme, or say columns = { programme = "" }.'
+        )
         total = source.table.where(column, lambda words: words.str.contains(r"\b(?:sub)?totals?$"))
         source.table.refuse(
             column, total, "Remove the rows of totals, which would count fish twice."

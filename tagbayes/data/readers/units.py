@@ -1,16 +1,29 @@
 """Finding the unit in which a table gives its lengths."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
-from tagbayes.data.tables.glossary import CM_PER_UNIT, UNIT, UNITS
-from tagbayes.data.tables.headings import split_unit
+from tagbayes.data.tables.glossary import CM_PER_UNIT, UNIT, UNITS, english_words
+from tagbayes.data.tables.headings import side_named, split_unit
 from tagbayes.data.tables.table import MISSING, Table
 from tagbayes.errors import InputError, listing
 
 _INCH_MARKS = ('"', "''", "\u201d", "\u2032\u2032")
 #: What may follow the number in a cell of length.
 LENGTH_SUFFIX = rf"(?:{UNIT})\.?|{'|'.join(_INCH_MARKS)}"
+_KINDS = {"fl", "tl", "sl", "cl", "total", "fork", "standard", "curved", "straight", "length"}
+_KINDS |= {"furcal", "fourche", "totale", "carapace", "measured", "estimated", "catch"}
+
+
+def unknown_remark(heading: str) -> str:
+    """Return what a length's heading has in brackets, if that could be a unit that is not known."""
+    remark = re.search(r"[(\[\uff08](.+)[)\]\uff09]", heading)
+    if not remark or side_named(remark[1]):
+        return ""
+    words = {word for word in english_words(remark[1]) if word.isalpha()}
+    return remark[1] if words - _KINDS else ""
 
 
 def units_stated(

@@ -9,7 +9,9 @@ _METRES = "metre metres meter meters metro metros".split()
 CM_PER_UNIT = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54, "ft": 30.48}
 #: Each word for a unit of length, and its symbol.
 UNITS = {unit: unit for unit in CM_PER_UNIT} | dict.fromkeys(_METRES, "m")
-UNITS |= dict.fromkeys("ins inch inches pulgada pulgadas pulg pouce pouces インチ".split(), "in")
+UNITS |= dict.fromkeys(
+    "ins inch inches pulgada pulgadas pulg plg pouce pouces po インチ".split(), "in"
+)
 UNITS |= {prefix + w: f"{prefix[0]}m" for prefix in ("mili", "milli", "centi") for w in _METRES}
 UNITS |= {"feet": "ft", "cms": "cm", "ミリ": "mm", "ミリメートル": "mm"}
 UNITS |= {"センチ": "cm", "センチメートル": "cm"}
@@ -22,7 +24,7 @@ _GLOSSARY = {
     "release": "releasing|liberation|liberacion|suelta|lacher|relacher|relachement|relachage"
     "|remise a l eau|deploy(?:ed|ment)?|stocking|放流|リリース",
     "released": "liberad[oa]s?|soltad[oa]s?|(?:re)?lachee?s?|liberee?s?|remise?s? a l eau|stocked",
-    "tagging": "marcaje|marcacion|marquage|etiquetado|banding|標識放流|標識装着|装着",
+    "tagging": "marcaje|marcacion|marquage|etiquetado|pose|banding|標識放流|標識装着|装着",
     "tagged": "marcad[oa]s?|marquees?|banded",
     "tag": "marca|marque|etiqueta|etiquette|(?:pit|floy|dart) tag|pit|標識|タグ",
     "tags": "marcas|marques|etiquetas|etiquettes|標識数|標識本数",
@@ -32,14 +34,14 @@ _GLOSSARY = {
     "recaptures": "recapturas|recuperaciones|recapturees|retours",
     "catch": "caught|captured?|captura|capturad[oa]|capturee|peche|pesca|encounter|漁獲|採捕|捕獲",
     "harvest": "harvested|killed|kill|landed|landing",
-    "date": "fecha|dt|datetime|年月日|日付|日時",
+    "date": "fecha|dt|datetime|年?月日|日付|日時",
     "year": "ano|anio|annee|年度?",
     "quarter": "trimestre|四半期",
     "month": "mes|mois|月",
     "day": "dia|jour|日",
     "fl": "lf|lh|longitud (?:a la )?(?:furcal|horquilla)|longueur (?:a la )?fourche|尾叉長",
     "tl": "lt|longitud total|longueur totale|全長",
-    "length": "talla|longitud|largo|longueur|taille|lgth|(?:標準|被鱗)?体長|サイズ",
+    "length": "talla|longitud|largo|longueur|taille|lgth|lg|(?:標準|被鱗)?体長|サイズ",
     "species": "especies?|especes?|common name|scientific name|魚種名?|種名",
     "latitude": "latitud|緯度",
     "longitude": "経度",
@@ -55,7 +57,8 @@ _GLOSSARY = {
     "unit": "unidad(?:es)?|unites?|単位",
     "colour": "color|couleur|色",
     "type": "tipo|種類|種別|区分",
-    "name": "nom|名称?",
+    "name": "nom|title|名称?",
+    "initial": "inicial|initiale",
     "code": "codigo|コード",
     "fate": "disposition|disp|outcome|destino|devenir|sort|処理|処置",
     "status": "condition|estado|condicion|etat|statut|状態",

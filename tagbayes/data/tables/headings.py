@@ -45,7 +45,7 @@ _UNSIDED = {
     "tag_colour": "colour tagprefix tagseries",
     "tagged": "marked istagged",
     "capture_type": "",
-    "tags": "ntags numtags numberoftags",
+    "tags": "ntags notags numtags numberoftags tagcount",
     "recapture_tags": "tagsleft tagsremaining tagsretained r1tag r1tags rectags tagsrecapture",
     "recovered": "recaptured returned recap recapture recovery isrecaptured isrecovered",
     "second_recapture_date": "r2date recapturedate2 recapture2date recdate2",
@@ -95,7 +95,7 @@ _DISPENSABLE |= {"recapture_tags", "tag_colour", "tagged"}
 _LABELS = ("programme", "region", "species")
 # Words that a heading can have or lack, and mean the same.
 _IDLE = {"name", "code", "id", "number", "no", "n", "1", "first", "1st", "fish", "tag", "tagging"}
-_IDLE |= {"initial", "original", "body"}
+_IDLE |= {"initial", "original", "body", "tagged"}
 
 
 def split_unit(heading: str) -> tuple[str, str | None]:
@@ -143,6 +143,8 @@ def _vocabulary(role: Role) -> dict[str, tuple[str, float]]:
             if side == "recapture":
                 known.setdefault(f"harvest{word}", (name, _BARE))
             known.setdefault(f"catch{word}", (f"catch_{thing}", _BARE + 1))
+    if role == "recaptures":
+        known |= {f"tag{word}": ("tag_id", 2) for word in _SIDES["recapture"].split()}
     # In a table of recaptures, these bare words describe the recapture.
     bare = "species region latitude longitude recovered".split() * (role == "recaptures")
     exact = {heading_key(name): (name, 0) for name in NAMES if name not in (*bare, *UNDATED)}
@@ -182,8 +184,8 @@ def _meaning(heading: str, role: Role) -> tuple[str, float]:
         return known[heading_key(heading)]
     texts = heading, re.sub(r"[(\[\uff08].*[)\]\uff09]", "", heading)
     for key, unit in map(split_unit, texts):
-        if key in known and not (unit == "in" and "length" not in known[key][0]):
-            return known[key]
+        if key in known:  # "date in" is not a date in inches
+            return ("", 0) if unit == "in" and key == "date" else known[key]
     for text in texts:
         words = english_words(" ".join(split_words(re.sub(DATE_PATTERN, "", text))[0]))
         words = english_words(text) if re.search("(?i)marqu[^ae]|marque\u0301", text) else words
@@ -191,8 +193,13 @@ def _meaning(heading: str, role: Role) -> tuple[str, float]:
             keys = map("".join, permutations(wording))
             name, rank = next((known[key] for key in keys if key in known), ("", 0))
             fewer = len(wording) < len(words)
-            # "Tag number" may lose a word, but "fish number" and "tag year 1" are other things.
-            if name and not (fewer and re.search("count|tagged|recovered|tags", name)):
+            # "Fish number" is no number of fish, and "recapture code" is no flag.
+            serial = "count" in name and words[-1] in ("number", "no", "num")
+            if (
+                name
+                and not serial
+                and not (fewer and re.search("count|tagged|recovered|tags", name))
+            ):
                 return name, rank + (0.7 if fewer else 0.5)
     return "", 0
 

@@ -7,7 +7,7 @@ import numpy as np
 from tagbayes.errors import listing
 from tagbayes.models.experiment import fingerprint
 from tagbayes.models.integrated.study import IntegratedStudy
-from tagbayes.models.prior_review import review_priors
+from tagbayes.models.prior_review import other_species
 
 _SERIES = ("spawning_biomass", "total_biomass", "recruitment", "depletion")
 _SERIES_ALL = (*_SERIES, "unfished_spawning_biomass", "unfished_total_biomass")
@@ -49,7 +49,7 @@ def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
         )
         scored += [tagging.returns]
         notes, warnings = [*notes, *tagging.binned.notes], [*warnings, *tagging.binned.warnings]
-        warnings += review_priors(tagging.tags, study.priors, set(study.assignments) - {"Linf"})
+        warnings += other_species(tagging.tags, study.priors, study.assignments)
         if tagging.rates is not None:
             notes.append("The reporting rates' groups and priors are the assessment's own.")
     notes.append(
