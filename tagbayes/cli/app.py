@@ -320,7 +320,7 @@ def export(
     ] = None,
 ) -> None:
     """Write M at age for a stock assessment, in its program's units."""
-    given = {"step": step, "ages": ages, "first_age": first_age, "L1": L1, "t0": t0}
+    given: dict[str, Any] = {"step": step, "ages": ages, "first_age": first_age, "L1": L1, "t0": t0}
     given |= {"programme": programme, "season_months": season_months, "assessment": assessment}
     with _commands("saved", Remedies(flags=[*given, "draws", "method"])) as commands:
         _finish(commands.export(source, to, out, draws, given))

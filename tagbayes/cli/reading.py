@@ -83,7 +83,8 @@ def _with_headings(message: str, path: Path, reading: dict[str, Any]) -> str:
     size = sum(file.stat().st_size for file in (path, reading.get("recaptures")) if file)
     trials = islice(_trials(message, path, reading, {}), min(int(_MOST_BYTES / size), _MOST_TRIALS))
     if not (read := [trial for trial in trials if trial]):
-        return message
+        other = " Ages and seeded tags need an analysis file, which names their kind of model."
+        return message + other * (blank["name"] == "release_date")
     named = min(read, key=lambda trial: trial[0])[1]
     settings = (f"{key} = {json.dumps(name, ensure_ascii=False)}" for key, name in named.items())
     return message.replace(blank["setting"], f"{' '.join(settings)} (a guess, so check it)", 1)

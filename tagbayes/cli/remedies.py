@@ -19,7 +19,11 @@ _SETTING = re.compile(
     rf"(?P<verb>\b[Ss]et )?(?<![\w.'-])(?P<name>\w[\w.]*) ?= ?(?P<value>{_VALUE})"
 )
 # A key that is named with no value, as in "set study_end" or "(date_order)".
-_MENTION = re.compile(r"(\b[Ss]et |\b(?:is|with|[Gg]ive|or) |\()(\w+_\w+|\w+\.\w+|L1)\b(?! ?[=:])")
+_MENTION = re.compile(
+    r"(?:(\b[Ss]et |\b(?:is|with|[Gg]ive|or) |\()(\w+_\w+|\w+\.\w+|L1)|\bthe setting (?!is )(\w+))"
+    r"\b(?! ?[=:])"
+)
+_VERBS = {"set ": "give ", "Set ": "Give "}
 # Holds a flag together while its paragraph is wrapped.
 _GLUE = "\u2007"
 
@@ -52,11 +56,10 @@ class Remedies:
         return _SETTING.sub(self._setting, _MENTION.sub(self._mention, message))
 
     def _mention(self, match: re.Match[str]) -> str:
-        before, name = match.groups()
+        before, name = match[1] or "", match[2] or match[3]
         if name.partition(".")[0] not in (*self.settings, *self.flags):
             return match[0]
-        flag = self._typed(name, "...").removesuffix(f"{_GLUE}...")
-        return {"set ": "give ", "Set ": "Give "}.get(before, before) + flag
+        return _VERBS.get(before, before) + self._typed(name, "...").removesuffix(f"{_GLUE}VALUE")
 
     def _setting(self, match: re.Match[str]) -> str:
         if match["name"].partition(".")[0] not in (*self.settings, *self.flags):
@@ -67,10 +70,11 @@ class Remedies:
             if match["value"].startswith(("{", "[")):
                 return match[0]
             value = match["value"].strip("\"'")
-        verb = {"set ": "give ", "Set ": "Give "}.get(match["verb"], "")
-        return verb + self._typed(match["name"], value)
+        return _VERBS.get(match["verb"], "") + self._typed(match["name"], value)
 
     def _typed(self, name: str, value: Any) -> str:
+        if value == "...":
+            value = "HEADING" if "columns." in name else "VALUE"
         if name in self.flags:
             words = [f"--{name.replace('_', '-')}", _plain(value)]
         elif isinstance(value, Mapping) and "." not in name:

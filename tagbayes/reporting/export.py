@@ -67,7 +67,7 @@ def _export(fit: Results, to: str, draws: int | None, s: AgeSettings) -> tuple[s
         return csv_text(
             table.assign(**{"simulated": 1} if fit.data.simulated else {}), float_format="%.8g"
         ), notes
-    unit, first = found.months, found.ages["age_from"].iloc[0]
+    unit, first = float(found.months), found.ages["age_from"].iloc[0]
     if to == "ss3":
         unit, more = _ss3_unit(found.months, s.season_months)
     else:

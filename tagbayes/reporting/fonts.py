@@ -5,7 +5,6 @@ import unicodedata
 import warnings
 from contextlib import suppress
 from functools import cache
-from itertools import groupby
 from typing import Any
 
 from matplotlib import font_manager, rcParams
@@ -22,18 +21,7 @@ def legible(label: str) -> str:
 
     A font that is needed joins Matplotlib's ``font.family``, behind those that are there.
     """
-    if label.isascii():
-        return label
-    parts = []
-    for drawn, letters in groupby(unicodedata.normalize("NFC", label), _find_font):
-        word = "".join(letters)
-        if not drawn:
-            number = _numbers.setdefault(word, len(_numbers) + 1)
-            caution = f"No installed font can draw {word}, so figures show it as [{number}]."
-            warnings.warn(caution, TagBayesWarning, stacklevel=1)
-            word = f"[{number}]"
-        parts.append(word)
-    return "".join(parts)
+    return re.sub(r"[^\x00-\x7f]+", _word, unicodedata.normalize("NFC", label))
 
 
 def apply_fonts(figure: Any) -> None:
@@ -50,16 +38,22 @@ def key_to(figure: Any) -> str:
     return f" In the labels, {key}." if key else ""
 
 
-def _find_font(letter: str) -> bool:
-    """Tell whether a letter can be drawn, adding a font for it if need be."""
-    families = rcParams["font.family"]
-    if letter.isascii() or unicodedata.category(letter) == "Cf":
-        return True
-    if any(ord(letter) in _letters(family) for family in families):
-        return True
-    if other := _family_with(letter):
-        rcParams["font.family"] = [*families, other]
-    return bool(other)
+def _word(match: re.Match[str]) -> str:
+    """Return a word, with any fonts that it needs put to use; or else its number."""
+    word, families = match[0], list(rcParams["font.family"])
+    for letter in word:
+        if unicodedata.category(letter) == "Cf" or any(
+            ord(letter) in _letters(f) for f in families
+        ):
+            continue
+        if (other := _family_with(letter)) is None:
+            number = _numbers.setdefault(word, len(_numbers) + 1)
+            caution = f"No installed font can draw {word}, so figures show it as [{number}]."
+            warnings.warn(caution, TagBayesWarning, stacklevel=1)
+            return f"[{number}]"
+        families.append(other)
+    rcParams["font.family"] = families
+    return word
 
 
 @cache

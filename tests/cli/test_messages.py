@@ -118,7 +118,8 @@ def test_other_keys_stay_as_they_are():
     said = 'Use mixing = 2, or method = "nuts".'
     assert REMEDIES.reword(said) == said
     assert Remedies(flags=["method"]).reword(said) == "Use mixing = 2, or --method nuts."
-    assert REMEDIES.reword("Then set study_end.") == "Then give --set study_end=...."
+    assert REMEDIES.reword("Then set study_end.") == "Then give --set study_end=VALUE."
+    assert REMEDIES.reword("Name it with the setting recaptures.") == "Name it with --recaptures."
 
 
 @pytest.mark.parametrize(

@@ -106,10 +106,10 @@ class Frq:
             where = np.array(list(samples[name].values()), dtype=np.int64)
             where = where.reshape(-1, max(bins[name], 1))
             counts = stream.read(where, "a frequency", -1e-9, whole=False)
-            sample, size = np.nonzero(counts > 0)
+            sample, place = np.nonzero(counts > 0)
             first, width = stream.numbers[layout[places[name] + 1 :][:2]]
             owners = records.iloc[np.array(list(samples[name]), dtype=np.int64)[sample]]
-            columns = {name: first + size * width, "count": counts[sample, size]}
+            columns = {name: first + place * width, "count": counts[sample, place]}
             tables[f"{name}s"] = owners.assign(**columns)
         return {name: tidy(name, table) for name, table in tables.items()}
 
