@@ -1,11 +1,10 @@
 """Draws from a model's priors, and the rates that the data leave as wide as those."""
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from tagbayes.errors import listing
-from tagbayes.inference.compiler.forms import INTERPRETED
+from tagbayes.inference.compiler.forms import draw
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.mode import Vector
@@ -18,7 +17,7 @@ UNINFORMED = 0.85
 def prior_points(density: Density, rng: np.random.Generator, draws: int = DRAWS) -> Vector:
     """Return unconstrained draws (1, draw, parameter) from the priors."""
     free = density.model.free_RVs
-    values = pm.draw(free, draws, random_seed=rng, mode=INTERPRETED)
+    values = draw(free, draws, rng)
     return density.unconstrain({v.name: x[None] for v, x in zip(free, values, strict=True)})
 
 

@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from tagbayes.components.priors.variables import Variables
-from tagbayes.inference.compiler.forms import INTERPRETED
+from tagbayes.inference.compiler.forms import draw
 
 
 def draw_truth(
@@ -21,7 +20,7 @@ def draw_truth(
     """Draw from a PyMC model's priors; return the `wanted` variables and the values used."""
     names = list(variables.reported)
     outputs = [*wanted, *(model[name] for name in names)]
-    drawn = pm.draw(outputs, random_seed=rng, mode=INTERPRETED)
+    drawn = draw(outputs, 1, rng)
     fixed = {name: (p.dims, p.medians) for name, p in variables.assignments.items() if p.fixed}
     dims = (model.named_vars_to_dims.get(name, ()) for name in names)
     values = dict(zip(names, zip(dims, drawn[len(wanted) :], strict=True), strict=True))

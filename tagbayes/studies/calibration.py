@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 from scipy import stats
 
 from tagbayes.errors import FitError, InputError
-from tagbayes.inference.compiler.forms import INTERPRETED
+from tagbayes.inference.compiler.forms import draw
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.draws import posterior_group
@@ -161,7 +160,7 @@ def rank_truth(model: AbstractModel, options: FitOptions) -> dict[str, Any]:
     """Do one replicate."""
     problem, density, variables = _prepare(model)
     rng = np.random.default_rng([options.seed or 0, 1])
-    values = pm.draw(list(variables.values()), random_seed=rng, mode=INTERPRETED)
+    values = draw([*variables.values()], 1, rng)
     drawn = dict(zip(variables, values, strict=True))
     density = density.observing({name: drawn[name] for name in density.units})
     outcome = ALGORITHMS[model.offers.methods[options.method]](

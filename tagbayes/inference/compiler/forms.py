@@ -6,11 +6,13 @@ the data and the priors' parameters are made inputs, and the function is kept un
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pymc as pm
+import pytensor
 from pytensor.compile.mode import Mode
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import graph_replace
@@ -147,6 +149,17 @@ def compile_form(
     outputs = list(graph_replace(outputs, places, strict=False)) if places else outputs
     if finish:
         inputs, outputs = finish(inputs, outputs)
-    return pm.compile(
-        [*inputs, *places.values()], outputs, mode=mode, on_unused_input="ignore", trust_input=True
-    )
+    options = {"mode": mode, "on_unused_input": "ignore", "trust_input": True}
+    with without_c() if mode is INTERPRETED else nullcontext():
+        return pm.compile([*inputs, *places.values()], outputs, **options)
+
+
+def without_c() -> Any:
+    """Return a context in which PyTensor does not compile the inner graphs of interpreted ones."""
+    return pytensor.config.change_flags(cxx="")
+
+
+def draw(variables: Sequence[Any], draws: int, rng: np.random.Generator) -> list[Any]:
+    """Draw from a model's variables, without compiling."""
+    with without_c():
+        return list(pm.draw([*variables], draws, random_seed=rng, mode=INTERPRETED))
