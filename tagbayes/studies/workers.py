@@ -124,8 +124,7 @@ class Workers:
             finished = ((k, _perform(task, code_digest())) for k, task in waiting.items())
         else:
             finished = _in_processes(waiting, count)
-        if not aloud:
-            reporter.say("Compiling comes first, wherever a model is new (a minute or so).")
+        reporter.say("Compiling comes first, wherever a model is new (a minute or so).")
         bar = reporter.bar(f"{label} ({len(waiting)} to do)", plain=aloud)
         with bar as show, closing(finished):  # type: ignore[type-var]
             for done, (k, result) in enumerate(finished, start=1):

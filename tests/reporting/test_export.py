@@ -1,5 +1,6 @@
 """M at age, read back as each assessment program would read it."""
 
+import re
 from io import StringIO
 from pathlib import Path
 
@@ -156,3 +157,34 @@ def test_stock_synthesis_with_short_ages(tmp_path):
         assert f"each {width} month" in " ".join(text.replace("#", "").split())
         assert "CHECK" not in text
     assert "0.770" in run("export", tmp_path, "--to", "ss3", "--season-months", 3)
+
+
+def test_known_ages_need_no_growth(small_model):
+    model = small_model.replace(size_classes=None, age_classes=[1, 1.5], priors={"t0": T0})
+    fit = model.fit("mle", progress=False)
+    for name in ("Linf", "K", "t0"):  # as when the ages at release were known
+        del fit.description["model"]["priors"][name]
+    fit.data.releases["release_age"] = 1.0
+    young, middle, old = rows(fit, "M")["estimate"]
+    assert numbers(fit.export("ss3"))[1] == pytest.approx([young, (middle + old) / 2, old])
+    table = fit.M_at_age(step="year")
+    assert "length" not in table and table["extrapolated"].tolist() == [True, False, False]
+    with pytest.raises(tb.InputError, match="first_age"):
+        fit.export("mfcl", L1=30)
+
+
+def test_an_assessment_with_yearly_classes_and_quarterly_records(fit, data, tmp_path):
+    for name in ("skj.frq", "skj.ini"):
+        text = (data / "skj-2014" / name).read_text().replace("0 0 4 0 6", "0 0 1 7 6")
+        # One recruitment a year has one row of season-region flags, where there were four.
+        text = re.sub(r"(?i)(season.region flags.*\n.*\n)(.*\n){3}", r"\1", text)
+        (tmp_path / name).write_text(text)
+    mean, *age_pars = numbers(fit.export("mfcl", assessment=tmp_path / "skj.frq"))
+
+    def length_at(age):
+        return 10 + (88.317 - 10) * np.expm1(-0.1965 * age) / np.expm1(-0.1965 * 15)
+
+    expected = np.median(by_brute_force(draws(fit), np.arange(16), 1, length_at), axis=0)
+    assert mean * np.exp(age_pars[1]) == pytest.approx(expected, rel=1e-4)
+    with pytest.raises(tb.InputError, match="one of the files being read"):
+        fit.export("mfcl", tmp_path / "skj.ini", assessment=tmp_path / "skj.frq")

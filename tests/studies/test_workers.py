@@ -174,7 +174,7 @@ def test_a_comparison_shows_its_progress_and_stops_quietly(tmp_path):
     analysis = Path(__file__).parents[1] / "cases/compare-no-progress/analysis.toml"
     words = [sys.executable, "-m", "tagbayes", "compare", analysis, "--out", tmp_path]
     with subprocess.Popen([*words, "--workers", "2"], stderr=subprocess.PIPE, text=True) as driver:
-        first = next(line for line in driver.stderr if "Compiling" in line)
+        first = next(line for line in driver.stderr if ": Compiling" in line)
         driver.terminate()
         rest = driver.stderr.read()
     assert first.startswith(("  shared: ", "  varying: "))
