@@ -3,10 +3,8 @@
 import json
 import re
 import tomllib
-from collections.abc import Iterator
 from contextlib import suppress
 from difflib import SequenceMatcher
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +22,10 @@ _KEYS = [key for key in DataSettings.model_fields | MfclOptions.model_fields if 
 REMEDIES = Remedies(_KEYS, ["recaptures"])
 _UNNAMED = re.compile(
     r"headings are: (?P<headings>.*?)\. [A-Z].*?"
-    r'(?P<setting>\w*columns = \{ (?P<name>\w+) = "\.\.\." \})'
+    r'(?P<setting>(?P<key>\w*columns) = \{ (?P<name>\w+) = "\.\.\." \})'
 )
 # The search for a heading reads the file again for each that it tries.
-_MOST_TRIALS, _MOST_BYTES = 200, 50e6
+_MOST_BYTES = 50e6
 
 
 def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dict[str, Any]:
@@ -66,7 +64,7 @@ def read_data(path: Path, reading: dict[str, Any]) -> TagData | Assessment:
     try:
         return _tags(path, reading)
     except InputError as error:
-        raise InputError(_with_headings(str(error), path, reading)) from None
+        raise InputError(_with_heading(str(error), path, reading)) from None
 
 
 def _tags(path: Path, reading: dict[str, Any]) -> TagData:
@@ -74,41 +72,22 @@ def _tags(path: Path, reading: dict[str, Any]) -> TagData:
     return data.tags([path, *filter(None, [data.recaptures])]).split(data.split)
 
 
-def _with_headings(message: str, path: Path, reading: dict[str, Any]) -> str:
-    """Fill in the blank of a remedy with the headings by which the data read best."""
+def _with_heading(message: str, path: Path, reading: dict[str, Any]) -> str:
+    """Fill in the blank of a remedy with the heading by which the data read best."""
     if 'kind = "' in message:
         message += " The key kind goes in the [model] table of an analysis file."
     if not (blank := _UNNAMED.search(message)):
         return message
+    key, name, faults = blank["key"], blank["name"], {}
     size = sum(file.stat().st_size for file in (path, reading.get("recaptures")) if file)
-    trials = islice(_trials(message, path, reading, {}), min(int(_MOST_BYTES / size), _MOST_TRIALS))
-    if not (read := [trial for trial in trials if trial]):
-        other = " Ages and seeded tags need an analysis file, which names their kind of model."
-        return message + other * (blank["name"] == "release_date")
-    named = min(read, key=lambda trial: trial[0])[1]
-    settings = (f"{key} = {json.dumps(name, ensure_ascii=False)}" for key, name in named.items())
-    return message.replace(blank["setting"], f"{' '.join(settings)} (a guess, so check it)", 1)
-
-
-def _trials(
-    message: str, path: Path, reading: dict[str, Any], named: dict[str, str]
-) -> Iterator[tuple[Any, dict[str, str]] | None]:
-    """Try each heading for a missing column, yielding how badly the data read, or None if not."""
-    if not (blank := _UNNAMED.search(message)):
-        return
-    name, two = blank["name"], {"recaptures", "recaptures_sheet"} & set(reading)
-    headings = [each for each in blank["headings"].split(", ") if each not in named.values()]
+    headings = blank["headings"].split(", ")
     headings.sort(key=lambda each: -SequenceMatcher(None, name, each.lower()).ratio())
-    for key in ("columns", "recapture_columns")[: 1 + bool(two)]:
-        for heading in headings if f"{key}.{name}" not in named else ():
-            tried = reading | {key: {**(reading.get(key) or {}), name: heading}}
-            more = named | {f"{key}.{name}": heading}
-            try:
-                tags = _tags(path, tried)
-            except InputError as error:
-                yield None
-                yield from _trials(str(error), path, tried, more) if len(more) < 3 else ()
-            else:
-                undated = tags.returns["first_day"].isna().sum()
-                badness = not tags.n_returned, undated, -tags.n_released, len(review_tags(tags))
-                yield badness, more
+    for heading in headings[: int(_MOST_BYTES / size)]:
+        with suppress(InputError):
+            tags = _tags(path, reading | {key: {**(reading.get(key) or {}), name: heading}})
+            faults[heading] = not tags.n_returned, len(review_tags(tags))
+    if not faults:
+        other = " Ages and seeded tags need an analysis file, which names their kind of model."
+        return message + other * (name == "release_date")
+    best = json.dumps(min(faults, key=faults.__getitem__), ensure_ascii=False)
+    return message.replace(blank["setting"], f"{key}.{name} = {best} (a guess, so check it)", 1)

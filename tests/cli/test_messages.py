@@ -122,22 +122,20 @@ def test_other_keys_stay_as_they_are():
     assert REMEDIES.reword("Name it with the setting recaptures.") == "Name it with --recaptures."
 
 
-@pytest.mark.parametrize(
-    "headings",
-    [
-        "tag_id,programme,release_date,release_length,Back on",
-        "tag_id,programme,Zq,release_length,Ab",
-    ],
-)
-def test_the_likely_heading_is_filled_in(unhelpful, headings):
+def test_the_likely_heading_is_filled_in(unhelpful):
     rows = Path("tags.csv").read_text().splitlines()[1:]
-    Path("own.csv").write_text("\n".join([headings, *rows]))
+    Path("own.csv").write_text("\n".join(["tag_id,programme,release_date,FL,Zq on", *rows]))
     message = run("init", "own.csv", status=2)
-    assert f"columns.recapture_date={headings.split(',')[-1]}" in message
+    assert flags(message) == ["--set", "columns.recapture_date=Zq on"]
     run("init", "own.csv", *flags(message), "--set", "programme=Spring 2012")
     expected = tb.read_tags("tags.csv").select(programme="Spring 2012")
     run("convert", "analysis.toml", "--out", "plain.csv")
     assert tb.read_tags("plain.csv").n_returned == expected.n_returned
+
+    Path("matrix.csv").write_text("year,crew,Zq,2001,2002\n2001,Ana,500,40,22\n2002,Bo,400,,31")
+    message = run("check", "matrix.csv", status=2)
+    assert flags(message) == ["--set", "columns.count=Zq"]
+    assert "Released 900" in run("check", "matrix.csv", *flags(message))
 
 
 def test_an_export_spares_the_fit_and_names_its_flags(own_data):
