@@ -238,3 +238,12 @@ def test_numbas_files_for_kernels_and_for_pytensor_are_mended(tmp_path):
     assert done.stdout.split() == ["-1.4189"] * 3, done.stderr
     assert "Traceback" not in done.stderr and "standard functions" not in done.stderr
     assert all(path.stat().st_size for path in tmp_path.rglob("*.nb[ic]"))
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_a_sum_that_is_too_long_for_python_mode(patch, broken):
+    if broken:
+        patch.setattr(f"{COMPILER}.interpreter.interpret", None)
+    x = pytensor.tensor.vector()
+    total = pytensor.tensor.add(*(x[k] for k in range(40)))
+    assert forms.program([x], [total])(np.arange(40.0)) == [780]

@@ -6,8 +6,9 @@ the data and the priors' parameters are made inputs, and the function is kept un
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -65,34 +66,35 @@ def program(
     """
     form, numbers = form_of(inputs, outputs)
 
-    def make() -> Any:
-        function = compile_form([*inputs], [*outputs], numbers, mode or INTERPRETED, finish)
-        return shareable(function) if mode else _Interpreted(function)
-
-    return Program(kept((form, finish, mode), make), numbers, values_of(numbers))
+    make = partial(compile_form, [*inputs], [*outputs], numbers, finish=finish)
+    function = kept((form, finish, mode), lambda: shareable(make(mode)) if mode else _Checked(make))
+    return Program(function, numbers, values_of(numbers))
 
 
-class _Interpreted:
+class _Checked:
     """A PyTensor function, which the interpreter takes over if they agree at the first call."""
 
-    def __init__(self, function: Any) -> None:
-        self._function, self._stock = function, shareable(function)
+    def __init__(self, make: Callable[[Any], Any]) -> None:
+        self._make, self._function = make, make(INTERPRETED)
         self._run: Callable[..., Any] = self._first
 
     def __call__(self, *given: Any) -> Any:
         return self._run(*given)
 
     def _first(self, *given: Any) -> Any:
-        expected = mending(lambda: self._stock(*given))
+        stock, expected = shareable(self._function), None
+        with suppress(NotImplementedError):  # Python mode cannot add more than 32 terms at once
+            expected = mending(lambda: stock(*given))
 
         def checked() -> Any:
             from tagbayes.inference.compiler.interpreter import interpret
 
             run = interpret(self._function.maker.fgraph)
-            require_same(run(*given), expected)
+            found = run(*given)
+            require_same(found, expected or found)
             return run
 
-        self._run = attempt(checked, lambda: self._stock)
+        self._run = attempt(checked, lambda: stock if expected else shareable(self._make("NUMBA")))
         return self._run(*given)
 
 
