@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
-from tagbayes.components.kernels.op import apply_kernel
+from tagbayes.components.kernels.op import COMPILED, primitive, using_kernels
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.random_returns import NOISE, draw_counts, draw_fates
 
@@ -31,10 +31,11 @@ def observe_returns(variables: Variables, expected: Any, counts: Array, fish: Ar
     fish : ndarray, (event, cohort)
         The fish that could have been returned.
     """
-    noise = noise_of(variables)
+    noise, compiled = noise_of(variables), COMPILED.get()
 
     def logp(value: Any, mu: Any, *given: Any) -> Any:
-        return score_returns(value, mu, [each.ravel()[0] for each in given], counts.shape, fish)
+        with using_kernels(compiled):  # PyMC calls this later, after the model is built
+            return score_returns(value, mu, [each.ravel()[0] for each in given], counts.shape, fish)
 
     def draw(mu: Any, *given: Any, rng: np.random.Generator, size: Any) -> Any:
         if given:
@@ -75,9 +76,8 @@ def score_returns(
     counts: Any, mu: Any, noise: list[Any], shape: tuple[int, ...], fish: Array
 ) -> Any:
     """Return each event's log-likelihood, for cells of this (event, cohort, period, fleet)."""
-    events, cells, floats = shape[0], int(np.prod(shape)), pt.as_tensor(counts).ravel()
+    cells = _periods(shape, noise) if noise else (*shape[:2], shape[2] * shape[3])
+    mu, counts = mu.reshape(cells), counts.reshape(cells)
     if noise:
-        ints = np.array([events, cells + 3 * events, *_periods(shape, noise)[2:]])
-        return apply_kernel("overdispersed", [mu, *noise, 0.0][:4], ints, floats, events)
-    floats = pt.concatenate([floats, fish.ravel()])
-    return apply_kernel("multinomial", [mu], np.array([events, cells]), floats, events)
+        return primitive("overdispersed", mu, pt.stack([*noise, np.float64(0)][:3]), counts)
+    return primitive("multinomial", mu, counts, fish)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tagbayes.data.account import Account, Entry, Treatment
 from tagbayes.data.dates import as_days
+from tagbayes.data.periods import decimal_years
 from tagbayes.data.plausibility import review_tags
 from tagbayes.data.screening import abrupt_end
 from tagbayes.data.tags import TagData
@@ -41,6 +42,8 @@ class Binning:
         Lengths (cm) that no pooling may cross; None where length is not used.
     by_fleet, by_time : bool
         Whether the fleet of a return, and the calendar time of a release, matter.
+    by_age : bool
+        Whether each fish's known age at release (years) takes the place of its length.
     """
 
     clock: Clock
@@ -49,6 +52,7 @@ class Binning:
     edges: tuple[float, ...] | None
     by_fleet: bool
     by_time: bool
+    by_age: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +100,10 @@ class _Sorter:
         self.tags, self.rules, self.step = tags, rules, rules.clock.step
         timing = rules.clock.time_releases(tags)
         self.fish = pd.concat([tags.releases, timing], axis=1).assign(returned=tags.returned())
+        if rules.by_age:  # which is given for the first day that the release could have been on
+            released = (timing["start"] + 1) * self.step.years - timing["turn"]
+            waited = released - decimal_years(as_days(self.fish["first_day"]), 0.0)
+            self.fish["length"] = (self.fish["release_age"] + waited).round(2)
         self.returns = tags.returns.assign(period=rules.clock.time_returns(tags, timing))
         if rules.by_fleet:
             self.returns.loc[self.returns["fleet"] == "", "period"] = UNDATED
@@ -235,7 +243,10 @@ class _Sorter:
             width = max((high - low) / LENGTH_BINS, 1e-3)
             size = np.searchsorted(self.rules.edges, fish["length"], side="right")
             self._pool(["length"], [fish["length"] // width, size])
-            self.notes.append(f"Release lengths are pooled to their means in {width:.2g} cm bins.")
+            what, unit = ("ages", "year") if self.rules.by_age else ("lengths", "cm")
+            self.notes.append(
+                f"Release {what} are pooled to their means in {width:.2g} {unit} bins."
+            )
         if not self.rules.by_time:
             fish["start"], fish["turn"] = 0, fish["first"]
         if fish.groupby(keys).ngroups > MOST_GROUPS:

@@ -131,11 +131,19 @@ class AbstractModel(ABC):
             changes["priors"] = {**self._arguments["priors"], **priors}
         return self.create(changes.pop("data", self.data), self._arguments | changes)
 
-    def build(self) -> Any:
-        """Return an ordinary ``pymc.Model``, to extend or to sample yourself."""
+    def build(self, compiled: bool = True) -> Any:
+        """Return an ordinary ``pymc.Model``, to extend or to sample yourself.
+
+        Parameters
+        ----------
+        compiled : bool
+            Whether to use the compiled kernels. Without them the model is plain PyTensor, which
+            is slower, but has second derivatives and runs on any of PyTensor's backends.
+        """
+        from tagbayes.components.kernels.op import using_kernels
         from tagbayes.components.priors.variables import plain_numbers
 
-        with plain_numbers():
+        with plain_numbers(), using_kernels(compiled):
             return self.problem("nuts").model
 
     def fit(

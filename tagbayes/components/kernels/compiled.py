@@ -1,22 +1,23 @@
-"""Compiling kernels once, keeping them on disk, and handing them flat buffers.
+"""Compiling kernels once, keeping them on disk, and handing them arrays.
 
-A kernel is a pair of functions on flat arrays::
+A kernel is a module that declares its `ARRAYS`, and has a pair of functions on them::
 
-    forward(x, ints, floats, out, tape)
-    backward(x, ints, floats, tape, out_bar, x_bar)
+    forward(*varying, *data, *outputs, *tape)
+    backward(*varying, *data, *tape, *outputs_bar, *varying_bar)
 
-`x` holds the parameters, `ints` and `floats` the data, and `tape` whatever `backward` needs.
-``ints[0]`` and ``ints[1]`` are the lengths of `out` and `tape`. A name ending in ``_bar`` is the
-derivative of the final result with respect to that quantity; `x_bar` arrives zeroed.
+A name ending in ``_bar`` is the derivative of the final result with respect to that array. The
+outputs and `varying_bar` arrive zeroed. A module that declares nothing has the `FLAT` arrays.
 """
 
+import ctypes
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache
 from hashlib import sha256
 from importlib import import_module
+from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -37,8 +38,64 @@ inner_loop = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
 #: Likewise, for sums over long rows, which may be taken in any order and so several at a time.
 row_loop = register_jitable(error_model="numpy", _nrt=False, fastmath={"reassoc", "contract"})
 
-_FLOATS, _INTS = types.CPointer(types.float64), types.CPointer(types.int64)
-SIGNATURE = types.void(_INTS, _FLOATS, _INTS, _FLOATS, _FLOATS, _FLOATS, _FLOATS)
+
+class Array(NamedTuple):
+    """One of a kernel's arrays. Its `dims` are names, or expressions in names and arrays."""
+
+    name: str
+    dims: tuple[str, ...]
+    dtype: str
+
+
+class Arrays:
+    """A kernel's arrays, each kind written as in ``"rates(row, column), int order(row)"``.
+
+    Only the `varying` inputs have derivatives. The `tape` is whatever `backward` needs.
+    """
+
+    def __init__(self, varying: str, data: str, outputs: str, tape: str = "") -> None:
+        self.varying, self.data, self.outputs, self.tape = (
+            [
+                Array(name, tuple(dims.split(", ")), "int64" if whole else "float64")
+                for whole, name, dims in re.findall(r"(int )?(\w+)\((.+?)\)", text)
+            ]
+            for text in (varying, data, outputs, tape)
+        )
+        self.inputs, self.made = self.varying + self.data, self.outputs + self.tape
+
+    def passed(self, direction: str) -> list[Array]:
+        """Return the arguments of ``forward`` or ``backward``."""
+        if direction == "forward":
+            return self.inputs + self.made
+        bars = [each._replace(name=f"{each.name}_bar") for each in self.outputs + self.varying]
+        return self.inputs + self.tape + bars
+
+    def shapes(self, inputs: Any, shapes: Any) -> list[tuple[Any, ...]]:
+        """Return the shapes of the outputs and the tape, from the inputs and their shapes."""
+        known = {each.name: value for each, value in zip(self.inputs, inputs, strict=True)}
+        for each, shape in zip(self.inputs, shapes, strict=True):
+            known = dict(zip(each.dims, shape, strict=True)) | known
+        return [tuple(eval(d, {}, known) for d in each.dims) for each in self.made]
+
+
+#: All parameters in one vector, and all data in the two buffers that `pack` makes.
+FLAT = Arrays("x(n)", "int ints(i), floats(f)", "out(ints[0])", "tape(ints[1])")
+
+
+def module_of(name: str) -> Any:
+    """Return a kernel's module."""
+    return import_module(f"{__package__}.{name}")
+
+
+def arrays_of(name: str) -> Arrays:
+    """Return a kernel's arrays."""
+    return getattr(module_of(name), "ARRAYS", FLAT)
+
+
+def signature(name: str, direction: str) -> Any:
+    """Return the C signature of a kernel: the arrays' shapes, joined, and then the arrays."""
+    dtypes = ["int64", *(each.dtype for each in arrays_of(name).passed(direction))]
+    return types.void(*(types.CPointer(getattr(types, dtype)) for dtype in dtypes))
 
 
 def offsets(lengths: Iterable[int]) -> Ints:
@@ -56,12 +113,6 @@ def pack(
     table = offsets(map(len, whole)) + len(whole) + 3
     ints = np.concatenate([[n_out, n_tape], table, *whole]).astype(np.int64)
     return ints, np.concatenate([[], *real]).astype(np.float64)
-
-
-@kernel
-def section(buffer: Any, starts: Ints, k: int) -> Any:
-    """Return section `k` of a buffer."""
-    return buffer[starts[k] : starts[k + 1]]
 
 
 @kernel
@@ -87,38 +138,33 @@ def symbol(name: str, direction: str) -> str:
     return linked
 
 
-def run(name: str, direction: str, *buffers: NDArray[Any]) -> None:
-    """Call one direction of a kernel from Python, on contiguous buffers."""
-    entry = _entry_point(name, direction).ctypes
-    sizes = np.array([len(buffer) for buffer in buffers], dtype=np.int64)
-    arrays = (sizes, *buffers, buffers[-1])[:7]
-    entry(*(a.ctypes.data_as(kind) for a, kind in zip(arrays, entry.argtypes, strict=True)))
+def run(name: str, direction: str, *arrays: NDArray[Any]) -> None:
+    """Call one direction of a kernel from Python, on contiguous arrays."""
+    shapes = np.array([n for array in arrays for n in array.shape], dtype=np.int64)
+    entry = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (len(arrays) + 1))
+    entry(_entry_point(name, direction).address)(*(a.ctypes.data for a in (shapes, *arrays)))
 
 
 def _sources(name: str) -> str:
     """Return the text of a kernel's module, and of those here that it imports."""
     text = Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8")
     used = re.findall(r"^from tagbayes.components.kernels(?:\.| import )(\w+)", text, re.MULTILINE)
-    return text + "".join(map(_sources, used))
+    return text + "".join(_sources(each) for each in used if each != "op")
 
 
 @cache
 def _entry_point(name: str, direction: str) -> Any:
-    body: Callable[..., None] = getattr(import_module(f"{__package__}.{name}"), direction)
-    # Numba's cache key covers closure variables but not the files of called functions.
-    version = int(sha256(_sources(name).encode()).hexdigest()[:12], 16) + 1
-
-    def forward(n: Any, x: Any, ints: Any, floats: Any, out: Any, tape: Any, _: Any) -> None:
-        if version:
-            data = numba.carray(x, n[0]), numba.carray(ints, n[1]), numba.carray(floats, n[2])
-            body(*data, numba.carray(out, n[3]), numba.carray(tape, n[4]))
-
-    def backward(n: Any, x: Any, ints: Any, floats: Any, tape: Any, bar: Any, x_bar: Any) -> None:
-        if version:
-            data = numba.carray(x, n[0]), numba.carray(ints, n[1]), numba.carray(floats, n[2])
-            bars = numba.carray(bar, n[4]), numba.carray(x_bar, n[5])
-            body(*data, numba.carray(tape, n[3]), *bars)
-
-    entry = forward if direction == "forward" else backward
-    entry.__qualname__ = f"{name}_{direction}"
-    return mending(lambda: numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(entry))
+    module, arrays, place = module_of(name), arrays_of(name).passed(direction), count()
+    # Numba's cache key covers the entry's name, but not the files of the functions it calls.
+    called = f"{direction}_{sha256(_sources(name).encode()).hexdigest()[:12]}"
+    shapes = ("".join(f"n_[{next(place)}], " for _ in each.dims) for each in arrays)
+    views = (f"carray({each.name}, ({shape}))" for each, shape in zip(arrays, shapes, strict=True))
+    head = f"def {called}(n_, {', '.join(each.name for each in arrays)})"
+    space = {
+        "__name__": module.__name__,
+        "carray": numba.carray,
+        "body": getattr(module, direction),
+    }
+    exec(compile(f"{head}: body({', '.join(views)})", module.__file__, "exec"), space)
+    options = {"cache": True, "error_model": "numpy"}
+    return mending(lambda: numba.cfunc(signature(name, direction), **options)(space[called]))

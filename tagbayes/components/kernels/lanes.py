@@ -1,93 +1,174 @@
-"""Arithmetic on rows of flat arrays, eight numbers at a time.
+"""Eight numbers at a time: a type that kernels compute with as they would with one number.
 
-Rows of ages are too short for the compiler to vectorise well by itself. Their length `n` must be a
-multiple of `WIDTH`; each operand is an array and the position at which its row starts.
+It has ``+``, ``-``, ``*`` and ``/``, with its like or with numbers. LLVM turns these into whatever
+vector instructions the processor has. A `place` is the index, as a tuple, of the first lane in a
+contiguous array; lanes past the end of its last axis read as 0 and are not written.
 """
 
+import math
+import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from tagbayes.components.kernels.compiled import Floats, inner_loop
+from tagbayes.components.kernels.compiled import inner_loop
 
 WIDTH = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_FAST = ("contract", "reassoc")
+_REALS, _WHOLES = (ir.VectorType(each, WIDTH) for each in (ir.DoubleType(), ir.IntType(64)))
 
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [start]), _VECTOR.as_pointer())
+class _Lanes(types.Type):
+    pass
 
 
-def _operands(context: Any, builder: Any, signature: Any, given: Any) -> list[Any]:
-    """Return a pointer to the lanes of each (array, start) pair among the arguments."""
-    kinds = signature.args
-    arrays = (k for k, kind in enumerate(kinds) if isinstance(kind, types.Array))
-    return [_pointer(context, builder, kinds[k], given[k], given[k + 1]) for k in arrays]
+LANES = _Lanes("tagbayes_lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _REALS))
 
 
-def _accumulate(builder: Any, out: Any, left: Any, right: Any) -> None:
-    product = builder.fmul(left, right, flags=_FAST)
-    builder.store(builder.fadd(builder.load(out, align=8), product, flags=_FAST), out, align=8)
+def _spread(builder: Any, value: Any) -> Any:
+    if isinstance(value.type, ir.VectorType):
+        return value
+    lanes = ir.Constant(ir.VectorType(value.type, WIDTH), None)
+    for lane in range(WIDTH):
+        lanes = builder.insert_element(lanes, value, ir.IntType(32)(lane))
+    return lanes
+
+
+def _on_lanes(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the code generator of a function of lanes, any of which may be given as a number."""
+    return lambda _, builder, __, given: emit(builder, *(_spread(builder, v) for v in given))
+
+
+def _kinds(*given: Any) -> list[Any]:
+    return [kind if kind == LANES else types.float64 for kind in given]
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return getattr(builder, instruction)(a, b, flags=("contract",))
+
+    type_callable(symbol)(
+        lambda _: lambda a, b: LANES(*_kinds(a, b)) if LANES in (a, b) else None  # type: ignore[misc]
+    )
+    for pair in ((LANES, LANES), (LANES, types.float64), (types.float64, LANES)):
+        lower_builtin(symbol, *pair)(_on_lanes(emit))
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @intrinsic
-def _add_product(_: Any, out: Any, i: Any, a: Any, j: Any, b: Any, k: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        target, *factors = _operands(context, builder, signature, given)
-        _accumulate(builder, target, *(builder.load(each, align=8) for each in factors))
-        return context.get_dummy_value()
-
-    return types.void(out, types.intp, a, types.intp, b, types.intp), generate
+def spread(_: Any, value: Any) -> Any:
+    """Return a number in every lane."""
+    return LANES(types.float64), _on_lanes(lambda _, lanes: lanes)
 
 
 @intrinsic
-def _add_scaled(_: Any, out: Any, i: Any, a: Any, j: Any, factor: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        target, row = _operands(context, builder, signature, given)
-        spread = ir.Constant(_VECTOR, None)
-        for lane in range(WIDTH):
-            spread = builder.insert_element(spread, given[-1], ir.IntType(32)(lane))
-        _accumulate(builder, target, builder.load(row, align=8), spread)
-        return context.get_dummy_value()
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Choose, lane by lane, by whether `a` is less than `b`."""
 
-    return types.void(out, types.intp, a, types.intp, types.float64), generate
+    def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+    return LANES(*_kinds(a, b, then, otherwise)), _on_lanes(emit)
 
 
 @intrinsic
-def _dot(_: Any, a: Any, j: Any, b: Any, k: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        rows = (
-            builder.load(each, align=8) for each in _operands(context, builder, signature, given)
-        )
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
+def any_nonzero(_: Any, lanes: Any) -> Any:
+    """Tell whether any lane is other than 0."""
+
+    def emit(builder: Any, lanes: Any) -> Any:
+        differ = builder.fcmp_unordered("!=", lanes, ir.Constant(_REALS, None))
+        return cgutils.is_not_null(builder, builder.bitcast(differ, ir.IntType(WIDTH)))
+
+    return types.boolean(LANES), _on_lanes(emit)
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """Return the sum of the lanes."""
+
+    def emit(builder: Any, lanes: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _REALS])
         add = builder.module.declare_intrinsic(f"llvm.vector.reduce.fadd.v{WIDTH}f64", fnty=kind)
-        return builder.call(add, [ir.DoubleType()(0), builder.fmul(*rows)], fastmath=_FAST)
+        return builder.call(add, [ir.DoubleType()(0), lanes], fastmath=("reassoc",))
 
-    return types.float64(a, types.intp, b, types.intp), generate
+    return types.float64(LANES), _on_lanes(emit)
+
+
+def _masked(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """Load the lanes at a place, or store them there if they are given."""
+    kind, place = signature.args[0], cgutils.unpack_tuple(builder, given[1])
+    array = context.make_array(kind)(context, builder, given[0])
+    first = cgutils.get_item_pointer(context, builder, kind, array, place)
+    room = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], place[-1])
+    mask = builder.icmp_signed("<", _WHOLES(list(range(WIDTH))), _spread(builder, room))
+    where = [builder.bitcast(first, _REALS.as_pointer()), ir.IntType(32)(8), mask]
+    if len(given) == 2:
+        verb, result, arguments = "load", _REALS, [*where, ir.Constant(_REALS, None)]
+    else:
+        verb, result, arguments = "store", ir.VoidType(), [given[2], *where]
+    form = ir.FunctionType(result, [each.type for each in arguments])
+    move = builder.module.declare_intrinsic(f"llvm.masked.{verb}.v{WIDTH}f64.p0", fnty=form)
+    moved = builder.call(move, arguments)
+    return moved if verb == "load" else context.get_dummy_value()
+
+
+@intrinsic
+def load(_: Any, array: Any, place: Any) -> Any:
+    """Return the lanes at a place."""
+    return LANES(array, types.UniTuple(types.intp, array.ndim)), _masked
+
+
+@intrinsic
+def store(_: Any, array: Any, place: Any, lanes: Any) -> Any:
+    """Write lanes at a place."""
+    return types.void(array, types.UniTuple(types.intp, array.ndim), LANES), _masked
 
 
 @inner_loop
-def add_product(out: Floats, i: int, a: Floats, j: int, b: Floats, k: int, n: int) -> None:
-    """Add the product of two rows to a third."""
-    for at in range(0, n, WIDTH):
-        _add_product(out, i + at, a, j + at, b, k + at)
+def add_to(array: Any, place: Any, lanes: Any) -> None:
+    """Add lanes to those at a place."""
+    store(array, place, load(array, place) + lanes)
+
+
+@intrinsic
+def _as_exponent(_: Any, lanes: Any) -> Any:
+    def emit(builder: Any, lanes: Any) -> Any:
+        shifted = builder.shl(builder.bitcast(lanes, _WHOLES), _WHOLES([52] * WIDTH))
+        return builder.bitcast(shifted, _REALS)
+
+    return LANES(LANES), _on_lanes(emit)
+
+
+# Adding this rounds to a whole number k, and leaves the exponent of 2^k in the lowest bits.
+_ROUNDER = 1.5 * 2.0**52 + 1023
+_LOG_2_HEAD, _LOG_2_TAIL = 0.693147180369123816490, 1.90821492927058770002e-10
+_SERIES = tuple(1 / math.factorial(n) for n in range(13, 0, -1))
 
 
 @inner_loop
-def add_scaled(out: Floats, i: int, a: Floats, j: int, factor: float, n: int) -> None:
-    """Add a multiple of one row to another."""
-    for at in range(0, n, WIDTH):
-        _add_scaled(out, i + at, a, j + at, factor)
+def decay(z: Any) -> tuple[Any, Any]:
+    """Return exp(-z) and (1 - exp(-z)) / z, to rounding error for z within 700 of 0."""
+    held = if_less(700.0, z, 700.0, if_less(z, -700.0, -700.0, z))
+    rounded = _ROUNDER - held * (1 / math.log(2))
+    k = rounded - _ROUNDER
+    r = 0.0 - held - k * _LOG_2_HEAD - k * _LOG_2_TAIL
+    series = spread(0.0)  # (exp(r) - 1) / r
+    for coefficient in _SERIES:
+        series = series * r + coefficient
+    left = (series * r + 1.0) * _as_exponent(rounded)
+    return left, if_less(k * k, 0.5, series, (1.0 - left) / z)
 
 
 @inner_loop
-def dot(a: Floats, j: int, b: Floats, k: int, n: int) -> float:
-    """Return the sum of the product of two rows."""
-    total = 0.0
-    for at in range(0, n, WIDTH):
-        total += _dot(a, j + at, b, k + at)
-    return total
+def decay_moment(z: Any, left: Any, mean: Any) -> Any:
+    """Return minus the derivative in z of the second result of `decay`, given both."""
+    return if_less(z, 1e-3, 1 / 2 - z * (1 / 3 - z * (1 / 8)), (mean - left) / z)

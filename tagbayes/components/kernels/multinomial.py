@@ -1,47 +1,57 @@
-"""Kernel: the multinomial log-likelihood of each event, without its coefficient.
+"""Primitive: each event's multinomial log-likelihood, without its coefficient.
 
-x is the expected counts (event, cohort, cell); floats are the counts, in the same shape, and
-then the fish in each (event, cohort); out is one value an event.
+An event's cohorts have `size` trials each. The trials that fall in no cell are one more outcome.
 """
 
 import math
+from typing import Any
 
-from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop
+import numpy as np
+import pytensor.tensor as pt
+
+from tagbayes.components.kernels.compiled import Arrays, Floats, inner_loop
+
+ARRAYS = Arrays(
+    varying="mu(event, cohort, cell)",
+    data="counts(event, cohort, cell), size(event, cohort)",
+    outputs="scores(event)",
+    tape="tape(event, cohort)",
+)
+_TINY = 1e-290
+
+
+def twin(mu: Any, counts: Any, size: Any) -> Any:
+    """Compute the log-likelihoods in plain PyTensor."""
+    missing, chances = size - counts.sum(axis=2), mu / pt.maximum(size, _TINY)[..., None]
+    seen = counts * pt.log(pt.where(counts > 0, pt.maximum(chances, _TINY), 1))
+    unseen = missing * pt.log1p(pt.where(missing > 1e-9, -chances.sum(axis=2), 0))
+    return (seen.sum(axis=2) + unseen).sum(axis=1)
 
 
 @inner_loop
-def forward(x: Floats, ints: Ints, floats: Floats, out: Floats, tape: Floats) -> None:
-    """Score each event; the tape takes the derivatives in the expected counts."""
-    n = len(x)
-    n_cohorts = len(floats) - n
-    width, per_event = n // n_cohorts, n_cohorts // len(out)
-    for event in range(len(out)):
-        out[event] = 0.0
-    for cohort in range(n_cohorts):
-        fish = floats[n + cohort]
-        cells = range(cohort * width, (cohort + 1) * width)
-        expected, missing, score = 0.0, fish, 0.0
-        for c in cells:
-            expected += x[c]
-            tape[c] = 0.0
-            if floats[c] > 0.0:
-                mu = max(x[c], 1e-290)
-                missing -= floats[c]
-                score += floats[c] * math.log(mu / fish)
-                tape[c] = floats[c] / mu
+def forward(mu: Floats, counts: Floats, size: Floats, scores: Floats, tape: Floats) -> None:
+    """Score each event; the tape takes the derivative of the last outcome's term."""
+    for event, cohort in np.ndindex(size.shape):
+        trials = size[event, cohort]
+        expected, missing, score = 0.0, trials, 0.0
+        for cell in range(mu.shape[2]):
+            expected += mu[event, cohort, cell]
+            count = counts[event, cohort, cell]
+            if count > 0.0:
+                missing -= count
+                score += count * math.log(max(mu[event, cohort, cell], _TINY) / trials)
         if missing > 1e-9:
-            score += missing * math.log1p(-expected / fish)
-            for c in cells:
-                tape[c] -= missing / (fish - expected)
-        out[cohort // per_event] += score
+            score += missing * math.log1p(-expected / trials)
+            tape[event, cohort] = -missing / (trials - expected)
+        scores[event] += score
 
 
 @inner_loop
 def backward(
-    x: Floats, ints: Ints, floats: Floats, tape: Floats, out_bar: Floats, x_bar: Floats
+    mu: Floats, counts: Floats, size: Floats, tape: Floats, scores_bar: Floats, mu_bar: Floats
 ) -> None:
-    """Weight the taped derivatives by event."""
-    width = len(x) // len(out_bar)
-    for event in range(len(out_bar)):
-        for c in range(event * width, (event + 1) * width):
-            x_bar[c] = out_bar[event] * tape[c]
+    """Differentiate each event's score."""
+    for event, cohort in np.ndindex(size.shape):
+        for cell in range(mu.shape[2]):
+            slope = counts[event, cohort, cell] / max(mu[event, cohort, cell], _TINY)
+            mu_bar[event, cohort, cell] = scores_bar[event] * (slope + tape[event, cohort])

@@ -1,5 +1,9 @@
-"""The PyTensor Op that puts a kernel inside a PyMC model."""
+"""Putting a kernel, or its plain twin, inside a PyTensor graph."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -9,119 +13,163 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from tagbayes.components.kernels.compiled import SIGNATURE, run, symbol
+from tagbayes.components.kernels.compiled import arrays_of, module_of, run, signature, symbol
+from tagbayes.errors import InputError
 
-# Raise this when the Numba wrappers below change; changes to kernels need nothing.
-_WRAPPER_VERSION = 2
+#: Whether the graph that is being built takes kernels, and not their twins.
+COMPILED = ContextVar("compiled", default=True)
+
+
+@contextmanager
+def using_kernels(compiled: bool) -> Iterator[None]:
+    """Build graphs with the kernels, or else with their twins."""
+    token = COMPILED.set(compiled)
+    try:
+        yield
+    finally:
+        COMPILED.reset(token)
+
+
+def primitive(name: str, *inputs: Any) -> Any:
+    """Return the outputs of the kernel in module `name`, or those of its ``twin``."""
+    arrays = arrays_of(name)
+    given = zip(inputs, arrays.inputs, strict=True)
+    tensors = [pt.as_tensor(_typed(value, array.dtype)) for value, array in given]
+    if COMPILED.get():
+        outputs = Kernel(name)(*tensors, return_list=True)[: len(arrays.outputs)]
+        return outputs if len(outputs) > 1 else outputs[0]
+    if not hasattr(module_of(name), "twin"):
+        raise InputError(f"This model's {name} has no plain form. Leave out compiled=False.")
+    return module_of(name).twin(*tensors)
+
+
+def _typed(value: Any, dtype: str) -> Any:
+    return value.astype(dtype) if isinstance(value, pt.TensorVariable) else np.array(value, dtype)
 
 
 def apply_kernel(name: str, parameters: list[Any], ints: Any, floats: Any, n_out: int) -> Any:
-    """Return the `n_out` outputs of the kernel in module `name`, differentiable in `parameters`."""
+    """Return the `n_out` outputs of a kernel with flat arrays, differentiable in `parameters`."""
     x = pt.concatenate([pt.as_tensor(p).astype("float64").ravel() for p in parameters])
-    return pt.specify_shape(Kernel(name)(x, ints, floats)[0], (n_out,))
+    return pt.specify_shape(primitive(name, x, ints, floats), (n_out,))
 
 
 class Kernel(Op):
-    """A kernel's forward pass: (x, ints, floats) to (out, tape)."""
+    """A kernel's forward pass, from its inputs to its outputs and tape."""
 
     __props__ = ("kernel",)
-    gufunc_signature = "(x),(i),(f)->(o),(t)"
 
     def __init__(self, kernel: str) -> None:
         self.kernel = kernel
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *given: Any) -> Apply:
         """Apply the Op."""
-        return Apply(self, [pt.as_tensor(v) for v in inputs], [pt.dvector(), pt.dvector()])
+        arrays, inputs = arrays_of(self.kernel), [pt.as_tensor(value) for value in given]
+        lengths: dict[str, int] = {}
+        for array, value in zip(arrays.inputs, inputs, strict=True):
+            # A kernel checks no bounds, so a wrong shape must stop here.
+            for d, n in zip(array.dims, value.type.shape, strict=True):
+                if n is not None and lengths.setdefault(d, n) != n:
+                    raise ValueError(f"{self.kernel}: {array.name} has {n} {d}s, not {lengths[d]}.")
+        shapes = (tuple(map(lengths.get, each.dims)) for each in arrays.made)
+        return Apply(self, inputs, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
     def infer_shape(self, node: Apply, shapes: Any) -> Any:
-        """Read the output lengths from the head of `ints`."""
-        return [(node.inputs[1][0],), (node.inputs[1][1],)]
+        """Find the shapes from those of the inputs."""
+        return arrays_of(self.kernel).shapes(node.inputs, shapes)
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         """Run the kernel outside a compiled graph."""
-        out, tape = np.empty(inputs[1][0]), np.empty(inputs[1][1])
-        run(self.kernel, "forward", *map(np.ascontiguousarray, inputs), out, tape)
-        outputs[0][0], outputs[1][0] = out, tape
+        shapes = arrays_of(self.kernel).shapes(inputs, (value.shape for value in inputs))
+        made = [np.zeros(shape) for shape in shapes]
+        run(self.kernel, "forward", *map(np.ascontiguousarray, inputs), *made)
+        for place, value in zip(outputs, made, strict=True):
+            place[0] = value
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         """Say that the tape is for the backward pass alone."""
-        return [[True, False], [False, False], [True, False]]
+        arrays = arrays_of(self.kernel)
+        return [
+            [given.dtype == "float64" and made in arrays.outputs for made in arrays.made]
+            for given in arrays.inputs
+        ]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        """Differentiate with respect to the parameters."""
-        x_bar = KernelGradient(self.kernel)(*inputs, outputs[1], cotangents[0])
-        return [x_bar, DisconnectedType()(), grad_not_implemented(self, 2, inputs[2])]
+        """Differentiate with respect to the varying inputs."""
+        arrays = arrays_of(self.kernel)
+        bars = [
+            output.zeros_like() if isinstance(bar.type, DisconnectedType) else bar
+            for output, bar, _ in zip(outputs, cotangents, arrays.outputs, strict=False)
+        ]
+        found = KernelGradient(self.kernel)(*inputs, *outputs[len(bars) :], *bars, return_list=True)
+        return found + [
+            grad_not_implemented(self, k, inputs[k])
+            if inputs[k].dtype == "float64"
+            else DisconnectedType()()
+            for k in range(len(found), len(inputs))
+        ]
 
 
 class KernelGradient(Op):
-    """A kernel's backward pass: (x, ints, floats, tape, out_bar) to x_bar."""
+    """A kernel's backward pass, from its inputs, tape and `outputs_bar` to `varying_bar`."""
 
     __props__ = ("kernel",)
 
     def __init__(self, kernel: str) -> None:
         self.kernel = kernel
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *given: Any) -> Apply:
         """Apply the Op."""
-        return Apply(self, [pt.as_tensor(v) for v in inputs], [inputs[0].type()])
+        inputs = [pt.as_tensor(value) for value in given]
+        varying = inputs[: len(arrays_of(self.kernel).varying)]
+        return Apply(self, inputs, [each.type() for each in varying])
 
     def infer_shape(self, node: Apply, shapes: Any) -> Any:
-        """Give the gradient the shape of the parameters."""
-        return [shapes[0]]
+        """Give each derivative the shape of its input."""
+        return shapes[: len(node.outputs)]
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         """Run the kernel outside a compiled graph."""
-        x_bar = np.zeros(len(inputs[0]))
-        run(self.kernel, "backward", *map(np.ascontiguousarray, inputs), x_bar)
-        outputs[0][0] = x_bar
+        bars = [np.zeros(value.shape) for value in inputs[: len(outputs)]]
+        run(self.kernel, "backward", *map(np.ascontiguousarray, inputs), *bars)
+        for place, value in zip(outputs, bars, strict=True):
+            place[0] = value
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        """Refuse second derivatives."""
+        raise NotImplementedError("Kernels have no second derivatives. Use build(compiled=False).")
+
+
+def _caller(name: str, direction: str) -> str:
+    """Write the function by which a compiled graph calls a kernel."""
+    arrays = arrays_of(name)
+    passed = arrays.passed(direction)
+    new = arrays.made if direction == "forward" else passed[-len(arrays.varying) :]
+    given = passed[: -len(new)]
+    lines = [f"def call({', '.join(each.name for each in given)}):"]
+    lines += [f"{each.name} = np.ascontiguousarray({each.name})" for each in given]
+    lines += [f"{', '.join(each.dims)}, = {each.name}.shape" for each in arrays.inputs]
+    lines += [f"{each.name} = np.zeros(({', '.join(each.dims)},))" for each in new]
+    call = f"entry(n_.ctypes, {', '.join(f'{each.name}.ctypes' for each in passed)})"
+    if direction == "backward":  # so that scores alone cost no gradient
+        bars = given[-len(arrays.outputs) :]
+        call = f"if {' or '.join(f'{each.name}.any()' for each in bars)}: {call}"
+    lines += [f"n_ = np.array({' + '.join(f'{each.name}.shape' for each in passed)})", call]
+    return "\n ".join([*lines, f"return {', '.join(each.name for each in new)}"])
 
 
 def _link() -> None:
     """Have PyTensor's compiled graphs call kernels directly, through a private interface."""
     from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-    @register_funcify_and_cache_key(Kernel)
-    def _numba_forward(op: Kernel, **_: Any) -> Any:
-        linked = symbol(op.kernel, "forward")
-        entry = types.ExternalFunction(linked, SIGNATURE)
+    def translate(op: Kernel | KernelGradient, **_: Any) -> Any:
+        way = op.kernel, "forward" if isinstance(op, Kernel) else "backward"
+        space: dict[str, Any] = {"np": np}
+        space["entry"] = types.ExternalFunction(symbol(*way), signature(*way))
+        exec(source := _caller(*way), space)
+        return numba_njit(space["call"]), sha256(f"{way}{source}".encode()).hexdigest()
 
-        @numba_njit
-        def forward(x: Any, ints: Any, floats: Any) -> Any:
-            x, ints, floats = x.ravel(), ints.ravel(), floats.ravel()
-            out, tape = np.empty(ints[0]), np.empty(ints[1])
-            n = np.array((len(x), len(ints), len(floats), len(out), len(tape)))
-            entry(
-                n.ctypes, x.ctypes, ints.ctypes, floats.ctypes, out.ctypes, tape.ctypes, tape.ctypes
-            )
-            return out, tape
-
-        return forward, f"{linked}_{_WRAPPER_VERSION}"
-
-    @register_funcify_and_cache_key(KernelGradient)
-    def _numba_backward(op: KernelGradient, **_: Any) -> Any:
-        linked = symbol(op.kernel, "backward")
-        entry = types.ExternalFunction(linked, SIGNATURE)
-
-        @numba_njit
-        def backward(x: Any, ints: Any, floats: Any, tape: Any, bar: Any) -> Any:
-            x, ints, floats = x.ravel(), ints.ravel(), floats.ravel()
-            tape, bar, x_bar = tape.ravel(), bar.ravel(), np.zeros(len(x))
-            if not bar.any():
-                return x_bar
-            n = np.array((len(x), len(ints), len(floats), len(tape), len(bar), len(x)))
-            entry(
-                n.ctypes,
-                x.ctypes,
-                ints.ctypes,
-                floats.ctypes,
-                tape.ctypes,
-                bar.ctypes,
-                x_bar.ctypes,
-            )
-            return x_bar
-
-        return backward, f"{linked}_{_WRAPPER_VERSION}"
+    for op in (Kernel, KernelGradient):
+        register_funcify_and_cache_key(op)(translate)
 
 
 try:

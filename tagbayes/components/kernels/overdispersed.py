@@ -1,4 +1,4 @@
-"""Kernel: the log-likelihood of each event's overdispersed returns.
+"""Primitive: the log-likelihood of each event's overdispersed returns.
 
 The cells of an event fall into periods. Each period's total is negative binomial, given those
 before it, and its split among its cells is Dirichlet-multinomial with concentration mu / a.
@@ -9,20 +9,53 @@ m (1 + a) + (c m)^2 + (1 + c^2) mu^2 v. So every cell keeps its expectation, and
 cells are independent negative binomials with variance (1 + a) mu.
 
 An event that is scored as one period has a total with variance T(1 + a) + (bT)^2.
-
-x is [mu (event, cohort, period, fleet), a, b, c]; floats are the counts; ints end with the numbers
-of periods and fleets; out is one value an event.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
 
-from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop, kernel
+from tagbayes.components.kernels.compiled import Arrays, Floats, inner_loop, kernel
 
+ARRAYS = Arrays(
+    varying="mu(event, cohort, period, fleet), noise(abc)",
+    data="y(event, cohort, period, fleet)",
+    outputs="scores(event)",
+    tape="by_mu(event, cohort, period, fleet), by_noise(event, abc)",
+)
 _TINY = 1e-290
 # The Poisson limit is reached to nine digits here, without dividing by zero.
 LEAST_OVERDISPERSION = 1e-10
+
+
+def twin(mu: Any, noise: Any, y: Any) -> Any:
+    """Compute the log-likelihoods in plain PyTensor."""
+    a, b, c = pt.maximum(noise[0], LEAST_OVERDISPERSION), noise[1], noise[2]
+    expected, seen = mu.sum(axis=(1, 3)).T + 1e-100, y.sum(axis=(1, 3)).T
+
+    def update(mu: Any, seen: Any, e: Any, v: Any, a: Any, c: Any) -> tuple[Any, Any]:
+        dispersion = 1 + a + c**2 * mu * e
+        below = e * dispersion + v * mu
+        e = (e**2 * dispersion + v * seen) / below
+        return e, e * v * dispersion / below
+
+    def rising(alpha: Any, y: Any) -> Any:
+        alpha = pt.where(y > 0, pt.maximum(alpha, _TINY), 1)
+        # Subtracting log-gammas would lose every digit when alpha is large.
+        far = y * pt.log(alpha + pt.maximum(y - 1, -alpha) / 2)
+        return pt.where(alpha > 1e5 * (1 + y), far, pt.gammaln(alpha + y) - pt.gammaln(alpha))
+
+    first = [pt.ones(y.shape[0]), pt.ones(y.shape[0]) * b**2]
+    after = pytensor.scan(update, [expected, seen], first, [a, c], return_updates=False)
+    e, v = (pt.concatenate([one[None], rest[:-1]]) for one, rest in zip(first, after, strict=True))
+    excess = a + c**2 * expected * e + (1 + c**2) * expected * v / e
+    size = expected * e / excess
+    totals = rising(size, seen) + seen * pt.log(excess) - (size + seen) * pt.log1p(excess)
+    splits = (rising(mu / a, y) - pt.gammaln(y + 1)).sum(axis=(1, 2, 3))
+    return (totals - rising(expected / a, seen)).sum(axis=0) + splits
 
 
 @inner_loop
@@ -100,15 +133,15 @@ def _periods(
 
 
 @kernel
-def forward(x: Floats, ints: Ints, counts: Floats, out: Floats, tape: Floats) -> None:
-    """Score each event; the tape takes the derivatives in mu, and then in a, b and c by event."""
-    n, periods, fleets = len(counts), ints[2], ints[3]
-    shape = (len(out), n // (len(out) * periods * fleets), periods, fleets)
-    mu, y, mu_bar = x[:n].reshape(shape), counts.reshape(shape), tape[:n].reshape(shape)
-    a, b, c = max(x[n], LEAST_OVERDISPERSION), x[n + 1], x[n + 2]
+def forward(
+    mu: Floats, noise: Floats, y: Floats, scores: Floats, by_mu: Floats, by_noise: Floats
+) -> None:
+    """Score each event; the tape takes its derivatives."""
+    shape, periods = mu.shape, mu.shape[2]
+    a, b, c = max(noise[0], LEAST_OVERDISPERSION), noise[1], noise[2]
     expected, seen, expected_bar = np.zeros(periods), np.zeros(periods), np.zeros(periods)
     steps = np.zeros((periods, 4))
-    for event in range(len(out)):
+    for event in range(len(scores)):
         score, a_bar = 0.0, 0.0
         expected[:], seen[:] = _TINY, 0.0
         for k, j, f in np.ndindex(shape[1:]):
@@ -120,7 +153,7 @@ def forward(x: Floats, ints: Ints, counts: Floats, out: Floats, tape: Floats) ->
                 seen[j] += count
                 score += value - (0.0 if count == 1.0 else math.lgamma(count + 1.0))
                 a_bar -= slope * alpha / a
-            mu_bar[event, k, j, f] = slope / a
+            by_mu[event, k, j, f] = slope / a
         totals = _periods(expected, seen, a, b, c, steps, expected_bar)
         for j in range(periods):
             if seen[j] > 0.0:
@@ -128,21 +161,19 @@ def forward(x: Floats, ints: Ints, counts: Floats, out: Floats, tape: Floats) ->
                 score, a_bar = score - value, a_bar + slope * expected[j] / (a * a)
                 expected_bar[j] -= slope / a
         for k, j, f in np.ndindex(shape[1:]):
-            mu_bar[event, k, j, f] += expected_bar[j]
-        out[event], at = score + totals[0], n + 3 * event
-        tape[at] = a_bar + totals[1] if x[n] > LEAST_OVERDISPERSION else 0.0
-        tape[at + 1], tape[at + 2] = totals[2], totals[3]
+            by_mu[event, k, j, f] += expected_bar[j]
+        scores[event] = score + totals[0]
+        by_noise[event, 0] = a_bar + totals[1] if noise[0] > LEAST_OVERDISPERSION else 0.0
+        by_noise[event, 1], by_noise[event, 2] = totals[2], totals[3]
 
 
 @inner_loop
 def backward(
-    x: Floats, ints: Ints, counts: Floats, tape: Floats, out_bar: Floats, x_bar: Floats
-) -> None:
+    mu: Floats, noise: Floats, y: Floats, by_mu: Floats, by_noise: Floats, scores_bar: Floats,
+    mu_bar: Floats, noise_bar: Floats,
+) -> None:  # fmt: skip
     """Weight the taped derivatives by event."""
-    n, n_events = len(counts), len(out_bar)
-    width = n // n_events
-    for event in range(n_events):
-        for c in range(event * width, (event + 1) * width):
-            x_bar[c] = out_bar[event] * tape[c]
-        for k in range(3):
-            x_bar[n + k] += out_bar[event] * tape[n + 3 * event + k]
+    for cell in np.ndindex(mu.shape):
+        mu_bar[cell] = scores_bar[cell[0]] * by_mu[cell]
+    for event, k in np.ndindex(by_noise.shape):
+        noise_bar[k] += scores_bar[event] * by_noise[event, k]

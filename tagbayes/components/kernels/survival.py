@@ -1,163 +1,177 @@
-"""Attrition kernel: growth, survival and capture along each path, exactly in continuous time."""
+"""Primitive: the years spent alive in each interval and stage, under piecewise constant hazards.
 
-import math
+A path passes through stages in order, at given times. Its survival is a weighted sum over nodes,
+which differ in those times, and over terms, which differ in their hazards. A stretch is the part
+of an interval that a path spends in one stage.
+"""
 
-from numba import uint64
+from typing import Any, NamedTuple
 
-from tagbayes.components.kernels.attrition_layout import Curves, Paths
-from tagbayes.components.kernels.compiled import Floats, inner_loop
-from tagbayes.components.kernels.layout import Knots, Rates, Sizes
+import numpy as np
+import pytensor.tensor as pt
 
-# Indices in the innermost loops are unsigned, which spares a test for negative ones at each use.
+from tagbayes.components.kernels.compiled import Arrays, Floats, inner_loop, kernel
+from tagbayes.components.kernels.lanes import (
+    WIDTH,
+    add_to,
+    any_nonzero,
+    decay,
+    decay_moment,
+    if_less,
+    load,
+    spread,
+    store,
+)
+from tagbayes.components.kernels.op import primitive
 
-
-@inner_loop
-def time_to_reach(edge: float, length: float, Linf: float, K: float) -> float:
-    """Return the years that a fish takes to grow to an edge above its length."""
-    return math.log((Linf - length) / (Linf - edge)) / K if edge < Linf else math.inf
-
-
-@inner_loop
-def decay_over(hazard: float, duration: float) -> tuple[float, float]:
-    """Return the chance of surviving a stretch, and the expected time alive in it."""
-    z = hazard * duration
-    decay = math.exp(-z)
-    if z < 1e-3:
-        return decay, duration * (1.0 - z * (1 / 2 - z * (1 / 6 - z / 24)))
-    return decay, (1.0 - decay) / hazard
-
-
-@inner_loop
-def shortening(hazard: float, duration: float, decay: float, lifetime: float) -> float:
-    """Return minus the derivative in the hazard of the time alive."""
-    z = hazard * duration
-    if z < 1e-3:
-        return duration * duration * (1 / 2 - z * (1 / 3 - z / 8))
-    return (lifetime - duration * decay) / hazard
+ARRAYS = Arrays(
+    varying="crossing(edge, node, path), hazard(interval, stage, term, path), start(term, path)",
+    data="times(bound, path), share(node)",
+    outputs="years(interval, stage, path), left(interval, path)",
+)
 
 
-@inner_loop
-def follow(
-    n: Sizes,
-    paths: Paths,
-    x: Rates,
-    curves: Curves,
-    total_F: Floats,
-    knots: Knots,
-    exposure: Floats,
-) -> None:
-    """Fill in every strand's knots, adding its years alive to `exposure` (interval, class)."""
-    top = n.classes - 1
-    for path in range(len(paths.path_kind)):
-        kind, length = paths.path_kind[path], paths.path_length[path]
-        for strand in range(paths.path_strands[path], paths.path_strands[path + 1]):
-            node, term = paths.strand_node[strand], paths.strand_term[strand]
-            grower = kind * n.nodes + node
-            Linf, K, shedding = curves.Linf[grower], curves.K[kind], (term + 1) * x.shedding[kind]
-            size = 0
-            while size < top and length >= curves.edges[grower * top + size]:
-                size += 1
-            leaves = math.inf
-            if size < top:
-                leaves = time_to_reach(curves.edges[grower * top + size], length, Linf, K)
+class Course(NamedTuple):
+    """What some paths meet.
 
-            knot, marks, period = paths.strand_knots[strand], strand * (n.mixing + 2), -1
-            now, alive = 0.0, x.retention[kind * 2 + term] * paths.node_weight[node]
-            last_hazard, last_duration, decay, lifetime = -1.0, -1.0, 1.0, 0.0
-            for interval in range(paths.path_intervals[path], paths.path_intervals[path + 1]):
-                i = uint64(interval)
-                if period < n.mixing and paths.interval_period[i] != period:
-                    period += 1
-                    knots.marks[marks + period] = knot
-                end, probe = paths.interval_end[i], paths.interval_probe[i]
-                while True:
-                    crossing = leaves <= probe if probe >= 0.0 else leaves < end
-                    if probe < 0.0 or not crossing:
-                        until, j = leaves if crossing else end, uint64(knot)
-                        rate = uint64(paths.interval_stratum[i] * n.classes + size)
-                        hazard = x.M[rate] + shedding
-                        if period == n.mixing:
-                            hazard += total_F[rate]
-                        # Most stretches repeat the one before, so its exponential is reused.
-                        if hazard != last_hazard or abs(until - now - last_duration) > 1e-13:
-                            last_hazard, last_duration = hazard, until - now
-                            decay, lifetime = decay_over(hazard, last_duration)
-                        knots.time[j], knots.alive[j], knots.hazard[j] = now, alive, hazard
-                        knots.decay[j], knots.lifetime[j] = decay, lifetime
-                        knots.size[j], knots.interval[j] = size, interval
-                        exposure[uint64(interval * n.classes + size)] += alive * lifetime
-                        now, alive, knot = until, alive * decay, knot + 1
-                    if not crossing:
-                        break
-                    size, leaves = size + 1, math.inf
-                    if size < top:
-                        leaves = time_to_reach(curves.edges[grower * top + size], length, Linf, K)
-            knots.time[knot], knots.alive[knot], knots.interval[knot] = now, alive, -1
-            knots.marks[marks + n.mixing + 1] = knot
-            if period < n.mixing:
-                knots.marks[marks + n.mixing] = knot
-
-
-@inner_loop
-def follow_back(
-    n: Sizes,
-    paths: Paths,
-    x: Rates,
-    curves: Curves,
-    knots: Knots,
-    exposure_bar: Floats,
-    early_bar: Floats,
-    total_F_bar: Floats,
-    x_bar: Rates,
-    curves_bar: Curves,
-) -> None:
-    """Carry derivatives back along every strand to the parameters.
-
-    `early_bar` (knot, 3) holds those of time, alive and hazard, for knots during mixing.
+    Attributes
+    ----------
+    crossing : (edge, node, path)
+        When each stage but the last is left (years), in rising order. One stage has an idle edge.
+    hazard : (interval, stage, term, path)
+        Per year.
+    start : (term, path)
+        The weight of each term.
+    times : ndarray, (interval + 1, path)
+        The bounds of the intervals (years).
+    share : ndarray, (node,)
+        The weight of each node.
     """
-    top = n.classes - 1
-    for path in range(len(paths.path_kind)):
-        kind, length = paths.path_kind[path], paths.path_length[path]
-        for strand in range(paths.path_strands[path], paths.path_strands[path + 1]):
-            node, term = paths.strand_node[strand], paths.strand_term[strand]
-            grower, marks = kind * n.nodes + node, strand * (n.mixing + 2)
-            first, mixed = paths.strand_knots[strand], knots.marks[marks + n.mixing]
-            last = knots.marks[marks + n.mixing + 1]
-            ended, next_interval = knots.time[last], -1
-            alive_bar, end_bar, shedding_bar = 0.0, 0.0, 0.0
-            for knot in range(last - 1, first - 1, -1):
-                j = uint64(knot)
-                interval, size = knots.interval[j], knots.size[j]
-                rate = uint64(paths.interval_stratum[uint64(interval)] * n.classes + size)
-                alive, hazard = knots.alive[j], knots.hazard[j]
-                decay, lifetime, duration = knots.decay[j], knots.lifetime[j], ended - knots.time[j]
-                if knot < mixed:
-                    end_bar += early_bar[3 * (knot + 1)]
-                    alive_bar += early_bar[3 * (knot + 1) + 1]
-                    lived_bar = 0.0
-                    hazard_bar = early_bar[3 * knot + 2] - alive * alive_bar * duration * decay
-                else:
-                    lived_bar = exposure_bar[uint64(interval * n.classes + size)]
-                    shorter = shortening(hazard, duration, decay, lifetime)
-                    hazard_bar = -alive * (lived_bar * shorter + alive_bar * duration * decay)
-                    total_F_bar[rate] += hazard_bar
-                duration_bar = alive * decay * (lived_bar - alive_bar * hazard)
-                alive_bar = alive_bar * decay + lived_bar * lifetime
-                x_bar.M[rate] += hazard_bar
-                shedding_bar += hazard_bar
 
-                if next_interval == interval:  # the stretch ended by growing out of its class
-                    Linf, K, edge = (
-                        curves.Linf[grower],
-                        curves.K[kind],
-                        curves.edges[grower * top + size],
-                    )
-                    bar = (end_bar + duration_bar) / K
-                    curves_bar.K[kind] -= bar * ended
-                    curves_bar.Linf[grower] += bar * (1 / (Linf - length) - 1 / (Linf - edge))
-                    curves_bar.edges[grower * top + size] += bar / (Linf - edge)
-                ended, next_interval, end_bar = knots.time[j], interval, -duration_bar
-            if n.mixing > 0:
-                alive_bar += early_bar[3 * first + 1]
-            x_bar.retention[kind * 2 + term] += alive_bar * paths.node_weight[node]
-            x_bar.shedding[kind] += (term + 1) * shedding_bar
+    crossing: Any
+    hazard: Any
+    start: Any
+    times: Any
+    share: Any
+
+
+def years_alive(course: Course) -> tuple[Any, Any]:
+    """Return the years alive (interval, stage, path), and survival to each interval's end."""
+    return primitive("survival", *course)
+
+
+def twin(*given: Any) -> tuple[Any, Any]:
+    """Compute the same in plain PyTensor."""
+    _, years, hazard, alive = stretches(Course(*given))
+    lived = alive * years * mean_decay(hazard * years)
+    return lived.sum(axis=(2, 3)), (alive * pt.exp(-hazard * years))[:, -1].sum(axis=(1, 2))
+
+
+def stretches(course: Course) -> tuple[Any, Any, Any, Any]:
+    """Return each stretch's start, length, hazard and survival to its start.
+
+    They broadcast to (interval, stage, node, term, path).
+    """
+    crossing, hazard, start, times, share = course
+    opens, closes = times[:-1, None, None, None], times[1:, None, None, None]
+    inner = pt.clip(crossing[: hazard.type.shape[1] - 1, :, None], opens, closes)
+    each = pt.ones_like(share)[:, None, None]
+    knots = pt.concatenate([opens * each, inner, closes * each], axis=1)
+    years, hazard = knots[:, 1:] - knots[:, :-1], hazard[:, :, None]
+    z = hazard * years
+    whole = z.sum(axis=1, keepdims=True)
+    before = whole.cumsum(axis=0) - whole + z.cumsum(axis=1) - z
+    return knots[:, :-1], years, hazard, share[:, None, None] * start * pt.exp(-before)
+
+
+def mean_decay(z: Any) -> Any:
+    """Return (1 - exp(-z)) / z, with its derivatives right at 0."""
+    small = z < 1e-3
+    safe = pt.where(small, 1.0, z)
+    return pt.where(small, 1 - z * (1 / 2 - z * (1 / 6 - z / 24)), -pt.expm1(-safe) / safe)
+
+
+# What is kept of each stretch.
+_YEARS, _ALIVE, _LEFT, _MEAN = range(4)
+
+
+@inner_loop
+def _follow(
+    crossing: Floats, hazard: Floats, times: Floats, alive: Any, at: Any, kept: Floats
+) -> None:
+    """Fill in `kept` (interval, stage, 4, lane) for the lanes `at` one (node, term, path)."""
+    node, term, path = at
+    intervals, stages = hazard.shape[:2]
+    for j in range(intervals):
+        begins, closes = load(times, (j, path)), load(times, (j + 1, path))
+        for s in range(stages):
+            ends = load(crossing, (s, node, path)) if s < stages - 1 else closes
+            ends = if_less(ends, begins, begins, if_less(closes, ends, closes, ends))
+            years, begins = ends - begins, ends
+            store(kept, (j, s, _YEARS, 0), years)
+            if any_nonzero(years):  # neighbouring paths are mostly in the same stages
+                left, mean = decay(load(hazard, (j, s, term, path)) * years)
+                store(kept, (j, s, _ALIVE, 0), alive)
+                store(kept, (j, s, _LEFT, 0), left)
+                store(kept, (j, s, _MEAN, 0), mean)
+                alive = alive * left
+        store(kept, (j, stages, _ALIVE, 0), alive)
+
+
+@kernel
+def forward(
+    crossing: Floats, hazard: Floats, start: Floats, times: Floats, share: Floats,
+    years: Floats, left: Floats,
+) -> None:  # fmt: skip
+    """Follow eight paths at a time."""
+    intervals, stages, terms, paths = hazard.shape
+    kept = np.empty((intervals, stages + 1, 4, WIDTH))
+    for path in range(0, paths, WIDTH):
+        for node, term in np.ndindex(len(share), terms):
+            alive = share[node] * load(start, (term, path))
+            _follow(crossing, hazard, times, alive, (node, term, path), kept)
+            for j in range(intervals):
+                for s in range(stages):
+                    span = load(kept, (j, s, _YEARS, 0))
+                    if any_nonzero(span):
+                        lived = load(kept, (j, s, _ALIVE, 0)) * load(kept, (j, s, _MEAN, 0))
+                        add_to(years, (j, s, path), lived * span)
+                add_to(left, (j, path), load(kept, (j, stages, _ALIVE, 0)))
+
+
+@kernel
+def backward(
+    crossing: Floats, hazard: Floats, start: Floats, times: Floats, share: Floats,
+    years_bar: Floats, left_bar: Floats, crossing_bar: Floats, hazard_bar: Floats,
+    start_bar: Floats,
+) -> None:  # fmt: skip
+    """Follow them again, and carry the derivatives back."""
+    intervals, stages, terms, paths = hazard.shape
+    kept = np.empty((intervals, stages + 1, 4, WIDTH))
+    for path in range(0, paths, WIDTH):
+        for node, term in np.ndindex(len(share), terms):
+            alive, alive_bar = share[node] * load(start, (term, path)), spread(0.0)
+            _follow(crossing, hazard, times, alive, (node, term, path), kept)
+            for j in range(intervals - 1, -1, -1):
+                opens, closes = load(times, (j, path)), load(times, (j + 1, path))
+                alive_bar, later_bar = alive_bar + load(left_bar, (j, path)), spread(0.0)
+                for s in range(stages - 1, -1, -1):
+                    span = load(kept, (j, s, _YEARS, 0))
+                    if not any_nonzero(span):
+                        continue
+                    alive, rate = load(kept, (j, s, _ALIVE, 0)), load(hazard, (j, s, term, path))
+                    left, mean = load(kept, (j, s, _LEFT, 0)), load(kept, (j, s, _MEAN, 0))
+                    lived_bar = load(years_bar, (j, s, path))
+                    sooner = lived_bar * span * decay_moment(rate * span, left, mean)
+                    loss = alive * span * (sooner + alive_bar * left)
+                    add_to(hazard_bar, (j, s, term, path), 0.0 - loss)
+                    span_bar = alive * left * (lived_bar - alive_bar * rate)
+                    alive_bar = alive_bar * left + lived_bar * span * mean
+                    if (
+                        s < stages - 1
+                    ):  # a later crossing lengthens this stretch, at the next's cost
+                        ends = load(crossing, (s, node, path))
+                        bar = if_less(ends, closes, span_bar - later_bar, 0.0)
+                        add_to(crossing_bar, (s, node, path), if_less(opens, ends, bar, 0.0))
+                    later_bar = span_bar
+            add_to(start_bar, (term, path), share[node] * alive_bar)

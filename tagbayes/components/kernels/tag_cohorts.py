@@ -22,7 +22,7 @@ import numpy as np
 
 from tagbayes.components.kernels import catch_equation as eq
 from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop, ints_at, kernel
-from tagbayes.components.kernels.lanes import WIDTH, add_product, add_scaled, dot
+from tagbayes.components.kernels.rows import WIDTH, add_product, add_scaled, dot
 
 # High, since tagged fish can be of ages that the fishery that returned them hardly selects.
 MOST_F = 12.0

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
@@ -18,6 +19,12 @@ def report_shared_M(variables: Variables, rates: Any, dims: tuple[str, ...]) -> 
     report("M_shared", pt.exp(shared), dims[1:], "positive")
     report("M_ratio", pt.exp(logs - shared), dims, "positive")
     report("M_ratio_overall", pt.exp((logs - shared).mean(axis=1)), ["programme"], "positive")
+
+
+def _distinct(rows: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Return the first of each distinct row, and which of those each row is."""
+    which = pd.factorize(np.array([row.tobytes() for row in rows], dtype=object))[0]
+    return np.unique(which, return_index=True)[1], which
 
 
 class Rate:
@@ -36,14 +43,18 @@ class Rate:
             self._levels = design.centre[0] / self._levels
         elif design.share < 1:
             self._levels = design.share * self._levels
-        self._coefficients = [self._block(k) for k in range(len(design.blocks))]
+        # A block has few distinct rows, so its effects are worked out on those alone.
+        self._effects = 1.0
+        for k, block in enumerate(design.blocks):
+            first, row = _distinct(block.basis)
+            self._effects *= pt.exp(block.basis[first] @ self._block(k))[row]
         if average:
             # Programmes and times enter by their geometric mean, as in the shared curve.
-            logs = pt.log(self.at(np.arange(grid.size))).reshape((-1, len(average.weights)))
+            logs = pt.log(self._with_offset()).reshape((-1, len(average.weights)))
             met = grid.needed.reshape(-1, len(average.weights)).any(axis=1)
             self._levels *= average.scale(variables, pt.exp((met / met.sum()) @ logs))
 
-        whole = variables.report(name, self.at(np.arange(grid.size)), grid.dims, "positive")
+        self.whole = whole = variables.report(name, self._with_offset(), grid.dims, "positive")
         if "fleet" in grid.dims:
             total = whole.sum(axis=grid.dims.index("fleet"))
             dims = [d for d in grid.dims if d != "fleet"]
@@ -51,22 +62,21 @@ class Rate:
         if name == "F" and design.formula.offsets:
             self._report_catchability()
 
-    def at(self, cells: NDArray[np.int64], offset: bool = True) -> Any:
+    def at(self, cells: NDArray[np.int64]) -> Any:
         """Return the rate in some cells of its grid, as a vector."""
-        design = self.design
-        distinct, again = np.unique(cells, return_inverse=True)
-        rate = self._levels[design.level[distinct]]
-        if design.blocks:
-            basis = np.hstack([block.basis[distinct] for block in design.blocks])
-            rate = rate * pt.exp(basis @ pt.concatenate(self._coefficients))
-        if offset and design.formula.offsets:
-            rate = rate * design.offset[distinct]
-        return rate if np.array_equal(distinct, cells) else rate[again.ravel()]
+        return self.whole.ravel()[cells]
+
+    def _bare(self) -> Any:
+        """Return the rate over its grid, as a vector, without any offset."""
+        return self._levels[self.design.level] * self._effects
+
+    def _with_offset(self) -> Any:
+        return self._bare() * self.design.offset if self.design.formula.offsets else self._bare()
 
     def report_by_programme(self) -> None:
         """Report the curve that programmes share, and ratios to it."""
         grid = self.design.grid
-        rates = self.at(np.arange(grid.size)).reshape((grid.shape[0], -1))
+        rates = self.whole.reshape((grid.shape[0], -1))
         report_shared_M(self.variables, rates, grid.dims)
 
     def report_selectivity(self, reference: int) -> None:
@@ -74,9 +84,9 @@ class Rate:
         dims = self.design.selectivity_dims
         if dims and dims != self.design.grid.dims:
             cells = self._cells_for(dims).reshape(self.design.grid.space.shape(dims))
-            rates = self.at(cells.ravel(), offset=False)
+            rates = self._bare()[cells.ravel()]
             size = self.design.grid.codes["size"][cells]
-            base = self.at((cells - size + reference).ravel(), offset=False)
+            base = self._bare()[(cells - size + reference).ravel()]
             ratio = pt.where(size.ravel() == reference, 1.0, rates / base)
             self.variables.report("selectivity", ratio, dims, "positive")
 
@@ -100,7 +110,7 @@ class Rate:
     def _report_catchability(self) -> None:
         design, dims = self.design, self.design.inner_dims
         cells = self._cells_for(dims)
-        catchability = self.at(cells, offset=False) / design.centre[cells]
+        catchability = self._bare()[cells] / design.centre[cells]
         if any(atom.kind == "from_catch" for atom in design.formula.offsets):
             self.variables.report("standing_stock", 1 / catchability, dims, "positive")
         else:

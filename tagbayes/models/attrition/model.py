@@ -1,10 +1,11 @@
 """The tag attrition model of Hampton (2000), in continuous time."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
+from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.components.priors.prior_set import PriorsSpec
 from tagbayes.data.periods import StepName
 from tagbayes.data.tables.sources import TableSource
@@ -13,12 +14,16 @@ from tagbayes.models.returns.model import AbstractReturnsModel
 from tagbayes.models.returns.settings import ReturnsSettings
 from tagbayes.models.returns.study import Study
 
+if TYPE_CHECKING:
+    from tagbayes.models.returns.graph import Graph
+
 
 class Attrition(AbstractReturnsModel):
     """Natural and fishing mortality from the decline of tag returns with time at liberty.
 
-    Fish grow through size classes along a von Bertalanffy curve, and die or are caught at the
+    Fish grow through size classes along a growth curve, and die or are caught at the
     rates of the class that they are in, in continuous time. Rates are per year and lengths in cm.
+    The equations are in `tagbayes.models.attrition.equations`.
 
     Parameters
     ----------
@@ -54,12 +59,15 @@ class Attrition(AbstractReturnsModel):
         papers) each length in it has its own.
     age_classes : sequence of float, optional
         Inner edges (years), in place of `size_classes`. Formulas then use ``age``, and ``t0``
-        needs a prior.
+        needs a prior. Fish of known age at release need neither lengths nor growth.
     release_classes : sequence of float, optional
         Edges (cm) of the release lengths that the likelihood pools; by default the size classes.
         Give the same ones to models with different classes, to compare them.
     covariates : path or pandas.DataFrame, optional
         Effort, catch or other variables for the formulas, by time, programme, fleet or size.
+    growth_curve : str or subclass of GrowthCurve, optional
+        "von-bertalanffy", "gompertz", "richards", "two-stanza" or a curve of your own. By default
+        that of a growth fit among the priors, or else von Bertalanffy's.
     growth_nodes : int
         Quadrature nodes for the variation of Linf among fish.
 
@@ -102,6 +110,12 @@ class Attrition(AbstractReturnsModel):
         age_classes: Sequence[float] | None = None,
         release_classes: Sequence[float] | None = None,
         covariates: TableSource | None = None,
+        growth_curve: str | type[GrowthCurve] | None = None,
         growth_nodes: int = 4,
     ) -> None:
         self._set_up(locals(), ReturnsSettings, Study)
+
+    def _graph_class(self) -> "type[Graph]":
+        from tagbayes.models.attrition.equations import AttritionGraph
+
+        return AttritionGraph

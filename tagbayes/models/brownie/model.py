@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
-import numpy as np
 import pandas as pd
 
-from tagbayes.components.kernels.compiled import run
-from tagbayes.components.kernels.transition import pack_steps
+from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.components.priors.prior_set import PriorsSpec
 from tagbayes.data.periods import StepName
 from tagbayes.data.tables.sources import TableSource
@@ -27,12 +25,13 @@ class Brownie(AbstractReturnsModel):
     Releases that are at liberty together share each period's F, which is what tells M from
     changes in fishing. Fish grow by a transition matrix. Without size classes this is the
     instantaneous-rates model of Hoenig et al. (1998). Rates are per year and lengths in cm.
+    The equations are in `tagbayes.models.brownie.equations`.
 
     Parameters
     ----------
     data, size_classes, priors, step, mixing, horizon, likelihood : optional
         As in `Attrition`.
-    release_at, mixing_by, release_classes, covariates : optional
+    release_at, mixing_by, release_classes, covariates, growth_curve : optional
         Likewise.
     M, F : str, optional
         Formulas for the log rates. By default ``"size"`` and ``"size * programme + time"``.
@@ -92,6 +91,7 @@ class Brownie(AbstractReturnsModel):
         mixing_by: Literal["event", "class", "group"] = "event",
         release_classes: Sequence[float] | None = None,
         covariates: TableSource | None = None,
+        growth_curve: str | type[GrowthCurve] | None = None,
         transition: Literal["forward", "published"] = "forward",
         length_step: float | None = None,
         length_sd: float | str | Sequence[Sequence[float]] | None = None,
@@ -111,17 +111,17 @@ class Brownie(AbstractReturnsModel):
             class to class for the published matrix. Where growth differs by programme or tag
             type, that of the first.
         """
+        from tagbayes.inference.compiler.forms import program
+        from tagbayes.models.brownie.transition import transitions
+
         study = self._study
         if not (study.grows and study.classes):
             raise InputError("No rate depends on size, so there is no matrix. Give size_classes.")
-        ints, floats = pack_steps(study.steps(), 1)
-        curve, out = np.array(study.curves(study.median))[:, 0].copy(), np.empty(ints[0])
-        run("transition", "forward", curve, ints, floats, out, np.empty(ints[1]))
+        matrix = program([], [transitions(study, *study.curves(study.median))])()[0][0]
         labels = study.classes.labels if study.published else study.lengths
-        matrix = out[: len(labels) ** 2].reshape(len(labels), -1)
         return pd.DataFrame(matrix, pd.Index(labels, name="from"), pd.Index(labels, name="to"))
 
     def _graph_class(self) -> "type[Graph]":
-        from tagbayes.models.brownie.graph import BrownieGraph
+        from tagbayes.models.brownie.equations import BrownieGraph
 
         return BrownieGraph

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tagbayes.components.kernels.compiled import Floats, Ints
-from tagbayes.components.kernels.transition import Steps
+from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
@@ -17,12 +16,13 @@ from tagbayes.errors import InputError
 from tagbayes.models.brownie.settings import BrownieSettings
 from tagbayes.models.returns.study import Study
 
-GROWTH = ("Linf", "K", "Linf_sd")
+type Ints = NDArray[np.int64]
+type Floats = NDArray[np.float64]
+
 #: Steps in the default grid, from the shortest release to the last edge; and the most allowed.
 USUAL_STEPS, MOST_NODES = 24, 300
 #: Past this many distinct lengths of the release period, they are interpolated among its parts.
 PARTS = 4
-_PROBES = {"continuous": -1.0, "start": 0.0, "middle": 0.5, "end": 1.0}
 
 
 class BrownieStudy(Study):
@@ -52,7 +52,7 @@ class BrownieStudy(Study):
             self.notes.append(
                 'The Brownie model counts calendar periods; clock = "liberty" is not used.'
             )
-        if self.grows and self.published and not self.curves(self.median)[2].all():
+        if self.grows and self.published and not self.curves(self.median)[1].all():
             raise InputError(
                 'transition = "published" needs an sd of length, or slow growers would never leave '
                 "their class. Give length_sd, or a prior on Linf_sd."
@@ -76,7 +76,8 @@ class BrownieStudy(Study):
     @cached_property
     def growers(self) -> tuple[Ints, Ints]:
         """A kind of fish for each distinct growth curve, and the curve of each kind."""
-        given = [self.assignments[name] for name in GROWTH]
+        assert self.curve
+        given = [self.assignments[name] for name in (*self.curve.parameters, "Linf_sd")]
         which = np.column_stack([self.by_kind(a.index, a.dims)[:, 0] for a in given])
         _, first, curve = np.unique(which, axis=0, return_index=True, return_inverse=True)
         return first, curve.ravel()
@@ -91,27 +92,15 @@ class BrownieStudy(Study):
         others = np.union1d(firsts, last_spans(groups, whole))
         return firsts, np.append(whole, others[others < round(whole, 8)])
 
-    def steps(self) -> Steps:
-        """Return the lengths and times of the growth transitions."""
-        s, edges = self.settings, np.array(self.settings.size_classes)
-        return Steps(
-            node_class=np.searchsorted(edges, self.lengths, side="right"),
-            nodes=self.lengths,
-            limits=edges - 0.5 if self.published else np.zeros(0),
-            edges=edges,
-            durations=self.durations[1],
-            probe=_PROBES[str(s.size_at)],
-            slope=self._length_sd[1],
-            of_Linf=float(s.length_sd is None and not self.published),
-        )
-
-    def curves(self, value_of: Any) -> list[Any]:
-        """Return Linf, K and the scale of the sd of length, each by grower.
+    def curves(self, value_of: Any) -> tuple[GrowthCurve, Any]:
+        """Return the curve, and the scale (cm) of the sd of length, each over (grower, 1, 1).
 
         `value_of` gives an array or variable over kinds for the name of a prior.
         """
-        Linf, K, spread = (value_of(name)[self.growers[0]] for name in GROWTH)
-        return [Linf, K, spread + self._length_sd[0]]
+        assert self.curve
+        each = self.growers[0][:, None, None]
+        curve = self.curve(**{name: value_of(name)[each] for name in self.curve.parameters})
+        return curve, value_of("Linf_sd")[each] + self.length_sd[0]
 
     def overview(self) -> dict[str, str]:
         """Return what the summary says of the classes and of growth through them."""
@@ -123,7 +112,7 @@ class BrownieStudy(Study):
         return super().overview() | {"Transition": f"{matrix}; {reference}"}
 
     @property
-    def _length_sd(self) -> tuple[float, float]:
+    def length_sd(self) -> tuple[float, float]:
         """The sd of length that the settings give at length 0, and the slope of its log."""
         given = self.settings.length_sd
         if not isinstance(given, tuple):

@@ -1,9 +1,11 @@
 """The cells that the likelihood scores."""
 
+from functools import cached_property
 from hashlib import sha256
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tagbayes.errors import InputError
 from tagbayes.models.returns.study import Study
@@ -62,6 +64,16 @@ class Cells:
         watched = np.arange(self.unscored, returns.shape[1]) < groups[["periods"]].to_numpy()
         self.observed = np.zeros(shape[:3], dtype=bool)
         np.logical_or.at(self.observed, where, watched & (groups[["fish"]].to_numpy() > 0))
+
+    @cached_property
+    def early(self) -> NDArray[np.float64]:
+        """Returns (unit, mixing period, kind, fleet), divided by their events' usable shares."""
+        study, groups = self.study, self.groups
+        returns = study.binned.returns[:, : study.settings.mixing]
+        usable = study.binned.events["usable"].to_numpy()[groups["event"]]
+        early = np.zeros((groups["unit"].max() + 1, len(study.kinds), *returns.shape[1:]))
+        np.add.at(early, (groups["unit"], groups["kind"]), returns / usable[:, None, None])
+        return early.swapaxes(1, 2)
 
     def fingerprint(self) -> dict[str, Any]:
         """Describe what is scored, so that only like fits are compared. Programmes are left out."""

@@ -1,24 +1,24 @@
-"""A model of tag returns as a PyMC model, with growth as the attrition model has it."""
+"""The PyMC model of tag returns: its parameters, then a model's equations, then the likelihood."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
+import pytensor.tensor as pt
 
-from tagbayes.components.kernels.op import apply_kernel
 from tagbayes.components.likelihoods import observe_returns
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.rates.rate import Rate
 from tagbayes.components.tag_loss import reporting_rates, retention_terms
-from tagbayes.models.returns.buffers import Buffers, attrition_buffers
 from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.mixing import Expectation
 from tagbayes.models.tag_priors import INITIAL_LOSSES
 
 
-class Graph:
+class Graph(ABC):
     """Builds the PyMC model, and keeps hold of its inner quantities.
 
     Parameters
@@ -34,13 +34,17 @@ class Graph:
 
     Attributes
     ----------
-    model : pymc.Model
-    variables : Variables
-    rates : dict of Rate
-        M and F, unless they are given.
-    expected : variable, (event, cell)
+    M : (stratum, class)
+        Natural mortality (per year).
+    F : (stratum, class, fleet)
+        Fishing mortality (per year).
+    reporting : (kind, fleet)
+        The share of recaptured tags that are reported.
+    retained, shedding : (term, kind)
+        A fish is still tagged after t years with chance ``sum(retained * exp(-shedding * t))``.
+    expected : (event, cell)
         Expected returns.
-    removal : variable, (unit, mixing period)
+    removal : (unit, mixing period) or None
         The mixing-period F times the length of its period.
     """
 
@@ -52,31 +56,28 @@ class Graph:
         given: Mapping[str, Any] | None = None,
     ) -> None:
         self.study = study = cells.study
-        self.variables = variables = Variables(assignments, flat)
+        self.variables = Variables(assignments, flat)
         coords: dict[str, Any] = {
             d: labels for d, labels in study.levels.labels.items() if d in self._used()
         }
         coords |= {"event": list(study.binned.events["name"]), "cell": range(cells.counts[0].size)}
         with pm.Model(coords=coords, check_bounds=False) as self.model:
-            self.rates: dict[str, Rate] = {}
-            rates = [self._rate(name, (given or {}).get(name)) for name in "MF"]
-            self._parameters = [*rates, *self._tag_loss(), *self._growth()]
-            self.expected, self.removal = self.expectation(cells)
-            observe_returns(variables, self.expected, cells.counts, cells.fish)
+            M, F = (self._rate(name, (given or {}).get(name)) for name in "MF")
+            self.M, self.F = M[study.table["M"][..., 0]], F[study.table["F"]]
+            self._lose_tags()
+            expected, self.removal = self.equations(cells)
+            self.expected = pm.Deterministic("expected_returns", expected, dims=("event", "cell"))
+            observe_returns(self.variables, self.expected, cells.counts, cells.fish)
 
-    def expectation(self, cells: Cells) -> tuple[Any, Any]:
+    @abstractmethod
+    def equations(self, cells: Cells) -> Expectation:
         """Return `expected` and `removal` for any cells of this study."""
-        buffers = self._buffers(cells)
-        ints, floats, span = buffers.ints, buffers.floats, buffers.spans
-        # Shared, not constant, so that their lengths are no part of the compiled graph.
-        data = pytensor.shared(ints, "indices"), pytensor.shared(floats, "values")
-        out = apply_kernel(buffers.kernel, self._parameters, *data, int(ints[0]))
-        size = cells.counts.size
-        expected = out[:size].reshape((len(cells.counts), size // len(cells.counts)))
-        return expected, out[size:].reshape(span.shape) * span
 
-    def _buffers(self, cells: Cells) -> Buffers:
-        return attrition_buffers(cells)
+    def of_kinds(self, name: str) -> Any:
+        """Return the value of a prior for each kind of fish."""
+        dims = self.variables.assignments[name].dims
+        with self.model:
+            return self.study.by_kind(self.variables.quantity(name), dims)[:, 0]
 
     def _used(self) -> set[str]:
         priors = self.variables.assignments.values()
@@ -84,32 +85,32 @@ class Graph:
         return {"programme"}.union(*rates, *(prior.dims for prior in priors))
 
     def _rate(self, name: str, given: Any) -> Any:
-        design, cells = self.study.rates[name], self.study.table[name].ravel()
+        study, design = self.study, self.study.rates[name]
         if given is not None:
-            return self.variables.report(name, given, design.grid.dims, "positive").ravel()[cells]
-        self.rates[name] = rate = Rate(
-            design, self.variables, self.study.average if name == "M" else None
-        )
+            return self.variables.report(name, given, design.grid.dims, "positive").ravel()
+        rate = Rate(design, self.variables, study.average if name == "M" else None)
         if name == "M" and design.by_programme:
             rate.report_by_programme()
-        return rate.at(cells)
+        if name == "F" and study.reference is not None:
+            rate.report_selectivity(study.reference)
+        return rate.whole.ravel()
 
-    def _of_kinds(self, name: str) -> Any:
-        dims = self.variables.assignments[name].dims
-        return self.study.by_kind(self.variables.quantity(name), dims)[:, 0]
-
-    def _tag_loss(self) -> list[Any]:
+    def _lose_tags(self) -> None:
         study, variables = self.study, self.variables
         pooled = [] if variables.flat else study.pooled_reporting
         reporting, dims = reporting_rates(variables, study.levels, pooled)
+        if "reporting" not in self.model.named_vars:  # it is fixed, and so not among the estimates
+            shaped = pt.broadcast_to(reporting, study.space.shape(dims))
+            reporting = pm.Deterministic("reporting", shaped, dims=dims)
+        self.reporting = study.by_kind(reporting, dims)
         losses = [variables.assignments[name] for name in INITIAL_LOSSES]
         if any(loss.medians.any() for loss in losses) and not all(
             prior.fixed for prior in (*losses, variables.assignments["reporting"])
         ):
             self._report_product(reporting, dims, losses)
-        shed, killed = map(self._of_kinds, INITIAL_LOSSES)
-        retention = retention_terms(shed, killed, study.kinds["tags"].to_numpy())
-        return [study.by_kind(reporting, dims), retention, self._of_kinds("shedding_rate")]
+        tags = study.kinds["tags"].to_numpy()
+        self.retained = retention_terms(*map(self.of_kinds, INITIAL_LOSSES), tags).T[: tags.max()]
+        self.shedding = np.arange(1.0, tags.max() + 1)[:, None] * self.of_kinds("shedding_rate")
 
     def _report_product(self, reporting: Any, dims: tuple[str, ...], losses: Any) -> None:
         """Report reporting x initial survival, which is all that the returns can tell."""
@@ -123,8 +124,3 @@ class Graph:
                 1 - self.variables.quantity(loss.name).ravel()[space.locate(loss.dims, codes)]
             )
         self.variables.report("effective_reporting", product, outer, "proportion")
-
-    def _growth(self) -> list[Any]:
-        if self.study.grows:
-            return list(self.study.growth(self._of_kinds))
-        return [np.ones(len(self.study.kinds))] * 2

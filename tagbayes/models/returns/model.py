@@ -1,5 +1,6 @@
 """The public face that the attrition and Brownie models share."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -141,7 +142,6 @@ class AbstractReturnsModel(AbstractModel):
         graph = self._graph_class()(cells, self.assignments(method), method == "mle")
         return pose_problem(cells, graph)
 
+    @abstractmethod
     def _graph_class(self) -> "type[Graph]":
-        from tagbayes.models.returns.graph import Graph
-
-        return Graph
+        """Return the class that holds the model's equations."""

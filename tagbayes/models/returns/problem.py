@@ -55,7 +55,9 @@ def _layout(cells: Cells, graph: Graph) -> dict[str, Layout]:
     }
     if study.release_classes:
         classes = Classes("size", study.release_classes)
-        labels["release length"] = named(size[event, cohort], classes.labels)
+        labels[f"release {'age' if study.aged else 'length'}"] = named(
+            size[event, cohort], classes.labels
+        )
     if len(study.binned.fleets) > 1:
         labels["fleet"] = named(fleet, study.binned.fleets)
     return {"returns": Layout(pd.DataFrame(labels, np.flatnonzero(watched)), graph.expected)}

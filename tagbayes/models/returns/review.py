@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from tagbayes.components.kernels.mixing import GUARD_FROM
+from tagbayes.components.kernels.removal import GUARD_FROM
 from tagbayes.errors import listing
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.graph import Graph
@@ -24,6 +24,8 @@ def review_fit(cells: Cells, graph: Graph, evaluate: Evaluate) -> list[str]:
 
 
 def _guarded_mixing(cells: Cells, graph: Graph, evaluate: Evaluate) -> Iterator[str]:
+    if graph.removal is None:
+        return
     guarded = (evaluate(graph.removal) > GUARD_FROM).any(axis=1)
     if guarded.any():
         event = cells.groups.groupby("unit")["event"].first().to_numpy()[guarded]
@@ -45,7 +47,7 @@ def _selective_mixing(cells: Cells, graph: Graph, evaluate: Evaluate) -> Iterato
     totals = []
     for mixing_by in ("event", "class"):
         other = Cells(cells.study, by_group=False, mixing_by=mixing_by)
-        expected = evaluate(graph.expectation(other)[0]).reshape(other.counts.shape)
+        expected = evaluate(graph.equations(other).returns).reshape(other.counts.shape)
         totals.append(expected.sum(axis=(0, 2, 3)))
     common = totals[0] > 0.05 * totals[0].sum()
     if (shift := np.ptp(np.log(totals[1][common] / totals[0][common]))) > _MOST_SHIFT:

@@ -2,97 +2,127 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.components.kernels.compiled import offsets
 from tagbayes.data.periods import Step
 from tagbayes.data.timing import INSTANT
 
-_PATH = ["kind", "path_length", "first", "turn", "start"]
+# In this order, neighbouring paths are of like length, which the survival kernel turns to account.
+_PATH = ["path_length", "kind", "first", "turn", "start"]
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Paths and their intervals, in the terms of `kernels.attrition_layout`.
+    """Paths, and the intervals into which their time is cut.
+
+    A path is fish of one kind and release length that meet the same rates at the same times. A
+    watch is a path and how long it was observed.
 
     Attributes
     ----------
     paths : pandas.DataFrame
         ``kind``, ``path_length`` (cm) and ``first`` (years in the first period).
     intervals : pandas.DataFrame
-        ``path``, ``period`` since release, ``calendar`` period, and ``begin``, ``end`` and
-        ``probe`` in years since release.
-    tallies : ndarray, (tally, 2)
-        Ranges of intervals.
+        ``path``, ``place`` along it, ``period`` since release, ``calendar`` period, and ``begin``
+        and ``end`` in years since release.
     groups : pandas.DataFrame
-        Each release group's ``path``, its first ``tally`` and its ``last_tally``.
+        Each release group's ``path`` and ``watch``.
+    period_ends : ndarray, (period, path)
+        In years since release.
+    spans : ndarray, (span, 2)
+        Runs of intervals that make up a period, or the part of one that was observed.
+    watched : ndarray, (watch, period)
+        The span that each watch sees. The first span is empty.
     """
 
     paths: pd.DataFrame
     intervals: pd.DataFrame
-    tallies: NDArray[np.int64]
     groups: pd.DataFrame
+    period_ends: NDArray[np.float64]
+    spans: NDArray[np.int64]
+    watched: NDArray[np.int64]
 
     @property
-    def path_intervals(self) -> NDArray[np.int64]:
-        """Offsets of each path's intervals."""
-        return offsets(np.bincount(self.intervals["path"]))
+    def kind(self) -> NDArray[np.int64]:
+        """Each path's kind of fish."""
+        return self.paths["kind"].to_numpy()
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The bounds (interval + 1, path) in years. Shorter paths end in empty intervals."""
+        return np.pad(self.along_paths(self.intervals["end"]), ((1, 0), (0, 0)))
+
+    def along_paths(self, values: Any) -> NDArray[Any]:
+        """Arrange a value for each interval as (interval, path), repeating each path's last."""
+        count = np.bincount(self.intervals["path"])
+        place = np.minimum(np.arange(count.max())[:, None], count - 1)
+        return np.asarray(values)[np.cumsum(count) - count + place]
+
+    def by_period(self, values: Any, first: int, periods: int) -> Any:
+        """Sum a variable (interval, path, fleet) over periods, as (watch, period, fleet)."""
+        import pytensor.tensor as pt
+
+        span = np.repeat(np.arange(len(self.spans)), np.diff(self.spans).ravel())
+        within = self.intervals.iloc[np.concatenate([np.arange(*each) for each in self.spans])]
+        values = values[within["place"].to_numpy(), within["path"].to_numpy()]
+        sums = pt.zeros((len(self.spans), values.type.shape[1]))[span].inc(values)
+        return sums[self.watched[:, first : first + periods]]
 
 
-def plan_schedule(groups: pd.DataFrame, step: Step, size_at: str, last_period: int) -> Schedule:
+def held_for_periods(crossing: Any, ends: NDArray[np.float64], size_at: str | None) -> Any:
+    """Move the times (..., path) at which edges are reached to the starts of periods, if asked.
+
+    A fish then has, for a whole period, the class of its size at the period's start, middle or
+    end. `ends` (period, path) are those of the periods.
+    """
+    if size_at == "continuous":
+        return crossing
+    years = np.diff(ends, axis=0, prepend=0)
+    when = ends - years * {"start": 1, "middle": 0.5, "end": 0}[str(size_at)]
+    return ((crossing[..., None, :] > when) * years).sum(axis=-2)
+
+
+def plan_schedule(groups: pd.DataFrame, step: Step, last_period: int) -> Schedule:
     """Lay out the paths of release groups, which have a ``kind`` and a ``path_length``.
 
     `last_period` is the last calendar period observed, or 0 where calendar time is not used.
     """
     by_path = groups.groupby(_PATH)
     paths = by_path.size().reset_index()[_PATH]
-    path_of = by_path.ngroup().to_numpy()
-    periods, watched = groups["periods"].to_numpy(), groups["watched"].to_numpy()
-    tally, last_tally = np.zeros((2, len(groups)), dtype=np.int64)
-    columns: list[tuple[NDArray[np.float64], ...]] = []
-    tallies: list[tuple[int, int]] = []
-    done = 0
-    members = np.split(np.argsort(path_of, kind="stable"), np.cumsum(np.bincount(path_of))[:-1])
+    groups = groups.assign(path=by_path.ngroup())
+    by_watch = groups.groupby(["path", "watched", "periods"])
+    path_of, watched, periods = (by_watch.size().index.get_level_values(k).values for k in range(3))
+    whole = np.arange(periods.max()) * step.years
+    sees = np.zeros((len(watched), len(whole)), dtype=np.int64)
+    columns: list[tuple[NDArray[Any], ...]] = []
+    spans, done = {(0, 0): 0}, 0
+    members = np.split(np.arange(len(watched)), np.cumsum(np.bincount(path_of))[:-1])
     for path, (own, (first, turn, start)) in enumerate(
         zip(members, paths[["first", "turn", "start"]].to_numpy(), strict=True)
     ):
-        count = np.arange(periods[own].max())
-        period_ends = first + count * step.years
         # Rates can change at a turn of the calendar, and some groups are watched for less time.
-        ends = np.sort(np.concatenate([period_ends, turn + count * step.years, watched[own]]))
-        ends = ends[
-            np.append(np.diff(ends) > INSTANT, True) & (ends < watched[own].max() + INSTANT)
-        ]
+        ends = np.sort(np.concatenate([first + whole, turn + whole, watched[own]]))
+        ends = ends[np.append(np.diff(ends) > INSTANT, True) & (ends < watched[own[-1]] + INSTANT)]
         begins = np.append(0, ends[:-1])
-        middles = (begins + ends) / 2
-        period = np.searchsorted(period_ends, middles)
+        middles, place = (begins + ends) / 2, np.arange(len(ends))
+        period = np.searchsorted(first + whole, middles)
         calendar = np.minimum(start + (middles - turn) // step.years + 1, last_period)
-        probes = {
-            "continuous": np.full(len(count), -1.0),
-            "start": np.append(0, period_ends[:-1]),
-            "middle": (np.append(0, period_ends[:-1]) + period_ends) / 2,
-            "end": period_ends,
-        }[size_at]
-        columns.append((np.full(len(ends), path), period, calendar, begins, ends, probes[period]))
+        columns.append((0 * place + path, place, period, calendar, begins, ends))
 
-        starts = done + np.searchsorted(period, np.append(count, len(count)))
-        tally[own] = len(tallies)
-        spans = dict.fromkeys(pairwise(starts))
-        stops = done + np.searchsorted(ends, watched[own] + INSTANT)
-        last_spans = list(zip(starts[periods[own] - 1], stops, strict=True))
-        number = {
-            span: len(tallies) + k for k, span in enumerate(spans | dict.fromkeys(last_spans))
-        }
-        last_tally[own] = [number[span] for span in last_spans]
-        tallies += number
+        starts = done + np.searchsorted(period, np.arange(len(whole) + 1))
+        for watch, stop in zip(own, np.searchsorted(ends, watched[own] + INSTANT), strict=True):
+            bounds = pairwise([*starts[: periods[watch]].tolist(), done + int(stop)])
+            sees[watch, : periods[watch]] = [spans.setdefault(each, len(spans)) for each in bounds]
         done += len(ends)
 
-    names = ["path", "period", "calendar", "begin", "end", "probe"]
+    names = ["path", "place", "period", "calendar", "begin", "end"]
     intervals = pd.DataFrame(
         {name: np.concatenate(parts) for name, *parts in zip(names, *columns, strict=True)}
     ).astype({"calendar": np.int64})
-    placed = pd.DataFrame({"path": path_of, "tally": tally, "last_tally": last_tally})
-    return Schedule(paths, intervals, np.array(tallies), placed)
+    placed = pd.DataFrame({"path": groups["path"], "watch": by_watch.ngroup()})
+    period_ends = paths["first"].to_numpy() + whole[:, None]
+    return Schedule(paths, intervals, placed, period_ends, np.array(list(spans)), sees)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from tagbayes.components.growth.choice import CurveName
 from tagbayes.data.periods import StepName
 from tagbayes.data.tags import TagData
 from tagbayes.settings import Settings
@@ -49,6 +50,7 @@ class ReturnsSettings(Settings):
     likelihood: Literal["event", "multinomial", "negative-binomial"] = "event"
     M: FormulaText = None
     F: FormulaText = None
+    growth_curve: CurveName = None
     growth_nodes: Annotated[int, Field(ge=2, le=41)] = 4
 
     @model_validator(mode="after")

@@ -1,19 +1,15 @@
 """A model's data, formulas and priors, checked against one another."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.components.growth.classes import (
-    Classes,
-    Curve,
-    grown_length,
-    growth_nodes,
-    length_at_age,
-)
+from tagbayes.components.growth.choice import curve_class, median_curve
+from tagbayes.components.growth.classes import Classes, growth_nodes
+from tagbayes.components.growth.curve import NEVER
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.components.random_returns import NOISE
 from tagbayes.components.rates.design import RateDesign
@@ -24,9 +20,9 @@ from tagbayes.data.covariates import read_covariates
 from tagbayes.data.periods import Step
 from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
-from tagbayes.data.timing import Clock
+from tagbayes.data.timing import INSTANT, Clock
 from tagbayes.errors import InputError, listing, located
-from tagbayes.models.returns.schedule import plan_schedule
+from tagbayes.models.returns.schedule import held_for_periods, plan_schedule
 from tagbayes.models.returns.settings import ReturnsSettings
 from tagbayes.models.tag_priors import assign_M, assign_tag_loss
 
@@ -44,6 +40,10 @@ class Study:
         Level numbers of ``programme`` and ``tag_type``, and ``tags``, for each kind of fish.
     strata : pandas.DataFrame
         Level numbers of ``programme`` and of each measure of time, for each row of the rate tables.
+    stratum : ndarray
+        The stratum of each of the schedule's intervals.
+    curve : type of GrowthCurve, or None
+        None where no rate differs by class, or fish have known ages.
     rates : dict of RateDesign
         The designs of M and F.
     table : dict of ndarray
@@ -83,11 +83,16 @@ class Study:
                 self.formulas[rate], self.dims[rate] = self._read_formula(rate)
         used = {*self.dims["M"], *self.dims["F"]}
         self.grows = bool(used & {"size", "age"})
+        self.aged = bool(s.age_classes and not s.release_classes) and "release_age" in tags.releases
+        curve = curve_class(s.growth_curve, priors)
+        self.curve = curve if self.grows and not self.aged else None
+        if self.curve:
+            self.settings = s.model_copy(update={"growth_curve": curve.name})
 
-        self.release_classes = s.release_classes or s.size_classes or self._lengths_at_ages()
+        self.release_classes = s.release_classes or s.size_classes or self._edges_of_ages()
         edges = (*self.release_classes, *(s.size_classes or ())) if self.release_classes else None
         by_time = bool(used & {"time", "year", TIME_SPAN})
-        rules = (edges and tuple(sorted(set(edges))), "fleet" in used, by_time)
+        rules = (edges and tuple(sorted(set(edges))), "fleet" in used, by_time, self.aged)
         self.binned = bin_tags(tags, Binning(self.clock, s.mixing, scores_mixing, *rules))
         self.notes, self.warnings = list(self.binned.notes), list(self.binned.warnings)
         self._lay_out(by_time)
@@ -108,8 +113,13 @@ class Study:
     @property
     def nodes(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Quadrature nodes and weights for individual Linf."""
-        varies = self.grows and self.assignments["Linf_sd"].medians.any()
+        varies = self.curve and self.assignments["Linf_sd"].medians.any()
         return growth_nodes(self.settings.growth_nodes if varies else 1)
+
+    @property
+    def reference(self) -> int | None:
+        """The class whose selectivity is 1, if the model reports selectivity."""
+        return None
 
     def overview(self) -> dict[str, str]:
         """Return what the summary says of the classes and of growth through them."""
@@ -117,7 +127,9 @@ class Study:
             return {}
         s, unit = self.settings, {"size": "cm", "age": "years"}[self.classes.dimension]
         growth = "" if s.size_at == "continuous" else f"; size taken at each period's {s.size_at}"
-        return {"Classes": f"{listing(self.classes.labels, 30)} {unit}{growth}"}
+        known = {"Growth": "not used, as the ages at release are known"} if self.aged else {}
+        curve = {"Growth": f"{self.curve.name} curve"} if self.curve else known
+        return {"Classes": f"{listing(self.classes.labels, 30)} {unit}{growth}"} | curve
 
     def median(self, name: str) -> NDArray[np.float64]:
         """Return a quantity's prior median for each kind of fish."""
@@ -130,19 +142,29 @@ class Study:
         fleets = np.arange(len(self.binned.fleets))
         return values.ravel()[self.space.locate(dims, codes | {"fleet": fleets})]
 
-    def growth(self, value_of: Any) -> tuple[Any, Any, Any]:
-        """Return Linf (kind, node), K (kind) and class edges (kind, node, edge), in cm and years.
+    def time_to_edges(self, value_of: Callable[[str], Any]) -> Any:
+        """Return the years (edge, node, path) from release until each class edge is reached.
 
         `value_of` gives an array or variable over kinds for the name of a prior.
         """
-        assert self.classes is not None
-        K = value_of("K")
-        Linf = value_of("Linf")[:, None] + value_of("Linf_sd")[:, None] * self.nodes[0]
-        edges = np.array(self.classes.edges)
-        if self.classes.dimension == "size":
-            return Linf, K, np.tile(edges, (len(self.kinds), len(self.nodes[0]), 1))
-        t0 = value_of("t0")[:, None, None]
-        return Linf, K, length_at_age(edges, Linf[:, :, None], K[:, None, None], t0)
+        start, kind = self.schedule.paths["path_length"].to_numpy(), self.schedule.kind
+        if not (self.classes and self.grows):
+            return np.full((1, 1, len(start)), NEVER)
+        edges = np.array(self.classes.edges)[:, None, None]
+        if not self.curve:  # paths start from their known ages
+            return np.maximum(edges - start, 0)
+        by_age = self.classes.dimension == "age"
+        curve = self.curve(
+            **{n: value_of(n)[kind] for n in (*self.curve.parameters, *["t0"] * by_age)}
+        )
+        curve = curve.replace(Linf=curve.Linf + value_of("Linf_sd")[kind] * self.nodes[0][:, None])
+        return curve.time_to(start, curve.length_at(edges) if by_age else edges)
+
+    def rates_met(self) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+        """Return each (interval, class, path)'s place in (stratum, class), and if it is mixed."""
+        along = self.schedule.along_paths
+        met = along(self.stratum)[:, None] * self.n_classes + np.arange(self.n_classes)[:, None]
+        return met, along(self.schedule.intervals["period"] >= self.settings.mixing)[:, None]
 
     def _in_formula(self, rate: str) -> Any:
         return located(f"{rate} = {getattr(self.settings, rate)!r}")
@@ -161,10 +183,12 @@ class Study:
             raise InputError('no return has a fleet. Name its column: columns = { fleet = "..." }.')
         return formula, dims
 
-    def _lengths_at_ages(self) -> tuple[float, ...] | None:
-        if not self.settings.age_classes:
-            return None
-        lengths = Curve.at_medians(self.priors).length_at(np.array(self.settings.age_classes))
+    def _edges_of_ages(self) -> tuple[float, ...] | None:
+        """Return the age classes' edges as lengths, or as they are where ages are known."""
+        ages = self.settings.age_classes
+        if not ages or self.aged:
+            return ages
+        lengths = median_curve(self.settings.growth_curve, self.priors).length_at(np.array(ages))
         return tuple(np.unique(lengths.round(1)).tolist())
 
     def _lay_out(self, by_time: bool) -> None:
@@ -181,19 +205,18 @@ class Study:
         groups["kind"], self.kinds = by_kind.ngroup(), by_kind.size().reset_index()
         last_day = np.array([self.clock.last_day_watched(self.tags)])
         last_period = int(step.period(last_day)[0]) * by_time
-        self.schedule = plan_schedule(groups, step, str(self.settings.size_at), last_period)
+        self.schedule = plan_schedule(groups, step, last_period)
         self.groups = pd.concat([groups, self.schedule.groups], axis=1)
 
         intervals = self.schedule.intervals
-        self._interval_kind = self.schedule.paths["kind"].to_numpy()[intervals["path"]]
         periods, time = np.unique(intervals["calendar"], return_inverse=True)
         years, year = np.unique(intervals["calendar"] * step.months // 12, return_inverse=True)
-        programme = self.kinds["programme"].to_numpy()[self._interval_kind]
+        programme = self.kinds["programme"].to_numpy()[self.schedule.kind[intervals["path"]]]
         spans = self._spans(periods)
         span = np.searchsorted(spans, intervals["calendar"], side="right") - 1
         codes = pd.DataFrame({"programme": programme, "time": time, "year": year, TIME_SPAN: span})
         by_stratum = codes.groupby(list(codes))
-        self.interval_stratum = by_stratum.ngroup().to_numpy()
+        self.stratum = by_stratum.ngroup().to_numpy()
         self.strata = by_stratum.size().reset_index()[list(codes)]
 
         labels = {"programme": programmes, "year": [str(y) for y in years]}
@@ -231,7 +254,7 @@ class Study:
         self.warnings += warnings
         yield from losses
         ages = ["t0"] if s.age_classes else []
-        for name in ["Linf", "K", "Linf_sd", *ages] if self.grows else []:
+        for name in [*self.curve.parameters, "Linf_sd", *ages] if self.curve else []:
             yield self._growth_prior(assign(name))
         yield from map(
             assign, {"event": NOISE, "negative-binomial": NOISE[:1]}.get(s.likelihood, ())
@@ -261,9 +284,9 @@ class Study:
             fleets = np.arange(len(self.binned.fleets) if rate == "F" else 1)
             table = self.space.locate(self.dims[rate], codes | {"fleet": fleets})
             acting = intervals["period"].to_numpy() >= first
-            grid = Grid(self.space, self.dims[rate], table[self.interval_stratum[acting]])
+            grid = Grid(self.space, self.dims[rate], table[self.stratum[acting]])
             interval, size = np.nonzero(met & acting[:, None])
-            informed = np.isin(np.arange(grid.size), table[self.interval_stratum[interval], size])
+            informed = np.isin(np.arange(grid.size), table[self.stratum[interval], size])
             from_catch = any(a.kind == "from_catch" for a in self.formulas[rate].offsets)
             given = self.priors.own | self.priors.published
             name = "standing_stock" if from_catch and "standing_stock" in given else rate
@@ -301,31 +324,31 @@ class Study:
         if not (self.classes and self.grows):
             return np.ones((len(intervals), 1), dtype=bool)
 
-        Linf, K, edges = (values[self._interval_kind] for values in self.growth(self.median))
-        length = self.schedule.paths[["path_length"]].to_numpy()[intervals["path"]]
-
-        def size_at(column: str) -> Any:
-            years = intervals[[column if self.settings.size_at == "continuous" else "probe"]]
-            grown = grown_length(length, years.to_numpy(), Linf, K[:, None])
-            return (grown[:, :, None] >= edges).sum(axis=2, keepdims=True)
-
-        size = np.arange(self.n_classes)
-        met = (size_at("begin") <= size) & (size <= size_at("end"))
+        crossing = self.time_to_edges(self.median)
+        crossing = held_for_periods(crossing, self.schedule.period_ends, self.settings.size_at)
+        crossing = crossing.T[intervals["path"]]
+        first, last = (
+            (crossing <= intervals[column].to_numpy()[:, None, None] + nudge).sum(2, keepdims=True)
+            for column, nudge in (("begin", INSTANT), ("end", -INSTANT))
+        )
+        met = (first <= np.arange(self.n_classes)) & (np.arange(self.n_classes) <= last)
         typical = met[:, np.abs(self.nodes[0]) < 1.5].any(axis=(0, 1))
         if not typical.all():
-            name = self.classes.dimension
+            start = self.schedule.paths["path_length"]
+            grow = self.curve and f"cm and grow toward Linf = {self.median('Linf').mean():.4g} cm"
             raise InputError(
-                f"{name}_classes = {listing(f'{edge:g}' for edge in self.classes.edges)}: no fish "
-                f"passes through the class {self.classes.labels[np.argmin(typical)]}. Fish were "
-                f"released at {length.min():g} to {length.max():g} cm and grow toward Linf = "
-                f"{self.median('Linf').mean():.4g} cm. Remove an edge, to join it to its neighbour."
+                f"{self.classes.dimension}_classes = "
+                f"{listing(f'{edge:g}' for edge in self.classes.edges)}: no fish passes through "
+                f"the class {self.classes.labels[np.argmin(typical)]}. Fish were released at "
+                f"{start.min():g} to {start.max():g} {grow or 'years of age'}. Remove an edge, to "
+                "join it to its neighbour."
             )
         return np.asarray(met.any(axis=1))
 
     def _check_fishing(self) -> None:
         """Refuse returns from periods in which the offset says that nobody fished."""
         design, intervals = self.rates["F"], self.schedule.intervals
-        fishing = (design.offset[self.table["F"]] > 0).any(axis=1)[self.interval_stratum]
+        fishing = (design.offset[self.table["F"]] > 0).any(axis=1)[self.stratum]
         group, period, fleet = np.nonzero(self.binned.returns)
         fished = np.zeros((len(self.schedule.paths), *self.binned.returns.shape[1:]), dtype=bool)
         np.logical_or.at(fished, (intervals["path"], intervals["period"]), fishing)
@@ -335,7 +358,7 @@ class Study:
             interval = np.argmax(
                 (intervals["path"] == path[k]) & (intervals["period"] == period[k])
             )
-            cell = self.table["F"][self.interval_stratum[interval], 0, fleet[k]]
+            cell = self.table["F"][self.stratum[interval], 0, fleet[k]]
             raise InputError(
                 f"F = {self.settings.F!r}: there is no fishing at {design.grid.describe(cell)}, "
                 "yet tags were returned then. Correct the covariate table or the returns."

@@ -1,0 +1,78 @@
+"""The equations of the Brownie model: Peatman et al. (2022) 3 and 6 to 8.
+
+Tagged fish T are a vector over lengths. In each period t some are caught, and the survivors grow:
+
+    T_t+1 = (T_t exp(-M - F_t - lambda)) Delta        (6)
+    R_t = phi sum(T_t xi_t)                           (7 and 8)
+
+The harvest rate xi is F / Z (1 - exp(-Z)), which is F times the years alive. Here it is summed over
+the classes that a fish passes through in the period. Mixing (4 and 5) is by an F', as in attrition.
+`Graph` names the result ``expected_returns``, and gives it to
+`components.likelihoods.observe_returns` (equation 9, or another form).
+
+A *path* is a cohort, and a *line* one term of its tag retention. A *table* holds survival and
+harvest at each length, for one set of rates and one duration of a period.
+"""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from tagbayes.components.kernels.carry import carry
+from tagbayes.components.kernels.pooling import add_rows
+from tagbayes.components.kernels.survival import Course, years_alive
+from tagbayes.models.attrition.equations import AttritionGraph
+from tagbayes.models.brownie.lines import plan_lines
+from tagbayes.models.brownie.study import BrownieStudy
+from tagbayes.models.brownie.transition import transitions
+from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.mixing import Expectation, after_mixing
+from tagbayes.models.returns.schedule import held_for_periods
+
+
+class BrownieGraph(AttritionGraph):
+    """The Brownie model in PyTensor."""
+
+    study: BrownieStudy
+
+    def equations(self, cells: Cells) -> Expectation:
+        """Return the expected returns. Rates are per year."""
+        study = self.study
+        if not study.grows:  # no rate depends on size, so the two models are the same
+            return super().equations(cells)
+        plan, lengths, (*_, fleets) = plan_lines(cells, study), study.lengths, cells.counts.shape
+        tables, paths, n = plan.tables, len(plan.groups), len(plan.tables.years) * len(lengths)
+
+        curve, spread = study.curves(self.of_kinds)
+        Delta = transitions(study, curve, spread)  # equation 3
+        crossing = curve.time_to(
+            lengths, np.array(study.settings.size_classes)[:, None, None, None]
+        )
+        crossing = crossing[:, tables.grower].reshape((study.n_classes - 1, 1, n))
+        years = np.repeat(tables.years, len(lengths))[None]
+        crossing = held_for_periods(crossing, years, study.settings.size_at)
+
+        # One period's survival and harvest rate, by table and length. During mixing, F is 0.
+        M = self.M[tables.stratum].T
+        F = pt.where(tables.mixed, self.F[tables.stratum].T, 0.0)  # (fleet, class, table)
+        Z = F.sum(axis=0) + M + self.shedding[tables.term, tables.kind]
+        Z = Z[:, np.arange(n) // len(lengths)][None, :, None]
+        bounds = np.vstack([0 * years, years])
+        alive, survival = years_alive(Course(crossing, Z, np.ones((1, n)), bounds, [1]))
+        xi = (F[..., None] * alive.reshape((study.n_classes, -1, len(lengths)))).sum(axis=1)
+
+        # Equations 6 to 8: the fish that survive each period, and those that each fleet catches.
+        rows = pt.concatenate([survival.reshape((1, -1, len(lengths))), xi]).transpose(1, 0, 2)
+        fates = carry(rows, Delta, plan.start, plan.uses, plan.moves)
+        tagged = self.retained[plan.term, plan.kind]
+        fates = add_rows(tagged, fates.flatten(2), np.arange(len(plan.path)), plan.path, paths)
+        fates = fates.reshape((paths, len(plan.uses), 1 + fleets))
+        kind = plan.groups["kind"].to_numpy()
+        chances = self.reporting[kind][:, None] * fates[:, cells.unscored :, 1:]
+
+        # F' competes with the steady hazard that gives each mixing period its survival. The floor
+        # keeps that finite where M has run so high that no fish survives.
+        start = self.retained.sum(axis=0)[None, kind]
+        left = pt.log(pt.concatenate([start, fates[:, : len(plan.times) - 1, 0].T]) + 1e-100)
+        steady = ((left[:-1] - left[1:]) / np.diff(plan.times, axis=0))[:, None, None]
+        unfished = Course(np.zeros((1, 1, paths)), steady, start, plan.times, [1])
+        return after_mixing(cells, plan.groups, self.reporting, unfished, chances)

@@ -1,0 +1,118 @@
+"""Collapsing release groups onto the cohorts that the Brownie model follows."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tagbayes.models.brownie.study import BrownieStudy, Floats, Ints, first_spans, last_spans
+from tagbayes.models.returns.cells import Cells
+
+_PATH = ["grower", "kind", "event", "cohort", "unit", "start", "periods", "last", "slot"]
+
+
+class Tables(NamedTuple):
+    """The distinct periods that lines meet. `mixed` is 0 during mixing, and otherwise 1."""
+
+    stratum: Ints
+    term: Ints
+    kind: Ints
+    grower: Ints
+    mixed: Ints
+    years: Floats
+
+
+class Lines(NamedTuple):
+    """The lines: each is a path, a term of tag retention, and a duration of the first period.
+
+    Attributes
+    ----------
+    groups : pandas.DataFrame
+        A row for each path, with the columns that `after_mixing` needs.
+    times : (mixing period + 1, path)
+        The bounds of the mixing periods, in years from release.
+    path, term, kind : (line,)
+        What each line is.
+    start : (line, length)
+        The shares of its path's fish that it begins with.
+    uses, moves : (period, line)
+        Its table, or -1 once it is no longer watched; and its transition matrix.
+    """
+
+    groups: pd.DataFrame
+    times: Floats
+    path: Ints
+    term: Ints
+    kind: Ints
+    start: Floats
+    uses: Ints
+    moves: Ints
+    tables: Tables
+
+
+def plan_lines(cells: Cells, study: BrownieStudy) -> Lines:
+    """Lay out the lines."""
+    mixing, whole, (firsts, durations) = (
+        study.settings.mixing,
+        study.clock.step.years,
+        study.durations,
+    )
+    slot, late = _between(firsts, first_spans(cells.groups))
+    last = _nearest(durations, last_spans(cells.groups, whole))
+    groups = cells.groups.assign(
+        grower=study.growers[1][cells.groups["kind"]], last=last, slot=slot
+    )
+    by_path = groups.groupby(_PATH)
+    path = by_path.ngroup().to_numpy()
+    paths = by_path.agg({"path": "first", "count": "sum", "fish": "sum"}).reset_index()
+    share = groups["count"].to_numpy() / paths["count"].to_numpy()[path]
+    first = np.bincount(path, share * first_spans(groups))
+
+    # Fish are shared between the nearest durations of a first period, and the nearest lengths.
+    node, above = _between(study.lengths, groups["length"].to_numpy())
+    if study.published:
+        node, above = (
+            np.searchsorted(study.settings.size_classes or (), groups["length"], "right"),
+            0,
+        )
+    start = np.zeros((len(paths), 2, len(study.lengths) + 1))
+    for later, up in np.ndindex(2, 2):
+        part = (late if later else 1 - late) * (above if up else 1 - above)
+        np.add.at(start, (path, later, node + up), share * part)
+
+    tags = study.kinds["tags"].to_numpy()[paths["kind"]]
+    path, later, term = np.nonzero(start.any(axis=2)[..., None] & (tags[:, None, None] > [0, 1]))
+    opening = _nearest(durations, firsts)[paths["slot"].to_numpy()[path] + later]
+    order = np.lexsort([opening, paths["grower"].to_numpy()[path]])
+    path, later, term, opening = path[order], later[order], term[order], opening[order]
+    kind, grower, periods, last, scheduled = (
+        paths[name].to_numpy()[path] for name in ("kind", "grower", "periods", "last", "path")
+    )
+
+    period = np.arange(cells.unscored + cells.counts.shape[2])[:, None]
+    lasting = np.where(period == 0, opening, last * (period == periods - 1))
+    strata = np.zeros((len(period), len(study.schedule.paths)), dtype=np.int64)
+    strata[study.schedule.intervals["period"], study.schedule.intervals["path"]] = study.stratum
+    keys = np.broadcast_arrays(strata[:, scheduled], term, kind, grower, period >= mixing, lasting)
+    tables, table = np.unique(np.stack(keys)[:, period < periods], axis=1, return_inverse=True)
+    uses = np.full(lasting.shape, -1)
+    uses[period < periods] = table.ravel()
+
+    numbers = np.arange(len(paths))
+    return Lines(
+        paths.assign(path=numbers, watch=numbers, first=first),
+        np.vstack([0 * first, first + whole * np.arange(mixing)[:, None]]),
+        *(path, term, kind, start[path, later, :-1], uses),
+        grower * len(durations) + opening * (period == 0),
+        Tables(*tables[:-1], durations[tables[-1]]),  # type: ignore[call-arg]
+    )
+
+
+def _between(nodes: Floats, values: Floats) -> tuple[Ints, Floats]:
+    """Return the node at or below each value, and the share of it that goes to the next."""
+    position = np.interp(values, nodes, np.arange(len(nodes)))
+    return position.astype(np.int64), position % 1
+
+
+def _nearest(durations: Floats, years: Floats) -> Ints:
+    return np.asarray(np.abs(years[:, None] - durations).argmin(axis=1))

@@ -1,0 +1,80 @@
+"""The attrition and Brownie equations: pinned densities, named variables, and the plain form."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytensor
+import pytest
+from models import test_brownie, test_transcription
+from models.test_transcription import free_priors, make_case
+from pytensor.graph.traversal import toposort
+
+import tagbayes as tb
+from tagbayes.components.kernels.op import Kernel
+from tagbayes.inference.density import Density
+
+# Computed by the release of format 2, whose kernels shared no code with these equations.
+PINS = json.loads((Path(__file__).parents[1] / "saved/returns-densities.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def no_c_compiler():
+    """Spare the minutes that PyTensor would spend compiling the twins' loops."""
+    with pytensor.config.change_flags(cxx=""):
+        yield
+
+
+def pinned_model(name, request):
+    (kind, case), fish = name.split(": "), request.getfixturevalue("fish")
+    cls = {"attrition": tb.Attrition, "brownie": tb.Brownie}[kind]
+    if case == "skipjack":
+        tags = tb.read_tags(request.getfixturevalue("data") / "skj-2022/skj.tag")
+        tags = tags.select(region=[6, 7], programme=["SSAP", "RTTP", "PTTP"], released_until=2017)
+        priors = {"library": "wcpo-skipjack", "reporting": {"mean": 0.58, "sd": 0.05}}
+        return cls(tags.split(PTTP=2011), size_classes=[41, 51, 61, 71], priors=priors)
+    if case == "no classes":
+        return cls(fish, horizon=5, priors="wcpo-skipjack")
+    if case == "capped":
+        priors = {"reporting": {"mean": 0.08, "sd": 0.005}}
+        return request.getfixturevalue("small_model").replace(priors=priors, mixing=2)
+    if case == "dated":
+        Linf = {"A": {"mean": 80, "sd": 2}, "B": {"mean": 70, "sd": 2}}
+        priors = {"library": "wcpo-skipjack", "Linf": Linf}
+        return cls(fish, size_classes=[45, 60], horizon=5, priors=priors)
+    if kind == "brownie":
+        (_, t, model, _), _ = test_brownie.brownie_case(fish, **test_brownie.CASES[case])
+    else:
+        _, t, model, _ = make_case(fish, **test_transcription.CASES[case])
+    return model.replace(priors=free_priors(t))
+
+
+def assert_pinned(model, pin):
+    density, names = Density(model, compiled=False), [v.name for v in model.free_RVs]
+    assert set(names) == set(pin["point"])
+    logp, gradient = density(np.concatenate([pin["point"][name] for name in names]))
+    assert logp == pytest.approx(pin["logp"], rel=1e-10)
+    # The pinned solver's slopes are good to about a millionth.
+    expected = np.concatenate([pin["gradient"][name] for name in names])
+    np.testing.assert_allclose(gradient, expected, rtol=1e-6, atol=1e-6 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("name", PINS)
+def test_density_and_gradient_are_as_released(name, request):
+    assert_pinned(pinned_model(name, request).build(), PINS[name])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "attrition: everything",
+        "attrition: capped",
+        "attrition: Peatman",
+        "attrition: negative binomial",
+        "brownie: everything",
+    ],
+)
+def test_the_plain_form_has_the_same_density_and_gradient(name, request):
+    model = pinned_model(name, request).build(compiled=False)
+    assert not [node for node in toposort([model.logp()]) if isinstance(node.op, Kernel)]
+    assert_pinned(model, PINS[name])
