@@ -196,7 +196,7 @@ def _priors(tags: TagData, grows: bool) -> Iterator[str]:
         subsequent_indent="# ",
         break_on_hyphens=False,
     )
-    yield _line("# library", "wcpo-skipjack")
+    yield _line("# library", "wcpo-skipjack", "for these tunas only")
     yield _line("# reporting", {"mean": 0.6, "sd": 0.05}, "share of recaptured tags reported")
     if grows:
         yield _line("# Linf", {"mean": 80, "sd": 2}, "von Bertalanffy growth: cm")

@@ -40,6 +40,7 @@ def review_tags(tags: TagData, mortality: bool = True) -> list[str]:
     found = [*tags.warnings, *mixed_species(tags), *_lengths_apart(tags)]
     if mortality and tags.dated:
         found += [*_empty_years(tags), *large_shares(tags.account), *_fates(tags)]
+        found += _all_returned(tags)
     return found
 
 
@@ -176,6 +177,16 @@ def _empty_years(tags: TagData) -> Iterator[str]:
                 f"then, M and F are biased: say study_end = {before}. If fishing had stopped, let "
                 "F vary by year."
             )
+
+
+def _all_returned(tags: TagData) -> Iterator[str]:
+    batches = tags.releases[tags.releases["count"] >= 2 * _NEIGHBOURS]
+    if len(batches) and tags.n_returned == tags.n_released and not tags.simulated:
+        yield (
+            f"Every fish is read as returned, even whole batches "
+            f"({spell_rows(np.unique(batches['row']), 3)}). Add the fish that never came back, or "
+            'name the number returned from each batch with columns = { recapture_count = "..." }.'
+        )
 
 
 def large_shares(account: Account, start: int = 0) -> Iterator[str]:

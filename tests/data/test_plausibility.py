@@ -64,6 +64,10 @@ FAULTS = {
         pd.DataFrame({"year": [2001], "tagged": [500], "2001": [40], "2003": [4]}),
         "no column for 2002",
     ),
+    "whole batches returned": (
+        pd.DataFrame({"date": [2001, 2002], "No. tagged": [500, 400], "rec_date": [2002, 2003]}),
+        "Every fish is read as returned",
+    ),
     "dates once a trip": (
         changed("release_date", FISH.index % 4 > 0, pd.NaT),
         "75% of the fish",

@@ -184,6 +184,7 @@ def test_reused_numbers_are_not_taken_for_fish_seen_again():
         ("date,count,rec_date,n_returned\n2001,2,2001,2\n2001,2,2002,2\n2001,96,,0", 100, 4),
         ("Année,Marqués,1998,1999,2000\n1998,200,20,9,4\n1999,100,-99,12,5\n2000,,,,", 300, 50),
         ("放流年,放流数,2001年,2002年,2003年\n2001,200,20,9,-1\n2002,100,-1,12,-1", 300, 41),
+        ("year,tagged,2001,2002,2003\n2001,200,20,9,\n2002,100,,12,\n2003,50,,,", 350, 41),
     ],
 )
 def test_batches_and_matrices(text, fish, returns):

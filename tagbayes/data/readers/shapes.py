@@ -47,7 +47,9 @@ def read_one_table(table: Table, options: ReadOptions) -> TagData:
             releases = _releases(out, options)
             returns, warnings = matrix_returns(out.table, spans, releases["first_day"])
             tags = _assemble(out, releases, returns, options, warnings, spans)
-            return _laid_out(tags, "a recovery matrix", release_at="start")
+            # A release in a later period than the last column's was not watched.
+            end = tags.study_end if "study_end" in out else np.nanmax(returns["last_day"])
+            return _laid_out(tags, "a recovery matrix", release_at="start", study_end=end)
         if not any(name in fish for name in AT_LIBERTY) and (parts := split_captures(fish)):
             tags = _join(*parts[:2], options)
             said = {label: text for label, text in tags.reading.items() if "olumns" not in label}
