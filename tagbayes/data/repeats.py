@@ -28,8 +28,8 @@ class Repeats:
     Attributes
     ----------
     marks : pandas.DataFrame
-        By row of the file: the ``fish``, a code common to rows with a number in common; the
-        ``numbers`` themselves; and any ``colour`` of the tag.
+        By row of the file: the ``fish``, a code common to rows with a number in common; a
+        digest of its ``numbers``; and any ``colour`` of the tag.
     joined : bool
         Whether returns come from a table of their own, and so belong to no particular row.
     releases, returns : pandas.DataFrame

@@ -37,9 +37,8 @@ def remark_fates(tags: TagData, source: Columns) -> TagData:
         returned = np.isin(rows, tags.returns["row"]) & (source.role != "releases")
         at_large = ~returned & (source.role != "recaptures")
         # What is said of the fish never returned, too, is said of their tagging.
-        of_tagging = at_large.any() and alive[at_large].mean() > alive[returned].sum() / max(
-            2 * returned.sum(), 1
-        )
+        share = alive[returned].mean() if returned.any() else 0
+        of_tagging = at_large.any() and alive[at_large].mean() > share / 2
         if (alive & returned).any() and (not of_tagging or killed[returned].mean() > 0.1):
             marked = tags.returns["row"].isin(rows[alive & returned])
             tags = tags.remark_returns(marked, f"{RELEASED_ALIVE} '{column}'")

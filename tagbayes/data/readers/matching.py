@@ -61,15 +61,18 @@ def match_tags(
     spoilt = ours.index[rounded(ours)]
     ours, theirs = (ids[(ids != "") & ~rounded(ids)] for ids in (ours, theirs))
     issued, sought = _qualified(out, back, ours, theirs)
-    day = pd.Series(releases["first_day"]).rank(method="first", na_option="bottom").to_numpy()
-    issued = issued.iloc[np.argsort(day[issued.index], kind="stable")]
-    issued = issued[~issued.reset_index().duplicated().to_numpy()]
-    refuse_common_numbers(out, issued[~issued.index.duplicated()])
-
-    lookup = issued.drop_duplicates()
-    found = np.append(lookup.index, -1)[pd.Index(lookup).get_indexer(sought)]
-    release = np.full(back.size, -1)
-    release[sought.index[found >= 0][::-1]] = found[found >= 0][::-1]
+    codes = pd.factorize(pd.concat([issued, sought]))[0]
+    numbers, owner = pd.Series(codes[: len(issued)], issued.index), np.full(len(codes), -1)
+    owner[numbers] = numbers.index
+    shared = numbers[np.bincount(numbers)[numbers] > 1]
+    shared = shared[~shared.reset_index().duplicated().to_numpy()]
+    refuse_common_numbers(out, shared[~shared.index.duplicated()])
+    day = pd.Series(releases["first_day"][shared.index])
+    first = shared.iloc[day.sort_values(kind="stable").index].drop_duplicates()
+    owner[first] = first.index
+    found, release = owner[codes[len(issued) :]], np.full(back.size, -1)
+    for tag in (sought.index.duplicated(), ~sought.index.duplicated()):  # the first tag prevails
+        release[sought.index[tag & (found >= 0)]] = found[tag & (found >= 0)]
     lost = theirs[release[theirs.index] < 0]
     near = len(lost) and lost[~lost.isin(ours)].str.lstrip("0").isin(ours.str.lstrip("0")).sum()
     hint = f" {near:,} would match but for leading zeros, which spreadsheets drop." if near else ""
@@ -84,7 +87,7 @@ def match_tags(
         "a tag number in scientific notation": rows[spoilt[unnumbered[spoilt]]],
         NO_NUMBER: rows[unnumbered],
     }
-    return Match(releases, release, warnings, unmatchable, _repeats(out, issued))
+    return Match(releases, release, warnings, unmatchable, _repeats(out, numbers, shared))
 
 
 def _qualified(
@@ -108,15 +111,14 @@ def _qualified(
     return issued, sought
 
 
-def _repeats(out: Columns, issued: pd.Series) -> Repeats:
-    """Group the releases that have a tag number in common."""
-    shared = issued[issued.duplicated(keep=False)]
-    number, fish = pd.factorize(shared)[0], pd.Series(shared.index, shared.index)
+def _repeats(out: Columns, issued: pd.Series, shared: pd.Series) -> Repeats:
+    """Group the releases that have a tag number in common; both are codes of numbers."""
+    number, fish = shared.to_numpy(), pd.Series(shared.index, shared.index)
     # A fish that lost one tag and was given another links three numbers.
     while not (least := fish.groupby(number).transform("min")).equals(fish):
         fish = least.groupby(level=0).transform("min")
     fish = fish.groupby(level=0).first()
-    numbers = issued[issued.index.isin(fish.index)].sort_values().groupby(level=0).agg(" ".join)
+    numbers = issued[issued.index.isin(fish.index)].groupby(level=0).sum()
     colour = out.labels("tag_colour")[fish.index] if "tag_colour" in out else ""
     marks = pd.DataFrame({"fish": fish, "numbers": numbers, "colour": colour})
     return Repeats(marks.set_axis(out.table.rows[fish.index]), joined=True)

@@ -168,8 +168,8 @@ def _count_words(role: Role) -> dict[str, tuple[str, float]]:
         return words | dict.fromkeys([*keys, "countrelease", "counttagging"], ("count", 1))
     prefixes = _SIDES["recapture" if role == "recaptures" else "release"].split()
     keys += [side + word for side in prefixes if side != "tag" for word in ("count", "number")]
-    bare = dict.fromkeys(["number", "num", "n", "total"], ("count", _BARE))
-    return dict.fromkeys([*keys, *things, "lendist"], ("count", 1)) | bare
+    words = dict.fromkeys([*keys, *things, "lendist"], ("count", 1))
+    return words | dict.fromkeys(["number", "num", "n", "total"], ("count", _BARE))
 
 
 @lru_cache(4096)
