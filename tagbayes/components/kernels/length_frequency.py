@@ -14,9 +14,9 @@ from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop
 from tagbayes.components.kernels.overdispersed import log_rising
 
 ROBUST, DIRICHLET = range(2)
-_OUTLIER = 0.001
+OUTLIER = 0.001
 # A share of each sample is spread evenly, so that one stray fish cannot rule the fit.
-_STRAY = 1e-4
+STRAY = 1e-4
 
 
 @inner_loop
@@ -26,8 +26,8 @@ def _robust(shares: Floats, counts: Floats, size: float, scale: float, bar: Floa
         seen = counts[i] / size
         pull = (seen - shares[i]) * size * scale / (seen * (1 - seen) + 1 / len(shares))
         typical = math.exp(-0.5 * pull * (seen - shares[i]))
-        bar[i] = pull * typical / (typical + _OUTLIER)
-        product *= typical + _OUTLIER
+        bar[i] = pull * typical / (typical + OUTLIER)
+        product *= typical + OUTLIER
         if product < 1e-200:
             score, product = score + math.log(product), 1.0
     return score + math.log(product)
@@ -52,10 +52,10 @@ def forward(x: Floats, ints: Ints, counts: Floats, out: Floats, tape: Floats) ->
         for i in range(first, last):
             tape[i] = 0.0
             if counts[i] > 0:
-                share = (1 - _STRAY) * x[i] + _STRAY / bins
+                share = (1 - STRAY) * x[i] + STRAY / bins
                 value, slope = log_rising(whole * share, counts[i])
                 out[k] += value
-                tape[i] = slope * whole * (1 - _STRAY)
+                tape[i] = slope * whole * (1 - STRAY)
                 tape[n + k] += slope * size * share
 
 

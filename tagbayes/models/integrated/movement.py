@@ -6,7 +6,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.op import apply_kernel
 from tagbayes.components.priors.variables import Variables
 from tagbayes.data.assessment.biology import Biology
 from tagbayes.models.integrated.study import IntegratedStudy
@@ -44,7 +43,8 @@ def movement(study: IntegratedStudy, variables: Variables) -> Any:
 
 def shares_moving(biology: Biology, rates: Any, seasons: int) -> Any:
     """Return those shares, given the rates (season, link, age) per period."""
-    shape = seasons, len(biology.regions), len(biology.regions), biology.ages
-    size = int(np.prod(shape))
-    ints = np.array([size, size, *shape[:2], shape[3], *np.ravel(biology.links)])
-    return apply_kernel("movement", [rates], ints, np.zeros(2), size).reshape(shape)
+    each, (origin, end) = np.eye(len(biology.regions)), np.transpose(biology.links)
+    flows = (each[origin] - each[end])[:, :, None] * each[origin][:, None]
+    rates = pt.reshape(rates, (seasons, len(flows), biology.ages)).transpose(0, 2, 1)
+    shares = pt.linalg.inv(each + pt.tensordot(rates, flows, 1)).transpose(0, 2, 3, 1)
+    return pt.specify_shape(shares, (seasons, *each.shape, biology.ages))

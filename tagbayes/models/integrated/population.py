@@ -8,8 +8,9 @@ import pytensor
 import pytensor.tensor as pt
 
 from tagbayes.components.kernels.compiled import pack
-from tagbayes.components.kernels.op import apply_kernel
+from tagbayes.components.kernels.op import COMPILED, apply_kernel
 from tagbayes.components.kernels.population import BY_CATCH, BY_F, REMOVES_NOTHING
+from tagbayes.models.integrated import twins
 from tagbayes.models.integrated.fisheries import Fisheries
 
 # The start is in equilibrium with the mean recruitment and F of so many years (A.3).
@@ -48,6 +49,8 @@ class Population:
         shape = len(self.fisheries.data.biology.regions), self.fisheries.data.biology.ages
         size, survival = shape[0] * shape[1], pt.exp(-self.M - F) * np.ones(shape)
         inputs, ints = [self.moves.mean(axis=0), survival, recruits], np.array([size, size, *shape])
+        if not COMPILED.get():
+            return twins.equilibrium(*inputs)
         return apply_kernel("equilibrium", inputs, ints, np.zeros(2), size).reshape(shape)
 
     def fished(self, recruits: Any, kind: Any, drive: Any) -> Course:
@@ -63,12 +66,14 @@ class Population:
     def run(self, first: Any, recruits: Any, kind: Any, drive: Any) -> Course:
         """Follow the population from its `first` numbers after movement."""
         f, biology, records = self.fisheries, self.fisheries.data.biology, len(kind)
+        inputs = [self.moves, self.M, self.weight, self.selectivity, first, recruits, drive]
+        if not COMPILED.get():
+            return Course(*twins.course(f, kind, *inputs))
         shape, seasons = (f.times, len(biology.regions), biology.ages), self.moves.type.shape[0]
         size = int(np.prod(shape))
         taped, fishery = 2 * size + records, f.records["fishery"].to_numpy()[:records]
         indices = [[seasons, *shape, len(f.names)], f.starts * bool(records), fishery, kind]
         ints, _ = pack(taped + records * shape[2], taped, [*indices, f.table["in_weight"]], [])
-        inputs = [self.moves, self.M, self.weight, self.selectivity, first, recruits, drive]
         out = apply_kernel("population", inputs, pytensor.shared(ints), np.zeros(2), int(ints[0]))
         numbers, Z = out[:size].reshape(shape), out[size : 2 * size].reshape(shape)
         return Course(numbers, Z, out[2 * size : taped], out[taped:].reshape((records, shape[2])))

@@ -7,8 +7,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from tagbayes.components.kernels.length_frequency import DIRICHLET, ROBUST
-from tagbayes.components.kernels.op import apply_kernel
+from tagbayes.components.kernels.op import COMPILED, apply_kernel
 from tagbayes.components.priors.variables import Variables
+from tagbayes.models.integrated import twins
 from tagbayes.models.integrated.growth import GrowthAtAge
 from tagbayes.models.integrated.study import IntegratedStudy
 
@@ -31,7 +32,11 @@ def observe_lengths(
         by_fishery = variables.report("length_precision", by_fishery, ["fleet"], "positive")
         scale = by_fishery[f.records["fishery"].to_numpy()[f.sampled]]
 
+    compiled = COMPILED.get()  # PyMC calls `logp` later, after the model is built
+
     def logp(value: Any, shares: Any, scale: Any, _: Any) -> Any:
+        if not compiled:
+            return twins.score_lengths(value, shares, scale, robust)
         ints = np.array([len(counts), counts.size + len(counts), ROBUST if robust else DIRICHLET])
         return apply_kernel("length_frequency", [shares, scale], ints, value.ravel(), len(counts))
 

@@ -9,10 +9,13 @@ import pytensor
 import pytensor.tensor as pt
 
 from tagbayes.components.kernels.compiled import pack
-from tagbayes.components.kernels.op import apply_kernel
+from tagbayes.components.kernels.op import COMPILED, apply_kernel
 from tagbayes.components.priors.variables import Variables, number
+from tagbayes.models.integrated import twins
+from tagbayes.models.integrated.fisheries import Fisheries
 from tagbayes.models.integrated.population import Course, Population
 from tagbayes.models.integrated.study import IntegratedStudy
+from tagbayes.models.integrated.tagging import Tagging
 from tagbayes.models.tag_priors import INITIAL_LOSSES
 
 
@@ -25,9 +28,9 @@ def observe_tags(
     removes: Any,
 ) -> None:
     """Add the observed ``returns`` (cohort, period x return group); some records `removes` fish."""
-    f, tagging, biology = study.fisheries, study.tagging, study.biology
+    f, tagging = study.fisheries, study.tagging
     assert tagging
-    cohorts, counts = tagging.cohorts, tagging.returns
+    counts = tagging.returns
     released = tagging.released @ age_given_length
     for name in INITIAL_LOSSES:
         released *= 1 - _by_cohort(study, variables, name)[:, :1]
@@ -35,29 +38,16 @@ def observe_tags(
     rates = [population.moves, course.Z + loss, population.M + loss, population.selectivity]
     inputs = [*rates, released, _reporting(study, variables), pt.exp(course.log_F) * removes]
 
-    sizes = [
-        population.moves.type.shape[0],
-        f.times,
-        len(biology.regions),
-        biology.ages,
-        len(f.names),
-    ]
-    indices = [[*sizes, *counts.shape, tagging.early.shape[1]], f.starts, f.records["fishery"]]
-    indices += [
-        f.table["region"],
-        f.table["return_group"],
-        cohorts[["origin", "time", "mixing", "periods"]],
-    ]
-    ints, _ = pack(counts.size, tagging.early.size, indices, [])
-    data = pytensor.shared(ints), pytensor.shared(tagging.early.ravel())
-    expected = apply_kernel("tag_cohorts", inputs, *data, counts.size).reshape(
-        (len(counts), counts[0].size)
-    )
+    compiled = COMPILED.get()  # PyMC calls `logp` later, after the model is built
+    expected = (_tag_returns if compiled else twins.tag_returns)(f, tagging, *inputs)
+    expected = expected.reshape((len(counts), counts[0].size))
     expected = pm.Deterministic("predicted_returns", expected, dims=("cohort", "cell"))
     excess = variables.for_each("overdispersion", "overdispersion_level", counts.shape[2])
     excess = variables.report("overdispersion", excess, ["return_group"], "positive")
 
     def logp(value: Any, mean: Any, excess: Any) -> Any:
+        if not compiled:
+            return twins.score_returns(value, mean, excess)
         sizes = np.array([len(counts), 0])
         return apply_kernel("negative_binomial", [mean, excess], sizes, value.ravel(), len(counts))
 
@@ -76,6 +66,18 @@ def observe_tags(
         dims=("cohort", "cell"),
         dtype="float64",
     )
+
+
+def _tag_returns(f: Fisheries, tagging: Tagging, *inputs: Any) -> Any:
+    """Return the expected returns by the kernel."""
+    biology, counts = f.data.biology, tagging.returns
+    sizes = [inputs[0].type.shape[0], f.times, len(biology.regions), biology.ages, len(f.names)]
+    indices = [[*sizes, *counts.shape, tagging.early.shape[1]], f.starts, f.records["fishery"]]
+    indices += [f.table["region"], f.table["return_group"]]
+    indices += [tagging.cohorts[["origin", "time", "mixing", "periods"]]]
+    ints, _ = pack(counts.size, tagging.early.size, indices, [])
+    data = pytensor.shared(ints), pytensor.shared(tagging.early.ravel())
+    return apply_kernel("tag_cohorts", [*inputs], *data, counts.size)
 
 
 def _by_cohort(study: IntegratedStudy, variables: Variables, name: str) -> Any:

@@ -1,0 +1,62 @@
+"""The integrated model's kernels and twins, each alone with the inputs that it has in a model."""
+
+from contextlib import ExitStack
+from functools import partial
+from unittest.mock import patch
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from tagbayes.components.kernels.compiled import ints_at
+from tagbayes.components.kernels.op import apply_kernel
+from tagbayes.inference.compiler.forms import program
+from tagbayes.inference.density import Density
+from tagbayes.models.integrated import twins
+
+
+def parts_of(model):
+    """Return for each kernel its inputs' values, and the kernel and the twin as graphs of those."""
+    calls, study = {}, model._study
+
+    def spy(name, inputs, *rest):
+        calls.setdefault(name, (inputs, rest))
+        return apply_kernel(name, inputs, *rest)
+
+    with ExitStack() as stack:
+        for module in ("population", "samples", "tags"):
+            stack.enter_context(patch(f"{twins.__package__}.{module}.apply_kernel", spy))
+        density = Density(model.problem("laplace").model, compiled=False)
+    wanted = {
+        (n, k): pt.as_tensor(v) for n, (inputs, _) in calls.items() for k, v in enumerate(inputs)
+    }
+    point = density.start + np.random.default_rng(1).normal(0, 0.05, len(density.start))
+    found = density.evaluate(wanted, point[None])
+    f, tagging, robust = study.fisheries, study.tagging, study.settings.lengths == "robust"
+    kind = ints_at(calls["population"][1][0].get_value(), 3)
+    plain = {
+        "equilibrium": twins.equilibrium,
+        "population": lambda *v: pt.concatenate([x.ravel() for x in twins.course(f, kind, *v)]),
+        "tag_cohorts": partial(twins.tag_returns, f, tagging),
+        "length_frequency": lambda *v: twins.score_lengths(f.lengths, *v, robust),
+        "negative_binomial": partial(twins.score_returns, tagging.returns),
+    }
+    parts = {}
+    for name, (inputs, rest) in calls.items():
+        values = [found[name, k][0] for k in range(len(inputs))]
+        seen = {"length_frequency": f.lengths, "negative_binomial": tagging.returns}.get(name)
+        rest = rest if seen is None else (rest[0], seen.ravel(), rest[2])
+        parts[name] = values, partial(_kernel, name, rest), plain[name]
+    return parts
+
+
+def _kernel(name, rest, *inputs):
+    return apply_kernel(name, [*inputs], *rest)
+
+
+def with_gradient(graph, values, mode=None):
+    """Return a function that gives a graph's output, and the gradient of a weighted sum of it."""
+    inputs = [pt.tensor(shape=value.shape) for value in values]
+    output = graph(*inputs).ravel()
+    total = (output * pt.cos(pt.arange(output.shape[0], dtype="float64"))).sum()
+    return partial(program(inputs, [output, *pytensor.grad(total, inputs)], mode=mode), *values)
