@@ -140,11 +140,15 @@ class AbstractModel(ABC):
             Whether to use the compiled kernels. Without them the model is plain PyTensor, which
             is slower, but has second derivatives and runs on any of PyTensor's backends.
         """
+        from tagbayes.components.interventions import open_to_change
         from tagbayes.components.kernels.op import using_kernels
         from tagbayes.components.priors.variables import plain_numbers
 
-        with plain_numbers(), using_kernels(compiled):
-            return self.problem("nuts").model
+        with plain_numbers(), using_kernels(compiled), open_to_change():
+            model = self.problem("nuts").model
+        for variable in model.free_RVs:  # pm.do and pm.observe refuse a model with its own start
+            model.set_initval(variable, None)
+        return model
 
     def fit(
         self,
@@ -281,6 +285,13 @@ class AbstractModel(ABC):
         for dims in ([d for d in estimates.dims if d in ("time", "year", "time_span")], None):
             estimates = estimates.fillna(estimates.mean(dims))
         return estimates if estimates.dims else float(estimates)
+
+    def forecast(self, releases: Any, method: Method, fitted: Any) -> Any:
+        """Return the equations for new releases, given the PyMC model that a method `fitted`."""
+        raise InputError(
+            f"A fit of kind {self.kind!r} cannot predict new releases. Leave them out, to predict "
+            "the data that were fitted; or use an attrition or Brownie fit."
+        )
 
     def usual_scenarios(self) -> dict[str, dict[str, Any]]:
         """Return any changes of its own that `sensitivity` tries when it is given none."""

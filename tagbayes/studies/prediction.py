@@ -38,7 +38,8 @@ def predict(fit: Results, releases: Any, options: PredictOptions) -> xr.DataTree
     if releases is None:
         tree["observed_data"], tree["posterior_predictive"] = _of_data(opened, options.draws, rng)
     else:
-        raise NotImplementedError
+        forecast = fit.model.forecast(releases, fit.method, opened.problem.model)
+        tree["predictions"] = _of_releases(opened, forecast, options.draws, rng)
     if options.log_prior:
         tree["log_prior"] = _log_prior(opened)
     return tree
@@ -71,6 +72,20 @@ def _of_data(
         if mean is not None:
             replicated.coords[f"expected_{name}"] = dims, mean.reshape(shape)[..., cells]
     return observed, replicated
+
+
+def _of_releases(
+    opened: Reopened, forecast: Any, draws: int | None, rng: np.random.Generator
+) -> xr.Dataset:
+    points, leading = _chosen(opened, draws, forecast.cells)
+    needed = {name: opened.problem.model[name] for name in forecast.needs}
+    found = forecast(opened.density.evaluate(needed, points), rng)
+    shape = tuple(map(len, leading.values()))
+    variables = {
+        name: ((*leading, *array.dims[1:]), array.to_numpy().reshape(*shape, *array.shape[1:]))
+        for name, array in found.items()
+    }
+    return xr.Dataset(variables, {**leading, **found.coords})
 
 
 def _chosen(opened: Reopened, draws: int | None, cells: int) -> tuple[Vector, dict[str, Any]]:

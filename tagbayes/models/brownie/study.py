@@ -148,8 +148,9 @@ class BrownieStudy(Study):
         smooth = given.name == "Linf_sd" or self.settings.size_at == "start"
         return given if smooth else super()._growth_prior(given)
 
-    def _classes_met(self) -> NDArray[np.bool_]:
-        return super()._classes_met() | self.published  # whose fish can reach any class
+    def classes_met(self) -> NDArray[np.bool_]:
+        """Tell which classes fish can be in: any at all, under the published transition."""
+        return super().classes_met() | self.published
 
 
 def first_spans(groups: Any) -> Floats:

@@ -120,6 +120,13 @@ class AbstractReturnsModel(AbstractModel):
 
         return simulate_returns(self._study, self._graph_class(), dict(parameters or {}), seed)
 
+    def forecast(self, releases: Any, method: Method, fitted: Any) -> Any:
+        """Return the equations for new releases, given the PyMC model that a method `fitted`."""
+        from tagbayes.models.returns.prediction import Forecast
+
+        priors, new = self.assignments(method), as_tags(releases)
+        return Forecast(self._study, self._graph_class(), fitted, priors, method == "mle", new)
+
     def _priors(self) -> dict[str, Assignment]:
         return self._study.assignments
 

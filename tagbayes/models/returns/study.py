@@ -278,7 +278,7 @@ class Study:
         s, intervals = self.settings, self.schedule.intervals
         codes = {d: self.strata[d].to_numpy()[:, None, None] for d in self.strata}
         codes |= dict.fromkeys(["size", "age"], np.arange(self.n_classes)[:, None])
-        met = self._classes_met()
+        met = self.classes_met()
         self.rates, self.table, self.informed = {}, {}, {}
         for rate, first in (("M", 0), ("F", s.mixing)):
             fleets = np.arange(len(self.binned.fleets) if rate == "F" else 1)
@@ -318,7 +318,7 @@ class Study:
                 f"nothing there bears on {rate} directly."
             )
 
-    def _classes_met(self) -> NDArray[np.bool_]:
+    def classes_met(self) -> NDArray[np.bool_]:
         """Tell which classes (interval, class) fish can be in, at the prior median of growth."""
         intervals = self.schedule.intervals
         if not (self.classes and self.grows):

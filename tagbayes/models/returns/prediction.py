@@ -1,0 +1,212 @@
+"""Predicting the returns of new releases, from the draws of a fit.
+
+The new releases join the fitted ones in one study, so that both have the same classes, fleets and
+rates. The fit's named variables are then put through that study's equations.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pytensor.graph.replace import graph_replace
+
+from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.data.tables.table import label_key
+from tagbayes.data.tags import ONLY_PROGRAMME, TagData
+from tagbayes.errors import InputError, TagBayesWarning, listing
+from tagbayes.inference.compiler.forms import program
+from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.graph import Graph
+from tagbayes.models.returns.study import Study
+
+# Sets the names of new events apart from those that were fitted.
+_NEW = "\N{INVISIBLE SEPARATOR}"
+
+
+class Forecast:
+    """The equations of a fitted model, for other releases.
+
+    Parameters
+    ----------
+    fitted : Study
+    model : pymc.Model
+        That of the fit.
+    assignments : mapping of Assignment
+        Its priors, as its method treated them.
+    flat : bool
+        Whether it was fitted by maximum likelihood.
+
+    Attributes
+    ----------
+    needs : list of str
+        The fit's variables on which the returns depend.
+    cells : int
+        The number of values predicted from each draw.
+    """
+
+    def __init__(
+        self,
+        fitted: Study,
+        graph_class: Callable[..., Graph],
+        model: Any,
+        assignments: Mapping[str, Assignment],
+        flat: bool,
+        new: TagData,
+    ) -> None:
+        used = {d for dims in model.named_vars_to_dims.values() for d in dims}
+        used |= {d for prior in assignments.values() for d in prior.dims}
+        # Only observed returns tell what was caught during mixing.
+        mixing = fitted.settings.mixing if new.n_returned else 0
+        settings = fitted.settings.model_copy(update={"mixing": mixing})
+        tags = _joined(fitted, new, used)
+        self._study = study = type(fitted)(tags, settings, fitted.priors, fitted.table_given)
+        self._events = np.flatnonzero(study.binned.events["name"].str.contains(_NEW))
+        _require_kept(study, new, len(fitted.tags.releases))
+        _require_levels(fitted, study, used)
+        _review_rates(fitted, study, self._events, flat)
+
+        self._cells = cells = Cells(study)
+        rates = {name: np.zeros(design.grid.shape) for name, design in study.rates.items()}
+        graph = graph_class(cells, assignments, flat, rates)
+        named = graph.model.named_vars
+        self.needs = [n for n in dict.fromkeys(["M", "F", *assignments]) if n in named]
+        given, node = {named[n]: named[n].type() for n in self.needs}, named["returns"].owner
+        wanted = graph_replace(node.op.dist_params(node), given, strict=False)
+        self._parameters, self._draw = program([*given.values()], wanted), node.op.rng_fn
+        self.cells = len(self._events) * int(np.prod(cells.counts.shape[2:]))
+
+    def __call__(self, values: Mapping[str, Any], rng: np.random.Generator) -> xr.Dataset:
+        """Return ``returns`` and ``expected_returns`` at each draw of the variables it `needs`."""
+        study, cells, made = self._study, self._cells, []
+        for one in zip(*(values[name] for name in self.needs), strict=True):
+            parameters = self._parameters(*map(np.array, one))
+            both = np.stack([self._draw(rng, *parameters, None), parameters[0]])
+            made.append(both.reshape(2, *cells.counts.shape)[:, self._events].sum(axis=2))
+        watched = cells.observed[self._events].any(axis=1)[..., None]
+        drawn, expected = np.where(watched, np.stack(made, axis=1), np.nan)
+        events, dims = (
+            study.binned.events.iloc[self._events],
+            ("sample", "event", "period", "fleet"),
+        )
+        coords = {
+            "event": events["name"].str.partition(_NEW)[2].tolist(),
+            "period": np.arange(drawn.shape[2]) + cells.unscored,
+            "fleet": study.binned.fleets,
+        }
+        found = xr.Dataset({"returns": (dims, drawn), "expected_returns": (dims, expected)}, coords)
+        found = found.isel(period=watched.any(axis=(0, 2)))
+        return found if any(study.binned.fleets) else found.squeeze("fleet", drop=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Ordered(TagData):
+    """Tags whose programmes keep the fit's order, however early the new releases are."""
+
+    order: tuple[str, ...] = ()
+
+    @property
+    def programmes(self) -> list[str]:
+        return list(self.order)
+
+
+def _joined(fitted: Study, new: TagData, used: set[str]) -> TagData:
+    """Return the fitted tags followed by the new, whose labels are spelt as the fit's are."""
+    old, step, fish = fitted.tags, fitted.clock.step, new.releases.copy()
+    new.require_dates("a prediction")
+    if old.adjusted != new.adjusted:
+        warnings.warn(
+            f"The fit's releases were {'' if old.adjusted else 'not '}already reduced for initial "
+            f"tag loss, so those of {new.source} are taken to be the same.",
+            TagBayesWarning,
+            stacklevel=2,
+        )
+    if fitted.aged and "release_age" not in fish:
+        raise InputError(f"{new.source} has no release_age, which this fit used. Add that column.")
+    when = pd.Series(step.period(fish["first_day"].to_numpy("M8[D]")), fish.index).map(step.label)
+    where = (" region " + fish["region"]).where(fish["region"] != "", "")
+    name = fish["programme"] + " " + fish["event"].where(fish["event"] != "", when + where)
+    fish["event"] = _NEW + name
+    for column, blank in (("programme", ONLY_PROGRAMME), ("tag_type", "")):
+        known = list(fitted.levels.labels[column])
+        spelt = {label_key(label): label for label in known}
+        spelt |= {label_key(blank): known[0]} if len(known) == 1 else {}
+        labels = fish[column].map(label_key).map(spelt)
+        if column in used and labels.isna().any():
+            stray = fish[column][labels.isna()].iloc[0]
+            raise InputError(
+                f"{new.source} has {f'no {column}' if stray == blank else f'{column} {stray!r}'}, "
+                f"and this fit's rates differ by {column}. Give the one that these releases are "
+                f"most like: {listing(known)}."
+            )
+        fish[column] = labels.fillna(known[0])
+    fish["parent_programme"] = fish["programme"].map(fitted.levels.parents)
+
+    end = old.study_end
+    if used & {"time", "year", "time_span"}:
+        end = min(end, step.span(fitted.space.periods)[1][-1])
+    else:  # the rates hold at any time
+        days = int(366 * step.years * (fitted.clock.horizon + 1))
+        end = max(end, fish["last_day"].to_numpy("M8[D]").max() + np.timedelta64(days, "D"))
+    returns = new.returns.assign(release=new.returns["release"] + len(old.releases))
+    joined = replace(
+        old,
+        releases=pd.concat([old.releases, fish], ignore_index=True)[list(old.releases)],
+        returns=pd.concat([old.returns, returns], ignore_index=True)[list(old.returns)],
+        study_end=end,
+        columns=None,
+    )
+    return _Ordered(**vars(joined), order=tuple(old.programmes))
+
+
+def _require_kept(study: Study, new: TagData, first: int) -> None:
+    """Refuse new releases that the model would set aside."""
+    lost = new.releases[(study.binned.group_of[first:] < 0) & (new.releases["count"] > 0)]
+    if lost.empty:
+        return
+    if lost["length"].isna().any() and study.release_classes:
+        why = "have no release_length. Give it"
+    elif (lost["last_day"] > study.tags.study_end).any():
+        why = (
+            f"are released after {study.tags.study_end}, and this fit's rates differ over time. "
+            "Date them within the study, or fit formulas without time"
+        )
+    else:
+        why = (
+            f"are not dated to the {study.settings.step}, or cannot be followed past mixing. "
+            "Correct them, or leave them out"
+        )
+    raise InputError(f"{new.source}, rows {listing(lost['row'].unique(), 6)}: these fish {why}.")
+
+
+def _require_levels(fitted: Study, study: Study, used: set[str]) -> None:
+    for dimension in used & set(fitted.levels.labels):
+        known, wanted = (list(each.levels.labels[dimension]) for each in (fitted, study))
+        if known != wanted:
+            strays = listing((label for label in wanted if label not in known), 4)
+            raise InputError(
+                f"These releases meet {dimension} {strays}, for which the fit has no rates. "
+                f"Keep to {listing(known, 8)}."
+            )
+
+
+def _review_rates(fitted: Study, study: Study, events: Any, flat: bool) -> None:
+    """Speak of rates that the new fish meet, and that no fitted fish did."""
+    intervals, groups = study.schedule.intervals, study.groups
+    own = intervals["path"].isin(groups["path"][groups["event"].isin(events)]).to_numpy()
+    for rate, first in (("M", 0), ("F", study.settings.mixing)):
+        acting = own & (intervals["period"].to_numpy() >= first)
+        interval, size = np.nonzero(study.classes_met() & acting[:, None])
+        met = np.unique(study.table[rate][study.stratum[interval], size])
+        if len(unmet := met[~fitted.informed[rate][met]]):
+            grid = fitted.rates[rate].grid
+            said = (
+                f"These releases meet {rate} where no fitted fish did: "
+                f"{listing((f'({grid.describe(cell)})' for cell in unmet), 4)}."
+            )
+            if flat or (fitted.covariates and not grid.needed[unmet].all()):
+                raise InputError(f"{said} The fit has no estimate there. Change or remove them.")
+            warnings.warn(f"{said} It rests on the formula and priors there.", TagBayesWarning, 2)
