@@ -223,8 +223,8 @@ class CatchCurve(AbstractExperiment):
         if s.Z == "effort":
             assert curves.effort is not None
             catchability = variables.for_each("F", "F_level", 1) / curves.effort.mean()
-            M, F = variables.quantity("M"), catchability * curves.effort
-            variables.report("catchability", catchability, [], "positive")
+            M = variables.quantity("M")
+            F = variables.report("catchability", catchability, [], "positive") * curves.effort
             Z = M + variables.report("F", F, dims, "positive")
             if not variables.flat:
                 Z *= pt.exp(variables.effects("Z_curve_raw", count, "Z_curve_sd", centred=0))

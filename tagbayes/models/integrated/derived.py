@@ -1,11 +1,13 @@
 """What follows from the population: biomass, depletion, F at age, origins and yield."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from tagbayes.components.interventions import guarding
 from tagbayes.components.priors.variables import Variables
 from tagbayes.models.integrated.population import Course, Population
 from tagbayes.models.integrated.recruitment import StockRecruitment
@@ -28,8 +30,8 @@ def report_stock(
     course: Course,
     recruits: Any,
     maturity: Any,
-) -> None:
-    """Tie recruitment to its curve, and report the state of the stock."""
+) -> Course:
+    """Tie recruitment to its curve, report the state of the stock, and return its `course`."""
     f, M, weight, report = study.fisheries, population.M, population.weight, variables.report
     M, regions = pt.specify_shape(M, study.biology.ages), len(study.biology.regions)
     adults = weight * maturity
@@ -70,7 +72,8 @@ def report_stock(
         report(f"{name}_by_region", values, ["year", "region"], "positive")
 
     F = (course.numbers * (course.Z - M)).sum(axis=1) / course.numbers.sum(axis=1)
-    F = report("F", f.periods * mean @ F, ["year", "age"], "positive") / f.periods
+    yearly = f.periods * mean @ F
+    F = report("F", yearly, ["year", "age"], "positive") / f.periods
     first, last = (each - f.first_year for each in study.settings.recent or ())
     stock = (
         pt.specify_shape(F[first : last + 1].mean(axis=0), study.biology.ages),
@@ -86,6 +89,8 @@ def report_stock(
         )
         shares = biomass / biomass.sum(axis=1, keepdims=True)
         report("stock_composition", shares, ["region", "origin"], "proportion")
+    remedy = "selectivity or recruits, from which the catches give F"
+    return replace(course, selected=guarding(course.selected, {"F": yearly}, remedy))
 
 
 def _report_yield(variables: Variables, stock: Any, curve: StockRecruitment, periods: int) -> None:

@@ -54,7 +54,7 @@ def build_graph(
         recruits = pm.Deterministic("recruits", recruits, dims=("time", "region"))
         kind, drive = fishing_drive(study, starts.log_F)
         course = population.fished(recruits, kind, drive)
-        report_stock(study, variables, population, course, recruits, growth.maturity)
+        course = report_stock(study, variables, population, course, recruits, growth.maturity)
         observe_catches(study, variables, course, growth.weight)
         observe_lengths(study, variables, growth, course.selected)
         if len(study.data.ages):

@@ -115,6 +115,7 @@ class Shedding(AbstractExperiment):
     def _graph(self, variables: "Variables") -> None:
         import pymc as pm
 
+        from tagbayes.components.interventions import guarding
         from tagbayes.components.observations import observe_binomial
 
         at_once, rate = map(variables.quantity, self.defaults)
@@ -122,12 +123,12 @@ class Shedding(AbstractExperiment):
         def retention(years: Any) -> Any:
             return (1 - at_once) * np.exp(-rate * years)
 
-        years, fish, both = self.by_time()
-        kept = retention(years)
-        observe_binomial("two_tags", both, fish, kept / (2 - kept))
         pm.modelcontext(None).add_coord("years_at_liberty", list(map(str, _YEARS_REPORTED)))
         shown = retention(np.array(_YEARS_REPORTED, dtype=float))
         variables.report("retention", shown, ["years_at_liberty"], "proportion")
+        years, fish, both = self.by_time()
+        kept = guarding(retention(years), {"retention": shown}, "initial_shedding or shedding_rate")
+        observe_binomial("two_tags", both, fish, kept / (2 - kept))
 
     def _cells(self) -> dict[str, Layout]:
         return {"two_tags": Layout(pd.DataFrame({"years at liberty": bands(self.by_time()[0])}))}
