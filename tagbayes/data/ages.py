@@ -45,6 +45,7 @@ _AGE = re.compile(
     rf"(?:(?:age|edad)[ _.-]?)?(?P<before>\+|>=?|\u2265|\u2267)?\s*(?P<age>\d+(?:[.,]\d+)?)"
     rf"(?:{_YEARS})?[ _]*(?P<after>{_OLDER})?(?:{_YEARS})?"
 )
+_METHODS = r"otolit|scale|spine|annul|final|estim|consensus|escama|ecaille|耳石"
 _CODES = (77, 88, 98, 99, 888, 998, 999, 9999)
 _NEGATIVE_CODES = (-1, -9, -99)
 
@@ -143,7 +144,8 @@ def _in_years(table: Table, column: str, ages: Floats, unit: str | None, remedy:
     words = heading_words(column).split()[::-1]  # 年齢 (月) is in months
     stated = next((_SPELLINGS[word] for word in words if word in _SPELLINGS), None)
     by_row = stated_units(table, _SPELLINGS, "age")
-    if not (unit or stated) and by_row is None and re.search(r"[(\[\uff08]", column):
+    bracketed = re.search(r"[(\[\uff08]", column) and not re.search(_METHODS, " ".join(words))
+    if not (unit or stated) and by_row is None and bracketed:
         raise InputError(
             f"{table.name}, column '{column}': its unit is not known. To say what it is, {remedy}."
         )

@@ -39,7 +39,10 @@ _COLUMNS = {
 }
 _YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 _BY_WEIGHT = r"\b(t|tons?|tonnes?|toneladas?|kg|lbs?|weight|biomass)\b|トン"
-_OF_TIME = r"\b(year|yr|month|day|date|quarter|season|ano|mes|dia|annee|mois|jour)\b|[年月日]"
+_OF_A_FISH = (
+    r"\b(year|yr|month|day|date|quarter|season|ano|mes|dia|annee|mois|jour|sex[oe]?|reader|maturity"
+    r"|stage|gear|haul|set|trip)\b|[年月日性]"
+)
 
 
 def read_catch_at_age(source: TableSource, **reading: Any) -> Records:
@@ -74,6 +77,8 @@ def read_catch_at_age(source: TableSource, **reading: Any) -> Records:
         age, plus = read_fish_ages(table, found["age"], None)
         if "and_older" in found:
             plus |= table.flags(found["and_older"]) == 1
+        if "curve" in found and "curve" not in given and _identifies(table, found["curve"]):
+            table.note(f"'{found.pop('curve')}' differs in every row, so it does not name curves.")
         wide = {} if "count" in given else _columns_of_curves(table, found, age)
         frame = pd.DataFrame({"age": age, "and_older": plus})
         if wide:
@@ -93,6 +98,11 @@ def read_catch_at_age(source: TableSource, **reading: Any) -> Records:
     if not records.frame["count"].sum():
         raise InputError(f"{table.name} has no fish with an age. Check it.")
     return records
+
+
+def _identifies(table: Table, column: str) -> bool:
+    """Tell whether a column has another value in nearly every one of many rows."""
+    return len(table.words(column)[1]) > max(0.95 * len(table.cells), 20)
 
 
 def _numeric(table: Table, columns: list[str]) -> dict[str, Any]:
@@ -117,6 +127,12 @@ def _columns_of_curves(table: Table, found: dict[str, str], age: Any) -> dict[st
     numeric = {
         c: v for c, v in _numeric(table, columns).items() if not_a_count(table, c) != PERCENTAGE
     }
+    if "count" not in found or _YEAR.search(found["count"]):
+        for column in (c for c in columns if c not in numeric and not says_measure(c)):
+            # A slip in a column of numbers must not lose its curve.
+            figures = table.where(column, lambda words: words.str.fullmatch(r"[\d\s.,]+"))
+            if figures.mean() > 0.5 and (_YEAR.search(column) or len(set(age)) == len(age)):
+                table.numbers(column)
     years = {c: match[0] for c in numeric if (match := _YEAR.search(c))}
     counted = found.get("count", "")
     if len(years) > 1 and (not counted or counted in years or TOTAL.fullmatch(counted)):
@@ -208,7 +224,7 @@ def _is_tally(table: Table, found: Mapping[str, str], age: Any) -> bool:
 def _unnamed_count(table: Table, found: dict[str, str], age: Any) -> dict[str, str]:
     """Find a count under an unknown heading, or make sure that each row can be one fish."""
     others = [c for c in unread(table, found) if not says_place(c)]
-    others = [c for c in others if not re.search(_OF_TIME, heading_words(c))]
+    others = [c for c in others if not re.search(_OF_A_FISH, heading_words(c))]
     numeric = _numeric(table, others)
     tally = _is_tally(table, found | {"count": next(iter(numeric), "")}, age)
     likely = [c for c in numeric if says_count(c)] if tally else possible_counts(table, others)
@@ -223,6 +239,8 @@ def _unnamed_count(table: Table, found: dict[str, str], age: Any) -> dict[str, s
         )
     if doubtful := likely or falling:
         raise count_in_doubt(table, doubtful[0])
+    if any(_identifies(table, column) for column in others):
+        return {}
     for column in possible_counts(table, numeric, any_heading=True):
         table.warn(
             f"Each row is read as one fish. If '{column}' is the number of fish, say "

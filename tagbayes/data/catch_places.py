@@ -1,13 +1,17 @@
 """Keeping apart the catch curves of places, or other groups, whose ages differ."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from tagbayes.data.tables.counts import says_place
+from tagbayes.data.tables.counts import heading_words, says_measure, says_place
 from tagbayes.data.tables.table import Table, plain_label
 
 _OWN = ("age", "count", "curve", "effort", "and_older", "row")
+# The year of sampling, and not that of birth, which is the age again.
+_OF_YEARS = r"^(?!.*(birth|born|hatch|class|spawn|nac|naiss|級)).*(\b(year|yr|ano|annee)\b|年度?$)"
 _LEVEL = 0.05
 
 
@@ -22,10 +26,9 @@ def tell_curves_apart(frame: pd.DataFrame, table: Table, counted: bool, settled:
         rows = frame.assign(curve=frame.get("curve", ""), group=frame[column].map(plain_label))
         rows = rows[rows["age"].notna() & (rows["count"] > 0)]
         cells = rows.groupby(["curve", "age"])["group"].nunique()
-        labels = (
-            counted and frame[column].dtype != float and rows["group"].nunique() <= len(rows) / 2
-        )
-        if not (says_place(column) or labels) or not (cells > 1).any():
+        named = says_place(column) or re.search(_OF_YEARS, heading_words(column))
+        groups = counted and not says_measure(column) and rows["group"].nunique() <= len(rows) / 2
+        if not (named or groups) or not (cells > 1).any():
             continue
         setting = (
             f'For a curve each, say columns = {{ curve = "{column}" }}; or select one with where.'
@@ -35,7 +38,7 @@ def tell_curves_apart(frame: pd.DataFrame, table: Table, counted: bool, settled:
             table.note(f"{pooled}, whose mean ages agree. {setting}")
         elif settled:
             table.note(f"{pooled}, though its mean ages differ.")
-        elif not _each_has_a_slope(rows):
+        elif not (_each_has_a_slope(rows) and (named or frame[column].dtype != float)):
             table.warn(f"{pooled}, though its mean ages differ, and so Z may too. {setting}")
         else:
             names = frame[column].map(plain_label)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tagbayes.data.account import spell_rows
 from tagbayes.data.periods import Step
 from tagbayes.data.readers.columns import assemble_dates
 from tagbayes.data.reading import describe_columns
@@ -27,11 +28,14 @@ _KEYS = {
     "fleet": ("fishery", "flota", "pesquería", "flottille", "pêcherie", "漁業", "漁業種類"),
 }
 _LABEL_KEYS = ("programme", "fleet")
-_MARKED_NUMBER = "[-+\u2212]?[0-9]+([ ,.'\u2019][0-9]{3})*([.,][0-9]+)? ?%?"
+_MARKED_NUMBER = "[-+\u2212]?[0-9]+([ ,.'\u2019][0-9]{3})*([.,][0-9]+)?"
+_CODES = (-9, -99, 99, 999, 9999)
 
 
 def _key(table: Table, name: str) -> Any:
     column = next(filter(None, map(table.find, (name, *_KEYS[name]))), None)
+    if name == "quarter" and column == _key(table, "year"):  # fishing seasons
+        return None
     if column is None and name == "year" and SHEET in table.cells:
         return SHEET if table.words(SHEET)[1].str.fullmatch(r"\d{4}|").all() else None
     return column
@@ -83,19 +87,37 @@ class Covariates:
     def values(self, name: str, cells: pd.DataFrame) -> NDArray[Any]:
         """Look up a covariate for each row of `cells`: numbers or labels, else NaN or ''."""
         column = self.table.find(name)
-        labels = np.asarray(self.table.labels(column), dtype=object)
-        # One number makes the column numeric, so that a typing slip is refused, not a category.
-        texts = pd.Series(labels, dtype="str")
-        numeric = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").notna()
-        if not self.table.unchecked:
-            numeric |= texts.str.normalize("NFKC").str.fullmatch(_MARKED_NUMBER)
-        values = self.table.numbers(column, suffix="%") if numeric.any() else labels
+        values = self._column(column)
         cells = cells.assign(**{k: cells[k].map(label_key) for k in _LABEL_KEYS if k in cells})
         position = pd.MultiIndex.from_frame(self.keys).get_indexer(
             pd.MultiIndex.from_frame(cells[list(self.keys)])
         )
-        found = np.append(values[self.keys.index], np.nan if numeric.any() else "")
+        found = np.append(values[self.keys.index], np.nan if values.dtype == float else "")
         return found[position]
+
+    def _column(self, column: str) -> NDArray[Any]:
+        table, suffix = self.table, "%"
+        labels = np.asarray(table.labels(column), dtype=object)
+        texts = pd.Series(labels[labels != ""], dtype="str")
+        # One number makes the column numeric, so that a typing slip is refused, not a category.
+        numeric = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").notna()
+        if not table.unchecked:
+            texts = texts.str.normalize("NFKC").str.lower()
+            units = set(texts.str.extract(r"\d ([^\W\d]+)$")[0].dropna())
+            suffix = units.pop() if len(units) == 1 else suffix
+            numeric |= texts.str.fullmatch(f"{_MARKED_NUMBER} ?({suffix})?")
+        if not numeric.any():
+            return labels
+        values = table.numbers(column, suffix=suffix)
+        rest = values[~np.isin(values, _CODES) & ~np.isnan(values)]
+        if len(rest) > 1:
+            far = (values > 5 * np.abs(rest).max()) | ((values < 0) & (rest.min() >= 0))
+            if (coded := far & np.isin(values, _CODES)).any():
+                table.warn(
+                    f"'{column}' is {values[coded][0]:g} in {spell_rows(table.rows[coded], 5)}, "
+                    "far from its other values. If that is a code for a missing value, clear it."
+                )
+        return values
 
 
 def read_covariates(table: Table, step: Step) -> Covariates:

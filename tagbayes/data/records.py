@@ -4,20 +4,21 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tagbayes.data.account import Account, Entry
+from tagbayes.data.account import Account, Entry, spell_rows
 from tagbayes.data.reading import Reading, describe_columns
 from tagbayes.data.selection import label_keys, within
 from tagbayes.data.tables.counts import PERCENTAGE, SERIAL, heading_words, not_a_count
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tables.date_words import without_accents
 from tagbayes.data.tables.headings import missing_column, split_unit
+from tagbayes.data.tables.layout import pruned
 from tagbayes.data.tables.sources import TableSource, read_table
 from tagbayes.data.tables.table import Table, heading_key, label_key
 from tagbayes.errors import InputError, listing, located, unknown
@@ -29,6 +30,7 @@ type Vocabulary = Mapping[str, str]
 RECORD_SETTINGS = ("sheet", "heading_row", "missing", "fill_down", "encoding", "decimal")
 
 _SMALL_WORDS = r"(?i)(?<=[\s_])(?:(?:de|del|du|des|la|en|in)[\s_]|[dl]['\u2019])"
+_OF_TOTALS = r"\b(?:sub-?)?(?:totals?|totaux|sum)\b|^(?:all|overall|combined|todos|tous)\b|計$"
 _UNIT_COLUMN = r"\b(units?|unidad(es)?|unites?|uom)\b|単位"
 
 
@@ -172,7 +174,8 @@ def open_table(
         if name in found:
             continue
         keys = {c: _key(c) for c in table.cells if c and c not in found.values()}
-        ranked = [[c for c, key in keys.items() if key == _key(word)] for word in each if word]
+        wanted = dict.fromkeys(_key(word) for word in each if word)
+        ranked = [[c for c, key in keys.items() if key == word] for word in wanted]
         matches = next(filter(None, ranked), [])
         if name in counts and name not in given and not table.unchecked:
             matches = _true_counts(table, list(dict.fromkeys(c for cs in ranked for c in cs)), name)
@@ -187,7 +190,25 @@ def open_table(
             found[name] = matches[0]
         elif name in needed or given.get(name):
             raise missing_column(table, name, given.get(name), remedy="" if has_columns else rename)
+    if counts and counts[0] in found and not table.unchecked:
+        table = _without_totals(table, found[counts[0]])
     return table, {name: found[name] for name in words if name in found}
+
+
+def _without_totals(table: Table, column: str) -> Table:
+    """Drop the rows that are labelled as totals, if their counts do add up the others."""
+    marked = np.zeros(len(table.cells), dtype=bool)
+    for other in filter(None, table.cells):
+        marked |= table.where(other, lambda words: words.str.contains(_OF_TOTALS))
+    if marked.all() or not marked.any():
+        return table
+    count, rows = np.nan_to_num(table.numbers(column)), spell_rows(table.rows[marked], 5)
+    # Subtotals, and totals of those, each count every fish once more.
+    if not np.isclose(count[marked].sum(), np.arange(1, 4) * count[~marked].sum(), 1e-3).any():
+        table.warn(f"Totals may be counted as fish in {rows}. If so, remove them.")
+        return table
+    table.note(f"Totals are not data: {rows}.")
+    return replace(table, cells=pruned(table.cells[~marked]))
 
 
 def _true_counts(table: Table, columns: list[str], name: str) -> list[str]:
@@ -254,6 +275,7 @@ def other_columns(table: Table, taken: Sequence[str]) -> dict[str, Any]:
     return columns
 
 
+@lru_cache(4096)
 def _key(heading: str) -> str:
     plain = re.sub(r"(?<=.)[(\[].*", "", without_accents(str(heading)))
     return split_unit(re.sub(_SMALL_WORDS, "", plain))[0]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,8 @@ from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tables.table import SHEET, Table, label_key, spread
 from tagbayes.errors import InputError
 
-_COUNTING = ("", "n_", "no_", "num_", "number_", "tags_", "total_", "marcas_", "numero_", "nombre_")
-_COUNTING += ("marques_", "nb_")
+_NUMBER = ("", "n_", "no_", "num_", "number_", "total_", "numero_", "nombre_", "nb_")
+_THINGS = ("", "tags_", "fish_", "marcas_", "peces_", "marques_", "poissons_")
 _OUT = (
     "seeded released planted tagged deployed sembradas sembrados liberadas liberados marcados "
     "semees posees relaches relachees marques"
@@ -35,7 +36,7 @@ _BACK = (
 
 
 def _counting(words: str) -> str:
-    return " ".join(prefix + word for prefix in _COUNTING for word in words.split())
+    return " ".join(map("".join, product(_NUMBER, _THINGS, words.split())))
 
 
 _COLUMNS = {
@@ -174,7 +175,7 @@ def _rewards(table: Table, column: str) -> dict[str, Any]:
         return {"high_reward": high}
     bare = words.str.normalize("NFKC").str.replace(_CURRENCY, "", regex=True).str.strip()
     bare = bare.mask(bare.str.lower().isin(["none", "no reward"]), "0")
-    numeric = bare.str.fullmatch(r"\d[\d\s.,]*").to_numpy()[codes]
+    numeric = bare.str.fullmatch(r"\d[\d\s.,]*([eE]\+?\d+)?").to_numpy()[codes]
     unreadable = ~numeric if numeric.mean() > 0.5 else np.isnan(high)
     table.refuse(column, unreadable, "Write high or standard in every row, or else the amount.")
     cells = pd.DataFrame({column: spread(bare.tolist(), codes)}, table.cells.index)

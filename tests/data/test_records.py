@@ -111,6 +111,16 @@ SHAPES = {
         | {f"Age {a}": [s, g] for a, s, g in zip(AGES, STEEP, GENTLE, strict=True)},
         {"1998": STEEP, "1999": GENTLE},
     ),
+    "years of sampling": (
+        {"Sample": range(1522), "Capture year": [1998] * 632 + [1999] * 890}
+        | {"age": np.repeat(AGES * 2, STEEP + GENTLE)},
+        {"1998": STEEP, "1999": GENTLE},
+    ),
+    "all lakes": (
+        {"lake": [*"aaaaabbbbb", *["All"] * 5], "age": AGES * 3}
+        | {"n": [*STEEP, *GENTLE, *np.add(STEEP, GENTLE)]},
+        TWO,
+    ),
     "codes": ({"age": [*EACH_FISH, 999, -9, 88]}, {"": STEEP}),
 }
 
@@ -149,6 +159,7 @@ def test_spellings_of_a_plus_group(last, tmp_path):
             'count = "seen".*count = ""',
         ),
         ({"age": AGES, "catch": STEEP, "n": GENTLE}, 'count = "catch".*count = "n"'),
+        ({"age": AGES, "1998": STEEP, "1999": GENTLE, "2000": [9, 7, "5O", 3, 1]}, "'5O' is not"),
         ({"age": AGES, "Catch (t)": STEEP}, "or a weight"),
         (
             {"fish": np.random.default_rng(1).integers(1e6, size=632), "age": EACH_FISH},
@@ -222,6 +233,12 @@ def test_shares_returned_become_tags(columns):
     assert records.frame["returned"].tolist() == [25, 31] and not records.warnings
 
 
+def test_subtotals_of_seeded_tags_are_not_counted_again():
+    table = {"vessel": ["A", "B", "Total east", "C", "Total west", "All vessels"]}
+    table |= {"seeded": [20, 30, 50, 10, 10, 60], "returned": [9, 11, 20, 4, 4, 24]}
+    assert tb.read_seeding(pd.DataFrame(table)).account.used.tolist() == [60, 24]
+
+
 def test_doubts_about_seeding():
     with pytest.raises(tb.InputError, match=r"could be 0\.6% or 60%"):
         tb.read_seeding(pd.DataFrame({"seeded": [1000, 2000], "% returned": [0.6, 0.5]}))
@@ -259,6 +276,12 @@ def effort(source):
 def test_effort_with_thousands_marks(tmp_path, text):
     (tmp_path / "effort.csv").write_text(text, encoding="utf-8")
     assert effort(tmp_path / "effort.csv") == [1_200_000, 1_350_000]
+
+
+def test_a_code_among_covariates_is_warned_of():
+    table = open_covariates(pd.DataFrame({"year": [2001, 2002, 2003], "effort": [12, -99, 15]}))
+    effort(table)
+    assert "'effort' is -99 in row 2" in table.warnings[0]
 
 
 def test_a_point_that_may_mark_thousands_is_questioned():

@@ -187,7 +187,7 @@ RINGS = pd.DataFrame({"rings": [2], "length": [40]})
         (tb.Seeding, PORTS | {"returned": [4, 11]}, {}, "row 2, column 'returned': '11' cannot"),
         (tb.Seeding, {"port": ["a"], "returned": [4]}, {}, "name the number seeded"),
         (tb.Seeding, PORTS, {"reporting": "gear"}, "Unknown column of the DataFrame: 'gear'"),
-        (tb.Seeding, {"Number": range(1001, 1009), "returned": 1}, {}, "could be tag numbers"),
+        (tb.Seeding, {"Number": range(1001, 1099, 9), "returned": 1}, {}, "or tag numbers"),
         (tb.Seeding, PORTS, {"weights": {"a": 1}}, "there is none for b"),
         (tb.Seeding, PORTS, {"at": {"port": "a"}}, "Unknown unpooled variable"),
         (tb.Seeding, PORTS | {"length": ["40", "4O"]}, {"reporting": "log(length)"}, "'4O' is not"),

@@ -203,7 +203,8 @@ def _arrangements(parts: list[str], order: DateOrder | None) -> dict[str, Span |
 def _choose_order(
     readings: dict[str, dict[str, Span]], order: DateOrder | None, likely: str
 ) -> str:
-    possible, settled_by = [order] if order else ["dmy", "mdy", "ymd"], f'date_order = "{order}"'
+    possible: list[str] = [order] if order else ["dmy", "mdy", "ymd"]
+    settled_by = f'date_order = "{order}"'
     for text, found in readings.items():
         left = [each for each in possible if each in found]
         if not left:
@@ -231,7 +232,9 @@ def _unscattered(readings: dict[str, dict[str, Span]], possible: list[str]) -> l
         np.ptp([found[order][0].astype("M8[Y]").astype(int) for found in readings.values()])
         for order in (year_last[0], "ymd")
     )
-    if first >= max(15, 2 * last):
+    # 12/05/01 and its like may all be the first of a month.
+    firsts = all(text.endswith("01") for text in readings)
+    if not firsts and (first >= max(15, 2 * last) or first > 5 * last > 0):
         return year_last
     # Years seldom come first in two digits, so that reading needs stronger evidence.
     return ["ymd"] if last > 60 and 2 * first < last else possible

@@ -21,7 +21,7 @@ HEAD_ROWS = 50
 #: How a note begins.
 REMARK = re.compile(
     r"(?i)((data )?sources?|not[ae]s?|n\.?b\.?|key|fuentes?|remarques?|出典|出所|資料|注\d?|備考)"
-    r"\s*[:\uff1a)\uff09]|※|[*#†]+\s*[^\W\d]+\s"
+    r"\s*[:\uff1a)\uff09]|※|n\s*=\s*\d|\(?\d\)\s*[^\W\d]{3}|[*#†]+\s*[^\W\d]+\s"
 )
 
 _TIME_UNITS = "years?|yrs?|quarters?|months?|days?|años|meses|días|ans|mois|jours"
@@ -88,7 +88,7 @@ def find_headings(head: Sequence[Sequence[str]], recognise: Recogniser) -> int:
         known.append(count if count > 1 else 0)  # one known word may be a title's
         widest_text = widest_text if numbers else max(widest_text, len(set(row)))
     if any(known):
-        return known.index(max(known))
+        return max(range(len(rows)), key=lambda k: (known[k], len(set(rows[k]))))
     filled = [len(row) for row in rows]
     return next(k for k, count in enumerate(filled) if count > max(filled) / 2 or not any(filled))
 
@@ -133,6 +133,8 @@ def _spans_headings(above: list[str], headings: list[str], recognise: Recogniser
 
 def _continues_headings(headings: list[str], row: list[str], below: pd.DataFrame) -> bool:
     """Tell whether the row under the headings is more of them, and not data."""
+    if re.fullmatch("[-=]+", "".join(row)):  # a rule, or a row of no units
+        return True
     own = [k for k, cell in enumerate(row) if cell.lower() not in NOTHING and cell != headings[k]]
     numbers = [k for k in own if is_numeric(row[k]) or is_date(row[k])]
     spanned = [k for k in own if k and headings[k] in ("", headings[k - 1])]
@@ -164,8 +166,8 @@ def _joined(upper: list[str], lower: list[str], recognise: Recogniser) -> list[s
     spread = _spread(upper, lower)
 
     def join(top: str, bottom: str) -> str:
-        if not top or not bottom or top == bottom:
-            return top or bottom
+        if not top or not bottom.strip("-=") or top == bottom:
+            return top or bottom.strip("-=")
         if is_numeric(bottom) or is_date(bottom):
             return f"{top} {bottom}" if re.fullmatch(r"\d\d?\+?", bottom) else bottom
         alone, both = spread.count(top) == 1, _both(top, bottom)

@@ -28,7 +28,7 @@ from tagbayes.errors import listing, located, unknown
 #: The label of a row or column of totals.
 TOTAL = re.compile(
     r"(?i)((grand |sub-?)?(totals?|totaux|totales|sum|suma|somme)( g[eé]n[eé]ral)?|all (years|ages)"
-    r"|[合総小]?計)\W*|```"
+    r"|[合総小]?計|mean|average|promedio|moyenne|平均)\W*|```"
 )
 _DITTO = {'"', "''", "\u3003", "\u2033", "\u201c", "\u201d", "\u00bb", '-"-', "ditto", "do."}
 _DITTO |= {"idem", "ídem", "id.", "same as above", "as above", "同上", "同", "\u2191"}
@@ -148,7 +148,8 @@ def _data_only(table: Table, heading_rows: list[list[str]]) -> Table:
     if len(cells) < 2:
         return table
     again = sorted({k for row in heading_rows for k in _repeats(cells, row)})
-    numeric, feet = numeric_columns(cells), []
+    numeric = numeric_columns(cells)
+    feet: list[int] = []
     for start, end in zip([0, *(k + 1 for k in again)], [*again, len(cells)], strict=True):
         feet += range(_foot(cells, start, end, numeric), end)
     if again:
@@ -170,8 +171,14 @@ def _repeats(cells: pd.DataFrame, headings: list[str]) -> list[int]:
         return []
     keys = [heading_key(heading) for heading in headings]
     suspects = np.flatnonzero(_holds(cells.iloc[:, worded[0]], {headings[worded[0]].lower()}))
-    rows = ((k, map(heading_key, row_text(cells, k))) for k in suspects[:2000])
-    return [k for k, row in rows if all(a in (b, "") for a, b in zip(row, keys, strict=True))]
+
+    def repeats(position: int) -> bool:
+        row = [heading_key(cell) for cell in row_text(cells, position)]
+        odd = [cell for cell, key in zip(row, keys, strict=True) if cell not in (key, "")]
+        # Headings in another order would put the rows beneath them in the wrong columns.
+        return len(odd) <= len(keys) // 5 and not set(odd) & set(keys)
+
+    return list(filter(repeats, suspects[:2000]))
 
 
 def _foot(cells: pd.DataFrame, start: int, end: int, numeric: list[bool]) -> int:

@@ -28,6 +28,7 @@ MISSING |= {"-999.0", "-9999.0"}
 MISSING |= {"#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#name?"}
 MISSING |= {"n/d", "n.d.", "s/d", "sin dato", "sin datos", "no data", "not recorded", "欠測"}
 MISSING |= {"not measured", "not aged", "#n/d", "#¡valor!", "#valeur!", "\u30fc", "\uff0d"}
+MISSING |= {"unaged", "unreadable", "illegible", "ilegible", "illisible"}
 _NOT_RETURNED = {f"not {word}" for word in ("recaptured", "recovered", "returned", "caught")}
 _NOT_RETURNED |= {"no recapture", "no return", "never", "at large", "at liberty", "still at large"}
 _NOT_RETURNED |= {"no recapturado", "no recapturada", "sin recaptura", "no recuperado"}
@@ -41,7 +42,18 @@ _NOT_RETURNED |= {
 }
 MISSING |= _NOT_RETURNED
 #: Words for "none", where a date, a length or a tag number could be.
-NOTHING = MISSING | {"0", "0.0", "-1", "no", "n", "false", "0000-00-00", "00/00/0000", "00:00:00"}
+NOTHING = MISSING | {
+    "0",
+    "0.0",
+    "-1",
+    "no",
+    "non",
+    "n",
+    "false",
+    "0000-00-00",
+    "00/00/0000",
+    "00:00:00",
+}
 # What Excel, Access and SQL make of an empty date.
 NOTHING |= {"1899-12-30", "1899-12-31", "1900-01-00", "1900-01-01", "00/01/1900", "1/0/1900"}
 NOTHING |= {"01/01/1900", "1/1/1900", "30/12/1899", "12/30/1899"}
@@ -254,8 +266,8 @@ class Table:
         text = words.str.normalize("NFKC").str.replace("年度?$", "", regex=True)
         seasons = {word: str(year) for word in text if (year := season_year(word))}
         if seasons:
-            word, year = next(iter(seasons.items()))
-            self.note(f"Fishing seasons are read as their first years: {word} is {year}.")
+            word, first = next(iter(seasons.items()))
+            self.note(f"Fishing seasons are read as their first years: {word} is {first}.")
         text = text.replace(seasons).mask(text.str.lower().isin(_DATE_CODES), "")
         cells = pd.DataFrame({column: spread(text.tolist(), codes)}, self.cells.index)
         return replace(self, cells=cells).numbers(column)
