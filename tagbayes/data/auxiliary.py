@@ -1,6 +1,7 @@
 """Tables that inform M at age: earlier estimates of it, and the share of fish that are female."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -99,12 +100,20 @@ def read_sex_ratios(source: TableSource | Table) -> tuple[Table, pd.DataFrame]:
     return table, frame[count > 0].reset_index(drop=True)
 
 
-def describe_table(table: Table, of: str) -> dict[str, str]:
-    """Say how a table of ``M_estimates`` or of ``sex_ratio`` was read."""
-    vocabulary = _PLACES | (_SEX_RATIOS if of.startswith("sex") else _ESTIMATES)
-    found = open_table(table, vocabulary, [], has_columns=False)[1]
-    also = [c for c in table.cells if c.startswith("correlation_") or c == "simulated"]
-    return describe_columns(table, found, [*also, *units_used(table)], of.replace("_", " "))
+def with_reading(facts: dict[str, Any], tables: Mapping[str, Table | None]) -> dict[str, Any]:
+    """Add to a model's facts how it read its tables of sex ratios or of M, given by argument."""
+    facts = dict(facts)
+    for name, table in tables.items():
+        if table is None:
+            continue
+        vocabulary = _PLACES | (_SEX_RATIOS if name == "sex_ratio" else _ESTIMATES)
+        found = open_table(table, vocabulary, [], has_columns=False)[1]
+        also = [c for c in table.cells if c.startswith("correlation_") or c == "simulated"]
+        columns = describe_columns(table, found, [*also, *units_used(table)], name)
+        facts["reading"] = {**facts["reading"], **columns}
+        for kind, lines in (("notes", table.notes), ("warnings", table.warnings)):
+            facts[kind] = [*facts[kind], *(f"{name}: {line}" for line in lines)]
+    return facts
 
 
 def _periods_a_year(heading: str) -> int:
