@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 # Past this, a wild sampler step would overflow. No real cohort declines so far.
-_MOST_HAZARD = 60.0
+MOST_HAZARD = 60.0
 
 
 def expansion(hazard: Any) -> Any:
@@ -13,7 +13,7 @@ def expansion(hazard: Any) -> Any:
 
     `hazard` is natural mortality plus tag loss, times the length of the period.
     """
-    return np.exp((hazard.cumsum(axis=-1) - hazard / 2).clip(0, _MOST_HAZARD))
+    return np.exp((hazard.cumsum(axis=-1) - hazard / 2).clip(0, MOST_HAZARD))
 
 
 def numbers_at_large(catch: Any, hazard: Any) -> Any:
@@ -40,5 +40,5 @@ def broken_stick(age: Any, rates: Any, breaks: Any) -> Any:
 def share_female(female: Any, male: Any, initial: Any) -> Any:
     """Return the share female at the start of each age, given each sex's hazard (age,)."""
     excess = female - male
-    behind = (excess.cumsum() - excess).clip(-_MOST_HAZARD, _MOST_HAZARD)
+    behind = (excess.cumsum() - excess).clip(-MOST_HAZARD, MOST_HAZARD)
     return initial / (initial + (1 - initial) * np.exp(behind))

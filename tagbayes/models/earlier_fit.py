@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagbayes.components.growth.classes import Curve
-from tagbayes.components.priors.prior_set import PriorSet
+from tagbayes.components.growth.choice import described_curve
+from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.data.auxiliary import read_M_estimates
 from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
@@ -28,7 +28,7 @@ def counted_twice(setting: str, estimates: Table | None, tags: TagData) -> list[
     ]
 
 
-def estimates_of(given: Any, curve: Curve, whole: bool = False) -> Table:
+def estimates_of(given: Any, curve: GrowthCurve, whole: bool = False) -> Table:
     """Tabulate a fit's M by class, with its sds and correlations.
 
     Programmes and times enter by their geometric mean. Open-ended classes are cut to the sizes
@@ -48,7 +48,7 @@ def estimates_of(given: Any, curve: Curve, whole: bool = False) -> Table:
     M = M.clip(1e-12).pipe(np.log).mean(others).pipe(np.exp).transpose(dimension, ...)
 
     if dimension == "age":
-        curve = Curve.at_medians(PriorSet(fit.description["model"]["priors"])) if whole else curve
+        curve = described_curve(fit.description["model"]) if whole else curve
     lengths = fit.data.releases["length"].to_numpy()[fit.data.returns["release"]]
     ages = curve.age_at(lengths)
     if np.isnan(ages).all():

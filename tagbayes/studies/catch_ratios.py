@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tagbayes.components.growth.classes import Curve
+from tagbayes.components.growth.choice import median_curve
 from tagbayes.components.priors.prior_set import PriorSet, PriorsSpec
 from tagbayes.data.catch_at_age import read_catch_at_age
 from tagbayes.data.periods import Step, StepName
@@ -61,7 +61,7 @@ def reporting_from_catch(
     fleet, reference : str
         The two fleets.
     priors : str or mapping
-        ``Linf``, ``K`` and ``t0``, whose medians give the ages.
+        ``Linf``, ``K`` and ``t0``, or a growth fit, whose medians give the ages.
     mixing : sequence of int
         The numbers of periods after release whose returns are left out.
     step : {"month", "quarter", "year"}
@@ -83,7 +83,7 @@ def reporting_from_catch(
                 with located(place):
                     raise unknown("fleet", name, sorted(known))
     own, other = (by_age[key].fillna(0).to_numpy() for key in keys)
-    years, curve = tags.years_at_liberty(), Curve.at_medians(PriorSet(resolve_fits(priors)))
+    years, curve = tags.years_at_liberty(), median_curve(None, PriorSet(resolve_fits(priors)))
     age = curve.age_at(tags.releases["length"].to_numpy()[tags.returns["release"]]) + years
     row = np.maximum(np.searchsorted(by_age.index, age, side="right") - 1, 0)
     # At ages that the reference does not catch, it can say nothing of the other fleet.

@@ -1,5 +1,6 @@
 """Which growth curve a model has, from its setting ``growth_curve`` and its priors."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -52,6 +53,12 @@ def curve_class(setting: Any, priors: PriorSet) -> type[GrowthCurve]:
         )
     priors.suit_curve(curve.name, {} if curve.built_in else curve.priors)
     return curve
+
+
+def described_curve(model: Mapping[str, Any], dated: bool = True, **priors: Any) -> GrowthCurve:
+    """Return the curve of a saved model at its prior medians, with any other `priors`."""
+    curve = model.get("growth_curve") and named_curve(model["growth_curve"])
+    return median_curve(curve, PriorSet(model["priors"] | priors), dated)
 
 
 def median_curve(setting: Any, priors: PriorSet, dated: bool = True) -> GrowthCurve:

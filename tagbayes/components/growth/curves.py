@@ -26,7 +26,8 @@ class VonBertalanffy(GrowthCurve):
     def age_at(self, length: Any, reach: float = FULL_GROWN) -> Any:
         """Return the age at a length, which is capped at `reach` times Linf."""
         xp = arrays_for(self, length)
-        return self.t0 - xp.log1p(-xp.minimum(xp.true_divide(length, self.Linf), reach)) / self.K
+        share = xp.minimum(length, reach * self.Linf) / self.Linf
+        return self.t0 - xp.log1p(-share) / self.K
 
     def increment(self, length: Any, years: Any) -> Any:
         """Return the growth from a length in some years, which is negative above Linf."""

@@ -245,6 +245,13 @@ QUANTITIES: dict[str, Quantity] = {
         by=("tag_type",),
         excluded=0,
     ),
+    "cohort_overdispersion": _wide(
+        "a: a cohort's variance is (1 + a) times that from the luck of its returns",
+        0.25,
+        2,
+        "weak",
+        by=("tag_type",),
+    ),
     "M_estimate_sd": _wide("sd of earlier estimates of M, beyond their own", 0.3, 1, "weak"),
     "Z": _wide("total mortality in a catch curve, per year", 0.7, 1.5, "weak", excluded=0),
     "Z_curve_sd": _spread("sd of log Z among catch curves about its line on effort", 0.1),

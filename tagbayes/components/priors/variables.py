@@ -43,6 +43,11 @@ def plain_numbers() -> Iterator[None]:
         _plain.reset(token)
 
 
+def is_for_user() -> bool:
+    """Tell whether the model being built is for `build` to hand over."""
+    return _plain.get()
+
+
 def start_at(model: Any, given: Mapping[str, Assignment], values: Mapping[str, float]) -> None:
     """Begin a search near some values of quantities that have one prior each."""
     for name, value in values.items():

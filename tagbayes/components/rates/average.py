@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tagbayes.components.growth.classes import Classes, Curve
+from tagbayes.components.growth.choice import median_curve
+from tagbayes.components.growth.classes import Classes
+from tagbayes.components.growth.curve import GrowthCurve
+from tagbayes.components.growth.numerical import arrays_for
 from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.errors import InputError
 
@@ -33,7 +36,7 @@ class Average:
 
 
 def plan_average(
-    priors: PriorSet, classes: Classes, levels: list[Assignment], curve: Curve | None = None
+    priors: PriorSet, classes: Classes, levels: list[Assignment], curve: Any = None
 ) -> Average | None:
     """Lay out any prior on average M, given the priors on the `levels` that it rescales."""
     if not (prior := priors.average()):
@@ -45,7 +48,8 @@ def plan_average(
         )
     dimension, *ends = prior.priors[0].over or ("size",)
     by_age = "age" in (dimension, classes.dimension)
-    curve = curve or Curve.at_medians(priors, dated=by_age)
+    if not (dimension == classes.dimension == "age" and ends[1] < np.inf):
+        curve = curve or median_curve(None, priors, dated=by_age)
     low, high = ends or (round(_ADULT * curve.Linf), np.inf)
     weights = time_in_classes(classes, curve, dimension, np.array([low]), np.array([high]))[0]
     unit = {"size": "cm", "age": "years"}[dimension]
@@ -59,19 +63,20 @@ def plan_average(
 
 
 def time_in_classes(
-    classes: Classes, curve: Curve, dimension: str, low: Any, high: Any
-) -> NDArray[np.float64]:
+    classes: Classes, curve: GrowthCurve | None, dimension: str, low: Any, high: Any
+) -> Any:
     """Return the shares (range, class) of some ranges of size (cm) or age (years) in each class.
 
-    A range of no width lies in one class. An open one ends where growth all but does.
+    A range of no width lies in one class. An open one ends where growth all but does. Closed
+    ranges of age in classes of age need no curve. With a curve of variables, this is one too.
     """
-    if dimension == "size":
-        low, high = curve.age_at(low), curve.age_at(high)
-    high = np.where(np.isinf(high), curve.age_at(np.inf), high)
-    high = np.maximum(high, low + 1e-6)
-    edges = np.array(classes.edges)
-    if classes.dimension == "size":
-        edges = curve.age_at(edges, reach=1 - 1e-12)
+    xp, edges = arrays_for(curve, low, high) if curve else np, np.array(classes.edges)
+    if curve:
+        if dimension == "size":
+            low, high = curve.age_at(low), curve.age_at(high)
+        high = xp.where(xp.isinf(high), curve.age_at(np.inf), high)
+        edges = curve.age_at(edges, reach=1 - 1e-12) if classes.dimension == "size" else edges
+    high = xp.maximum(high, low + 1e-6)
     # The allowance keeps a point that lies on an edge in the class above, despite rounding.
-    inside = np.clip(np.r_[-np.inf, edges - 1e-9, np.inf], low[:, None], high[:, None])
-    return np.asarray(np.diff(inside) / (high - low)[:, None])
+    inside = xp.clip(xp.concatenate([[-1e9], edges - 1e-9, [1e9]]), low[:, None], high[:, None])
+    return (inside[:, 1:] - inside[:, :-1]) / (high - low)[:, None]

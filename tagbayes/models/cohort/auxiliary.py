@@ -16,7 +16,7 @@ from tagbayes.models.cohort.study import CohortStudy
 def observe_auxiliary(study: CohortStudy, M: Mortality) -> None:
     """Add the observed variables ``M_estimates`` and ``females``, where there are such data."""
     if (rows := study.estimates) is not None:
-        weights = study.class_weights(rows)
+        weights = M.ages.class_weights(rows)
         mean = sum(
             (weights * (rows[["sex"]].to_numpy() == sex)) @ M.by_sex[sex]
             for sex in sorted(set(rows["sex"]))
@@ -29,7 +29,7 @@ def observe_auxiliary(study: CohortStudy, M: Mortality) -> None:
             observe_rows("M_estimates", rows["M"].to_numpy(), rows["weight"].to_numpy(), moments)
     if (rows := study.sex_ratios) is not None:
         females, count, weight = rows[["females", "count", "weight"]].to_numpy().T
-        share = study.class_weights(rows) @ M.share_female
+        share = M.ages.class_weights(rows) @ M.share_female
         observe_binomial("females", females * weight, count * weight, share)
 
 

@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.components.growth.classes import Curve
+from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.data.binning import Binned, Binning, bin_tags
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import Clock
 
 Array = NDArray[np.float64]
+
+# Years. A curve that hardly slows would otherwise have no end of ages.
+_OLDEST = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +70,17 @@ def whole_periods(age: Array, years: float) -> NDArray[np.int64]:
 
 
 def sort_cohorts(
-    tags: TagData, clock: Clock, curve: Curve, by_fleet: bool, by_year: bool
+    tags: TagData, clock: Clock, curve: GrowthCurve | None, by_fleet: bool, by_year: bool
 ) -> Cohorts:
-    """Sort fish into cohorts, turning their lengths into ages by a growth curve."""
+    """Sort fish into cohorts, by their release ages, or else by their lengths on a `curve`."""
     step = clock.step
-    ages = np.arange(1, curve.age_at(np.inf) / step.years) * step.years
-    edges = tuple(curve.length_at(ages - 1e-4 * step.years))
-    binned = bin_tags(tags, Binning(clock, 0, False, edges, by_fleet, by_year))
+    oldest = curve.age_at(np.inf) if curve else tags.releases["release_age"].max() + 1
+    ages = (np.arange(1, min(oldest, _OLDEST) / step.years) - 1e-4) * step.years
+    edges = tuple(curve.length_at(ages) if curve else ages)
+    binned = bin_tags(tags, Binning(clock, 0, False, edges, by_fleet, by_year, by_age=not curve))
     events = binned.events.iloc[binned.groups["event"]]
-    exact = curve.age_at(binned.groups["length"].to_numpy())
+    lengths = binned.groups["length"].to_numpy()  # or the ages, where those are known
+    exact = curve.age_at(lengths) if curve else lengths
     groups = binned.groups.assign(
         programme=events["programme"].to_numpy(), age=whole_periods(exact, step.years)
     )

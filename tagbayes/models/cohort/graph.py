@@ -8,20 +8,23 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.raise_op import CheckAndRaise
 
 from tagbayes.components.cohort_analysis import expansion, numbers_at_large
 from tagbayes.components.observations import log_normal
 from tagbayes.components.priors.prior_set import Assignment
-from tagbayes.components.priors.variables import Variables
+from tagbayes.components.priors.variables import Variables, is_for_user
 from tagbayes.components.tag_loss import reporting_rates, retention_terms
 from tagbayes.inference.problem import Layout, Problem
 from tagbayes.models.cohort.auxiliary import auxiliary_cells, observe_auxiliary
 from tagbayes.models.cohort.mortality import Mortality
+from tagbayes.models.cohort.sampling import sampling_variance
 from tagbayes.models.cohort.study import CohortStudy
 from tagbayes.models.tag_priors import INITIAL_LOSSES
 
 # A warning is given if this many returns stand for over this share of the predicted releases.
 _HEAVIEST, _MOST_SHARE = 10, 0.2
+_RESULTS = ("F", "M_by_size", "M_shared")
 
 
 class CohortGraph:
@@ -94,22 +97,53 @@ class CohortGraph:
         place = cohort * len(c.years) + year
         tagged = pt.zeros(c.fish.size)[place].inc(self._returns * self._weight)
         self.predicted = tagged.reshape(c.fish.shape) / self.kept[:, None]
-        self._observe(cohort)
 
         catch = c.returns[:, :, :periods] / self.reporting[:, None, None]
         last = c.last[:, :, :periods]
-        removed = catch.sum(axis=3) / pt.where(last, variables.quantity("terminal_exploitation"), 1)
-        self._report_F(catch.sum(axis=1), numbers_at_large(removed.sum(axis=1), hazard), hazard)
+        share = pt.where(last, variables.quantity("terminal_exploitation"), 1)
+        removed = (catch.sum(axis=3) / share).sum(axis=1)
+        numbers = numbers_at_large(removed, hazard)
+        self._report_F(catch.sum(axis=1), numbers, hazard)
+        if is_for_user():
+            self.predicted = self._guard(self.predicted)
+        if "cohort_overdispersion" in variables.assignments:
+            squares = ((catch / self.reporting[:, None, None]).sum(axis=3) / share**2).sum(axis=1)
+            noise = sampling_variance(self.study, hazard, numbers, removed, squares, self.kept)
+            self._observe(*self._own_variances(noise))
+        else:
+            self._observe(*self._one_variance(cohort))
 
-    def _observe(self, cohort_of_return: Any) -> None:
+    def _guard(self, value: Any) -> Any:
+        """Make `value` raise an error if a quantity that is only a result is set by ``pm.do``."""
+        for name in _RESULTS:
+            if (named := self.model.named_vars.get(name)) is not None:
+                why = f"In cohort analysis {name} follows from M and the returns. Set M instead."
+                changed = pt.abs(named - named.owner.inputs[0]) > 1e-9 * pt.abs(named)
+                value = CheckAndRaise(ValueError, why)(value, ~changed.any())
+        return value
+
+    def _own_variances(self, noise: Any) -> tuple[Any, Any]:
+        """Return what `_one_variance` does, given each cohort's sampling variance for a fish."""
+        study, variables, fish = self.study, self.variables, self.study.cohorts.fish
+        kind, kinds = study.codes()["tag_type"], len(study.levels.labels["tag_type"])
+        dims, name = ["tag_type"] * (kinds > 1), "cohort_overdispersion"
+        excess = variables.for_each(name, f"{name}_level", kinds)
+        if not variables.assignments[name].fixed:
+            variables.report(name, excess, dims, "positive")
+        variance = (1 + excess[kind]) * noise
+        mean = (kind == np.arange(kinds)[:, None]) / np.bincount(kind)[:, None]
+        variables.report("release_sd", pt.sqrt(mean @ (variance * self.kept**2)), dims, "positive")
+        return variance[:, None] * fish, pt.log(noise) / 2
+
+    def _one_variance(self, cohort_of_return: Any) -> tuple[Any, Any]:
+        """Return the variance (cohort, year) of predicted releases, and the log Jacobian."""
         study, variables, fish = self.study, self.variables, self.study.cohorts.fish
         kind, kinds = study.codes()["tag_type"], len(study.levels.labels["tag_type"])
         sd = variables.for_each("release_sd", "release_sd_level", kinds)
         if not variables.assignments["release_sd"].fixed:
             variables.report("release_sd", sd, ["tag_type"] * (kinds > 1), "positive")
         variance = (sd[kind] / self.kept)[:, None] ** 2 * fish
-        published = study.settings.likelihood == "published"
-        if published:
+        if study.settings.likelihood == "published":
             log_scale = -pt.log(self.kept) * np.count_nonzero(fish, axis=1)
         else:
             # The predictions are made from the returns, and their noise grows with M. This is the
@@ -122,6 +156,10 @@ class CohortGraph:
             of_kind = kind[cohort_of_return] == np.arange(kinds)[:, None]
             noise = (of_kind * per_fish / np.bincount(kind)[:, None]) @ own
             log_scale = pt.log(noise)[kind] / 2 - pt.log(self.kept)
+        return variance, log_scale
+
+    def _observe(self, variance: Any, log_scale: Any) -> None:
+        fish, published = self.study.cohorts.fish, self.study.settings.likelihood == "published"
 
         def logp(value: Any, mean: Any, variance: Any, log_scale: Any) -> Any:
             if published:
@@ -148,10 +186,12 @@ class CohortGraph:
     def _report_F(self, catch: Any, numbers: Any, hazard: Any) -> None:
         """Report each class's catch (cohort, period, fleet) over the fish-years lived in it."""
         study, periods = self.study, self.study.cohorts.periods
-        shares = study.shares()[:, :periods].reshape(-1, len(study.classes or [0]))
+        shares = self.M.ages.shares(periods).reshape((-1, len(study.classes or [0])))
         middle = numbers * pt.exp(-hazard / 2) - catch.sum(axis=2) / 2
         lived = (middle * study.cohorts.spans[:, :periods]).ravel() @ shares
-        F = (catch.reshape((len(shares), -1)).T @ shares) / pt.maximum(lived, 1e-300)
+        F = (catch.reshape((len(study.cohorts.table) * periods, -1)).T @ shares) / pt.maximum(
+            lived, 1e-300
+        )
         self.variables.report("F", F, self.F_dims, "positive")
 
     @property
@@ -168,7 +208,10 @@ class CohortGraph:
             constants[f"{classes.dimension}_from"] = classes.dimension, classes.lower
             constants[f"{classes.dimension}_to"] = classes.dimension, classes.upper
         if study.classes:
-            constants["F_applies"] = study.classes.dimension, study.classes_met().astype(np.int8)
+            constants["F_applies"] = (
+                study.classes.dimension,
+                study.ages.classes_met().astype(np.int8),
+            )
         return Problem(
             self.model,
             variables.reported,

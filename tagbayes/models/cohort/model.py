@@ -1,12 +1,13 @@
 """Tag cohort analysis's public face."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
-from tagbayes.components.growth.classes import Curve
+from tagbayes.components.growth.choice import median_curve
+from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.components.priors.prior_set import Assignment, PriorSet, PriorsSpec
 from tagbayes.data.account import Account
 from tagbayes.data.auxiliary import read_M_estimates, read_sex_ratios
@@ -37,10 +38,11 @@ class TagCohort(AbstractModel):
     Parameters
     ----------
     data : TagData, path or pandas.DataFrame
-        Releases and returns, with release lengths.
+        Releases and returns, with release lengths or, as in Stock Synthesis, ages.
     priors : str or mapping
-        ``reporting`` (by fleet and tag type, if it differs), ``Linf``, ``K`` and ``t0`` are always
-        needed. The broken stick needs its ages ``age_c``, ``age_maturing`` and ``age_mature``,
+        ``reporting`` (by fleet and tag type, if it differs) is always needed; and so are the
+        growth curve's parameters and ``t0``, if any length has to become an age.
+        The broken stick needs its ages ``age_c``, ``age_maturing`` and ``age_mature``,
         and has weak priors on ``M_0``, ``M_c``, ``M_adult`` and ``initial_sex_ratio``.
         ``terminal_exploitation`` is 1 unless it is named.
     M : str, optional
@@ -49,6 +51,14 @@ class TagCohort(AbstractModel):
         no break ages.
     size_classes, age_classes : sequence of float, optional
         Inner edges, for a formula. With the stick, size classes add ``M_by_size`` to the results.
+    growth_curve : str or subclass of GrowthCurve, optional
+        By default that of any growth fit among the priors, or else "von-bertalanffy".
+    hold_growth : bool
+        Whether to take growth as known, at its prior medians. Maximum likelihood always does.
+    weighted : bool, optional
+        Whether each cohort has its own sampling variance, in place of one ``release_sd``. By
+        default it has, unless that prior is named or the likelihood is "published". Maximum
+        likelihood keeps the one sd, unless there are too few cohorts to estimate it.
     sexes : bool, optional
         Whether adult M differs by sex. By default it does if any data or prior is by sex.
     M_estimates : path, pandas.DataFrame or fit, optional
@@ -90,6 +100,9 @@ class TagCohort(AbstractModel):
         M: str | None = None,
         size_classes: Sequence[float] | None = None,
         age_classes: Sequence[float] | None = None,
+        growth_curve: str | type[GrowthCurve] | None = None,
+        hold_growth: bool = False,
+        weighted: bool | None = None,
         sexes: bool | None = None,
         M_estimates: Any = None,
         sex_ratio: TableSource | None = None,
@@ -108,7 +121,7 @@ class TagCohort(AbstractModel):
             source = given[name]
             with located(name):
                 if name == "M_estimates" and is_fit(source):
-                    source = estimates_of(source, Curve.at_medians(prior_set))
+                    source = estimates_of(source, median_curve(settings.growth_curve, prior_set))
                 arguments[name], frame = (None, None) if source is None else read(source)
             frames.append(frame)
         study = CohortStudy(tags, settings, prior_set, *frames)
@@ -135,13 +148,30 @@ class TagCohort(AbstractModel):
                 "so there is nothing to work back from. Check the recapture dates, or select "
                 "other tags."
             )
-        facts = describe_cohorts(study)
+        facts = describe_cohorts(study, self.assignments(method))
         facts["warnings"] += counted_twice("M_estimates", self._arguments["M_estimates"], self.data)
         return facts
 
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""
         return self._study.cohorts.binned.account
+
+    @classmethod
+    def restore(cls, data: Any, described: Mapping[str, Any]) -> Self:
+        """Make a model from what `describe` returned. An earlier one had neither setting."""
+        return super().restore(data, {"hold_growth": True, "weighted": False, **described})
+
+    def assignments(self, method: Method = "nuts") -> dict[str, Assignment]:
+        """Return the priors as a method treats them."""
+        given, study = super().assignments(method), self._study
+        if method != "mle":
+            return given
+        rates = study.design.grid.size if study.design else len(STICK_RATES)
+        if study.settings.weighted and len(study.cohorts.table) > rates:
+            del given["cohort_overdispersion"]
+            given["release_sd"] = study.priors.assign("release_sd", study.levels)
+        held = study.curve.values if study.curve else ()
+        return given | {name: given[name].held("held at its median") for name in held}
 
     def describe(self) -> dict[str, Any]:
         """Return the model's arguments as plain data, with their defaults filled in."""

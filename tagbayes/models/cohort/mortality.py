@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from scipy import linalg
@@ -10,6 +9,7 @@ from scipy import linalg
 from tagbayes.components.cohort_analysis import broken_stick, share_female
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.rates.rate import Rate, report_shared_M
+from tagbayes.models.cohort.ages import Ages
 from tagbayes.models.cohort.sex_gap import sample_by_gap
 from tagbayes.models.cohort.study import BREAKS, STICK_RATES, CohortStudy
 
@@ -19,6 +19,8 @@ class Mortality:
 
     Attributes
     ----------
+    ages : Ages
+        Where fish fall among its classes, as growth varies.
     by_programme : variable, (programme, class)
         M of both sexes together.
     by_sex : dict of variable, (class,)
@@ -30,12 +32,15 @@ class Mortality:
     def __init__(self, study: CohortStudy, variables: Variables, given: Any = None) -> None:
         self.study, self.variables = study, variables
         self.by_sex: dict[str, Any] = {}
+        self.ages, curve = study.ages, study.curve
+        if curve and not all(variables.assignments[name].fixed for name in curve.values):
+            drawn = curve.replace(**{name: variables.quantity(name) for name in curve.values})
+            self.ages = Ages(study, drawn)
         if given is not None:
             rates = variables.report("M", given, study.dims, "positive")
         elif study.design:
-            rates = Rate(study.design, variables, study.average).at(
-                np.arange(study.design.grid.size)
-            )
+            Rate(study.design, variables, study.average)
+            rates = pm.modelcontext(None)["M"]
         else:
             rates = variables.report("M", self._by_programme(self._stick()), study.dims, "positive")
         programmes = len(study.levels.labels["programme"])
@@ -46,17 +51,27 @@ class Mortality:
         self.by_sex[""] = pt.exp(pt.log(rates).mean(axis=0)) if varies else rates[0]
         self.by_programme = pt.broadcast_to(rates, (programmes, rates.shape[1]))
         if study.sizes:
-            by_size = study.class_weights(study.size_ranges()) @ self.by_sex[""]
+            by_size = self.ages.size_weights() @ self.by_sex[""]
             variables.report("M_by_size", by_size, ["size"], "positive")
 
     def hazard(self, periods: int) -> Any:
         """Return M times the length of each of the first periods (cohort, period)."""
         study, programme = self.study, self.study.codes()["programme"]
         if study.stick:
-            place = programme[:, None] * len(study.levels.labels["age"]) + study.ages()
-            rates = self.by_programme.ravel()[place[:, :periods].ravel()].reshape((-1, periods))
+            classes, count = self.ages.stick_classes()[:, :periods], len(study.levels.labels["age"])
+
+            def at(whole: Any) -> Any:
+                place = (programme[:, None] * count + whole).ravel()
+                return self.by_programme.ravel()[place].reshape((-1, periods))
+
+            if classes.dtype == "float64":
+                # The clip keeps the index of a NaN within bounds.
+                below = pt.floor(classes).astype("int64").clip(0, count - 2)
+                rates = at(below) + (classes - below) * (at(below + 1) - at(below))
+            else:
+                rates = at(classes)
         else:
-            rates = (study.shares()[:, :periods] * self.by_programme[programme, None]).sum(axis=2)
+            rates = (self.ages.shares(periods) * self.by_programme[programme, None]).sum(axis=2)
         return rates * study.cohorts.spans[:, :periods]
 
     def _stick(self) -> Any:
@@ -69,21 +84,23 @@ class Mortality:
         ]
         if study.sex_ratios is not None:
             sample_by_gap(pm.modelcontext(None), "M_adult_level")
-        sticks = broken_stick(ages, rates, [variables.quantity(name) for name in BREAKS])
-        scale = study.average.scale(variables, sticks.mean(axis=0)) if study.average else 1.0
-        sticks *= scale
-        for name, rate in zip(STICK_RATES, rates, strict=True):
+        breaks = [variables.quantity(name) for name in BREAKS]
+        if study.average:
+            scale = study.average.scale(variables, broken_stick(ages, rates, breaks).mean(axis=0))
+            rates = [rate * scale for rate in rates]
+        for k, name in enumerate(STICK_RATES):
             if not variables.assignments[name].fixed:
                 dims = ["sex"] * (name == "M_adult" and sexes > 1)
-                variables.report(name, rate * scale, dims, "positive")
+                named = variables.report(name, rates[k], dims, "positive")
+                rates[k] = named if dims else named[None]
+        sticks = broken_stick(ages, rates, breaks)
         if sexes == 1:
             return sticks[0]
+        sticks = variables.report("M_by_sex", sticks, ["sex", "age"], "positive")
         self.by_sex = {"female": sticks[0], "male": sticks[1]}
         hazards = (stick * study.clock.step.years for stick in self.by_sex.values())
         share = share_female(*hazards, variables.quantity("initial_sex_ratio"))  # type: ignore[call-arg]
-        self.share_female = share
-        variables.report("M_by_sex", sticks, ["sex", "age"], "positive")
-        variables.report("share_female", share, ["age"], "proportion")
+        self.share_female = share = variables.report("share_female", share, ["age"], "proportion")
         return share * sticks[0] + (1 - share) * sticks[1]
 
     def _by_programme(self, stick: Any) -> Any:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 import xarray as xr
 
 from tagbayes.components.priors.prior_set import PriorSet
@@ -22,16 +23,19 @@ def simulate_cohorts(study: CohortStudy, rates: dict[str, Any], seed: Any) -> Ta
     given = _on_grid(study, "M", rates["M"], study.dims) if "M" in rates else None
     graph = CohortGraph(study, study.assignments, given=given)
     wanted = [graph.hazard(c.spans.shape[1]), graph.reporting, graph.kept]
-    (hazard, reporting, kept), truth = draw_truth(
+    wanted.append(pt.as_tensor(graph.M.ages.shares()))
+    (hazard, reporting, kept, shares), truth = draw_truth(
         graph.model, graph.variables, wanted, graph.model.coords, rng
     )
-    truth = truth.drop_vars(["release_sd", "M_estimate_sd"], errors="ignore")
+    truth = truth.drop_vars(
+        ["release_sd", "cohort_overdispersion", "M_estimate_sd"], errors="ignore"
+    )
     if "F" in rates:
         truth["F"] = graph.F_dims, _on_grid(study, "F", rates["F"], graph.F_dims)
         truth = truth.assign_coords({d: list(study.levels.labels[d]) for d in graph.F_dims})
 
     F = truth["F"].to_numpy().reshape(len(c.binned.fleets), -1)
-    fishing = (study.shares() @ F.T * c.spans[:, :, None])[c.of_group]
+    fishing = (shares @ F.T * c.spans[:, :, None])[c.of_group]
     groups, ends = c.binned.groups, c.spans.cumsum(axis=1)[c.of_group]
     watched = np.clip(1 - (ends - groups[["watched"]].to_numpy()) / c.spans[c.of_group], 0, 1)
     watched *= np.arange(ends.shape[1]) < groups[["periods"]].to_numpy()

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.components.growth.classes import Classes, Curve
+from tagbayes.components.growth.choice import CurveName, curve_class, median_curve
+from tagbayes.components.growth.classes import Classes
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
-from tagbayes.components.rates.average import plan_average, time_in_classes
+from tagbayes.components.rates.average import plan_average
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.components.rates.formula import parse_formula
 from tagbayes.components.rates.grid import Grid, Space
@@ -19,6 +20,7 @@ from tagbayes.data.periods import DAYS_A_YEAR, Step, StepName
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import Clock
 from tagbayes.errors import InputError, listing, located
+from tagbayes.models.cohort.ages import Ages, range_ages
 from tagbayes.models.cohort.cohorts import sort_cohorts, whole_periods
 from tagbayes.models.returns.settings import Edges, FormulaText
 from tagbayes.models.tag_priors import assign_M, assign_tag_loss
@@ -36,6 +38,9 @@ class CohortSettings(Settings):
     M: FormulaText = None
     size_classes: Edges = None
     age_classes: Edges = None
+    growth_curve: CurveName = None
+    hold_growth: bool = False
+    weighted: bool | None = None
     sexes: bool | None = None
     step: StepName | None = None
     by_year: bool = False
@@ -50,6 +55,10 @@ class CohortStudy:
     ----------
     cohorts : Cohorts
         The data.
+    aged : bool
+        Whether the tags have their ages at release.
+    curve : GrowthCurve or None
+        Growth at its prior medians, if any length has to become an age.
     classes : Classes or None
         Those of M: for the broken stick, one for each period of age.
     sizes : Classes or None
@@ -70,15 +79,17 @@ class CohortStudy:
         estimates: pd.DataFrame | None,
         sex_ratios: pd.DataFrame | None,
     ) -> None:
-        self.tags, self.priors, self.curve = tags, priors, Curve.at_medians(priors)
+        self.tags, self.priors, self.aged = tags, priors, "release_age" in tags.releases
         self.estimates, self.sex_ratios = estimates, sex_ratios
         self.settings = s = self._completed(settings)
         assert s.step and s.M and s.release_at
+        self.curve = median_curve(None, priors) if self._needs_growth() else None
         step, days = Step(s.step), tags.study_end - tags.releases["first_day"].min()
         self.clock = Clock(step, int(days.days / DAYS_A_YEAR / step.years) + 2, s.release_at, True)
         every = self._labels(tags.programmes, tags.releases, sorted(set(tags.returns["fleet"])))
         self.by_fleet = "fleet" in priors.dimensions("reporting", every)
-        self.cohorts = c = sort_cohorts(tags, self.clock, self.curve, self.by_fleet, s.by_year)
+        ageing = None if self.aged else self.curve
+        self.cohorts = c = sort_cohorts(tags, self.clock, ageing, self.by_fleet, s.by_year)
         programmes = [name for name in tags.programmes if name in set(c.table["programme"])]
         self.levels = self._labels(programmes, c.table, c.binned.fleets)
 
@@ -93,15 +104,12 @@ class CohortStudy:
             self.levels = Levels(labels, self.levels.parents)
         losses, self.pooled_reporting, self.warnings = assign_tag_loss(tags, priors, self.levels)
         self.assignments = {given.name: given for given in losses}
-        why = "held at its median, as ages are whole periods"
-        self.assignments |= {name: self._assign(name).held(why) for name in ("Linf", "K", "t0")}
-        for name in ("Linf", "K", "t0"):
-            if self.assignments[name].dims:
-                raise InputError(f"priors.{name}: cohort analysis has one growth curve. Give one.")
+        if self.curve:
+            self._assign_growth()
         (self._design_stick if self.stick else self._design_formula)()
         names = [
             "terminal_exploitation",
-            "release_sd",
+            "cohort_overdispersion" if s.weighted else "release_sd",
             *["M_estimate_sd"] * (estimates is not None),
         ]
         self.assignments |= {name: self._assign(name) for name in names}
@@ -118,6 +126,11 @@ class CohortStudy:
             return self.design.grid.dims
         return ("programme", "age") if self.programme_prior else ("age",)
 
+    @property
+    def ages(self) -> Ages:
+        """The ages and classes of the fish, with growth at its prior medians."""
+        return Ages(self)
+
     def codes(self) -> dict[str, NDArray[np.int64]]:
         """Return each cohort's level number of ``programme`` and ``tag_type``."""
         table, labels = self.cohorts.table, self.levels.labels
@@ -129,47 +142,21 @@ class CohortStudy:
         codes["fleet"] = np.arange(len(self.cohorts.binned.fleets))
         return values.ravel()[self._space(None).locate(dims, codes)]
 
-    def ages(self) -> NDArray[np.int64]:
-        """Return the class (cohort, period) of the broken stick that each cohort is in."""
-        ages = self.cohorts.table[["age"]].to_numpy() + np.arange(self.cohorts.spans.shape[1])
-        return np.asarray(np.minimum(ages, len(self.levels.labels["age"]) - 1))
+    def _assign_growth(self) -> None:
+        """Match the priors on growth, which is held where M does not depend on it."""
+        assert self.curve
+        for name in self.curve.values:
+            given = self._assign(name)
+            if given.dims:
+                raise InputError(f"priors.{name}: cohort analysis has one growth curve. Give one.")
+            if self.settings.hold_growth or not self.classes:
+                given = given.held("held at its median")
+            self.assignments[name] = given
 
-    def shares(self) -> NDArray[np.float64]:
-        """Return the share of each period (cohort, period, class) that is spent in each class."""
-        spans = self.cohorts.spans
-        if self.stick:
-            return np.eye(len(self.levels.labels["age"]))[self.ages()]
-        ends = (self.cohorts.table[["exact_age"]].to_numpy() + spans.cumsum(axis=1)).ravel()
-        rows = pd.DataFrame({"dimension": "age", "low": ends - spans.ravel(), "high": ends})
-        return self.class_weights(rows).reshape(*spans.shape, -1)
-
-    def classes_met(self) -> NDArray[np.bool_]:
-        """Mark the classes that some returned fish lived through."""
-        lived = self.shares() * self.cohorts.at_large.any(axis=1)[:, :, None]
-        return np.asarray(lived.any(axis=(0, 1)))
-
-    def class_weights(self, rows: pd.DataFrame) -> NDArray[np.float64]:
-        """Return the shares (row, class) of some ranges of size or age in each class of M."""
-        if not self.classes:
-            return np.ones((len(rows), 1))
-        low, high = self._as_ages(rows)
-        if self.stick:  # as for releases, a rounded length counts as the age that it stands for
-            low = low + 1e-4 * self.clock.step.years * (low == high)
-        return time_in_classes(self.classes, self.curve, "age", low, high)
-
-    def size_ranges(self) -> pd.DataFrame:
-        """Return the ages of each of the size classes, as far as tagged fish were of them."""
-        assert self.classes and self.sizes
-        sizes, c = self.sizes, self.cohorts
-        young = np.quantile(c.table["age"], 0.01, weights=c.fish.sum(1), method="inverted_cdf")
-        ends = young * self.clock.step.years, self.classes.edges[-1]
-        low, high = (np.clip(self.curve.age_at(v), *ends) for v in (sizes.lower, sizes.upper))
-        return pd.DataFrame({"dimension": "age", "low": low, "high": high})
-
-    def _as_ages(self, rows: pd.DataFrame) -> list[Any]:
-        by_size, ends = rows["dimension"] == "size", rows[["low", "high"]].to_numpy().T
-        ages = [np.where(by_size, self.curve.age_at(end), end) for end in ends]
-        return [np.maximum(np.where(np.isinf(a), self.curve.age_at(np.inf), a), 0) for a in ages]
+    def _needs_growth(self) -> bool:
+        tables = [rows for rows in (self.estimates, self.sex_ratios) if rows is not None]
+        by_size = any(((t["dimension"] == "size") | np.isinf(t["high"])).any() for t in tables)
+        return by_size or bool(self.settings.size_classes) or not self.aged
 
     def _assign(self, name: str) -> Assignment:
         return self.priors.assign(name, self.levels)
@@ -202,7 +189,15 @@ class CohortStudy:
         sexes = STICK in M and (by_sex if s.sexes is None else s.sexes)
         step = s.step or ("year" if self.tags.dated_to_years else "quarter")
         timing = {"step": step, "release_at": s.release_at or self.tags.release_at}
-        return s.model_copy(update={"M": M, "sexes": bool(sexes)} | timing)
+        curve = curve_class(s.growth_curve, self.priors).name
+        one_sd = s.likelihood == "published" or "release_sd" in named
+        if s.weighted and one_sd:
+            raise InputError(
+                "weighted = true gives each cohort its own variance, so it cannot go with "
+                'likelihood = "published" or a prior on release_sd. Remove one of them.'
+            )
+        s = s.model_copy(update={"weighted": not one_sd if s.weighted is None else s.weighted})
+        return s.model_copy(update={"M": M, "sexes": bool(sexes), "growth_curve": curve} | timing)
 
     def _stick_ages(self) -> Classes:
         rest = re.sub(r"\s", "", str(self.settings.M)).removeprefix(STICK)
@@ -226,7 +221,7 @@ class CohortStudy:
         lived = c.at_large.any(axis=1).sum(axis=1) if c.returns.any() else c.spans.shape[1]
         tables = (rows for rows in (self.estimates, self.sex_ratios) if rows is not None)
         # M is level past its last break, but the sex ratio goes on changing.
-        ends = (self._as_ages(rows)[rows is self.sex_ratios] for rows in tables)
+        ends = (range_ages(rows, self.curve)[rows is self.sex_ratios] for rows in tables)
         others = np.concatenate([breaks, *ends])
         oldest = max((c.table["age"] + lived - 1).max(), whole_periods(others, years).max() + 1)
         return Classes("age", tuple(np.arange(1, oldest + 1) * years))

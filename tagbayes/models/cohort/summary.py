@@ -1,12 +1,13 @@
 """What the summary of a cohort analysis says of its data and settings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tagbayes.components.growth.classes import FULL_GROWN
+from tagbayes.components.growth.curve import FULL_GROWN
+from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.errors import listing
 from tagbayes.models.cohort.study import BREAKS, STICK_RATES, CohortStudy
 from tagbayes.models.experiment import fingerprint
@@ -16,18 +17,19 @@ from tagbayes.models.tag_priors import notes_on_losses
 _FEW_COHORTS = 5
 
 
-def describe_cohorts(study: CohortStudy) -> dict[str, Any]:
-    """Return the facts of `inference.problem.Problem`."""
+def describe_cohorts(study: CohortStudy, priors: Mapping[str, Assignment]) -> dict[str, Any]:
+    """Return the facts of `inference.problem.Problem`, given the method's `priors`."""
     s, tags, c, curve = study.settings, study.tags, study.cohorts, study.curve
     ages = c.table["age"] * study.clock.step.years
+    likelihood = s.likelihood + ", weighted" * ("cohort_overdispersion" in priors)
     overview = {
         "Data": f"{tags.source}{' (SIMULATED)' * tags.simulated}: {c.fish.sum():,.0f} fish in "
         f"{np.count_nonzero(c.fish)} cohorts, aged {ages.min():.3g} to {ages.max():.3g} years at "
         f"release; {c.returns.sum():,.0f} returns",
         "Rates": f"M ~ {s.M}{', by sex' * bool(s.sexes)}",
-        "Growth": f"Linf {curve.Linf:.4g} cm, K {curve.K:.3g} a year, t0 {curve.t0:.3g} years",
+        "Growth": f"{curve} (prior medians)" if curve else "not needed, as ages are known",
         "Time": f"by {s.step}; returns seen until {tags.study_end}",
-        "Likelihood": s.likelihood,
+        "Likelihood": likelihood,
     }
     scored, others = [c.fish, c.returns.sum(axis=3)], []
     if study.estimates is not None:
@@ -43,7 +45,7 @@ def describe_cohorts(study: CohortStudy) -> dict[str, Any]:
         "overview": overview | study.clock.describe_releases(tags),
         "reading": dict(tags.reading),
         "account": c.binned.account.lines(),
-        "notes": [*c.binned.notes, *notes_on_losses(tags, study.priors), *_notes(study)],
+        "notes": [*c.binned.notes, *notes_on_losses(tags, study.priors), *_notes(study, priors)],
         "warnings": [
             *c.binned.warnings,
             *review_priors(tags, study.priors, [*study.assignments, "Linf", "K"]),
@@ -51,7 +53,7 @@ def describe_cohorts(study: CohortStudy) -> dict[str, Any]:
             *_unfinished(study),
             *_cautions(study),
         ],
-        "scored": {"release likelihood": s.likelihood, "cells": fingerprint(scored)},
+        "scored": {"release likelihood": likelihood, "cells": fingerprint(scored)},
         "M_varies_with": ["programme"] * (len(study.levels.labels["programme"]) > 1)
         if "programme" in study.dims
         else [],
@@ -68,7 +70,7 @@ def describe_cohorts(study: CohortStudy) -> dict[str, Any]:
     return facts
 
 
-def _notes(study: CohortStudy) -> Iterator[str]:
+def _notes(study: CohortStudy, priors: Mapping[str, Assignment]) -> Iterator[str]:
     yield (
         "Cohort analysis takes every fish that was not caught to have died naturally or lost its "
         "tag. M rests on the reporting rates, and is too high if fish outlive the study, leave the "
@@ -78,11 +80,15 @@ def _notes(study: CohortStudy) -> Iterator[str]:
         "F is that which the returns imply for the tagged fish, who need not be mixed. Its "
         "interval leaves out the chance in those returns, and the last ones force it up."
     )
-    yield (
-        "A few late returns carry much of the weight, so the intervals are somewhat too narrow: in "
-        "simulation, about one in six for young or adult M lay wholly below the truth."
-    )
-    yield "Ages come from one growth curve, with no error. `sensitivity` tries others."
+    if "release_sd" in priors:
+        yield (
+            "One release_sd cannot describe the few late returns that carry much of the weight, "
+            "so the intervals are somewhat too narrow, and miss mostly by being too low."
+        )
+    if study.curve and not study.aged:
+        held = all(priors[name].fixed for name in study.curve.values)
+        doubt = "which is taken as known" if held else "whose uncertainty is in the intervals"
+        yield f"Ages come from one growth curve, {doubt}. Fish of one length have one age."
     if study.average:
         yield study.average.note
     if study.stick and study.estimates is None:
@@ -132,16 +138,20 @@ def _cautions(study: CohortStudy) -> Iterator[str]:
             )
         if len(own) < _FEW_COHORTS:
             yield (
-                f"The {tag} make only {len(own)} cohorts, so release_sd, and the width of every "
+                f"The {tag} make only {len(own)} cohorts, so their spread, and the width of every "
                 "interval, rests on its prior. A shorter step gives more."
             )
     groups = c.binned.groups
-    if (old := groups["count"][groups["length"] > FULL_GROWN * study.curve.Linf].sum()) > 0:
+    if (
+        study.curve
+        and not study.aged
+        and (old := groups["count"] @ (groups["length"] > FULL_GROWN * study.curve.Linf))
+    ):
         yield (
             f"{old:,.0f} fish were released at or near Linf = {study.curve.Linf:.4g} cm, where "
             f"length cannot tell age. They are taken to be {study.curve.age_at(np.inf):.3g} years "
             "old. If they are many, use another growth curve."
         )
-    if study.design and study.classes and not (met := study.classes_met()).all():
+    if study.design and study.classes and not (met := study.ages.classes_met()).all():
         unmet = listing(np.array(study.classes.labels)[~met])
         yield f"No returned fish lived through the class {unmet}, so the tags say nothing of it."
