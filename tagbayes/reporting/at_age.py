@@ -1,13 +1,16 @@
 """A fit's M at each age, through the growth curve."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from tagbayes.components.growth.classes import Classes, Curve
+from tagbayes.components.growth.choice import curve_class, median_curve, named_curve
+from tagbayes.components.growth.classes import Classes
+from tagbayes.components.growth.curve import GrowthCurve
+from tagbayes.components.growth.curves import VonBertalanffy
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.components.rates.average import time_in_classes
 from tagbayes.data.assessment.flags import Flags
@@ -83,7 +86,7 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     if s.step is None and s.season_months:
         months = s.season_months
     width = months / 12
-    middle = Curve(*np.median([[c.Linf, c.K, c.t0] for c in curves], axis=0)) if curves else None
+    middle = _middle(curves) if curves else None
     if s.first_age is not None and s.L1 is not None:
         raise InputError(
             f"first_age = {s.first_age:g} and L1 = {s.L1:g} both place the first age. Give one."
@@ -94,8 +97,8 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     if recruited:
         notes.append("Ages count from recruitment.")
     elif own and dimension == "size":
-        middle, first = Curve.through(own.L1, own.LA, own.K, own.ages, own.periods_a_year), 0.0
-        middle = replace(middle, t0=middle.t0 - float(middle.age_at(own.L1)))
+        middle = VonBertalanffy.through(own.L1, own.LA, own.K, own.ages, own.periods_a_year)
+        middle, first = middle.dated(own.L1, 0), 0.0
         curves = [middle]
         notes.append(f"Ages count from recruitment, on the starting growth of {s.assessment}.")
     elif own:  # its first age class is as old as its length says
@@ -136,7 +139,7 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     weights = np.ones((1, count, 1))
     if dimension:
         classes = Classes(dimension, tuple(edges))  # type: ignore[arg-type]
-        each = curves if dimension == "size" else [Curve(1, 1)]
+        each: Any = curves if dimension == "size" else [None]
         ends = low, low + width
         weights = np.array([time_in_classes(classes, curve, "age", *ends) for curve in each])
     sexes = (
@@ -150,10 +153,10 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     return MAtAge(ages, values, months, fit.method != "mle", notes, flags)
 
 
-def _add_lengths(ages: pd.DataFrame, curve: Curve, fit: Results) -> list[str]:
+def _add_lengths(ages: pd.DataFrame, curve: GrowthCurve, fit: Results) -> list[str]:
     """Add each age's length, and whether it is under those tagged; return notes on both."""
     ages["length"] = np.maximum(curve.length_at(ages.mean(axis=1).to_numpy()), 0)
-    notes = [f"Growth is Linf {curve.Linf:.4g} cm, K {curve.K:.3g} a year, t0 {curve.t0:.3g}."]
+    notes = [f"Growth is {curve}."]
     if not isinstance(fit.data, TagData):
         return notes
     if len(fish := fit.data.releases.dropna(subset="length")):
@@ -191,33 +194,37 @@ def _one_curve(fit: Results, programme: Any, by_sex: bool) -> tuple[Any, list[st
     return M.stack(sample=["chain", "draw"], create_index=False).transpose("sample", ...), notes
 
 
-def _curves(fit: Results, s: AgeSettings, draws: int, dimension: str | None) -> list[Curve]:
+def _curves(fit: Results, s: AgeSettings, draws: int, dimension: str | None) -> list[GrowthCurve]:
     """Return growth for each draw if it was estimated, or once; or none if none is needed."""
     if dimension is None:
         return []
     if fit.offers.ages_from == "recruitment":
-        b, drawn = fit.data.biology, fit.idata["posterior"].to_dataset().median(["chain", "draw"])
-        first, *_, last = drawn["length_at_age"].to_numpy()
-        rate = float(drawn["K"] if "K" in drawn else fit.model.assignments()["K"].medians)
-        return [Curve.through(first, last, rate, b.ages, b.periods_a_year)]
-    priors = PriorSet(fit.description["model"]["priors"] | ({} if s.t0 is None else {"t0": s.t0}))
-    dated, named = s.assessment is None or dimension == "age", priors.own | priors.published
-    if dimension == "age" and not {"Linf", "t0"} <= named:  # the ages at release were known
-        return []
-    if dated and "t0" not in named:
+        centre = fit.idata["posterior"].to_dataset().median(["chain", "draw"])
+        return [fit.model.curve_at(centre)]  # type: ignore[attr-defined]
+    described = fit.description["model"]
+    kind = described.get("growth_curve") and named_curve(described["growth_curve"])
+    priors = PriorSet(described["priors"] | ({} if s.t0 is None else {"t0": s.t0}))
+    curve_class(kind, priors)
+    dated = s.assessment is None or dimension == "age"
+    if dimension == "age" and not (priors.has("Linf") and priors.has("t0")):
+        return []  # the ages at release were known
+    if dated and not priors.has("t0"):
         raise InputError(
             "This fit's priors have no t0, the age at length zero, so its sizes cannot become "
             "ages. Give it in years, as in t0 = -0.2; or use an assessment's growth curve, with "
             'assessment = "FILE.frq".'
         )
-    curve = Curve.at_medians(priors, dated)
+    curve = median_curve(kind, priors, dated)
     if fit.method == "mle" or dimension == "age":
         return [curve]
     posterior = fit.idata["posterior"]
-    Linf, K = (
-        posterior[n].to_numpy().reshape(draws, -1).mean(axis=1)
-        if n in posterior
-        else np.full(draws, getattr(curve, n))
-        for n in ("Linf", "K")
-    )
-    return [Curve(limit, rate, curve.t0) for limit, rate in zip(Linf, K, strict=True)]
+    drawn = {
+        name: posterior[name].to_numpy().reshape(draws, -1).mean(axis=1)
+        for name in curve.parameters
+        if name in posterior
+    }
+    return [curve.replace(**{name: v[k] for name, v in drawn.items()}) for k in range(draws)]
+
+
+def _middle(curves: list[GrowthCurve]) -> GrowthCurve:
+    return curves[0].replace(**pd.DataFrame([c.values for c in curves]).median().to_dict())

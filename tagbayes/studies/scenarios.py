@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from tagbayes.components.growth.curves import VonBertalanffy
 from tagbayes.components.priors.library import read_set, set_names
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
 from tagbayes.components.priors.prior_set import Assignment
@@ -24,6 +25,7 @@ _REPORTING = (0.4, 0.6, 0.8)
 _TERMINAL = (0.3, 0.05)
 _POOLING = {"reporting_programme_sd": (0, 0.54), "M_programme_sd": (0.1, 0.4)}
 _OTHER_REPORTING = {"25% lower": 0.75, "25% higher": 1.25}
+_PACES = {"K", "K1", "K2"}
 _OTHER_GROWTH = {"20% slower": 0.8, "25% faster": 1.25}
 
 
@@ -179,31 +181,30 @@ def _usual(model: AbstractModel) -> Iterator[_Entry]:
             yield f"reporting {name}", "reporting", {"priors": {"reporting": scaled}}
     elif "reporting" in given:
         yield from _asked(model, {"reporting": _REPORTING}, {}, {})
-    if "K" in given:
-        own = settings["priors"]
-        stem = re.sub(r"-\w+-growth$", "", own.get("library", {}).get("name", "?"))
-        sets = [name for name in set_names() if name.startswith(stem) and "K" in read_set(name)]
-        if len(sets) > 1 and not {"Linf", "K"} & set(own):
-            for name in (name for name in sets if name != own["library"]["name"]):
-                yield f"library = {name}", "growth", {"priors": {"library": name}}
-        else:
-            for name, factor in _OTHER_GROWTH.items():
-                yield (
-                    f"growth {name}",
-                    "growth",
-                    {
-                        "priors": {
-                            "Linf": _scaled(given["Linf"], 1),
-                            "K": _scaled(given["K"], factor),
-                        }
-                    },
-                )
+    if "Linf" in given:
+        yield from _other_growth(given, settings["priors"], settings.get("growth_curve"))
     if "terminal_exploitation" in given:
         yield from _asked(model, {"terminal_exploitation": _TERMINAL}, {}, {})
     if "mixing" in model.offers.studies:
         mixing = settings["mixing"]
         others = [periods for periods in (mixing - 1, mixing + 1) if periods > 0]
         yield from _asked(model, {"mixing": others}, {}, {})
+
+
+def _other_growth(given: dict[str, Assignment], own: Any, curve: str | None) -> Iterator[_Entry]:
+    """Yield the library's other growth for the species, or else slower and faster growth."""
+    stem = re.sub(r"-\w+-growth$", "", own.get("library", {}).get("name", "?"))
+    sets = [name for name in set_names() if name.startswith(stem) and "K" in read_set(name)]
+    if len(sets) > 1 and not {"Linf", "K"} & set(own) and curve in (None, VonBertalanffy.name):
+        for name in (name for name in sets if name != own["library"]["name"]):
+            yield f"library = {name}", "growth", {"priors": {"library": name}}
+    elif given.keys() & _PACES:
+        names = [n for n in SUPPLIED["growth"] if n in given and n not in ("Linf_sd", "t0")]
+        # Fixed values no longer say which curve a fit brought.
+        kept = {} if curve in (None, VonBertalanffy.name) else {"growth_curve": curve}
+        for name, factor in _OTHER_GROWTH.items():
+            priors = {n: _scaled(given[n], factor if n in _PACES else 1) for n in names}
+            yield f"growth {name}", "growth", {"priors": priors} | kept
 
 
 def _scaled(given: Assignment, factor: float, most: float = np.inf) -> Any:

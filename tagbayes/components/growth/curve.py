@@ -19,6 +19,8 @@ FULL_GROWN = 0.99
 CURVES: dict[str, type["GrowthCurve"]] = {}
 # Shares of Linf. Nearer to either end than this, rounding would swamp an age or an increment.
 _END, _NEAR = 1e-9, 1 - 1e-4
+_UNITS = dict.fromkeys(["Linf", "stanza_length", "stanza_width"], " cm")
+_UNITS |= dict.fromkeys(["K", "K1", "K2"], " a year") | {"t0": " years"}
 
 
 class GrowthCurve:
@@ -130,11 +132,23 @@ class GrowthCurve:
         return f"{type(self).__name__}({listing(f'{n}={v}' for n, v in self.values.items())})"
 
     def __str__(self) -> str:
-        return f"{self.name}, {listing(f'{n} {np.mean(v):.4g}' for n, v in self.values.items())}"
+        names = [name for name in (*self.parameters, "t0") if name in self.values]
+        values = (f"{n} {np.mean(self.values[n]):.4g}{_UNITS.get(n, '')}" for n in names)
+        return f"{listing(values)} ({self.name})"
 
     def replace(self, **values: Any) -> Self:
         """Return the curve with other values of some parameters."""
         return type(self)(**self.values | values)
+
+    def dated(self, length: float, age: float) -> Self:
+        """Return the curve with the t0 that gives it a length at an age."""
+        curve = self.replace(t0=age - float(self.replace(t0=0.0).age_at(length, reach=1)))
+        if not np.isclose(curve.length_at(age), length, rtol=1e-3):
+            raise InputError(
+                f"No t0 gives {length:g} cm at age {age:g} on the curve {self}. Check its priors, "
+                "and that its length_at counts from t0."
+            )
+        return curve
 
     def rate(self, length: Any) -> Any:
         """Return the rate of growth (cm a year) at a length."""

@@ -1,12 +1,13 @@
 """The growth curves that come with the package, each in closed form."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from tagbayes.components.growth.curve import FULL_GROWN, NEVER, GrowthCurve
 from tagbayes.components.growth.numerical import arrays_for
+from tagbayes.data import von_bertalanffy
 
 _LINF = {"median": 100, "log_sd": 1.25}
 _K = {"median": 0.4, "log_sd": 1.5}
@@ -18,6 +19,11 @@ class VonBertalanffy(GrowthCurve):
 
     built_in = True
     priors: ClassVar[Mapping[str, Any]] = {"Linf": _LINF, "K": _K}
+
+    @classmethod
+    def through(cls, L1: Any, LA: Any, K: Any, ages: int, periods_a_year: int) -> Self:
+        """Return the curve, with no t0, through the first and last of some age classes."""
+        return cls(Linf=von_bertalanffy.asymptote(L1, LA, (ages - 1) / periods_a_year, K), K=K)
 
     def length_at(self, age: Any) -> Any:
         """Return the length at an age."""
@@ -31,7 +37,7 @@ class VonBertalanffy(GrowthCurve):
 
     def increment(self, length: Any, years: Any) -> Any:
         """Return the growth from a length in some years, which is negative above Linf."""
-        return (self.Linf - length) * -np.expm1(-self.K * years)
+        return von_bertalanffy.increment(length, years, self.Linf, self.K)
 
     def time_to(self, length: Any, edge: Any) -> Any:
         """Return the years from a length to an `edge`: 0 if it is past, `NEVER` if out of reach."""

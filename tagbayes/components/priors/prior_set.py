@@ -191,6 +191,10 @@ class PriorSet:
         average = self.average()
         return replace(average, name="M") if average else self.assign("M", levels)
 
+    def has(self, name: str) -> bool:
+        """Tell whether a quantity has a prior."""
+        return name in self._trees
+
     def entries(self, name: str) -> list[Prior]:
         """Return every prior given under a name."""
         with located(f"priors.{name}"):

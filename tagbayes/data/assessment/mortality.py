@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tagbayes.data.assessment.flags import Flags
+from tagbayes.data.von_bertalanffy import asymptote, increment
 from tagbayes.errors import InputError
 
 _FORMS = ("unused", "log M at each age", "spline nodes", "a Lorenzen curve", "a double normal")
@@ -88,8 +89,8 @@ def _spline(nodes: NDArray[np.float64], ages: int) -> Any:
 def _lengths(ini: dict[str, Any], off_curve: int | None) -> tuple[Any, str]:
     """Return length at age, with row 3's offsets for ages 2 to `off_curve`, and any note."""
     L1, LA, K = (ini[name][0] for name in ("L1", "LA", "K"))
-    grown, offsets = np.expm1(-K * np.arange(ini["ages"])), ini["age_pars"][2, :-1]
-    lengths, note = L1 + (LA - L1) * grown / grown[-1], ""
+    periods, offsets = np.arange(ini["ages"]), ini["age_pars"][2, :-1]
+    lengths, note = L1 + increment(L1, periods, asymptote(L1, LA, periods[-1], K), K), ""
     count = _in_use(offsets) if off_curve is None else max(off_curve - 1, 0)
     lengths[1 : count + 1] += offsets[:count]
     if not (lengths > 0).all():

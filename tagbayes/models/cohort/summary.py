@@ -27,7 +27,7 @@ def describe_cohorts(study: CohortStudy, priors: Mapping[str, Assignment]) -> di
         f"{np.count_nonzero(c.fish)} cohorts, aged {ages.min():.3g} to {ages.max():.3g} years at "
         f"release; {c.returns.sum():,.0f} returns",
         "Rates": f"M ~ {s.M}{', by sex' * bool(s.sexes)}",
-        "Growth": f"{curve} (prior medians)" if curve else "not needed, as ages are known",
+        "Growth": str(curve) if curve else "not needed, as ages are known",
         "Time": f"by {s.step}; returns seen until {tags.study_end}",
         "Likelihood": likelihood,
     }

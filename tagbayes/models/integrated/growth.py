@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from tagbayes.components.priors.variables import Variables
-from tagbayes.models.integrated.study import GROWTH, IntegratedStudy
+from tagbayes.models.integrated.study import SPREAD, IntegratedStudy
 
 
 class GrowthAtAge:
@@ -25,10 +25,10 @@ class GrowthAtAge:
 
     def __init__(self, study: IntegratedStudy, variables: Variables) -> None:
         biology, free = study.biology, study.settings.free_ages
-        L1, LA, K, spread, trend = map(variables.quantity, GROWTH)
-        decay = -K / biology.periods_a_year
-        grown = pt.expm1(decay * np.arange(biology.ages)) / pt.expm1(decay * (biology.ages - 1))
-        self.mean, self.sd = L1 + (LA - L1) * grown, spread * pt.exp(trend * (2 * grown - 1))
+        L1, curve = variables.quantity("L1"), study.growth(variables.quantity)
+        spread, trend = map(variables.quantity, SPREAD)
+        grown = curve.increment(L1, np.arange(biology.ages) / biology.periods_a_year)
+        self.mean, self.sd = L1 + grown, spread * pt.exp(trend * (2 * grown / grown[-1] - 1))
         if free > 1:  # the increments up to the first age on the curve are shared out afresh
             steps = (self.mean[1 : free + 1] - self.mean[:free]) * pt.exp(
                 variables.effects("growth_raw", free, "young_growth_sd", centred=0)

@@ -1,12 +1,13 @@
 """The integrated model's public face."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from tagbayes.components.growth.classes import Curve
+from tagbayes.components.growth.choice import curve_class
+from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.components.priors.prior_set import Assignment, PriorSet, PriorsSpec
 from tagbayes.data.account import Account
 from tagbayes.data.assessment.assessment import Assessment
@@ -18,7 +19,7 @@ from tagbayes.models.base import AbstractModel
 from tagbayes.models.earlier_fit import counted_twice, estimates_of
 from tagbayes.models.fitted_priors import is_fit, open_fit, resolve_fits
 from tagbayes.models.integrated.offers import OFFERS
-from tagbayes.models.integrated.settings import IntegratedSettings, default_priors
+from tagbayes.models.integrated.settings import IntegratedSettings, default_priors, starting_curve
 from tagbayes.models.integrated.study import IntegratedStudy
 from tagbayes.models.integrated.summary import describe_assessment
 
@@ -52,6 +53,9 @@ class Integrated(AbstractModel):
         Whether to hold M at the mean of `M_from`.
     movement : {"age", "season", "season * age", "1"}, optional
         What the rates differ by. By default by season if the starting values do, or else by age.
+    growth_curve : str or subclass of GrowthCurve, optional
+        By default "von-bertalanffy", from ``L1``, ``LA`` and ``K``. Any other curve grows from
+        ``L1`` by its own parameters.
     free_ages : int
         The last of the young age classes whose mean lengths may leave the growth curve.
     selectivity, catchability, return_groups : list of lists, optional
@@ -111,6 +115,7 @@ class Integrated(AbstractModel):
         M_from: Any = None,
         fix_M: bool = False,
         movement: Literal["1", "age", "season", "season * age"] | None = None,
+        growth_curve: str | type[GrowthCurve] | None = None,
         free_ages: int = 0,
         selectivity: Groups = None,
         selectivity_nodes: int | Literal["age"] = 5,
@@ -139,11 +144,12 @@ class Integrated(AbstractModel):
                 f"{data.source} has {'; and '.join(obstacles)}, which the integrated model cannot "
                 "fit. Fit its tags by another model; an export can still use this assessment."
             )
-        prior_set, b = PriorSet(resolve_fits(priors), default_priors(data.biology)), data.biology
+        spec = resolve_fits(priors)
+        curve = curve_class(s.growth_curve, PriorSet(spec))
+        prior_set = PriorSet(spec, default_priors(data.biology, curve))
         with located("M_from"):
             if is_fit(M_from):
-                curve = Curve.through(b.L1, b.LA, b.K, b.ages, b.periods_a_year)
-                M_from = estimates_of(M_from, curve, whole=True)
+                M_from = estimates_of(M_from, starting_curve(data.biology), whole=True)
             table, rows = (None, None) if M_from is None else read_M_estimates(M_from)
         arguments = s.model_dump() | {"priors": prior_set.spec, "M_from": table}
         study = IntegratedStudy(data, s, prior_set, rows)
@@ -167,6 +173,12 @@ class Integrated(AbstractModel):
         if self.data.tags and not self._study.settings.fix_M:
             facts["warnings"] += counted_twice("M_from", earlier, self.data.tags)
         return facts
+
+    def curve_at(self, values: Mapping[str, Any]) -> GrowthCurve:
+        """Return mean length at age, from some values of its parameters and the priors' medians."""
+        study = self._study
+        value = {n: float(values.get(n, study.assignments[n].medians)) for n in study.growth_names}
+        return study.growth(value.__getitem__).dated(value["L1"], 0.5 / study.fisheries.periods)
 
     def account(self, method: Method = "laplace") -> Account:
         """Return the account of every tagged fish, with those that this model sets aside."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from tagbayes.errors import listing
 from tagbayes.models.integrated.catches import scored_records
-from tagbayes.models.integrated.study import GROWTH, IntegratedStudy
+from tagbayes.models.integrated.study import SPREAD, IntegratedStudy
 from tagbayes.models.integrated.yields import SEARCHED
 
 
@@ -28,7 +28,7 @@ def review_stock(study: IntegratedStudy, model: Any, evaluate: Any) -> list[str]
             "The yield curve has no peak near recent F, so do not quote MSY or F_multiplier."
         )
     pulled = []
-    for name in (name for name in GROWTH if name in model.named_vars):
+    for name in (name for name in (*study.growth_names, *SPREAD) if name in model.named_vars):
         prior, value = study.assignments[name].priors[0].distribution, float(evaluate(model[name]))
         if not prior.quantile(0.0005) < value < prior.quantile(0.9995):
             pulled.append(f"{name} from {prior.median:.3g} to {value:.3g}")

@@ -2,8 +2,14 @@
 
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
+from tagbayes.components.growth.choice import CurveName
+from tagbayes.components.growth.curve import GrowthCurve
+from tagbayes.components.growth.curves import VonBertalanffy
+from tagbayes.components.growth.rough import rough_curve
+from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.data.assessment.biology import Biology, Label
 from tagbayes.models.returns.settings import Edges
 from tagbayes.settings import Settings
@@ -21,6 +27,7 @@ class IntegratedSettings(Settings):
     M: Annotated[Literal["age", "1", "lorenzen", "given"], _Text] = "age"
     fix_M: bool = False
     movement: Annotated[Literal["1", "age", "season", "season * age"] | None, _Text] = None
+    growth_curve: CurveName = None
     free_ages: _Count = 0
     selectivity: _Groups = None
     selectivity_nodes: Annotated[int, Field(ge=2)] | Literal["age"] = 5
@@ -42,7 +49,28 @@ class IntegratedSettings(Settings):
     unfished: Literal["same", "adjusted"] = "same"
 
 
-def default_priors(biology: Biology) -> dict[str, Any]:
+def starting_curve(b: Biology) -> GrowthCurve:
+    """Return the assessment's starting growth, with ages from recruitment and L1 at mid-period."""
+    curve = VonBertalanffy.through(b.L1, b.LA, b.K, b.ages, b.periods_a_year)
+    return curve.dated(b.L1, 0.5 / b.periods_a_year)
+
+
+def _nearest_curve(biology: Biology, curve: type[GrowthCurve]) -> dict[str, Any]:
+    """Return priors about the values that bring another curve nearest to the starting growth."""
+    years = np.linspace(0, (biology.ages - 1) / biology.periods_a_year, 200)
+    grown = starting_curve(biology).increment(biology.L1, years)
+    weak = {name: curve.default(name) for name in curve.parameters}
+    nearest = rough_curve(curve, weak, np.full(len(years), biology.L1), years, grown)
+    source = {"source": "nearest to the assessment's starting growth; the width is our judgement"}
+    return {
+        name: source | {"mean": value, "sd": 0.5}
+        if QUANTITIES[name].range == "real"
+        else source | {"median": value, "log_sd": 0.1 if name == "Linf" else 0.3}
+        for name, value in nearest.values.items()
+    }
+
+
+def default_priors(biology: Biology, curve: type[GrowthCurve]) -> dict[str, Any]:
     """Return the priors that the assessment's own starting values give."""
 
     def about(median: float, log_sd: float) -> dict[str, Any]:
@@ -59,4 +87,4 @@ def default_priors(biology: Biology) -> dict[str, Any]:
         "length_sd_trend": {"mean": biology.length_sd_trend, "sd": 0.2, "source": "likewise"},
         "steepness": {"value": biology.steepness, "source": given},
         "shedding_rate": {"value": biology.shedding_rate, "source": given},
-    }
+    } | (_nearest_curve(biology, curve) if curve.built_in and curve is not VonBertalanffy else {})

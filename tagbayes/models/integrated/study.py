@@ -1,9 +1,15 @@
 """An integrated model's data, settings and priors, checked against one another."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from tagbayes.components.growth.classes import Classes, Curve
+from tagbayes.components.growth.choice import curve_class
+from tagbayes.components.growth.classes import Classes
+from tagbayes.components.growth.curve import GrowthCurve
+from tagbayes.components.growth.curves import VonBertalanffy
 from tagbayes.components.priors.prior_set import Levels, PriorSet
 from tagbayes.components.rates.average import plan_average, time_in_classes
 from tagbayes.data.assessment.assessment import Assessment
@@ -13,7 +19,7 @@ from tagbayes.models.integrated.settings import IntegratedSettings
 from tagbayes.models.integrated.tagging import Tagging
 from tagbayes.models.tag_priors import assign_losses
 
-GROWTH = ("L1", "LA", "K", "length_sd", "length_sd_trend")
+SPREAD = ("length_sd", "length_sd_trend")
 
 
 class IntegratedStudy:
@@ -32,6 +38,7 @@ class IntegratedStudy:
     ) -> None:
         self.data, self.biology, self.priors, self.M_from = data, data.biology, priors, M_from
         self.fisheries = fisheries = Fisheries(data, s)
+        self._kind = curve_class(s.growth_curve, priors)
         self.settings = s = self._completed(s)
         self.ages = Classes("age", tuple(np.arange(1, self.biology.ages) / fisheries.periods))
         named = priors.own | priors.published
@@ -44,10 +51,9 @@ class IntegratedStudy:
         if self.tagging:
             losses, self.warnings = assign_losses(self.tagging.tags, priors, self.levels)
             self.assignments |= {given.name: given for given in losses}
+        allowed = dict.fromkeys([*self.growth_names, "shedding_rate"], ()) | {"M": ("age",)}
         for name, given in self.assignments.items():
-            if set(given.dims) - {"M": {"age"}, "K": set(), "shedding_rate": set()}.get(
-                name, {*given.dims}
-            ):
+            if set(given.dims) - set(allowed.get(name, given.dims)):
                 raise InputError(f"priors.{name} cannot differ by {given.dims[0]} here. Give one.")
         self.average = None
         if M_from is None:
@@ -57,12 +63,27 @@ class IntegratedStudy:
             raise InputError("M_from and priors.M both give M. Keep one of them.")
 
     @property
-    def curve(self) -> Curve:
+    def growth_names(self) -> tuple[str, ...]:
+        """The parameters of mean length at age."""
+        return ("L1", *(("LA", "K") if self._kind is VonBertalanffy else self._kind.parameters))
+
+    def growth(self, value: Callable[[str], Any]) -> GrowthCurve:
+        """Return the curve, with no t0, given a function from a parameter's name to its value."""
+        if self._kind is VonBertalanffy:
+            L1, LA, K = map(value, self.growth_names)
+            return VonBertalanffy.through(L1, LA, K, self.biology.ages, self.fisheries.periods)
+        return self._kind(**{name: value(name) for name in self._kind.parameters})
+
+    @property
+    def curve(self) -> GrowthCurve:
         """Growth at its prior medians, with ages from recruitment and L1 at mid-period."""
-        L1, LA, K = (float(self.assignments[name].medians) for name in GROWTH[:3])
-        if L1 >= LA:
-            raise InputError(f"priors: L1 ({L1:g} cm) is not below LA ({LA:g} cm). Check them.")
-        return Curve.through(L1, LA, K, self.biology.ages, self.fisheries.periods)
+        medians = {name: float(self.assignments[name].medians) for name in self.growth_names}
+        L1, last = medians["L1"], "LA" if "LA" in medians else "Linf"
+        if medians[last] <= L1:
+            raise InputError(
+                f"priors: L1 ({L1:g} cm) is not below {last} ({medians[last]:g} cm). Check them."
+            )
+        return self.growth(medians.__getitem__).dated(L1, 0.5 / self.fisheries.periods)
 
     def M_from_weights(self) -> np.ndarray:
         """Return each age's shares (age, row) of its time in the classes of `M_from`."""
@@ -92,7 +113,9 @@ class IntegratedStudy:
             if not (rows["M"].all() and (s.fix_M or rows["sd"].all())):
                 raise InputError("M_from: give each M a value and an sd above 0, or set fix_M.")
         movement = s.movement or ("season" if seasons else "age")
-        return s.model_copy(update={"movement": movement, "recent": recent})
+        return s.model_copy(
+            update={"movement": movement, "recent": recent, "growth_curve": self._kind.name}
+        )
 
     def _prior_names(self) -> list[str]:
         s, table = self.settings, self.fisheries.table
@@ -103,7 +126,7 @@ class IntegratedStudy:
             "M": own_M,
             "M_age_sd": one_level and s.M == "age",
             "M_exponent": one_level and s.M == "lorenzen",
-            **dict.fromkeys(GROWTH, True),
+            **dict.fromkeys([*self.growth_names, *SPREAD], True),
             "young_growth_sd": s.free_ages > 1,
             **dict.fromkeys(["recruitment_sd", "steepness", "stock_recruitment_sd"], True),
             "regional_recruitment_sd": len(self.biology.regions) > 1,
