@@ -21,12 +21,13 @@ from tagbayes.studies.workers import Failure, Task, Workers
 
 TRUTH = [4 * rate for rate in (study.M_0, study.M_C, *study.M_ADULT.values())]
 NAMES = ["M_0", "M_c", "M_adult female", "M_adult male"]
+FORMS = {"weighted": {}, "one sd": {"weighted": False}, "published": {"likelihood": "published"}}
 
 
 def replicate(seed, likelihood):
     tags, estimates, sexes = study.simulate_study(seed)
     tables = {"M_estimates": estimates, "sex_ratio": sexes}
-    settings = {"likelihood": likelihood, "release_at": "start"}
+    settings = FORMS[likelihood] | {"release_at": "start"}
     model = tb.TagCohort(tags, priors=study.true_priors(), **tables, **settings)
     fit = model.solve(FitOptions(seed=seed, draws=500, chains=2, cores=1), review=False)
     draws = fit.idata["posterior"]
@@ -45,7 +46,7 @@ if __name__ == "__main__":
         for name, table in (("tags", tags), ("M_estimates", estimates), ("sex_ratio", sexes)):
             table.assign(simulated=1).to_csv(Path(out) / f"{name}.csv", index=False)
         sys.exit()
-    cases = [(s, k) for k in ("corrected", "published") for s in range(1, int(*more or [50]) + 1)]
+    cases = [(s, k) for k in FORMS for s in range(1, int(*more or [50]) + 1)]
     tasks = [Task(str(case), replicate, case) for case in cases]
     results = Workers(checkpoints=Path(out)).run("Fitting", tasks)
     print(sum(isinstance(result, Failure) for result in results), "fits failed")

@@ -48,7 +48,7 @@ def describe_cohorts(study: CohortStudy, priors: Mapping[str, Assignment]) -> di
         "notes": [*c.binned.notes, *notes_on_losses(tags, study.priors), *_notes(study, priors)],
         "warnings": [
             *c.binned.warnings,
-            *review_priors(tags, study.priors, [*study.assignments, "Linf", "K"]),
+            *review_priors(tags, study.priors, study.assignments),
             *study.warnings,
             *_unfinished(study),
             *_cautions(study),
