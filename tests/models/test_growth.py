@@ -1,9 +1,11 @@
 """Growth on each curve: recovery, use as a prior, a user's own curve, and fits that collapse."""
 
+import pickle
 import subprocess
 import sys
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from independent.growing_fish import grow, recaptures
 
 import tagbayes as tb
 from tagbayes.components.growth.curve import CURVES
+from tagbayes.inference.density import Density
 from tagbayes.inference.options import FitOptions
 from tagbayes.studies.fitting import fit_all
 
@@ -176,3 +179,19 @@ def test_bigeye_grow_in_two_stanzas(data):
     assert 150 < found(fit)["Linf"] < 200
     assert fit.warnings == []
     assert fit.loglik > mle(model).loglik + 1000
+
+
+def test_attrition_takes_a_curve_of_ones_own(small_model):
+    class OwnRate(tb.GrowthCurve):
+        priors = tb.VonBertalanffy.priors
+
+        def rate(self, length):
+            return self.K * (self.Linf - length)
+
+    usual = small_model.replace(priors={"K": {"median": 0.8, "log_sd": 0.1}, "Linf_sd": 8})
+    found = []
+    for model in (usual, usual.replace(growth_curve=OwnRate)):
+        density = Density(model.problem("nuts").model, compiled=False)
+        found.append(np.r_[density(density.start)])
+    assert found[1] == pytest.approx(found[0], rel=1e-4, abs=1e-3)
+    assert pickle.loads(cloudpickle.dumps(model)).describe()["growth_curve"] == "own-rate"

@@ -247,8 +247,8 @@ QUANTITIES: dict[str, Quantity] = {
     ),
     "cohort_overdispersion": _wide(
         "a: a cohort's variance is (1 + a) times that from the luck of its returns",
-        0.25,
-        2,
+        1,
+        1.5,
         "weak",
         by=("tag_type",),
     ),
