@@ -56,6 +56,7 @@ def test_cases_of_catch_curves(name, fish, Z):
         ("placeholders/plus.toml", "985 fish aged 2 to 7+"),
         ("seeding-percent/percent.toml", "'% returned' as returned"),
         ("effort-thousands/offset.toml", "Columns (covariates)"),
+        ("../../examples/maunder-2009/cohort.toml", "Columns (sex_ratio)"),
     ],
 )
 def test_check_shows_the_reading(name, said):

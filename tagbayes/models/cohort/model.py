@@ -10,7 +10,7 @@ from tagbayes.components.growth.choice import median_curve
 from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.components.priors.prior_set import Assignment, PriorSet, PriorsSpec
 from tagbayes.data.account import Account
-from tagbayes.data.auxiliary import read_M_estimates, read_sex_ratios
+from tagbayes.data.auxiliary import read_M_estimates, read_sex_ratios, with_reading
 from tagbayes.data.periods import StepName
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tags import TagData
@@ -150,7 +150,7 @@ class TagCohort(AbstractModel):
             )
         facts = describe_cohorts(study, self.assignments(method))
         facts["warnings"] += counted_twice("M_estimates", self._arguments["M_estimates"], self.data)
-        return facts
+        return with_reading(facts, {name: self._arguments[name] for name in self.file_arguments})
 
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""

@@ -12,7 +12,7 @@ from tagbayes.components.priors.prior_set import Assignment, PriorSet, PriorsSpe
 from tagbayes.data.account import Account
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.assessment.read import read_assessment
-from tagbayes.data.auxiliary import read_M_estimates
+from tagbayes.data.auxiliary import read_M_estimates, with_reading
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel
@@ -172,7 +172,7 @@ class Integrated(AbstractModel):
             )
         if self.data.tags and not self._study.settings.fix_M:
             facts["warnings"] += counted_twice("M_from", earlier, self.data.tags)
-        return facts
+        return with_reading(facts, {"M_from": earlier})
 
     def curve_at(self, values: Mapping[str, Any]) -> GrowthCurve:
         """Return mean length at age, from some values of its parameters and the priors' medians."""
