@@ -11,7 +11,7 @@ from tagbayes.data.account import Account, Entry, spell_rows
 from tagbayes.data.readers.columns import thinned
 from tagbayes.data.readers.fates import FATE_UNREAD, NOT_RELEASED, RELEASED_ALIVE
 from tagbayes.data.repeats import RIVAL_NOT_SELECTED, SECOND_RECAPTURE
-from tagbayes.data.screening import IMPLAUSIBLE_LENGTH, mixed_species
+from tagbayes.data.screening import IMPLAUSIBLE_LENGTH
 from tagbayes.data.tags import TagData
 from tagbayes.errors import listing
 
@@ -37,11 +37,20 @@ def review_tags(tags: TagData, mortality: bool = True) -> list[str]:
 
     Without `mortality`, those that matter only to estimates of M and F are left out.
     """
-    found = [*tags.warnings, *mixed_species(tags), *_lengths_apart(tags)]
+    found = [*tags.warnings, *_mixed_species(tags), *_lengths_apart(tags)]
     if mortality and tags.dated:
         found += [*_empty_years(tags), *large_shares(tags.account), *_fates(tags)]
         found += _all_returned(tags)
     return found
+
+
+def _mixed_species(tags: TagData) -> list[str]:
+    """Warn if the data hold more than one species."""
+    species = sorted(set(tags.releases["species"].unique()) - {""})
+    warning = (
+        f'These fish are of several species ({listing(species)}). Select one: species = "...".'
+    )
+    return [warning] if len(species) > 1 else []
 
 
 def stray_dates(tags: TagData) -> Iterator[str]:

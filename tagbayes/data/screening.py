@@ -13,7 +13,7 @@ from tagbayes.data.readers.columns import thinned
 from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.tables.date_spellings import read_date
 from tagbayes.data.tags import TagData
-from tagbayes.errors import InputError, listing, located
+from tagbayes.errors import InputError, located
 
 IMPLAUSIBLE_LENGTH = "an implausible release length"
 _SPANS = {1: "month", 3: "quarter", 12: "year"}
@@ -155,15 +155,6 @@ def _check_species(tags: TagData) -> TagData:
     return tags.remark_returns(
         changed, "another species at recapture, or none known; the one at release is used"
     )
-
-
-def mixed_species(tags: TagData) -> list[str]:
-    """Warn if the data hold more than one species."""
-    species = sorted(set(tags.releases["species"].unique()) - {""})
-    warning = (
-        f'These fish are of several species ({listing(species)}). Select one: species = "...".'
-    )
-    return [warning] if len(species) > 1 else []
 
 
 def abrupt_end(tags: TagData, watched_until: pd.Timestamp) -> list[str]:

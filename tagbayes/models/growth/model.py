@@ -16,7 +16,6 @@ from tagbayes.components.priors.prior_set import PriorSet, PriorsSpec
 from tagbayes.data.account import Account
 from tagbayes.data.otoliths import read_otoliths
 from tagbayes.data.records import Records
-from tagbayes.data.screening import mixed_species
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, located
@@ -183,7 +182,7 @@ class Growth(AbstractExperiment):
                 f"Lengths are taken to be rounded to {self._rounding:g} cm, so a measurement_sd "
                 f"below {self._rounding / 6**0.5:.2g} cm counts as that."
             )
-        warnings, scored = mixed_species(self._fish), list(observed)
+        warnings, scored = list[str](), list(observed)
         if aged := self._aged:
             age = aged.frame["age"]
             overview["Otoliths"] = (
