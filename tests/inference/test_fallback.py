@@ -72,24 +72,19 @@ def hidden(ours, module, name=None):
     return hide
 
 
-def rewritten(change):
-    """Change the source that PyTensor generates for a graph."""
+def translated(change):
+    """Change the function that PyTensor gives for each operation."""
 
-    def rewrite(patch):
-        def funcify(graph, real=native.numba_funcify_FunctionGraph):
-            made = real(graph)
-            made[0].py_func.__source__ = change(made[0].py_func.__source__)
-            return made
+    def translate(op, real=native.numba_funcify_ensure_cache, **given):
+        function, key = real(op, **given)
+        return change(op, function), key
 
-        patch.setattr(native, "numba_funcify_FunctionGraph", funcify)
-
-    return rewrite
+    return setting(f"{COMPILER}.native.numba_funcify_ensure_cache", translate)
 
 
-def swap_density_and_prior(source):
-    body, results = source.strip().rsplit("return ", 1)
-    logp, gradient, prior, scores = (name for name in results.strip("()").split(",") if name)
-    return f"{body}return {prior}, {gradient}, {logp}, {scores}"
+def doubled(op, function):
+    wrong = numba.njit(lambda *given: np.asarray(2 * function(*given)))
+    return wrong if type(op).__name__ == "Reshape" or "Subtensor" in str(op) else function
 
 
 def setting(name, value):
@@ -110,9 +105,9 @@ OF_THE_DENSITY = {
     "an operation changed": adding_means_subtracting,
     "nodes are remade otherwise": setting(f"{COMPILER}.any_size.toposort", None),
     "kernels are not linked": setting(f"{COMPILER}.native.LINKED", False),
-    "funcify returns otherwise": setting(f"{COMPILER}.native.numba_funcify_FunctionGraph", id),
-    "source laid out otherwise": rewritten(lambda source: f"@jit\n{source}"),
-    "outputs in another order": rewritten(swap_density_and_prior),
+    "funcify takes other arguments": setting(f"{COMPILER}.native.numba_funcify_ensure_cache", id),
+    "no typify": hidden("native", "pytensor.link.numba.dispatch.basic", "numba_typify"),
+    "wrong numbers": translated(doubled),
 }
 
 
@@ -121,7 +116,7 @@ def test_a_fit_is_the_same_without_a_shortcut(fault, usual, patch, caplog, tmp_p
     OF_THE_DENSITY[fault](patch)
     np.testing.assert_allclose(fit("laplace"), usual, atol=1e-6)
     assert caplog.text.count("using their standard functions") == 1
-    if fault == "outputs in another order":
+    if fault == "wrong numbers":
         assert not list(tmp_path.glob("*.checked"))
 
 

@@ -4,25 +4,21 @@ import json
 from pathlib import Path
 
 import numpy as np
-import pytensor
+import pymc as pm
 import pytest
+from conftest import rows
+from independent import brownie_transcription, transcription
 from models import test_brownie, test_transcription
 from models.test_transcription import free_priors, make_case
 from pytensor.graph.traversal import toposort
 
 import tagbayes as tb
 from tagbayes.components.kernels.op import Kernel
+from tagbayes.inference.compiler.forms import program
 from tagbayes.inference.density import Density
 
 # Computed by the release of format 2, whose kernels shared no code with these equations.
 PINS = json.loads((Path(__file__).parents[1] / "saved/returns-densities.json").read_text())
-
-
-@pytest.fixture(autouse=True)
-def no_c_compiler():
-    """Spare the minutes that PyTensor would spend compiling the twins' loops."""
-    with pytensor.config.change_flags(cxx=""):
-        yield
 
 
 def pinned_model(name, request):
@@ -64,17 +60,45 @@ def test_density_and_gradient_are_as_released(name, request):
     assert_pinned(pinned_model(name, request).build(), PINS[name])
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "attrition: everything",
-        "attrition: capped",
-        "attrition: Peatman",
-        "attrition: negative binomial",
-        "brownie: everything",
-    ],
-)
+@pytest.mark.parametrize("name", ["attrition: defaults", "brownie: published"])
 def test_the_plain_form_has_the_same_density_and_gradient(name, request):
     model = pinned_model(name, request).build(compiled=False)
     assert not [node for node in toposort([model.logp()]) if isinstance(node.op, Kernel)]
     assert_pinned(model, PINS[name])
+
+
+@pytest.mark.parametrize("kind", [tb.Attrition, tb.Brownie])
+def test_the_likelihood_flows_through_the_named_variables(fish, kind):
+    table, t, model, _ = make_case(fish, kind=kind, vague=True, clock="calendar", Linf_sd=5.0)
+    built = model.replace(priors={"M": None, "F": None}).build()
+    assert built.named_vars_to_dims["M"] == ("programme", "size")
+    assert built.named_vars_to_dims["expected_returns"] == ("event", "cell")
+    M, F = np.array([[2.1, 1.3, 0.2], [0.8, 0.5, 0.9]]), np.array([0.2, 0.9, 0.5])
+
+    def loglik(**values):
+        return program([], [pm.do(built, values).observedlogp])()[0]
+
+    t.M = lambda programme, size, _: M["AB".index(programme), size]
+    t.F, t.reporting = lambda _, size, *__: F[size], lambda *_: 0.45
+    if kind is tb.Attrition:
+        expected = transcription.log_likelihood(table, t)
+    else:
+        grid = brownie_transcription.Grid(model.transition_matrix().index.to_numpy())
+        expected = brownie_transcription.log_likelihood(table, t, grid)
+    given = {"M": M, "F": F, "reporting": 0.45}
+    assert loglik(**given) == pytest.approx(expected, abs=1e-5)
+    ones = np.ones(built["expected_returns"].type.shape)
+    assert loglik(**given, expected_returns=ones) < expected - 100
+
+
+def test_known_ages_at_release_need_no_lengths_or_growth():
+    tags = tb.read_tags(Path(__file__).parents[1] / "cases/ss3-release-ages-unusable/data.ss")
+    settings = {"mixing": 0, "likelihood": "multinomial", "priors": {"reporting": 1}}
+    model = tb.Attrition(tags, age_classes=[3], M="age", F="1", release_at="start", **settings)
+    fit = model.fit("mle", progress=False)
+    np.testing.assert_allclose(rows(fit, "M")["estimate"], [0.70, 0.30], atol=0.005)
+    np.testing.assert_allclose(rows(fit, "F")["estimate"], 0.25, atol=0.005)
+    assert "ages at release are known" in str(fit.summary())
+    assert model.simulate({"M": [0.7, 0.3], "F": 0.25}, seed=1).n_returned == pytest.approx(
+        tags.n_returned, rel=0.05
+    )

@@ -6,7 +6,8 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.compiled import Arrays, Floats, Ints, inner_loop, kernel, row_loop
+from tagbayes.components.kernels.compiled import Arrays, Floats, Ints, inner_loop, kernel
+from tagbayes.components.kernels.lanes import WIDTH, add_to, load, spread, store, total
 from tagbayes.components.kernels.op import primitive
 
 ARRAYS = Arrays(
@@ -21,9 +22,9 @@ def carry(tables: Any, matrices: Any, start: Floats, uses: Ints, moves: Ints) ->
     """Return the product (line, step, row) of each line's state with each row of its table.
 
     A line begins at `start` (line, state). At each step it `uses` one of the `tables` (table, row,
-    state), or -1 to stop. Its state is multiplied by the first row of that table, and then by the
-    one of the `matrices` (matrix, from, to) that `moves` names. It is quickest if neighbouring
-    lines move alike.
+    state), or -1 once it has stopped. Its state is multiplied by the first row of that table, and
+    then by the one of the `matrices` (matrix, from, to) that `moves` names. It is quickest if
+    neighbouring lines move alike.
     """
     return primitive("carry", tables, matrices, start, uses, moves)
 
@@ -36,7 +37,7 @@ def twin(tables: Any, matrices: Any, start: Any, uses: Any, moves: Any) -> Any:
         return (moved * chosen[..., None]).sum(axis=1), (state[:, None] * table).sum(axis=2)
 
     used = tables[uses] * (uses >= 0)[..., None, None]
-    chosen = np.eye(matrices.type.shape[0])[moves.data]
+    chosen = pt.eye(matrices.type.shape[0])[moves]
     sums = pytensor.scan(step, [used, chosen], [start, None], matrices, return_updates=False)[1]
     return pt.specify_shape(sums.transpose(1, 0, 2), (*uses.data.shape[::-1], tables.type.shape[1]))
 
@@ -49,56 +50,31 @@ def _end_of_run(moves: Ints, first: int) -> int:
     return last
 
 
-@row_loop
-def _weigh(tables: Floats, uses: Ints, state: Floats, kept: Floats, sums: Floats) -> None:
-    for line, table in enumerate(uses):
-        for k in range(state.shape[1]):
-            kept[line, k] = state[line, k] * tables[table, 0, k] if table >= 0 else 0.0
-        for row in range(tables.shape[1] if table >= 0 else 0):
-            product = 0.0
-            for k in range(state.shape[1]):
-                product += state[line, k] * tables[table, row, k]
-            sums[line, row] = product
-
-
 @kernel
 def forward(
     tables: Floats, matrices: Floats, start: Floats, uses: Ints, moves: Ints, sums: Floats,
     tape: Floats,
 ) -> None:  # fmt: skip
     """Move each run of lines by one matrix product."""
-    kept = np.empty(start.shape)
+    kept, (lines, states) = np.zeros(start.shape), start.shape
     for line, k in np.ndindex(start.shape):
         tape[0, line, k] = start[line, k]
     for step in range(len(uses)):
-        _weigh(tables, uses[step], tape[step], kept, sums[:, step])
+        for line in range(lines):
+            table = uses[step, line]
+            for row in range(tables.shape[1] if table >= 0 else 0):
+                whole = spread(0.0)
+                for k in range(0, states, WIDTH):
+                    product = load(tape, (step, line, k)) * load(tables, (table, row, k))
+                    whole = whole + product
+                    if row == 0:
+                        store(kept, (line, k), product)
+                sums[line, step, row] = total(whole)
         a = 0
-        while a < len(start) and step + 1 < len(uses):
+        while a < lines and step + 1 < len(uses):
             b = _end_of_run(moves[step], a)
             np.dot(kept[a:b], matrices[moves[step, a]], tape[step + 1, a:b])
             a = b
-
-
-@row_loop
-def _weigh_back(
-    tables: Floats, uses: Ints, state: Floats, sums_bar: Floats, kept: Floats, bar: Floats,
-    tables_bar: Floats,
-) -> None:  # fmt: skip
-    """Turn `bar` from the derivatives of what is `kept` into those of the state."""
-    for line, table in enumerate(uses):
-        weight = 1.0 if table >= 0 else 0.0
-        for k in range(state.shape[1]):
-            kept[line, k] = weight * state[line, k] * tables[table, 0, k]
-        for k in range(state.shape[1]):
-            tables_bar[table, 0, k] += weight * bar[line, k] * state[line, k]
-        for k in range(state.shape[1]):
-            bar[line, k] *= weight * tables[table, 0, k]
-        for row in range(tables.shape[1] if table >= 0 else 0):
-            weight = sums_bar[line, row]
-            for k in range(state.shape[1]):
-                bar[line, k] += weight * tables[table, row, k]
-            for k in range(state.shape[1]):
-                tables_bar[table, row, k] += weight * state[line, k]
 
 
 @kernel
@@ -107,17 +83,24 @@ def backward(
     sums_bar: Floats, tables_bar: Floats, matrices_bar: Floats,
 ) -> None:  # fmt: skip
     """Carry the derivatives back through the same products."""
-    kept, bar, later_bar = np.empty(start.shape), np.empty(start.shape), np.zeros(start.shape)
+    kept, bar, later_bar = np.zeros(start.shape), np.empty(start.shape), np.zeros(start.shape)
     for step in range(len(uses) - 1, -1, -1):
-        runs = [0]
-        while runs[-1] < len(start):
-            a, b = runs[-1], _end_of_run(moves[step], runs[-1])
-            runs.append(b)
-            np.dot(later_bar[a:b], matrices[moves[step, a]].T, bar[a:b])
-        _weigh_back(tables, uses[step], tape[step], sums_bar[:, step], kept, bar, tables_bar)
-        for run in range(len(runs) - 1):
-            a, b = runs[run], runs[run + 1]
+        b = 0
+        while b < len(start):
+            a, b, move = b, _end_of_run(moves[step], b), moves[step, b]
+            np.dot(later_bar[a:b], matrices[move].T, bar[a:b])
+            for line in range(a, b):
+                table = uses[step, line]
+                for k in range(0, start.shape[1] if table >= 0 else 0, WIDTH):
+                    state, state_bar = load(tape, (step, line, k)), spread(0.0)
+                    store(kept, (line, k), state * load(tables, (table, 0, k)))
+                    for row in range(tables.shape[1]):
+                        weight = spread(sums_bar[line, step, row])
+                        weight = weight + load(bar, (line, k)) if row == 0 else weight
+                        state_bar = state_bar + weight * load(tables, (table, row, k))
+                        add_to(tables_bar, (table, row, k), weight * state)
+                    store(bar, (line, k), state_bar)
             product = np.dot(kept[a:b].T, later_bar[a:b])
             for i, k in np.ndindex(product.shape):
-                matrices_bar[moves[step, a], i, k] += product[i, k]
+                matrices_bar[move, i, k] += product[i, k]
         bar, later_bar = later_bar, bar

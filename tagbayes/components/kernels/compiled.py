@@ -35,8 +35,6 @@ Ints = NDArray[np.int64]
 kernel = register_jitable(error_model="numpy")
 #: Likewise, for one that neither makes nor returns arrays, and so need not count references.
 inner_loop = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
-#: Likewise, for sums over long rows, which may be taken in any order and so several at a time.
-row_loop = register_jitable(error_model="numpy", _nrt=False, fastmath={"reassoc", "contract"})
 
 
 class Array(NamedTuple):

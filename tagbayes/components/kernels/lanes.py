@@ -151,7 +151,7 @@ def _as_exponent(_: Any, lanes: Any) -> Any:
 # Adding this rounds to a whole number k, and leaves the exponent of 2^k in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023
 _LOG_2_HEAD, _LOG_2_TAIL = 0.693147180369123816490, 1.90821492927058770002e-10
-_SERIES = tuple(1 / math.factorial(n) for n in range(13, 0, -1))
+_SERIES = tuple((1 / math.factorial(n), 1 / math.factorial(n + 1)) for n in range(13, 0, -2))
 
 
 @inner_loop
@@ -161,9 +161,10 @@ def decay(z: Any) -> tuple[Any, Any]:
     rounded = _ROUNDER - held * (1 / math.log(2))
     k = rounded - _ROUNDER
     r = 0.0 - held - k * _LOG_2_HEAD - k * _LOG_2_TAIL
-    series = spread(0.0)  # (exp(r) - 1) / r
-    for coefficient in _SERIES:
-        series = series * r + coefficient
+    even, odd, square = spread(0.0), spread(0.0), r * r  # two chains, which run side by side
+    for terms in _SERIES:
+        even, odd = even * square + terms[0], odd * square + terms[1]
+    series = even + odd * r  # (exp(r) - 1) / r
     left = (series * r + 1.0) * _as_exponent(rounded)
     return left, if_less(k * k, 0.5, series, (1.0 - left) / z)
 

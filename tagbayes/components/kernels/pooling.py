@@ -4,7 +4,8 @@ from typing import Any
 
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.compiled import Arrays, Floats, Ints, row_loop
+from tagbayes.components.kernels.compiled import Arrays, Floats, Ints, inner_loop
+from tagbayes.components.kernels.lanes import WIDTH, add_to, load, spread, total
 from tagbayes.components.kernels.op import primitive
 
 ARRAYS = Arrays(
@@ -25,26 +26,26 @@ def twin(weight: Any, rows: Any, source: Any, into: Any, size: Any) -> Any:
     return pt.zeros((size[0], rows.shape[1]))[into].inc(weight[:, None] * rows[source])
 
 
-@row_loop
+@inner_loop
 def forward(
     weight: Floats, rows: Floats, source: Ints, into: Ints, size: Ints, sums: Floats
 ) -> None:
     """Add the rows."""
     for part in range(len(weight)):
-        factor, i, j = weight[part], source[part], into[part]
-        for k in range(rows.shape[1]):
-            sums[j, k] += factor * rows[i, k]
+        for k in range(0, rows.shape[1], WIDTH):
+            add_to(sums, (into[part], k), weight[part] * load(rows, (source[part], k)))
 
 
-@row_loop
+@inner_loop
 def backward(
     weight: Floats, rows: Floats, source: Ints, into: Ints, size: Ints, sums_bar: Floats,
     weight_bar: Floats, rows_bar: Floats,
 ) -> None:  # fmt: skip
     """Differentiate each part's product."""
     for part in range(len(weight)):
-        factor, i, j, product = weight[part], source[part], into[part], 0.0
-        for k in range(rows.shape[1]):
-            product += sums_bar[j, k] * rows[i, k]
-            rows_bar[i, k] += factor * sums_bar[j, k]
-        weight_bar[part] = product
+        product = spread(0.0)
+        for k in range(0, rows.shape[1], WIDTH):
+            bar = load(sums_bar, (into[part], k))
+            product = product + bar * load(rows, (source[part], k))
+            add_to(rows_bar, (source[part], k), weight[part] * bar)
+        weight_bar[part] = total(product)

@@ -202,7 +202,7 @@ def forward(
                 removed += size[i] * spared[i] * tape[i, m, _CHANCE]
                 slope += size[i] * spared[i] * tape[i, m, _SLOPE]
             step = (wanted - removed) / slope
-            if not abs(step) * span > 1e-7:
+            if not abs(step) * span > 1e-6:
                 break
             low, high = (rate, high) if step > 0 else (low, rate)
             rate, step = rate + step if low < rate + step < high else (low + high) / 2, 0.0

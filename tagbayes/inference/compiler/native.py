@@ -24,8 +24,9 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+from pytensor.graph.basic import Constant
 from pytensor.graph.op import HasInnerGraph
-from pytensor.link.numba.dispatch.basic import numba_funcify_FunctionGraph
+from pytensor.link.numba.dispatch.basic import numba_funcify_ensure_cache, numba_typify
 
 from tagbayes.atomic import replacing
 from tagbayes.components.kernels.compiled import symbol
@@ -50,8 +51,7 @@ def {name}(point_, weights_, table_, out_):
     t_ = carray(at(table_), {length}, np.int64)
     row_ = carray(at(out_), 2 + t_[0] + t_[1], np.float64)
     row_[0] = row_[1] = np.nan
-    {arrays}
-    {graph}
+    {lines}
     logp_, gradient_, prior_, scores_ = {results}
     row_[0], row_[1] = logp_.item(), prior_.item()
     for k_ in range(t_[0]):
@@ -59,6 +59,9 @@ def {name}(point_, weights_, table_, out_):
     for k_ in range(t_[1]):
         row_[2 + t_[0] + k_] = scores_[k_]
 """
+_GIVEN = ("point", "weights")
+# Shapes were checked when the model was built.
+_INLINE = {"Assert": "{}", "SpecifyShape": "{}", "ScalarFromTensor": "{}.item()"}
 
 
 @intrinsic
@@ -125,20 +128,17 @@ def native_density(
         return NativeDensity(entry, holders, values_of(numbers), len(start), units)
 
     def build() -> Any:
-        graph = compile_form(given, made, numbers, "NUMBA", finish).maker.fgraph
-        return numba_funcify_FunctionGraph(graph)[0].py_func
+        return compile_form(given, made, numbers, "NUMBA", finish).maker.fgraph
 
     def check(entry: Any) -> None:
         rng = np.random.default_rng(0)
         trial = start + rng.normal(0, 0.01, len(start)), rng.uniform(0.5, 1, units)
         require_same(density(entry)(*trial), program(inputs, outputs, finish)(*trial))
 
-    return density(kept((form, "native"), lambda: _entry(_digest(form), numbers, build, check)))
+    return density(kept((form, "native"), lambda: _entry(_digest(form), build, check)))
 
 
-def _entry(
-    digest: str | None, numbers: list[Any], build: Callable[[], Any], check: Callable[[Any], None]
-) -> Any:
+def _entry(digest: str | None, build: Callable[[], Any], check: Callable[[Any], None]) -> Any:
     """Compile or load the entry. Numba keeps its code beside its source, whose globals it omits."""
     name = f"density_{digest}"
     path = _folder() / f"{name}.py"
@@ -159,12 +159,11 @@ def _entry(
     with suppress(OSError, TypingError):  # the source or the code is not on disk
         if sha256(saved := path.read_bytes()).hexdigest().encode() == seal.read_bytes():
             return compiled(saved.decode(), {})
-    graph = build()
-    source = _source(name, numbers, graph.__source__)
+    source, operations = _source(name, build())
     with suppress(OSError):
         seal.unlink()
     write(path, source)
-    check(entry := compiled(source, graph.__globals__))
+    check(entry := compiled(source, operations))
     write(seal, sha256(source.encode()).hexdigest())
     return entry
 
@@ -173,23 +172,51 @@ def _folder() -> Path:
     return Path(pytensor.config.base_compiledir) / "tagbayes"
 
 
-def _source(name: str, numbers: list[Any], graph: str) -> str:
-    """Write the graph's own lines into the entry, since a call would have it optimised twice."""
-    head, *body, results = (line.strip() for line in graph.strip().splitlines())
-    arrays = [
-        f"carray(at({each}_), t_[{k}], np.float64)" for k, each in enumerate(["point", "weights"])
-    ]
-    place = 2
-    for number in numbers:
+def _source(name: str, graph: Any) -> tuple[str, dict[str, Any]]:
+    """Return the entry's source, and the operations and constants that it names.
+
+    Numba's time grows with the functions that it links, so like operations share one.
+    """
+    names = {variable: f"v{k}" for k, variable in enumerate(graph.inputs)}
+    lines = [f"v{k} = carray(at({n}_), t_[{k}], np.float64)" for k, n in enumerate(_GIVEN)]
+    place = len(_GIVEN)
+    for number in graph.inputs[len(_GIVEN) :]:
         shape = "".join(f"t_[{place + 1 + k}], " for k in range(number.ndim))
-        arrays.append(
-            f"carray(at(t_[{place}]), ({shape}), np.{np.dtype(number.dtype).type.__name__})"
-        )
+        dtype = np.dtype(number.dtype).type.__name__
+        lines.append(f"{names[number]} = carray(at(t_[{place}]), ({shape}), np.{dtype})")
         place += 1 + number.ndim
-    arguments = head[head.index("(") + 1 : head.rindex(")")].split(", ")
-    given = (f"{argument} = {array}" for argument, array in zip(arguments, arrays, strict=True))
-    lines = {"arrays": "\n    ".join(given), "graph": "\n    ".join(body)}
-    return _SOURCE.format(name=name, length=place, results=results.removeprefix("return "), **lines)
+
+    space: dict[str, Any] = {}
+    called: dict[Hashable, str] = {}
+
+    def named(variable: Any) -> str:
+        if variable not in names:
+            names[variable] = f"v{len(names)}"
+            if isinstance(variable, Constant):
+                space[names[variable]] = numba_typify(variable.data, variable=variable)
+        return names[variable]
+
+    for node in _needed(graph):
+        if expression := _INLINE.get(type(node.op).__name__):
+            call = expression.format(named(node.inputs[0]))
+        else:
+            function, key = numba_funcify_ensure_cache(node.op, node=node, storage_map={})
+            alias = called.setdefault(key or node, f"f{len(called)}")
+            space.setdefault(alias, function)
+            call = f"{alias}({', '.join(map(named, node.inputs))})"
+        lines.append(f"{', '.join(map(named, node.outputs))} = {call}")
+    parts = {"lines": "\n    ".join(lines), "results": ", ".join(map(named, graph.outputs))}
+    return _SOURCE.format(name=name, length=place, **parts), space
+
+
+def _needed(graph: Any) -> list[Any]:
+    """Return a graph's nodes in order, without those that serve only its checks of shape."""
+    wanted, nodes = set(graph.outputs), []
+    for node in reversed(graph.toposort()):
+        if wanted.intersection(node.outputs):
+            nodes.append(node)
+            wanted.update(node.inputs[:1] if type(node.op).__name__ in _INLINE else node.inputs)
+    return nodes[::-1]
 
 
 def _digest(form: Hashable) -> str | None:

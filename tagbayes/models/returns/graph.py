@@ -109,7 +109,8 @@ class Graph(ABC):
         ):
             self._report_product(reporting, dims, losses)
         tags = study.kinds["tags"].to_numpy()
-        self.retained = retention_terms(*map(self.of_kinds, INITIAL_LOSSES), tags).T[: tags.max()]
+        shed, killed = map(self.of_kinds, INITIAL_LOSSES)
+        self.retained = retention_terms(shed, killed, tags).T[: tags.max()]
         self.shedding = np.arange(1.0, tags.max() + 1)[:, None] * self.of_kinds("shedding_rate")
 
     def _report_product(self, reporting: Any, dims: tuple[str, ...], losses: Any) -> None:

@@ -1,0 +1,101 @@
+"""Each primitive against its plain twin, on arrays that no model would make."""
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+
+from tagbayes.components.kernels.carry import carry
+from tagbayes.components.kernels.lanes import WIDTH, decay, load, store
+from tagbayes.components.kernels.op import primitive, using_kernels
+from tagbayes.components.kernels.pooling import add_rows
+from tagbayes.components.kernels.removal import removing
+from tagbayes.components.kernels.survival import Course, years_alive
+from tagbayes.inference.compiler.forms import program
+
+rng = np.random.default_rng(1)
+PATHS = 11  # not a whole number of lanes
+TIMES = np.vstack([np.zeros(PATHS), rng.uniform(0.1, 0.5, (4, PATHS)).cumsum(axis=0)])
+COURSE = [
+    np.sort(rng.uniform(-0.3, 2, (2, 3, PATHS)), axis=0),
+    rng.lognormal(0, 3, (4, 3, 2, PATHS)).clip(0, 8),
+    rng.uniform(0.3, 1, (2, PATHS)) * [[1], [-0.2]],
+]
+SHARE = np.array([0.2, 0.5, 0.3])
+MEMBERS = np.arange(20) % 3, rng.integers(PATHS, size=20), rng.uniform(5, 50, 20)
+LINES = rng.random((5, 9)), np.array([[0, 1, 2, 0, 1], [2, 2, -1, 0, 1], [1, -1, -1, 0, 2]])
+MOVES = np.array([[0, 0, 1, 1, 0]] * 3)
+COUNTS = rng.poisson(rng.lognormal(0, 2, (3, 2, 4, 2))).astype(float)
+MEANS = rng.lognormal(0, 1, COUNTS.shape)
+
+CASES = {
+    "survival": (lambda *given: years_alive(Course(*given, TIMES, SHARE)), COURSE),
+    "removal": (
+        lambda target, *given: removing(
+            target, Course(*given, TIMES, SHARE), TIMES[[0, 2, 3]], *MEMBERS
+        ),
+        [np.array([[5.0, 2], [20, 1e-3], [500, 3]]), *COURSE],
+    ),
+    "carry": (
+        lambda *given: [carry(*given, *LINES, MOVES)],
+        [rng.random((3, 2, 9)), rng.random((2, 9, 9))],
+    ),
+    "pooling": (
+        lambda *given: [add_rows(*given, MEMBERS[1], MEMBERS[0], 4)],
+        [MEMBERS[2], rng.random((PATHS, 13))],
+    ),
+    "overdispersed": (
+        lambda *given: [primitive("overdispersed", *given, COUNTS)],
+        [MEANS, np.array([0.7, 0.3, 0.4])],
+    ),
+    "multinomial": (
+        lambda mu: [primitive("multinomial", mu, COUNTS[..., 0], np.full((3, 2), 500.0))],
+        [MEANS[..., 0]],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_kernel_and_its_gradient_equal_the_twin(name):
+    function, values = CASES[name]
+    found = []
+    for compiled in (True, False):
+        inputs = [pt.tensor(shape=value.shape) for value in values]
+        with using_kernels(compiled):
+            outputs = function(*inputs)
+        weighted = sum(pt.sin(1 + pt.arange(each.size)) @ each.ravel() for each in outputs)
+        found.append(program(inputs, [*outputs, *pt.grad(weighted, inputs)])(*values))
+    for fast, plain in zip(*found, strict=True):
+        np.testing.assert_allclose(fast, plain, rtol=1e-5, atol=1e-7 * np.abs(plain).max())
+
+
+def test_the_twin_of_the_solver_has_second_derivatives():
+    def slope(compiled):
+        target = pt.vector(shape=(3,))
+        with using_kernels(compiled):
+            solved = removing(target[:, None], Course(*COURSE, TIMES, SHARE), TIMES[:2], *MEMBERS)
+        return target, pt.grad(solved[2].sum(), target)
+
+    (target, fast), (given, plain), at = slope(True), slope(False), np.array([5.0, 20, 500])
+    ahead, behind = (program([target], [fast])(at * (1 + h))[0] for h in (1e-2, -1e-2))
+    found = program([given], [pt.grad(plain.sum(), given)])(at)[0]
+    np.testing.assert_allclose(found, (ahead - behind) / (2e-2 * at), rtol=2e-3)
+
+
+def test_the_exponential_on_lanes_is_exact_to_rounding():
+    @numba.njit(error_model="numpy")
+    def both(z, out):
+        for k in range(0, z.shape[1], WIDTH):
+            left, mean = decay(load(z, (0, k)))
+            store(out, (0, k), left)
+            store(out, (1, k), mean)
+
+    z = np.concatenate([np.geomspace(1e-300, 700, 4001), rng.uniform(-5, 5, 4000), [np.nan]])
+    out = np.zeros((2, len(z)))
+    both(z[None], out)
+    np.testing.assert_allclose(out, [np.exp(-z), -np.expm1(-z) / z], rtol=2e-15)
+
+
+def test_a_kernel_refuses_arrays_that_disagree():
+    with pytest.raises(ValueError, match="times has 3 paths, not 11"):
+        years_alive(Course(*COURSE, TIMES[:, :3], SHARE))
