@@ -28,6 +28,8 @@ class Results(Conveniences):
         ``returns`` and ``account``. By maximum likelihood, ``optimum`` replaces the first four.
     """
 
+    idata: xr.DataTree
+
     def __init__(self, idata: xr.DataTree) -> None:
         self.idata = idata
 

@@ -38,7 +38,8 @@ def predict(fit: Results, releases: Any, options: PredictOptions) -> xr.DataTree
     if releases is None:
         tree["observed_data"], tree["posterior_predictive"] = _of_data(opened, options.draws, rng)
     else:
-        forecast = fit.model.forecast(releases, fit.method, opened.problem.model)
+        method = fit.description["options"]["method"]
+        forecast = fit.model.forecast(releases, method, opened.problem.model)
         tree["predictions"] = _of_releases(opened, forecast, options.draws, rng)
     if options.log_prior:
         tree["log_prior"] = _log_prior(opened)

@@ -96,7 +96,7 @@ def _expand(size: Any, _: Any, z: Any, out: Any, given: Any) -> int:
 @cache
 def _entries() -> tuple[Any, Any]:
     # A call with other arguments would crash, so ask nutpie for those that it gives its own code.
-    nothing = abs, np.zeros(0), [], {}
+    nothing: Any = abs, np.zeros(0), [], {}
     theirs = (
         compile_pymc._make_c_logp_func(1, *nothing)[1],
         compile_pymc._make_c_expand_func(1, 1, *nothing)[1],
