@@ -13,7 +13,6 @@ from pathlib import Path
 from time import process_time
 
 import numpy as np
-import nutpie
 
 sys.path.append(str(Path(__file__).with_name("speed")))
 from workloads import model_of, tags_of
@@ -59,18 +58,9 @@ def main():
         timed("  for data of another size", Density(fewer, True)._stock)
         timed("  its gradient", lambda: stock(*given), 500)
 
-        short = {
-            "draws": 50,
-            "tune": 50,
-            "chains": 1,
-            "seed": 1,
-            "progress_bar": False,
-            "maxdepth": 4,
-        }
         normal = fast.start, 0.01 * np.eye(len(fast.start))
         for label in ("whitened.py", "nutpie.compile_pymc_model"):
-            made = timed(f"nutpie's model, by {label}", lambda: fast.for_nutpie(*normal))
-            timed("  100 short draws", lambda made=made: nutpie.sample(made, **short))
+            timed(f"nutpie's model, by {label}", lambda: fast.for_nutpie(*normal))
             whitened.whitened_model = None
 
 
