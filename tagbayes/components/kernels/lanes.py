@@ -51,9 +51,7 @@ def _define(symbol: Any, instruction: str) -> None:
     def emit(builder: Any, a: Any, b: Any) -> Any:
         return getattr(builder, instruction)(a, b, flags=("contract",))
 
-    type_callable(symbol)(
-        lambda _: lambda a, b: LANES(*_kinds(a, b)) if LANES in (a, b) else None  # type: ignore[misc]
-    )
+    type_callable(symbol)(lambda _: lambda a, b: LANES(*_kinds(a, b)) if LANES in (a, b) else None)
     for pair in ((LANES, LANES), (LANES, types.float64), (types.float64, LANES)):
         lower_builtin(symbol, *pair)(_on_lanes(emit))
 

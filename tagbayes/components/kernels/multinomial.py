@@ -33,10 +33,10 @@ def forward(mu: Floats, counts: Floats, size: Floats, scores: Floats, tape: Floa
     """Score each event; the tape takes the derivative of the last outcome's term."""
     for event, cohort in np.ndindex(size.shape):
         trials = size[event, cohort]
-        expected, missing, score = 0.0, trials, 0.0
+        expected, missing, score = 0.0, float(trials), 0.0
         for cell in range(mu.shape[2]):
-            expected += mu[event, cohort, cell]
-            count = counts[event, cohort, cell]
+            expected += float(mu[event, cohort, cell])
+            count = float(counts[event, cohort, cell])
             if count > 0.0:
                 missing -= count
                 score += count * math.log(max(mu[event, cohort, cell], _TINY) / trials)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from numba import types
+from pytensor.compile.builders import OpFromGraph
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
@@ -40,7 +41,14 @@ def primitive(name: str, *inputs: Any) -> Any:
         return outputs if len(outputs) > 1 else outputs[0]
     if not hasattr(module_of(name), "twin"):
         raise InputError(f"This model's {name} has no plain form. Leave out compiled=False.")
-    return module_of(name).twin(*tensors)
+    # As one node, a twin is differentiated once, however many times a Hessian needs it.
+    free = [
+        k for k, each in enumerate(tensors) if k < len(arrays.varying) or not hasattr(each, "data")
+    ]
+    inner = [each.type() if k in free else each for k, each in enumerate(tensors)]
+    made = module_of(name).twin(*inner)
+    twin = OpFromGraph([inner[k] for k in free], [*made] if isinstance(made, tuple) else [made])
+    return twin(*(tensors[k] for k in free))
 
 
 def _typed(value: Any, dtype: str) -> Any:

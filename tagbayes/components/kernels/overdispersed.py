@@ -36,11 +36,10 @@ def twin(mu: Any, noise: Any, y: Any) -> Any:
     a, b, c = pt.maximum(noise[0], LEAST_OVERDISPERSION), noise[1], noise[2]
     expected, seen = mu.sum(axis=(1, 3)).T + 1e-100, y.sum(axis=(1, 3)).T
 
-    def update(mu: Any, seen: Any, e: Any, v: Any, a: Any, c: Any) -> tuple[Any, Any]:
-        dispersion = 1 + a + c**2 * mu * e
-        below = e * dispersion + v * mu
-        e = (e**2 * dispersion + v * seen) / below
-        return e, e * v * dispersion / below
+    # The effect's shape and rate, both times b^2, so that b may be 0.
+    def update(mu: Any, seen: Any, shape: Any, rate: Any, a: Any, b2: Any, c2: Any) -> Any:
+        weight = b2 / (1 + a + c2 * mu * shape / rate)
+        return shape + weight * seen, rate + weight * mu
 
     def rising(alpha: Any, y: Any) -> Any:
         alpha = pt.where(y > 0, pt.maximum(alpha, _TINY), 1)
@@ -48,10 +47,11 @@ def twin(mu: Any, noise: Any, y: Any) -> Any:
         far = y * pt.log(alpha + pt.maximum(y - 1, -alpha) / 2)
         return pt.where(alpha > 1e5 * (1 + y), far, pt.gammaln(alpha + y) - pt.gammaln(alpha))
 
-    first = [pt.ones(y.shape[0]), pt.ones(y.shape[0]) * b**2]
-    after = pytensor.scan(update, [expected, seen], first, [a, c], return_updates=False)
-    e, v = (pt.concatenate([one[None], rest[:-1]]) for one, rest in zip(first, after, strict=True))
-    excess = a + c**2 * expected * e + (1 + c**2) * expected * v / e
+    ones, given = pt.ones_like(seen[0]), [a, b**2, c**2]
+    after = pytensor.scan(update, [expected, seen], [ones, ones], given, return_updates=False)
+    shape, rate = (pt.concatenate([ones[None], each[:-1]]) for each in after)
+    e = shape / rate
+    excess = a + c**2 * expected * e + (1 + c**2) * expected * b**2 / rate
     size = expected * e / excess
     totals = rising(size, seen) + seen * pt.log(excess) - (size + seen) * pt.log1p(excess)
     splits = (rising(mu / a, y) - pt.gammaln(y + 1)).sum(axis=(1, 2, 3))

@@ -71,10 +71,8 @@ def plan_lines(cells: Cells, study: BrownieStudy) -> Lines:
     # Fish are shared between the nearest durations of a first period, and the nearest lengths.
     node, above = _between(study.lengths, groups["length"].to_numpy())
     if study.published:
-        node, above = (
-            np.searchsorted(study.settings.size_classes or (), groups["length"], "right"),
-            0,
-        )
+        node = np.searchsorted(study.settings.size_classes or (), groups["length"], "right")
+        above = np.zeros(len(groups))
     start = np.zeros((len(paths), 2, len(study.lengths) + 1))
     for later, up in np.ndindex(2, 2):
         part = (late if later else 1 - late) * (above if up else 1 - above)
