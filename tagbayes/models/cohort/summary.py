@@ -80,11 +80,10 @@ def _notes(study: CohortStudy, priors: Mapping[str, Assignment]) -> Iterator[str
         "F is that which the returns imply for the tagged fish, who need not be mixed. Its "
         "interval leaves out the chance in those returns, and the last ones force it up."
     )
-    if "release_sd" in priors:
-        yield (
-            "One release_sd cannot describe the few late returns that carry much of the weight, "
-            "so the intervals are somewhat too narrow, and miss mostly by being too low."
-        )
+    yield (
+        "A few late returns carry much of the weight, so the intervals are somewhat too narrow: in "
+        "simulation, about one in six for adult M lay wholly below the truth."
+    )
     if study.curve and not study.aged:
         held = all(priors[name].fixed for name in study.curve.values)
         doubt = "which is taken as known" if held else "whose uncertainty is in the intervals"
