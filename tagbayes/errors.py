@@ -1,8 +1,9 @@
 """The package's errors and warnings, and the phrases that their messages share."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
 
 
 class TagBayesError(Exception):
@@ -49,3 +50,14 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def read_plainly[T](reader: Callable[[Any], T], source: object) -> T:
+    """Read a model's data without settings, and say where to give any that an error names."""
+    try:
+        return reader(source)
+    except InputError as error:
+        if " = " not in str(error):
+            raise
+        remedy = f"Give such settings to tagbayes.{reader.__name__}, and its result to the model."
+        raise InputError(f"{error} {remedy}") from None

@@ -178,6 +178,7 @@ class Analysis:
             if isinstance(value, Mapping):
                 return {name: placed(name, each) for name, each in value.items()}
             named = str(value).lower().endswith((".nc", ".toml")) or key in (
+                "file",
                 *model.file_arguments,
                 *SUPPLIED,
             )
@@ -231,6 +232,8 @@ class Analysis:
             for name in kind.file_arguments:
                 if isinstance(arguments.get(name), str):
                     arguments[name] = self._beside(arguments[name])
+                elif isinstance(given := arguments.get(name), Mapping) and "file" in given:
+                    arguments[name] = {**given, "file": self._beside(str(given["file"]))}
             model = kind.create(tags, arguments | {"priors": priors})
             if method is not None:
                 model.check(method)

@@ -43,7 +43,8 @@ def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> Non
     analysis, tags = _open(path, reading, account_file)
     sections = _describe_data(tags)
     said = {line for _, content in sections if isinstance(content, list) for line in content}
-    accounts, told = {"": tags.account}, next((c for h, c in sections if h == _READING), {})
+    first = next((content for heading, content in sections if heading == _READING), None)
+    accounts, told = {"": tags.account}, list(first or ())
     if analysis and any(analysis.tables[name] for name in ("model", "priors", "variants")):
         method, shown, accounts = analysis.options()["method"], None, {}
         for variant in analysis.variants or [""]:
@@ -51,7 +52,11 @@ def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> Non
             facts, accounts[variant] = model.check(method), model.account(method)
             sections += [(f"Variant {variant}" if variant else "Model", facts["overview"])]
             read = {k: v for k, v in facts.get("reading", {}).items() if k not in told}
-            sections, told = [*sections, (_READING, read)], [*told, *read]
+            if variant or not isinstance(first, dict):
+                sections += [(_READING, read)]
+            else:
+                first.update(read)
+            told = [*told, *read]
             if facts["account"] != shown:
                 sections += [("Account of the fish", shown := facts["account"])]
             for heading in ("warnings", "notes"):

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.data.account import Account, Entry, spell_rows
@@ -21,10 +22,12 @@ _LARGE_SHARE = 0.1
 _LONE, _NEIGHBOURS = 3, 10
 # Fish tagged in one study differ less than this in typical length, unless the unit does.
 _APART = 4
+# Where the table states its unit, juveniles and adults are the likelier cause below this.
+_APART_IF_STATED = 7
 # A year without returns is odd if so many of the fish then at liberty came back the year after.
 _RETURNS_AFTER = 6
 _REMEDIES = {
-    "no release date": 'If a date is written once for each trip, say fill_down = ["HEADING"].',
+    "no release date": 'If a date is written once for each trip, say fill_down = ["{date}"].',
     "the tag number repeats": "If numbers were reused, name the column that tells the tags apart "
     'with columns = { tag_colour = "..." }, or say columns = { tag_id = "" }.',
     "different releases share": "Add the tag's colour, type or programme to both tables, or "
@@ -39,7 +42,8 @@ def review_tags(tags: TagData, mortality: bool = True) -> list[str]:
     """
     found = [*tags.warnings, *_mixed_species(tags), *_lengths_apart(tags)]
     if mortality and tags.dated:
-        found += [*_empty_years(tags), *large_shares(tags.account), *_fates(tags)]
+        date = tags.columns.found.get("release_date") if tags.columns else None
+        found += [*_empty_years(tags), *large_shares(tags.account, date=date), *_fates(tags)]
         found += _all_returned(tags)
     return found
 
@@ -65,7 +69,14 @@ def stray_dates(tags: TagData) -> Iterator[str]:
     # A row of releases is one entry however many fish it holds, but each return was seen apart.
     weight = np.concatenate([np.ones(len(out), np.float32), back["count"]], dtype=np.float32)
     weight[: len(out)][out["first_day"] > tags.study_end] = 0
-    if len(late := _lone(days, weight, least=1)):
+    # A trip's date is typed once and copied down, so with no return after it, it is one entry.
+    unseen = np.flatnonzero(
+        days[: len(out)] > (days[len(out) :].max() if len(back) else days.max())
+    )
+    once = weight.copy() if len(unseen) else weight
+    once[unseen[pd.Series(days[unseen]).duplicated()]] = 0
+    if len(late := _lone(days, once, least=1)):
+        late = np.flatnonzero((days >= days[late].min()) & (weight > 0))
         rest = np.concatenate([out["last_day"], back["last_day"]])[days < days[late].min()].max()
         n, apart = len(out), tags.source != tags.returns_source
         rows = {tags.source: out["row"].iloc[late[late < n]]}
@@ -126,10 +137,11 @@ def _lengths_apart(tags: TagData) -> Iterator[str]:
     remedy = "Put all lengths in one unit, or add a column length_unit that gives each row's."
     sample = thinned(releases[["species", "programme", "first_day", "length", "row"]])
     sample = sample[sample["length"] > 0].assign(year=lambda rows: rows["first_day"].dt.year)
+    apart = _APART if "assumed" in tags.reading.get("Length unit", "assumed") else _APART_IF_STATED
     for by in ("programme", "year"):
         lengths = sample.groupby(["species", by])["length"].agg(["median", "size"])
         for species, own in lengths["median"][lengths["size"] >= 5].groupby("species"):
-            if own.max() > _APART * own.min():
+            if own.max() > apart * own.min():
                 (_, small), (_, large) = own.idxmin(), own.idxmax()
                 theirs = (
                     releases["programme"] if by == "programme" else releases["first_day"].dt.year
@@ -146,8 +158,9 @@ def _lengths_apart(tags: TagData) -> Iterator[str]:
         shares = odd.groupby(releases["programme"]).agg(["mean", "sum"])
         if len(names := shares.index[(shares["mean"] > _LARGE_SHARE) & (shares["sum"] > _LONE)]):
             rows = releases["row"][odd & releases["programme"].isin(names)]
+            whose = f" in programme {listing(names)}" * (len(shares) > 1)
             yield (
-                f"{len(rows):,} release lengths in programme {listing(names)} are far from the "
+                f"{len(rows):,} release lengths{whose} are far from the "
                 f"typical one, and are not used ({spell_rows(np.unique(rows), 3)}). They may be in "
                 f"another unit. {remedy} If they are right, widen length_range."
             )
@@ -198,8 +211,11 @@ def _all_returned(tags: TagData) -> Iterator[str]:
         )
 
 
-def large_shares(account: Account, start: int = 0) -> Iterator[str]:
-    """Warn of each reason, from entry `start` on, that sets aside a large share of the data."""
+def large_shares(account: Account, start: int = 0, date: str | None = None) -> Iterator[str]:
+    """Warn of each reason, from entry `start` on, that sets aside a large share of the data.
+
+    `date` is the heading of the release dates, which a remedy may name.
+    """
     aside = [
         entry
         for entry in account.entries[start:]
@@ -212,7 +228,11 @@ def large_shares(account: Account, start: int = 0) -> Iterator[str]:
     if max(shares[0] * (fish > _LONE), shares[1] * (returns > _LONE)) > _LARGE_SHARE:
         aside.sort(key=lambda entry: -entry.fish)
         reasons = (f"{e.fish:,.0f} fish: {e.reason} ({spell_rows(e.rows, 3)})." for e in aside[:3])
-        remedies = (text for key, text in _REMEDIES.items() if aside[0].reason.startswith(key))
+        remedies = (
+            text.replace("{date}", date or "HEADING")
+            for key, text in _REMEDIES.items()
+            if aside[0].reason.startswith(key)
+        )
         yield (
             f"A large share is set aside: {shares[0]:.0%} of the fish and {shares[1]:.0%} of the "
             f"returns. {' '.join(reasons)} {next(remedies, 'Check that this is as it should be.')}"

@@ -18,9 +18,8 @@ from tagbayes.data.tables.counts import PERCENTAGE, SERIAL, heading_words, not_a
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tables.date_words import without_accents
 from tagbayes.data.tables.headings import missing_column, split_unit
-from tagbayes.data.tables.layout import pruned
 from tagbayes.data.tables.sources import TableSource, read_table
-from tagbayes.data.tables.table import Table, heading_key, label_key
+from tagbayes.data.tables.table import Table, heading_key, label_key, pruned
 from tagbayes.errors import InputError, listing, located, unknown
 from tagbayes.settings import respell
 

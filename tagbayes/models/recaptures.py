@@ -11,12 +11,12 @@ from tagbayes.data.account import Account
 from tagbayes.data.read import read_tags
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tags import TagData
-from tagbayes.errors import InputError
+from tagbayes.errors import InputError, read_plainly
 
 
 def as_tags(data: TagData | TableSource) -> TagData:
     """Return tag data, reading them if they are a file or a table."""
-    return data if isinstance(data, TagData) else read_tags(data)
+    return data if isinstance(data, TagData) else read_plainly(read_tags, data)
 
 
 def usable(tags: TagData, faults: Iterable[tuple[Any, str, str]]) -> TagData:

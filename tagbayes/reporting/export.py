@@ -125,7 +125,7 @@ def _ss3_unit(width: int, declared: int | None) -> tuple[float, list[str]]:
     caution = (
         f"CHECK THE UNITS: these rates are per {name}, which suits only a model that declares each "
         f"{name} as a season of 12 months; if so, say season_months = 12. A model with one season "
-        f"of {width} months also counts ages in {name}s, but needs rates per year, {12 // width} "
+        f"of one {name} also counts ages in {name}s, but needs rates per year, {12 // width} "
         f"times these; for that, give season_months = {width}."
     )
     warnings.warn(caution, TagBayesWarning, stacklevel=5)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from tagbayes.data.dates import NO_DAY, Days, month_span
 from tagbayes.data.limits import LIMITS, check_size
 from tagbayes.data.readers.guesses import (
+    batch_sizes,
     holds_dates,
     locate_columns,
     note_lookalikes,
@@ -25,7 +26,7 @@ from tagbayes.data.tables.date_spellings import date_of_parts
 from tagbayes.data.tables.date_words import month_named
 from tagbayes.data.tables.glossary import CM_PER_UNIT
 from tagbayes.data.tables.headings import Role, is_about_recapture, missing_column, setting_for
-from tagbayes.data.tables.table import MISSING, NOTHING, UNKNOWN, Table, heading_key
+from tagbayes.data.tables.table import MISSING, NOTHING, UNKNOWN, Table, heading_key, pruned
 from tagbayes.errors import InputError, listing
 
 # Few tagged fish are typically longer than this (cm), and few are typically shorter (mm).
@@ -84,9 +85,7 @@ class Columns:
 
     def part(self, marked: NDArray[np.bool_], role: Role, found: Mapping[str, str]) -> "Columns":
         """Return some of the rows, as a table of their own."""
-        cells = self.table.cells[marked].copy()
-        for k in np.flatnonzero(cells.dtypes == "category"):  # or they would be read as values
-            cells.isetitem(k, cells.iloc[:, k].cat.remove_unused_categories())
+        cells = pruned(self.table.cells[marked])
         part = Columns(replace(self.table, cells=cells), role, self.given, found)
         part.usual_order = self.usual_order
         return part
@@ -116,7 +115,10 @@ class Columns:
         """Return the number of fish in each row; NaN where it only adds returns to a batch."""
         if "count" not in self:
             if self.given.get("count") != "" and "tag_id" not in self:
-                for column in unread_counts(self.table, self.unread):
+                doubtful = unread_counts(self.table, self.unread)
+                if dated := self.found.get("recapture_date", self.found.get("recapture_year")):
+                    doubtful += batch_sizes(self.table, self.unread, dated)
+                for column in doubtful:
                     raise count_in_doubt(self.table, column, setting=setting_for(self.role))
             return np.ones(self.size)
         column = self.found["count"]

@@ -18,6 +18,8 @@ NOT_RELEASED = "no recapture, yet marked as dead or kept, by column"
 
 _LET_GO = {"release", "released", "rel", "rereleased"}
 _KILLED = {"kept", "harvest", "dead"}
+# A fish that is kept in one of these, or for so long, is only held.
+_HELD = {"tank", "livewell", "cage", "pen", "net", "water", "overnight", "min", "minutes", "hours"}
 # A column with more distinct entries than the first is of remarks, and than the second, of values.
 _MOST_FATES, _MOST_REMARKS = 30, 1000
 
@@ -39,7 +41,9 @@ def remark_fates(tags: TagData, source: Columns) -> TagData:
         # What is said of the fish never returned, too, is said of their tagging.
         share = alive[returned].mean() if returned.any() else 0
         of_tagging = at_large.any() and alive[at_large].mean() > share / 2
-        if (alive & returned).any() and (not of_tagging or killed[returned].mean() > 0.1):
+        usual = killed[at_large].mean() if at_large.any() else 0
+        of_catch = returned.any() and killed[returned].mean() > max(0.1, 2 * usual)
+        if (alive & returned).any() and (not of_tagging or of_catch):
             marked = tags.returns["row"].isin(rows[alive & returned])
             tags = tags.remark_returns(marked, f"{RELEASED_ALIVE} '{column}'")
         elif "fate" in heading and not of_tagging:
@@ -71,6 +75,7 @@ def _fates(source: Columns, column: str) -> tuple[NDArray[np.bool_], NDArray[np.
     let_go = _LET_GO | ({"alive", "r", "cr"} if of_fate else set())
     dead = _KILLED | ({"k", "h"} if of_fate else set())
     words = pd.Series([set(english_words(label)) for label in labels])
+    words = words.map(lambda each: each - {"kept"} if each & _HELD else each)
     denied = words.map(lambda each: bool(each & {"not", "no", "non"}))
     freed, killed = (words.map(meant.intersection).astype(bool) for meant in (let_go, dead))
     alive = freed & ~killed & ~denied

@@ -24,7 +24,7 @@ _SAMPLE, _FEWEST = 10_000, 10
 _COUNTED = "tagged released marked releases recaptured recaptures returned returns".split()
 _LOOKS_LIKE = {
     "programme": {"study", "program", "project", "survey", "cruise", "agency", "scheme"},
-    "region": {"site", "region", "area", "stock", "basin"},
+    "region": {"site", "region", "area", "stock", "basin", "section"},
 }
 
 
@@ -76,6 +76,23 @@ def unread_counts(table: Table, columns: Iterable[str]) -> list[str]:
             table, [column], any_heading=english_words(column) in [(word,) for word in _COUNTED]
         )
     ]
+
+
+def batch_sizes(table: Table, columns: Iterable[str], dated: str) -> list[str]:
+    """Return the columns whose values behave as counts do, whatever their headings.
+
+    Rows without a recapture in the column `dated` then stand for many more fish than the rest.
+    """
+    if len(table.cells) > _SAMPLE:
+        return []
+    never, found = table.where(dated, lambda words: words.isin(NOTHING)), []
+    if never.any() and not never.all():
+        for column in counts.possible_counts(table, columns, any_heading=True):
+            values = table.numbers(column)
+            code = never.sum() >= _FEWEST and np.ptp(values[never]) == 0
+            if np.median(values[never]) >= _FEWEST * np.median(values[~never]) > 0 and not code:
+                found.append(column)
+    return found
 
 
 def entries(table: Table, column: str) -> pd.Series:
@@ -186,6 +203,13 @@ def _side_of(column: str, found: Mapping[str, str]) -> str:
     return side_named(column) or "recapture" * again
 
 
+def _of_captures(table: Table, found: Mapping[str, str], unread: list[str]) -> bool:
+    """Tell whether a table has tag numbers and just one date, as a log of captures does."""
+    if "tag_id" not in found or {"recapture_date", "recapture_year"} & set(found):
+        return False
+    return sum(holds_dates(table, column) for column in unread) == 1
+
+
 def _without_heading(
     table: Table, role: Role, column: str, found: Mapping[str, str], unread: list[str]
 ) -> str:
@@ -193,8 +217,9 @@ def _without_heading(
     own = "recapture" if role == "recaptures" else "release"
     for side in ("release", "recapture") if role == "fish" else (own,):
         if not {f"{side}_date", f"{side}_year"} & set(found):
-            # A table of releases, or of recaptures, need not say whose its only date is.
-            sides = (side,) if role == "fish" else (side, "")
+            # A table of releases, recaptures or captures need not say whose its only date is.
+            alone = role != "fish" or (side == "release" and _of_captures(table, found, unread))
+            sides = (side, "") if alone else (side,)
             dated = [c for c in unread if _side_of(c, found) in sides and holds_dates(table, c)]
             if dated == [column]:
                 return f"{side}_date"

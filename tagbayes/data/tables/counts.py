@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.data.tables.date_words import without_accents
@@ -27,7 +28,8 @@ _PLACE = (
     r"\b(programm?e?|programa|project|proyecto|projet|study|survey|region|area|zone|zona|site|sitio"
     r"|station|estacion|place|lugar|lieu|location|locality|localidad|lake|lago|lac|river|rio|riviere"
     r"|stream|creek|reservoir|embalse|bay|bahia|baie|reef|basin|waterbody|stock|population|poblacion"
-    r"|sector|secteur|port|puerto|vessel|buque|barco|navire|bateau|species|especie|espece|sheet)\b"
+    r"|sector|secteur|port|puerto|vessel|buque|barco|navire|bateau|species|especie|espece|sheet"
+    r"|section)\b"
     r"|海域|水域|地域|地点|場所|河川|漁場|調査|魚種|[湖川港船]"
 )
 _COUNTING = (
@@ -93,10 +95,11 @@ def not_a_count(table: Table, column: str) -> str:
         values = table.numbers(column)[:_SAMPLE]
     except InputError:
         return ""
+    within = _is_serial_in_groups(table, column, values)
     values = values[~np.isnan(values)]
     if not len(values):
         return ""
-    if _is_serial(values) or table.words(column)[1].str.fullmatch(r"0\d{3,}").any():
+    if within or _is_serial(values) or table.words(column)[1].str.fullmatch(r"0\d{3,}").any():
         return SERIAL
     # A study's transmitters share one band, where counts of fish run down to a few.
     banded = values.min() >= 27 and (
@@ -155,3 +158,17 @@ def _is_serial(values: NDArray[np.float64]) -> bool:
     dense = len(distinct) >= max(0.95 * len(values), 30) and np.median(np.diff(distinct)) <= 2
     # Tag numbers, unlike counts, leave no wide gaps at the top.
     return bool(np.mean(steps == 1) > 0.7 or (dense and np.ptp(distinct) < 3 * len(values)))
+
+
+def _is_serial_in_groups(table: Table, column: str, values: NDArray[np.float64]) -> bool:
+    """Tell whether numbers run from 1 in each haul or sample, whatever the order of the rows."""
+    distinct = np.unique(values)
+    if len(values) < 20 or not 5 <= distinct[-1] <= 1.1 * len(distinct) or (values % 1).any():
+        return False
+    for other in (c for c in table.cells if c and c != column):
+        groups = pd.Series(values).groupby(pd.factorize(table.cells[other][: len(values)])[0])
+        if groups.ngroups <= len(values) / 4:
+            once, span = groups.nunique().sum(), groups.max().sum()
+            if once > 0.97 * len(values) and once > 0.7 * span:
+                return True
+    return False

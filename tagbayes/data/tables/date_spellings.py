@@ -246,3 +246,17 @@ def is_date(value: object) -> bool:
         return bool(re.search(r"\d", str(value))) and bool(read_date(value))
     except InputError:
         return False
+
+
+def half_converted(texts: list[str]) -> tuple[str, str] | None:
+    """Return a date of each form, if a spreadsheet seems to have misread those that it could.
+
+    Expecting the other order, it makes a wrong date of 05/04/2012 and leaves 25/04/2012 as text.
+    """
+    left = [m for text in texts if (m := re.fullmatch(r"(\d\d?)[/.-](\d\d?)[/.-]\d{2,4}", text))]
+    if len(left) < 4 or any(max(int(m[1]), int(m[2])) <= 12 for m in left):
+        return None
+    turned = [m for text in texts if (m := re.fullmatch(r"\d{4}-\d\d-(\d\d)", text))]
+    if len(turned) < 4 or any(int(m[1]) > 12 for m in turned):
+        return None
+    return turned[0][0], left[0][0]

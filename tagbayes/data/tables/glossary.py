@@ -39,6 +39,11 @@ _GLOSSARY = {
     "quarter": "trimestre|四半期",
     "month": "mes|mois|月",
     "day": "dia|jour|日",
+    "age": "edad|年齢",
+    "liberty": "large|libertad|liberte|elapsed|transcurrid[oa]s|ecoules|経過|再捕までの?",
+    "years": "anos|annees|ans|年数",
+    "months": "meses|月数",
+    "days": "dias|jours|日数",
     "fl": "lf|lh|longitud (?:a la )?(?:furcal|horquilla)|longueur (?:a la )?fourche|尾叉長",
     "tl": "lt|longitud total|longueur totale|全長",
     "length": "talla|longitud|largo|longueur|taille|lgth|lg|(?:標準|被鱗)?体長|サイズ",
@@ -70,6 +75,8 @@ _GLOSSARY = {
     "": "at|of|on|the|when|de|del|la|el|al|en|du|des|le|d|l|au|a(?= (?:l|la|rec|rel))|時|の",
 }
 _JAPANESE = "[\u3040-\u30ff\u4e00-\u9fff]"
+#: Finds a word of the glossary that is in Japanese, and too long to be there by chance.
+JAPANESE_WORD = re.compile("|".join(re.findall(f"{_JAPANESE}{{2,}}", " ".join(_GLOSSARY.values()))))
 
 
 def _pattern() -> re.Pattern[str]:

@@ -12,6 +12,7 @@ from tagbayes.data.tables.date_spellings import is_date
 from tagbayes.data.tables.date_words import season_year, seasons_among
 from tagbayes.data.tables.glossary import UNIT
 from tagbayes.data.tables.headings import is_about_recapture
+from tagbayes.data.tables.sections import section_labels
 from tagbayes.data.tables.table import NOTHING, plain_label
 
 #: Tells how many of a row's cells are headings that the caller knows.
@@ -142,6 +143,9 @@ def _continues_headings(headings: list[str], row: list[str], below: pd.DataFrame
         under_one = len(numbers) > 1 and set(numbers[1:]) <= set(spanned)
         return under_one and (row[0] in ("", headings[0]) or not headings[0]) and numbers[0] > 0
     if not own or (not spanned and any(re.search(r"\d", row[k]) for k in own)):
+        return False
+    unit = any(pattern.fullmatch(row[0]) for pattern in (_UNITS, _PER_TIME, _WITH_UNIT))
+    if not (unit or any(row[1:])) and section_labels(below):
         return False
     numeric = numeric_columns(below)
     return any(numeric[k] for k in own)

@@ -153,6 +153,9 @@ def _vocabulary(role: Role) -> dict[str, tuple[str, float]]:
 
 def _undated_meaning(heading: str) -> str:
     keys = heading_key(heading), heading_key(heading).replace("in", "")
+    words = {"months" if word == "month" else word for word in english_words(heading)}
+    if "liberty" in words and len(units := words & {"years", "months", "days"}) == 1:
+        return f"{units.pop()}_at_liberty"
     return next((n for n, w in UNDATED.items() if {*keys} & {heading_key(n), *w.split()}), "")
 
 

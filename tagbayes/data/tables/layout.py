@@ -22,13 +22,28 @@ from tagbayes.data.tables.heading_rows import (
     row_text,
 )
 from tagbayes.data.tables.options import TableOptions, as_list
-from tagbayes.data.tables.table import NOTHING, Table, distinct_words, heading_key, label_key
+from tagbayes.data.tables.sections import empty_rows, with_sections
+from tagbayes.data.tables.table import (
+    NOTHING,
+    Table,
+    distinct_words,
+    heading_key,
+    label_key,
+    pruned,
+)
 from tagbayes.errors import listing, located, unknown
 
 #: The label of a row or column of totals.
 TOTAL = re.compile(
     r"(?i)((grand |sub-?)?(totals?|totaux|totales|sum|suma|somme)( g[eé]n[eé]ral)?|all (years|ages)"
     r"|[合総小]?計|mean|average|promedio|moyenne|平均)\W*|```"
+)
+# The start of the line that a program or a person puts at the foot of a listing.
+_STAMP = re.compile(
+    r"(?i)(((last|date|report|data) )?(printed|exported|extracted|downloaded|generated|created"
+    r"|updated|revised|prepared|compiled|checked|run date|as of|impreso|exportado|actualizado"
+    r"|elaborado|imprim[eé]|export[eé]|[eé]dit[eé]|mise? [aà] jour)( (on|by|at|le|el|por|par)\b.*)?"
+    r"|p[aá]g(e|ina)( \d.*)?|(作成|出力|印刷|更新)(日時?|者)?)\W*"
 )
 _DITTO = {'"', "''", "\u3003", "\u2033", "\u201c", "\u201d", "\u00bb", '-"-', "ditto", "do."}
 _DITTO |= {"idem", "ídem", "id.", "same as above", "as above", "同上", "同", "\u2191"}
@@ -60,7 +75,7 @@ def arrange(grid: Grid, name: str, recognise: Recogniser) -> Table:
         heading_row=grid.heading_row,
         from_1904=grid.from_1904,
     )
-    return _with_dittos(_data_only(table, heading_rows))
+    return _with_dittos(with_sections(_data_only(table, heading_rows)))
 
 
 def with_settings(table: Table, options: TableOptions, shared: bool) -> Table:
@@ -94,14 +109,6 @@ def with_settings(table: Table, options: TableOptions, shared: bool) -> Table:
     return replace(table, cells=pruned(cells) if emptied else cells)
 
 
-def pruned(cells: pd.DataFrame) -> pd.DataFrame:
-    """Drop the categories that no cell has, or they would be read as values."""
-    cells = cells.copy(deep=False)
-    for k in np.flatnonzero([dtype == "category" for dtype in cells.dtypes]):
-        cells.isetitem(k, cells.iloc[:, k].cat.remove_unused_categories())
-    return cells
-
-
 def _holds(cells: pd.Series, texts: Collection[str], exact: bool = False) -> NDArray[np.bool_]:
     """Mark the cells that hold one of some lower-case texts; if `exact`, 99.0 is 99 too."""
     codes, words = distinct_words(cells)
@@ -132,13 +139,7 @@ def _without_empty(grid: Grid) -> Grid:
         kept = np.delete(np.arange(cells.shape[1]), np.array(unheaded)[blank])
         headings, cells = [grid.headings[k] for k in kept], cells.iloc[:, kept]
         grid = replace(grid, headings=headings, above=[above[k] for k in kept])
-    empty = np.arange(len(cells))
-    for k in _quickest_first(cells):
-        codes, words = distinct_words(
-            cells.iloc[slice(None) if len(empty) == len(cells) else empty, k]
-        )
-        if not len(empty := empty[(words == "").to_numpy()[codes]]):
-            break
+    empty = empty_rows(cells, range(cells.shape[1]))
     return replace(grid, cells=cells.drop(cells.index[empty]) if len(empty) else cells)
 
 
@@ -198,7 +199,10 @@ def _is_aside(row: list[str], numeric: list[bool], apart: bool) -> bool:
     """Tell whether a row is of totals or a note. `apart` says that an empty row is above it."""
     filled = [k for k, cell in enumerate(row) if cell]
     text = row[filled[0]]
-    if TOTAL.fullmatch(text) or REMARK.match(text):
+    footnote = apart and REMARK.match(" ".join(row[k] for k in filled))
+    if TOTAL.fullmatch(text) or REMARK.match(text) or (footnote and len(filled) == 2):
+        return True
+    if _STAMP.fullmatch(text) and len(filled) <= 4:
         return True
     if (is_numeric(text) and len(text.split()) < 5) or is_date(text) or text.lower() in NOTHING:
         return False

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tagbayes.data.tables.heading_rows import Recogniser, numeric_columns
 from tagbayes.data.tables.headings import is_about_recapture
-from tagbayes.data.tables.table import SHEET, Table, heading_key
+from tagbayes.data.tables.table import SHEET, Table, beside_file, heading_key
 from tagbayes.errors import InputError, listing, unknown
 
 
@@ -38,7 +38,10 @@ def choose_sheets(
         ]
     chosen = {name: tables[name] for name in names}
     if len(chosen) > 1 and (obstacle := _obstacle(chosen, recognise, bool(named))):
-        alone = f"it holds several tables: {listing(names)}. Save the one to read as its own file."
+        alone = (
+            f"it holds several tables: {listing(names)}. Save the one to read as its own file, or "
+            + beside_file("sheet", names[0])
+        )
         raise InputError(obstacle if settable else alone)
     table = _stacked(chosen) if len(chosen) > 1 else chosen[names[0]]
     unread = [name for name, other in tables.items() if name not in chosen and len(other.cells)]

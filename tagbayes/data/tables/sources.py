@@ -15,15 +15,16 @@ import pandas as pd
 from tagbayes.data.limits import check_size
 from tagbayes.data.tables.delimited import split_text
 from tagbayes.data.tables.heading_rows import Grid, Recogniser
-from tagbayes.data.tables.layout import arrange, pruned, with_settings
+from tagbayes.data.tables.layout import arrange, with_settings
 from tagbayes.data.tables.options import TableOptions, as_list
 from tagbayes.data.tables.sheets import choose_sheets
-from tagbayes.data.tables.table import Table
+from tagbayes.data.tables.table import Table, pruned
 from tagbayes.data.tables.text import as_utf8, read_bytes
 from tagbayes.data.tables.workbooks import WORKBOOK_MARKS, read_sheets
 from tagbayes.errors import InputError, located
+from tagbayes.settings import respell
 
-type TableSource = str | os.PathLike[str] | pd.DataFrame
+type TableSource = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
 
 
 def file_kind(path: Path) -> str:
@@ -44,12 +45,12 @@ def read_table(
 
     Parameters
     ----------
-    source : path or pandas.DataFrame
-        The table.
+    source : path, pandas.DataFrame or mapping
+        The table; or its ``file`` together with any `settings`.
     recognise : callable
         Counts the known headings in a row; it finds them below title rows, and the right sheet.
     settable : bool
-        Whether the user has any way to give `settings` for this table.
+        Whether the user has a place for `settings`, other than beside its ``file``.
     shared : bool
         Whether the settings are also another table's, and so may name columns that this lacks.
     apart : sequence of str
@@ -59,6 +60,11 @@ def read_table(
     """
     if isinstance(source, Table):
         return source
+    if isinstance(source, Mapping):
+        own = {respell(key, ["file", *TableOptions.model_fields]): v for key, v in source.items()}
+        if "file" not in own:
+            raise InputError("the key 'file' is missing. Add it.")
+        source, settings, settable = own.pop("file"), settings | own, True
     options = TableOptions.read(settings)
     if isinstance(source, pd.DataFrame):
         table = arrange(_from_frame(source), "the DataFrame", recognise)

@@ -15,7 +15,13 @@ from pyarrow import compute
 
 from tagbayes.data.account import spell_rows
 from tagbayes.data.dates import NO_DAY, Days
-from tagbayes.data.tables.date_spellings import TIME_OF_DAY, BadDate, DateOrder, read_dates
+from tagbayes.data.tables.date_spellings import (
+    TIME_OF_DAY,
+    BadDate,
+    DateOrder,
+    half_converted,
+    read_dates,
+)
 from tagbayes.data.tables.date_words import season_year
 from tagbayes.errors import InputError, listing
 
@@ -113,6 +119,19 @@ def spread(texts: Sequence[str], codes: NDArray[Any]) -> Any:
         else codes
     )
     return pd.array(pa.array(list(texts), pa.large_string()).take(codes), dtype="str")
+
+
+def beside_file(setting: str, value: str) -> str:
+    """Say how to give a setting for a table that is a model's argument, such as its covariates."""
+    return f'give the table as {{ file = "...", {setting} = "{value}" }}.'
+
+
+def pruned(cells: pd.DataFrame) -> pd.DataFrame:
+    """Drop the categories that no cell has, or they would be read as values."""
+    cells = cells.copy(deep=False)
+    for k in np.flatnonzero([dtype == "category" for dtype in cells.dtypes]):
+        cells.isetitem(k, cells.iloc[:, k].cat.remove_unused_categories())
+    return cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -314,6 +333,12 @@ class Table:
             raise self.fault(columns[k], position, f"{error}{coded}") from None
         for note in notes:
             self.note(note)
+        if example := half_converted(list(texts)):
+            self.warn(
+                f"Every date like {example[0]} has a day up to 12, and every one like {example[1]} "
+                "a later day, so a spreadsheet has probably swapped day and month in the former. "
+                "Import the original file again with its dates as text."
+            )
         spans[""] = NO_DAY, NO_DAY
         # In seconds, as pandas holds them, to spare converting every row.
         days = [np.array([spans[text] for text in distinct], "M8[s]") for _, distinct in read]
@@ -354,7 +379,7 @@ class Table:
         """Return the table as plain data, for `restore`."""
         read = {column: self.words(column) for column in self.cells if column}
         text = {column: list(spread(words, codes)) for column, (codes, words) in read.items()}
-        kept = ("name", "decimal", "aliases", "from_1904", "unchecked")
+        kept = ("name", "decimal", "date_order", "aliases", "from_1904", "unchecked")
         return {"cells": text} | {key: getattr(self, key) for key in kept}
 
     @classmethod
@@ -407,10 +432,13 @@ class Table:
         doubtful &= text.str.contains({";": "[.,]", "tab": ","}.get(self.decimal or "", usual))
         if doubtful.any():
             remedy = 'Say which, with decimal = "," or decimal = ".".'
+            if not self.settable:
+                remedy = "Write the numbers without thousands marks, or "
+                remedy += beside_file("decimal", ",")
             raise self.fault(
                 column,
                 int(np.argmax(doubtful.to_numpy()[self.words(column)[0]])),
                 f"{text[doubtful].iloc[0]!r} could hold a decimal mark or a thousands mark. "
-                + (remedy if self.settable else "Write the numbers without thousands marks."),
+                + remedy,
             )
         return "."

@@ -4,9 +4,11 @@ import codecs
 import gzip
 import re
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from tagbayes.data.limits import LIMITS, check_size
+from tagbayes.data.tables.glossary import JAPANESE_WORD
 from tagbayes.errors import InputError
 
 _MARKS = (
@@ -90,6 +92,11 @@ def _guess(raw: bytes) -> tuple[str, str]:
             lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), escaped
         )
         return mended, "UTF-8 with stray cp1252 letters"
+    # A few headings are too little for statistics, but their words tell.
+    for japanese in ("cp932", "euc_jp"):
+        if JAPANESE_WORD.search(raw[:4096].decode(japanese, "replace")):
+            with suppress(UnicodeError):
+                return raw.decode(japanese), japanese
     guess = "cp1252"
     # Western accents stand among plain letters; other scripts come in runs.
     if re.search(rb"[\x80-\xff]{3}", raw):

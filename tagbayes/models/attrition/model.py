@@ -63,8 +63,9 @@ class Attrition(AbstractReturnsModel):
     release_classes : sequence of float, optional
         Edges (cm) of the release lengths that the likelihood pools; by default the size classes.
         Give the same ones to models with different classes, to compare them.
-    covariates : path or pandas.DataFrame, optional
-        Effort, catch or other variables for the formulas, by time, programme, fleet or size.
+    covariates : path, pandas.DataFrame or mapping, optional
+        Effort, catch or other variables for the formulas, by time, programme, fleet or size. A
+        mapping has the ``file`` and settings for reading it, such as ``sheet``.
     growth_curve : str or subclass of GrowthCurve, optional
         "von-bertalanffy", "gompertz", "richards", "two-stanza" or a curve of your own. By default
         that of a growth fit among the priors, or else von Bertalanffy's.

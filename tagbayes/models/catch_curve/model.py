@@ -13,7 +13,7 @@ from tagbayes.data.account import Account
 from tagbayes.data.catch_at_age import read_catch_at_age
 from tagbayes.data.records import RECORD_SETTINGS, Records
 from tagbayes.data.tables.sources import TableSource
-from tagbayes.errors import InputError, listing
+from tagbayes.errors import InputError, listing, read_plainly
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Layout
 from tagbayes.models.catch_curve.curves import (
@@ -93,7 +93,7 @@ class CatchCurve(AbstractExperiment):
     ) -> None:
         given = locals() | {"Z": str(Z) if isinstance(Z, int) else Z}
         s = _CatchCurveSettings.read({key: given[key] for key in _CatchCurveSettings.model_fields})
-        records = data if isinstance(data, Records) else read_catch_at_age(data)
+        records = data if isinstance(data, Records) else read_plainly(read_catch_at_age, data)
         curves = descending_limbs(records, s.first_age, s.last_age, s.estimator != "regression")
         arguments = s.model_dump()
         efforts = 0 if curves.effort is None else len(set(curves.effort))

@@ -67,8 +67,9 @@ class Growth(AbstractExperiment):
     rounding : float, optional
         The step (cm) to which lengths were recorded, which sets the least error of an increment.
         By default none, or with `outliers` the step that the lengths show.
-    otoliths : path or pandas.DataFrame, optional
-        The ``age`` and ``length`` of other fish, which follow the same curve and give ``t0``.
+    otoliths : path, pandas.DataFrame or mapping, optional
+        The ``age`` and ``length`` of other fish, which follow the same curve and give ``t0``. A
+        mapping has the ``file`` and settings for reading it, such as ``sheet``.
     age_unit : {"year", "quarter", "month", "day"}, optional
         The unit of those ages, if their heading gives none. By default years.
     min_years_at_liberty : float

@@ -17,7 +17,7 @@ from tagbayes.data.seeded import read_seeding
 from tagbayes.data.tables.counts import says_place
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tables.table import heading_key, label_key, plain_label
-from tagbayes.errors import InputError, listing, located
+from tagbayes.errors import InputError, listing, located, read_plainly
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Layout
 from tagbayes.models.experiment import AbstractExperiment, bands
@@ -121,7 +121,7 @@ class Seeding(AbstractExperiment):
     ) -> None:
         given = locals()
         s = _SeedingSettings.read({key: given[key] for key in _SeedingSettings.model_fields})
-        records = data if isinstance(data, Records) else read_seeding(data)
+        records = data if isinstance(data, Records) else read_plainly(read_seeding, data)
         tags = _with_reward_levels(records, s.high_reward_from)
         formulas, designs = _formulas(tags, s), {}
         factors = [*s.factors, *[_LEVEL] * (_AMOUNT in tags.frame)]
