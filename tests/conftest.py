@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,14 @@ import tagbayes as tb
 from tagbayes.cli.app import app
 
 os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(autouse=True)
+def shortcuts_hold():
+    """A fit that falls back on the standard functions is still right, so would pass unnoticed."""
+    yield
+    said = getattr(sys.modules.get("tagbayes.inference.compiler.fallback"), "_said", [])
+    assert not (said and said.pop())
 
 
 @pytest.fixture(scope="session")

@@ -201,7 +201,9 @@ def _source(name: str, graph: Any) -> tuple[str, dict[str, Any]]:
             call = expression.format(named(node.inputs[0]))
         else:
             function, key = numba_funcify_ensure_cache(node.op, node=node, storage_map={})
-            alias = called.setdefault(key or node, f"f{len(called)}")
+            # PyTensor's key tells operations apart only for one list of argument types.
+            kinds = [each.type for each in (*node.inputs, *node.outputs)]
+            alias = called.setdefault((key or node, *kinds), f"f{len(called)}")
             space.setdefault(alias, function)
             call = f"{alias}({', '.join(map(named, node.inputs))})"
         lines.append(f"{', '.join(map(named, node.outputs))} = {call}")
