@@ -87,6 +87,6 @@ def _of_fit(fit: Results) -> Iterator[Drawing]:
             library = fit.description["model"]["priors"].get("library", {}).get("name", "")
             sets = {name: tuple(table["sets"]) for name, table in estimate_tables().items()}
             name = next((name for name in sets if library.startswith(sets[name])), None)
-            caption += f" For the published estimates, run: tagbayes priors {name}" * bool(name)
+            caption += f' "tagbayes priors {name}" lists the published estimates.' * bool(name)
             draw = partial(draw, prior=True, published=name)
         yield draw, caption

@@ -68,8 +68,9 @@ def _family_with(letter: str) -> str | None:
 @cache
 def _letters(family: str) -> frozenset[int]:
     with suppress(OSError, RuntimeError, ValueError):  # the font is absent, or cannot be scaled
-        path = font_manager.findfont(
-            font_manager.FontProperties(family=[family]), fallback_to_default=False
-        )
+        # A search would complain to the user of each family that has no normal weight.
+        own = (font.fname for font in font_manager.fontManager.ttflist if font.name == family)
+        wanted = font_manager.FontProperties(family=[family])
+        path = next(own, None) or font_manager.findfont(wanted, fallback_to_default=False)
         return frozenset(font_manager.get_font(path).get_charmap())
     return frozenset()

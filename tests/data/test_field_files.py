@@ -140,6 +140,11 @@ def test_time_at_liberty_in_other_languages(heading):
     assert tb.read_tags(pd.DataFrame(table)).years_at_liberty() == pytest.approx([2, 1], abs=0.01)
 
 
+def test_an_unread_place_in_spanish_is_named(log):
+    tags = tb.read_tags(log.assign(Lago=np.resize(["Ranco", "Puyehue"], 240)))
+    assert any('region = "Lago"' in note for note in tags.notes)
+
+
 def test_remarks_on_the_tagging_are_no_fates(log):
     remarks = np.resize(["", "released in good shape", "bleeding, kept in tank 5 min"], 240)
     assert_the_log(tb.read_tags(log.assign(Comments=remarks)), log)

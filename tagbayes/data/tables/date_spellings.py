@@ -253,7 +253,7 @@ def half_converted(texts: list[str]) -> tuple[str, str] | None:
 
     Expecting the other order, it makes a wrong date of 05/04/2012 and leaves 25/04/2012 as text.
     """
-    left = [m for text in texts if (m := re.fullmatch(r"(\d\d?)[/.-](\d\d?)[/.-]\d{2,4}", text))]
+    left = list(filter(None, map(re.compile(r"(\d\d?)[/.-](\d\d?)[/.-]\d{2,4}").fullmatch, texts)))
     if len(left) < 4 or any(max(int(m[1]), int(m[2])) <= 12 for m in left):
         return None
     turned = [m for text in texts if (m := re.fullmatch(r"\d{4}-\d\d-(\d\d)", text))]

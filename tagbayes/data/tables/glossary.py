@@ -71,7 +71,7 @@ _GLOSSARY = {
     "dead": "died|mortality|sacrificed|muert[oa]s?|morte?s?|死亡|斃死",
     "kept": "keep|retained|retenid[oa]s?|conservee?s?|gardee?s?|sold|持ち帰り|水揚げ?",
     "site": "location|locality|place|station|lake|river|waterbody|sitio|lugar|localidad|lieu"
-    "|場所|地点",
+    "|lago|lac|rio|riviere|embalse|bahia|baie|estacion|bay|creek|reservoir|場所|地点|河川",
     "": "at|of|on|the|when|de|del|la|el|al|en|du|des|le|d|l|au|a(?= (?:l|la|rec|rel))|時|の",
 }
 _JAPANESE = "[\u3040-\u30ff\u4e00-\u9fff]"
