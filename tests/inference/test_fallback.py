@@ -100,6 +100,7 @@ OF_THE_DENSITY = {
     "no funcify": hidden("native", "pytensor.link.numba.dispatch.basic"),
     "no inner graphs": hidden("native", "pytensor.graph.op", "HasInnerGraph"),
     "no intrinsics": hidden("native", "numba.extending", "intrinsic"),
+    "no pipelines": hidden("native", "numba.core.compiler"),
     "no Numba errors": hidden("native", "numba.core.errors"),
     "no DimShuffle": hidden("interpreter", "pytensor.tensor.elemwise", "DimShuffle"),
     "an operation changed": adding_means_subtracting,

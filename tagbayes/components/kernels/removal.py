@@ -190,7 +190,7 @@ def forward(
             years += size[i] * spared[i] * free[follows[i], m, 0]
             bend -= size[i] * spared[i] * free[follows[i], m, 1] * 2
         # Removals are close to 1 - exp(-rate x twice the mean time of being alive), scaled.
-        rate = -math.log1p(max(-wanted * bend / years**2, -0.95)) * years / bend
+        rate = -math.log1p(max(-float(wanted) * bend / years**2, -0.95)) * years / bend
         low, high, step = 0.0, (GUARD_FROM + (wanted / held) ** (1 / 3)) / span, 0.0
         rate = rate if rate < high else high if wanted else 0.0
         for _ in range(100 if wanted else 0):

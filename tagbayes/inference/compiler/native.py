@@ -20,7 +20,9 @@ import numba
 import numpy as np
 import pytensor
 import pytensor.link.numba.cache  # gives compiled functions names that no other process has
+from llvmlite import binding
 from numba import types
+from numba.core.compiler import Compiler
 from numba.core.errors import TypingError
 from numba.extending import intrinsic
 from numpy.typing import NDArray
@@ -72,6 +74,22 @@ def at(_: Any, address: Any) -> Any:
         return builder.inttoptr(given[0], context.get_value_type(types.voidptr))
 
     return types.voidptr(types.int64), generate
+
+
+class _Linking(Compiler):
+    """Links operations that are optimised already. Doing that again took a third of the time."""
+
+    def define_pipelines(self) -> Any:
+        library = self.state.targetctx.codegen().create_library("density")
+        library.enable_object_caching()
+
+        def prune() -> None:
+            passes = binding.create_new_module_pass_manager()
+            passes.add_global_dead_code_eliminate_pass()
+            passes.run(library._final_module, library.codegen._pass_builder(opt=0))
+
+        library._optimize_final_module, self.state.library = prune, library
+        return super().define_pipelines()
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +167,8 @@ def _entry(digest: str | None, build: Callable[[], Any], check: Callable[[Any], 
         space = operations | {"__name__": __name__, "np": np, "carray": numba.carray, "at": at}
         exec(compile(source, path, "exec"), space)
         signature = types.void(*[types.int64] * 4)
-        return numba.cfunc(signature, cache=path.exists(), error_model="numpy")(space[name])
+        options = {"cache": path.exists(), "error_model": "numpy", "pipeline_class": _Linking}
+        return numba.cfunc(signature, **options)(space[name])
 
     def write(file: Path, text: str) -> None:
         if digest:
