@@ -72,19 +72,13 @@ def hidden(ours, module, name=None):
     return hide
 
 
-def translated(change):
-    """Change the function that PyTensor gives for each operation."""
+def swapping_density_and_prior(patch):
+    def compile_form(*given, real=native.compile_form):
+        outputs = (function := real(*given)).maker.fgraph.outputs
+        outputs[0], outputs[2] = outputs[2], outputs[0]
+        return function
 
-    def translate(op, real=native.numba_funcify_ensure_cache, **given):
-        function, key = real(op, **given)
-        return change(op, function), key
-
-    return setting(f"{COMPILER}.native.numba_funcify_ensure_cache", translate)
-
-
-def doubled(op, function):
-    wrong = numba.njit(lambda *given: np.asarray(2 * function(*given)))
-    return wrong if type(op).__name__ == "Reshape" or "Subtensor" in str(op) else function
+    patch.setattr(native, "compile_form", compile_form)
 
 
 def setting(name, value):
@@ -108,7 +102,7 @@ OF_THE_DENSITY = {
     "kernels are not linked": setting(f"{COMPILER}.native.LINKED", False),
     "funcify takes other arguments": setting(f"{COMPILER}.native.numba_funcify_ensure_cache", id),
     "no typify": hidden("native", "pytensor.link.numba.dispatch.basic", "numba_typify"),
-    "wrong numbers": translated(doubled),
+    "wrong numbers": swapping_density_and_prior,
 }
 
 
