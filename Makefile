@@ -2,19 +2,23 @@
 
 BIN := .venv/bin
 READY := .venv/.ready
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 DEMO := examples/simulated-study
 CANDIDATES = python3.12 python3.13 python3.14 python3 python \
 	$(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.1[2-9]*/bin/python)
 SUITABLE := import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 
-.PHONY: demo test lint docs bench install clean
+.PHONY: demo test test-slow lint docs bench install clean
 
 demo: $(READY)
 	$(BIN)/tagbayes simulate $(DEMO)/design.toml --out $(DEMO)/tags.csv --seed 1
 	$(BIN)/tagbayes compare $(DEMO)/analysis.toml --out build/demo --seed 1
 
 test: $(READY)
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(READY)
+	$(PYTEST) -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

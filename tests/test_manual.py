@@ -29,6 +29,7 @@ def clone(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_the_tutorial_and_the_pages_that_follow_from_it(clone):
     printed, names = "", {}
     for page in ("tutorial", "export", "comparing", "catch-curve"):
@@ -50,6 +51,7 @@ def test_the_tutorial_and_the_pages_that_follow_from_it(clone):
     assert pd.read_csv("M.csv")["M"].between(0.5, 6).all()
 
 
+@pytest.mark.slow
 def test_the_readme_example(clone, data):
     Path("skj.tag").symlink_to(data / "skj-2022/skj.tag")
     [code], names = [text for kind, text in blocks(PAGES[0]) if kind == "python"], {}
@@ -68,6 +70,7 @@ def test_other_snippets_parse_and_name_real_things(page):
 
 
 @pytest.mark.parametrize("name", [name for name in ANALYSES if "design" not in name])
+@pytest.mark.slow
 def test_every_example_reads_its_data(name, clone, request):
     path = clone / "examples" / name
     text = path.read_text().replace('growth = "growth/fit.nc"', "Linf = 169\nK = 0.3")

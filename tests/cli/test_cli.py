@@ -61,6 +61,7 @@ def test_light_commands_spare_heavy_imports(analysis, command, spared):
     assert spared not in done.stderr
 
 
+@pytest.mark.slow
 def test_fit_and_compare_by_maximum_likelihood(analysis, tmp_path):
     assert "Natural mortality" in run("fit", analysis, "--out", tmp_path / "f", "--method", "mle")
     assert "AIC prefers" in run("compare", analysis, "--out", tmp_path / "c", "--method", "mle")
@@ -73,6 +74,7 @@ def test_fit_and_compare_by_maximum_likelihood(analysis, tmp_path):
     assert table["aic"]["varying"] == pytest.approx(varying.aic)
 
 
+@pytest.mark.slow
 def test_results_are_written_but_flagged_when_not_converged(analysis, tmp_path):
     text = run("fit", analysis, "--out", tmp_path / "f", "--draws", 20, "--seed", 1, status=3)
     assert "NOT CONVERGED" in text
@@ -99,6 +101,7 @@ def test_init_fits_once_priors_are_chosen(analysis, tmp_path):
         "skj-2022/tag_releases.csv --recaptures skj-2022/tag_recaptures.csv --set length_bin=2",
     ],
 )
+@pytest.mark.slow
 def test_init_on_real_data(data, tmp_path, monkeypatch, arguments):
     monkeypatch.chdir(data)
     run("init", *arguments.split(), "--out", tmp_path / "a.toml")
@@ -183,6 +186,7 @@ def test_bad_arguments(analysis, tmp_path):
 
 
 @pytest.mark.parametrize("stage", ["Compiling", "Sampling"])
+@pytest.mark.slow
 def test_ctrl_c_leaves_earlier_outputs_whole(analysis, tmp_path, stage):
     out = tmp_path / "out"
     run("fit", analysis, "--out", out, "--method", "mle")
@@ -206,6 +210,7 @@ def test_the_skipjack_example_reads_its_data(data, tmp_path):
     assert "201,322.8 fish in 59 release events; 41,597 returns" in text
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_outside_the_checkout(analysis, tmp_path):
     pip = [sys.executable, "-m", "pip", "--quiet"]
     offline = ["--no-deps", "--no-index"]

@@ -395,6 +395,7 @@ def test_binning_conserves_fish(batches):
 
 @PROPERTY
 @given(BATCHES, st.randoms(use_true_random=False))
+@pytest.mark.slow
 def test_row_order_does_not_matter(batches, random):
     shuffled = random.sample(batches, len(batches))
     first, second = (bin_table(table_of(rows))._study.binned for rows in (batches, shuffled))
@@ -415,6 +416,7 @@ def test_tag_files_round_trip(tmp_path_factory, batches):
 
 @settings(max_examples=300, deadline=None, derandomize=True)
 @given(st.data(), st.sampled_from([("fuzz.ss", SS3), ("fuzz.csv", MESSY)]))
+@pytest.mark.slow
 def test_damage_raises_only_our_error(tmp_path_factory, data, sample):
     name, text = sample
     at, cut = data.draw(st.integers(0, len(text))), data.draw(st.integers(0, 12))

@@ -9,6 +9,8 @@ import pytest
 
 from tagbayes.inference.density import Density
 
+pytestmark = pytest.mark.slow
+
 PROGRAM = """
 import numpy as np, pymc as pm
 from tagbayes.inference.compiler import native

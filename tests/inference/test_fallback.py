@@ -22,6 +22,8 @@ from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
 from tagbayes.inference.progress import Reporter
 
+pytestmark = pytest.mark.slow
+
 COMPILER = "tagbayes.inference.compiler"
 SEEN = np.array([1.0, 2.0, 4.0])
 # The exact posterior of the mean of SEEN, whose sd is 1, under a standard normal prior.

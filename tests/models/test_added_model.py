@@ -18,6 +18,8 @@ from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.models import registry
 from tagbayes.models.offers import Offers
 
+pytestmark = pytest.mark.slow
+
 PAGE = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
 [CODE] = re.findall(r"^```python\n(.*?)^```", PAGE.split("## Equations and")[0], re.S | re.M)
 

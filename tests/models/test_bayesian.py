@@ -17,6 +17,8 @@ from tagbayes.components.random_returns import draw_counts, draw_rates
 from tagbayes.inference import nuts
 from tagbayes.studies.verdict import is_supported
 
+pytestmark = pytest.mark.slow
+
 EDGES = [45, 60]
 M = {"A": [2.0, 0.8, 1.1], "B": [2.0, 0.8, 1.1], "C": [4.0, 1.6, 1.1]}
 F = {"A": [0.3, 0.4, 0.2], "B": [0.5, 0.7, 0.4], "C": [0.8, 1.0, 0.6]}

@@ -61,6 +61,7 @@ def test_log_likelihood_equals_the_transcription(fish, case):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_gradient_equals_finite_differences(fish, case):
     (_, t, model, _), _ = brownie_case(fish, **CASES[case])
     assert_gradient(model.replace(priors=free_priors(t)))
@@ -161,6 +162,7 @@ def varying_F():
     return tb.Brownie(tb.read_tags(table, study_end=2004), **settings), level
 
 
+@pytest.mark.slow
 def test_recovers_M_and_separable_F_from_fish_followed_day_by_day(varying_F):
     model, level = varying_F
     fit = model.fit(seed=1, progress=False)
@@ -191,6 +193,7 @@ def test_the_mode_does_not_collapse_where_many_periods_are_alike(fish):
     assert density.evaluate({"": problem.model["F_time_sd"]}, mode[None])[""] > 0.02
 
 
+@pytest.mark.slow
 def test_the_answer_hardly_depends_on_the_grid(varying_F):
     plain = varying_F[0].replace(likelihood="negative-binomial")
     usual, fine = (

@@ -43,6 +43,7 @@ def test_rock_bass(data, first_age, estimator, peer, peer_of_error):
     assert Z["sd"] == pytest.approx(methods[peer_of_error]["peer"]["Z_se"], rel=0.005)
 
 
+@pytest.mark.slow
 def test_M_and_catchability_are_recovered_from_several_curves(catches, tmp_path):
     fit = tb.CatchCurve(catches, first_age=2).fit(seed=1, progress=False)
     assert fit.converged and fit.account.used[0] == 9000

@@ -17,6 +17,8 @@ from tagbayes.components.cohort_analysis import numbers_at_large
 from tagbayes.inference.compiler.forms import program
 from tagbayes.inference.density import Density
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = Path(__file__).parents[2] / "examples/maunder-2009"
 RATES = {"M_0": 4 * paper.M_0, "M_c": 4 * paper.M_C}
 RATES["M_adult"] = {sex: 4 * rate for sex, rate in paper.M_ADULT.items()}

@@ -11,6 +11,8 @@ from independent import cohort_study as paper
 import tagbayes as tb
 from tagbayes.inference.density import Density
 
+pytestmark = pytest.mark.slow
+
 AGED = Path(__file__).parents[1] / "cases/ss3-release-ages-unusable/data.ss"
 UNSURE = {"K": {"median": paper.K, "log_sd": 0.15}, "t0": {"mean": paper.T0, "sd": 0.1}}
 FORMS = [{}, {"M": "size", "size_classes": [80, 120]}, {"M": "age", "age_classes": [1, 2]}]

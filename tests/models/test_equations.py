@@ -61,6 +61,7 @@ def test_density_and_gradient_are_as_released(name, request):
 
 
 @pytest.mark.parametrize("name", ["attrition: defaults", "brownie: published"])
+@pytest.mark.slow
 def test_the_plain_form_has_the_same_density_and_gradient(name, request):
     model = pinned_model(name, request).build(compiled=False)
     assert not [node for node in toposort([model.logp()]) if isinstance(node.op, Kernel)]

@@ -126,6 +126,7 @@ def test_seeding_equals_a_plain_logistic_regression(seeded):
     assert "too narrow" in fit.warnings[0]
 
 
+@pytest.mark.slow
 def test_ports_widen_the_interval_and_weights_move_it(seeded, seeding_fit):
     assert seeding_fit.converged
     assert_recovered(seeding_fit, reporting_port_sd=0.8, reporting_slope_length=-0.02)

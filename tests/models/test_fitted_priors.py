@@ -10,6 +10,8 @@ from tagbayes.cli.app import app
 from tagbayes.components.priors.distributions import read_distribution
 from tagbayes.inference.compiler.forms import INTERPRETED
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def growth_fit(increments):

@@ -68,6 +68,7 @@ def test_otoliths_give_the_age_of_fastest_growth():
     assert_recovered(fit, {"Linf": 120, "K": 0.6, "t0": 1.5, "otolith_sd": 2})
 
 
+@pytest.mark.slow
 def test_an_analysis_file_chooses_among_curves(tmp_path):
     fish_of("gompertz", K=0.6).to_csv(tmp_path / "fish.csv", index=False)
     variants = "".join(f'[variants.{c}]\ngrowth_curve = "{c}"\n' for c in list(TRUTHS)[:2])

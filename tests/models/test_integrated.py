@@ -19,6 +19,8 @@ from tagbayes.models.integrated.movement import shares_moving
 from tagbayes.models.integrated.population import Population
 from tagbayes.models.integrated.yields import greatest_yield
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def simulated():

@@ -8,6 +8,8 @@ from independent.growing_fish import grow
 import tagbayes as tb
 from tagbayes.inference.density import Density
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def model():

@@ -9,6 +9,8 @@ from pytensor.graph.traversal import toposort
 import tagbayes as tb
 from tagbayes.components.kernels.op import Kernel
 
+pytestmark = pytest.mark.slow
+
 KERNELS = ["equilibrium", "population", "tag_cohorts", "length_frequency", "negative_binomial"]
 
 

@@ -13,6 +13,8 @@ import tagbayes as tb
 from tagbayes.inference.compiler.forms import program
 from tagbayes.inference.density import Density
 
+pytestmark = pytest.mark.slow
+
 SAVED = Path(__file__).parents[1] / "saved/kinds"
 
 

@@ -8,6 +8,8 @@ from independent.fish_by_fish import by_class, follow_fish, release_fish
 
 import tagbayes as tb
 
+pytestmark = pytest.mark.slow
+
 GROWTH = {"Linf": 80.0, "K": 0.8, "Linf_sd": 6.0}
 LOSSES = {"initial_shedding": 0.15, "tagging_mortality": 0.05, "shedding_rate": 0.3}
 REPORTING = {"line": 0.4, "seine": 0.9}

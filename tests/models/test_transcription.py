@@ -126,6 +126,7 @@ def free_priors(t):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_gradient_equals_finite_differences(fish, case):
     _, t, model, _ = make_case(fish, **CASES[case])
     assert_gradient(model.replace(priors=free_priors(t)))

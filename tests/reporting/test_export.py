@@ -11,6 +11,8 @@ from conftest import rows, run
 
 import tagbayes as tb
 
+pytestmark = pytest.mark.slow
+
 LINF, K, T0 = 80, 0.8, -0.2
 
 

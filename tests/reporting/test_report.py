@@ -18,6 +18,8 @@ from tagbayes.reporting import report
 from tagbayes.reporting.plots import Plots
 from tagbayes.reporting.rate_plots import draw_estimates
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["<b>A</b>", "=1+1", "$x_{$", "../a"]
 ANALYSIS = """\
 [data]

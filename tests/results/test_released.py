@@ -12,6 +12,8 @@ import pytest
 import tagbayes as tb
 from tagbayes.inference.density import Density
 
+pytestmark = pytest.mark.slow
+
 SAVED = Path(__file__).parents[1] / "saved/kinds"
 # Each kind's own plot, and the figures in its report.
 KINDS = {

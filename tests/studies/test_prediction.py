@@ -11,6 +11,8 @@ from scipy import stats
 
 import tagbayes as tb
 
+pytestmark = pytest.mark.slow
+
 SAVED = Path(__file__).parents[1] / "saved"
 KINDS = ["attrition", "brownie", "tag-cohort", "catch-curve", "growth", "shedding", "seeding"]
 

@@ -20,6 +20,8 @@ from tagbayes.studies.refits import MOST_ERROR
 from tagbayes.studies.scenarios import plan_scenarios
 from tagbayes.studies.sensitivity import _by_scenario
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"method": "laplace", "seed": 1, "draws": 250, "progress": False}
 HERE = {"workers": 1, "progress": False}
 NOISE = {"overdispersion": 0.5, "event_sd": 0.15, "event_period_sd": 0.1}
@@ -48,7 +50,7 @@ def model(design):
 
 @pytest.fixture(scope="module")
 def fit(model):
-    return model.fit(seed=1, draws=400, cores=1, progress=False)
+    return model.fit(seed=1, progress=False)  # which runs until it has converged
 
 
 @pytest.fixture(scope="module")

@@ -17,6 +17,8 @@ from tagbayes.data.dates import ONE_DAY
 from tagbayes.studies.checkpoints import digest
 from tagbayes.studies.workers import Failure, Task
 
+pytestmark = pytest.mark.slow
+
 
 def square(number, folder=None):
     """Kill the worker: the first time for 3, and every time for 5."""
