@@ -8,7 +8,6 @@ import pytest
 from tagbayes.components.kernels.carry import carry
 from tagbayes.components.kernels.lanes import WIDTH, decay, load, store
 from tagbayes.components.kernels.op import primitive, using_kernels
-from tagbayes.components.kernels.pooling import add_rows
 from tagbayes.components.kernels.removal import removing
 from tagbayes.components.kernels.survival import Course, years_alive
 from tagbayes.inference.compiler.forms import program
@@ -39,10 +38,6 @@ CASES = {
     "carry": (
         lambda *given: [carry(*given, *LINES, MOVES)],
         [rng.random((3, 2, 9)), rng.random((2, 9, 9))],
-    ),
-    "pooling": (
-        lambda *given: [add_rows(*given, MEMBERS[1], MEMBERS[0], 4)],
-        [MEMBERS[2], rng.random((PATHS, 13))],
     ),
     "overdispersed": (
         lambda *given: [primitive("overdispersed", *given, COUNTS)],

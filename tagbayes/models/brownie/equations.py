@@ -18,7 +18,6 @@ import numpy as np
 import pytensor.tensor as pt
 
 from tagbayes.components.kernels.carry import carry
-from tagbayes.components.kernels.pooling import add_rows
 from tagbayes.components.kernels.survival import Course, years_alive
 from tagbayes.models.attrition.equations import AttritionGraph
 from tagbayes.models.brownie.lines import plan_lines
@@ -44,10 +43,11 @@ class BrownieGraph(AttritionGraph):
 
         curve, spread = study.curves(self.of_kinds)
         Delta = transitions(study, curve, spread)  # equation 3
-        crossing = curve.time_to(
-            lengths, np.array(study.settings.size_classes)[:, None, None, None]
-        )
-        crossing = crossing[:, tables.grower].reshape((study.n_classes - 1, 1, n))
+        edges = np.array(study.settings.size_classes)
+        crossing = curve.time_to(lengths, edges[:, None, None, None]).ravel()
+        places = np.arange(len(edges) * len(study.growers[0]) * len(lengths))
+        places = places.reshape(len(edges), -1, len(lengths))[:, tables.grower]
+        crossing = crossing[places.ravel()].reshape((len(edges), 1, n))
         years = np.repeat(tables.years, len(lengths))[None]
         crossing = held_for_periods(crossing, years, study.settings.size_at)
 
@@ -55,7 +55,8 @@ class BrownieGraph(AttritionGraph):
         M = self.M[tables.stratum].T
         F = pt.where(tables.mixed, self.F[tables.stratum].T, 0.0)  # (fleet, class, table)
         Z = F.sum(axis=0) + M + self.shedding[tables.term, tables.kind]
-        Z = Z[:, np.arange(n) // len(lengths)][None, :, None]
+        Z = Z.ravel()[np.arange(study.n_classes * n) // len(lengths)]
+        Z = Z.reshape((1, study.n_classes, 1, n))
         bounds = np.vstack([0 * years, years])
         alive, survival = years_alive(Course(crossing, Z, np.ones((1, n)), bounds, [1]))
         xi = (F[..., None] * alive.reshape((study.n_classes, -1, len(lengths)))).sum(axis=1)
@@ -64,7 +65,8 @@ class BrownieGraph(AttritionGraph):
         rows = pt.concatenate([survival.reshape((1, -1, len(lengths))), xi]).transpose(1, 0, 2)
         fates = carry(rows, Delta, plan.start, plan.uses, plan.moves)
         tagged = self.retained[plan.term, plan.kind]
-        fates = add_rows(tagged, fates.flatten(2), np.arange(len(plan.path)), plan.path, paths)
+        each = tagged[:, None] * fates.flatten(2)
+        fates = pt.zeros((paths, len(plan.uses) * (1 + fleets)))[plan.path].inc(each)
         fates = fates.reshape((paths, len(plan.uses), 1 + fleets))
         kind = plan.groups["kind"].to_numpy()
         chances = self.reporting[kind][:, None] * fates[:, cells.unscored :, 1:]

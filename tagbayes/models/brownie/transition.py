@@ -61,4 +61,5 @@ def _forward(study: BrownieStudy, curve: GrowthCurve, spread: Any, years: Any) -
 
 
 def _normal(z: Any) -> Any:
-    return pt.erfc(-z / np.sqrt(2)) / 2
+    # Further out, the tails underflow, which slows every product with the matrix.
+    return pt.erfc(pt.clip(z, -10, 10) / -np.sqrt(2)) / 2

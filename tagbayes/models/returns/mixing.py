@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.pooling import add_rows
 from tagbayes.components.kernels.removal import removing
 from tagbayes.components.kernels.survival import Course
 from tagbayes.models.returns.cells import Cells
@@ -63,7 +62,7 @@ def after_mixing(
 
     row, rows = event * shape[1] + cohort, shape[0] * shape[1]
     flat = chances.reshape((watch.max() + 1, shape[2] * shape[3]))
-    returns = add_rows(at_large, flat, watch, row, rows)
+    returns = pt.zeros((rows, shape[2] * shape[3]))[row].inc(at_large[:, None] * flat[watch])
     if early is not None:
         returns = returns.reshape((rows, *shape[2:]))
         early = pt.zeros((rows, study.settings.mixing, shape[3]))[row].inc(R[:, None, None] * early)
