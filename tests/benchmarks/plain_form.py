@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import tagbayes as tb
+from tagbayes.inference.compiler.forms import program
 from tagbayes.inference.density import Density
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -29,12 +30,12 @@ model = kind(fish.drop(columns="fleet"), size_classes=[50], horizon=6, priors=pr
 plain, fast = model.build(compiled=False), Density(model.build(), compiled=False)
 
 began = time.process_time()
-# One product with a direction compiles many times sooner than `compile_d2logp`.
+# Products with a direction, run in NumPy: compiling second derivatives takes many minutes.
 direction, variables = pt.vector(), plain.value_vars
 bend = pt.grad(plain.dlogp() @ direction, variables)
-times = pm.compile([direction, *variables], pt.concatenate([each.ravel() for each in bend]))
+times = program([direction, *variables], [pt.concatenate([each.ravel() for each in bend])])
 point = [plain.initial_point()[variable.name] for variable in variables]
-hessian = np.array([times(axis, *point) for axis in np.eye(len(fast.start))])
+hessian = np.array([times(axis, *point)[0] for axis in np.eye(len(fast.start))])
 steps = 1e-5 * np.eye(len(fast.start))
 differences = [(fast(fast.start + h)[1] - fast(fast.start - h)[1]) / 2e-5 for h in steps]
 error = np.abs(hessian - differences).max() / np.abs(hessian).max()
