@@ -42,8 +42,10 @@ def write_all(folder: Path, files: Mapping[str, Any]) -> list[str]:
     return list(kept)
 
 
-def write_fit(folder: Path, fit: "Results", inputs: list[Path]) -> tuple[list[str], list[str]]:
-    """Write a fit's files and then its checks; return their names, and what the checks found."""
+def write_fit(folder: Path, fit: "Results", inputs: list[Path]) -> tuple[list[str], Document]:
+    """Write a fit's files and then its checks; return their names, and the summary of both."""
+    from tagbayes.results.summary import cautions, summarise
+
     record_inputs(fit.idata, inputs)
     files = {"fit.nc": fit, "estimates.csv": fit.estimates(), "summary.txt": fit.summary()}
     names = write_all(folder, files)
@@ -57,13 +59,17 @@ def write_fit(folder: Path, fit: "Results", inputs: list[Path]) -> tuple[list[st
     except Exception as error:  # the fit is finished, and must not be lost to its checks
         Reporter(True).say(f"The fit is saved, but could not be checked: {error}")
         write_all(folder, dict.fromkeys(["checks.txt", *tables], pd.DataFrame()))
-        return names, []
+        return names, fit.summary()
     files = {"checks.txt": checks.summary()} | {
         n: getattr(checks, key) for n, key in tables.items()
     }
     if len(cells := checks.residuals) > _MOST_RESIDUALS:
         files["residuals.csv"] = cells[(cells["observed"] != 0) | (cells["expected"].abs() > 0.05)]
-    return names + write_all(folder, files), checks.findings
+    # Only some kinds of fit hold what their checks find.
+    said = {"misfit": checks.misfit, "warnings": [*cautions(fit.description), *checks.findings]}
+    summary = summarise(fit.description | said, fit.estimates())
+    written = write_all(folder, files | {"summary.txt": summary})
+    return list(dict.fromkeys([*names, *written])), summary
 
 
 def write_page(folder: Path, fit: "Results | None", study: Any = None, name: str = "") -> list[str]:

@@ -11,7 +11,7 @@ from tagbayes.errors import FitError, TagBayesWarning, listing, located
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.progress import Reporter
 from tagbayes.results.document import Document
-from tagbayes.results.summary import diagnosis, rate_tables
+from tagbayes.results.summary import MISFIT, diagnosis, rate_tables
 from tagbayes.studies import comparison
 from tagbayes.studies.changes import THRESHOLD, check_threshold
 from tagbayes.studies.comparable import check_comparable
@@ -38,9 +38,8 @@ def fit(path: Path, out: Path, variant: str | None, given: dict[str, Any]) -> bo
         warnings.simplefilter("ignore", TagBayesWarning)  # the summary shows them
         options["checkpoints"] = options["checkpoints"] or out / CHECKPOINTS
         results = model.fit(**options)
-    names, findings = write_fit(out, results, inputs)
-    names, summary = [*write_page(out, results), *names], results.summary()
-    _conclude(Document(summary.title, [*summary.sections, ("Checks", findings)]), names, out)
+    names, summary = write_fit(out, results, inputs)
+    _conclude(summary, [*write_page(out, results), *names], out)
     return results.converged
 
 
@@ -72,7 +71,10 @@ def compare(
     answer = result.summary()
     rates = [name for name in "MF" if name not in fits[best].description.get("unlisted", ())]
     sections = [*answer.sections, *rate_tables(fits[best].estimates(), rates, f" in {best!r}")]
-    sections += [(f"Checks of {best!r}", checked[best])]
+    found = (
+        each for h, said in checked[best].sections if h in (MISFIT, "Warnings") for each in said
+    )
+    sections += [(f"Checks of {best!r}", [str(f) for f in found if f not in fits[best].warnings])]
     sections += [("Diagnostics", {n: diagnosis(f.description) for n, f in fits.items()})]
     document = Document(answer.title, sections)
     files = {"comparison.csv": result.table, "comparison.txt": document}

@@ -13,12 +13,14 @@ from tagbayes.inference.density import Density
 from tagbayes.inference.draws import posterior_group
 from tagbayes.inference.laplace import approximate
 from tagbayes.inference.linearised import linearise
+from tagbayes.inference.misfit import find_misfit
 from tagbayes.inference.mle import maximise
 from tagbayes.inference.nuts import sample, sample_after_phases
 from tagbayes.inference.options import Algorithm, FitOptions
 from tagbayes.inference.prior import prior_points, uninformed_rates
 from tagbayes.inference.problem import Outcome, Problem, Vector
 from tagbayes.inference.progress import Reporter
+from tagbayes.inference.replicates import replicate_data
 
 ALGORITHMS: dict[Algorithm, Callable[[Problem, Density, FitOptions, Reporter], Outcome]] = {
     "nuts": sample,
@@ -67,13 +69,22 @@ def solve(
         outcome = replace(outcome, failures=problem.faults(at_centre) + outcome.failures)
         if not review:
             return outcome
-        more = problem.review(at_centre)
+        more, misfit, notes = problem.review(at_centre), list[str](), list[str]()
+        if bayesian and problem.checked:
+            points, rng = (
+                density.unconstrain(groups["posterior"]),
+                np.random.default_rng(options.seed),
+            )
+            misfit = find_misfit(replicate_data(problem, density, points, rng)).findings
         if bayesian and draw_prior:
             points = prior_points(density, np.random.default_rng(options.seed))
             with np.errstate(all="ignore"):
                 groups["prior"] = posterior_group(problem, density, points)
-            more += uninformed_rates(groups["posterior"], groups["prior"])
-    return replace(outcome, groups=groups, warnings=outcome.warnings + more)
+            more += uninformed_rates("M", groups["posterior"], groups["prior"])
+            # Most studies have some F that few fish met, and M does not rest on it.
+            notes = uninformed_rates("F", groups["posterior"], groups["prior"])
+    more = [*misfit, *outcome.warnings, *more]
+    return replace(outcome, groups=groups, warnings=more, misfit=misfit, notes=notes)
 
 
 def _fitted(problem: Problem, density: Density, outcome: Outcome) -> xr.Dataset:

@@ -14,6 +14,9 @@ from tagbayes.inference.progress import Reporter
 
 # Log weights spread this widely mean that the approximation is in the wrong place.
 _WORST_SPREAD = 10.0
+# Pareto k is high wherever there are many parameters, each slightly skewed. Log weights that vary
+# this much for each parameter are those of a normal whose sds are all a quarter too small.
+_MOST_VARIANCE = 0.1
 
 
 def approximate(
@@ -47,9 +50,9 @@ def approximate(
     failures, warnings = [], []
     if not spread < _WORST_SPREAD:
         failures.append(f"No normal distribution comes close to this posterior. {remedy}")
-    elif k > GOOD_K:
+    elif k > GOOD_K and spread**2 > _MOST_VARIANCE * len(normal.mean):
         warnings.append(
-            f"The posterior is not quite normal (Pareto k is {k:.2f}, above {GOOD_K}), so these "
+            f"The posterior is far from normal (Pareto k is {k:.2f}, above {GOOD_K}), so these "
             f"intervals may be too narrow. {remedy}"
         )
     diagnostics = {"pareto_k": k, "recentred": moved}

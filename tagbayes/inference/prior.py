@@ -21,19 +21,19 @@ def prior_points(density: Density, rng: np.random.Generator, draws: int = DRAWS)
     return density.unconstrain({v.name: x[None] for v, x in zip(free, values, strict=True)})
 
 
-def uninformed_rates(posterior: xr.Dataset, prior: xr.Dataset) -> list[str]:
-    """Warn of each M or F that rests on its prior alone, at every time."""
-    cells = []
-    for name in (name for name in "MF" if name in posterior):
-        with np.errstate(all="ignore"):
-            after, before = (
-                xr.apply_ufunc(np.log, group[name]).std(["chain", "draw"], skipna=False)
-                for group in (posterior, prior)
-            )
-        ratio = (after / before.where(before > 1e-9)).fillna(np.inf)
-        ratio = ratio.min([d for d in ("time", "year") if d in ratio.dims])
-        wide = np.flatnonzero((ratio > UNINFORMED) & (ratio < np.inf))
-        cells += [name_cell(ratio, int(cell)) for cell in wide]
+def uninformed_rates(name: str, posterior: xr.Dataset, prior: xr.Dataset) -> list[str]:
+    """Name the cells of a rate that rest on their prior alone, at every time."""
+    if name not in posterior:
+        return []
+    with np.errstate(all="ignore"):
+        after, before = (
+            xr.apply_ufunc(np.log, group[name]).std(["chain", "draw"], skipna=False)
+            for group in (posterior, prior)
+        )
+    ratio = (after / before.where(before > 1e-9)).fillna(np.inf)
+    ratio = ratio.min([d for d in ("time", "year") if d in ratio.dims])
+    wide = np.flatnonzero((ratio > UNINFORMED) & (ratio < np.inf))
+    cells = [name_cell(ratio, int(cell)) for cell in wide]
     warning = (
         f"The data say almost nothing of {listing(cells, 6)}: the interval there is the prior's. "
         "Do not quote it as an estimate; merge classes, or pool with other programmes."

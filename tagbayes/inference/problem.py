@@ -13,6 +13,38 @@ from tagbayes.components.priors.distributions import Range
 
 type Vector = NDArray[np.float64]
 
+#: The keys of `Layout.causes` that are not groupings.
+TOTALS, DISPERSION = "the totals", "the dispersion"
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """Some cells at one end of a grouping, which may hold too many counts or too few.
+
+    Attributes
+    ----------
+    name, where, by : str
+        What the counts are called, the opening of a sentence that places them, and the grouping.
+    cells, among : ndarray of bool, (cell,)
+        Those cells, and the cells of which they are a share.
+    within : str
+        The grouping in each of whose levels that share is taken.
+    too_many, too_few : str
+        The likely cause of each, and the setting to try.
+    by_total : bool
+        Whether their total is judged as well as their share.
+    """
+
+    name: str
+    where: str
+    by: str
+    cells: NDArray[np.bool_]
+    among: NDArray[np.bool_]
+    within: str
+    too_many: str
+    too_few: str
+    by_total: bool = False
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -29,12 +61,18 @@ class Layout:
         For measurements, the fish behind each, by which they are averaged. Counts are added.
     typical : (variable, variable), optional
         Where some cells are taken to be mistakes, the mean and variance of one that is not.
+    trends : tuple of Trend
+        For counts, the trends to look for.
+    causes : mapping of str to str
+        The likely cause of a misfit by each grouping, and the setting to try.
     """
 
     labels: pd.DataFrame
     mean: Any = None
     weights: Vector | None = None
     typical: tuple[Any, Any] | None = None
+    trends: tuple[Trend, ...] = ()
+    causes: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +106,8 @@ class Problem:
         Variables that are too large to keep for each draw, and are kept at the fit's centre.
     faults : callable
         Like `review`, but returns reasons why the fit does not count as converged.
+    checked : bool
+        Whether every Bayesian fit is checked against replicates of its data.
     """
 
     model: Any
@@ -81,6 +121,7 @@ class Problem:
     phases: Mapping[str, list[str]] = field(default_factory=dict)
     fitted: list[str] = field(default_factory=list)
     faults: Callable[[Callable[[Any], Vector]], list[str]] = lambda _: []
+    checked: bool = False
 
     def labelled(self, values: Mapping[str, Vector], leading: Mapping[str, Any]) -> xr.Dataset:
         """Label variables' values, whose first dimensions have the coordinates `leading`."""
@@ -112,6 +153,10 @@ class Outcome:
         Lesser cautions.
     diagnostics : dict
         JSON-ready figures.
+    misfit : list of str
+        The patterns in which the data depart from the fit.
+    notes : list of str
+        What is worth knowing, and too common to be a warning.
     """
 
     groups: dict[str, xr.Dataset]
@@ -119,3 +164,5 @@ class Outcome:
     failures: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    misfit: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)

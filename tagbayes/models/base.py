@@ -235,7 +235,9 @@ class AbstractModel(ABC):
             "reported": list(problem.reported),
             "priors": _list_priors(assignments, flat=options.method == "mle"),
             "failures": outcome.failures,
+            "misfit": outcome.misfit,
             "warnings": [*outcome.warnings, *conflicts, *problem.facts["warnings"]],
+            "notes": [*outcome.notes, *problem.facts["notes"]],
             "diagnostics": outcome.diagnostics,
             "versions": {"tagbayes": __version__} | {name: version(name) for name in LIBRARIES},
         }

@@ -15,7 +15,7 @@ from tagbayes.reporting.figures import draw_all
 from tagbayes.reporting.findings import FINDINGS, Findings
 from tagbayes.results.document import Content, numeric_columns
 from tagbayes.results.results import Results, load
-from tagbayes.results.summary import diagnosis, estimate_sections, prior_lines
+from tagbayes.results.summary import MISFIT, cautions, diagnosis, estimate_sections, prior_lines
 
 REPORT = "report.html"
 _TITLES = {
@@ -36,7 +36,8 @@ def write_report(
     compared = findings is not None and findings.kind == "Comparison"
     if compared:  # its figure of changes is the same as the fit's
         pictures = list({picture.caption: picture for picture in pictures}.values())
-    answers, warnings = [], [*(fit.warnings if fit else ()), *failures]
+    own = [*fit.description["failures"], *cautions(fit.description)] if fit else []
+    answers, warnings, misfit = [], [*own, *failures], list[str]()
     parts: dict[str, list[tuple[str, Content]]] = {}
     if findings:
         answers, parts["Evidence"] = [findings.answer], findings.sections
@@ -45,8 +46,17 @@ def write_report(
     if fit:
         about = f"The details below are of {findings.fit!r}. " if findings and compared else ""
         answers.append(about + answer_of(fit))
-        more, found = _of_fit(fit)
-        parts, warnings = parts | more, [*warnings, *found]
+        try:
+            checks = fit.checks()
+        except Exception as error:  # the rest of the report still stands
+            checked, misfit = [], fit.description.get("misfit", [])
+            warnings.append(f"The fit could not be checked against its data: {error}")
+        else:
+            checked, misfit = checks.evidence(), checks.misfit
+            answers.append(checks.answer)
+            warnings += [each for each in checks.findings if each not in misfit]
+        parts |= _of_fit(fit, checked)
+        warnings = [each for each in warnings if not each.endswith(tuple(misfit))]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("tagbayes.reporting", "."), autoescape=True, trim_blocks=True
     )
@@ -57,6 +67,7 @@ def write_report(
         data=fit and fit.description["overview"]["Data"],
         sound=not fit or fit.converged,
         answers=answers,
+        misfit=(MISFIT, misfit),
         warnings=warnings,
         pictures=pictures,
         parts=parts,
@@ -96,14 +107,11 @@ def _from_text(folder: Path) -> Findings:
     raise InputError(f"{folder} holds no results. Give a fit.nc, or the --out of a command.")
 
 
-def _of_fit(fit: Results) -> tuple[dict[str, list[tuple[str, Content]]], list[str]]:
-    """Return the report's parts on a fit, and what its checks found."""
+def _of_fit(
+    fit: Results, checked: list[tuple[str, Content]]
+) -> dict[str, list[tuple[str, Content]]]:
+    """Return the report's parts on a fit, given the sections of its checks."""
     d = fit.description
-    try:
-        checks = fit.checks()
-        checked, found = checks.summary().sections, checks.findings
-    except Exception as error:  # the rest of the report still stands
-        checked, found = [], [f"The fit could not be checked against its data: {error}"]
     return {
         "Estimates": estimate_sections(d, fit.estimates()),
         "Data and model": [
@@ -114,7 +122,7 @@ def _of_fit(fit: Results) -> tuple[dict[str, list[tuple[str, Content]]], list[st
         ],
         "Priors": [("", prior_lines(d))],
         "Diagnostics": [("", f"By {fit.method}: {diagnosis(d)}."), *checked],
-    }, found
+    }
 
 
 def _recipe(fit: Results, folder: str) -> dict[str, Any]:

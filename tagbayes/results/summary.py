@@ -10,6 +10,8 @@ from tagbayes.errors import listing
 from tagbayes.results.document import Content, Document, figure
 from tagbayes.results.estimates import FIGURES
 
+#: The heading over what the checks found.
+MISFIT = "The model does not fit the data"
 _MOST_ROWS = 40
 _HEADINGS = {
     "M": "Natural mortality, M (per year)",
@@ -23,17 +25,19 @@ _METHODS = {"nuts": "NUTS", "laplace": "Laplace approximation", "mle": "maximum 
 
 
 def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
-    """Lay out a fit's description and estimates, with any failure first."""
+    """Lay out a fit's description and estimates, with any failure first and then any misfit."""
     method = description["options"]["method"]
     centre = "Estimates are " + ("optima" if method == "mle" else "posterior medians")
     facts = description["overview"] | {
-        "Method": f"{_METHODS[method]}. {centre}, with 95% intervals.",
+        "Method": f"{_METHODS[method]}. {centre}, with 95% intervals."
+        + " Those can be too narrow where the posterior is skewed." * (method == "laplace"),
         "Diagnostics": diagnosis(description),
     }
     sections: list[tuple[str, Content]] = [
         ("", facts),
         ("NOT CONVERGED: do not use these estimates", description["failures"]),
-        ("Warnings", description["warnings"]),
+        (MISFIT, description.get("misfit", [])),
+        ("Warnings", cautions(description)),
     ]
     sections += estimate_sections(description, estimates)
     sections += [
@@ -43,6 +47,11 @@ def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
     ]
     sections += [("Notes", description["notes"])]
     return Document(description["title"], sections)
+
+
+def cautions(description: dict[str, Any]) -> list[str]:
+    """Return a fit's warnings, but for those of misfit."""
+    return [each for each in description["warnings"] if each not in description.get("misfit", ())]
 
 
 def prior_lines(description: dict[str, Any]) -> dict[str, str]:

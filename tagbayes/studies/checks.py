@@ -1,28 +1,24 @@
 """The data beside what a fit predicts, and the events that drive M."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from tagbayes.errors import listing
 from tagbayes.inference.importance import smoothed
+from tagbayes.inference.misfit import Misfit, find_misfit
 from tagbayes.inference.mode import Vector
 from tagbayes.inference.prior import prior_points
-from tagbayes.inference.problem import Layout
+from tagbayes.inference.replicates import Replicates, replicate, replicate_data
 from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.results import Results
 from tagbayes.studies.reopened import Reopened, pointwise, unit_names
 from tagbayes.studies.targets import targets
 
-REPLICATES = 500
-_MOST_VALUES = 2e7
-_OUTLIER_SDS = 4
-# A grouping is flagged if so many of its levels fall outside their intervals less often than this.
-_RARE = 0.01
+# Among dozens of events, one commonly moves some M by an sd. Two takes it out of its interval.
+_HEAVY_SDS = 2
 _MOST_SHOWN = 16
 
 
@@ -47,7 +43,11 @@ class Checks(Summarised):
         For each ``event``, the estimate (``most_moved``) that it moves most, how many of its
         posterior ``sds`` higher it would be without the event, and the event's ``pareto_k``.
     findings : list of str
-        What does not fit, in plain words.
+        All that was found, in plain words.
+    misfit : list of str
+        Those findings that are patterns of misfit, each with a likely cause and a setting to try.
+    answer : str
+        Whether the model fits, and any main total that lies outside its interval even so.
     """
 
     predictions: pd.DataFrame
@@ -55,9 +55,16 @@ class Checks(Summarised):
     dispersion: dict[str, float]
     influence: pd.DataFrame
     findings: list[str]
+    misfit: list[str] = field(default_factory=list)
+    answer: str = ""
 
     def summary(self) -> Document:
         """Return the findings and the shorter tables, as text or notebook tables."""
+        said: list[tuple[str, Content]] = [("", self.answer), ("", self.findings)]
+        return Document("Checks of the fit", [*said, *self.evidence()])
+
+    def evidence(self) -> list[tuple[str, Content]]:
+        """Return the sections of the summary that follow the findings."""
         d = self.dispersion
         spread = (
             f"Counts vary {d.get('factor', 0):.1f} times as much as those of independent fish. "
@@ -65,10 +72,7 @@ class Checks(Summarised):
             + f"The variance of the residuals is {d['left']:.2f}; it is near 1 if the likelihood "
             "allows for the noise."
         )
-        sections: list[tuple[str, Content]] = [
-            ("", self.findings or "The data lie within what the fit predicts."),
-            ("Overdispersion", spread),
-        ]
+        sections: list[tuple[str, Content]] = [("Overdispersion", spread)]
         for (name, by), part in self.predictions.groupby(["variable", "by"], sort=False):
             if 1 < len(part) <= _MOST_SHOWN and by != "event":
                 titles = {"observed": "observed", "expected": "expected"}
@@ -80,45 +84,30 @@ class Checks(Summarised):
             top = self.influence.head(5)
             shown = top[["event", "most_moved"]].assign(sds=top["sds"].map("{:+.2f}".format))
             sections.append(("The largest moves, in posterior sds, from leaving one out", shown))
-        return Document("Checks of the fit", sections)
+        return sections
 
 
 def check_fit(fit: Results) -> Checks:
     """Check a fit against replicates of its data, drawn with the fit's own seed."""
     opened, rng = Reopened.of(fit), np.random.default_rng(fit.description["options"]["seed"])
-    model, predictions, residuals, findings = opened.problem.model, [], [], list[str]()
-    bayesian, squares = fit.scored_by_draw, []
-    data = {variable.name: model.rvs_to_values[variable].data for variable in model.observed_RVs}
-    count = int(np.clip(_MOST_VALUES / max(each.size for each in data.values()), 100, REPLICATES))
-    for name, whole in opened.problem.cells().items():
-        layout, mend = _without_mistakes(opened, whole, data[name].ravel())
-        observed = data[name].ravel()[layout.labels.index]
-        drawn, expected = _replicate(opened, name, layout, opened.sample(count), rng)
-        if mend:
-            drawn, expected = mend(drawn), mend(drawn).mean(axis=0)
-            left_out = len(whole.labels) - len(observed)
-            findings += [f"These checks leave out {left_out:,} outliers."] * bool(left_out)
-        before = None
+    variables = replicate_data(opened.problem, opened.density, opened.points, rng)
+    misfit, bayesian = find_misfit(variables), fit.scored_by_draw
+    predictions, residuals, findings = [], [], list(misfit.findings)
+    for name, data in variables.items():
+        labels, before = data.layout.labels, None
+        findings += [f"These checks leave out {data.outliers:,} outliers."] * bool(data.outliers)
         if bayesian and "prior draws" in fit.offers.studies:
-            points = prior_points(opened.density, rng, count)[0]
-            before = _replicate(opened, name, layout, points, rng)[0]
-        for by, labels in layout.labels.items():
-            table, rare = _group(labels, layout.weights, observed, expected, drawn, before)
-            predictions.append(table.assign(variable=name, by=by))
-            findings += _describe(f"{by} ({name})" if len(data) > 1 else str(by), table, rare)
-        # Where a count is seldom above 0, its replicates cannot tell its variance.
-        steady = np.isfinite(expected) if layout.weights is not None else expected >= 1
-        variance = np.maximum(drawn.var(axis=0), 1e-12)
-        variance = (
-            variance
-            if layout.weights is not None
-            else np.where(steady, variance, np.maximum(variance, expected))
-        )
-        residual = (observed - expected) / np.sqrt(variance)
-        squares.append((np.vstack([observed, drawn]) - expected)[:, steady] ** 2 / variance[steady])
-        figures = {"observed": observed, "expected": expected, "residual": residual}
-        residuals.append(layout.labels.assign(variable=name, **figures))
+            points = prior_points(opened.density, rng, len(data.drawn))[0]
+            before = replicate(opened.density, name, None, points, rng)[0]
+            before = before.reshape(len(before), -1)[:, labels.index]
+        for by in labels:
+            predictions.append(_group(data, by, before).assign(variable=name, by=by))
+            findings += _beyond_priors(by + f" ({name})" * (len(variables) > 1), predictions[-1])
+        figures = {"observed": data.observed, "expected": data.expected}
+        figures["residual"] = (data.observed - data.expected) / data.sds()
+        residuals.append(labels.assign(variable=name, **figures))
 
+    squares = [data.squares() for data in variables.values()]
     cells, left = pd.concat(residuals, ignore_index=True), np.hstack(squares)
     left = left.mean(axis=1) if left.size else np.full(2, np.nan)
     dispersion = {"left": float(left[0]), "p_left": float((left[1:] > left[0]).mean())}
@@ -126,86 +115,42 @@ def check_fit(fit: Results) -> Checks:
         dispersion |= _overdispersion(
             cells[cells["variable"] == "returns"], len(opened.density.start)
         )
-    if dispersion["p_left"] < _RARE and dispersion["left"] > 1.5:
-        findings.append(
-            f"The data vary {dispersion['left']:.1f} times as much as the likelihood allows, so "
-            f"its intervals are too narrow by a factor of about {dispersion['left'] ** 0.5:.1f}."
-        )
     influence = _influence(fit) if bayesian else pd.DataFrame()
-    if len(influence) and len(heavy := influence[influence["sds"].abs() > 1]):
+    if len(influence) and len(heavy := influence[influence["sds"].abs() > _HEAVY_SDS]):
         each = (f"{r.event} ({r.most_moved}, {r.sds:+.1f})" for r in heavy.itertuples())
         findings.append(
-            f"Leaving out any one of these moves an estimate by over an sd: {listing(each, 4)}."
+            f"Leaving out any one of these moves an estimate by over {_HEAVY_SDS} sds: "
+            f"{listing(each, 4)}. Check their records, and see whether the answer holds without "
+            "them."
         )
     table = pd.concat(predictions, ignore_index=True)
     table = table[["variable", "by", *table.columns.drop(["variable", "by"])]]
-    return Checks(table, cells, dispersion, influence, findings)
+    return Checks(table, cells, dispersion, influence, findings, misfit.findings, _answer(misfit))
 
 
-def _without_mistakes(opened: Reopened, layout: Layout, seen: Vector) -> tuple[Layout, Any]:
-    """Leave out the outliers, and return a function that puts a replicate's at their mean.
-
-    Outliers follow no curve, so they would hide how well the rest do.
-    """
-    if layout.typical is None or layout.weights is None:
-        return layout, None
-    cells, centre = layout.labels.index, np.median(opened.points, axis=(0, 1))[None]
-    found = opened.density.evaluate(dict(zip("mv", layout.typical, strict=True)), centre)
-    mean, variance = (each.ravel()[cells] for each in found.values())
-    kept = (seen[cells] - mean) ** 2 < _OUTLIER_SDS**2 * variance
-    mean, reach = mean[kept], _OUTLIER_SDS * np.sqrt(variance[kept])
-    layout = replace(layout, labels=layout.labels[kept], weights=layout.weights[kept])
-    return layout, lambda drawn: np.where(np.abs(drawn - mean) < reach, drawn, mean)
+def _answer(misfit: Misfit) -> str:
+    answer = "The checks find no more misfit than chance would give."
+    if misfit.findings:
+        answer = "The model does not fit the data, so the estimates may be biased."
+    outside = f" Outside their 95% predictive intervals: {'; '.join(misfit.outside)}."
+    return answer + outside * bool(misfit.outside)
 
 
-def _replicate(
-    opened: Reopened, name: str, layout: Layout, points: Vector, rng: np.random.Generator
-) -> tuple[Vector, Vector]:
-    """Return new data (draw, cell) from each point, and the cells' expectation over them all."""
-    drawn, mean = opened.replicate(name, layout.mean, points, rng)
-    expected = np.mean(drawn if mean is None else mean, axis=0).ravel()
-    return drawn.reshape(len(drawn), -1)[:, layout.labels.index], expected[layout.labels.index]
-
-
-def _group(
-    labels: pd.Series, weights: Any, observed: Vector, expected: Vector, drawn: Vector, before: Any
-) -> tuple[pd.DataFrame, float]:
-    """Tabulate by level; also return how often replicates have as many levels out of place."""
-    levels = pd.Categorical(labels)
-    share = (
-        np.ones(len(labels))
-        if weights is None
-        else weights / np.bincount(levels.codes, weights)[levels.codes]
-    )
-    adding = sparse.csr_array((share, (np.arange(len(labels)), levels.codes)))
-    seen, totals = observed @ adding, drawn @ adding
-    lower, upper = np.quantile(totals, [0.025, 0.975], axis=0)
-    table = pd.DataFrame(
-        {"level": levels.categories, "observed": seen, "expected": expected @ adding}
-    )
-    table = table.assign(lower=lower, upper=upper)
+def _group(data: Replicates, by: str, before: Vector | None) -> pd.DataFrame:
+    """Tabulate the data and their replicates by level, with any replicates of the priors."""
+    levels, adding = data.adding(by)
+    seen, totals = data.observed @ adding, data.drawn @ adding
+    table = pd.DataFrame({"level": levels, "observed": seen, "expected": data.expected @ adding})
+    table["lower"], table["upper"] = np.quantile(totals, [0.025, 0.975], axis=0)
     table["p_above"] = (totals > seen).mean(axis=0) + (totals == seen).mean(axis=0) / 2
     if before is not None:
         table["prior_lower"], table["prior_upper"] = np.quantile(
             before @ adding, [0.025, 0.975], axis=0
         )
-    outside = ((np.vstack([seen, totals]) < lower) | (np.vstack([seen, totals]) > upper)).sum(
-        axis=1
-    )
-    return table, float((outside[1:] >= outside[0]).mean())
+    return table
 
 
-def _describe(by: str, table: pd.DataFrame, rare: float) -> Iterator[str]:
-    outside = table[~table["observed"].between(table["lower"], table["upper"])]
-    if rare < _RARE:
-        each = (
-            f"{r.level} ({figure(r.observed)} against {figure(r.expected)})"
-            for r in outside.itertuples()
-        )
-        yield (
-            f"By {by}, {len(outside)} of {len(table)} levels lie outside their 95% predictive "
-            f"intervals, which is more than chance would give: {listing(each, 4)}."
-        )
+def _beyond_priors(by: str, table: pd.DataFrame) -> Iterator[str]:
     if "prior_lower" in table:
         beyond = ~table["observed"].between(table["prior_lower"], table["prior_upper"])
         if beyond.mean() > 0.5 and len(table) > 2:

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from tagbayes.errors import InputError
 from tagbayes.inference.mode import Vector
+from tagbayes.inference.replicates import replicate
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
 from tagbayes.studies.reopened import Reopened
@@ -60,7 +61,7 @@ def _of_data(
     observed, replicated = xr.Dataset(), xr.Dataset(coords=leading)
     for name, layout in layouts.items():
         cells, dims = layout.labels.index, (*leading, f"{name}_cell")
-        drawn, mean = opened.replicate(name, layout.mean, points, rng)
+        drawn, mean = replicate(opened.density, name, layout.mean, points, rng)
         shape, seen = (*map(len, leading.values()), -1), data[name][cells]
         drawn = drawn.reshape(shape)[..., cells]
         if not ((seen % 1).any() or (drawn % 1).any()):

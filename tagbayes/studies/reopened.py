@@ -1,7 +1,6 @@
 """A model made ready for more computation, with the draws of an earlier fit."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -40,31 +39,6 @@ class Reopened:
                 "this version of tagbayes."
             )
         return cls(problem, density, points)
-
-    def sample(self, count: int) -> Vector:
-        """Return `count` of the points (draw, parameter), evenly spaced and repeated if need be."""
-        flat = np.concatenate(self.points)
-        return flat[np.arange(count) * len(flat) // count]
-
-    def replicate(
-        self, name: str, mean: Any, points: Vector, rng: np.random.Generator
-    ) -> tuple[Vector, Vector | None]:
-        """Draw an observed variable afresh at each point, and evaluate any `mean` there.
-
-        Points at which its distribution is not finite, as wild priors give, are left out.
-        """
-        node = self.problem.model[name].owner
-        wanted = {str(k): parameter for k, parameter in enumerate(node.op.dist_params(node))}
-        wanted |= {} if mean is None else {"mean": mean}
-        with np.errstate(all="ignore"):
-            distinct = points[:1] if (points == points[0]).all() else points
-            found = self.density.evaluate(wanted, distinct)
-            values = {k: np.broadcast_to(v, (len(points), *v.shape[1:])) for k, v in found.items()}
-            means = values.pop("mean", None)
-            finite = [np.isfinite(v).reshape(len(points), -1).all(axis=1) for v in values.values()]
-            sound = np.all(finite, axis=0)
-            drawn = node.op.rng_fn(rng, *(value[sound] for value in values.values()), None)
-        return drawn, None if means is None else means[sound]
 
 
 def pointwise(fit: Results) -> Vector:

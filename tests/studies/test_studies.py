@@ -216,13 +216,16 @@ def test_checks_pass_a_right_model_and_find_incomplete_mixing(fit, unmixed):
         "event",
     }
     np.testing.assert_allclose(by["observed"], fit.idata["observed_data"]["returns"].sum())
-    assert not any("outside" in finding for finding in checks.findings)
+    assert not checks.findings and "does not fit" not in str(fit.summary())
     assert checks.dispersion["factor"] > 1.3 and 0.01 < checks.dispersion["p_left"] < 0.99
     inside = checks.predictions.eval("prior_lower <= observed <= prior_upper")
     assert inside.all()
 
     first = unmixed.checks().predictions.query("by == 'quarters at liberty'").iloc[0]
     assert first["level"] == "1" and first["observed"] > 1.15 * first["expected"]
+    assert "too many early returns" in unmixed.warnings[0]
+    assert unmixed.checks().misfit == unmixed.description["misfit"]
+    assert str(unmixed.summary()).count("too many early returns") == 1
     plain = unmixed.model.replace(likelihood="multinomial").fit("mle", progress=False).checks()
     assert any(finding.startswith("By quarters at liberty") for finding in plain.findings)
     assert any("too narrow" in finding for finding in plain.findings)

@@ -12,6 +12,7 @@ from tagbayes.components.likelihoods import noise_of, score_returns
 from tagbayes.inference.problem import Layout, Problem
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.graph import Graph
+from tagbayes.models.returns.patterns import causes_of, trends_of
 from tagbayes.models.returns.review import review_fit
 from tagbayes.models.returns.summary import describe_study
 
@@ -30,6 +31,7 @@ def pose_problem(cells: Cells, graph: Graph) -> Problem:
         sources=variables.sources,
         cells=partial(_layout, cells, graph),
         later=partial(_score_later, cells, graph.expected, noise),
+        checked=True,
     )
 
 
@@ -60,7 +62,9 @@ def _layout(cells: Cells, graph: Graph) -> dict[str, Layout]:
         )
     if len(study.binned.fleets) > 1:
         labels["fleet"] = named(fleet, study.binned.fleets)
-    return {"returns": Layout(pd.DataFrame(labels, np.flatnonzero(watched)), graph.expected)}
+    table, flat = pd.DataFrame(labels, np.flatnonzero(watched)), graph.variables.flat
+    trends, causes = tuple(trends_of(study, flat, table, period)), causes_of(study, flat)
+    return {"returns": Layout(table, graph.expected, trends=trends, causes=causes)}
 
 
 def _score_later(cells: Cells, expected: Any, noise: list[Any], first: int) -> Any:

@@ -1,0 +1,122 @@
+"""New data drawn from a fitted model, beside the data that were seen."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from tagbayes.inference.density import Density
+from tagbayes.inference.problem import Layout, Problem, Vector
+
+REPLICATES = 500
+# The model's equations cost more than the noise does, so each point has several replicates.
+_POINTS = 125
+_MOST_VALUES = 2e7
+_OUTLIER_SDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """One observed variable, over the cells of its `layout`.
+
+    Attributes
+    ----------
+    observed, expected : ndarray, (cell,)
+    drawn : ndarray, (replicate, cell)
+    outliers : int
+        The number of cells that were left out as mistakes.
+    """
+
+    layout: Layout
+    observed: Vector
+    expected: Vector
+    drawn: Vector
+    outliers: int = 0
+
+    def adding(self, by: str) -> tuple[pd.Index, Any]:
+        """Return a grouping's levels, and the matrix (cell, level) that sums or averages each."""
+        levels, weights = pd.Categorical(self.layout.labels[by]), self.layout.weights
+        share = np.ones(len(levels))
+        if weights is not None:
+            share = weights / np.bincount(levels.codes, weights)[levels.codes]
+        places = np.arange(len(levels)), levels.codes
+        return levels.categories, sparse.csr_array(
+            (share, places), (len(levels), len(levels.categories))
+        )
+
+    def totals(self, adding: Any) -> Vector:
+        """Return the sums of the data and then of each replicate, (1 + replicate, ...)."""
+        return np.concatenate([[self.observed @ adding], self.drawn @ adding])
+
+    def steady(self) -> Any:
+        """Mark the cells whose variance replicates can tell: not counts that are seldom above 0."""
+        counts = self.layout.weights is None
+        return self.expected >= 1 if counts else np.isfinite(self.expected)
+
+    def sds(self) -> Vector:
+        """Return each cell's predictive sd."""
+        variance = np.maximum(self.drawn.var(axis=0), 1e-12)
+        return np.sqrt(np.where(self.steady(), variance, np.maximum(variance, self.expected)))
+
+    def squares(self) -> Vector:
+        """Return the squared residuals of the data and of each replicate, in the steady cells."""
+        steady = self.steady()
+        values = np.vstack([self.observed[steady], self.drawn[:, steady]])
+        return np.asarray(((values - self.expected[steady]) / self.sds()[steady]) ** 2)
+
+
+def replicate_data(
+    problem: Problem, density: Density, points: Vector, rng: np.random.Generator
+) -> dict[str, Replicates]:
+    """Replicate each observed variable, from evenly spaced `points` (chain, draw, parameter)."""
+    model, flat, found = problem.model, np.concatenate(points), {}
+    data = {v.name: model.rvs_to_values[v].data.ravel() for v in model.observed_RVs}
+    count = int(np.clip(_MOST_VALUES / max(map(len, data.values())), 100, REPLICATES))
+    chosen = flat[np.arange(count) * _POINTS // count * len(flat) // _POINTS]
+    for name, layout in problem.cells().items():
+        drawn, mean = replicate(density, name, layout.mean, chosen, rng)
+        cells, expected = layout.labels.index, np.mean(drawn if mean is None else mean, axis=0)
+        drawn = drawn.reshape(len(drawn), -1)[:, cells]
+        whole = Replicates(layout, data[name][cells], expected.ravel()[cells], drawn)
+        found[name] = _without_mistakes(whole, density, flat)
+    return found
+
+
+def replicate(
+    density: Density, name: str, mean: Any, points: Vector, rng: np.random.Generator
+) -> tuple[Vector, Vector | None]:
+    """Draw an observed variable afresh at each point, and evaluate any `mean` there.
+
+    Points at which its distribution is not finite, as wild priors give, are left out.
+    """
+    node = density.model[name].owner
+    wanted = {str(k): parameter for k, parameter in enumerate(node.op.dist_params(node))}
+    wanted |= {} if mean is None else {"mean": mean}
+    with np.errstate(all="ignore"):
+        new = np.append(True, (points[1:] != points[:-1]).any(axis=1))
+        found = density.evaluate(wanted, points[new])
+        values = {k: v[np.cumsum(new) - 1] for k, v in found.items()}
+        means = values.pop("mean", None)
+        finite = [np.isfinite(v).reshape(len(points), -1).all(axis=1) for v in values.values()]
+        sound = np.all(finite, axis=0)
+        drawn = node.op.rng_fn(rng, *(value[sound] for value in values.values()), None)
+    return drawn, None if means is None else means[sound]
+
+
+def _without_mistakes(whole: Replicates, density: Density, points: Vector) -> Replicates:
+    """Leave out the outliers of the data, and put those of each replicate at their mean.
+
+    Outliers follow no curve, so they would hide how well the rest do.
+    """
+    layout = whole.layout
+    if layout.typical is None or layout.weights is None:
+        return whole
+    centre = np.median(points, axis=0)[None]
+    found = density.evaluate(dict(zip("mv", layout.typical, strict=True)), centre)
+    mean, variance = (each.ravel()[layout.labels.index] for each in found.values())
+    near = (np.vstack([whole.observed, whole.drawn]) - mean) ** 2 < _OUTLIER_SDS**2 * variance
+    kept, drawn = near[0], np.where(near[1:], whole.drawn, mean)[:, near[0]]
+    layout = replace(layout, labels=layout.labels[kept], weights=layout.weights[kept])
+    return Replicates(layout, whole.observed[kept], drawn.mean(axis=0), drawn, int((~kept).sum()))
