@@ -50,7 +50,9 @@ def find_misfit(variables: Mapping[str, Replicates]) -> Misfit:
         others += [*(_levels(name, data, by, of) for by in groupings), *_dispersion(data, of)]
     patterns = [*trends, *totals, *others]
     rows = min(len(data.drawn) for data in variables.values()) + 1
-    scores = np.array([np.max([_score(d[:rows]) for d in p.distances], axis=0) for p in patterns])
+    scores: Vector = np.array(
+        [np.max([_score(d[:rows]) for d in p.distances], axis=0) for p in patterns]
+    )
     limit = np.quantile(scores.max(axis=0), 1 - LEVEL, method="higher")
     found = [patterns[k] for k in np.argsort(-scores[:, 0]) if scores[k, 0] > limit]
     # A trend says more than the levels that it runs along.
@@ -109,7 +111,7 @@ def _trend(name: str, data: Replicates, trend: Trend) -> Iterator[_Pattern]:
     z = [_standard(shares, False), *[_standard(total, True)] * trend.by_total]
     many = max((each[0] for each in z), key=abs) > 0
     cause = trend.too_many if many else trend.too_few
-    counted = _against(total, data.expected @ trend.cells)
+    counted = _against(total, data.expected[trend.cells].sum())
     finding = (
         f"By {trend.by}, there are too {'many' if many else 'few'} {trend.name}. {trend.where} "
         f"there are {counted}, and their share in a typical {trend.within} is "

@@ -35,7 +35,7 @@ def trends_of(
         f"passes for a lower M. Try mixing = {s.mixing + 1}.",
         by_total=True,
     )
-    late = min(max(year, 3), max(since.max(), first + 1))
+    late = min(max(year, 3), max(int(since.max()), first + 1))
     yield Trend(
         "late returns",
         f"From {late} {step.name}s after {start}",
