@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from tagbayes.studies.checks import Checks
     from tagbayes.studies.comparison import Comparison, compare
     from tagbayes.studies.cross_validation import CrossValidation
+    from tagbayes.studies.ensemble import Ensemble
     from tagbayes.studies.power import Power, power
     from tagbayes.studies.sensitivity import Sensitivity, sensitivity
     from tagbayes.studies.workers import Workers
@@ -62,6 +63,7 @@ _HOMES = {
     "Checks": "studies.checks",
     "Comparison": "studies.comparison",
     "CrossValidation": "studies.cross_validation",
+    "Ensemble": "studies.ensemble",
     "Gompertz": "components.growth.curves",
     "Growth": "models.growth",
     "GrowthCurve": "components.growth.curve",
@@ -104,6 +106,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "CrossValidation",
+    "Ensemble",
     "FitError",
     "Gompertz",
     "Growth",

@@ -166,7 +166,9 @@ class Analysis:
 
     def scenarios(self, model: AbstractModel) -> dict[str, Any]:
         """Return the [sensitivity] table as arguments of `sensitivity`; other keys are grids."""
-        table = _respelt(self.tables["sensitivity"], ["grid", "cross", "scenarios"])
+        table = _respelt(self.tables["sensitivity"], ["grid", "cross", "scenarios", "weights"])
+        # A list of weights is a grid, for a model that has a setting of that name.
+        weights = table.pop("weights") if isinstance(table.get("weights"), Mapping) else None
         plan = {
             key: dict(_as_table(key, table.pop(key, {}))) for key in ("grid", "cross", "scenarios")
         }
@@ -184,7 +186,9 @@ class Analysis:
             )
             return str(self._beside(value)) if named and isinstance(value, str) else value
 
-        return {key: placed("", entries) or None for key, entries in plan.items()}
+        return {key: placed("", entries) or None for key, entries in plan.items()} | {
+            "weights": weights
+        }
 
     def data(self, kind: type[AbstractModel] | None = None, split: Any = None) -> Data:
         """Return the data selected for a kind of model, by default that of [model].

@@ -210,15 +210,19 @@ def sensitivity(
     target_accept: TargetAccept = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    weight: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SCENARIO:WEIGHT", help="For each one to pool; by default, equal."),
+    ] = None,
 ) -> None:
-    """Find which priors and settings M depends on.
+    """Find which priors and settings M depends on, and pool M over them.
 
     Scenarios come from the [sensitivity] table; by default, other reporting, growth and mixing.
     """
     options = {"method": method, "seed": seed, "draws": draws, "target_accept": target_accept}
     where = {"workers": workers, "scheduler": scheduler}
     with _studies(options) as commands:
-        _finish(commands.sensitivity(analysis, out, variant, options, where))
+        _finish(commands.sensitivity(analysis, out, variant, options, where, weight))
 
 
 @app.command()
@@ -273,7 +277,10 @@ def simulate(
 @app.command()
 def report(
     source: Annotated[
-        Path, typer.Argument(metavar="FIT_OR_DIR", help="A fit.nc, or a command's --out.")
+        Path,
+        typer.Argument(
+            metavar="FIT_OR_DIR", help="A fit.nc, an ensemble.nc, or a command's --out."
+        ),
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="By default, report.html there.")
@@ -286,7 +293,9 @@ def report(
 
 @app.command()
 def export(
-    source: Annotated[Path, typer.Argument(metavar="FIT", help="A fit.nc, or its folder.")],
+    source: Annotated[
+        Path, typer.Argument(metavar="FIT", help="A fit.nc or ensemble.nc, or its folder.")
+    ],
     to: Annotated[str, typer.Option(metavar="ss3|mfcl|csv", help="The program to write for.")],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="By default, it is printed.")

@@ -19,7 +19,8 @@ FILES = {
         "compare": "comparison.csv comparison.txt changes.csv loo.csv averaged.csv "
         "mixing_tests.csv",
         "sensitivity": "sensitivity.nc sensitivity.csv sensitivity.txt dependence.csv "
-        "power_scaling.csv prior_posterior.csv likelihood.csv",
+        "power_scaling.csv prior_posterior.csv likelihood.csv ensemble.nc ensemble.csv "
+        "spread.csv",
         "power": "power.csv power.txt precision.csv replicates.csv",
     }.items()
 }

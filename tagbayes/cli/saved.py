@@ -10,7 +10,7 @@ from tagbayes.cli.remedies import Remedies
 from tagbayes.errors import InputError, TagBayesWarning, listing
 from tagbayes.inference.progress import Reporter
 from tagbayes.reporting.export import export_M
-from tagbayes.results.results import load
+from tagbayes.studies.ensemble import ENSEMBLE, Ensemble, load_either
 
 
 def report(source: Path, out: Path | None) -> None:
@@ -30,13 +30,15 @@ def export(
     source: Path, to: str, out: Path | None, draws: int | None, ages: dict[str, Any]
 ) -> bool:
     """Write or print M at age, and return whether the fit converged."""
+    if (source / ENSEMBLE).exists() and not (source / "fit.nc").exists():
+        source /= ENSEMBLE
     fits = sorted(path.parent for path in source.glob("*/fit.nc"))
     if fits and not (source / "fit.nc").exists():
         raise InputError(f"{source} holds a study. Choose one of its fits: {listing(fits)}.")
     source = source / "fit.nc" if source.is_dir() else source
     if out and out.expanduser().resolve() == source.resolve():
         raise InputError(f"{out} is the fit itself. Choose another name.")
-    fit = load(source)
+    fit = load_either(source)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TagBayesWarning)  # the notes have them
         text, notes = export_M(fit, to, out, draws, ages)
@@ -46,4 +48,4 @@ def export(
         notes = []
     for line in [*notes, *[f"Wrote {out}"] * bool(out)]:
         Reporter(True).say(Remedies(flags=ages).reword(line))
-    return fit.converged
+    return isinstance(fit, Ensemble) or fit.converged

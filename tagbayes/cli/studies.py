@@ -4,10 +4,12 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from tagbayes.cli.analysis import Analysis
 from tagbayes.cli.destinations import prepare_results
 from tagbayes.cli.outputs import write_all, write_fit, write_page
-from tagbayes.errors import FitError, TagBayesWarning, listing, located
+from tagbayes.errors import FitError, InputError, TagBayesWarning, listing, located
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.progress import Reporter
 from tagbayes.results.document import Document
@@ -16,10 +18,12 @@ from tagbayes.studies import comparison
 from tagbayes.studies.changes import THRESHOLD, check_threshold
 from tagbayes.studies.comparable import check_comparable
 from tagbayes.studies.cross_validation import Scheme
+from tagbayes.studies.ensemble import ENSEMBLE
 from tagbayes.studies.fitting import fit_all
 from tagbayes.studies.power import PowerSettings
 from tagbayes.studies.power import power as study_power
 from tagbayes.studies.scenarios import plan_scenarios
+from tagbayes.studies.sensitivity import ensemble_weights
 from tagbayes.studies.workers import Failure, Workers
 
 #: The folder, among a study's results, of the fits that let it resume.
@@ -88,7 +92,12 @@ def compare(
 
 
 def sensitivity(
-    path: Path, out: Path, variant: str | None, given: dict[str, Any], where: dict[str, Any]
+    path: Path,
+    out: Path,
+    variant: str | None,
+    given: dict[str, Any],
+    where: dict[str, Any],
+    weights: list[str] | None = None,
 ) -> bool:
     """Fit one model and its scenarios, and say what M depends on."""
     analysis = Analysis.read(path)
@@ -96,7 +105,10 @@ def sensitivity(
     model = analysis.model(variant, method)
     with located(f"{path}, [sensitivity]"):
         plan = analysis.scenarios(model)
-        plan_scenarios(model, method, plan["grid"], plan["cross"], plan["scenarios"])
+        planned = plan_scenarios(model, method, plan["grid"], plan["cross"], plan["scenarios"])[0]
+    with located("--weight" if weights else f"{path}, [sensitivity]"):
+        plan["weights"] = _typed_weights(weights) if weights else plan["weights"]
+        ensemble_weights(planned, plan["weights"])
     inputs = analysis.inputs([*_OF_A_MODEL, "sensitivity"], variant)
     prepare_results("sensitivity", out, inputs, ["base"])
     where, options = _start(analysis, out, given, where)
@@ -109,6 +121,9 @@ def sensitivity(
     scaling = result.power_scaling
     files |= {"power_scaling.csv": scaling.reset_index() if len(scaling) else scaling}
     files |= {"prior_posterior.csv": result.priors, "likelihood.csv": result.likelihood}
+    pooled = result.ensemble
+    own = (pooled, pooled.estimates(), pooled.spread) if pooled else [pd.DataFrame()] * 3
+    files |= dict(zip((ENSEMBLE, "ensemble.csv", "spread.csv"), own, strict=True))
     names = write_all(out, files)
     names = [*write_page(out, fits["base"], result, "base"), *names, "the folder base"]
     _conclude(result.summary(), names, out)
@@ -143,6 +158,17 @@ def power(
     _conclude(result.summary(), [*write_page(out, None, result), *names], out)
     # A few failures are part of the answer; many mean that it describes only the easy cases.
     return bool(result.replicates["failure"].notna().mean() <= 0.1)
+
+
+def _typed_weights(typed: list[str]) -> dict[str, float]:
+    weights = {}
+    for text in typed:
+        name, _, weight = text.rpartition(":")
+        try:
+            weights[name] = float(weight)
+        except ValueError:
+            raise InputError(f'{text!r} should be SCENARIO:WEIGHT, as in "mixing=2:0.5".') from None
+    return weights
 
 
 def _start(

@@ -1,6 +1,6 @@
 """A fit's M at each age, through the growth curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,11 +16,13 @@ from tagbayes.components.rates.average import time_in_classes
 from tagbayes.data.assessment.flags import Flags
 from tagbayes.data.assessment.read import read_biology
 from tagbayes.data.periods import Step, StepName
-from tagbayes.data.tables.table import label_key
 from tagbayes.data.tags import TagData
-from tagbayes.errors import InputError, located, unknown
+from tagbayes.errors import InputError, located
+from tagbayes.results.curve import one_curve
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
+from tagbayes.studies.ensemble import Ensemble
+from tagbayes.studies.mixture import Mixture, quantiles_of
 
 # Years; the default number of ages goes no further.
 _OLDEST = 20
@@ -54,6 +56,8 @@ class MAtAge:
         The width of an age.
     flags : Flags
         Those of the run of any assessment that was given.
+    mixture : Mixture, optional
+        For an ensemble, the scenario and weight of each row of `values`.
     """
 
     ages: pd.DataFrame
@@ -62,20 +66,32 @@ class MAtAge:
     has_draws: bool
     notes: list[str]
     flags: Flags
+    mixture: Mixture | None = None
+
+    def limits(self, sex: str) -> Any:
+        """Return the estimate and the ends of its 95% interval, (3, age)."""
+        values = self.values[sex]
+        if self.mixture:
+            return self.mixture.limits(values)
+        return np.quantile(values, [0.5, 0.025, 0.975], axis=0) if self.has_draws else values
 
     def table(self) -> pd.DataFrame:
         """Return the ages with ``M`` and its 95% interval, and any ``sex``."""
         parts = []
-        for sex, values in self.values.items():
-            three = np.quantile(values, [0.5, 0.025, 0.975], axis=0) if self.has_draws else values
+        for sex in self.values:
+            three = self.limits(sex)
             part = self.ages.assign(**dict(zip(("M", "lower", "upper"), three, strict=True)))
             parts.append(part.assign(sex=sex) if sex else part)
         return pd.concat(parts, ignore_index=True)
 
 
-def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: bool) -> MAtAge:
+def M_at_age(
+    fit: Results | Ensemble, s: AgeSettings, step: StepName, lag: float, by_sex: bool
+) -> MAtAge:
     """Average M over each age. By default ages are a `step` wide, and start `lag` of one from 0."""
-    M, notes = _one_curve(fit, s.programme, by_sex)
+    if isinstance(fit, Ensemble):
+        return _of_ensemble(fit, s, step, lag, by_sex)
+    M, notes = one_curve(fit, s.programme, by_sex)
     dimension = next((d for d in ("size", "age") if d in M.dims), None)
     curves, recruited = _curves(fit, s, len(M), dimension), fit.offers.ages_from == "recruitment"
     own, flags = fit.data.biology if recruited else None, Flags({}, {})
@@ -153,6 +169,35 @@ def M_at_age(fit: Results, s: AgeSettings, step: StepName, lag: float, by_sex: b
     return MAtAge(ages, values, months, fit.method != "mle", notes, flags)
 
 
+def _of_ensemble(
+    ensemble: Ensemble, s: AgeSettings, step: StepName, lag: float, by_sex: bool
+) -> MAtAge:
+    """Find each scenario's M at age through its own growth, and only then pool them."""
+    parts = dict[str, MAtAge]()
+    for name, programme in ensemble.programme_in_each(s.programme).items():
+        own = s.model_copy(update={"programme": programme})
+        with located(f"scenario {name!r}"):
+            parts[name] = part = M_at_age(ensemble.fits[name], own, step, lag, by_sex)
+        s = s.model_copy(update={"ages": len(part.ages)})
+    (lead, first), every = next(iter(parts.items())), parts.values()
+    ages = first.ages.copy()
+    for mark in ages.select_dtypes(bool):
+        ages[mark] = np.any([part.ages[mark] for part in every if mark in part.ages], axis=0)
+    values = {}
+    for sex in max((part.values for part in every), key=len):
+        draws = {name: part.values[sex * (sex in part.values)] for name, part in parts.items()}
+        draws |= {name: quantiles_of(draws[name]) for name, p in parts.items() if not p.has_draws}
+        mixture, values[sex] = Mixture.of(draws, ensemble.weights)
+    weights = "; ".join(f"{name} ({weight:.1%})" for name, weight in ensemble.weights.items())
+    notes = [
+        f"This is an ensemble of {weights}.",
+        f"Each scenario's M is put at age by its own growth. The rest describes {lead!r}.",
+        *ensemble.warnings,
+        *first.notes,
+    ]
+    return replace(first, ages=ages, values=values, notes=notes, mixture=mixture)
+
+
 def _add_lengths(ages: pd.DataFrame, curve: GrowthCurve, fit: Results) -> list[str]:
     """Add each age's length, and whether it is under those tagged; return notes on both."""
     ages["length"] = np.maximum(curve.length_at(ages.mean(axis=1).to_numpy()), 0)
@@ -168,30 +213,6 @@ def _add_lengths(ages: pd.DataFrame, curve: GrowthCurve, fit: Results) -> list[s
                 f"{ages['age_to'][small].max():.3g}. It is probably higher there."
             )
     return notes
-
-
-def _one_curve(fit: Results, programme: Any, by_sex: bool) -> tuple[Any, list[str]]:
-    """Return M with a leading dimension of draws, and none but class and sex besides."""
-    reported, notes = fit.description["reported"], []
-    if "M" not in reported:
-        raise InputError(f"A {fit.description['kind']} fit has no M to export. Give one that has.")
-    group: Any = fit.idata["optimum" if fit.method == "mle" else "posterior"].to_dataset()
-    M = group["M_by_sex" if by_sex and "M_by_sex" in reported and programme is None else "M"]
-    if programme is not None:
-        names = list(M["programme"].to_numpy()) if "programme" in M.dims else []
-        if not (chosen := [name for name in names if label_key(name) == label_key(programme)]):
-            raise unknown("programme with its own M:", programme, names)
-        M, notes = M.sel(programme=chosen[0]), [f"M is that of programme {chosen[0]}."]
-    elif "programme" in M.dims and "M_shared" in reported:
-        M, notes = group["M_shared"], ["M is the geometric mean of the programmes'."]
-    if others := [
-        d for d in M.dims if d not in ("chain", "draw", "statistic", "size", "age", "sex")
-    ]:
-        M = M.clip(1e-300).pipe(np.log).mean(others).pipe(np.exp)
-        notes.append(f"M is its geometric mean over {' and '.join(others)}.")
-    if fit.method == "mle":
-        return M.isel(statistic=slice(3)).transpose("statistic", ...), notes
-    return M.stack(sample=["chain", "draw"], create_index=False).transpose("sample", ...), notes
 
 
 def _curves(fit: Results, s: AgeSettings, draws: int, dimension: str | None) -> list[GrowthCurve]:

@@ -18,7 +18,9 @@ from tagbayes.errors import InputError, TagBayesWarning, listing, unknown
 from tagbayes.reporting.at_age import AgeSettings, M_at_age, MAtAge
 from tagbayes.results.destination import spare_inputs
 from tagbayes.results.results import Results
+from tagbayes.results.summary import MISFIT
 from tagbayes.settings import respell
+from tagbayes.studies.ensemble import Ensemble
 
 # For each format: the width of its ages, how far into one the first starts, and if it has sexes.
 # Unless its length is given, MULTIFAN-CL's class a is taken to be a periods old at its middle.
@@ -31,31 +33,39 @@ _AGE_FLAGS = (109, 33, 73, 47, 48, 81)
 
 
 def export_M(
-    fit: Results, to: str, path: Any, draws: int | None, settings: dict[str, Any]
+    source: Results | Ensemble, to: str, path: Any, draws: int | None, settings: dict[str, Any]
 ) -> tuple[str, list[str]]:
     """Return the text of an export, and notes on how it was made. Write it to any `path`."""
-    s = AgeSettings.read(settings)
+    s, fit = AgeSettings.read(settings), _lead(source)
     if path is not None:
         require_text_name(target := Path(path).expanduser())
         spare_inputs(fit.idata, target, "export")
         if isinstance(s.assessment, str | os.PathLike):
             spare(target, assessment_files(Path(s.assessment).expanduser()))
-    text, notes = _export(fit, to, draws, s)
+    text, notes = _export(source, to, draws, s)
     if path is not None:
         with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8")
     return text, notes
 
 
-def _export(fit: Results, to: str, draws: int | None, s: AgeSettings) -> tuple[str, list[str]]:
+def _lead(source: Results | Ensemble) -> Results:
+    return source.lead if isinstance(source, Ensemble) else source
+
+
+def _export(
+    source: Results | Ensemble, to: str, draws: int | None, s: AgeSettings
+) -> tuple[str, list[str]]:
     if (to := respell(str(to), _FORMATS)) not in _FORMATS:
         raise unknown("format", to, _FORMATS)
     if s.season_months and to != "ss3":
         raise InputError(f"season_months = {s.season_months} is for Stock Synthesis. Remove it.")
-    found = M_at_age(fit, s, *_FORMATS[to])
+    found, fit = M_at_age(source, s, *_FORMATS[to]), _lead(source)
     notes = ["NOT CONVERGED: do not use these values."] * (not fit.converged)
+    if fit is source and fit.description.get("misfit"):
+        notes.append(f"{MISFIT}, so these values may be biased. See the fit's summary.")
     notes += ["The data are SIMULATED."] * fit.data.simulated + found.notes
-    table, vectors = found.table(), _vectors(found, draws)
+    table, (vectors, scenarios) = found.table(), _vectors(found, draws)
     if to == "csv":
         if draws:
             parts = [
@@ -64,6 +74,8 @@ def _export(fit: Results, to: str, draws: int | None, s: AgeSettings) -> tuple[s
                 for sex, M in by_sex.items()
             ]
             table = pd.concat(parts)
+            if scenarios:
+                table["scenario"] = np.array(scenarios)[table["draw"] - 1]
         return csv_text(
             table.assign(**{"simulated": 1} if fit.data.simulated else {}), float_format="%.8g"
         ), notes
@@ -74,13 +86,15 @@ def _export(fit: Results, to: str, draws: int | None, s: AgeSettings) -> tuple[s
         more = _mfcl_flags(found.flags)
     notes, years = [*notes, *more], unit / 12
     head = (
-        f"M per {_span(unit)}, from a tagbayes {fit.description['kind']} fit to {fit.data.source}. "
+        f"M per {_span(unit)}, from a tagbayes {fit.description['kind']} "
+        f"{'ensemble fitted' if found.mixture else 'fit'} to {fit.data.source}. "
         f"There are {len(found.ages)} ages, each {found.months} month{'s' * (found.months > 1)} "
         f"wide, from {first:g} years."
     )
     lines = [line for text in (head, *notes) for line in _comment(text)]
     for k, by_sex in enumerate(vectors, start=1):
         lines += ["", f"# Posterior draw {k} of {draws}"] if draws else []
+        lines += _comment(f"From scenario {scenarios[k - 1]!r}") if scenarios else []
         lines += (_ss3 if to == "ss3" else _mfcl)({sex: M * years for sex, M in by_sex.items()})
     for end in () if draws else ("lower", "upper"):
         for sex, own in table.groupby(table.get("sex", pd.Series("", table.index)), sort=False):
@@ -88,15 +102,10 @@ def _export(fit: Results, to: str, draws: int | None, s: AgeSettings) -> tuple[s
     return "\n".join(lines) + "\n", notes
 
 
-def _vectors(found: MAtAge, draws: int | None) -> list[dict[str, Any]]:
-    """Return the estimate by sex, or so many evenly spaced draws of it."""
+def _vectors(found: MAtAge, draws: int | None) -> tuple[list[dict[str, Any]], list[str]]:
+    """Return the estimate by sex, or so many evenly spaced draws of it and any scenario of each."""
     if draws is None:
-        return [
-            {
-                sex: np.median(v, axis=0) if found.has_draws else v[0]
-                for sex, v in found.values.items()
-            }
-        ]
+        return [{sex: found.limits(sex)[0] for sex in found.values}], []
     count = len(next(iter(found.values.values())))
     if not found.has_draws:
         raise InputError('Maximum likelihood has no draws. Refit with method = "nuts".')
@@ -104,7 +113,9 @@ def _vectors(found: MAtAge, draws: int | None) -> list[dict[str, Any]]:
         raise InputError(
             f"draws = {draws!r}: give a number from 1 to {count:,}, which the fit has."
         )
-    return [{sex: v[k * count // draws] for sex, v in found.values.items()} for k in range(draws)]
+    rows = found.mixture.spaced(draws) if found.mixture else np.arange(draws) * count // draws
+    scenarios = found.mixture.scenarios[rows].tolist() if found.mixture else []
+    return [{sex: v[row] for sex, v in found.values.items()} for row in rows], scenarios
 
 
 def _span(months: float) -> str:

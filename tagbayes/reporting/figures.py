@@ -18,7 +18,12 @@ from tagbayes.reporting.findings import Findings
 from tagbayes.reporting.fonts import key_to
 from tagbayes.reporting.plots import Plots
 from tagbayes.reporting.stock_plots import StockPlots
-from tagbayes.reporting.study_plots import ComparisonPlots, PowerPlots, SensitivityPlots
+from tagbayes.reporting.study_plots import (
+    ComparisonPlots,
+    EnsemblePlots,
+    PowerPlots,
+    SensitivityPlots,
+)
 from tagbayes.results.results import Results
 
 type Drawing = tuple[Callable[[], Any], str]
@@ -62,6 +67,9 @@ def plots_of(fit: Results) -> Plots:
 
 def _of_study(findings: Findings) -> Iterator[Drawing]:
     study: Any = SimpleNamespace(**findings.tables)
+    if "curves" in findings.tables:
+        yield EnsemblePlots(study).mortality, "M pooled over the scenarios, and M in each of them."
+        yield EnsemblePlots(study).spread, "How much of the pooled M's variance each choice causes."
     if findings.tables and findings.kind == "Comparison":
         yield ComparisonPlots(study).scores, "How much worse each variant predicts than the best."
         if len(study.changes):
@@ -74,7 +82,7 @@ def _of_study(findings: Findings) -> Iterator[Drawing]:
         several_kinds_of_data = study.likelihood.shape[1] > 6
         if several_kinds_of_data and study.likelihood["value"].notna().any():
             yield SensitivityPlots(study).profile, "The profile along the first grid."
-    elif findings.tables:
+    elif findings.tables and findings.kind == "Power":
         if len(study.detection):
             yield PowerPlots(study).detection, "The chance of finding a change of each size."
         yield PowerPlots(study).precision, "The typical error of each estimate."

@@ -17,6 +17,7 @@ FINDINGS = "findings.json"
 _TABLES = {
     "Comparison": ("table", "changes"),
     "Sensitivity": ("table", "likelihood", "intervals"),
+    "Ensemble": ("curves", "spread"),
     "Power": ("detection", "precision"),
 }
 
@@ -38,13 +39,15 @@ class Findings:
 
     @classmethod
     def of(cls, study: Any, fit: str = "", command: str = "") -> Self:
-        """Take them from a `Comparison`, `Sensitivity` or `Power`."""
+        """Take them from a `Comparison`, `Sensitivity`, `Ensemble` or `Power`."""
         kind, every = type(study).__name__, study.summary().sections
         sections = [
             (h, c) for h, c in every if h != "Warnings" and c is not study.answer and len(c)
         ]
         tables = {name: getattr(study, name) for name in _TABLES[kind]}
         tables |= {"threshold": study.threshold} if kind == "Comparison" else {}
+        if kind == "Sensitivity" and study.ensemble:
+            tables |= {name: getattr(study.ensemble, name) for name in _TABLES["Ensemble"]}
         warnings = study.failures if kind == "Power" else study.warnings
         return cls(kind, study.answer, list(warnings), sections, tables, fit, command)
 

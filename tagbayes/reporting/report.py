@@ -14,13 +14,15 @@ from tagbayes.reporting.answer import answer_of
 from tagbayes.reporting.figures import draw_all
 from tagbayes.reporting.findings import FINDINGS, Findings
 from tagbayes.results.document import Content, numeric_columns
-from tagbayes.results.results import Results, load
+from tagbayes.results.results import Results
 from tagbayes.results.summary import MISFIT, cautions, diagnosis, estimate_sections, prior_lines
+from tagbayes.studies.ensemble import Ensemble, load_either
 
 REPORT = "report.html"
 _TITLES = {
     "Comparison": "Comparison of variants",
     "Sensitivity": "Sensitivity to priors and settings",
+    "Ensemble": "M pooled over structural choices",
     "Power": "Power and precision, by simulation",
 }
 
@@ -87,9 +89,11 @@ def report_saved(source: Path, out: Path | None) -> Path:
         findings = _from_text(source)
     fit = None
     if not findings or findings.fit:
-        fit = load(
+        fit = load_either(
             source / (findings.fit if findings else "") / "fit.nc" if source.is_dir() else source
         )
+    if isinstance(fit, Ensemble):
+        fit, findings = None, Findings.of(fit)
     named = REPORT if source.is_dir() or source.name == "fit.nc" else f"{source.stem}.html"
     write_report(out or folder / named, fit, findings)
     return out or folder / named

@@ -10,6 +10,7 @@ from tagbayes.errors import InputError, unknown
 from tagbayes.reporting.rate_plots import draw_changes
 from tagbayes.reporting.style import (
     GREY,
+    area,
     colour,
     finish,
     label_figure,
@@ -20,15 +21,18 @@ from tagbayes.reporting.style import (
     panels,
     text,
 )
+from tagbayes.studies.mixture import WITHIN
 
 if TYPE_CHECKING:
     from tagbayes.studies.comparison import Comparison
+    from tagbayes.studies.ensemble import Ensemble
     from tagbayes.studies.power import Power
     from tagbayes.studies.sensitivity import Sensitivity
 
 # The deviance at the ends of a 95% profile interval.
 _DEVIANCE_95 = 3.84
 _MOST_ESTIMATES = 6
+_MOST_TICKS = 10
 
 
 class SensitivityPlots:
@@ -104,6 +108,56 @@ class SensitivityPlots:
 def _lines(ax: Axes, x: pd.Series, table: pd.DataFrame) -> None:
     for k, (name, values) in enumerate(table.items()):
         ax.plot(x, values, marker=marker(k), markersize=4, label=text(name), **line(k))
+
+
+class EnsemblePlots:
+    """Plots of an ensemble, reached as ``ensemble.plot``."""
+
+    def __init__(self, study: "Ensemble") -> None:
+        self._curves, self._spread = study.curves, study.spread
+        self._across = str(study.curves.columns[0])
+
+    def mortality(self, ax: Axes | None = None) -> Axes:
+        """Plot the pooled M with its 95% interval, behind each scenario's."""
+        ax, pooled = one_panel(ax), self._curves["scenario"].isna()
+        whole, each = self._curves[pooled], self._curves[~pooled]
+        x, count = np.arange(len(whole)), each["scenario"].nunique()
+        heights = whole["upper"] - whole["lower"]
+        ax.bar(x, heights, 0.84, whole["lower"], color="#e0e0e0", label="ensemble, 95%")
+        ax.hlines(whole["estimate"], x - 0.42, x + 0.42, color="black", label="ensemble median")
+        choices, seen = [*self._choices(), *each["factor"]], set[str]()
+        for k, (name, rows) in enumerate(each.groupby("scenario", sort=False)):
+            factor, at = rows["factor"].iloc[0], x + 0.76 * ((k + 0.5) / count - 0.5)
+            kind = list(dict.fromkeys(choices)).index(factor)
+            style: dict[str, Any] = {"color": colour(kind) if factor else GREY}
+            label = None if factor in seen else text(factor or name)
+            ax.vlines(at, rows["lower"], rows["upper"], linewidth=1, **style)
+            ax.plot(at, rows["estimate"], marker(kind), markersize=3.5, label=label, **style)
+            seen.add(factor)
+        ax.use_sticky_edges = False
+        if 0 < 10 * each["lower"].min() < each["upper"].max():
+            log_axis(ax)
+        return self._finish(ax, "M over the scenarios, with 95% intervals", "M (per year)")
+
+    def spread(self, ax: Axes | None = None) -> Axes:
+        """Plot the share of the pooled M's variance that each choice causes, class by class."""
+        ax, below = one_panel(ax, 3.4), 0
+        for k, choice in enumerate([*self._choices(), WITHIN]):
+            shares = 100 * self._spread[self._spread["choice"] == choice]["share"].to_numpy()
+            style: dict[str, Any] = area(k) | ({"facecolor": "#e0e0e0"} if choice == WITHIN else {})
+            ax.bar(range(len(shares)), shares, 0.84, below, label=text(choice), **style)
+            below = below + shares
+        return self._finish(ax, "What causes the spread", "Share of the variance (%)")
+
+    def _choices(self) -> list[str]:
+        return [choice for choice in self._spread["choice"].unique() if choice != WITHIN]
+
+    def _finish(self, ax: Axes, title: str, y: str) -> Axes:
+        labels = self._curves[self._across].unique()
+        step = -(-len(labels) // _MOST_TICKS)
+        ax.set_xticks(range(0, len(labels), step), map(text, labels[::step]))
+        title += " (SIMULATED data)" * ("simulated" in self._curves)
+        return finish(ax, title, self._across.capitalize(), y)
 
 
 class ComparisonPlots:

@@ -160,15 +160,11 @@ class Conveniences:
             ``programme``, for its own M. ``assessment``, a .frq file whose age classes and
             growth curve to use.
         """
-        from tagbayes.reporting.export import export_M
-
-        return export_M(self._fit, to, path, draws, ages)[0]
+        return export_of(self._fit, to, path, draws, ages)
 
     def M_at_age(self, **ages: Any) -> pd.DataFrame:
         """Return M per year by age, with 95% intervals. The arguments are those of `export`."""
-        from tagbayes.reporting.at_age import AgeSettings, M_at_age
-
-        return M_at_age(self._fit, AgeSettings.read(ages), "quarter", 0, by_sex=True).table()
+        return M_at_age_of(self._fit, ages)
 
     @cached_property
     def _checks(self) -> "Checks":
@@ -177,8 +173,22 @@ class Conveniences:
         return check_fit(self._fit)
 
 
+def export_of(source: Any, to: str, path: Any, draws: int | None, ages: dict[str, Any]) -> str:
+    """Return the text of an export of a fit or an `Ensemble`, and write it to any `path`."""
+    from tagbayes.reporting.export import export_M
+
+    return export_M(source, to, path, draws, ages)[0]
+
+
+def M_at_age_of(source: Any, ages: dict[str, Any]) -> pd.DataFrame:
+    """Return the table of M at age of a fit or an `Ensemble`."""
+    from tagbayes.reporting.at_age import AgeSettings, M_at_age
+
+    return M_at_age(source, AgeSettings.read(ages), "quarter", 0, by_sex=True).table()
+
+
 def plots_of_study(study: Any) -> Any:
-    """Return the plots of a `Comparison`, `Sensitivity` or `Power`."""
+    """Return the plots of a `Comparison`, `Sensitivity`, `Ensemble` or `Power`."""
     from tagbayes.reporting import study_plots
 
     return getattr(study_plots, f"{type(study).__name__}Plots")(study)

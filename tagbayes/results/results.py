@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tagbayes.data.account import Account
+from tagbayes.errors import InputError
 from tagbayes.results.conveniences import Conveniences
 from tagbayes.results.destination import spare_inputs
 from tagbayes.results.document import Document
@@ -142,4 +143,10 @@ class Results(Conveniences):
 
 def load(path: str | os.PathLike[str]) -> Results:
     """Read a fit written by `Results.save` or by the command line."""
-    return Results(read_tree(path))
+    tree = read_tree(path)
+    if "ensemble" in tree.attrs:
+        raise InputError(
+            f"{path} is an ensemble, not one fit. Open it with tagbayes.Ensemble.load, or give a "
+            "fit.nc."
+        )
+    return Results(tree)

@@ -128,11 +128,12 @@ def label_rows(rows: pd.DataFrame) -> pd.DataFrame:
     for classes, unit in (("size", "cm"), ("age", "years")):
         if f"{classes}_from" in labels:
             edges = zip(labels.pop(f"{classes}_from"), labels.pop(f"{classes}_to"), strict=True)
-            labels[f"{classes} ({unit})"] = [_class(low, high) for low, high in edges]
+            labels[f"{classes} ({unit})"] = [class_label(low, high) for low, high in edges]
     return labels.fillna("")
 
 
-def _class(low: float, high: float) -> str:
+def class_label(low: float, high: float) -> str:
+    """Name a class by its edges."""
     if np.isnan(low):
         return ""
     return f"<{high:g}" if low == 0 else f"{low:g}+" if np.isinf(high) else f"{low:g}-{high:g}"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -31,11 +31,17 @@ _OTHER_GROWTH = {"20% slower": 0.8, "25% faster": 1.25}
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A model to refit, and the setting or settings (``factor``) in which it differs."""
+    """A model to refit, and the setting or settings (``factor``) in which it differs.
+
+    One of a cross has the ``levels`` of its settings. One that was added only to test the verdict
+    on a change is an ``extra``, which an ensemble leaves out unless it is given a weight.
+    """
 
     name: str
     factor: str
     model: AbstractModel
+    levels: Mapping[str, str] = field(default_factory=dict)
+    extra: bool = False
 
 
 def plan_scenarios(
@@ -47,20 +53,28 @@ def plan_scenarios(
         [(*each, model) for each in _usual(model)] if (grid, cross, named) == (None,) * 3 else []
     )
     scenarios, notes = list[Scenario](), []
-    for entry in [*asked, *usual, *_pooling(model, method, {factor for _, factor, *_ in asked})]:
-        name, factor, changes, start = entry
+    extras = _pooling(model, method, {factor for _, factor, *_ in asked})
+    for k, (name, factor, changes, start) in enumerate([*asked, *usual, *extras]):
         if name in (BASE, *(each.name for each in scenarios)):
             raise InputError(f"Two scenarios are called {name!r}. Rename or remove one.")
         try:
             with located(f"scenario {name!r}"):
                 changed = _changed(start, changes, method)
         except InputError as error:
-            if any(entry is each for each in asked):
+            if k < len(asked):
                 raise
             notes.append(f"Left out {error}")
         else:
-            scenarios.append(Scenario(name, factor, changed))
+            extra = k >= len(asked) + len(usual)
+            scenarios.append(Scenario(name, factor, changed, _levels(name, factor), extra))
     return scenarios, notes
+
+
+def _levels(name: str, factor: str) -> dict[str, str]:
+    """Read back the value of each setting from the name of a scenario that crosses several."""
+    keys = factor.split(" and ")
+    values = re.fullmatch(", ".join(f"{re.escape(key)} = (.*)" for key in keys), name)
+    return dict(zip(keys, values.groups(), strict=True)) if values and keys[1:] else {}
 
 
 def varying_M(model: AbstractModel) -> AbstractModel | None:

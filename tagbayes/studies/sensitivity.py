@@ -19,7 +19,9 @@ from tagbayes.results.conveniences import plots_of_study, report_study
 from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.estimates import FIGURES, figures_of
 from tagbayes.results.results import Results
+from tagbayes.studies.ensemble import Ensemble, read_weights
 from tagbayes.studies.fitting import fit_all
+from tagbayes.studies.mixture import Member
 from tagbayes.studies.prior_influence import (
     LIKELIHOOD,
     NOTABLE,
@@ -27,7 +29,7 @@ from tagbayes.studies.prior_influence import (
     prior_against_posterior,
 )
 from tagbayes.studies.reopened import Reopened
-from tagbayes.studies.scenarios import BASE, plan_scenarios
+from tagbayes.studies.scenarios import BASE, Scenario, plan_scenarios
 from tagbayes.studies.targets import target_names
 from tagbayes.studies.workers import Failure, Workers
 
@@ -72,6 +74,8 @@ class Sensitivity(Summarised):
         The ``estimate``, ``lower`` and ``upper`` of each ``name`` of interest, by ``scenario``.
     base : Results
         The fit that the scenarios depart from.
+    ensemble : Ensemble or None
+        The scenarios' M pooled into one, if two or more gave a converged M.
     """
 
     dataset: xr.Dataset
@@ -85,6 +89,7 @@ class Sensitivity(Summarised):
     likelihood: pd.DataFrame = field(default_factory=pd.DataFrame)
     intervals: pd.DataFrame = field(default_factory=pd.DataFrame)
     base: Results | None = None
+    ensemble: Ensemble | None = None
 
     @property
     def targets(self) -> pd.DataFrame:
@@ -111,6 +116,7 @@ class Sensitivity(Summarised):
         sections: list[tuple[str, Content]] = [
             ("", self.answer),
             ("Warnings", self.warnings),
+            *(self.ensemble.sections() if self.ensemble else ()),
             ("What each estimate depends on most", shown.fillna("")),
         ]
         for name, heading in (
@@ -146,6 +152,7 @@ def sensitivity(
     scenarios: Mapping[str, Mapping[str, Any]] | None = None,
     *,
     cross: Mapping[str, Sequence[Any]] | None = None,
+    weights: Mapping[str, float] | None = None,
     refit: bool = True,
     method: Method | None = None,
     **where: Any,
@@ -155,7 +162,8 @@ def sensitivity(
     Each named prior is power-scaled and set against its posterior, and the model is refitted in
     other scenarios. If none is given, those are reporting at 0.4, 0.6 and 0.8, other growth curves
     and other mixing periods. With several programmes, they always include M by programme under
-    other values of ``reporting_programme_sd`` and ``M_programme_sd``.
+    other values of ``reporting_programme_sd`` and ``M_programme_sd``. The base case and the
+    scenarios, but for those last, are pooled into an `Ensemble`.
 
     Parameters
     ----------
@@ -167,6 +175,9 @@ def sensitivity(
         Named changes, each as the arguments of the model's `replace`.
     cross : mapping of str to list, optional
         Values to try in every combination.
+    weights : mapping of str to float, optional
+        Each scenario's relative weight in the `Ensemble`, by its name, as in
+        ``{"base": 2, "mixing = 2": 1}``. Those left out have none. By default all are equal.
     refit : bool
         False leaves out all refits, and takes seconds.
     method : {"nuts", "laplace", "mle"}, optional
@@ -185,6 +196,7 @@ def sensitivity(
     planned, warnings = (
         plan_scenarios(fit.model, options.method, grid, cross, scenarios) if refit else ([], [])
     )
+    weights = ensemble_weights(planned, weights, "M" in fit.description["reported"])
     models = {BASE: fit.model} if options.method != fit.method and planned else {}
     fits = {BASE: fit} | fit_all(
         "Refitting", models | {s.name: s.model for s in planned}, options, workers
@@ -213,7 +225,16 @@ def sensitivity(
         warnings += _conflicts(priors)
     dependence = _dependence(fits, scaling)
     mark = "[SIMULATED DATA] " * fit.data.simulated
-    answer = mark + _answer(dependence, scaling)
+    answer, ensemble = mark + _answer(dependence, scaling), None
+    if weights:
+        members = [Member(BASE, "", {}), *(Member(s.name, s.factor, s.levels) for s in planned)]
+        try:
+            ensemble = Ensemble.of(members, fits, weights)
+        except InputError as error:  # the scenarios themselves still stand
+            warnings.append(str(error))
+        else:
+            answer += f" {ensemble.answer.removeprefix(mark)}"
+            warnings += ensemble.warnings
     ends = {
         end: {n: _estimates(f, fits[BASE], end) for n, f in fits.items()} for end in FIGURES[:3]
     }
@@ -222,6 +243,7 @@ def sensitivity(
         _likelihoods(fits, factors),
         intervals.rename_axis(["scenario", "name"]).reset_index(),
         fits[BASE],
+        ensemble,
     )
     return Sensitivity(
         dataset,
@@ -234,6 +256,16 @@ def sensitivity(
         not failures,
         *more,
     )
+
+
+def ensemble_weights(planned: list[Scenario], given: Any, has_M: bool = True) -> dict[str, float]:
+    """Return the scenarios' weights in an ensemble, or nothing if there is none to be made."""
+    if given is None:
+        equal = {BASE: 1.0} | {scenario.name: 1.0 for scenario in planned if not scenario.extra}
+        return equal if has_M and len(equal) > 1 else {}
+    if not has_M:
+        raise InputError("weights are for an ensemble of M, and this model has no M. Remove them.")
+    return read_weights(given, [BASE, *(scenario.name for scenario in planned)])
 
 
 def _own_warnings(fits: Mapping[str, Results]) -> list[str]:
