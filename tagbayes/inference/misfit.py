@@ -143,12 +143,17 @@ def _levels(name: str, data: Replicates, by: str, of: str) -> _Pattern:
     """Weigh a grouping's levels all together, and the furthest of them alone."""
     levels, adding = data.adding(by)
     totals, expected = data.totals(adding), data.expected @ adding
-    z = _standard(totals, data.layout.weights is None)
+    if counts := data.layout.weights is None:  # or a wrong total would show in every grouping
+        totals = totals * (totals[0].sum() / np.maximum(totals.sum(axis=1, keepdims=True), 1e-12))
+        expected = totals[1:].mean(axis=0)
+    z = _standard(totals, counts)
     furthest = np.argsort(-np.abs(z[0]))
     shown = [k for k in furthest if _is_outside(totals[:, k])] or furthest[:1]
     said = listing((f"{levels[k]} has {_against(totals[:, k], expected[k])}" for k in shown), 3)
     cause = data.layout.causes.get(by, f"Something may differ by {by} that the model holds alike.")
-    finding = f"By {by}{of}, the data lie further from the fit than chance would put them: {said}."
+    finding = (
+        f"By {by}{of}, the data do not follow the fit{', given their total' * counts}: {said}."
+    )
     return _Pattern([(z**2).sum(axis=1), np.abs(z).max(axis=1)], f"{finding} {cause}", (name, by))
 
 

@@ -36,6 +36,7 @@ def write_report(
     """Write the report of a fit, of a study, or of a study and its main fit."""
     pictures, failures = draw_all(fit, findings)
     compared = findings is not None and findings.kind == "Comparison"
+    tables = findings.tables if findings else {}
     if compared:  # its figure of changes is the same as the fit's
         pictures = list({picture.caption: picture for picture in pictures}.values())
     own = [*fit.description["failures"], *cautions(fit.description)] if fit else []
@@ -47,6 +48,7 @@ def write_report(
         warnings = [*findings.warnings, *(each for each in warnings if each not in repeated)]
     if fit:
         about = f"The details below are of {findings.fit!r}. " if findings and compared else ""
+        about += "The details below are of the base case. " * ("curves" in tables)
         answers.append(about + answer_of(fit))
         try:
             checks = fit.checks()

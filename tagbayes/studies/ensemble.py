@@ -236,7 +236,7 @@ class Ensemble(Summarised):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, with equally weighted draws of M and a group for each scenario."""
         spare_inputs(self.lead.idata, path, "fit")
-        first, *others = (fit.idata for fit in self.fits.values())
+        first, *others = list[Any](fit.idata for fit in self.fits.values())
         groups: dict[str, Any] = {"fit_0": first}
         for k, own in enumerate(others, start=1):  # the data are written once
             same = [n for n in own.children if n in first and own[n].identical(first[n])]
