@@ -8,13 +8,23 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 
 from tagbayes.components.kernels.op import COMPILED, primitive, using_kernels
+from tagbayes.components.kernels.overdispersed import LEAST_OVERDISPERSION
 from tagbayes.components.priors.variables import Variables
-from tagbayes.components.random_returns import NOISE, draw_counts, draw_fates
+from tagbayes.components.random_returns import (
+    GRADUAL_NOISE,
+    NOISE,
+    SHARES,
+    concentration,
+    draw_counts,
+    draw_fates,
+)
 
 Array = NDArray[np.float64]
 
 
-def observe_returns(variables: Variables, expected: Any, counts: Array, fish: Array) -> Any:
+def observe_returns(
+    variables: Variables, expected: Any, counts: Array, fish: Array, tilt: Any = None
+) -> Any:
     """Add the observed variable ``returns`` (event, cell), with a log-likelihood for each event.
 
     The likelihood is overdispersed if the model has an ``overdispersion`` prior, with the effects
@@ -30,17 +40,20 @@ def observe_returns(variables: Variables, expected: Any, counts: Array, fish: Ar
         Observed returns. Cells that could not be observed are 0, here and in `expected`.
     fish : ndarray, (event, cohort)
         The fish that could have been returned.
+    tilt : variable, (event, node, period), optional
+        Factors on the expected returns, of which each event has one node's, by chance.
     """
-    noise, compiled = noise_of(variables), COMPILED.get()
+    noise, compiled = noise_of(variables, tilt), COMPILED.get()
 
     def logp(value: Any, mu: Any, *given: Any) -> Any:
         with using_kernels(compiled):  # PyMC calls this later, after the model is built
-            return score_returns(value, mu, [each.ravel()[0] for each in given], counts.shape, fish)
+            plain = [*(each.ravel()[0] for each in given[:4]), *given[4:]]
+            return score_returns(value, mu, plain, counts.shape, fish)
 
     def draw(mu: Any, *given: Any, rng: np.random.Generator, size: Any) -> Any:
         if given:
             cells = np.reshape(mu, (*np.shape(mu)[:-1], *_periods(counts.shape, given)[1:]))
-            return draw_counts(cells, (*given, 0)[:3], rng).reshape(np.shape(mu))
+            return draw_counts(cells, (*given, 0)[: max(len(given), 3)], rng).reshape(np.shape(mu))
         by_cohort = np.reshape(mu, (*np.shape(mu)[:-1], fish.shape[1], -1))
         chances = by_cohort / np.where(fish > 0, fish, 1)[..., None]
         return draw_fates(fish, chances, rng).reshape(np.shape(mu))
@@ -51,25 +64,29 @@ def observe_returns(variables: Variables, expected: Any, counts: Array, fish: Ar
         *noise,
         logp=logp,
         random=draw,
-        signature=f"(k){',()' * len(noise)}->(k)",
+        signature=f"(k){',()' * len(noise[:4])}{',(n,j)' * len(noise[4:])}->(k)",
         observed=counts.reshape(len(counts), -1),
         dims=("event", "cell"),
         dtype="float64",
     )
 
 
-def noise_of(variables: Variables) -> list[Any]:
-    """Return the likelihood's a and b, and c unless that is 0; or nothing for the multinomial."""
+def noise_of(variables: Variables, tilt: Any = None) -> list[Any]:
+    """Return the likelihood's a and b, and c unless that is 0; or nothing for the multinomial.
+
+    Where there is a `tilt`, d and that follow.
+    """
     given = variables.assignments
     if NOISE[0] not in given:
         return []
     names = NOISE if NOISE[2] in given and given[NOISE[2]].medians else NOISE[:2]
-    return [variables.quantity(name) if name in given else np.float64(0) for name in names]
+    noise = [variables.quantity(name) if name in given else np.float64(0) for name in names]
+    return noise if tilt is None else [*noise, variables.quantity(GRADUAL_NOISE[0]), tilt]
 
 
 def _periods(shape: tuple[int, ...], noise: Any) -> tuple[int, ...]:
     """Return the cells' shape as the likelihood sees it: without c, as one period."""
-    return shape if len(noise) == len(NOISE) else (*shape[:2], 1, shape[2] * shape[3])
+    return shape if len(noise) >= len(NOISE) else (*shape[:2], 1, shape[2] * shape[3])
 
 
 def score_returns(
@@ -78,6 +95,14 @@ def score_returns(
     """Return each event's log-likelihood, for cells of this (event, cohort, period, fleet)."""
     cells = _periods(shape, noise) if noise else (*shape[:2], shape[2] * shape[3])
     mu, counts = mu.reshape(cells), counts.reshape(cells)
-    if noise:
-        return primitive("overdispersed", mu, pt.stack([*noise, np.float64(0)][:3]), counts)
-    return primitive("multinomial", mu, counts, fish)
+    if not noise:
+        return primitive("multinomial", mu, counts, fish)
+    if noise[3:]:
+        tilt, shares = noise[4], SHARES
+        sharpness = concentration(noise[0], noise[3], counts.sum(axis=(1, 3)))
+        sharpness /= mu.sum(axis=(1, 3)) + 1e-100
+    else:
+        tilt, shares = np.ones((cells[0], 1, cells[2])), np.ones(1)
+        sharpness = tilt[:, 0] / pt.maximum(noise[0], LEAST_OVERDISPERSION)
+    abc = pt.stack([*noise, np.float64(0)][:3])
+    return primitive("overdispersed", mu, abc, tilt, sharpness, counts, shares)

@@ -7,6 +7,21 @@ from numpy.typing import NDArray
 
 #: The priors of the overdispersed likelihood's a, b and c.
 NOISE = ("overdispersion", "event_sd", "event_period_sd")
+#: Those that it gains where fish mix gradually: d, and the spread of the excess F among events.
+GRADUAL_NOISE = ("composition_sd", "mixing_excess_sd")
+#: The priors of the size of that excess, and of its time constant.
+FADE = ("mixing_excess", "mixing_time")
+#: The Gauss-Hermite nodes, and their shares, that stand for that spread.
+NODES, SHARES = np.polynomial.hermite_e.hermegauss(5)
+SHARES /= SHARES.sum()
+
+
+def concentration(a: Any, d: Any, total: Any) -> Any:
+    """Return that of a period's split among its cells, given its `total` returns.
+
+    It does not involve the expected total, or noisy splits would drag that total down.
+    """
+    return 1 / (a / (total + 1e-9) + d * d + 1e-10)
 
 
 def draw_rates(expected: Any, noise: Any, rng: np.random.Generator) -> NDArray[np.float64]:
@@ -17,21 +32,22 @@ def draw_rates(expected: Any, noise: Any, rng: np.random.Generator) -> NDArray[n
     expected : (..., event, cohort, period, fleet)
         Expected returns.
     noise : sequence of scalar or (..., event)
-        The values of `NOISE`.
+        The values of `NOISE`. Where fish mix gradually, d follows, and then the factors
+        (..., event, node, period) on an event's expected returns at each of the `NODES`.
     rng : numpy.random.Generator
         The source of randomness.
     """
-    a, b, c = (np.asarray(value)[..., None] for value in noise)
-    mean, variance = expected.sum(axis=(-3, -1)), np.maximum(b * b, 1e-12)
+    a, b, c = (np.asarray(value)[..., None] for value in noise[:3])
+    mean, variance = _totals(expected, noise, rng), np.maximum(b * b, 1e-12)
     mean = mean * rng.gamma(np.ones_like(mean[..., :1]) / variance, variance)
     excess = np.maximum(a, 1e-10) + c * c * mean
-    return _shared_out(rng.gamma(mean / excess, excess), expected, a, rng, whole=False)
+    return _shared_out(rng.gamma(mean / excess, excess), expected, noise, rng, whole=False)
 
 
 def draw_counts(expected: Any, noise: Any, rng: np.random.Generator) -> NDArray[np.float64]:
     """Draw returns from exactly the event likelihood; the arguments are those of `draw_rates`."""
-    a, b, c = map(np.asarray, noise)
-    totals, e, v = expected.sum(axis=(-3, -1)), np.ones(()), b * b
+    a, b, c = map(np.asarray, noise[:3])
+    totals, e, v = _totals(expected, noise, rng), np.ones(()), b * b
     for j, mu in enumerate(np.moveaxis(totals.copy(), -1, 0)):
         own = np.maximum(a, 1e-10) + c * c * mu * e
         excess = own + (1 + c * c) * mu * v / e
@@ -39,25 +55,40 @@ def draw_counts(expected: Any, noise: Any, rng: np.random.Generator) -> NDArray[
         below = e * (1 + own) + v * mu
         e = (e * e * (1 + own) + v * seen) / below
         v = e * v * (1 + own) / below
-    return _shared_out(totals, expected, a[..., None], rng, whole=True)
+    return _shared_out(totals, expected, noise, rng, whole=True)
 
 
-def _shared_out(totals: Any, expected: Any, a: Any, rng: np.random.Generator, whole: bool) -> Any:
+def _totals(expected: Any, noise: Any, rng: np.random.Generator) -> Any:
+    """Return each period's expectation, given a draw of any excess F that is its event's own."""
+    totals = expected.sum(axis=(-3, -1))
+    if len(noise) == len(NOISE):
+        return totals
+    node = rng.choice(len(NODES), (*totals.shape[:-1], 1, 1), p=SHARES)
+    return totals * np.take_along_axis(noise[4], node, axis=-2)[..., 0, :]
+
+
+def _shared_out(
+    totals: Any, expected: Any, noise: Any, rng: np.random.Generator, whole: bool
+) -> Any:
     """Divide each period's total among its cells."""
     by_period = np.moveaxis(expected, -2, -3)
     cells = by_period.reshape(*totals.shape, -1)
-    shares = _dirichlet(cells / np.maximum(a, 1e-10)[..., None], rng)
+    a, *d = (np.asarray(value)[..., None] for value in (noise[0], *noise[3:4]))
+    sharpness = 1 / np.maximum(a, 1e-10)
+    if d:
+        sharpness = concentration(a, d[0], totals) / (cells.sum(axis=-1) + 1e-100)
+    shares = _dirichlet(cells * sharpness[..., None], rng)
     parts = (
         rng.multinomial(totals.astype(np.int64), shares) if whole else totals[..., None] * shares
     )
     return np.moveaxis(parts.reshape(by_period.shape), -3, -2).astype(np.float64)
 
 
-def _dirichlet(concentration: Any, rng: np.random.Generator) -> Any:
+def _dirichlet(alpha: Any, rng: np.random.Generator) -> Any:
     # By way of logs, since gamma draws of tiny shape underflow to zero.
-    shape = np.maximum(concentration, 1e-300)
+    shape = np.maximum(alpha, 1e-300)
     logs = np.log(rng.gamma(shape + 1)) - rng.exponential(size=shape.shape) / shape
-    shares = np.exp(logs - logs.max(axis=-1, keepdims=True)) * (concentration > 0)
+    shares = np.exp(logs - logs.max(axis=-1, keepdims=True)) * (alpha > 0)
     return shares / np.maximum(shares.sum(axis=-1, keepdims=True), 1e-300)
 
 

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from scipy import linalg
 
-from tagbayes.components.priors.prior_set import Levels
+from tagbayes.components.priors.prior_set import Assignment, Levels
 from tagbayes.components.priors.variables import Variables
 
 
@@ -38,6 +38,17 @@ def reporting_rates(
     )
     odds = mean * pt.exp(basis @ departures)
     return variables.report("reporting", odds / (odds + 1 - mean), dims, "proportion"), dims
+
+
+def length_weights(given: Assignment, edges: Any, lengths: Any) -> NDArray[np.float64]:
+    """Return the weights (fish, level) that give a quantity at these `lengths` (cm).
+
+    Its priors are for the size classes with these `edges`, or for lengths joined by straight lines.
+    """
+    if "size" in given.dims:
+        return np.asarray(np.eye(len(edges) + 1)[np.searchsorted(edges, lengths, side="right")])
+    knots = np.array(given.labels[given.dims.index("length")], dtype=float)
+    return np.column_stack([np.interp(lengths, knots, each) for each in np.eye(len(knots))])
 
 
 def retention_terms(initial_shedding: Any, tagging_mortality: Any, tags: NDArray[np.int64]) -> Any:

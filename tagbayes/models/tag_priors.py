@@ -4,31 +4,40 @@ from tagbayes.components.growth.classes import Classes
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.components.rates.average import Average, plan_average
 from tagbayes.data.tags import TagData
-from tagbayes.errors import listing
+from tagbayes.errors import InputError, listing
 
 INITIAL_LOSSES = ("initial_shedding", "tagging_mortality")
 
 
 def assign_tag_loss(
-    tags: TagData, priors: PriorSet, levels: Levels
+    tags: TagData, priors: PriorSet, levels: Levels, by_length: bool = False
 ) -> tuple[list[Assignment], list[int], list[str]]:
     """Return the priors on reporting and tag loss, the pooled reporting priors, and warnings."""
     reporting, spread = (priors.assign(n, levels) for n in ("reporting", "reporting_programme_sd"))
     pooled = _shared_by_programmes(reporting, priors, levels) if spread.medians else []
-    losses, warnings = assign_losses(tags, priors, levels)
+    losses, warnings = assign_losses(tags, priors, levels, by_length)
     return [reporting, *[spread] * bool(pooled), *losses], pooled, warnings
 
 
 def assign_losses(
-    tags: TagData, priors: PriorSet, levels: Levels
+    tags: TagData, priors: PriorSet, levels: Levels, by_length: bool = False
 ) -> tuple[list[Assignment], list[str]]:
-    """Return the priors on the three losses of tags, and warnings."""
+    """Return the priors on the three losses of tags, and warnings.
+
+    `by_length` says whether the model can follow deaths from tagging by length at release.
+    """
     assigned, warnings = [], []
     for name in INITIAL_LOSSES:
-        given = priors.assign(name, levels)
+        lengths = Levels({**levels.labels, "length": priors.lengths(name)}, levels.parents)
+        given = priors.assign(name, lengths)
+        if len(sized := {"size", "length"} & set(given.dims)) > by_length:
+            raise InputError(
+                f"priors.{name} differs by {' and '.join(sorted(sized))}, which this model cannot "
+                f"follow. Give it by {'one of them' if by_length else 'programme, or one prior'}."
+            )
         if tags.adjusted and name not in priors.own:
             given = given.zeroed("not applied: these releases are already reduced for it")
-        elif tags.adjusted and given.medians.any():
+        elif tags.adjusted and given.medians.any() and not (sized and given.medians.min() == 0):
             warnings.append(
                 f"Releases in {tags.source} are already reduced for initial tag loss, and {name} "
                 "is applied on top, as asked. Unless that is meant, remove it."

@@ -30,18 +30,18 @@ MEANS = rng.lognormal(0, 1, COUNTS.shape)
 CASES = {
     "survival": (lambda *given: years_alive(Course(*given, TIMES, SHARE)), COURSE),
     "removal": (
-        lambda target, *given: removing(
-            target, Course(*given, TIMES, SHARE), TIMES[[0, 2, 3]], *MEMBERS
+        lambda target, exposure, *given: removing(
+            target, Course(*given, TIMES, SHARE), TIMES[[0, 2, 3]], *MEMBERS, exposure
         ),
-        [np.array([[5.0, 2], [20, 1e-3], [500, 3]]), *COURSE],
+        [np.array([[5.0, 2], [20, 1e-3], [500, 3]]), rng.uniform(0.3, 2, (20, 2)), *COURSE],
     ),
     "carry": (
         lambda *given: [carry(*given, *LINES, MOVES)],
         [rng.random((3, 2, 9)), rng.random((2, 9, 9))],
     ),
     "overdispersed": (
-        lambda *given: [primitive("overdispersed", *given, COUNTS)],
-        [MEANS, np.array([0.7, 0.3, 0.4])],
+        lambda *given: [primitive("overdispersed", *given, COUNTS, SHARE)],
+        [MEANS, np.array([0.7, 0.3, 0.4]), rng.lognormal(0, 0.3, (3, 3, 4)), MEANS[:, 0, :, 0]],
     ),
     "multinomial": (
         lambda mu: [primitive("multinomial", mu, COUNTS[..., 0], np.full((3, 2), 500.0))],

@@ -11,7 +11,7 @@ from math import exp, inf, log, sqrt, tanh
 import numpy as np
 from scipy import integrate, optimize, stats
 
-from independent.transcription import score_event, sort_fish
+from independent.transcription import excess, score_event, sort_fish
 
 
 @dataclass
@@ -64,14 +64,17 @@ def one_step(length, years, hazard, F, t):
         at = {"continuous": (low + high) / 2, "start": 0, "middle": years / 2, "end": years}
         size = sum(enter <= at[t.size_at] for enter in enters)
         Z = hazard(size) + sum(F(size).values())
-        for fleet, rate in F(size).items():
+        for fleet, rate in {**F(size), "years": 1.0}.items():
             caught[fleet] += alive * rate / Z * (1 - exp(-Z * (high - low)))
         alive *= exp(-Z * (high - low))
     return alive, caught
 
 
-def follow(cohort, lengths, t, grid, matrices):
-    """Return the chance of being alive and tagged, and of capture, were mixing unfished."""
+def follow(cohort, lengths, t, grid, matrices, opening):
+    """Return the chance of being alive and tagged, and of capture, were mixing unfished.
+
+    `opening` is the mean length of its event's first period.
+    """
     start = np.zeros(len(grid.nodes))
     for length, fish in lengths:
         if grid.published:
@@ -80,9 +83,11 @@ def follow(cohort, lengths, t, grid, matrices):
             start += fish * np.array([np.interp(length, grid.nodes, e) for e in np.eye(len(start))])
     one = 1 - t.initial_shedding
     terms = [(1, one)] if cohort.tags == 1 else [(1, 2 * one), (2, -(one**2))]
+    survives = t.survives(grid.nodes) if t.survives else 1 - t.tagging_mortality
+    bounds = [0, *(opening + np.arange(t.horizon) * t.months / 12)]
     alive, caught = np.zeros(len(cohort.bounds)), defaultdict(float)
     for tags, weight in terms:
-        state = start / cohort.fish * weight * (1 - t.tagging_mortality)
+        state = start / cohort.fish * weight * survives
         alive[0] += state.sum()
         for j, years in enumerate(np.diff(cohort.bounds).round(8)):
             when = int(cohort.time * 12 / t.months + 1e-9) + j
@@ -91,7 +96,10 @@ def follow(cohort, lengths, t, grid, matrices):
                 return t.M(cohort.programme, size, when) + tags * t.shedding_rate
 
             def F(size, when=when, j=j):
-                return {f: t.F(cohort.programme, size, when, f) for f in t.fleets if j >= t.mixing}
+                if j < t.mixing:  # a trace of fishing, whose catch measures the mean selectivity
+                    return {None: 1e-30 * t.selectivity(size)} if t.selectivity else {}
+                raised = 1 + excess(bounds, j, t)
+                return {f: raised * t.F(cohort.programme, size, when, f) for f in t.fleets}
 
             for g, length in enumerate(grid.nodes):
                 survival, catch = one_step(length, years, hazard, F, t)
@@ -108,6 +116,11 @@ def follow(cohort, lengths, t, grid, matrices):
 def solve_mixing(unit, usable, t):
     """Fill in the chances of being reported, for (cohort, alive, caught) that share an F'."""
     escaped = np.ones(len(unit))
+    for c, _, caught in unit:
+        for j in range(len(c.bounds) - 1):
+            c.met[j] = np.array(
+                [sum(caught.get((j, f), 0) for f in t.fleets), caught.pop((j, "years"))]
+            )
     for j in range(t.mixing):
         implied = {
             f: sum(c.returns[j, f] / usable / t.reporting(c.programme, f) for c, _, _ in unit)
@@ -121,13 +134,17 @@ def solve_mixing(unit, usable, t):
             ]
         ).T
 
+        if t.selectivity:
+            traces = np.array([1e30 * caught.pop((j, None)) for _, _, caught in unit])
+            years = traces / (at_risk * (1 - np.exp(-z)) / z)  # of exposure
+
         def catch(F, years=years, at_risk=at_risk * escaped, z=z):
             return at_risk * F * years / (F * years + z) * (1 - np.exp(-F * years - z))
 
-        def excess(F, fish=fish, target=target):
+        def surplus(F, fish=fish, target=target):
             return fish @ catch(F) - target
 
-        F = optimize.brentq(excess, 0, 60, xtol=1e-12) if target else 0.0
+        F = optimize.brentq(surplus, 0, 60, xtol=1e-12) if target else 0.0
         for (c, _, _), chance in zip(unit, catch(F), strict=True):
             for f in t.fleets:
                 share = implied[f] / target if target else 0.0
@@ -142,6 +159,7 @@ def log_likelihood(table, t, grid):
     (events, usable), matrices, total = sort_fish(table, t), {}, 0.0
     for event, batches in events.items():
         alike, units = defaultdict(list), defaultdict(list)
+        opening = np.average([b.bounds[1] for b in batches], weights=[b.fish for b in batches])
         for b in batches:
             size = sum(b.length >= edge for edge in t.release_edges)
             alike[size, b.time, b.tags, b.length * (t.likelihood == "multinomial")].append(b)
@@ -150,7 +168,7 @@ def log_likelihood(table, t, grid):
             for b in own:
                 for cell, count in b.returns.items():
                     cohort.returns[cell] += count
-            fates = follow(cohort, [(b.length, b.fish) for b in own], t, grid, matrices)
+            fates = follow(cohort, [(b.length, b.fish) for b in own], t, grid, matrices, opening)
             units[size * (t.mixing_by == "class")].append((cohort, *fates))
         for unit in units.values():
             solve_mixing(unit, usable[event], t)

@@ -4,7 +4,7 @@ Every batch of like fish is integrated on its own, by quadrature, with no collap
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from math import exp, inf, lgamma, log
 
@@ -47,6 +47,9 @@ class Truth:
     a: float = 1.5
     b: float = 0.4
     c: float = 0.3
+    fade: tuple = ()  # A, tau, the log sd of A among events, and d
+    selectivity: object = None  # class -> the relative F of mixing
+    survives: object = None  # release length -> survival of tagging
 
 
 @dataclass
@@ -60,6 +63,15 @@ class Batch:
     returns: dict = field(default_factory=lambda: defaultdict(float))
     chance: dict = field(default_factory=dict)
     mixing_F: list = field(default_factory=list)
+    met: dict = field(default_factory=dict)  # period -> its catch and years alive, without F'
+
+
+def excess(bounds, j, t):
+    """Return the mean of A exp(-time / tau) over the whole of a period."""
+    if not t.fade:
+        return 0.0
+    (A, tau), years = t.fade[:2], t.months / 12 if j else bounds[1]
+    return A * tau / years * (exp(-bounds[j] / tau) - exp(-(bounds[j] + years) / tau))
 
 
 def calendar_time(day, part):
@@ -104,7 +116,8 @@ def sort_fish(table, t):
 
 def retained(batch, time, t):
     one = (1 - t.initial_shedding) * np.exp(-t.shedding_rate * time)
-    return (1 - t.tagging_mortality) * (1 - (1 - one) ** batch.tags)
+    alive = t.survives(batch.length) if t.survives else 1 - t.tagging_mortality
+    return alive * (1 - (1 - one) ** batch.tags)
 
 
 def crossings(batch, Linf, t):
@@ -120,7 +133,10 @@ def crossings(batch, Linf, t):
 
 
 def catches(batch, t, periods):
-    """Return the chance of capture with a tag, by (period, fleet); the fleet is None in mixing."""
+    """Return the chance of capture with a tag, by (period, fleet); the fleet is None in mixing.
+
+    Also return the years alive and tagged, by (period, "years", class).
+    """
     z, w = np.polynomial.hermite_e.hermegauss(t.nodes if t.Linf_sd else 1)
     caught, dt = defaultdict(float), t.months / 12
     turns = [(k + 1) * dt - batch.time % dt for k in range(t.horizon + 1)]
@@ -137,14 +153,27 @@ def catches(batch, t, periods):
                 if j < t.mixing:
                     fishing = {None: batch.mixing_F[j]}
                 else:
-                    fishing = {f: t.F(batch.programme, size, when, f) for f in t.fleets}
+                    raised = 1 + excess(batch.bounds, j, t)
+                    fishing = {f: raised * t.F(batch.programme, size, when, f) for f in t.fleets}
                 Z = t.M(batch.programme, size, when) + sum(fishing.values())
                 times = low + (high - low) * (POINTS + 1) / 2
                 tagged = alive * np.exp(-Z * (times - low)) * retained(batch, times, t)
                 for fleet, F in fishing.items():
                     caught[j, fleet] += weight * F * (high - low) / 2 * (WEIGHTS @ tagged)
+                caught[j, "years", size] += weight * (high - low) / 2 * (WEIGHTS @ tagged)
                 alive *= exp(-Z * (high - low))
     return caught
+
+
+def selected(batch, j, t):
+    """Return a batch's mean selectivity in a mixing period, were it unfished."""
+    if not t.selectivity:
+        return 1.0
+    years = catches(replace(batch, mixing_F=[0.0] * t.mixing), t, j + 1)
+    classes = range(len(t.edges) + 1)
+    return np.average(
+        [*map(t.selectivity, classes)], weights=[years[j, "years", s] for s in classes]
+    )
 
 
 def solve_mixing(batches, usable, t):
@@ -157,15 +186,19 @@ def solve_mixing(batches, usable, t):
         }
         target = sum(implied.values())
 
-        def excess(rate, j=j, target=target):
-            for b in batches:
-                b.mixing_F[j:] = [rate]
+        exposures = [selected(b, j, t) for b in batches]
+
+        def surplus(rate, j=j, target=target, exposures=exposures):
+            for b, exposure in zip(batches, exposures, strict=True):
+                b.mixing_F[j:] = [rate * exposure]
             return sum(b.fish * catches(b, t, j + 1)[j, None] for b in batches) - target
 
-        excess(optimize.brentq(excess, 0, 40, xtol=1e-12) if target else 0.0)
+        surplus(optimize.brentq(surplus, 0, 40, xtol=1e-12) if target else 0.0)
         shares.append({f: implied[f] / target if target else 0.0 for f in t.fleets})
     for b in batches:
-        caught = catches(b, t, t.horizon)
+        caught, unfished = catches(b, t, t.horizon), replace(b, mixing_F=[0.0] * t.mixing)
+        for (j, what, *_), value in catches(unfished, t, t.horizon).items() if t.fade else ():
+            b.met.setdefault(j, np.zeros(2))[int(what == "years")] += value
         for j in range(len(b.bounds) - 1):
             for f in t.fleets:
                 chance = caught[j, None] * shares[j][f] if j < t.mixing else caught[j, f]
@@ -210,12 +243,38 @@ def score_event(batches, t):
     by_period = defaultdict(list)
     for cell, mu in sorted(expected.items(), key=lambda item: item[0][1]):
         by_period[cell[1]] += [(counts[cell], mu)] * int(mu > 0)
+    by_period = {j: own for j, own in by_period.items() if own}
+    totals = np.array([np.sum(own, axis=0) for own in by_period.values()])
+    if not t.fade:
+        return score_totals(totals, t) + sum(split(own, t.a) for own in by_period.values())
+
+    opening = np.average([b.bounds[1] for b in batches], weights=[b.fish for b in batches])
+    bounds = [0, *(opening + np.arange(t.horizon) * t.months / 12)]
+    extra = np.array([excess(bounds, j, t) for j in by_period])
+    z, w = np.polynomial.hermite_e.hermegauss(5)
+    met = np.array([sum(b.fish * b.met[j] for b in batches if j in b.met) for j in by_period])
+    mixed = met[:, 0] / met[:, 1] / (1 + extra) * np.diff(bounds)[list(by_period)]
+
+    def harvest(size):
+        return -np.diff(np.exp(-np.cumsum(mixed * (1 + size * extra))), prepend=1)
+
+    chance = 0.0
+    for size, weight in zip(np.exp(t.fade[2] * z), w / w.sum(), strict=True):
+        means = totals[:, 1] * harvest(size) / harvest(1)
+        chance += weight * exp(score_totals(zip(totals[:, 0], means, strict=True), t))
+    return log(chance) + sum(
+        split(own, mu * (t.a / y + t.fade[3] ** 2))
+        for own, (y, mu) in zip(by_period.values(), totals, strict=True)
+        if y
+    )
+
+
+def score_totals(totals, t):
     score, shape, rate = 0.0, 1 / t.b**2, 1 / t.b**2  # of the event's gamma-distributed effect
-    for own in filter(None, by_period.values()):
-        y, mu = np.sum(own, axis=0)
+    for y, mu in totals:
         mean, doubt = mu * shape / rate, mu**2 * shape / rate**2
         variance = mean * (1 + t.a) + t.c**2 * (mean**2 + doubt) + doubt
-        score += negative_binomial(y, mean, variance) + split(own, t.a)
+        score += negative_binomial(y, mean, variance)
         weight = 1 / (1 + t.a + t.c**2 * mean)
         shape, rate = shape + weight * y, rate + weight * mu
     return score

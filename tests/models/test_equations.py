@@ -21,7 +21,14 @@ from tagbayes.inference.density import Density
 PINS = json.loads((Path(__file__).parents[1] / "saved/returns-densities.json").read_text())
 
 
+AT_ONCE = {"mixing_fade": False, "mixing_selectivity": False}
+
+
 def pinned_model(name, request):
+    return default_model(name, request).replace(**AT_ONCE)
+
+
+def default_model(name, request):
     (kind, case), fish = name.split(": "), request.getfixturevalue("fish")
     cls = {"attrition": tb.Attrition, "brownie": tb.Brownie}[kind]
     if case == "skipjack":
@@ -71,7 +78,7 @@ def test_the_plain_form_has_the_same_density_and_gradient(name, request):
 @pytest.mark.parametrize("kind", [tb.Attrition, tb.Brownie])
 def test_the_likelihood_flows_through_the_named_variables(fish, kind):
     table, t, model, _ = make_case(fish, kind=kind, vague=True, clock="calendar", Linf_sd=5.0)
-    built = model.replace(priors={"M": None, "F": None}).build()
+    built = model.replace(priors={"M": None, "F": None}, **AT_ONCE).build()
     assert built.named_vars_to_dims["M"] == ("programme", "size")
     assert built.named_vars_to_dims["expected_returns"] == ("event", "cell")
     M, F = np.array([[2.1, 1.3, 0.2], [0.8, 0.5, 0.9]]), np.array([0.2, 0.9, 0.5])

@@ -1,14 +1,16 @@
 """Primitive: the log-likelihood of each event's overdispersed returns.
 
 The cells of an event fall into periods. Each period's total is negative binomial, given those
-before it, and its split among its cells is Dirichlet-multinomial with concentration mu / a.
+before it, and its split among its cells is Dirichlet-multinomial with concentration mu x sharpness.
 
 The event's own effect has mean e and variance v, which start at 1 and b^2 and are updated after
 each period by a gamma filter. With m = mu e, a period's total has mean m and variance
-m (1 + a) + (c m)^2 + (1 + c^2) mu^2 v. So every cell keeps its expectation, and at b = c = 0 the
-cells are independent negative binomials with variance (1 + a) mu.
+m (1 + a) + (c m)^2 + (1 + c^2) mu^2 v. So every cell keeps its expectation, and at b = c = 0 and a
+sharpness of 1 / a the cells are independent negative binomials with variance (1 + a) mu.
 
 An event that is scored as one period has a total with variance T(1 + a) + (bT)^2.
+
+The totals are a mixture over nodes, each of which has a share and tilts the periods' expectations.
 """
 
 import math
@@ -21,20 +23,23 @@ import pytensor.tensor as pt
 from tagbayes.components.kernels.compiled import Arrays, Floats, inner_loop, kernel
 
 ARRAYS = Arrays(
-    varying="mu(event, cohort, period, fleet), noise(abc)",
-    data="y(event, cohort, period, fleet)",
+    varying="mu(event, cohort, period, fleet), noise(abc), tilt(event, node, period), "
+    "sharpness(event, period)",
+    data="y(event, cohort, period, fleet), share(node)",
     outputs="scores(event)",
-    tape="by_mu(event, cohort, period, fleet), by_noise(event, abc)",
+    tape="by_mu(event, cohort, period, fleet), by_noise(event, abc), by_tilt(event, node, period), "
+    "by_sharpness(event, period)",
 )
 _TINY = 1e-290
 # The Poisson limit is reached to nine digits here, without dividing by zero.
 LEAST_OVERDISPERSION = 1e-10
 
 
-def twin(mu: Any, noise: Any, y: Any) -> Any:
+def twin(mu: Any, noise: Any, tilt: Any, sharpness: Any, y: Any, share: Any) -> Any:
     """Compute the log-likelihoods in plain PyTensor."""
     a, b, c = pt.maximum(noise[0], LEAST_OVERDISPERSION), noise[1], noise[2]
-    expected, seen = mu.sum(axis=(1, 3)).T + 1e-100, y.sum(axis=(1, 3)).T
+    whole, seen = mu.sum(axis=(1, 3)).T + 1e-100, y.sum(axis=(1, 3)).T[..., None]
+    expected = whole[..., None] * tilt.transpose(2, 0, 1)
 
     # The effect's shape and rate, both times b^2, so that b may be 0.
     def update(mu: Any, seen: Any, shape: Any, rate: Any, a: Any, b2: Any, c2: Any) -> Any:
@@ -47,15 +52,18 @@ def twin(mu: Any, noise: Any, y: Any) -> Any:
         far = y * pt.log(alpha + pt.maximum(y - 1, -alpha) / 2)
         return pt.where(alpha > 1e5 * (1 + y), far, pt.gammaln(alpha + y) - pt.gammaln(alpha))
 
-    ones, given = pt.ones_like(seen[0]), [a, b**2, c**2]
+    ones, given = pt.ones_like(expected[0]), [a, b**2, c**2]
     after = pytensor.scan(update, [expected, seen], [ones, ones], given, return_updates=False)
     shape, rate = (pt.concatenate([ones[None], each[:-1]]) for each in after)
     e = shape / rate
     excess = a + c**2 * expected * e + (1 + c**2) * expected * b**2 / rate
     size = expected * e / excess
     totals = rising(size, seen) + seen * pt.log(excess) - (size + seen) * pt.log1p(excess)
-    splits = (rising(mu / a, y) - pt.gammaln(y + 1)).sum(axis=(1, 2, 3))
-    return (totals - rising(expected / a, seen)).sum(axis=0) + splits
+    splits = (rising(mu * sharpness[:, None, :, None], y) - pt.gammaln(y + 1)).sum(axis=(1, 2, 3))
+    splits -= rising(whole * sharpness.T, seen[..., 0]).sum(axis=0)
+    totals = totals.sum(axis=0) + pt.log(share)
+    best = totals.max(axis=1)
+    return best + pt.log(pt.exp(totals - best[:, None]).sum(axis=1)) + splits
 
 
 @inner_loop
@@ -134,46 +142,70 @@ def _periods(
 
 @kernel
 def forward(
-    mu: Floats, noise: Floats, y: Floats, scores: Floats, by_mu: Floats, by_noise: Floats
-) -> None:
+    mu: Floats, noise: Floats, tilt: Floats, sharpness: Floats, y: Floats, share: Floats,
+    scores: Floats, by_mu: Floats, by_noise: Floats, by_tilt: Floats, by_sharpness: Floats,
+) -> None:  # fmt: skip
     """Score each event; the tape takes its derivatives."""
     shape, periods = mu.shape, mu.shape[2]
     a, b, c = max(noise[0], LEAST_OVERDISPERSION), noise[1], noise[2]
     expected, seen, expected_bar = np.zeros(periods), np.zeros(periods), np.zeros(periods)
-    steps = np.zeros((periods, 4))
+    steps, tilted, totals = np.zeros((periods, 4)), np.zeros(periods), np.zeros((len(share), 4))
     for event in range(len(scores)):
-        score, a_bar = 0.0, 0.0
+        score, sharp = 0.0, sharpness[event]
         expected[:], seen[:] = _TINY, 0.0
         for k, j, f in np.ndindex(shape[1:]):
             count, slope = y[event, k, j, f], 0.0
             expected[j] += mu[event, k, j, f]
             if count > 0.0:
-                alpha = max(mu[event, k, j, f], _TINY) / a
-                value, slope = log_rising(alpha, count)
+                mean = max(mu[event, k, j, f], _TINY)
+                value, slope = log_rising(mean * sharp[j], count)
                 seen[j] += count
                 score += value - (0.0 if count == 1.0 else math.lgamma(count + 1.0))
-                a_bar -= slope * alpha / a
-            by_mu[event, k, j, f] = slope / a
-        totals = _periods(expected, seen, a, b, c, steps, expected_bar)
+                by_sharpness[event, j] += slope * mean
+            by_mu[event, k, j, f] = slope * sharp[j]
+        best, chance = -math.inf, 0.0
+        for node in range(len(share)):
+            for j in range(periods):
+                tilted[j] = expected[j] * tilt[event, node, j]
+            found = _periods(tilted, seen, a, b, c, steps, by_tilt[event, node])
+            for k in range(4):
+                totals[node, k] = found[k]
+            best = max(best, found[0])
+        for node in range(len(share)):
+            totals[node, 0] = share[node] * math.exp(totals[node, 0] - best)
+            chance += totals[node, 0]
+        expected_bar[:] = 0.0
+        for node in range(len(share)):
+            weight = totals[node, 0] / chance
+            for k in range(3):
+                by_noise[event, k] += weight * totals[node, k + 1]
+            for j in range(periods):
+                expected_bar[j] += weight * by_tilt[event, node, j] * tilt[event, node, j]
+                by_tilt[event, node, j] *= weight * expected[j]
         for j in range(periods):
             if seen[j] > 0.0:
-                value, slope = log_rising(expected[j] / a, seen[j])
-                score, a_bar = score - value, a_bar + slope * expected[j] / (a * a)
-                expected_bar[j] -= slope / a
+                value, slope = log_rising(expected[j] * sharp[j], seen[j])
+                score -= value
+                by_sharpness[event, j] -= slope * expected[j]
+                expected_bar[j] -= slope * sharp[j]
         for k, j, f in np.ndindex(shape[1:]):
             by_mu[event, k, j, f] += expected_bar[j]
-        scores[event] = score + totals[0]
-        by_noise[event, 0] = a_bar + totals[1] if noise[0] > LEAST_OVERDISPERSION else 0.0
-        by_noise[event, 1], by_noise[event, 2] = totals[2], totals[3]
+        scores[event] = score + best + math.log(chance)
+        by_noise[event, 0] = by_noise[event, 0] if noise[0] > LEAST_OVERDISPERSION else 0.0
 
 
 @inner_loop
 def backward(
-    mu: Floats, noise: Floats, y: Floats, by_mu: Floats, by_noise: Floats, scores_bar: Floats,
-    mu_bar: Floats, noise_bar: Floats,
+    mu: Floats, noise: Floats, tilt: Floats, sharpness: Floats, y: Floats, share: Floats,
+    by_mu: Floats, by_noise: Floats, by_tilt: Floats, by_sharpness: Floats, scores_bar: Floats,
+    mu_bar: Floats, noise_bar: Floats, tilt_bar: Floats, sharpness_bar: Floats,
 ) -> None:  # fmt: skip
     """Weight the taped derivatives by event."""
     for cell in np.ndindex(mu.shape):
         mu_bar[cell] = scores_bar[cell[0]] * by_mu[cell]
+    for place in np.ndindex(tilt.shape):
+        tilt_bar[place] = scores_bar[place[0]] * by_tilt[place]
+    for event, j in np.ndindex(sharpness.shape):
+        sharpness_bar[event, j] = scores_bar[event] * by_sharpness[event, j]
     for event, k in np.ndindex(by_noise.shape):
         noise_bar[k] += scores_bar[event] * by_noise[event, k]

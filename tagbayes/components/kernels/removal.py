@@ -1,9 +1,9 @@
 """Primitive: the added hazard that removes given numbers from pools, period after period.
 
-Each member of a pool is a number of individuals on one path of a `survival.Course`. Some targets
-are more than a pool holds. So past the point where hazard x span = `GUARD_FROM`, a cubic term is
-added to the removals. The equation then always has one root, with smooth derivatives, and is exact
-below that point.
+Each member of a pool is a number of individuals on one path of a `survival.Course`, and meets the
+pool's added hazard times an exposure of its own. Some targets are more than a pool holds. So past
+the point where hazard x span = `GUARD_FROM`, a cubic term is added to the removals. The equation
+then always has one root, with smooth derivatives, and is exact below that point.
 """
 
 import math
@@ -22,7 +22,7 @@ from tagbayes.components.kernels.survival import Course, mean_decay, stretches
 
 ARRAYS = Arrays(
     varying="crossing(edge, node, path), hazard(interval, stage, term, path), start(term, path), "
-    "target(pool, period)",
+    "target(pool, period), exposure(member, period)",
     data="times(bound, path), share(node), int during(interval, path), spans(period, path), "
     "int follows(member), size(member), int order(member), int firsts(limit)",
     outputs="removal(pool, period), taken(member, period), spared(member)",
@@ -34,8 +34,9 @@ GUARD_FROM = 3.0
 
 
 def removing(
-    target: Any, course: Course, bounds: Floats, pool: Ints, follows: Ints, size: Floats
-) -> tuple[Any, Any, Any]:
+    target: Any, course: Course, bounds: Floats, pool: Ints, follows: Ints, size: Floats,
+    exposure: Any = None,
+) -> tuple[Any, Any, Any]:  # fmt: skip
     """Solve for the added hazards.
 
     Parameters
@@ -48,6 +49,8 @@ def removing(
         The bounds of the periods, which are among the course's times.
     pool, follows, size : ndarray, (member,)
         Each member's pool, path and number.
+    exposure : (member, period), optional
+        The share of its pool's added hazard that each meets. By default 1.
 
     Returns
     -------
@@ -64,18 +67,21 @@ def removing(
     early = int((during < len(bounds) - 1).any(axis=1).sum())
     timing = times[: early + 1], share, during[:early], np.diff(bounds, axis=0)
     members = follows, size, np.argsort(pool, kind="stable"), offsets(np.bincount(pool))
-    return primitive("removal", crossing, hazard[:early], start, target, *timing, *members)
+    exposure = np.ones((len(pool), len(bounds) - 1)) if exposure is None else exposure
+    varying = crossing, hazard[:early], start, target, exposure
+    return primitive("removal", *varying, *timing, *members)
 
 
-def twin(crossing: Any, hazard: Any, start: Any, target: Any, *data: Any) -> tuple[Any, ...]:
+def twin(*inputs: Any) -> tuple[Any, ...]:
     """Compute the same in plain PyTensor."""
+    crossing, hazard, start, target, exposure, *data = inputs
     times, share, during, spans, follows, size, order, firsts = (each.data for each in data)
     pool = np.repeat(np.arange(len(firsts) - 1), np.diff(firsts))[np.argsort(order)]
     begins, years, hazard, alive = stretches(Course(crossing, hazard, start, times, share))
     held, spared, found = np.bincount(pool, size), pt.ones(len(size)), []
 
-    def chance(rate: Any, alive: Any, since: Any, years: Any, hazard: Any) -> Any:
-        added = rate[pool]
+    def chance(rate: Any, met: Any, alive: Any, since: Any, years: Any, hazard: Any) -> Any:
+        added = rate[pool] * met
         lived = alive * pt.exp(-added * since) * years * mean_decay((hazard + added) * years)
         return added * lived.sum(axis=(0, 1, 2, 3))
 
@@ -92,6 +98,7 @@ def twin(crossing: Any, hazard: Any, start: Any, target: Any, *data: Any) -> tup
     for m, own in enumerate(spans):
         within, since = (during == m)[:, None, None, None], pt.maximum(begins - sum(spans[:m]), 0)
         parts = [each[..., follows] for each in (alive * within, since, years, hazard)]
+        parts = [exposure[:, m], *parts]
         span = pt.as_tensor(np.bincount(pool, size * own[follows]) / held)
         given, first = [span, target[:, m], size * spared, *parts], [pt.zeros(len(held)), None]
         steps = pytensor.scan(newton, None, first, given, 100, return_updates=False)
@@ -99,7 +106,7 @@ def twin(crossing: Any, hazard: Any, start: Any, target: Any, *data: Any) -> tup
         for _ in range(2):  # each step from the root gives it one more derivative
             rate -= excess(rate, *given) / slope
         found.append((rate * span, spared * chance(rate, *parts)))
-        spared = spared * pt.exp(-rate[pool] * own[follows])
+        spared = spared * pt.exp(-rate[pool] * exposure[:, m] * own[follows])
     return *(pt.stack(each, axis=1) for each in zip(*found, strict=True)), spared
 
 
@@ -173,9 +180,10 @@ def _pool(members: Ints, follows: Ints, size: Floats, spans: Floats) -> tuple[fl
 
 @kernel
 def forward(
-    crossing: Floats, hazard: Floats, start: Floats, target: Floats, times: Floats, share: Floats,
-    during: Ints, spans: Floats, follows: Ints, size: Floats, order: Ints, firsts: Ints,
-    removal: Floats, taken: Floats, spared: Floats, rates: Floats, tape: Floats,
+    crossing: Floats, hazard: Floats, start: Floats, target: Floats, exposure: Floats,
+    times: Floats, share: Floats, during: Ints, spans: Floats, follows: Ints, size: Floats,
+    order: Ints, firsts: Ints, removal: Floats, taken: Floats, spared: Floats, rates: Floats,
+    tape: Floats,
 ) -> None:  # fmt: skip
     """Solve by Newton's method inside a bracket."""
     listed, count = _list(Course(crossing, hazard, start, times, share), during, len(spans))
@@ -187,8 +195,9 @@ def forward(
         members, wanted = order[firsts[pool] : firsts[pool + 1]], target[pool, m]
         (held, span), years, bend = _pool(members, follows, size, spans[m]), 0.0, 0.0
         for i in members:
-            years += size[i] * spared[i] * free[follows[i], m, 0]
-            bend -= size[i] * spared[i] * free[follows[i], m, 1] * 2
+            exposed = size[i] * spared[i] * exposure[i, m]
+            years += exposed * free[follows[i], m, 0]
+            bend -= exposed * exposure[i, m] * free[follows[i], m, 1] * 2
         # Removals are close to 1 - exp(-rate x twice the mean time of being alive), scaled.
         rate = -math.log1p(max(-float(wanted) * bend / years**2, -0.95)) * years / bend
         low, high, step = 0.0, (GUARD_FROM + (wanted / held) ** (1 / 3)) / span, 0.0
@@ -197,10 +206,11 @@ def forward(
             over = max(rate * span - GUARD_FROM, 0.0)
             removed, slope = held * over**3, 3 * held * span * over**2
             for i in members:
-                years, change = _lived(listed, count, follows[i], m, rate)
-                tape[i, m, _CHANCE], tape[i, m, _SLOPE] = rate * years, years + rate * change
+                own = rate * exposure[i, m]
+                years, change = _lived(listed, count, follows[i], m, own)
+                tape[i, m, _CHANCE], tape[i, m, _SLOPE] = own * years, years + own * change
                 removed += size[i] * spared[i] * tape[i, m, _CHANCE]
-                slope += size[i] * spared[i] * tape[i, m, _SLOPE]
+                slope += size[i] * spared[i] * tape[i, m, _SLOPE] * exposure[i, m]
             step = (wanted - removed) / slope
             if not abs(step) * span > 1e-6:
                 break
@@ -209,17 +219,18 @@ def forward(
         rates[pool, m], removal[pool, m] = rate + step, (rate + step) * span
         for i in members:
             tape[i, m, _SPARED] = spared[i]
-            tape[i, m, _CHANCE] += step * tape[i, m, _SLOPE]
+            tape[i, m, _CHANCE] += step * tape[i, m, _SLOPE] * exposure[i, m]
             taken[i, m] = spared[i] * tape[i, m, _CHANCE]
-            spared[i] *= math.exp(-(rate + step) * spans[m, follows[i]])
+            spared[i] *= math.exp(-(rate + step) * exposure[i, m] * spans[m, follows[i]])
 
 
 @kernel
 def backward(
-    crossing: Floats, hazard: Floats, start: Floats, target: Floats, times: Floats, share: Floats,
-    during: Ints, spans: Floats, follows: Ints, size: Floats, order: Ints, firsts: Ints,
-    rates: Floats, tape: Floats, removal_bar: Floats, taken_bar: Floats, spared_bar: Floats,
-    crossing_bar: Floats, hazard_bar: Floats, start_bar: Floats, target_bar: Floats,
+    crossing: Floats, hazard: Floats, start: Floats, target: Floats, exposure: Floats,
+    times: Floats, share: Floats, during: Ints, spans: Floats, follows: Ints, size: Floats,
+    order: Ints, firsts: Ints, rates: Floats, tape: Floats, removal_bar: Floats,
+    taken_bar: Floats, spared_bar: Floats, crossing_bar: Floats, hazard_bar: Floats,
+    start_bar: Floats, target_bar: Floats, exposure_bar: Floats,
 ) -> None:  # fmt: skip
     """Carry the derivatives back through the solution, by the implicit function theorem."""
     listed, count = _list(Course(crossing, hazard, start, times, share), during, len(spans))
@@ -233,17 +244,19 @@ def backward(
             rate_bar = removal_bar[pool, m] * span
             slope = 3 * held * span * max(rate * span - GUARD_FROM, 0.0) ** 2
             for i in members:
-                later_bar[i] *= math.exp(-rate * spans[m, follows[i]])
+                later_bar[i] *= math.exp(-rate * exposure[i, m] * spans[m, follows[i]])
                 gain = taken_bar[i, m] * tape[i, m, _SLOPE] - later_bar[i] * spans[m, follows[i]]
-                rate_bar += tape[i, m, _SPARED] * gain
-                slope += tape[i, m, _SPARED] * size[i] * tape[i, m, _SLOPE]
+                rate_bar += tape[i, m, _SPARED] * exposure[i, m] * gain
+                slope += tape[i, m, _SPARED] * exposure[i, m] * size[i] * tape[i, m, _SLOPE]
             target_bar[pool, m] = rate_bar / slope
             for i in members:
                 p, bar = follows[i], taken_bar[i, m] - target_bar[pool, m] * size[i]
+                gain = bar * tape[i, m, _SLOPE] - later_bar[i] * spans[m, p]
+                exposure_bar[i, m], own = tape[i, m, _SPARED] * rate * gain, rate * exposure[i, m]
                 later_bar[i] += bar * tape[i, m, _CHANCE]
                 for k in range(0, count[p, m], WIDTH):
-                    for row, by in enumerate(_lanes(listed, p, m, k, rate)[1:]):
-                        add_to(bars, (p, m, row, k), bar * tape[i, m, _SPARED] * rate * by)
+                    for row, by in enumerate(_lanes(listed, p, m, k, own)[1:]):
+                        add_to(bars, (p, m, row, k), bar * tape[i, m, _SPARED] * own * by)
 
     # The stretches come off their lists in the reverse of the order that they went on.
     intervals, stages, terms, paths = hazard.shape

@@ -184,7 +184,11 @@ QUANTITIES: dict[str, Quantity] = {
         "share of tags shed at once", "proportion", excluded=1, **_NO_LOSS
     ),
     "tagging_mortality": _external(
-        "share of fish killed by tagging", "proportion", excluded=1, **_NO_LOSS
+        "share of fish killed by tagging",
+        "proportion",
+        by=("programme", "tag_type", "size", "length"),
+        excluded=1,
+        **_NO_LOSS,
     ),
     "shedding_rate": _external("continuous shedding of one tag, per year", "positive", **_NO_LOSS),
     "Linf": _external("mean asymptotic length, cm", "positive", excluded=0),
@@ -216,6 +220,20 @@ QUANTITIES: dict[str, Quantity] = {
     "event_period_sd": _wide(
         "c: the CV of an event's returns from period to period", 0.3, 1, "weak"
     ),
+    "composition_sd": _wide(
+        "d: the noise in a large catch's split among release classes and fleets", 0.1, 1, "weak"
+    ),
+    "mixing_excess": _wide(
+        "A: a typical event's F at release is 1 + A times that of mixed fish", 1, 1.5, "weak"
+    ),
+    "mixing_time": _wide(
+        "tau: the time constant with which that excess fades, years",
+        0.25,
+        0.5,
+        "our judgement: from about one month to eight",
+        excluded=0,
+    ),
+    "mixing_excess_sd": _wide("sd of the log of that excess among events", 0.7, 0.5, "weak"),
     **_structure("M", programme_sd=0.2, varies=0.2),
     **_structure("F", programme_sd=0.7, varies=0.5),
     "M_0": _wide("the broken stick's M at age 0, per year", 2, 1.25, "weak"),

@@ -200,6 +200,16 @@ class PriorSet:
         with located(f"priors.{name}"):
             return _leaves(self._tree(name))
 
+    def lengths(self, name: str) -> list[str]:
+        """Return the lengths (cm), in rising order, at which a quantity's priors are given."""
+        labels = _labels(self._tree(name), "length")
+        if bad := [label for label in labels if not label.replace(".", "", 1).isdigit()]:
+            raise InputError(
+                f"priors.{name}: {bad[0]!r} is not a length. Give lengths in cm, as in "
+                "{ length = { 30 = 0.4, 45 = 0.1 } }."
+            )
+        return sorted(labels, key=float)
+
     def dimensions(self, name: str, levels: Levels) -> tuple[str, ...]:
         """Return the dimensions along which a quantity's prior differs."""
         with located(f"priors.{name}"):
@@ -343,6 +353,13 @@ def _leaves(tree: Prior | _ByLevel) -> list[Prior]:
     if isinstance(tree, Prior):
         return [tree]
     return [prior for entry in tree.entries.values() for prior in _leaves(entry)]
+
+
+def _labels(tree: Prior | _ByLevel, dimension: str) -> set[str]:
+    if isinstance(tree, Prior):
+        return set()
+    inner = (_labels(entry, dimension) for entry in tree.entries.values())
+    return set(tree.entries if tree.dimension == dimension else ()).union(*inner)
 
 
 def _known(dimension: str, levels: Levels) -> list[str]:

@@ -9,6 +9,8 @@ With one class, F T is Hampton's exp(-Z (j - 1) dt) F / Z (1 - exp(-Z dt)), for 
 His 1 - alpha is here reporting x retained. `Graph` names the result ``expected_returns``, and
 gives it to `components.likelihoods.observe_returns` (equation 4, or an overdispersed form).
 
+The papers' fish are mixed all at once. Here F can go on being raised by 1 + A exp(-t / tau).
+
 Fish with the same expected fate follow one *path*, and time along it is cut into *intervals*
 within which the rates do not change. A *node* is one value of Linf among fish.
 """
@@ -28,7 +30,7 @@ class AttritionGraph(Graph):
     def equations(self, cells: Cells) -> Expectation:
         """Return the expected returns. Rates are per year."""
         study, paths = self.study, self.study.schedule
-        met, mixed = study.rates_met()  # (interval, class, path)
+        met, mixing = study.rates_met(), study.settings.mixing  # (interval, class, path)
 
         # Equation 3, solved for the time at which each class edge is reached: (edge, node, path).
         crossing = study.time_to_edges(self.of_kinds)
@@ -36,11 +38,19 @@ class AttritionGraph(Graph):
 
         # Equation 2. During mixing, F' takes the place of F.
         M = self.M.ravel()[met]
-        F = pt.where(mixed[..., None], self.F.reshape((-1, cells.counts.shape[3]))[met], 0.0)
+        raised = (paths.period >= mixing) * (1 + self.excess(paths.period_ends[0], paths.period))
+        F = self.F.reshape((-1, cells.counts.shape[3]))[met] * raised[:, None, :, None]
         Z = (F.sum(axis=3) + M)[:, :, None] + self.shedding[:, paths.kind]
-        course = Course(crossing, Z, self.retained[:, paths.kind], paths.times, study.nodes[1])
+        survives = self.survives_tagging(paths.kind, paths.paths["path_length"])
+        start = self.retained[:, paths.kind] * survives
+        course = Course(crossing, Z, start, paths.times, study.nodes[1])
         T, _ = years_alive(course)
-        returned = self.reporting[paths.kind] * (F * T[..., None]).sum(axis=1)
+        caught = (F * T[..., None]).sum(axis=1)
 
-        chances = paths.by_period(returned, cells.unscored, cells.counts.shape[2])
-        return after_mixing(cells, cells.groups, self.reporting, course, chances)
+        scored = cells.unscored, cells.counts.shape[2]
+        chances = paths.by_period(self.reporting[paths.kind] * caught, *scored)
+        fished = paths.by_period(pt.stack([caught.sum(axis=2), T.sum(axis=1)], axis=2), *scored)
+        selected = None
+        if self.selectivity is not None:
+            selected = paths.mean_early(self.selectivity[paths.kind].T, T, mixing)
+        return after_mixing(cells, cells.groups, self.reporting, course, chances, fished, selected)

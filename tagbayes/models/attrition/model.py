@@ -71,6 +71,13 @@ class Attrition(AbstractReturnsModel):
         that of a growth fit among the priors, or else von Bertalanffy's.
     growth_nodes : int
         Quadrature nodes for the variation of Linf among fish.
+    mixing_fade : bool, optional
+        Whether, after the mixing period, F is raised by a factor that fades with time at liberty.
+        Its priors are ``mixing_excess``, ``mixing_time`` and ``mixing_excess_sd``.
+    mixing_selectivity : bool, optional
+        Whether the mixing-period F follows the programme's selectivity. Both are on by default
+        where there is a mixing period, except in the papers' own forms. Maximum likelihood uses
+        neither.
 
     References
     ----------
@@ -113,6 +120,8 @@ class Attrition(AbstractReturnsModel):
         covariates: TableSource | None = None,
         growth_curve: str | type[GrowthCurve] | None = None,
         growth_nodes: int = 4,
+        mixing_fade: bool | None = None,
+        mixing_selectivity: bool | None = None,
     ) -> None:
         self._set_up(locals(), ReturnsSettings, Study)
 

@@ -10,21 +10,22 @@ the classes that a fish passes through in the period. Mixing (4 and 5) is by an 
 `Graph` names the result ``expected_returns``, and gives it to
 `components.likelihoods.observe_returns` (equation 9, or another form).
 
-A *path* is a cohort, and a *line* one term of its tag retention. A *table* holds survival and
-harvest at each length, for one set of rates and one duration of a period.
+A *path* is a cohort, and a *line* its fish with one term of tag retention and one duration of the
+first period. A *table* holds survival and harvest at each length, for one set of rates and one
+duration of a period.
 """
 
 import numpy as np
 import pytensor.tensor as pt
 
 from tagbayes.components.kernels.carry import carry
-from tagbayes.components.kernels.survival import Course, years_alive
+from tagbayes.components.kernels.survival import Course, mean_decay, years_alive
 from tagbayes.models.attrition.equations import AttritionGraph
-from tagbayes.models.brownie.lines import plan_lines
+from tagbayes.models.brownie.lines import plan_lines, table_places
 from tagbayes.models.brownie.study import BrownieStudy
 from tagbayes.models.brownie.transition import transitions
 from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.mixing import Expectation, after_mixing
+from tagbayes.models.returns.mixing import Expectation, after_mixing, mixing_bounds
 from tagbayes.models.returns.schedule import held_for_periods
 
 
@@ -45,36 +46,52 @@ class BrownieGraph(AttritionGraph):
         Delta = transitions(study, curve, spread)  # equation 3
         edges = np.array(study.settings.size_classes)
         crossing = curve.time_to(lengths, edges[:, None, None, None]).ravel()
-        places = np.arange(len(edges) * len(study.growers[0]) * len(lengths))
-        places = places.reshape(len(edges), -1, len(lengths))[:, tables.grower]
-        crossing = crossing[places.ravel()].reshape((len(edges), 1, n))
+        crossing = crossing[table_places(tables, study).ravel()].reshape((len(edges), 1, n))
         years = np.repeat(tables.years, len(lengths))[None]
         crossing = held_for_periods(crossing, years, study.settings.size_at)
 
         # One period's survival and harvest rate, by table and length. During mixing, F is 0.
         M = self.M[tables.stratum].T
-        F = pt.where(tables.mixed, self.F[tables.stratum].T, 0.0)  # (fleet, class, table)
+        raised = tables.mixed * (1 + self.excess(tables.first, tables.period))
+        F = self.F[tables.stratum].T * raised  # (fleet, class, table)
         Z = F.sum(axis=0) + M + self.shedding[tables.term, tables.kind]
         Z = Z.ravel()[np.arange(study.n_classes * n) // len(lengths)]
         Z = Z.reshape((1, study.n_classes, 1, n))
         bounds = np.vstack([0 * years, years])
         alive, survival = years_alive(Course(crossing, Z, np.ones((1, n)), bounds, [1]))
-        xi = (F[..., None] * alive.reshape((study.n_classes, -1, len(lengths)))).sum(axis=1)
+        if self.selectivity is not None:  # xi during mixing is then that at a small F'
+            F += (1 - tables.mixed) * self.selectivity[tables.kind].T
+        alive = alive.reshape((study.n_classes, -1, len(lengths)))
+        xi = (F[..., None] * alive).sum(axis=1)
 
         # Equations 6 to 8: the fish that survive each period, and those that each fleet catches.
-        rows = pt.concatenate([survival.reshape((1, -1, len(lengths))), xi]).transpose(1, 0, 2)
+        rows = [survival.reshape((1, -1, len(lengths))), xi]
+        rows += [alive.sum(axis=0)[None]] if study.settings.mixing_fade else []
+        rows = pt.concatenate(rows).transpose(1, 0, 2)
+        kind, start = plan.groups["kind"].to_numpy(), 1.0
+        if study.deaths_by_length:
+            kinds = np.arange(len(study.kinds))[:, None]
+            survives = self.survives_tagging(kinds, cells.groups["length"], plan.released)
+            rows *= pt.where(tables.period[:, None] == 0, survives[tables.kind], 1.0)[:, None]
+            each = (plan.start * survives[plan.kind]).sum(axis=1) * (plan.term == 0)
+            start = pt.zeros(paths)[plan.path].inc(each)
         fates = carry(rows, Delta, plan.start, plan.uses, plan.moves)
         tagged = self.retained[plan.term, plan.kind]
         each = tagged[:, None] * fates.flatten(2)
-        fates = pt.zeros((paths, len(plan.uses) * (1 + fleets)))[plan.path].inc(each)
-        fates = fates.reshape((paths, len(plan.uses), 1 + fleets))
-        kind = plan.groups["kind"].to_numpy()
-        chances = self.reporting[kind][:, None] * fates[:, cells.unscored :, 1:]
+        fates = pt.zeros((paths, each.shape[1]))[plan.path].inc(each)
+        fates = fates.reshape((paths, len(plan.uses), rows.shape[1]))
+        caught, lived = fates[:, cells.unscored :, 1 : 1 + fleets], fates[:, cells.unscored :, -1]
+        chances = self.reporting[kind][:, None] * caught
+        fished = pt.stack([caught.sum(axis=2), lived], axis=2)
 
         # F' competes with the steady hazard that gives each mixing period its survival. The floor
         # keeps that finite where M has run so high that no fish survives.
-        start = self.retained.sum(axis=0)[None, kind]
-        left = pt.log(pt.concatenate([start, fates[:, : len(plan.times) - 1, 0].T]) + 1e-100)
-        steady = ((left[:-1] - left[1:]) / np.diff(plan.times, axis=0))[:, None, None]
-        unfished = Course(np.zeros((1, 1, paths)), steady, start, plan.times, [1])
-        return after_mixing(cells, plan.groups, self.reporting, unfished, chances)
+        start = start * self.retained.sum(axis=0)[None, kind]
+        times, early = mixing_bounds(study, plan.groups), fates[:, : study.settings.mixing].T
+        left, spans = pt.concatenate([start, early[0]]) + 1e-100, np.diff(times, axis=0)
+        lost = pt.log(left[:-1]) - pt.log(left[1:])
+        unfished = Course(np.zeros((1, 1, paths)), (lost / spans)[:, None, None], start, times, [1])
+        selected = None
+        if self.selectivity is not None:
+            selected = early[1] / (left[:-1] * spans * mean_decay(lost))
+        return after_mixing(cells, plan.groups, self.reporting, unfished, chances, fished, selected)

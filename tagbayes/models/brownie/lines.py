@@ -12,13 +12,19 @@ _PATH = ["grower", "kind", "event", "cohort", "unit", "start", "periods", "last"
 
 
 class Tables(NamedTuple):
-    """The distinct periods that lines meet. `mixed` is 0 during mixing, and otherwise 1."""
+    """The distinct periods that lines meet. `mixed` is 0 during mixing, and otherwise 1.
+
+    `period` counts from release, and `first` is the length (years) of period 0. Both tell apart
+    only as much as the model needs.
+    """
 
     stratum: Ints
     term: Ints
     kind: Ints
     grower: Ints
     mixed: Ints
+    period: Ints
+    first: Floats
     years: Floats
 
 
@@ -29,24 +35,24 @@ class Lines(NamedTuple):
     ----------
     groups : pandas.DataFrame
         A row for each path, with the columns that `after_mixing` needs.
-    times : (mixing period + 1, path)
-        The bounds of the mixing periods, in years from release.
     path, term, kind : (line,)
         What each line is.
     start : (line, length)
         The shares of its path's fish that it begins with.
     uses, moves : (period, line)
         Its table, or -1 once it is no longer watched; and its transition matrix.
+    released : ndarray, (length, group)
+        The shares of the fish that begin at each length which each release group gives.
     """
 
     groups: pd.DataFrame
-    times: Floats
     path: Ints
     term: Ints
     kind: Ints
     start: Floats
     uses: Ints
     moves: Ints
+    released: Floats
     tables: Tables
 
 
@@ -74,24 +80,32 @@ def plan_lines(cells: Cells, study: BrownieStudy) -> Lines:
         node = np.searchsorted(study.settings.size_classes or (), groups["length"], "right")
         above = np.zeros(len(groups))
     start = np.zeros((len(paths), 2, len(study.lengths) + 1))
+    released = np.zeros((start.shape[2], len(groups)))
     for later, up in np.ndindex(2, 2):
         part = (late if later else 1 - late) * (above if up else 1 - above)
         np.add.at(start, (path, later, node + up), share * part)
+        np.add.at(released, (node + up, np.arange(len(groups))), groups["count"].to_numpy() * part)
 
     tags = study.kinds["tags"].to_numpy()[paths["kind"]]
     path, later, term = np.nonzero(start.any(axis=2)[..., None] & (tags[:, None, None] > [0, 1]))
     opening = _nearest(durations, firsts)[paths["slot"].to_numpy()[path] + later]
     order = np.lexsort([opening, paths["grower"].to_numpy()[path]])
     path, later, term, opening = path[order], later[order], term[order], opening[order]
-    kind, grower, periods, last, scheduled = (
-        paths[name].to_numpy()[path] for name in ("kind", "grower", "periods", "last", "path")
+    kind, grower, periods, last, scheduled, event = (
+        paths[name].to_numpy()[path]
+        for name in ("kind", "grower", "periods", "last", "path", "event")
     )
 
     period = np.arange(cells.unscored + cells.counts.shape[2])[:, None]
     lasting = np.where(period == 0, opening, last * (period == periods - 1))
     strata = np.zeros((len(period), len(study.schedule.paths)), dtype=np.int64)
     strata[study.schedule.intervals["period"], study.schedule.intervals["path"]] = study.stratum
-    keys = np.broadcast_arrays(strata[:, scheduled], term, kind, grower, period >= mixing, lasting)
+    # Each event's fish count as released together, or no two lines could share a table.
+    fades = bool(study.settings.mixing_fade)
+    times, time = np.unique(study.first_periods[event] * fades, return_inverse=True)
+    since = period if fades else (period > 0) * study.deaths_by_length
+    timing = period >= mixing, since, time, lasting
+    keys = np.broadcast_arrays(strata[:, scheduled], term, kind, grower, *timing)
     tables, table = np.unique(np.stack(keys)[:, period < periods], axis=1, return_inverse=True)
     uses = np.full(lasting.shape, -1)
     uses[period < periods] = table.ravel()
@@ -99,11 +113,17 @@ def plan_lines(cells: Cells, study: BrownieStudy) -> Lines:
     numbers = np.arange(len(paths))
     return Lines(
         paths.assign(path=numbers, watch=numbers, first=first),
-        np.vstack([0 * first, first + whole * np.arange(mixing)[:, None]]),
         *(path, term, kind, start[path, later, :-1], uses),
         grower * len(durations) + opening * (period == 0),
-        Tables(*tables[:-1], durations[tables[-1]]),  # type: ignore[call-arg]
+        (released / np.maximum(released.sum(axis=1, keepdims=True), 1e-300))[:-1],
+        Tables(*tables[:-2], times[tables[-2]], durations[tables[-1]]),  # type: ignore[call-arg]
     )
+
+
+def table_places(tables: Tables, study: BrownieStudy) -> Ints:
+    """Return the place in (edge, grower, length) of each (edge, 1, table and length)."""
+    shape = len(study.settings.size_classes or ()), len(study.growers[0]), len(study.lengths)
+    return np.arange(np.prod(shape)).reshape(shape)[:, tables.grower].reshape(shape[0], 1, -1)
 
 
 def _between(nodes: Floats, values: Floats) -> tuple[Ints, Floats]:

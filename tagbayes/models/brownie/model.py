@@ -33,6 +33,8 @@ class Brownie(AbstractReturnsModel):
         As in `Attrition`.
     release_at, mixing_by, release_classes, covariates, growth_curve : optional
         Likewise.
+    mixing_fade, mixing_selectivity : optional
+        Likewise.
     M, F : str, optional
         Formulas for the log rates. By default ``"size"`` and ``"size * programme + time"``.
         Effects of ``time`` and ``year`` are partially pooled, except by maximum likelihood.
@@ -98,6 +100,8 @@ class Brownie(AbstractReturnsModel):
         size_at: Literal["continuous", "start", "middle", "end"] | None = None,
         reference_size: float | None = None,
         clock: Literal["liberty", "calendar"] = "calendar",
+        mixing_fade: bool | None = None,
+        mixing_selectivity: bool | None = None,
     ) -> None:
         self._set_up(locals(), BrownieSettings, BrownieStudy)
 

@@ -48,6 +48,11 @@ class BrownieSettings(ReturnsSettings):
             )
         return self
 
+    @property
+    def as_published(self) -> bool:
+        """Whether this is a paper's own form, in which fish mix all at once."""
+        return super().as_published or self.transition == "published"
+
     def _defaults(self, dated_to_years: bool) -> dict[str, Any]:
         defaults = super()._defaults(dated_to_years)
         size_at = "start" if self.transition == "published" else "continuous"

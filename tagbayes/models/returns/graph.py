@@ -11,9 +11,11 @@ import pytensor.tensor as pt
 from tagbayes.components.likelihoods import observe_returns
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.variables import Variables
+from tagbayes.components.random_returns import FADE
 from tagbayes.components.rates.rate import Rate
-from tagbayes.components.tag_loss import reporting_rates, retention_terms
+from tagbayes.components.tag_loss import length_weights, reporting_rates, retention_terms
 from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.fade import mean_excess, own_fades, period_spans
 from tagbayes.models.returns.mixing import Expectation
 from tagbayes.models.tag_priors import INITIAL_LOSSES
 
@@ -42,6 +44,10 @@ class Graph(ABC):
         The share of recaptured tags that are reported.
     retained, shedding : (term, kind)
         A fish is still tagged after t years with chance ``sum(retained * exp(-shedding * t))``.
+    selectivity : (kind, class) or None
+        The mean F that a kind of fish meets, if the mixing-period F follows it.
+    tilt : (event, node, scored period) or None
+        The factors on `expected` for each size that an event's own excess of F may have.
     expected : (event, cell)
         Expected returns.
     removal : (unit, mixing period) or None
@@ -65,19 +71,56 @@ class Graph(ABC):
             M, F = (self._rate(name, (given or {}).get(name)) for name in "MF")
             self.M, self.F = M[study.table["M"][..., 0]], F[study.table["F"]]
             self._lose_tags()
-            expected, self.removal = self.equations(cells)
+            self.selectivity = None
+            if study.selective:
+                self.selectivity = study.strata_of_kinds() @ self.F.sum(axis=2) + 1e-100
+            found = self.equations(cells)
+            expected, self.removal, self.tilt = found.returns, found.removal, None
+            if "mixing_excess_sd" in assignments:
+                expected, self.tilt = self._vary_fade(cells, found)
             self.expected = pm.Deterministic("expected_returns", expected, dims=("event", "cell"))
-            observe_returns(self.variables, self.expected, cells.counts, cells.fish)
+            observe_returns(self.variables, self.expected, cells.counts, cells.fish, self.tilt)
 
     @abstractmethod
     def equations(self, cells: Cells) -> Expectation:
-        """Return `expected` and `removal` for any cells of this study."""
+        """Return the expected returns in any cells of this study."""
 
     def of_kinds(self, name: str) -> Any:
         """Return the value of a prior for each kind of fish."""
         dims = self.variables.assignments[name].dims
         with self.model:
             return self.study.by_kind(self.variables.quantity(name), dims)[:, 0]
+
+    def excess(self, first: Any, period: Any) -> Any:
+        """Return the mean of A exp(-t / tau) over a `period` since release, or 0 without the fade.
+
+        `first` is the length (years) of period 0. The arguments are arrays that broadcast.
+        """
+        spans = period_spans(first, period, self.study.clock.step.years)
+        if not self.study.settings.mixing_fade:
+            return np.zeros(spans.shape[1:])
+        return mean_excess(*map(self.variables.quantity, FADE), spans)
+
+    def survives_tagging(self, kind: Any, lengths: Any, shares: Any = None) -> Any:
+        """Return the survival of tagging that `retained` leaves out, as it depends on length.
+
+        It is for fish of each `kind` at these `lengths` (cm), or in these `shares` of them.
+        """
+        study, given = self.study, self.variables.assignments["tagging_mortality"]
+        if not study.deaths_by_length:
+            return 1.0
+        weights = length_weights(given, study.settings.size_classes, lengths)
+        killed = study.by_kind(self.variables.quantity(given.name), given.dims)
+        return 1 - (killed[kind] * (weights if shares is None else shares @ weights)).sum(axis=-1)
+
+    def _vary_fade(self, cells: Cells, found: Expectation) -> tuple[Any, Any]:
+        """Return `expected` and `tilt`, where the excess of F is each event's own."""
+        study, shape = self.study, cells.counts.shape
+        when = study.first_periods[:, None], cells.unscored + np.arange(shape[2])
+        fished = found.fishing * period_spans(*when, study.clock.step.years)[1]
+        sd = self.variables.quantity("mixing_excess_sd")
+        mean, tilt = own_fades(fished, self.excess(*when), sd)
+        return (found.returns.reshape(shape) * mean[:, None, :, None]).flatten(2), tilt
 
     def _used(self) -> set[str]:
         priors = self.variables.assignments.values()
@@ -110,7 +153,9 @@ class Graph(ABC):
             self._report_product(reporting, dims, losses)
         tags = study.kinds["tags"].to_numpy()
         shed, killed = map(self.of_kinds, INITIAL_LOSSES)
-        self.retained = retention_terms(shed, killed, tags).T[: tags.max()]
+        self.retained = retention_terms(shed, 0 if study.deaths_by_length else killed, tags).T[
+            : tags.max()
+        ]
         self.shedding = np.arange(1.0, tags.max() + 1)[:, None] * self.of_kinds("shedding_rate")
 
     def _report_product(self, reporting: Any, dims: tuple[str, ...], losses: Any) -> None:

@@ -5,22 +5,43 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 
 from tagbayes.components.kernels.removal import removing
 from tagbayes.components.kernels.survival import Course
 from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.study import Study
 
 
 class Expectation(NamedTuple):
-    """Expected `returns` (event, cell), and F' times its period (unit, mixing period) or None."""
+    """What a model's equations give.
+
+    Attributes
+    ----------
+    returns : (event, cell)
+        Expected returns.
+    removal : (unit, mixing period) or None
+        F' times the length of its period.
+    fishing : (event, scored period)
+        The mean F that an event's fish meet.
+    """
 
     returns: Any
     removal: Any
+    fishing: Any
+
+
+def mixing_bounds(study: Study, groups: pd.DataFrame) -> NDArray[np.float64]:
+    """Return the bounds (mixing period + 1, path) of the mixing periods, in years from release."""
+    first = np.bincount(groups["path"], groups["first"]) / np.bincount(groups["path"])
+    ends = first + study.clock.step.years * np.arange(study.settings.mixing)[:, None]
+    return np.vstack([0 * first, ends])
 
 
 def after_mixing(
-    cells: Cells, groups: pd.DataFrame, reporting: Any, unfished: Course, chances: Any
-) -> Expectation:
+    cells: Cells, groups: pd.DataFrame, reporting: Any, unfished: Course, chances: Any,
+    met: Any, selected: Any = None,
+) -> Expectation:  # fmt: skip
     """Return the expected returns of release groups, given one fish's chances.
 
     In each mixing period a unit has its own F', at which its expected returns equal those seen
@@ -38,6 +59,10 @@ def after_mixing(
         What each path meets during mixing, but for fishing.
     chances : (watch, scored period, fleet)
         The chance of being returned, for a fish that escapes fishing during mixing.
+    met : (watch, scored period, 2)
+        Such a fish's chance of being caught, and its years alive and tagged.
+    selected : (mixing period, path), optional
+        The mean selectivity of each path's fish, by which a unit's F' is shared among them.
     """
     study, shape = cells.study, cells.counts.shape
     event, cohort, unit, kind, path, watch = (
@@ -48,11 +73,13 @@ def after_mixing(
     at_large, early, removal = R, None, None
 
     if study.settings.mixing:
-        first = np.bincount(path, groups["first"]) / np.bincount(path)
-        ends = first + study.clock.step.years * np.arange(study.settings.mixing)[:, None]
+        count, exposure = groups["count"].to_numpy(), None
+        if selected is not None:
+            own, weight = selected.T[path], (count / np.bincount(unit, count)[unit])[:, None]
+            exposure = own / pt.zeros(cells.early.shape[:2])[unit].inc(weight * own)[unit]
         caught = (cells.early / reporting).sum(axis=2)  # (unit, mixing period, fleet)
         removal, taken, spared = removing(
-            caught.sum(axis=2), unfished, np.vstack([0 * first, ends]), unit, path, groups["count"]
+            caught.sum(axis=2), unfished, mixing_bounds(study, groups), unit, path, count, exposure
         )
         by_fleet = caught / (caught.sum(axis=2) + ~cells.early.any(axis=(2, 3)))[..., None]
         early = taken[..., None] * by_fleet[unit] * reporting[kind][:, None]
@@ -67,4 +94,8 @@ def after_mixing(
         returns = returns.reshape((rows, *shape[2:]))
         early = pt.zeros((rows, study.settings.mixing, shape[3]))[row].inc(R[:, None, None] * early)
         returns = returns[:, : study.settings.mixing].inc(early)
-    return Expectation(returns.reshape((shape[0], cells.counts[0].size)), removal)
+    released = np.zeros((shape[0], watch.max() + 1))
+    np.add.at(released, (event, watch), groups["count"].to_numpy())
+    met = (released @ met.flatten(2)).reshape((shape[0], shape[2], 2))
+    fishing = met[..., 0] / (met[..., 1] + 1e-100)
+    return Expectation(returns.reshape((shape[0], cells.counts[0].size)), removal, fishing)

@@ -3,20 +3,21 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from tagbayes.components.priors.prior_set import Assignment, PriorSet
+from tagbayes.components.random_returns import FADE, GRADUAL_NOISE
 from tagbayes.data.account import Account
 from tagbayes.data.covariates import open_covariates
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.inference.options import FitOptions, Method
-from tagbayes.models.base import AbstractModel
+from tagbayes.models.base import AbstractModel, Data
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.offers import Offers
 from tagbayes.models.recaptures import as_tags
 from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.settings import ReturnsSettings
+from tagbayes.models.returns.settings import GRADUAL, ReturnsSettings
 from tagbayes.models.returns.study import Study
 from tagbayes.models.returns.summary import describe_study
 
@@ -47,6 +48,11 @@ class AbstractReturnsModel(AbstractModel):
         arguments = self._own(settings) | {"priors": prior_set.spec, "covariates": table}
         study = study_class(tags, settings, prior_set, table)
         vars(self).update(data=tags, _arguments=arguments, _study=study)
+
+    @classmethod
+    def restore(cls, data: Data, described: Mapping[str, Any]) -> Self:
+        """Make a model from what `describe` returned, in this version or an earlier one."""
+        return super().restore(data, dict.fromkeys(GRADUAL, False) | dict(described))
 
     def _own(self, settings: ReturnsSettings) -> dict[str, Any]:
         return settings.model_dump(include=set(self.argument_names()))
@@ -99,8 +105,8 @@ class AbstractReturnsModel(AbstractModel):
     def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> TagData:
         """Simulate new returns from the same releases.
 
-        Fish mix at once, are followed to the horizon, and vary by event and cell as the
-        likelihood supposes. Fractional releases are rounded at random.
+        Fish mix at once, unless ``mixing_excess`` is given. They are followed to the horizon, and
+        vary by event and cell as the likelihood supposes. Fractions of fish are rounded at random.
 
         Parameters
         ----------
@@ -125,21 +131,32 @@ class AbstractReturnsModel(AbstractModel):
         from tagbayes.models.returns.prediction import Forecast
 
         priors, new = self.assignments(method), as_tags(releases)
-        return Forecast(self._study, self._graph_class(), fitted, priors, method == "mle", new)
+        study = self._study.mixed_at_once() if method == "mle" else self._study
+        return Forecast(study, self._graph_class(), fitted, priors, method == "mle", new)
+
+    def assignments(self, method: Method = "nuts") -> dict[str, Assignment]:
+        """Return the priors as a method treats them."""
+        unused = (*FADE, *GRADUAL_NOISE) if method == "mle" else ()
+        return {n: each for n, each in super().assignments(method).items() if n not in unused}
+
+    def estimated(self) -> list[str]:
+        """Name the true values that a simulation should take from a fit, not from their priors."""
+        fades = self.data.n_returned and self.settings.mixing_fade  # or else fish mix at once
+        return [*super().estimated(), *((*FADE, *GRADUAL_NOISE) if fades else ())]
 
     def _priors(self) -> dict[str, Assignment]:
         return self._study.assignments
 
     def _study_for(self, method: Method) -> Study:
-        s = self.settings
-        # The papers' AIC compares mixing periods, so their form scores those periods too.
-        as_published = s.mixing_by == "group" and s.likelihood == "multinomial" and s.mixing > 0
-        return self._scoring_mixing if method == "mle" and as_published else self._study
+        return self._study_by_mle if method == "mle" else self._study
 
     @cached_property
-    def _scoring_mixing(self) -> Study:
-        study = self._study
-        return type(study)(self.data, self.settings, study.priors, study.table_given, True)
+    def _study_by_mle(self) -> Study:
+        s, study = self.settings, self._study
+        # The papers' AIC compares mixing periods, so their form scores those periods too.
+        if s.mixing_by == "group" and s.likelihood == "multinomial" and s.mixing > 0:
+            study = type(study)(self.data, s, study.priors, study.table_given, True)
+        return study.mixed_at_once()
 
     def problem(self, method: Method) -> "Problem":
         """Build the PyMC model for a method."""

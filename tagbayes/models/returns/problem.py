@@ -21,7 +21,7 @@ def pose_problem(cells: Cells, graph: Graph) -> Problem:
     """Return the PyMC model, with what is needed to label and review its fit."""
     variables = graph.variables
     with graph.model:
-        noise = noise_of(variables)
+        noise = noise_of(variables, graph.tilt)
     return Problem(
         graph.model,
         variables.reported,
@@ -76,6 +76,7 @@ def _score_later(cells: Cells, expected: Any, noise: list[Any], first: int) -> A
     )
     unseen = np.maximum(cells.fish, 1e-9) - expected[:, :, :skipped].sum(axis=(2, 3))
     expected = expected[:, :, skipped:] * (np.maximum(fish, 0) / unseen)[:, :, None, None]
+    noise = [*noise[:4], *(tilt[..., skipped:] for tilt in noise[4:])]
     return score_returns(counts, expected, noise, counts.shape, fish)
 
 

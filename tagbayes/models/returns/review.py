@@ -44,6 +44,8 @@ def _selective_mixing(cells: Cells, graph: Graph, evaluate: Evaluate) -> Iterato
     s = cells.study.settings
     if s.mixing_by != "event" or not s.mixing or not cells.study.release_classes:
         return
+    if s.mixing_selectivity:
+        return
     totals = []
     for mixing_by in ("event", "class"):
         other = Cells(cells.study, by_group=False, mixing_by=mixing_by)
@@ -54,7 +56,8 @@ def _selective_mixing(cells: Cells, graph: Graph, evaluate: Evaluate) -> Iterato
         yield (
             "Fishing during mixing took some release sizes more than others, which one F for each "
             f"event cannot follow: it misjudges their survivors by {shift:.0%}, and that passes "
-            'into M by class. See whether the answer holds with mixing_by = "class".'
+            'into M by class. See whether the answer holds with mixing_by = "class", or by a '
+            "Bayesian fit with mixing_selectivity = true."
         )
 
 

@@ -56,6 +56,21 @@ class Schedule:
         """The bounds (interval + 1, path) in years. Shorter paths end in empty intervals."""
         return np.pad(self.along_paths(self.intervals["end"]), ((1, 0), (0, 0)))
 
+    @property
+    def period(self) -> NDArray[np.int64]:
+        """The period since release of each (interval, path)."""
+        return self.along_paths(self.intervals["period"])
+
+    def mean_early(self, values: Any, years: Any, periods: int) -> Any:
+        """Average `values` (class, path) over the first periods, as (period, path).
+
+        The weights are `years` (interval, class, path).
+        """
+        within = self.period[:, None] == np.arange(periods)[:, None]
+        early = int(within.any(axis=(1, 2)).sum())
+        lived = (within[:early, :, None] * years[:early, None]).sum(axis=0) + 1e-100
+        return (lived * values).sum(axis=1) / lived.sum(axis=1)
+
     def along_paths(self, values: Any) -> NDArray[Any]:
         """Arrange a value for each interval as (interval, path), repeating each path's last."""
         count = np.bincount(self.intervals["path"])

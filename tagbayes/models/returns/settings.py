@@ -30,6 +30,8 @@ def _dimension(word: re.Match[str]) -> str:
     return "programme" if word[0].lower() == "program" else word[0].lower()
 
 
+#: The settings that maximum likelihood, and fits saved before they existed, have turned off.
+GRADUAL = ("mixing_fade", "mixing_selectivity")
 Edges = Annotated[tuple[float, ...] | None, AfterValidator(_rising)]
 FormulaText = Annotated[str | None, BeforeValidator(_formula)]
 
@@ -47,6 +49,8 @@ class ReturnsSettings(Settings):
     clock: Literal["liberty", "calendar"] = "liberty"
     size_at: Literal["continuous", "start", "middle", "end"] | None = None
     mixing_by: Literal["event", "class", "group"] = "event"
+    mixing_fade: bool | None = None
+    mixing_selectivity: bool | None = None
     likelihood: Literal["event", "multinomial", "negative-binomial"] = "event"
     M: FormulaText = None
     F: FormulaText = None
@@ -64,6 +68,11 @@ class ReturnsSettings(Settings):
             )
         return self
 
+    @property
+    def as_published(self) -> bool:
+        """Whether this is a paper's own form, in which fish mix all at once."""
+        return self.mixing_by == "group" and self.likelihood == "multinomial"
+
     def completed(self, tags: TagData) -> Self:
         """Fill in the defaults that depend on the data or on other settings."""
         defaults = self._defaults(tags.dated_to_years) | {"release_at": tags.release_at}
@@ -72,7 +81,7 @@ class ReturnsSettings(Settings):
     def _defaults(self, dated_to_years: bool) -> dict[str, Any]:
         step = self.step or ("year" if dated_to_years else "quarter")
         classes = "size" if self.size_classes else "age" if self.age_classes else None
-        return {
+        return dict.fromkeys(GRADUAL, self.mixing > 0 and not self.as_published) | {
             "step": step,
             "size_at": "continuous",
             "horizon": 48 if step == "month" else 16,

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from tagbayes.components.priors.prior_set import PriorSet
-from tagbayes.components.random_returns import NOISE, draw_rates
+from tagbayes.components.random_returns import FADE, GRADUAL_NOISE, NOISE, draw_rates
 from tagbayes.components.rates.formula import TIME_SPAN
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
@@ -27,7 +27,8 @@ def simulate_returns(
     rng = np.random.default_rng(seed)
     rates = {name: parameters.pop(name) for name in "MF" if name in parameters}
     with located("simulate"):
-        settings = original.settings.model_copy(update={"mixing": 0})
+        changes = {"mixing": 0, "mixing_fade": bool({*FADE, *GRADUAL_NOISE} & {*parameters})}
+        settings = original.settings.model_copy(update=changes)
         priors = PriorSet(original.priors.spec | parameters)
         study = type(original)(_design(original), settings, priors, original.table_given)
         if unused := set(parameters) - set(study.assignments):
@@ -36,13 +37,14 @@ def simulate_returns(
 
     cells = Cells(study, by_group=True)
     graph = graph_class(cells, study.assignments, given=given)
-    wanted, labels = [graph.expected], study.levels.labels
-    (expected,), truth = draw_truth(graph.model, graph.variables, wanted, labels, rng)
+    wanted = [graph.expected, *[graph.tilt] * (graph.tilt is not None)]
+    labels = study.levels.labels
+    (expected, *tilt), truth = draw_truth(graph.model, graph.variables, wanted, labels, rng)
 
     groups = cells.groups
     expected = expected.reshape(*cells.fish.shape, -1)[groups["event"], groups["cohort"]]
     if "overdispersion" in truth:
-        expected = expected * _luck(groups, expected, len(study.binned.fleets), truth, rng)
+        expected = expected * _luck(groups, expected, len(study.binned.fleets), truth, tilt, rng)
     chances = expected / groups[["count"]].to_numpy()
     return draw_returns(study.tags, study.binned, study.clock, chances, rng, truth)
 
@@ -88,13 +90,14 @@ def _on_grid(study: Study, name: str, value: Any) -> NDArray[np.float64]:
     return np.asarray(np.nan_to_num(values))
 
 
-def _luck(groups: pd.DataFrame, expected: Any, fleets: int, truth: xr.Dataset, rng: Any) -> Any:
+def _luck(
+    groups: pd.DataFrame, expected: Any, fleets: int, truth: xr.Dataset, tilt: Any, rng: Any
+) -> Any:
     """Draw the factor by which each group's cells depart from their expectation."""
     where = groups["event"].to_numpy(), groups["release_class"].to_numpy()
     pooled = np.zeros((where[0].max() + 1, where[1].max() + 1, expected.shape[1]))
     np.add.at(pooled, where, expected)
     noise = [float(truth.get(name, 0)) for name in NOISE]
-    rates = draw_rates(pooled.reshape(*pooled.shape[:2], -1, fleets), noise, rng).reshape(
-        pooled.shape
-    )
-    return (rates / np.maximum(pooled, 1e-300))[where]
+    noise += [float(truth[GRADUAL_NOISE[0]]), *tilt] if tilt else []
+    rates = draw_rates(pooled.reshape(*pooled.shape[:2], -1, fleets), noise, rng)
+    return (rates.reshape(pooled.shape) / np.maximum(pooled, 1e-300))[where]

@@ -1,7 +1,8 @@
 """A model's data, formulas and priors, checked against one another."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar
+from copy import copy
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from tagbayes.components.growth.choice import curve_class, median_curve
 from tagbayes.components.growth.classes import Classes, growth_nodes
 from tagbayes.components.growth.curve import NEVER
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
-from tagbayes.components.random_returns import NOISE
+from tagbayes.components.random_returns import FADE, GRADUAL_NOISE, NOISE
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.components.rates.formula import TIME_SPAN, Formula, parse_formula
 from tagbayes.components.rates.grid import Grid, Space, cut_periods, dimensions_of
@@ -23,7 +24,7 @@ from tagbayes.data.tags import TagData
 from tagbayes.data.timing import INSTANT, Clock
 from tagbayes.errors import InputError, listing, located
 from tagbayes.models.returns.schedule import held_for_periods, plan_schedule
-from tagbayes.models.returns.settings import ReturnsSettings
+from tagbayes.models.returns.settings import GRADUAL, ReturnsSettings
 from tagbayes.models.tag_priors import assign_M, assign_tag_loss
 
 
@@ -92,6 +93,8 @@ class Study:
         self.release_classes = s.release_classes or s.size_classes or self._edges_of_ages()
         edges = (*self.release_classes, *(s.size_classes or ())) if self.release_classes else None
         by_time = bool(used & {"time", "year", TIME_SPAN})
+        self.death_lengths = priors.lengths("tagging_mortality")
+        edges = edges or (() if self.death_lengths else None)
         rules = (edges and tuple(sorted(set(edges))), "fleet" in used, by_time, self.aged)
         self.binned = bin_tags(tags, Binning(self.clock, s.mixing, scores_mixing, *rules))
         self.notes, self.warnings = list(self.binned.notes), list(self.binned.warnings)
@@ -121,6 +124,30 @@ class Study:
         """The class whose selectivity is 1, if the model reports selectivity."""
         return None
 
+    @property
+    def deaths_by_length(self) -> bool:
+        """Whether deaths from tagging differ with length at release."""
+        return bool({"size", "length"} & set(self.assignments["tagging_mortality"].dims))
+
+    @property
+    def selective(self) -> bool:
+        """Whether the mixing-period F differs among the fish that share it."""
+        s = self.settings
+        return bool(s.mixing_selectivity and s.mixing and {"size", "age"} & set(self.dims["F"]))
+
+    def mixed_at_once(self) -> Self:
+        """Return this study as maximum likelihood fits it, without `GRADUAL` mixing."""
+        other = copy(self)
+        other.settings = self.settings.model_copy(update=dict.fromkeys(GRADUAL, False))
+        return other
+
+    @property
+    def first_periods(self) -> NDArray[np.float64]:
+        """Each event's mean length (years) of the period of release."""
+        event, count = self.groups["event"], self.groups["count"]
+        first = np.bincount(event, count * self.groups["first"]) / np.bincount(event, count)
+        return np.asarray(first.round(10))
+
     def overview(self) -> dict[str, str]:
         """Return what the summary says of the classes and of growth through them."""
         if not self.classes:
@@ -137,10 +164,14 @@ class Study:
         return np.asarray(self.by_kind(given.medians, given.dims)[:, 0])
 
     def by_kind(self, values: Any, dims: tuple[str, ...]) -> Any:
-        """Spread an array or variable over (kind, fleet), from the grid of `dims`."""
+        """Spread an array or variable over (kind, fleet), from the grid of `dims`.
+
+        Where those include lengths at release, they take the place of the fleets.
+        """
         codes = {d: self.kinds[[d]].to_numpy() for d in ("programme", "tag_type")}
-        fleets = np.arange(len(self.binned.fleets))
-        return values.ravel()[self.space.locate(dims, codes | {"fleet": fleets})]
+        last = next((d for d in dims if d in ("size", "length")), "fleet")
+        codes[last] = np.arange(len(self.levels.labels[last]))
+        return values.ravel()[self.space.locate(dims, codes)]
 
     def time_to_edges(self, value_of: Callable[[str], Any]) -> Any:
         """Return the years (edge, node, path) from release until each class edge is reached.
@@ -160,11 +191,17 @@ class Study:
         curve = curve.replace(Linf=curve.Linf + value_of("Linf_sd")[kind] * self.nodes[0][:, None])
         return curve.time_to(start, curve.length_at(edges) if by_age else edges)
 
-    def rates_met(self) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-        """Return each (interval, class, path)'s place in (stratum, class), and if it is mixed."""
-        along = self.schedule.along_paths
-        met = along(self.stratum)[:, None] * self.n_classes + np.arange(self.n_classes)[:, None]
-        return met, along(self.schedule.intervals["period"] >= self.settings.mixing)[:, None]
+    def rates_met(self) -> NDArray[np.int64]:
+        """Return each (interval, class, path)'s place in (stratum, class)."""
+        stratum = self.schedule.along_paths(self.stratum)
+        return stratum[:, None] * self.n_classes + np.arange(self.n_classes)[:, None]
+
+    def strata_of_kinds(self) -> NDArray[np.float64]:
+        """Return the share (kind, stratum) of each kind's intervals after mixing."""
+        intervals, shares = self.schedule.intervals, np.zeros((len(self.kinds), len(self.strata)))
+        where = self.schedule.kind[intervals["path"]], self.stratum
+        np.add.at(shares, where, (intervals["period"] >= self.settings.mixing).to_numpy())
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
     def _in_formula(self, rate: str) -> Any:
         return located(f"{rate} = {getattr(self.settings, rate)!r}")
@@ -199,7 +236,14 @@ class Study:
             programme=pd.Index(programmes).get_indexer(events["programme"])[groups["event"]],
             tag_type=pd.Index(tag_types).get_indexer(groups["tag_type"]),
             release_class=np.searchsorted(self.release_classes or [], groups["length"], "right"),
-            path_length=groups["length"] * self.grows,
+        )
+        labels = {"programme": programmes, "fleet": self.binned.fleets}
+        labels |= {self.classes.dimension: self.classes.labels} if self.classes else {}
+        labels |= {"tag_type": tag_types, "length": self.death_lengths}
+        parents = dict(zip(events["programme"], events["parent_programme"], strict=True))
+        deaths = self.priors.dimensions("tagging_mortality", Levels(labels, parents))
+        groups["path_length"] = groups["length"] * bool(
+            self.grows or {"size", "length"} & {*deaths}
         )
         by_kind = groups.groupby(["programme", "tag_type", "tags"])
         groups["kind"], self.kinds = by_kind.ngroup(), by_kind.size().reset_index()
@@ -219,13 +263,10 @@ class Study:
         self.stratum = by_stratum.ngroup().to_numpy()
         self.strata = by_stratum.size().reset_index()[list(codes)]
 
-        labels = {"programme": programmes, "year": [str(y) for y in years]}
-        labels |= {"time": [step.label(p) for p in periods], "fleet": self.binned.fleets}
+        times = {"year": [str(y) for y in years], "time": [step.label(p) for p in periods]}
         ends = zip(spans, [*(spans[1:] - 1), periods[-1]], strict=True)
-        labels[TIME_SPAN] = [f"{step.label(first)} to {step.label(last)}" for first, last in ends]
-        labels |= {self.classes.dimension: self.classes.labels} if self.classes else {}
-        parents = dict(zip(events["programme"], events["parent_programme"], strict=True))
-        levels = Levels(labels | {"tag_type": tag_types}, parents)
+        times[TIME_SPAN] = [f"{step.label(first)} to {step.label(last)}" for first, last in ends]
+        levels = Levels({"programme": programmes} | times | labels, parents)
         self.space = Space(levels, step, periods, years, spans, self.classes, self.covariates)
 
     def _spans(self, periods: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -250,7 +291,9 @@ class Study:
                 f"priors.reporting differs by fleet, but F = {s.F!r} does not, so each fleet's "
                 f'share of the catch is unknown. Use F = "({s.F}) * fleet".'
             )
-        losses, self.pooled_reporting, warnings = assign_tag_loss(self.tags, priors, self.levels)
+        losses, self.pooled_reporting, warnings = assign_tag_loss(
+            self.tags, priors, self.levels, by_length=not self.aged
+        )
         self.warnings += warnings
         yield from losses
         ages = ["t0"] if s.age_classes else []
@@ -259,6 +302,10 @@ class Study:
         yield from map(
             assign, {"event": NOISE, "negative-binomial": NOISE[:1]}.get(s.likelihood, ())
         )
+        if s.mixing_fade:
+            # An event's own excess shows only where its periods are scored one by one.
+            own = s.likelihood == "event" and assign(NOISE[2]).medians
+            yield from map(assign, (*FADE, *GRADUAL_NOISE) if own else FADE)
 
     def _growth_prior(self, given: Assignment) -> Assignment:
         if self.settings.size_at == "continuous":

@@ -34,6 +34,9 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
         ),
         "Likelihood": s.likelihood,
     }
+    gradual = ["an excess of F that fades with time at liberty"] * bool(s.mixing_fade)
+    gradual += ["the mixing-period F follows selectivity"] * study.selective
+    overview |= {"Mixing": "; ".join(gradual)} if gradual else {}
     facts = {
         "title": f"{study.title}{' of SIMULATED data' * tags.simulated}",
         "overview": overview | study.clock.describe_releases(tags) | study.overview(),
