@@ -100,7 +100,7 @@ def score_returns(
     if noise[3:]:
         tilt, shares = noise[4], SHARES
         sharpness = concentration(noise[0], noise[3], counts.sum(axis=(1, 3)))
-        sharpness /= mu.sum(axis=(1, 3)) + 1e-100
+        sharpness /= mu.sum(axis=(1, 3)) + 1e-30
     else:
         tilt, shares = np.ones((cells[0], 1, cells[2])), np.ones(1)
         sharpness = tilt[:, 0] / pt.maximum(noise[0], LEAST_OVERDISPERSION)

@@ -43,7 +43,8 @@ class Conveniences:
         restore, described = model_class(description["kind"]).restore, description["model"]
         # What was left to its default follows other settings in `replace`, if it is still the same.
         model = restore(data, described | dict.fromkeys(description.get("defaulted", ())))
-        same = json.loads(json.dumps(model.describe())) == described
+        now = json.loads(json.dumps(model.describe()))
+        same = all(now.get(name) == value for name, value in described.items())
         return model if same else restore(data, described)
 
     @property

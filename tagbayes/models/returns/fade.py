@@ -47,6 +47,6 @@ def own_fades(fished: Any, excess: Any, sd: Any) -> tuple[Any, Any]:
     sizes = pt.exp(sd * NODES)[:, None]
     raised = (1 + sizes * excess[:, None]) / (1 + excess[:, None])
     hazard = fished[:, None] * raised
-    caught = raised * mean_decay(hazard) * pt.exp(hazard - hazard.cumsum(axis=2)) + 1e-100
+    caught = raised * mean_decay(hazard) * pt.exp(hazard - hazard.cumsum(axis=2)) + 1e-30
     mean = (caught * SHARES[:, None]).sum(axis=1)
     return mean / caught[:, len(NODES) // 2], caught / mean[:, None]

@@ -73,7 +73,7 @@ class Graph(ABC):
             self._lose_tags()
             self.selectivity = None
             if study.selective:
-                self.selectivity = study.strata_of_kinds() @ self.F.sum(axis=2) + 1e-100
+                self.selectivity = study.strata_of_kinds() @ self.F.sum(axis=2) + 1e-30
             found = self.equations(cells)
             expected, self.removal, self.tilt = found.returns, found.removal, None
             if "mixing_excess_sd" in assignments:

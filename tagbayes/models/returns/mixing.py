@@ -97,5 +97,5 @@ def after_mixing(
     released = np.zeros((shape[0], watch.max() + 1))
     np.add.at(released, (event, watch), groups["count"].to_numpy())
     met = (released @ met.flatten(2)).reshape((shape[0], shape[2], 2))
-    fishing = met[..., 0] / (met[..., 1] + 1e-100)
+    fishing = met[..., 0] / (met[..., 1] + 1e-30)
     return Expectation(returns.reshape((shape[0], cells.counts[0].size)), removal, fishing)

@@ -44,7 +44,7 @@ def _selective_mixing(cells: Cells, graph: Graph, evaluate: Evaluate) -> Iterato
     s = cells.study.settings
     if s.mixing_by != "event" or not s.mixing or not cells.study.release_classes:
         return
-    if s.mixing_selectivity:
+    if cells.study.selective:
         return
     totals = []
     for mixing_by in ("event", "class"):
@@ -72,6 +72,6 @@ def _uneven_reporting(cells: Cells, graph: Graph, evaluate: Evaluate) -> Iterato
         each = listing(f"{name} {rate:.2f}" for name, rate in zip(programmes, rates, strict=True))
         yield (
             f"This fit needs reporting rates further apart than reporting_programme_sd expects "
-            f"({each}). A difference in M among programmes would look the same, and LOO cannot "
-            "tell the two apart. If reporting was alike, refit with reporting_programme_sd = 0."
+            f"({each}). A difference in M among programmes would look much the same, so compare "
+            "a variant in which M differs. If reporting was alike, refit with reporting_programme_sd = 0."
         )

@@ -68,7 +68,7 @@ class Schedule:
         """
         within = self.period[:, None] == np.arange(periods)[:, None]
         early = int(within.any(axis=(1, 2)).sum())
-        lived = (within[:early, :, None] * years[:early, None]).sum(axis=0) + 1e-100
+        lived = (within[:early, :, None] * years[:early, None]).sum(axis=0) + 1e-30
         return (lived * values).sum(axis=1) / lived.sum(axis=1)
 
     def along_paths(self, values: Any) -> NDArray[Any]:

@@ -10,6 +10,7 @@ from tagbayes.data.plausibility import large_shares
 from tagbayes.errors import listing
 from tagbayes.models.prior_review import review_priors
 from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.outgrown import outgrown_labels, warn_of_outgrown
 from tagbayes.models.returns.study import Study
 from tagbayes.models.tag_priors import notes_on_losses
 
@@ -47,7 +48,9 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
             *review_priors(tags, study.priors, priors),
             *study.warnings,
             *_cautions(cells, priors),
+            *warn_of_outgrown(study),
         ],
+        "outgrown": outgrown_labels(study),
         "scored": cells.fingerprint(),
         "M_varies_with": [d for d in study.dims["M"] if _varies(study, d)],
     }
