@@ -78,8 +78,9 @@ def report(name, model):
     inside = totals["observed"].between(totals["lower"], totals["upper"])
     values = fit.estimates().query("parameter.str.match('M$|mixing|reporting_mean')")["estimate"]
     print(
-        f"{name}: elpd {elpd.sum():.1f}; first period {first.observed:.0f} against {first.lower:.0f}"
-        f" to {first.upper:.0f}; {inside.sum()} of {len(inside)} totals inside; {values.round(2).tolist()}",
+        f"{name}: elpd {elpd.sum():.1f}; first period {first.observed:.0f} against "
+        f"{first.lower:.0f} to {first.upper:.0f}; {inside.sum()} of {len(inside)} totals inside; "
+        f"{values.round(2).tolist()}",
         flush=True,
     )
     return elpd

@@ -73,5 +73,6 @@ def _uneven_reporting(cells: Cells, graph: Graph, evaluate: Evaluate) -> Iterato
         yield (
             f"This fit needs reporting rates further apart than reporting_programme_sd expects "
             f"({each}). A difference in M among programmes would look much the same, so compare "
-            "a variant in which M differs. If reporting was alike, refit with reporting_programme_sd = 0."
+            "a variant in which M differs. If reporting was alike, refit with "
+            "reporting_programme_sd = 0."
         )
