@@ -99,7 +99,8 @@ class Graph(ABC):
         spans = period_spans(first, period, self.study.clock.step.years)
         if not self.study.settings.mixing_fade:
             return np.zeros(spans.shape[1:])
-        return mean_excess(*map(self.variables.quantity, FADE), spans)
+        A, tau = map(self.variables.quantity, FADE)
+        return mean_excess(A, tau, spans)
 
     def survives_tagging(self, kind: Any, lengths: Any, shares: Any = None) -> Any:
         """Return the survival of tagging that `retained` leaves out, as it depends on length.
