@@ -17,7 +17,7 @@ FILES = {
     for command, names in {
         "fit": _FIT,
         "compare": "comparison.csv comparison.txt changes.csv loo.csv averaged.csv "
-        "mixing_tests.csv",
+        "contrasts.csv by_reporting.csv mixing_tests.csv",
         "sensitivity": "sensitivity.nc sensitivity.csv sensitivity.txt dependence.csv "
         "power_scaling.csv prior_posterior.csv likelihood.csv ensemble.nc ensemble.csv "
         "spread.csv",

@@ -82,6 +82,7 @@ def compare(
     sections += [("Diagnostics", {n: diagnosis(f.description) for n, f in fits.items()})]
     document = Document(answer.title, sections)
     files = {"comparison.csv": result.table, "comparison.txt": document}
+    files |= {"contrasts.csv": result.contrasts, "by_reporting.csv": result.by_reporting}
     files |= {"changes.csv": result.changes, "loo.csv": result.events}
     files |= {"averaged.csv": result.averaged, "mixing_tests.csv": result.mixing_tests}
     names = write_all(out, files)

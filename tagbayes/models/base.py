@@ -30,6 +30,7 @@ from tagbayes.models.registry import register
 from tagbayes.version import __version__
 
 if TYPE_CHECKING:
+    from tagbayes.components.rates.design import RateDesign
     from tagbayes.inference.problem import Problem
     from tagbayes.results.results import Results
 
@@ -294,6 +295,10 @@ class AbstractModel(ABC):
             f"A fit of kind {self.kind!r} cannot predict new releases. Leave them out, to predict "
             "the data that were fitted; or use an attrition or Brownie fit."
         )
+
+    def design_of_M(self) -> "RateDesign | None":
+        """Return the layout of M's formula, if it has one, which tells how levels are pooled."""
+        return None
 
     def usual_scenarios(self) -> dict[str, dict[str, Any]]:
         """Return any changes of its own that `sensitivity` tries when it is given none."""

@@ -48,7 +48,7 @@ def reports(name: str) -> Callable[["Results"], bool]:
 def _M_varies(fit: "Results") -> bool:
     if fit.method == "mle":
         return reports("M_ratio_overall")(fit)
-    return bool({"programme", "time_span", "year", "time"} & {*fit.description["M_varies_with"]})
+    return bool(fit.description["M_varies_with"])
 
 
 MORTALITY = Plot("mortality", "Natural mortality.", reports("M"))

@@ -8,19 +8,23 @@ import pandas as pd
 from tagbayes.results.document import figure
 from tagbayes.results.results import Results
 from tagbayes.results.summary import label_rows
+from tagbayes.studies.changes import ways_of
+from tagbayes.studies.judgement import judge
 from tagbayes.studies.targets import target_names
 
 _MOST = 5
 
 
-def answer_of(fit: Results) -> str:
-    """Say what a fit found, and what that rests on."""
+def answer_of(fit: Results, verdict: bool = True) -> str:
+    """Say what a fit found and what that rests on, with any `verdict` on whether M differs."""
     mark = "These data are SIMULATED. " * fit.data.simulated
     if not fit.converged:
         return (
             f"{mark}This fit did not converge, so its estimates must not be used. See the warnings."
         )
     sentences = [*_sentences(fit), "The ranges in brackets are 95% intervals."]
+    if verdict and fit.method != "mle":
+        sentences += [found.answer for how in ways_of(fit) if (found := judge(fit, how))]
     given = fit.priors.query("name == 'reporting'")
     if 0 < len(given) <= _MOST and "M" in fit.description["reported"]:
         each = (f"{r.level}{' ' * bool(r.level)}{r.prior}" for r in given.itertuples())

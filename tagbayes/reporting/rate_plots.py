@@ -10,6 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from tagbayes.reporting.style import GREY, band, colour, finish, line, log_axis, marker, text
 from tagbayes.results.estimates import FIGURES
 from tagbayes.results.summary import label_rows
+from tagbayes.studies.changes import split_changes
 
 # With more ages than this, a rate is drawn as a curve.
 _MOST_CLASSES = 10
@@ -80,14 +81,22 @@ def _decimal_year(period: str) -> float:
 
 
 def draw_changes(ax: Axes, changes: pd.DataFrame, threshold: float, title: str) -> Axes:
-    """Draw a table of `Results.changes`: each programme's or time's ratio, overall and by class."""
-    across = "programme" if changes["programme"].notna().any() else "time"
-    rows = changes[changes[across].notna()]
-    labels = label_rows(rows.drop(columns=rows.filter(regex="^p_"))).drop(
-        columns=["parameter", across]
-    )
+    """Draw a table of `Results.changes`: each level's ratio, overall and by class.
+
+    Times are drawn only if M varies in no other way.
+    """
+    parts = split_changes(changes)
+    parts = {column: rows for column, rows in parts.items() if column != "time"} or parts
+    across, rows = next(iter(parts)), pd.concat(parts.values())
+    levels = [
+        f"{column} {level}" if column not in ("programme", "time") else level
+        for column, own in parts.items()
+        for level in own[column]
+    ]
+    labels = label_rows(rows.drop(columns=["p_higher", "p_lower", "p_change"], errors="ignore"))
+    labels = labels.drop(columns=["parameter", *parts])
     within = [" ".join(row).strip() or "all" for row in labels.to_numpy()]
-    rows = rows[FIGURES].assign(parameter="M", level=rows[across], within=within)
+    rows = rows[FIGURES].assign(parameter="M", level=levels, within=within)
     ax.axhspan(1 - threshold, 1 + threshold, color="#eeeeee", linewidth=0)
     ax.axhline(1, color=GREY, linewidth=0.8)
     if across == "time":
@@ -97,7 +106,8 @@ def draw_changes(ax: Axes, changes: pd.DataFrame, threshold: float, title: str) 
     ax.set_ylim(min(0.5, 0.9 * rows["lower"].min()), max(2, 1.1 * rows["upper"].max()))
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
     x = "Time" if across == "time" else ", ".join(labels.columns).capitalize()
-    return finish(ax, title, x, f"M over the shared curve (shaded: within {threshold:.0%})")
+    mean = "the shared curve" if list(parts) == ["programme"] else "its mean"
+    return finish(ax, title, x, f"M over {mean} (shaded: within {threshold:.0%})")
 
 
 def draw_published(ax: Axes, table: pd.DataFrame, edges: Any) -> None:

@@ -49,7 +49,7 @@ def write_report(
     if fit:
         about = f"The details below are of {findings.fit!r}. " if findings and compared else ""
         about += "The details below are of the base case. " * ("curves" in tables)
-        answers.append(about + answer_of(fit))
+        answers.append(about + answer_of(fit, verdict=not compared))
         try:
             checks = fit.checks()
         except Exception as error:  # the rest of the report still stands

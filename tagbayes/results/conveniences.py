@@ -55,7 +55,7 @@ class Conveniences:
         return plots_of(self._fit)
 
     def changes(self, threshold: float = 0.2) -> pd.DataFrame:
-        """Return M relative to its shared curve, by programme or time, overall and by class.
+        """Return M relative to its mean along each dimension that it varies with, also by class.
 
         Parameters
         ----------

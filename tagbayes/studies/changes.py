@@ -1,5 +1,6 @@
-"""How far M departs from its shared curve, among programmes or over time."""
+"""How far M departs from its mean among programmes, over time or among other levels."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,19 +8,37 @@ import pandas as pd
 import xarray as xr
 
 from tagbayes.errors import InputError
-from tagbayes.results.estimates import tabulate
+from tagbayes.results.estimates import FIGURES, tabulate
 from tagbayes.results.results import Results
 
-PROGRAMMES = "among programmes"
-#: Each way in which M can vary, and the dimensions along which it then does.
-WAYS = {PROGRAMMES: ("programme",), "over time": ("time_span", "year", "time")}
+PROGRAMMES, TIME = "among programmes", "over time"
+#: The dimensions that measure time.
+TIMES = ("time_span", "year", "time")
 #: The change that matters, unless the user says otherwise.
 THRESHOLD = 0.2
 
 
-def along(fit: Results, how: str) -> str | None:
-    """Return the dimension along which a fit's M varies in this way, if it does."""
-    return next((d for d in WAYS[how] if d in fit.description["M_varies_with"]), None)
+def way(dimension: str) -> str:
+    """Say how M varies if it does so along this dimension."""
+    if dimension == "programme":
+        return PROGRAMMES
+    return TIME if dimension in TIMES else f"among levels of {dimension}"
+
+
+def baseline(dimension: str) -> str:
+    """Name the geometric mean of M along a dimension."""
+    return "the shared curve" if dimension == "programme" else f"the mean {way(dimension)}"
+
+
+def in_order(ways: Iterable[str]) -> list[str]:
+    """Return each way once: programmes, then time, then the rest."""
+    return sorted(dict.fromkeys(ways), key=lambda how: (how != PROGRAMMES, how != TIME))
+
+
+def ways_of(fit: Results) -> dict[str, str]:
+    """Return each way in which a fit's M varies, with its dimension."""
+    ways = {way(dimension): dimension for dimension in fit.description["M_varies_with"]}
+    return {how: ways[how] for how in in_order(ways)}
 
 
 def log_ratios(fit: Results, dimension: str) -> Any:
@@ -30,6 +49,11 @@ def log_ratios(fit: Results, dimension: str) -> Any:
         return np.log(posterior["M_ratio"])
     logs: Any = np.log(posterior["M"])
     return logs - logs.mean(dimension)
+
+
+def by_class(logs: Any, dimension: str) -> Any:
+    """Average log ratios over everything but their own dimension and the classes."""
+    return logs.mean([d for d in logs.dims if d not in ("chain", "draw", dimension, "size", "age")])
 
 
 def check_threshold(threshold: float) -> None:
@@ -46,15 +70,13 @@ def changes_in(fit: Results, threshold: float = THRESHOLD) -> pd.DataFrame:
     if fit.method == "mle":
         rows = fit.estimates()
         overall = rows[rows["parameter"] == "M_ratio_overall"]
-        by_class = rows[(rows["parameter"] == "M_ratio") & rows["time"].isna()]
-        parts = [overall, by_class] if len(by_class) > len(overall) else [overall]
+        each = rows[(rows["parameter"] == "M_ratio") & rows["time"].isna()]
+        parts = [overall, each] if len(each) > len(overall) else [overall]
         return pd.concat(parts, ignore_index=True)
     tables = []
-    for dimension in filter(None, (along(fit, how) for how in WAYS)):
-        logs = log_ratios(fit, dimension)
+    for dimension in ways_of(fit).values():
+        logs = by_class(log_ratios(fit, dimension), dimension)
         classes = [d for d in logs.dims if d in ("size", "age")]
-        rest = [d for d in logs.dims if d not in ("chain", "draw", dimension, *classes)]
-        logs = logs.mean(rest)
         ratios = {"M_ratio_overall": logs.mean(classes)} | ({"M_ratio": logs} if classes else {})
         for name, draws in ratios.items():
             ratio = xr.apply_ufunc(np.exp, draws)
@@ -65,3 +87,11 @@ def changes_in(fit: Results, threshold: float = THRESHOLD) -> pd.DataFrame:
             more = {"p_higher": higher, "p_lower": lower, "p_change": higher + lower}
             tables.append(tabulate(name, ratio, fit.idata, fit.method, more))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+def split_changes(changes: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Divide a table of changes by the column that holds their levels."""
+    others = ["parameter", "size_from", "size_to", "age_from", "age_to", *FIGURES]
+    others += ["p_higher", "p_lower", "p_change"]
+    parts = {c: changes[changes[c].notna()] for c in changes.columns if c not in others}
+    return {column: rows for column, rows in parts.items() if len(rows)}

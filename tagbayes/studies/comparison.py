@@ -14,17 +14,25 @@ from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.results import Results
 from tagbayes.results.summary import label_rows, rate_tables
 from tagbayes.studies.averaging import average_M
-from tagbayes.studies.changes import THRESHOLD, WAYS, along, changes_in, check_threshold
+from tagbayes.studies.changes import (
+    THRESHOLD,
+    baseline,
+    changes_in,
+    check_threshold,
+    split_changes,
+    ways_of,
+)
 from tagbayes.studies.comparable import check_comparable, common_events
 from tagbayes.studies.cross_validation import CrossValidation, Scheme, cross_validate
+from tagbayes.studies.judgement import written_p
 from tagbayes.studies.mixing_test import mixing_tests
-from tagbayes.studies.verdict import judge_by_aic, judge_by_loo
+from tagbayes.studies.verdict import judge_by_aic, judge_by_posterior
 from tagbayes.studies.workers import Workers
 
 if TYPE_CHECKING:
     from tagbayes.reporting.study_plots import ComparisonPlots
 
-_MOST_LEVELS = 6
+_MOST_LEVELS, _MOST_CONTRASTS = 6, 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,9 +46,21 @@ class Comparison(Summarised):
         ``p_loo``, ``weight`` (stacking) and ``unreliable`` (events that could not be repaired).
         For maximum likelihood: ``variant``, ``loglik``, ``n_parameters`` and ``aic``.
     verdict, answer : str
-        The conclusion with its evidence, and the same in one plain sentence.
+        The conclusion with its evidence, and the same in one plain sentence for each way in which
+        M varies.
     supported : bool or None
-        Whether the data support a change in M; None if the fits cannot say.
+        Whether the `contrasts` support a difference in M, in the way that the answer gives first;
+        None if the fits cannot say.
+    contrasts : pandas.DataFrame
+        For each way that M ``varies``, from the best ``variant`` in which it does: the ratio of M
+        in a ``level`` to what it is set ``against``, over all classes or ``within`` one. Its
+        ``estimate`` has the pull of pooling taken out, unless it is within a class; ``pooled`` is
+        the posterior median. ``lower`` and ``upper`` (95%) and ``p`` are adjusted for the whole
+        family, and a contrast is ``supported`` if its interval excludes 1. ``z`` is its distance
+        from that in sds, and ``detectable`` the ratio that would be found four times in five.
+    by_reporting : pandas.DataFrame
+        The contrast that the answer quotes, with ``reporting_programme_sd`` at 0, as fitted and
+        twice that, and whether ``any_supported`` contrast then remains.
     changes : pandas.DataFrame
         `Results.changes` of the best fit in which M varies, at the `threshold`.
     warnings : list of str
@@ -72,6 +92,8 @@ class Comparison(Summarised):
     averaged: pd.DataFrame = field(default_factory=pd.DataFrame)
     mixing_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
     fits: Mapping[str, Results] = field(default_factory=dict)
+    contrasts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    by_reporting: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def plot(self) -> "ComparisonPlots":
@@ -89,23 +111,22 @@ class Comparison(Summarised):
         if "aic" in table:
             table["delta_aic"] = table["aic"] - table["aic"].min()
         sections: list[tuple[str, Content]] = [
-            ("", self.answer * (not self.verdict.startswith(self.answer))),
-            ("Evidence" * (not self.verdict.startswith(self.answer)), self.verdict),
+            ("", self.answer),
+            ("Evidence", self.verdict.removeprefix(self.answer).strip()),
             ("Warnings", self.warnings),
+            *_contrast_tables(self.contrasts),
             (f"Variants, best first, by {self.basis}", _written(table)),
             ("Likelihood-ratio tests of mixing periods", _written(self.mixing_tests)),
         ]
-        changes = self.changes
-        for across in ("programme", "time") if len(changes) else ():
-            rows = changes[changes[across].notna()]
+        for across, rows in split_changes(self.changes).items():
             text = [
                 f"{figure(r.estimate)} ({figure(r.lower)} to {figure(r.upper)})".replace(
                     "( to )", ""
                 )
                 for r in rows.itertuples()
             ]
-            base = "the shared curve" if across == "programme" else "its mean over time"
-            sections += [(f"M relative to {base} (95% intervals)", _crosstab(rows, across, text))]
+            heading = f"M relative to {baseline(across)}, as fitted (95% intervals)"
+            sections += [(heading, _crosstab(rows, across, text))]
             if "p_change" in rows:
                 chances = _crosstab(rows, across, list(rows["p_change"].map("{:.2f}".format)))
                 sections += [(f"Probability that it differs by over {self.threshold:.0%}", chances)]
@@ -123,10 +144,10 @@ def compare(
     repair: bool | Literal["refit"] = True,
     **where: Any,
 ) -> Comparison:
-    """Compare fits of the same data, and say whether M differs among programmes.
+    """Compare fits of the same data, and say whether M differs among programmes or over time.
 
-    Bayesian fits are compared by their predictions of left-out release events. A change in M is
-    called supported only if its gain in elpd exceeds both 4 and twice its standard error. Fits
+    The verdict on M rests on its contrasts in the posterior of the best fit that lets it differ.
+    Beside that, Bayesian fits are ranked by their predictions of left-out release events. Fits
     that differ in mixing are scored on the periods after the longest.
 
     Parameters
@@ -166,12 +187,9 @@ def compare(
     first = check_comparable(scored, by_loo=not by_mle)
     found = _by_aic(fits) if by_mle else _by_prediction(fits, scheme, workers, first)
     ranked, verdict = (fits[name] for name in found["table"]["variant"]), found.pop("verdict")
-    varying = next((fit for fit in ranked if any(along(fit, how) for how in WAYS)), None)
+    varying = next((fit for fit in ranked if ways_of(fit)), None)
     return Comparison(
-        verdict=verdict.text,
-        answer=verdict.answer,
-        supported=verdict.supported,
-        warnings=verdict.warnings,
+        **vars(verdict),
         changes=pd.DataFrame() if varying is None else changes_in(varying, threshold),
         threshold=threshold,
         fits=dict(fits),
@@ -203,13 +221,18 @@ def _by_prediction(
         "fold": f"leaving out each of {min(scheme.folds, count)} folds",
         "programme": "leaving out one programme at a time",
     }[scheme.leave_out] + f", scored after mixing = {first}" * bool(first)
+    basis += " (approximate, from Laplace draws)" * any(
+        f.method == "laplace" for f in fits.values()
+    )
     events = pd.concat({name: each.table for name, each in scores.items()}, names=["variant", None])
     sound = all(fit.converged for fit in fits.values())
     weights = table.set_index("variant")["weight"].to_dict()
     return {
         "table": table,
         "loo": loo,
-        "verdict": judge_by_loo({name: fits[name] for name in table["variant"]}, scores, unit),
+        "verdict": judge_by_posterior(
+            {name: fits[name] for name in table["variant"]}, scores, unit
+        ),
         "basis": basis,
         "events": events.droplevel(1).reset_index(),
         "averaged": average_M(fits, weights) if sound else pd.DataFrame(),
@@ -241,9 +264,27 @@ def _written(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _contrast_tables(contrasts: pd.DataFrame) -> list[tuple[str, Content]]:
+    """Show the strongest contrasts, leaving out those within a class unless they are supported."""
+    sections: list[tuple[str, Content]] = []
+    families = contrasts.groupby(["variant", "varies"], sort=False) if len(contrasts) else ()
+    for (variant, how), family in families:
+        rows = family[(family["within"] == "") | family["supported"]]
+        rows = rows.loc[rows["z"].abs().nlargest(_MOST_CONTRASTS).index.sort_values()]
+        shown = {
+            "M in": (rows["level"] + " at " + rows["within"]).str.removesuffix(" at "),
+            "over": rows["against"],
+            "ratio": rows["estimate"].map(figure),
+            "95% interval": rows["lower"].map(figure) + " to " + rows["upper"].map(figure),
+            "P": rows["p"].map(written_p),
+        }
+        part = f"{len(rows)} of the {len(family)} c" if len(rows) < len(family) else "C"
+        heading = f"{part}ontrasts {how} in {variant!r}, adjusted for their number"
+        sections.append((heading, pd.DataFrame(shown)))
+    return sections
+
+
 def _crosstab(changes: pd.DataFrame, across: str, text: list[str]) -> pd.DataFrame:
-    if changes.empty:
-        return changes
     labels = label_rows(changes.drop(columns=changes.filter(regex="^p_"))).drop(columns="parameter")
     level = labels.pop(across)
     heading = ", ".join(labels.columns)

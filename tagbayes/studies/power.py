@@ -131,8 +131,7 @@ def power(
     replicates : int
         Data sets for each scale and change.
     method : {"laplace", "nuts", "mle"}
-        Only "nuts" repairs each replicate's LOO, and it is several times slower. With "mle" a
-        change counts as detected if AIC prefers it.
+        "nuts" is several times slower. With "mle" a change counts as detected if AIC prefers it.
     seed : int, optional
         Makes the study repeatable.
     **where

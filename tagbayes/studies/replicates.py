@@ -16,12 +16,12 @@ from tagbayes.models.offers import Study
 from tagbayes.results.estimates import figures_of
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
-from tagbayes.studies.changes import WAYS, log_ratios
-from tagbayes.studies.comparison import compare
+from tagbayes.studies.changes import PROGRAMMES, TIME, log_ratios, way
+from tagbayes.studies.contrasts import family_of
 from tagbayes.studies.scenarios import varying_M
 from tagbayes.studies.targets import target_names
 
-# Enough for the ends of an interval and for LOO, at a third of the cost of a usual Laplace fit.
+# Enough for the ends of an interval, at a third of the cost of a usual Laplace fit.
 _LAPLACE_DRAWS = 300
 
 
@@ -61,7 +61,7 @@ def plan_change(model: AbstractModel, method: Method, programme: Any, after: Any
     if programme and after:
         raise InputError("programme and after are both given. Keep one of them.")
     varies = model.check(method)["M_varies_with"]
-    if set(varies) & set(WAYS["over time" if after else "among programmes"]):
+    if (TIME if after else PROGRAMMES) in map(way, varies):
         raise InputError(
             f"M = {formula!r} already lets M change. Give the model in which it does not; the "
             "study adds the one in which it does."
@@ -96,7 +96,7 @@ def replicate(
     change: float,
     options: FitOptions,
 ) -> dict[str, Any]:
-    """Simulate one data set and fit it, with and without a change in M."""
+    """Simulate one data set and look for a change in M; with none, also measure the precision."""
     rng = np.random.default_rng(options.seed)
     if plan and change:
         source = model.replace(M=plan.simulated)
@@ -108,22 +108,24 @@ def replicate(
         data = model.simulate(truth, seed=rng)
     if options.method == "laplace":
         options = options.model_copy(update={"draws": _LAPLACE_DRAWS})
-    models = {"constant": model.replace(data=data)}
-    models |= {"varying": models["constant"].replace(M=plan.fitted)} if plan else {}
+    constant, by_aic = model.replace(data=data), options.method == "mle"
+    models = {"constant": constant} if by_aic or not change else {}
+    models |= {"varying": constant.replace(M=plan.fitted)} if plan else {}
     fits = {name: each.solve(options, review=False) for name, each in models.items()}
     if not all(fit.converged for fit in fits.values()):
         raise FitError("a fit did not converge.")
-    result: dict[str, Any] = {"estimates": _against(fits["constant"], data.truth)}
+    result: dict[str, Any] = {} if change else {"estimates": _against(fits["constant"], data.truth)}
     if plan is None:
         return result
-    comparison = compare(fits, repair=options.method == "nuts", workers=1, progress=False)
-    if options.method == "mle":
-        return result | {"detected": comparison.table["variant"][0] == "varying"}
-    logs = log_ratios(fits["varying"], "programme" if plan.programmes else "time_span")
+    if by_aic:
+        return result | {"detected": fits["varying"].aic < fits["constant"].aic}
+    dimension = "programme" if plan.programmes else "time_span"
+    detected = bool(family_of(fits["varying"], dimension).table()["supported"].any())
+    logs = log_ratios(fits["varying"], dimension)
     changed, within = _changed(logs, plan), [d for d in logs.dims if d not in ("chain", "draw")]
     contrast = logs.where(changed).mean(within) - logs.where(~changed).mean(within)
     lower, median, upper = np.expm1(np.quantile(contrast, [0.025, 0.5, 0.975])).tolist()
-    found = {"detected": comparison.supported, "interval_excludes": not lower < 0 < upper}
+    found = {"detected": detected, "interval_excludes": not lower < 0 < upper}
     return result | found | {"estimated_change": median, "lower": lower, "upper": upper}
 
 

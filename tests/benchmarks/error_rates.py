@@ -2,8 +2,8 @@
 
     TAGBAYES_DATA=... python tests/benchmarks/error_rates.py OUT [CASE ...]
 
-The data are simulated fish by fish on the real skipjack release design, with noise that is not
-the likelihood's own. Finished data sets are kept in OUT, so the study resumes if it is stopped.
+The data are simulated fish by fish, with noise that is not the likelihood's own. Each data set's
+draws are kept in OUT, so the study resumes if it is stopped.
 """
 
 import os
@@ -12,127 +12,108 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from skipjack_design import shared_model, simulated_tags, true_M
+from skipjack_design import F, shared_model, simulated_tags, true_M
 
 import tagbayes as tb
 from tagbayes.components.random_returns import NOISE
 from tagbayes.inference.options import FitOptions
+from tagbayes.studies.contrasts import Family, family_of
 from tagbayes.studies.power import share_and_error
 from tagbayes.studies.workers import Failure, Task
 
-# Change in PTTP's M, noise relative to the real tags', method, data sets, and other priors.
+# The design, the change in M, and the number of data sets.
 CASES = {
-    "constant": (0.0, 1, "laplace", 100, {}),
-    "30%": (0.3, 1, "laplace", 100, {}),
-    "constant-nuts": (0.0, 1, "nuts", 3, {}),
-    "30%-nuts": (0.3, 1, "nuts", 3, {}),
-    "constant-calm": (0.0, 0.5, "laplace", 30, {"reporting_programme_sd": 0}),
-    "30%-calm": (0.3, 0.5, "laplace", 30, {"reporting_programme_sd": 0}),
-    "60%": (0.6, 1, "laplace", 30, {}),
+    "real-constant": ("real", 0.0, 100),
+    "real-30%": ("real", 0.3, 100),
+    "three-constant": ("three", 0.0, 100),
+    "three-30%": ("three", 0.3, 100),
+    "aic": ("real", 0.0, 20),
 }
-WITH_AIC = ("constant",)
 
 
-def covered(fit, change):
-    rows = fit.estimates().query("parameter == 'M'")
-    truth = true_M(change)
-    truth = np.ravel([truth[p] for p in rows["programme"].fillna("SSAP").unique()])
-    return ((rows["lower"] <= truth) & (truth <= rows["upper"])).tolist(), rows
+def data_set(design, change, replicate):
+    """Return the shared model of one data set, its true M, and the programmes that changed."""
+    rng = np.random.default_rng([list(F).index(design), round(100 * change), replicate])
+    names = list(F[design])
+    changed = names[2:] if design == "real" else [names[replicate % 3]]
+    M = true_M(design, change, changed)
+    return shared_model(simulated_tags(design, M, rng)), np.array(list(M.values())), changed
 
 
-def one(change, noisiness, method, priors, replicate, with_aic):
-    shared = shared_model(simulated_tags(change, replicate, noisiness), **priors)
-    models = {"shared": shared, "varying": shared.replace(M="size + (size | programme)")}
-    options = FitOptions(method=method, seed=replicate, draws=300 if method == "laplace" else None)
-    fits = {name: model.solve(options, review=False) for name, model in models.items()}
-    comparison = tb.compare(fits, repair=method == "nuts", workers=1, progress=False)
-    elpd = comparison.events.pivot(index="event", columns="variant", values="elpd")
-    gains = elpd["varying"] - elpd["shared"]
-    ratios = np.log(fits["varying"].idata["posterior"]["M_ratio_overall"].to_numpy())
-    contrast = ratios[..., 2:].mean(axis=-1) - ratios[..., :2].mean(axis=-1)
-    inside, rows = covered(fits["shared"], 0)
-    result = {
-        "converged": all(fit.converged for fit in fits.values()),
-        "verdict": bool(comparison.supported),
-        "gain": gains.sum(),
-        "se": np.sqrt(len(gains)) * gains.std(ddof=0),
-        "contrast": float(np.median(contrast)),
-        "interval": bool(np.prod(np.quantile(contrast, [0.025, 0.975])) > 0),
-        "shared_covers": inside,
-        "varying_covers": covered(fits["varying"], change)[0],
-        "M": rows["estimate"].tolist(),
-        "noise": [float(fits["shared"].idata["posterior"][name].median()) for name in NOISE],
-        "M_sd": rows["sd"].tolist(),
+def by_posterior(design, change, replicate):
+    shared, truth, changed = data_set(design, change, replicate)
+    options = FitOptions(method="laplace", seed=replicate, draws=250)
+    fit = shared.replace(M="size + (size | programme)").solve(options, review=False)
+    posterior, family = fit.idata["posterior"], family_of(fit, "programme")
+    return {
+        "converged": fit.converged,
+        "labels": family.labels.to_dict("list"),
+        "contrasts": family.draws.round(5).tolist(),
+        "prior variance": family.prior_variance.tolist(),
+        "changed": " and ".join(changed),
+        "truth": truth.tolist(),
+        "M": posterior["M"].to_numpy().reshape(-1, *truth.shape).round(4).tolist(),
+        "noise": [float(posterior[name].median()) for name in NOISE],
     }
-    if with_aic:
-        plain = shared.replace(likelihood="multinomial", priors={"Linf_sd": 0})  # as in the papers
-        a, b = (
-            plain.replace(M=M).solve(FitOptions(method="mle"), review=False)
-            for M in ("size", "size * programme")
-        )
-        result |= {"aic": b.aic < a.aic, "multinomial_covers": covered(a, 0)[0]}
-    return result
 
 
-def rate(outcomes):
-    return "{:.1%} +/- {:.1%}".format(*share_and_error(np.asarray(outcomes, dtype=bool)))
+def by_aic(design, change, replicate):
+    shared, truth, _ = data_set(design, change, replicate)
+    plain = shared.replace(likelihood="multinomial", priors={"Linf_sd": 0})  # as in the papers
+    same, differing = (
+        plain.replace(M=M).solve(FitOptions(method="mle"), review=False)
+        for M in ("size", "size * programme")
+    )
+    rows = same.estimates().query("parameter == 'M'")
+    covers = ((rows["lower"] <= truth[0]) & (truth[0] <= rows["upper"])).tolist()
+    return {"found by AIC": differing.aic < same.aic, "covers": covers}
+
+
+def judged(result, change):
+    """Return what the verdict and the intervals made of one data set."""
+    labels, draws = pd.DataFrame(result["labels"]), np.array(result["contrasts"])
+    truth, variance = np.array(result["truth"]), np.array(result["prior variance"])
+    table, as_pooled = (Family(labels, draws, v).table() for v in (variance, variance + np.inf))
+    own = table[table["level"] == result["changed"]].iloc[0]
+    # One programme of three has its own part in the shared curve.
+    power = 1 if " and " in result["changed"] else 1.5
+    low, middle, high = np.quantile(result["M"], [0.025, 0.5, 0.975], axis=0)
+    found = result["converged"] and table["supported"].any()
+    return {
+        "converged": result["converged"],
+        "found": found,
+        "found if left pooled": as_pooled["supported"].any(),
+        "found, and the right contrast strongest": found and own["p"] == table["p"].min(),
+        "change in its interval": own["lower"] ** power <= 1 + change <= own["upper"] ** power,
+        "ratio": own["estimate"] ** power,
+        "pooled ratio": own["pooled"] ** power,
+        "covers": ((low <= truth) & (truth <= high)).mean(axis=0),
+        "M over truth": (middle / truth).mean(axis=0),
+        "upper over lower": (high / low).mean(axis=0),
+        "noise": result["noise"],
+    }
 
 
 def report(name, table, failed):
-    print(
-        f"\n{name}: {len(table)} sets; {failed} failed; {(~table['converged']).sum()} unconverged"
-    )
-    for column in table.columns.intersection(["verdict", "interval", "aic"]):
-        print(f"  change found by {column}: {rate(table[column])}")
-    print(f"  gain {table['gain'].mean():.1f}, se {table['se'].mean():.1f}")
-    print(f"  log ratio {table['contrast'].mean():.3f}, sd {table['contrast'].std():.3f}")
-    for column in ("M", "noise"):
-        print(f"  mean {column}: {np.mean(table[column].tolist(), axis=0).round(2)}")
-    for column in table.filter(like="_covers"):
-        if column == "varying_covers" or not CASES[name][0]:
-            inside = np.array(table[column].tolist()).reshape(len(table), -1, 5).mean(axis=1)
-            error = inside.mean(axis=1).std() / np.sqrt(len(table))
-            print(
-                f"  {column}: {inside.mean():.1%} +/- {error:.1%}; {inside.mean(axis=0).round(2)}"
-            )
-
-
-def against_nuts(laplace, nuts):
-    laplace = laplace.loc[nuts.index]
-    (M, its_M), (sd, its_sd) = (
-        (np.array(t[c].tolist()) for t in (laplace, nuts)) for c in ("M", "M_sd")
-    )
-    print(f"  Laplace M less NUTS M, in sds: at most {np.abs((M - its_M) / its_sd).max():.2f}")
-    print(f"  ratio of sds by class: {(sd / its_sd).mean(axis=0).round(2)}")
-    print(f"  same verdict in {(laplace['verdict'] == nuts['verdict']).sum()} of {len(nuts)}")
-    print(
-        pd.concat({"laplace": laplace, "nuts": nuts}, axis=1)
-        .loc[:, (slice(None), ["gain", "se"])]
-        .round(1)
-    )
+    print(f"\n{name}: {len(table)} data sets; {failed} failed")
+    for column, values in table.items():
+        if values.dtype == bool:
+            print("  {}: {:.1%} +/- {:.1%}".format(column, *share_and_error(values)))
+        else:
+            print(f"  {column}: {np.mean(values.tolist(), axis=0).round(2)}")
+    covers = np.mean(table["covers"].tolist(), axis=1)
+    print(f"  covers, all classes: {covers.mean():.1%} +/- {covers.std() / len(covers) ** 0.5:.1%}")
 
 
 def main(out, *names):
-    workers, tables = (
-        tb.Workers(int(os.environ.get("WORKERS", 0)) or None, checkpoints=Path(out)),
-        {},
-    )
+    workers = tb.Workers(int(os.environ.get("WORKERS", 0)) or None, checkpoints=Path(out))
     for name in names or CASES:
-        change, noisiness, method, count, priors = CASES[name]
-        given = change, noisiness, method, priors
-        tasks = [Task(f"{name} {k}", one, (*given, k, name in WITH_AIC)) for k in range(count)]
-        results = dict(enumerate(workers.run(name, tasks)))
-        done = {k: result for k, result in results.items() if not isinstance(result, Failure)}
-        tables[name] = table = pd.DataFrame.from_dict(done, orient="index")
-        report(name, table, count - len(done))
-        if method == "nuts" and name.removesuffix("-nuts") in tables:
-            against_nuts(tables[name.removesuffix("-nuts")], table)
-        if change and name in ("30%", "60%") and "constant" in tables:
-            # No rule that must also notice other changes can beat one told where to look.
-            limit = tables["constant"]["contrast"].quantile(0.95)
-            print(
-                f"  found by a one-sided 5% test of PTTP alone: {rate(table['contrast'] > limit)}"
-            )
+        design, change, count = CASES[name]
+        fit = by_aic if name == "aic" else by_posterior
+        tasks = [Task(f"{name} {k}", fit, (design, change, k)) for k in range(count)]
+        done = [each for each in workers.run(name, tasks) if not isinstance(each, Failure)]
+        rows = done if name == "aic" else [judged(each, change) for each in done]
+        report(name, pd.DataFrame(rows), count - len(done))
 
 
 if __name__ == "__main__":

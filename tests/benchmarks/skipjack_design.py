@@ -1,4 +1,4 @@
-"""Simulated skipjack on the real release design, and the models that are fitted to them."""
+"""Simulated skipjack on two release designs, and the model that is fitted to them."""
 
 import os
 import sys
@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import tagbayes as tb
 
@@ -17,18 +18,21 @@ EDGES = [41, 51, 61, 71]
 # other variation is set so that fits find about the real overdispersion and event effects.
 M = np.array([7.9, 2.2, 0.76, 1.7, 1.4])
 F = {
-    "SSAP": [0.23, 0.17, 0.43, 0.27, 0.05],
-    "RTTP": [0.58, 0.89, 0.65, 0.35, 0.14],
-    "PTTP-early": [0.12, 0.89, 0.53, 0.33, 0.25],
-    "PTTP-late": [1.81, 0.70, 0.56, 0.25, 0.13],
+    "real": {
+        "SSAP": [0.23, 0.17, 0.43, 0.27, 0.05],
+        "RTTP": [0.58, 0.89, 0.65, 0.35, 0.14],
+        "PTTP-early": [0.12, 0.89, 0.53, 0.33, 0.25],
+        "PTTP-late": [1.81, 0.70, 0.56, 0.25, 0.13],
+    },
+    "three": {
+        "First": [0.2, 0.35, 0.4, 0.25, 0.1],
+        "Second": [0.4, 0.7, 0.6, 0.35, 0.15],
+        "Third": [0.5, 0.9, 0.6, 0.35, 0.2],
+    },
 }
 SURVIVAL = 0.6
-
-
-def noise(share):
-    """Return the variation among events and periods, as a share of that in the real tags."""
-    spreads = {"event_sd": 0.35 * share, "period_sd": 0.3 * share, "patch_sd": 0.5 * share}
-    return spreads | {"survival": (SURVIVAL, 0.2 * share), "early_F": (0.6, 1.3)}
+NOISE = {"event_sd": 0.35, "period_sd": 0.3, "patch_sd": 0.5, "reporting_sd": 0.27}
+NOISE |= {"survival": (SURVIVAL, 0.2), "early_F": (1.1, 1.3)}
 
 
 @cache
@@ -38,24 +42,44 @@ def real_tags():
     return tags.split(PTTP=2011)
 
 
-def true_M(change):
-    return {name: M * (1 + change * name.startswith("PTTP")) for name in F}
-
-
-def simulated_tags(change, replicate, noisiness=1):
-    """Return one data set, in which PTTP's M is higher by the share `change`."""
-    rng, real = (
-        np.random.default_rng([round(100 * change), round(100 * noisiness), replicate]),
-        real_tags().releases,
-    )
+def real_releases(rng):
+    real = real_tags().releases
     day = real["first_day"].dt
     # The real releases are net of initial losses, so the fish that die of tagging are added back.
     count = np.floor(real["count"] / SURVIVAL + rng.random(len(real))).astype(int)
-    releases = real[["programme"]].assign(
-        event=real["group"], quarter=4 * day.year + day.quarter - 1, release_length=real["length"]
+    return real[["programme"]].assign(
+        event=real["group"],
+        quarter=4 * day.year + day.quarter - 1,
+        release_length=real["length"],
+        count=count,
     )
-    sea = Sea(EDGES, true_M(change), F, 0.58, 80.3, 0.848, 3.4, **noise(noisiness))
-    table = simulate(releases.assign(count=count), sea, rng)
+
+
+def three_programmes(rng):
+    """Return 200,000 fish in 60 quarterly events, which differ in their numbers and lengths."""
+    event, length = np.indices((60, 20)).reshape(2, -1)
+    length = 31 + 2 * length
+    share = np.exp(-0.5 * ((length - rng.uniform(40, 54, 60)[event]) / 6) ** 2)
+    share *= rng.lognormal(0, 0.5, 60)[event]
+    releases = {
+        "programme": np.repeat(list(F["three"]), 20)[event],
+        "event": event,
+        "quarter": 4 * 1990 + 40 * (event // 20) + event % 20,
+        "release_length": length,
+        "count": rng.multinomial(200_000, share / share.sum()),
+    }
+    return pd.DataFrame(releases).query("count > 0").reset_index(drop=True)
+
+
+def true_M(design, change, changed):
+    """Return each programme's M, which is higher by the share `change` in those `changed`."""
+    return {name: M * (1 + change * (name in changed)) for name in F[design]}
+
+
+def simulated_tags(design, M, rng):
+    """Return one data set on the "real" design or that of "three" programmes."""
+    releases = {"real": real_releases, "three": three_programmes}[design](rng)
+    table = simulate(releases, Sea(EDGES, M, F[design], 0.58, 80.3, 0.848, 3.4, **NOISE), rng)
     return tb.read_tags(table.assign(simulated=1), study_end=2021)
 
 

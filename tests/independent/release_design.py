@@ -23,10 +23,11 @@ class Sea:
     K: float
     Linf_sd: float
     survival: tuple  # mean and sd among events of the share that survive tagging
-    early_F: tuple  # median and log sd among events of F in the quarter of release
+    early_F: tuple  # median and log sd among events of the factor on F in the quarter of release
     event_sd: float  # log sd of an event's F, for all its time at liberty
     period_sd: float  # of a calendar quarter's F
     patch_sd: float  # of one event's F in one quarter
+    reporting_sd: float = 0.0  # of logit reporting among programmes
 
 
 def with_mean_one(rng, log_sd, size):
@@ -51,6 +52,8 @@ def simulate(releases, sea, rng, horizon=16):
     luck = with_mean_one(rng, sea.patch_sd, (len(names), horizon))
     luck *= with_mean_one(rng, sea.event_sd, (len(names), 1))
     effort = with_mean_one(rng, sea.period_sd, quarter.max() + horizon)
+    odds = sea.reporting / (1 - sea.reporting) * rng.lognormal(0, sea.reporting_sd, len(programmes))
+    reporting = (odds / (1 + odds))[programme[row]]
 
     length, Linf = (
         releases["release_length"].to_numpy()[row],
@@ -65,11 +68,11 @@ def simulate(releases, sea, rng, horizon=16):
     live = np.flatnonzero(rng.random(len(row)) < survival[event])
     while len(live):
         s, p, e = size[live], period[live], event[live]
-        fishing = np.where(p == 0, early[e], F[live, s] * luck[e, p] * effort[quarter[live] + p])
+        fishing = F[live, s] * np.where(p == 0, early[e], luck[e, p] * effort[quarter[live] + p])
         total, turn = fishing + M[live, s], (p + 0.5) / 4
         until = np.minimum(turn, leaves[live, s])
         dies = now[live] + rng.exponential(1 / total) < until
-        seen = dies & (rng.random(len(live)) < sea.reporting * fishing / total)
+        seen = dies & (rng.random(len(live)) < reporting[live] * fishing / total)
         returned[live[seen]] = p[seen]
         now[live], period[live], size[live] = until, p + (until == turn), s + (until < turn)
         live = live[~dies & (period[live] < horizon)]

@@ -103,7 +103,7 @@ def test_a_real_change_is_found_and_sized(fits):
     assert unrepaired.elpd == pytest.approx(az.loo(fits["shared"].idata).elpd, abs=0.05)
     assert table["elpd"][1] == pytest.approx(unrepaired.elpd, abs=3)
     assert not table["unreliable"].any()
-    assert comparison.supported
+    assert comparison.supported and "M in C is" in comparison.answer
     assert f"by {-table['elpd_diff'][1]:.1f} elpd (standard error {table['diff_se'][1]:.1f})" in (
         comparison.verdict
     )

@@ -178,6 +178,20 @@ def test_changes_and_the_averaged_M_follow_from_the_draws(model, fit):
     assert "Probability that it differs by over 5%" in str(comparison)
 
 
+def test_the_verdict_under_another_prior_for_reporting_is_that_of_a_refit(model, fit):
+    varying = model.replace(M="size + (size | programme)")
+    wider = varying.replace(priors={"reporting_programme_sd": 0.54})
+    usual, refitted = (
+        tb.compare({"shared": fit, "varying": each.fit(**QUICK)}, repair=False, **HERE)
+        for each in (varying, wider)
+    )
+    guess = usual.by_reporting.iloc[2]
+    assert guess["reporting_programme_sd"] == pytest.approx(0.54)
+    row = refitted.contrasts[refitted.contrasts["level"] == guess["level"]].iloc[0]
+    for end in ("estimate", "lower", "upper"):
+        assert guess[end] == pytest.approx(row[end], rel=0.03)
+
+
 def test_programmes_that_never_overlap_still_differ_when_M_varies_in_time(design):
     truth = TRUTH | {"M": {"A": 0.6, "B": 1.5}}
     tags = design.replace(M="programme").simulate(truth, seed=1)

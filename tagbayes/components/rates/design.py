@@ -136,19 +136,6 @@ class RateDesign:
         named = any("programme" in atom.names for atom in self.formula.atoms)
         return named and self.grid.shape[0] > 1
 
-    @property
-    def programme_scale(self) -> float | None:
-        """The prior sd of a uniform shift in one programme, per unit of the sd among them.
-
-        None unless programmes differ through pooled terms alone.
-        """
-        pooled = [b.basis for b in self.blocks if b.prior == f"{self.rate}_programme_sd"]
-        if not pooled or any("programme" in a.names for t in self.formula.terms for a in t):
-            return None
-        first_programme = pooled[0][self.grid.codes["programme"] == 0]
-        precision = np.linalg.pinv(first_programme @ first_programme.T, rcond=1e-9).sum()
-        return float(precision**-0.5) if precision > 0 else None
-
     def count_parameters(self, cells: NDArray[np.bool_], fixed: set[str]) -> int:
         """Count the parameters that these cells can tell apart, given the `fixed` priors."""
         free = ~np.array([p.distribution.fixed for p in self.prior.priors])[self.level_prior]

@@ -9,6 +9,7 @@ import pandas as pd
 from tagbayes.components.growth.choice import median_curve
 from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.components.priors.prior_set import Assignment, PriorSet, PriorsSpec
+from tagbayes.components.rates.design import RateDesign
 from tagbayes.data.account import Account
 from tagbayes.data.auxiliary import read_M_estimates, read_sex_ratios, with_reading
 from tagbayes.data.periods import StepName
@@ -208,6 +209,10 @@ class TagCohort(AbstractModel):
             if unused := {n for n, v in given.items() if v is not None} - set(study.assignments):
                 raise InputError(f"this model has no use for {listing(sorted(unused))}. Remove it.")
             return simulate_cohorts(study, rates, seed)
+
+    def design_of_M(self) -> RateDesign | None:
+        """Return the layout of M's formula, unless it is the broken stick."""
+        return self._study.design
 
     def _priors(self) -> dict[str, Assignment]:
         return self._study.assignments

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.components.random_returns import FADE, GRADUAL_NOISE
+from tagbayes.components.rates.design import RateDesign
 from tagbayes.data.account import Account
 from tagbayes.data.covariates import open_covariates
 from tagbayes.data.tags import TagData
@@ -143,6 +144,10 @@ class AbstractReturnsModel(AbstractModel):
         """Name the true values that a simulation should take from a fit, not from their priors."""
         fades = self.data.n_returned and self.settings.mixing_fade  # or else fish mix at once
         return [*super().estimated(), *((*FADE, *GRADUAL_NOISE) if fades else ())]
+
+    def design_of_M(self) -> RateDesign:
+        """Return the layout of M's formula."""
+        return self._study.rates["M"]
 
     def _priors(self) -> dict[str, Assignment]:
         return self._study.assignments

@@ -106,6 +106,4 @@ def _constants(cells: Cells, graph: Graph) -> xr.Dataset:
             if name in graph.variables.reported and not design.grid.needed.all():
                 dims = tuple(model.named_vars_to_dims[name])
                 constants[f"{name}_applies"] = dims, design.grid.applies(dims).astype(np.int8)
-    if (scale := study.rates["M"].programme_scale) is not None:
-        constants["M_ratio_prior_scale"] = scale
     return constants
