@@ -1,7 +1,7 @@
 """The models that a sensitivity study refits."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
@@ -26,6 +26,8 @@ _TERMINAL = (0.3, 0.05)
 _POOLING = {"reporting_programme_sd": (0, 0.54), "M_programme_sd": (0.1, 0.4)}
 _OTHER_REPORTING = {"25% lower": 0.75, "25% higher": 1.25}
 _PACES = {"K", "K1", "K2"}
+# The extra deaths of small fish fall to none at this multiple of the smallest length tagged.
+_SAFE_LENGTH = 1.5
 _OTHER_GROWTH = {"20% slower": 0.8, "25% faster": 1.25}
 
 
@@ -50,7 +52,9 @@ def plan_scenarios(
     """Return the scenarios asked for or else the usual ones, and notes on any that cannot be."""
     asked = [(*each, model) for each in _asked(model, grid or {}, cross or {}, named or {})]
     usual = (
-        [(*each, model) for each in _usual(model)] if (grid, cross, named) == (None,) * 3 else []
+        [(*each, model) for each in _usual(model, method)]
+        if (grid, cross, named) == (None,) * 3
+        else []
     )
     scenarios, notes = list[Scenario](), []
     extras = _pooling(model, method, {factor for _, factor, *_ in asked})
@@ -185,7 +189,7 @@ def _asked(model: AbstractModel, grid: Any, cross: Any, named: Any) -> Iterator[
         yield str(name), str(name), changes
 
 
-def _usual(model: AbstractModel) -> Iterator[_Entry]:
+def _usual(model: AbstractModel, method: Method) -> Iterator[_Entry]:
     priors, settings = model.assignments(), model.describe()
     given = {name: priors[name] for name in model.external()}
     yield from _asked(model, {}, {}, model.usual_scenarios())
@@ -203,6 +207,23 @@ def _usual(model: AbstractModel) -> Iterator[_Entry]:
         mixing = settings["mixing"]
         others = [periods for periods in (mixing - 1, mixing + 1) if periods > 0]
         yield from _asked(model, {"mixing": others}, {}, {})
+        if mixing and method != "mle" and (fade := settings.get("mixing_fade")) is not None:
+            yield f"mixing_fade = {str(not fade).lower()}", "mixing", {"mixing_fade": not fade}
+        if settings.get("size_classes") and "tagging_mortality" in priors:
+            yield _other_deaths(priors["tagging_mortality"], model.data)
+
+
+def _other_deaths(given: Assignment, tags: Any) -> _Entry:
+    """Have tagging also kill half of the smallest fish, or else no more of them than of others."""
+    if {"size", "length"} & set(given.dims):
+        alike = {"priors": {"tagging_mortality": float(given.medians.min())}}
+        return "tagging kills all sizes alike", "tagging deaths", alike
+    fish = tags.releases.dropna(subset="length")
+    least = np.quantile(fish["length"], 0.01, weights=fish["count"], method="inverted_cdf")
+    small, safe = f"{least:.0f}", f"{_SAFE_LENGTH * least:.0f}"
+    deaths = _by_level(given, lambda share: {"length": {small: (1 + share) / 2, safe: share}})
+    name = f"tagging kills half of {small} cm fish"
+    return name, "tagging deaths", {"priors": {"tagging_mortality": deaths}}
 
 
 def _other_growth(given: dict[str, Assignment], own: Any, curve: str | None) -> Iterator[_Entry]:
@@ -223,10 +244,15 @@ def _other_growth(given: dict[str, Assignment], own: Any, curve: str | None) -> 
 
 def _scaled(given: Assignment, factor: float, most: float = np.inf) -> Any:
     """Return a prior fixed at a multiple of its median, level by level."""
+    return _by_level(given, lambda median: min(median * factor, max(most, median)))
+
+
+def _by_level(given: Assignment, change: Callable[[float], Any]) -> Any:
+    """Write a prior whose every level is made from that level's median."""
 
     def nested(values: Any, depth: int) -> Any:
         if depth == len(given.dims):
-            return float(min(values * factor, max(most, values)))
+            return change(float(values))
         levels = zip(given.labels[depth], values, strict=True)
         return {given.dims[depth]: {label: nested(own, depth + 1) for label, own in levels}}
 

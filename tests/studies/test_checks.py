@@ -1,5 +1,6 @@
 """Patterns of misfit: what is found, what is said, and how seldom by chance."""
 
+import json
 import re
 
 import numpy as np
@@ -78,7 +79,7 @@ def test_a_stray_return_where_none_is_expected_is_no_pattern():
     [
         (tb.Attrition, {}, "nuts"),
         (tb.Attrition, {"M": "1", "F": "1"}, "mle"),
-        (tb.Brownie, {}, "nuts"),
+        (tb.Brownie, {"mixing_fade": False}, "nuts"),
     ],
 )
 def test_every_remedy_is_a_setting_that_the_model_takes(small_model, kind, rates, method):
@@ -87,10 +88,10 @@ def test_every_remedy_is_a_setting_that_the_model_takes(small_model, kind, rates
     layout = model.problem(method).cells()["returns"]
     assert set(layout.labels) - set(layout.causes) == {"programme"}
     said = [*layout.causes.values(), *(t.too_many + t.too_few for t in layout.trends)]
-    remedies = set(re.findall(r'(\w+) = ("[^"]*"|\d+|true)', " ".join(said)))
+    remedies = set(re.findall(r'([A-Za-z_]+) = ("[^"]*"|\d+|true|false)', " ".join(said)))
     assert {"mixing", "F"} <= set(dict(remedies))
     for name, value in remedies:
-        value = value.strip('"') if '"' in value else value == "true" or int(value)
+        value = json.loads(value)
         assert value != model.describe()[name]
         model.replace(**{name: value}).check(method)
 

@@ -164,6 +164,23 @@ def test_the_scenarios_that_test_the_verdict_have_no_weight(small_model):
     assert len(planned) > 2 and [*ensemble_weights(planned, None)] == ["base", "reporting = 0.4"]
 
 
+def test_the_usual_scenarios_try_the_fade_and_deaths_from_tagging(small_model):
+    def usual(model):
+        planned, notes = plan_scenarios(model, "nuts", None, None, None)
+        assert not notes
+        return {each.name: each for each in planned}
+
+    deaths = {"tagging_mortality": {"A": 0.2, "B": 0}}
+    planned = usual(small_model.replace(priors=deaths))
+    prompt, killed = planned["mixing_fade = false"], planned["tagging kills half of 36 cm fish"]
+    assert prompt.factor == "mixing" and not prompt.model.settings.mixing_fade
+    given = killed.model.assignments()["tagging_mortality"]
+    assert list(given.labels[1]) == ["36", "54"]
+    np.testing.assert_allclose(given.medians, [[0.6, 0.2], [0.5, 0]])
+    back = usual(killed.model.replace(mixing_fade=False))
+    assert {"mixing_fade = true", "tagging kills all sizes alike"} < set(back)
+
+
 @pytest.mark.parametrize(
     "kind", ["tag-cohort", pytest.param("integrated", marks=pytest.mark.slow), "catch-curve"]
 )

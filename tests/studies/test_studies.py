@@ -375,6 +375,7 @@ def test_the_sensitivity_command(model, tmp_path):
     table = pd.read_csv(tmp_path / "s/sensitivity.csv")
     growth = [f"library = wcpo-skipjack-{name}-growth" for name in ("hampton", "high")]
     usual = ["base", *(f"reporting = {r}" for r in (0.4, 0.6, 0.8)), *growth, "mixing = 2"]
+    usual += ["tagging kills half of 32 cm fish"]
     assert table["scenario"].unique().tolist() == usual
     with (tmp_path / "a.toml").open("a") as file:
         file.write("[sensitivity]\ncross = { reporting = [0.4, 0.8], mixing = [1, 2] }")
