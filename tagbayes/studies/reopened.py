@@ -32,13 +32,45 @@ class Reopened:
         if not fit.scored_by_draw:
             point = search(density).point if by_mle else fit.idata["fitted"]["point"].to_numpy()
             return cls(problem, density, point[None, None])
-        points = density.unconstrain(fit.idata["posterior"].to_dataset())
-        if not np.allclose(density.scores(points[0, 0])[1], pointwise(fit)[0, 0], atol=1e-5):
+        posterior = fit.idata["posterior"].to_dataset()
+        points = density.unconstrain(posterior)
+
+        def agrees() -> bool:
+            return np.allclose(density.scores(points[0, 0])[1], pointwise(fit)[0, 0], atol=1e-5)
+
+        if not agrees():
+            points = _realigned(density, points, posterior)
+        if not agrees():
             raise FitError(
                 "This fit's model no longer gives its saved log-likelihood. Fit it again with "
                 "this version of tagbayes."
             )
         return cls(problem, density, points)
+
+
+def _realigned(density: Density, points: Vector, posterior: Any) -> Vector:
+    """Move each draw's effects so that they give the rates that were saved.
+
+    Effects are sampled in a basis that is defined only up to a rotation, and the linear algebra of
+    another processor can choose another one.
+    """
+    flat = np.concatenate(points)
+    for rate in density.model.deterministics:
+        if not (bases := getattr(rate.tag, "bases", None)):
+            continue
+        now = density.evaluate({"": rate} | {name: each[1] for name, each in bases.items()}, flat)
+        saved = posterior[rate.name].to_numpy().reshape(len(flat), -1)
+        met = (saved > 0).all(axis=0)
+        gaps = np.log(saved[:, met] / now[""].reshape(saved.shape)[:, met])
+        columns = [basis[met] for basis, _ in bases.values()]
+        columns += [np.ones((met.sum(), 1))] * rate.tag.rescaled
+        moves = gaps @ np.linalg.pinv(np.hstack(columns), rcond=1e-9).T
+        for name in bases:
+            own = density.positions([name])
+            scale = np.linalg.norm(flat[:, own], axis=1) / np.linalg.norm(now[name], axis=1)
+            flat[:, own] += moves[:, : len(own)] * scale[:, None]
+            moves = moves[:, len(own) :]
+    return np.asarray(flat.reshape(points.shape))
 
 
 def pointwise(fit: Results) -> Vector:

@@ -10,6 +10,7 @@ from conftest import rows
 from independent import brownie_transcription, transcription
 from models import test_brownie, test_transcription
 from models.test_transcription import free_priors, make_case
+from pins import evaluate_pin
 from pytensor.graph.traversal import toposort
 
 import tagbayes as tb
@@ -55,10 +56,12 @@ def default_model(name, request):
 def assert_pinned(model, pin):
     density, names = Density(model, compiled=False), [v.name for v in model.free_RVs]
     assert set(names) == set(pin["point"])
-    logp, gradient = density(np.concatenate([pin["point"][name] for name in names]))
+    logp, gradient = evaluate_pin(density, pin["point"])
     assert logp == pytest.approx(pin["logp"], rel=1e-10)
     # The pinned solver's slopes are good to about a millionth.
-    expected = np.concatenate([pin["gradient"][name] for name in names])
+    gradient, expected = (
+        np.hstack([each[n] for n in names]) for each in (gradient, pin["gradient"])
+    )
     np.testing.assert_allclose(gradient, expected, rtol=1e-6, atol=1e-6 * np.abs(expected).max())
 
 

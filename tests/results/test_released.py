@@ -8,9 +8,12 @@ from pydoc import locate
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from pins import evaluate_pin
 
 import tagbayes as tb
+from tagbayes.components.rates import design
 from tagbayes.inference.density import Density
+from tagbayes.studies.reopened import Reopened, pointwise
 
 pytestmark = pytest.mark.slow
 
@@ -64,13 +67,18 @@ def test_its_model_has_the_same_density_and_gradient(fit, pinned):
     assert fit.model.check(fit.method)["scored"] == fit.description["scored"]
     density = Density(fit.model.problem("nuts").model, compiled=False)
     for pin in pinned["pins"]:
-        point, expected = np.full((2, len(density.start)), np.nan)
-        for name, values in pin["point"].items():
-            own = density.positions([name])
-            point[own], expected[own] = values, pin["gradient"][name]
-        logp, gradient = density(point)
+        logp, gradient = evaluate_pin(density, pin["point"])
         assert logp == pytest.approx(pin["logp"], rel=1e-9)
-        assert gradient == pytest.approx(expected, rel=1e-6, abs=1e-7)
+        for name, expected in pin["gradient"].items():
+            assert gradient[name] == pytest.approx(expected, rel=1e-6, abs=1e-7)
+
+
+def test_a_fit_reopens_where_its_effects_have_another_basis(monkeypatch):
+    compress = design._compress
+    monkeypatch.setattr(design, "_compress", lambda basis: -compress(basis)[:, ::-1])
+    fit = tb.load(SAVED / "brownie.nc")
+    opened = Reopened.of(fit)
+    np.testing.assert_allclose(opened.density.scores(opened.points)[1], pointwise(fit), atol=1e-6)
 
 
 def test_every_public_name_and_argument_is_still_there():

@@ -18,6 +18,7 @@ import pandas as pd
 
 sys.path.append(str(Path(__file__).parents[1]))
 from independent import assessment, cohort_study
+from pins import evaluate_pin
 
 import tagbayes as tb
 from tagbayes.inference.density import Density
@@ -90,9 +91,9 @@ def pins(model):
     places = {v.name: density.positions([v.name]) for v in density.model.free_RVs}
     for spread in (0.02, 0.1):
         x = (density.start + rng.normal(0, spread, len(density.start))).round(4)
-        logp, gradient = density(x)
-        named = ({n: v[k].tolist() for n, k in places.items()} for v in (x, gradient))
-        found.append(dict(zip(("point", "gradient"), named, strict=True)) | {"logp": logp})
+        point = {name: x[own].tolist() for name, own in places.items()}
+        logp, gradient = evaluate_pin(density, point)
+        found.append({"point": point, "gradient": gradient, "logp": logp})
     return found
 
 

@@ -44,7 +44,7 @@ class Rate:
         elif design.share < 1:
             self._levels = design.share * self._levels
         # A block has few distinct rows, so its effects are worked out on those alone.
-        self._effects = 1.0
+        self._effects, self._bases = 1.0, dict[str, tuple[Any, Any]]()
         for k, block in enumerate(design.blocks):
             first, row = _distinct(block.basis)
             self._effects *= pt.exp(block.basis[first] @ self._block(k))[row]
@@ -55,16 +55,13 @@ class Rate:
             self._levels *= average.scale(variables, pt.exp((met / met.sum()) @ logs))
 
         self.whole = whole = variables.report(name, self._with_offset(), grid.dims, "positive")
+        whole.tag.bases, whole.tag.rescaled = self._bases, bool(average)  # see studies.reopened
         if "fleet" in grid.dims:
             total = whole.sum(axis=grid.dims.index("fleet"))
             dims = [d for d in grid.dims if d != "fleet"]
             variables.report(f"{name}_total", total, dims, "positive")
         if name == "F" and design.formula.offsets:
             self._report_catchability()
-
-    def at(self, cells: NDArray[np.int64]) -> Any:
-        """Return the rate in some cells of its grid, as a vector."""
-        return self.whole.ravel()[cells]
 
     def _bare(self) -> Any:
         """Return the rate over its grid, as a vector, without any offset."""
@@ -101,7 +98,8 @@ class Rate:
         size = block.basis.shape[1]
         if not block.reported:
             called = f"{block.prior.removesuffix('_sd')}_raw{k}"
-            return variables.effects(called, size, block.prior)
+            self._bases[called] = block.basis, variables.effects(called, size, block.prior)
+            return self._bases[called][1]
         values = variables.independent(block.prior, f"{block.reported}_raw", np.zeros(size, int))
         if block.dims is not None and not variables.assignments[block.prior].fixed:
             variables.report(block.reported, values / block.unit, block.dims, "real")
