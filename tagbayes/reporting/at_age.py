@@ -17,7 +17,7 @@ from tagbayes.data.assessment.flags import Flags
 from tagbayes.data.assessment.read import read_biology
 from tagbayes.data.periods import Step, StepName
 from tagbayes.data.tags import TagData
-from tagbayes.errors import InputError, located
+from tagbayes.errors import InputError, listing, located
 from tagbayes.results.curve import one_curve
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
@@ -26,6 +26,8 @@ from tagbayes.studies.mixture import Mixture, quantiles_of
 
 # Years; the default number of ages goes no further.
 _OLDEST = 20
+# An age is marked if fish spend over this share of it in a marked class.
+_SOME = 0.1
 
 
 class AgeSettings(Settings):
@@ -49,7 +51,8 @@ class MAtAge:
     ----------
     ages : pandas.DataFrame
         ``age_from`` and ``age_to`` (years); and, if known, ``length`` (cm) at the middle and
-        whether M there is ``extrapolated`` to fish smaller than those tagged.
+        whether M there is ``extrapolated`` to fish smaller than those tagged; and, where any
+        is, whether it is ``confounded`` with deaths caused by tagging.
     values : dict of ndarray, (draw, age)
         By sex, or under ''. For maximum likelihood, the three rows are its estimate and interval.
     months : int
@@ -158,6 +161,13 @@ def M_at_age(
         each: Any = curves if dimension == "size" else [None]
         ends = low, low + width
         weights = np.array([time_in_classes(classes, curve, "age", *ends) for curve in each])
+        if outgrown := fit.description.get("outgrown"):
+            share = weights.mean(axis=0)[:, np.isin(classes.labels, outgrown)].sum(axis=1)
+            ages["confounded"] = marked = share > _SOME
+            notes += [
+                f"M up to age {ages['age_to'][marked].max():.3g} comes from classes "
+                f"({listing(outgrown)}) in which it cannot be told from deaths caused by tagging."
+            ] * int(marked.any())
     sexes = (
         {str(sex): M.sel(sex=sex) for sex in M["sex"].to_numpy()} if "sex" in M.dims else {"": M}
     )

@@ -13,7 +13,7 @@ from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.reporting.experiment_plots import draw_catch_curve, draw_growth, draw_shedding
-from tagbayes.reporting.rate_plots import draw_changes, draw_estimates, draw_published
+from tagbayes.reporting.rate_plots import draw_changes, draw_estimates, draw_published, mark_outgrown
 from tagbayes.reporting.style import (
     GREY,
     colour,
@@ -190,6 +190,8 @@ class Plots:
         if prior and "prior" in tree:
             before = tabulate(name, tree["prior"].to_dataset()[name], tree, "draws")
         across = draw_estimates(ax := one_panel(ax), rows, before)
+        if name == "M":
+            mark_outgrown(ax, self._results.description.get("outgrown", []))
         if published is not None:
             edges = np.unique(rows["size_from"] if across == "Size (cm)" else [])
             draw_published(ax, published, edges)

@@ -74,6 +74,16 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
     return across.replace("_", " ").capitalize()
 
 
+def mark_outgrown(ax: Axes, labels: list[str]) -> None:
+    """Hatch the classes with these labels, whose M cannot be told from deaths caused by tagging."""
+    ticks = zip(ax.get_xticks(), ax.get_xticklabels(), strict=True)
+    places = [at for at, tick in ticks if tick.get_text() in map(text, labels)]
+    style: dict[str, Any] = {"fill": False, "hatch": "//", "color": "#cfcfcf", "linewidth": 0}
+    for k, at in enumerate(places):
+        label = None if k else "cannot be told from\ndeaths by tagging"
+        ax.axvspan(at - 0.5, at + 0.5, zorder=0, label=label, **style)
+
+
 def _decimal_year(period: str) -> float:
     """Return when a period such as 2008, 2008-Q2 or 2008-04 begins."""
     year, _, part = period.partition("-")
