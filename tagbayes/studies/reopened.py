@@ -1,6 +1,7 @@
 """A model made ready for more computation, with the draws of an earlier fit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
