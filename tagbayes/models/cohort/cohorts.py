@@ -55,8 +55,13 @@ class Cohorts:
 
     @property
     def periods(self) -> int:
-        """The number of periods up to the last return of all."""
-        return int(self.at_large.any(axis=(0, 1)).sum())
+        """The periods in which the youngest cohort reaches the oldest age of any return.
+
+        That is longer than any fish was at liberty, because a cohort's variance comes from the
+        late returns that it might have had. It is no longer than the study.
+        """
+        age, lived = self.table["age"].to_numpy(), self.at_large.any(axis=1).sum(axis=1)
+        return int(min((age + lived - age.min())[lived > 0].max(initial=0), self.spans.shape[1]))
 
     @property
     def last(self) -> NDArray[np.bool_]:

@@ -11,14 +11,14 @@ import xarray as xr
 from pytensor.raise_op import CheckAndRaise
 
 from tagbayes.components.cohort_analysis import expansion, numbers_at_large
-from tagbayes.components.observations import log_normal
+from tagbayes.components.observations import draw_normal, log_normal
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.variables import Variables, is_for_user
 from tagbayes.components.tag_loss import reporting_rates, retention_terms
 from tagbayes.inference.problem import Layout, Problem
 from tagbayes.models.cohort.auxiliary import auxiliary_cells, observe_auxiliary
 from tagbayes.models.cohort.mortality import Mortality
-from tagbayes.models.cohort.sampling import sampling_variance
+from tagbayes.models.cohort.sampling import draw_student, log_student, sampling_variance
 from tagbayes.models.cohort.study import CohortStudy
 from tagbayes.models.tag_priors import INITIAL_LOSSES
 
@@ -109,9 +109,9 @@ class CohortGraph:
         if "cohort_overdispersion" in variables.assignments:
             squares = ((catch / self.reporting[:, None, None]).sum(axis=3) / share**2).sum(axis=1)
             noise = sampling_variance(self.study, hazard, numbers, removed, squares, self.kept)
-            self._observe(*self._own_variances(noise))
+            self._observe(*self._own_variances(noise), log_student, draw_student)
         else:
-            self._observe(*self._one_variance(cohort))
+            self._observe(*self._one_variance(cohort), log_normal, draw_normal)
 
     def _guard(self, value: Any) -> Any:
         """Make `value` raise an error if a quantity that is only a result is set by ``pm.do``."""
@@ -158,17 +158,19 @@ class CohortGraph:
             log_scale = pt.log(noise)[kind] / 2 - pt.log(self.kept)
         return variance, log_scale
 
-    def _observe(self, variance: Any, log_scale: Any) -> None:
+    def _observe(
+        self, variance: Any, log_scale: Any, density: Callable[..., Any], random: Callable[..., Any]
+    ) -> None:
         fish, published = self.study.cohorts.fish, self.study.settings.likelihood == "published"
 
         def logp(value: Any, mean: Any, variance: Any, log_scale: Any) -> Any:
             if published:
-                each = log_normal(value, mean, variance + (fish == 0))
+                each = density(value, mean, variance + (fish == 0))
                 return (each * (fish > 0)).sum(axis=-1) + log_scale
-            return log_normal(*(v.sum(axis=-1) for v in (value, mean, variance))) + log_scale
+            return density(*(v.sum(axis=-1) for v in (value, mean, variance))) + log_scale
 
         def draw(mean: Any, variance: Any, _: Any, rng: np.random.Generator, size: Any) -> Any:
-            return rng.normal(mean, np.sqrt(variance))
+            return random(rng, mean, variance)
 
         pm.CustomDist(
             "releases",
@@ -244,6 +246,6 @@ class CohortGraph:
         warning = (
             f"Just {_HEAVIEST} late or seldom-reported returns stand for {share:.0%} of the "
             f"predicted releases, and one for {heaviest[0]:,.0f} fish. M at older ages turns on "
-            "their luck, and is less sure than its interval says."
+            "their luck, and on its prior."
         )
         return [warning] if share > _MOST_SHARE and len(weights) > 5 * _HEAVIEST else []

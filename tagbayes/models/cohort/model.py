@@ -57,9 +57,10 @@ class TagCohort(AbstractModel):
     hold_growth : bool
         Whether to take growth as known, at its prior medians. Maximum likelihood always does.
     weighted : bool, optional
-        Whether each cohort has its own sampling variance, in place of one ``release_sd``. By
-        default it has, unless that prior is named or the likelihood is "published". Maximum
-        likelihood keeps the one sd, unless there are too few cohorts to estimate it.
+        Whether each cohort has its own sampling variance and heavy tails, in place of one
+        ``release_sd``. By default it has, unless that prior is named or the likelihood is
+        "published". Maximum likelihood keeps the one sd, unless there are too few cohorts to
+        estimate it.
     sexes : bool, optional
         Whether adult M differs by sex. By default it does if any data or prior is by sex.
     M_estimates : path, pandas.DataFrame or fit, optional

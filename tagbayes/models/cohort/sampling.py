@@ -1,5 +1,6 @@
 """How much each cohort's predicted releases vary by the luck of its returns."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,22 @@ from tagbayes.models.cohort.study import CohortStudy
 
 # A cohort's own variance counts for half when it rests on this many returns.
 _FEW_RETURNS = 10
+# Degrees of freedom. One late return can stand for more fish than its cohort had, and under a
+# normal distribution it would pull adult M down by itself.
+_TAILS = 4
+
+
+def log_student(value: Any, mean: Any, square: Any) -> Any:
+    """Return the log of Student's density, given the `square` of its scale."""
+    constant = math.lgamma((_TAILS + 1) / 2) - math.lgamma(_TAILS / 2)
+    misfit = pt.log1p((value - mean) ** 2 / (_TAILS * square))
+    return constant - (pt.log(_TAILS * math.pi * square) + (_TAILS + 1) * misfit) / 2
+
+
+def draw_student(rng: np.random.Generator, mean: Any, square: Any) -> Any:
+    """Draw releases (..., year) whose sum over the years has that distribution."""
+    spread = _TAILS / rng.chisquare(_TAILS, (*np.shape(mean)[:-1], 1))
+    return rng.normal(mean, np.sqrt(square * spread))
 
 
 def sampling_variance(

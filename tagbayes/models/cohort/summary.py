@@ -81,9 +81,14 @@ def _notes(study: CohortStudy, priors: Mapping[str, Assignment]) -> Iterator[str
         "interval leaves out the chance in those returns, and the last ones force it up."
     )
     yield (
-        "A few late returns carry much of the weight, so the intervals are somewhat too narrow: in "
-        "simulation, about one in six for adult M lay wholly below the truth."
+        "M at ages older than the fish tagged rests on a few late returns, so it leans on its "
+        "prior. Quote its interval, not its median alone."
     )
+    if "release_sd" in priors:
+        yield (
+            "One release_sd is too small for cohorts whose returns each stand for many fish, so "
+            "the intervals are somewhat too narrow."
+        )
     if study.curve and not study.aged:
         held = all(priors[name].fixed for name in study.curve.values)
         doubt = "which is taken as known" if held else "whose uncertainty is in the intervals"
