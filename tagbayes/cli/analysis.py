@@ -1,7 +1,7 @@
 """The analysis file: data, model, priors and variants in TOML."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,6 +35,8 @@ _TABLES = (
     "sensitivity",
     "power",
 )
+#: The keys of [data] that name further files of tags.
+FURTHER_FILES = ("recaptures", "released")
 # A variant's name becomes a folder's, on any system.
 _FOLDER_NAME = re.compile(
     r'[^\x00-\x1f\\/:*?"<>|. ]([^\x00-\x1f\\/:*?"<>|]{0,98}[^\x00-\x1f\\/:*?"<>|. ])?'
@@ -57,12 +59,13 @@ class DataSettings(ReadOptions):
     split: dict[str, Any] | None = None
     fleets: dict[str, Any] | None = None
 
-    def tags(self, files: list[Path]) -> TagData:
-        """Read the tags in a file and any file of recaptures, and keep those that are selected."""
+    def tags(self, find: Callable[[str], Path] = Path) -> TagData:
+        """Read the tags, and keep those that are selected. `find` gives a file's path."""
         reading = self.model_dump(include=set(ReadOptions.model_fields))
         selection = self.model_dump(exclude={*reading, "file", "split", "fleets"})
-        del reading["recaptures"]
-        return read_tags(*files, **reading).select(**selection).group_fleets(self.fleets or {})
+        reading |= {key: find(str(reading[key])) for key in FURTHER_FILES if reading[key]}
+        tags = read_tags(find(self.file), **reading)
+        return tags.select(**selection).group_fleets(self.fleets or {})
 
 
 def is_analysis(path: Path) -> bool:
@@ -125,9 +128,9 @@ class Analysis:
 
     @property
     def data_files(self) -> list[Path]:
-        """The file of tag data, and any separate file of recaptures."""
+        """The file of tag data, and any separate files of recaptures."""
         table = _respelt(self.tables["data"], DataSettings.model_fields)
-        return [self._beside(str(table[key])) for key in ("file", "recaptures") if table.get(key)]
+        return [self._beside(str(table[key])) for key in ("file", *FURTHER_FILES) if table.get(key)]
 
     def inputs(self, tables: Iterable[str] = _TABLES, variant: str | None = None) -> list[Path]:
         """Return this file, and every file that some of its tables or a variant name."""
@@ -252,7 +255,7 @@ class Analysis:
     def _selected(self) -> TagData:
         data = self._data
         with located(f"{self.path}, [data]"):
-            return data.tags(self.data_files)
+            return data.tags(self._beside)
 
     def _kind(self, changes: Mapping[str, Any]) -> type[AbstractModel]:
         layered = _layered([self.tables["model"], changes], ["kind"])

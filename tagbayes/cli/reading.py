@@ -8,7 +8,7 @@ from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any
 
-from tagbayes.cli.analysis import DataSettings
+from tagbayes.cli.analysis import FURTHER_FILES, DataSettings
 from tagbayes.cli.remedies import Remedies
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.assessment.read import MfclOptions, is_assessment, read_assessment
@@ -51,7 +51,7 @@ def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dic
     with located("--set"):
         checked = DataSettings.read(of_tags | {"file": ""}).model_dump(include=set(of_tags))
         checked |= MfclOptions.read(of_runs).model_dump(include=set(of_runs))
-    return checked | {key: Path(checked[key]) for key in ("recaptures", "par") if key in checked}
+    return checked | {key: Path(checked[key]) for key in (*FURTHER_FILES, "par") if key in checked}
 
 
 def read_data(path: Path, reading: dict[str, Any]) -> TagData | Assessment:
@@ -69,7 +69,7 @@ def read_data(path: Path, reading: dict[str, Any]) -> TagData | Assessment:
 
 def _tags(path: Path, reading: dict[str, Any]) -> TagData:
     data = DataSettings.read(reading | {"file": str(path)})
-    return data.tags([path, *filter(None, [data.recaptures])]).split(data.split)
+    return data.tags().split(data.split)
 
 
 def _with_heading(message: str, path: Path, reading: dict[str, Any]) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from tagbayes.cli.analysis import FURTHER_FILES
 from tagbayes.components.priors.library import set_names
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.dates import as_days
@@ -104,7 +105,7 @@ def _data(tags: TagData, source: Path, out: Path, reading: Mapping[str, Any]) ->
     yield "[data]"
     yield _line("file", _relative(source, out), "relative to this file")
     for key, value in reading.items():
-        yield _line(key, _relative(value, out) if key == "recaptures" else value)
+        yield _line(key, _relative(value, out) if key in FURTHER_FILES else value)
     if not tags.dated:
         return
     if "study_end" not in reading:

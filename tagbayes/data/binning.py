@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tagbayes.data.account import Account, Entry, Treatment
 from tagbayes.data.dates import as_days
+from tagbayes.data.fates import counted_as_killed, without_live_tags
 from tagbayes.data.periods import decimal_years
 from tagbayes.data.plausibility import review_tags
 from tagbayes.data.screening import abrupt_end
@@ -97,11 +98,13 @@ def bin_tags(tags: TagData, rules: Binning) -> Binned:
 
 class _Sorter:
     def __init__(self, tags: TagData, rules: Binning) -> None:
+        self.warnings = [*review_tags(tags), *counted_as_killed(tags)]
+        tags = without_live_tags(tags)
         self.tags, self.rules, self.step = tags, rules, rules.clock.step
         timing = rules.clock.time_releases(tags)
         self.fish = pd.concat([tags.releases, timing], axis=1).assign(returned=tags.returned())
         if rules.by_age:  # which is given for the first day that the release could have been on
-            released = (timing["start"] + 1) * self.step.years - timing["turn"]
+            released = self.step.begins(timing["start"] + 1) - timing["turn"]
             waited = released - decimal_years(as_days(self.fish["first_day"]), 0.0)
             self.fish["length"] = (self.fish["release_age"] + waited).round(2)
         self.returns = tags.returns.assign(period=rules.clock.time_returns(tags, timing))
@@ -112,7 +115,6 @@ class _Sorter:
         self.fish["early"] = self._per_row(dated & (self.returns["period"] < rules.mixing))
         self.fish = self.fish[(self.fish["count"] > 0) | (self.fish["returned"] > 0)]
         self.account, self.notes = tags.account, list(tags.notes)
-        self.warnings = review_tags(tags)
 
     def sort(self) -> Binned:
         self._screen_releases()

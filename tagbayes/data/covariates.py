@@ -128,9 +128,10 @@ def read_covariates(table: Table, step: Step) -> Covariates:
             keys[name] = pd.Series(table.labels(column, frozenset({""}))).map(label_key)
     if (column := table.find("size_from")) is not None:
         keys["size"] = table.numbers(column)
-    if span := _days(table):
-        year = Step("year").period(span[0])
-        if np.array_equal(Step("year").span(year), span):
+    if span := _days(replace(table, year_starts=step.year_starts)):
+        yearly = Step("year", step.year_starts)
+        year = yearly.period(span[0])
+        if np.array_equal(yearly.span(year), span):
             keys["year"] = year
         else:
             periods = zip(step.period(span[0]), step.period(span[1]), strict=True)

@@ -30,12 +30,22 @@ def as_days(column: pd.Series) -> Days:
     return np.asarray(column.to_numpy(), dtype="datetime64[D]")
 
 
-def write_dates(first: Days, last: Days) -> NDArray[np.str_]:
+def year_name(year: int, year_starts: int) -> str:
+    """Name the fishing year that begins in a calendar year and month: 2008, or 2008/09."""
+    return str(year) if year_starts == 1 else f"{year}/{(year + 1) % 100:02d}"
+
+
+def write_dates(first: Days, last: Days, year_starts: int = 1) -> NDArray[np.str_]:
     """Spell each span of days year first, with '' for an unknown date."""
-    text = np.datetime_as_string(first)
-    months = month_number(last) - month_number(first) + 1
+    text, month = np.datetime_as_string(first), month_number(first)
+    months = month_number(last) - month + 1
     year = text.astype("U4")
-    quarter = np.char.add(np.char.add(year, "-Q"), (month_number(first) % 12 // 3 + 1).astype(str))
+    quarter = np.char.add(np.char.add(year, "-Q"), (month % 12 // 3 + 1).astype(str))
+    if year_starts > 1:
+        codes, years = pd.factorize((month - year_starts + 1) // 12)
+        year = np.array([year_name(int(each), year_starts) for each in years], "U7")[codes]
+        number = ((month - year_starts + 1) % 12 // 3 + 1).astype(str)
+        quarter = np.where(month % 3, np.char.add(np.char.add(year, "-Q"), number), quarter)
     return np.select(
         [np.isnat(first), first == last, months == 1, months == 3],
         ["", text, text.astype("U7"), quarter],
@@ -58,8 +68,9 @@ def stands_for_months(first: Days, last: Days) -> int:
     return next(months for months in (12, 3, 1) if len(np.unique(month % months)) == 1)
 
 
-def widened(days: Days, months: int) -> tuple[Days, Days]:
-    """Return the first and last day of the month, quarter or year that holds each day."""
-    known = ~np.isnat(days)
-    spans = month_span(np.where(known, month_number(days), 0) // months * months, months)
+def widened(days: Days, months: int, year_starts: int = 1) -> tuple[Days, Days]:
+    """Return the first and last day of the month, quarter or fishing year that holds each day."""
+    known, shift = ~np.isnat(days), year_starts - 1
+    month = (np.where(known, month_number(days), 0) - shift) // months * months + shift
+    spans = month_span(month, months)
     return np.where(known, spans[0], NO_DAY), np.where(known, spans[1], NO_DAY)

@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.data.account import Account, Entry, spell_rows
+from tagbayes.data.periods import Step
 from tagbayes.data.readers.columns import thinned
-from tagbayes.data.readers.fates import FATE_UNREAD, NOT_RELEASED, RELEASED_ALIVE
-from tagbayes.data.repeats import RIVAL_NOT_SELECTED, SECOND_RECAPTURE
+from tagbayes.data.readers.fates import NOT_RELEASED, RELEASED_ALIVE
+from tagbayes.data.repeats import FURTHER_ROW, RIVAL_NOT_SELECTED, SECOND_RECAPTURE
 from tagbayes.data.screening import IMPLAUSIBLE_LENGTH
 from tagbayes.data.tags import TagData
 from tagbayes.errors import listing
@@ -136,16 +137,14 @@ def _lengths_apart(tags: TagData) -> Iterator[str]:
     releases = tags.releases
     remedy = "Put all lengths in one unit, or add a column length_unit that gives each row's."
     sample = thinned(releases[["species", "programme", "first_day", "length", "row"]])
-    sample = sample[sample["length"] > 0].assign(year=lambda rows: rows["first_day"].dt.year)
+    sample = sample[sample["length"] > 0].assign(year=tags.years)
     apart = _APART if "assumed" in tags.reading.get("Length unit", "assumed") else _APART_IF_STATED
     for by in ("programme", "year"):
         lengths = sample.groupby(["species", by])["length"].agg(["median", "size"])
         for species, own in lengths["median"][lengths["size"] >= 5].groupby("species"):
             if own.max() > apart * own.min():
                 (_, small), (_, large) = own.idxmin(), own.idxmax()
-                theirs = (
-                    releases["programme"] if by == "programme" else releases["first_day"].dt.year
-                )
+                theirs = releases["programme"] if by == "programme" else tags.years(releases)
                 rows = releases["row"][(theirs == large) & (releases["species"] == species)]
                 yield (
                     f"Typical lengths differ {own.max() / own.min():.0f}-fold between {by}s: "
@@ -182,19 +181,19 @@ def _lengths_apart(tags: TagData) -> Iterator[str]:
 def _empty_years(tags: TagData) -> Iterator[str]:
     """Warn of years without returns, though fish then at liberty came back just after."""
     back = tags.returns[tags.returns["first_day"] <= tags.study_end]
-    year = back["first_day"].dt.year.to_numpy()
-    years = np.union1d(year, [tags.releases["first_day"].min().year])
+    year, name = tags.years(back), Step("year", tags.year_starts).year_label
+    years = np.union1d(year, tags.years(tags.releases.nsmallest(1, "first_day")))
     for before, after in pairwise(years):
         if after - before < 2 or any(f"{before + 1}" in w and "matrix" in w for w in tags.warnings):
             continue
         following = back[year == after]
         released = tags.releases["first_day"].iloc[following["release"]].to_numpy()
-        survivors = following[released <= np.datetime64(f"{after - 1}-01-01")]
+        survivors = following[released <= np.datetime64(f"{after - 1}-{tags.year_starts:02d}-01")]
         if survivors["count"].sum() >= _RETURNS_AFTER:
-            gap = f"{before + 1}" + f" to {after - 1}" * int(after - before > 2)
+            gap = name(before + 1) + f" to {name(after - 1)}" * int(after - before > 2)
             yield (
                 f"There are no returns in {gap}, yet {survivors['count'].sum():,.0f} of the fish "
-                f"then at liberty came back in {after} "
+                f"then at liberty came back in {name(after)} "
                 f"({spell_rows(np.unique(survivors['row']), 3)}). If returns were not recorded "
                 f"then, M and F are biased: say study_end = {before}. If fishing had stopped, let "
                 "F vary by year."
@@ -222,7 +221,7 @@ def large_shares(account: Account, start: int = 0, date: str | None = None) -> I
         if entry.treatment == "set aside" and not entry.reason.startswith("not selected")
     ]
     # Second recaptures are no loss, and recaptures without a release have a warning of their own.
-    aside = [e for e in aside if e.fish and e.reason != SECOND_RECAPTURE]
+    aside = [e for e in aside if e.fish and e.reason not in (SECOND_RECAPTURE, FURTHER_ROW)]
     fish, returns = sum(e.fish for e in aside), sum(e.returns for e in aside)
     shares = fish / account.fish_read, returns / max(account.returns_read, 1)
     if max(shares[0] * (fish > _LONE), shares[1] * (returns > _LONE)) > _LARGE_SHARE:
@@ -242,10 +241,9 @@ def large_shares(account: Account, start: int = 0, date: str | None = None) -> I
 def _fates(tags: TagData) -> Iterator[str]:
     """Warn of what the account says of the fate of fish that are still in the data."""
     consequences = {
-        RELEASED_ALIVE: "were released alive, by column{}. F includes them, as if they had been "
-        "killed, so it is above the rate of harvest.",
-        FATE_UNREAD: "have a fate whose code is not known, in column{}. If some were released "
-        "alive, F includes them, as if they had been killed.",
+        RELEASED_ALIVE: "seem to have been released alive, by column{}, which is not read as their "
+        "fates. F includes them, as if they had been killed. Give each return its fate, in a "
+        "column 'fate'.",
         RIVAL_NOT_SELECTED: "may be of other fish with the same tag numbers, which are not "
         "selected{}. If they are, F is too high.",
         NOT_RELEASED: "have no recapture, yet are marked as dead or kept by column{}. They count "

@@ -1,40 +1,58 @@
 """The way in for tag data of every format."""
 
+import calendar
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+import pandas as pd
+
+from tagbayes.data.fates import KEPT, RELEASED, RELEASED_TAGGED, fate_named
+from tagbayes.data.other_columns import OtherColumns
 from tagbayes.data.plausibility import stray_dates
 from tagbayes.data.readers.mark import read_mark_tags
+from tagbayes.data.readers.matrix import matrix_periods
 from tagbayes.data.readers.mfcl import read_mfcl_tags
 from tagbayes.data.readers.options import ReadOptions
-from tagbayes.data.readers.shapes import read_one_table, read_two_tables
+from tagbayes.data.readers.pairs import paired
+from tagbayes.data.readers.shapes import (
+    read_matrices,
+    read_one_table,
+    read_paired_recaptures,
+    read_two_tables,
+)
 from tagbayes.data.readers.ss3 import read_ss3_tags
 from tagbayes.data.screening import screen
 from tagbayes.data.tables.date_spellings import DateOrder
+from tagbayes.data.tables.glossary import english_words
 from tagbayes.data.tables.headings import Role, count_known
-from tagbayes.data.tables.options import TableOptions
+from tagbayes.data.tables.options import TableOptions, as_list
 from tagbayes.data.tables.sources import TableSource, file_kind, read_table
 from tagbayes.data.tables.table import Table
+from tagbayes.data.tables.workbooks import sheet_names
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 
 _ASSESSMENT_FILES = {".tag": read_mfcl_tags, ".inp": read_mark_tags}
 _ASSESSMENT_FILES |= dict.fromkeys((".ss", ".ss_new", ".dat"), read_ss3_tags)
-_FOR_ANY_FILE = {"study_end", "adjusted", "encoding", "model_year", "first_period"}
+_FOR_ANY_FILE = {"study_end", "adjusted", "encoding", "model_year", "first_period", "year_starts"}
 
 
 def read_tags(
     source: TableSource,
     recaptures: TableSource | None = None,
+    released: TableSource | None = None,
     *,
     columns: Mapping[str, str] | None = None,
     recapture_columns: Mapping[str, str] | None = None,
     sheet: str | Sequence[str] | None = None,
     recaptures_sheet: str | Sequence[str] | None = None,
+    released_sheet: str | Sequence[str] | None = None,
     heading_row: int | None = None,
     recaptures_heading_row: int | None = None,
     missing: Any = None,
@@ -49,6 +67,8 @@ def read_tags(
     adjusted: bool | None = None,
     model_year: Mapping[int, Any] | None = None,
     first_period: Any = None,
+    fates: Mapping[Any, str] | None = None,
+    year_starts: int | str | None = None,
 ) -> TagData:
     """Read tag releases and returns, accounting for every fish.
 
@@ -62,10 +82,13 @@ def read_tags(
         each capture; or it is a recovery matrix; or it holds only releases.
     recaptures : path or pandas.DataFrame, optional
         A separate table of recaptures, joined on tag number, or as counts on their release.
+    released : path or pandas.DataFrame, optional
+        The returns of fish that were let go, where the other returns are of fish that were kept:
+        a second recovery matrix, or a second table of recaptures.
     columns, recapture_columns : mapping, optional
         The tables' own headings, as in ``{"release_length": "size at tagging"}``. An empty
         heading says that there is no such column.
-    sheet, recaptures_sheet : str or sequence of str, optional
+    sheet, recaptures_sheet, released_sheet : str or sequence of str, optional
         The sheets of a workbook, or the data frames in an R file. Several are read as one table.
     heading_row, recaptures_heading_row : int, optional
         The number of the row of headings, if the wrong one is found.
@@ -95,6 +118,12 @@ def read_tags(
         ``{13: "1950-Q1"}``; or of two, if its years of 12 months stand for something shorter.
     first_period : year, quarter or month, optional
         The first occasion of an ``.inp`` file, such as 2004 or "2004-Q1". Each is as long as this.
+    fates : mapping, optional
+        What the codes in a column of fates mean, as in ``{"X": "kept"}``. Each is "kept",
+        "released" (with the tag removed), "released with tag" or "unknown".
+    year_starts : int or str, optional
+        The month in which a fishing year begins, such as 7 or "July"; by default January. A date
+        that is only a year, such as 2005 or 2005/06, then means the fishing year that begins in it.
 
     Returns
     -------
@@ -121,29 +150,108 @@ def read_tags(
             raise InputError(
                 f"{source} states its own layout. Remove {min(idle)}, which applies to tables only."
             )
-        return _checked(reader(path, options), options, typed=False)
+        if reader is read_ss3_tags and (options.year_starts or 1) > 1:
+            raise InputError(f"{source} states its own years and seasons. Remove year_starts.")
+        return _checked(reader(path, options), options, options.year_starts or 1, typed=False)
+    tags = _read_tables(source, path, options)
+    assert tags.columns is not None
+    others = OtherColumns.of(tags, tags.columns)
+    return _checked(replace(tags, others=others), options, others.table.year_starts, typed=True)
 
-    def table(of: TableSource, role: Role, **more: Any) -> Table:
-        own = [*(options.columns or {}).values(), *(options.recapture_columns or {}).values()]
-        settled = options.model_dump(include=set(TableOptions.model_fields)) | more
-        return read_table(of, partial(count_known, role, own), shared=role != "fish", **settled)
 
-    if recaptures is None and recaptures_sheet is None:
-        tags = read_one_table(table(source, "fish"), options)
-    else:
-        second = table(
-            source if recaptures is None else recaptures,
-            "recaptures",
-            sheet=options.recaptures_sheet,
-            heading_row=options.recaptures_heading_row,
+def _read_tables(source: TableSource, path: Path, options: ReadOptions) -> TagData:
+    """Open the one, two or three tables, and read them as their shape requires."""
+    recaptures, released, own = options.recaptures, options.released, options.fates or {}
+    sheets = {"recaptures": options.recaptures_sheet, "released": options.released_sheet}
+    if recaptures is None and released is None and not any(sheets.values()):
+        matrices, sheets = _sheets_by_fate(path, options)
+        options = options.model_copy(update={"sheet": matrices or options.sheet})
+
+    def further(file: TableSource | None, name: str) -> Table | None:
+        if file is None and sheets.get(name) is None:
+            return None
+        row = options.recaptures_heading_row
+        table = _open(
+            source if file is None else file, "recaptures", options, sheets.get(name), row
         )
-        one_file = recaptures is None or str(recaptures) == str(source)
-        first = table(source, "releases", apart=second.sheets * one_file)
-        second = replace(second, unread_sheets=()) if one_file else second
-        tags = read_two_tables(first, second, options)
-    return _checked(tags, options, typed=True)
+        return replace(table, unread_sheets=()) if one_file(file) else table
+
+    def one_file(file: TableSource | None) -> bool:
+        return file is None or (not isinstance(file, pd.DataFrame) and str(file) == str(source))
+
+    second, third = further(recaptures, "recaptures"), further(released, "released")
+    apart = [
+        s
+        for t, f in ((second, recaptures), (third, released))
+        if t and one_file(f)
+        for s in t.sheets
+    ]
+    role: Role = "releases" if second or third else "fish"
+    first = _open(source, role, options, options.sheet, options.heading_row, apart)
+    first = replace(first, unread_sheets=tuple(s for s in first.unread_sheets if s not in apart))
+    if not (other := second or third):
+        return read_one_table(first, options)
+    if second and third:
+        return read_paired_recaptures(first, paired(second, third, own, stated=True), options)
+    if min(len(matrix_periods(table)) for table in (first, other)) > 1:
+        return read_matrices(paired(first, other, own, stated=bool(third)), options)
+    if third:
+        raise InputError(
+            f"{third.name} is given as the fish that were released, so those that were kept need a "
+            "table of the same kind. Give two recovery matrices, or the releases with the settings "
+            "recaptures and released. In one table of returns, use a column 'fate'."
+        )
+    return read_two_tables(first, other, options)
 
 
-def _checked(tags: TagData, options: ReadOptions, typed: bool) -> TagData:
-    tags = screen(tags, options, typed)
+def _open(
+    source: TableSource,
+    role: Role,
+    options: ReadOptions,
+    sheet: Any,
+    heading_row: int | None = None,
+    apart: Sequence[str] = (),
+) -> Table:
+    own = [*(options.columns or {}).values(), *(options.recapture_columns or {}).values()]
+    settings = options.model_dump(include=set(TableOptions.model_fields))
+    settings |= {"sheet": sheet, "heading_row": heading_row, "apart": apart}
+    table = read_table(source, partial(count_known, role, own), shared=role != "fish", **settings)
+    month = options.year_starts or 1
+    if not options.year_starts and (column := table.find("year_starts")):
+        months = table.numbers(column)
+        wrong = (months != months[0]) | ~np.isin(months, range(1, 13))
+        table.refuse(column, wrong, "Give one month, from 1 to 12, the same in every row.")
+        month = int(months[0])
+    return replace(table, year_starts=month)
+
+
+def _sheets_by_fate(path: Path, options: ReadOptions) -> tuple[str, dict[str, Any]]:
+    """Find a workbook's sheets of kept and of released fish, if it has just one of each.
+
+    Returns the sheet of kept fish if they are matrices, and the sheets of the further tables.
+    """
+    names = as_list(options.sheet) or sheet_names(path)
+    fates = {name: fate_named(name, codes=False) for name in names}
+    kept = [name for name in names if fates[name] == KEPT]
+    freed = [name for name in names if fates[name] in (RELEASED, RELEASED_TAGGED)]
+    if not len(kept) == len(freed) == 1:
+        return "", {}
+    # "Released" may also be the sheet of the fish that were tagged.
+    if all(len(matrix_periods(_open(path, "releases", options, s))) > 1 for s in kept + freed):
+        return kept[0], {"released": freed[0]}
+    rest = (" ".join(english_words(name)) for name in names if not fates[name])
+    tagging = not options.sheet and any(re.search(r"\b(tag|mark|releases)", s) for s in rest)
+    return "", {"recaptures": kept[0], "released": freed[0]} if tagging else {}
+
+
+def _checked(tags: TagData, options: ReadOptions, year_starts: int, typed: bool) -> TagData:
+    if year_starts > 1:
+        said = (
+            f"from 1 {calendar.month_name[year_starts]}; a date such as 2005 or 2005/06 means the "
+            "one that begins in 2005"
+        )
+        tags = replace(
+            tags, year_starts=year_starts, reading={**tags.reading, "Fishing year": said}
+        )
+    tags = screen(tags, options, typed).without_idle_columns()
     return replace(tags, warnings=(*tags.warnings, *stray_dates(tags)))

@@ -11,6 +11,16 @@ type Reading = Mapping[str, str]
 _MOST = 60
 
 
+def mark_used(reading: Reading, column: str, name: str) -> Reading:
+    """Move a column from those that were not used to those that were, under a name."""
+    unused = f", {reading.get('Unused columns', '')},"
+    if f", '{column}'," not in unused:
+        return reading
+    used = column if heading_key(column) == heading_key(name) else f"'{column}' as {name}"
+    left = unused.replace(f", '{column}',", ",").strip(", ") or "none"
+    return {**reading, "Columns": f"{reading['Columns']}, {used}", "Unused columns": left}
+
+
 def describe_columns(
     table: Table, found: Mapping[str, str], also_used: Iterable[str] = (), of: str = ""
 ) -> dict[str, str]:

@@ -7,18 +7,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.data.account import Entry
+from tagbayes.data.account import Entry, spell_rows
+from tagbayes.data.fates import KEPT, RELEASED, RELEASED_TAGGED, has_fate
+from tagbayes.data.other_columns import copied_columns
 
 if TYPE_CHECKING:
     from tagbayes.data.tags import TagData
 
 SECOND_RECAPTURE = "a second recapture of one fish; its first is used"
+FURTHER_ROW = "a further row of a fish that was caught again; its first release is used"
 RIVAL_NOT_SELECTED = "may be of another fish with this tag number, which is not selected"
 _REPEATED = "the tag number repeats another row's, which is used"
+_AFTER_DEATH = "a recapture that is entered twice, or is of a fish that was already kept"
 _SHARED = "different releases share this tag number"
 _MOVED = "the fish was tagged in another row, to which its return is credited"
 # The share of its length that a fish can seem to lose by an error of measurement, and by none.
 _SHRUNK, _FAR_SHRUNK = 0.1, 0.3
+# Fewer fish than this, caught again after their tags were removed, may be slips.
+_FEW = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,27 +54,32 @@ class Repeats:
         """Put back what `settle` set aside."""
         releases = pd.concat([tags.releases, self.releases]).sort_values("row", ignore_index=True)
         returns = pd.concat([_by_row(tags), self.returns]).sort_values("row", ignore_index=True)
+        releases, returns = releases[list(tags.releases)], returns[list(tags.returns)]
         returns["release"] = np.searchsorted(releases["row"], returns["release"])
         entries = tuple(entry for entry in tags.account.entries if entry not in self.entries)
         account = replace(tags.account, entries=entries)
         return replace(tags, releases=releases, returns=returns, account=account, repeats=None)
 
     def settle(self, tags: "TagData") -> "TagData":
-        """Keep each fish's first release and first recapture, and set the rest aside."""
+        """Keep each fish's first release and first recapture, and set the rest aside.
+
+        Where the data have fates, a fish keeps its recaptures until it is killed.
+        """
         whole = tags = self.gather(tags, np.ones(len(tags.releases), dtype=bool))
         rows = self._rows(tags)
         later = rows.duplicated("fish")
         if self.joined:
             shared = rows["rivals"] & ~rows["copy"]
             reasons = {_REPEATED: later & ~shared, _SHARED: shared}
+        elif "fate" in tags.returns:
+            reasons = {FURTHER_ROW: later & ~rows["rivals"], _REPEATED: later & rows["rivals"]}
         else:
             first = rows.groupby("fish")[["first_day", "caught"]].transform("first")
             second = (rows["first_day"] == first["first_day"]) & (rows["caught"] > first["caught"])
             reasons = {SECOND_RECAPTURE: later & second, _REPEATED: later & ~second}
         for reason, marked in reasons.items():
             tags = tags.set_aside(tags.releases["row"].isin(rows["row"][marked]), reason)
-        again = tags.returns.sort_values(["first_day", "fleet"]).duplicated("release").sort_index()
-        tags = tags.set_aside_returns(again, SECOND_RECAPTURE)
+        tags = _one_history_each(tags)
         if rows.empty:
             return tags
         releases = whole.releases[~whole.releases["row"].isin(tags.releases["row"])]
@@ -88,7 +99,9 @@ class Repeats:
         back = back.join(rows["fish"], on="release", how="inner").reset_index(names="position")
         back = back.merge(targets, on="fish")
         follows = back["opens"] | ~(back["day"] <= back["last_day"])
-        moved = back[follows & back["lost"] & (back["day"].notna() | self.joined)]
+        first_only = back["lost"] & (back["day"].notna() | self.joined)
+        fated = "fate" in tags.returns
+        moved = back[follows & (first_only | fated) & (back["release"] != back["target"])]
         release = tags.returns["release"].to_numpy().copy()
         release[moved["position"]] = moved["target"]
         tags = replace(tags, returns=tags.returns.assign(release=release))
@@ -104,7 +117,7 @@ class Repeats:
         """Return the releases that share a number, with the first of each fish foremost."""
         rows = tags.releases[tags.releases["row"].isin(self.marks.index)].join(self.marks, on="row")
         rows = rows[rows.duplicated("fish", keep=False)]
-        rows["copy"] = rows.drop(columns="row").duplicated()
+        rows["copy"] = rows.drop(columns=["row", *copied_columns(tags.releases)]).duplicated()
         back = tags.returns[tags.returns["release"].isin(rows.index)].groupby("release")
         rows["caught"] = back["first_day"].min().reindex(rows.index)
         rows["lost"] = ~rows.index.isin(back.size().index)
@@ -121,6 +134,38 @@ class Repeats:
             unlike &= rows["first_day"] != first["caught"]  # released again when it was caught
             unlike |= rows["first_day"] == first["first_day"]
         return rows.assign(rivals=rows["fish"].isin(rows["fish"][again & unlike]))
+
+
+def _one_history_each(tags: "TagData") -> "TagData":
+    """Set aside a fish's recaptures after its first, or if there are fates, after its death."""
+    if "fate" not in tags.returns:
+        again = tags.returns.sort_values(["first_day", "fleet"]).duplicated("release").sort_index()
+        return tags.set_aside_returns(again, SECOND_RECAPTURE)
+    back = tags.returns.assign(killed=has_fate(tags.returns, KEPT))
+    back = back[tags.releases["count"].to_numpy()[back["release"]] <= 1]
+    back = back.sort_values(["first_day", "killed", "fleet"])
+    twice = (back["first_day"] == back["last_day"]) | back["first_day"].isna()
+    twice &= back.duplicated(["release", "first_day", "fate"])
+    dead = back.groupby("release")["killed"].cumsum() > back["killed"]
+    history = back[~twice & ~dead]
+    earlier = history[history.duplicated("release", keep="last")]
+    fate = tags.returns["fate"].mask(tags.returns.index.isin(earlier.index), RELEASED_TAGGED)
+    if len(changed := earlier[earlier["fate"] != RELEASED_TAGGED]):
+        said = (
+            f"The fish in {spell_rows(np.unique(changed['row']), 3)} were caught again, so they "
+            "are taken to have been let go with their tags on."
+        )
+        if (changed["fate"] == RELEASED).sum() < _FEW:
+            tags = replace(tags, notes=(*tags.notes, said))
+        else:
+            doubt = (
+                f"{said} Other released fish are taken to have had their tags removed, and M is "
+                f'biased if they had not. Say fates = {{ released = "{RELEASED_TAGGED}" }}, or add '
+                "a column tag_removed."
+            )
+            tags = replace(tags, warnings=(*tags.warnings, doubt))
+    tags = replace(tags, returns=tags.returns.assign(fate=fate))
+    return tags.set_aside_returns(tags.returns.index.isin(back.index[twice | dead]), _AFTER_DEATH)
 
 
 def _by_row(tags: "TagData") -> pd.DataFrame:

@@ -29,7 +29,7 @@ def screen(tags: TagData, options: ReadOptions, typed: bool) -> TagData:
         raise InputError(f"{tags.source}: no fish are released. Check the numbers released.")
     tags = tags.set_aside_returns(tags.returns["count"] == 0, "")
     if (empty := tags.releases["count"] == 0).any():
-        tags = tags.set_aside(empty & (tags.returned() == 0), "")
+        tags = tags.set_aside(empty & (tags.recaptured() == 0), "")
     tags = tags.set_aside(tags.releases["first_day"].isna(), "no release date")
     if typed:
         tags = _check_lengths(_check_dates(_widen_labels(tags)), options)
@@ -47,7 +47,7 @@ def _end_study(tags: TagData, options: ReadOptions) -> TagData:
     """Apply the setting study_end, and say what set the end."""
     if options.study_end is not None:
         with located("study_end"):
-            tags = replace(tags, study_end=read_date(options.study_end)[1])
+            tags = replace(tags, study_end=read_date(options.study_end, tags.year_starts)[1])
         why = "from the setting study_end"
     elif tags.columns is not None and "study_end" in tags.columns:
         why = f"from column '{tags.columns.found['study_end']}'"
@@ -61,7 +61,7 @@ def _end_study(tags: TagData, options: ReadOptions) -> TagData:
 
 
 def _implausible_totals(tags: TagData, options: ReadOptions) -> Iterator[str]:
-    if tags.n_returned > tags.n_released:
+    if tags.n_returned > tags.n_released and tags.returned().sum() > tags.n_released:
         yield (
             f"There are more returns ({tags.n_returned:,.0f}) than fish ({tags.n_released:,.0f}). "
             "Check that the numbers released were read (columns.count)."
@@ -81,16 +81,15 @@ def _widen_labels(tags: TagData) -> TagData:
     enough = returns["count"][dated].sum() >= 10 and len(np.unique(first[dated])) >= 3
     if not enough or not (months := stands_for_months(first, last)):
         return tags
-    returns = returns.assign(
-        **dict(zip(("first_day", "last_day"), widened(first, months), strict=True))
-    )
+    first, last = widened(first, months, tags.year_starts)
+    returns = returns.assign(first_day=first, last_day=last)
     note = (
         f"Every recapture is dated on the same day of the {_SPANS[months]}, so those dates are "
         f"read as whole {_SPANS[months]}s"
     )
     first, last = as_days(releases["first_day"]), as_days(releases["last_day"])
     if months := min(months, stands_for_months(first, last)):
-        first, last = widened(first, months)
+        first, last = widened(first, months, tags.year_starts)
         releases = releases.assign(first_day=first, last_day=last)
         note += f", and release dates as whole {_SPANS[months]}s"
     holding = returns["last_day"][returns["first_day"] <= tags.study_end]

@@ -1,7 +1,6 @@
 """Tables of seeded tags, or of standard and high-reward tags, with the numbers reported."""
 
 import re
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 
 from tagbayes.data.account import spell_rows
 from tagbayes.data.records import Records, open_table, other_columns, unread, whole_numbers
+from tagbayes.data.rewards import REWARD_HEADINGS, reward_amounts, reward_level
 from tagbayes.data.tables.counts import (
     count_in_doubt,
     heading_words,
@@ -19,7 +19,7 @@ from tagbayes.data.tables.counts import (
 )
 from tagbayes.data.tables.headings import missing_column
 from tagbayes.data.tables.sources import TableSource
-from tagbayes.data.tables.table import SHEET, Table, label_key, spread
+from tagbayes.data.tables.table import SHEET, Table
 from tagbayes.errors import InputError
 
 _NUMBER = ("", "n_", "no_", "num_", "number_", "total_", "numero_", "nombre_", "nb_")
@@ -43,20 +43,9 @@ _COLUMNS = {
     "count": f"{_counting(_OUT)} releases number n 放流数 放流尾数 標識数 装着数 混入数 投入数",
     "returned": f"{_counting(_BACK)} recuperada recuperee "
     "報告数 回収数 再捕数 再捕尾数 報告 回収 再捕",
-    "high_reward": "reward reward_amount reward_value reward_level reward_type tag_value "
-    "recompensa recompense premio prime 報奨金 謝礼 謝礼金",
+    "high_reward": REWARD_HEADINGS,
 }
 _RETURNING = r"return|report|recover|recap|recup|devol|devuel|retour|declar|notific|報告|回収|再捕"
-_HIGH = "high high_reward high-reward 1 true yes y alta alto elevee haute forte si oui 高 高額"
-_STANDARD = (
-    "standard low normal regular none 0 false no n estandar baja bajo faible non 低 標準 通常"
-)
-_REWARDS = {
-    heading_words(word): level
-    for words, level in ((_HIGH, 1.0), (f"{_STANDARD} standard_reward low_reward no_reward", 0.0))
-    for word in words.split()
-}
-_CURRENCY = r"(?i)[a-z]{0,3}\$|[€£¥円]|\b(usd|eur|euros?|dollars?|yen)\b"
 _YEAR = ("ano", "annee", "yr", "release year", "年", "年度")
 
 
@@ -170,16 +159,13 @@ def _from_shares(table: Table, column: str, count: Any) -> Any:
 def _rewards(table: Table, column: str) -> dict[str, Any]:
     """Read which tags have the high reward, and the amounts if there are more than two."""
     codes, words = table.words(column)
-    high = words.map(label_key).map(heading_words).map(_REWARDS).to_numpy(dtype=float)[codes]
+    high = words.map(reward_level).to_numpy(dtype=float)[codes]
     if not np.isnan(high).any():
         return {"high_reward": high}
-    bare = words.str.normalize("NFKC").str.replace(_CURRENCY, "", regex=True).str.strip()
-    bare = bare.mask(bare.str.lower().isin(["none", "no reward"]), "0")
-    numeric = bare.str.fullmatch(r"\d[\d\s.,]*([eE]\+?\d+)?").to_numpy()[codes]
-    unreadable = ~numeric if numeric.mean() > 0.5 else np.isnan(high)
+    amount = reward_amounts(table, column)
+    unreadable = np.isnan(amount if np.isnan(amount).mean() < 0.5 else high)
     table.refuse(column, unreadable, "Write high or standard in every row, or else the amount.")
-    cells = pd.DataFrame({column: spread(bare.tolist(), codes)}, table.cells.index)
-    amount = replace(table, cells=cells).numbers(column)
+    table.refuse(column, np.isnan(amount), "Write the amount in every row.")
     table.note(f"'{column}' holds amounts, from {amount.min():g} to {amount.max():g}.")
     several = {"reward_amount": amount} if len(set(amount)) > 2 else {}
     return {"high_reward": (amount == amount.max()) * 1.0, **several}

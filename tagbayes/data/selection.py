@@ -8,16 +8,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.data.dates import as_days
+from tagbayes.data.other_columns import copied_columns, describes_recapture
 from tagbayes.data.tables.date_spellings import read_date
-from tagbayes.data.tables.headings import is_about_recapture, missing_column
-from tagbayes.data.tables.table import MISSING, heading_key, label_key
+from tagbayes.data.tables.headings import missing_column
+from tagbayes.data.tables.table import heading_key, label_key
 from tagbayes.errors import InputError, listing, unknown
 
 if TYPE_CHECKING:
     from tagbayes.data.tags import TagData
 
 _OWN_LABELS = ("programme", "region", "event", "tag_type", "species", "group", "tags")
-_OF_RECAPTURE = ("recovered", "fleet")
+_OF_RECAPTURE = ("recovered", "fleet", "fate", "tag_removed")
 _BOX = {"lat": "latitude", "lon": "longitude", "long": "longitude"}
 
 
@@ -35,7 +36,7 @@ def meets(tags: "TagData", name: str, condition: Any) -> NDArray[np.bool_]:
     releases = tags.releases
     if name in ("released_from", "released_until"):
         tags.require_dates("a selection by date")
-        earliest, latest = read_date(condition)
+        earliest, latest = read_date(condition, tags.year_starts)
         first, last = as_days(releases["first_day"]), as_days(releases["last_day"])
         # A release known only to its period falls on the side that holds the period's middle.
         middle = first + (last - first) // 2
@@ -81,6 +82,9 @@ def describe_held(tags: "TagData", name: str) -> str:
 
 def _cells(tags: "TagData", name: str, numeric: bool = False) -> Any:
     """Return a column of the table that was read, for each release."""
+    if name in (*copied_columns(tags.releases), "reward") and name in tags.releases:
+        values = tags.releases[name]
+        return pd.to_numeric(values, errors="coerce").to_numpy() if numeric else values.fillna("")
     if tags.columns is None:
         raise unknown("column to select on:", name, _OWN_LABELS)
     table, found = tags.columns.table, tags.columns.found
@@ -96,9 +100,7 @@ def _cells(tags: "TagData", name: str, numeric: bool = False) -> Any:
             "cannot be selected on."
         )
     positions = np.searchsorted(table.rows, tags.releases["row"])
-    filled, never = ~table.where(column, lambda w: w.isin(MISSING))[positions], tags.returned() == 0
-    only_if_returned = never.any() and filled.any() and not filled[never].any()
-    if column in of_recapture or is_about_recapture(column) or only_if_returned:
+    if column in of_recapture or describes_recapture(tags, table, column):
         raise InputError(
             f"'{column}' describes the recapture, so selecting on it would drop the fish that "
             "were never returned, and bias M. Select on the release."

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -13,10 +13,13 @@ from numpy.typing import NDArray
 
 from tagbayes.atomic import replacing
 from tagbayes.data.account import Account, Entry, Treatment
-from tagbayes.data.dates import ONE_DAY, as_days, write_dates
-from tagbayes.data.periods import DAYS_A_YEAR
+from tagbayes.data.dates import ONE_DAY, as_days
+from tagbayes.data.fates import RELEASED, RELEASED_TAGGED, has_fate
+from tagbayes.data.other_columns import OtherColumns, copy_columns, usable_names
+from tagbayes.data.periods import DAYS_A_YEAR, Step
 from tagbayes.data.readers.columns import Columns
 from tagbayes.data.readers.mfcl_writer import format_tag_file
+from tagbayes.data.readers.table_writer import as_table
 from tagbayes.data.reading import Reading
 from tagbayes.data.repeats import Repeats
 from tagbayes.data.selection import describe_held, label_keys, meets
@@ -26,7 +29,6 @@ from tagbayes.errors import InputError, TagBayesWarning, listing, located, unkno
 
 #: The programme of fish whose data name none.
 ONLY_PROGRAMME = "all"
-_OPTIONAL = {"tags": "recapture_tags", "years_at_liberty": "years_at_liberty"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,11 +44,14 @@ class TagData:
         before any split), ``region``, ``event``, ``tag_type``, ``species`` ('' where not given),
         ``tags`` (1 or 2), ``first_day``, ``last_day``, ``length`` (cm; a bin's midpoint),
         ``count``, ``group`` (an assessment file's release group, or 0) and its ``row`` in the file;
-        and, where it is known, the ``release_age`` (years) on ``first_day``.
+        where it is known, the ``release_age`` (years) on ``first_day``; where amounts differ among
+        tags, the ``reward`` (0 for none); and any columns that `with_columns` has added.
     returns : pandas.DataFrame
         ``release`` (a position in `releases`), ``first_day``, ``last_day`` (NaT if undated),
         ``fleet``, ``species``, ``length`` (cm, at recapture), ``count`` and ``row``; and, where
         the table gives them, the ``tags`` left and, in place of dates, ``years_at_liberty``.
+        If any fish was let go, each has a ``fate``: "kept", "released" (with its tag removed),
+        "released with tag" (after which it may have further returns) or '' if it is not known.
     account : Account
         What was read, and what was set aside and why.
     study_end : numpy.datetime64
@@ -71,6 +76,10 @@ class TagData:
         Where models place, by default, a release known only to its period.
     repeats : Repeats or None
         The rows set aside for repeating a tag number, which a selection can bring back.
+    year_starts : int
+        The month (1 to 12) in which a fishing year begins.
+    others : OtherColumns or None
+        The cells behind `other_columns`.
     """
 
     releases: pd.DataFrame
@@ -89,6 +98,8 @@ class TagData:
     reading: Reading = field(default_factory=dict)
     release_at: Literal["middle", "start"] = "middle"
     repeats: Repeats | None = None
+    year_starts: int = 1
+    others: OtherColumns | None = None
 
     @property
     def programmes(self) -> list[str]:
@@ -103,7 +114,7 @@ class TagData:
 
     @property
     def n_returned(self) -> float:
-        """Number of fish returned, dated or not."""
+        """Number of returns, dated or not."""
         return float(self.returns["count"].sum())
 
     @property
@@ -115,6 +126,33 @@ class TagData:
     def dated_to_years(self) -> bool:
         """Whether every release is known only to its year."""
         return bool(((self.releases["last_day"] - self.releases["first_day"]).dt.days > 300).all())
+
+    @property
+    def other_columns(self) -> list[str]:
+        """Names of the columns of the releases that a formula could use, such as sex or lake."""
+        return usable_names(self)
+
+    def with_columns(self, names: str | Iterable[str]) -> "TagData":
+        """Copy some of the `other_columns` into `releases`, under the names given.
+
+        A name matches its heading whatever the letter case, spacing and unit. A column of numbers
+        becomes floats, with NaN where one is missing, and any other becomes labels, with ''.
+        Names that `releases` already has are left as they are.
+        """
+        return copy_columns(self, [names] if isinstance(names, str) else names)
+
+    def without_idle_columns(self) -> "TagData":
+        """Drop the fates if no fish was let go, and the rewards if they are all alike."""
+        releases, returns = self.releases, self.returns
+        if "fate" in returns and not has_fate(returns, RELEASED, RELEASED_TAGGED).any():
+            returns = returns.drop(columns="fate")
+        if "reward" in releases and releases["reward"].nunique() < 2:
+            releases = releases.drop(columns="reward")
+        return replace(self, releases=releases, returns=returns)
+
+    def years(self, frame: pd.DataFrame) -> NDArray[np.int64]:
+        """Return the fishing year of each of some releases or dated returns."""
+        return Step("year", self.year_starts).period(as_days(frame["first_day"]))
 
     def years_at_liberty(self) -> NDArray[np.float64]:
         """Return each return's time at liberty; NaN unless both dates are known to the quarter."""
@@ -167,7 +205,8 @@ class TagData:
         conditions = {
             n: c for n, c in (named | columns | {**(where or {})}).items() if c is not None
         }
-        return self._with_repeats(lambda tags: tags._select(conditions, self.repeats))
+        selected = self._with_repeats(lambda tags: tags._select(conditions, self.repeats))
+        return selected.without_idle_columns()
 
     def _with_repeats(self, change: "Callable[[TagData], TagData]") -> "TagData":
         """Make a change to the rows that repeat a tag number too, and then settle them again."""
@@ -293,13 +332,21 @@ class TagData:
         )
 
     def returned(self) -> NDArray[np.float64]:
-        """Return the number of returns from each row of `releases`."""
+        """Return the number of tags from each row of `releases` that came back for good.
+
+        A recapture after which the fish swam on with its tag does not count.
+        """
+        final = self.returns["count"] * ~has_fate(self.returns, RELEASED_TAGGED)
+        return np.bincount(self.returns["release"], final, len(self.releases))
+
+    def recaptured(self) -> NDArray[np.float64]:
+        """Return the number of returns, of any fate, from each row of `releases`."""
         return np.bincount(self.returns["release"], self.returns["count"], len(self.releases))
 
     def by_programme(self) -> pd.DataFrame:
         """Tabulate releases, returns, years and release lengths (cm) by programme."""
         table = (
-            self.releases.assign(returned=self.returned(), year=self.releases["first_day"].dt.year)
+            self.releases.assign(returned=self.returned(), year=self.years(self.releases))
             .groupby("programme")
             .agg(
                 released=("count", "sum"),
@@ -314,34 +361,7 @@ class TagData:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table that `read_tags` reads, with a row for each batch of like fish."""
-        released = self.releases
-        fish = released[["programme", "region", "event", "tag_type", "species", "tags"]].assign(
-            release_date=write_dates(as_days(released["first_day"]), as_days(released["last_day"])),
-            release_length=released["length"],
-        )
-        back = self.returns
-        returned = fish.iloc[back["release"]].assign(
-            recovered=1,
-            recapture_date=write_dates(as_days(back["first_day"]), as_days(back["last_day"])),
-            recapture_length=back["length"].to_numpy(),
-            fleet=back["fleet"].to_numpy(),
-            count=back["count"].to_numpy(),
-            **{name: back[key].to_numpy() for key, name in _OPTIONAL.items() if key in back},
-        )
-        at_large = fish.assign(
-            recovered=0, recapture_date="", fleet="", count=released["count"] - self.returned()
-        )
-        frame = pd.concat([returned, at_large[at_large["count"] > 0]]).sort_index(kind="stable")
-        blank = (frame.isna() | (frame == "")).all()
-        frame = frame.drop(columns=[c for c in frame if blank[c] and c != "recapture_date"])
-        marks: dict[str, Any] = {
-            name: 1 for name in ("adjusted", "simulated") if getattr(self, name)
-        }
-        marks |= {"release_at": "start"} if self.release_at == "start" else {}
-        frame = frame.assign(**marks, study_end=str(self.study_end)).reset_index(drop=True)
-        return frame.drop(
-            columns=[] if self.dated else ["release_date", "recapture_date", "study_end"]
-        )
+        return as_table(self)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `to_frame` to a CSV file."""

@@ -67,7 +67,7 @@ class Clock:
         begins, ends = decimal_years(first_day, 0.0), decimal_years(last_day, 1.0)
         released = np.where(dated | (self.release_at == "middle"), (begins + ends) / 2, begins)
         start = self.step.period(first_day)
-        turn = (start + 1) * self.step.years - released
+        turn = self.step.begins(start + 1) - released
         own_clock = dated & self.liberty
         first = np.where(own_clock, self.step.years, turn)
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tagbayes.data.account import Account
 from tagbayes.data.read import read_tags
+from tagbayes.data.repeats import SECOND_RECAPTURE
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, read_plainly
@@ -37,6 +38,11 @@ def usable(tags: TagData, faults: Iterable[tuple[Any, str, str]]) -> TagData:
         if marked[left].all():
             raise InputError(f"{tags.source}: every remaining return has {reason}. {remedy}")
         tags, left = tags.set_aside_returns(marked[left], reason), left & ~marked
+    if "fate" in tags.returns:  # the recaptures of one fish are not independent
+        single = tags.releases["count"].to_numpy()[tags.returns["release"]] == 1
+        again = tags.returns.sort_values("first_day").duplicated("release").sort_index() & single
+        tags = tags.set_aside_returns(again, SECOND_RECAPTURE)
+        tags = replace(tags, returns=tags.returns.drop(columns="fate"))
     return tags.set_aside(tags.returned() == 0, "no return that this model can use")
 
 

@@ -14,6 +14,7 @@ from tagbayes.atomic import replacing
 from tagbayes.data.account import Account, Entry
 from tagbayes.data.assessment.assessment import TABLES, Assessment, tidy
 from tagbayes.data.assessment.biology import Biology
+from tagbayes.data.other_columns import OtherColumns, copied_columns
 from tagbayes.data.records import Records
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
@@ -24,7 +25,7 @@ _TABLES = ("releases", "returns")
 _ABOUT = ("adjusted", "simulated", "source", "returns_source", "notes", "warnings", "length_bins")
 _ABOUT_RECORDS = ("simulated", "source", "notes", "warnings")
 # Fits saved without these take their defaults.
-_OF_READING = ("reading", "release_at")
+_OF_READING = ("reading", "release_at", "year_starts")
 
 
 def assemble(
@@ -47,8 +48,13 @@ def assemble(
         groups = groups | {"records": _store(numbered)}
         about = {name: getattr(data, name) for name in _ABOUT_RECORDS} | {"columns": [*data.frame]}
     else:
-        groups = groups | {name: _store(getattr(data, name)) for name in _TABLES}
+        own_names = {name: f"column_{k}" for k, name in enumerate(copied_columns(data.releases))}
+        tables = {"releases": data.releases.rename(columns=own_names), "returns": data.returns}
         about = {name: getattr(data, name) for name in _ABOUT} | {"study_end": str(data.study_end)}
+        about["copied"] = {stored: name for name, stored in own_names.items()}
+        if data.others:
+            tables["other_columns"], about["others"] = data.others.to_parts(data.releases["row"])
+        groups = groups | {name: _store(table) for name, table in tables.items()}
     about |= {name: getattr(data, name) for name in _OF_READING if hasattr(data, name)}
     tree = xr.DataTree.from_dict(groups | {"account": _store_account(account)})
     # The model's account begins with the data's own.
@@ -87,6 +93,10 @@ def _stored_fish(tree: xr.DataTree, about: dict[str, Any]) -> Any:
         frame = _restore(tree["records"].to_dataset()).set_axis(about["columns"], axis=1)
         return Records(frame, account, **details)
     releases, returns = (_restore(tree[name].to_dataset()) for name in _TABLES)
+    releases = releases.rename(columns=about.get("copied", {}))
+    if "others" in about:
+        cells = _restore(tree["other_columns"].to_dataset())
+        details["others"] = OtherColumns.from_parts(cells, about["others"])
     return TagData(releases, returns, account, np.datetime64(about["study_end"]), **details)
 
 

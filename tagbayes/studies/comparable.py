@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tagbayes.data.other_columns import copied_columns
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.results.results import Results
@@ -93,6 +94,7 @@ def common_events(fits: Mapping[str, Results], first: int) -> dict[str, list[int
 
 
 def _fish(tags: TagData) -> str:
-    """Return a digest of the fish, leaving out their programmes."""
-    releases = tags.releases.drop(columns=["programme", "parent_programme", "row"])
+    """Return a digest of the fish, leaving out their programmes and the formulas' columns."""
+    own = copied_columns(tags.releases)
+    releases = tags.releases.drop(columns=["programme", "parent_programme", "row", *own])
     return digest([releases, tags.returns.drop(columns="row")])

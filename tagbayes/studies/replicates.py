@@ -68,10 +68,13 @@ def plan_change(model: AbstractModel, method: Method, programme: Any, after: Any
         )
     if after:
         cut = f"{formula} + cut(time, '{after}')"
-        cut_model, step = model.replace(M=cut), Step(model.describe()["step"])
+        cut_model = model.replace(M=cut)
+        step = Step(model.describe()["step"], model.data.year_starts)  # type: ignore[union-attr]
         if "time_span" not in cut_model.check(method)["M_varies_with"]:
             raise InputError(f"M = {formula!r} cannot also be cut at a date. Simplify it.")
-        first = step.label(step.period(np.array([read_date(after)[0]], "M8[D]"))[0])
+        first = step.label(
+            step.period(np.array([read_date(after, step.year_starts)[0]], "M8[D]"))[0]
+        )
         return Change(first=first, simulated=cut, fitted=cut, where=f"from {after}")
     parents = dict(model.data.releases[["programme", "parent_programme"]].drop_duplicates().values)  # type: ignore[union-attr]
     chosen = []

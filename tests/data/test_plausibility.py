@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import tagbayes as tb
+from tagbayes.data.fates import counted_as_killed
 from tagbayes.data.plausibility import review_tags
 
 
@@ -77,7 +78,7 @@ FAULTS = {
     "a status": (fates("Status", "Released", "Harvested", "At large"), ALIVE),
     "in Spanish": (fates("Destino", "liberado vivo", "muerto"), ALIVE),
     "in Japanese": (fates("備考", "再放流", "水揚げ"), ALIVE),
-    "unknown codes": (fates("fate", "1", "2"), "code is not known, in column 'fate'"),
+    "remarks": (fates("Comments", "released", ""), "seem to have been released alive"),
     "dead at tagging": (
         FISH.assign(condition=np.where(~BACK & (FISH.index % 30 == 0), "dead", "good")),
         "marked as dead or kept by column 'condition'",
@@ -88,7 +89,8 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_each_fault_has_one_warning(fault):
     table, words = FAULTS[fault]
-    (warning,) = review_tags(tb.read_tags(table))
+    tags = tb.read_tags(table)
+    (warning,) = review_tags(tags) + counted_as_killed(tags)
     assert words in warning
 
 

@@ -133,7 +133,7 @@ def test_the_reading_and_its_warnings_are_saved_with_the_fit(tmp_path):
     fit.save(tmp_path / "fit.nc")
     saved = tb.load(tmp_path / "fit.nc")
     assert saved.data.reading == fit.data.reading
-    assert "Unused columns 'fate'" in " ".join(str(saved.summary()).split())
+    assert "Fates from 'fate'" in " ".join(str(saved.summary()).split())
     assert saved.model.check("mle")["warnings"] == fit.warnings
 
 

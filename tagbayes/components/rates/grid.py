@@ -44,7 +44,7 @@ def dimensions_of(names: Iterable[str], covariates: Covariates | None) -> tuple[
 
 def cut_periods(atom: Atom, step: Step, periods: NDArray[np.int64]) -> NDArray[np.int64]:
     """Return the periods at which a cut of time begins new levels, given those with fish."""
-    days = np.array([read_date(date)[0] for date in atom.edges], dtype="datetime64[D]")
+    days = np.array([read_date(date, step.year_starts)[0] for date in atom.edges], "datetime64[D]")
     cuts = step.period(days)
     for date, cut, aligned in zip(atom.edges, cuts, step.span(cuts)[0] == days, strict=True):
         if not (aligned and periods[0] < cut <= periods[-1]):
@@ -108,7 +108,7 @@ class Grid:
         self.needed = np.isin(np.arange(self.size), needed)
         self.codes = dict(zip(dims, np.indices(self.shape).reshape(-1, self.size), strict=True))
         if "time" in dims:
-            year = space.periods * space.step.months // 12
+            year = space.step.year_of(space.periods)
             self.codes["year"] = np.searchsorted(space.years, year)[self.codes["time"]]
             span = np.searchsorted(space.spans, space.periods, side="right") - 1
             self.codes[TIME_SPAN] = span[self.codes["time"]]
@@ -172,7 +172,7 @@ class Grid:
         if name in ("size", "age") and space.classes is not None:
             return space.classes.midpoints[self.codes[name]]
         if name == "time":
-            return (space.periods[self.codes[name]] + 0.5) * space.step.years
+            return space.step.begins(space.periods[self.codes[name]] + 0.5)
         if name == "year":
             return space.years[self.codes[name]].astype(np.float64)
         if self.is_factor(name):

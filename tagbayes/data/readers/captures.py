@@ -47,7 +47,8 @@ def split_captures(fish: Columns) -> tuple[Columns, Columns, list[str]] | None:
         "programme" in fish and (fish.labels("programme")[back] == "").any()
     ):
         of_return.pop("programme", None)
-    return fish.part(~back, "releases", found), fish.part(back, "recaptures", of_return), warnings
+    releases = fish.part(~back, "releases", fish.found)
+    return releases, fish.part(back, "recaptures", of_return), warnings
 
 
 def _kinds(fish: Columns, later: NDArray[np.bool_]) -> tuple[str, NDArray[np.bool_]]:

@@ -1,7 +1,7 @@
 """Reading the standard columns of one tag table."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -22,8 +22,8 @@ from tagbayes.data.readers.guesses import (
 from tagbayes.data.readers.units import LENGTH_SUFFIX, units_stated, unknown_remark
 from tagbayes.data.reading import describe_columns
 from tagbayes.data.tables.counts import count_in_doubt
-from tagbayes.data.tables.date_spellings import date_of_parts
-from tagbayes.data.tables.date_words import month_named
+from tagbayes.data.tables.date_spellings import date_of_parts, in_fishing_year
+from tagbayes.data.tables.date_words import month_named, season_year
 from tagbayes.data.tables.glossary import CM_PER_UNIT
 from tagbayes.data.tables.headings import Role, is_about_recapture, missing_column, setting_for
 from tagbayes.data.tables.table import MISSING, NOTHING, UNKNOWN, Table, heading_key, pruned
@@ -66,6 +66,8 @@ class Columns:
         self.usual_order = ""
         #: Columns that differ among rows that were added up, and so cannot be selected on.
         self.merged: frozenset[str] = frozenset()
+        #: The headings of a matrix that are periods of recapture.
+        self.periods: tuple[str, ...] = ()
         #: The unit of each column of lengths that has been read, and what showed it.
         self.units: dict[str, str] = {}
 
@@ -87,13 +89,13 @@ class Columns:
         """Return some of the rows, as a table of their own."""
         cells = pruned(self.table.cells[marked])
         part = Columns(replace(self.table, cells=cells), role, self.given, found)
-        part.usual_order = self.usual_order
+        part.usual_order, part.periods = self.usual_order, self.periods
         return part
 
-    def describe(self, also_used: Iterable[str] = (), of: str = "") -> dict[str, str]:
+    def describe(self, of: str = "") -> dict[str, str]:
         """Say which column became what, and note any that looks as if it should be read."""
         note_lookalikes(self.table, self.role, self.found)
-        return describe_columns(self.table, self.found, also_used, of)
+        return describe_columns(self.table, self.found, self.periods, of)
 
     def missing_date(self, side: str, also: str) -> InputError:
         """Make the error for a date that has no column, naming any that could be it."""
@@ -133,16 +135,9 @@ class Columns:
         """Return a column of labels, with '' where one is missing."""
         missing = frozenset({""}) if name in RELEASE_LABELS else MISSING
         missing -= UNKNOWN if name == "recapture_species" else set()
-        column = self.found[name]
-        labels = self.table.labels(column, missing)
-        words = self.table.words(column)[1].str.lower().drop_duplicates()
-        if name not in RELEASE_LABELS or not _unspaced(words).duplicated().any():
-            return labels
-        spelt = pd.Series(labels).value_counts().sort_index().sort_values(kind="stable").index
-        chosen = spelt.to_series().groupby(_unspaced(spelt.to_series())).transform("last")
-        if pairs := [f"{text!r} as {usual!r}" for text, usual in chosen.items() if text != usual]:
-            self.table.note(f"In column '{column}', spacing is ignored: {listing(pairs, 4)}.")
-        return pd.Series(labels).map(chosen).astype("str").array
+        if name in RELEASE_LABELS:
+            return merged_labels(self.table, self.found[name], missing)
+        return self.table.labels(self.found[name], missing)
 
     def lengths(self, name: str, unit: str | None, bin_width: float) -> NDArray[np.float64]:
         """Return lengths in cm, at the midpoints of any bins; NaN where missing."""
@@ -272,6 +267,18 @@ class Columns:
         return assemble_dates(self.table, self.found[f"{side}_year"], **columns)
 
 
+def merged_labels(table: Table, column: str, missing: frozenset[str]) -> Any:
+    """Read labels, of which those that differ only in case, spaces or dashes are one."""
+    labels = table.labels(column, missing)
+    if not _unspaced(table.words(column)[1].str.lower().drop_duplicates()).duplicated().any():
+        return labels
+    spelt = pd.Series(labels).value_counts().sort_index().sort_values(kind="stable").index
+    chosen = spelt.to_series().groupby(_unspaced(spelt.to_series())).transform("last")
+    if pairs := [f"{text!r} as {usual!r}" for text, usual in chosen.items() if text != usual]:
+        table.note(f"In column '{column}', spacing is ignored: {listing(pairs, 4)}.")
+    return pd.Series(labels).map(chosen).astype("str").array
+
+
 def _unspaced(labels: pd.Series) -> pd.Series:
     """Drop from labels the spaces and dashes that do not part two numbers."""
     return labels.map(lambda text: re.sub(r"(?<=[^\d\s_-])[\s_-]+|[\s_-]+(?=\D)", "", text.lower()))
@@ -294,16 +301,23 @@ def assemble_dates(
     if quarter is not None and "season" in heading_key(quarter):
         table.note(f"Seasons in '{quarter}' are read as quarters.")
     years = np.nan_to_num(table.years(year))
-    keys = pd.MultiIndex.from_arrays([years, parts["quarter"], parts["month"], parts["day"]])
+    # The months and quarters beside 2005/06 are those of that fishing year.
+    starts = np.ones(len(years), dtype=np.int64)
+    if table.year_starts > 1:
+        starts[table.where(year, lambda words: words.map(season_year))] = table.year_starts
+    keys = pd.MultiIndex.from_arrays([years, *parts.values(), starts])
     codes, distinct = keys.factorize()
     spans = np.full((len(distinct), 2), NO_DAY)
-    for k, (y, q, m, d) in enumerate(distinct):
-        span = date_of_parts(int(y), int(m), int(d) if m else 0) if y % 1 == 0 else None
+    for k, (y, q, m, d, start) in enumerate(distinct):
+        calendar = int(y) + int(0 < m < start)
+        span = date_of_parts(calendar, int(m), int(d) if m else 0) if y % 1 == 0 else None
         if span is None and y:
             column = day if date_of_parts(int(y)) and y % 1 == 0 else year
             table.refuse(column, codes == k, "It gives no date from 1800 to 2200. Correct it.")
-        if span is not None:
-            spans[k] = month_span(int(12 * y + 3 * q - 3), 3) if q and not m else span
+        if span is not None and q and not m:
+            spans[k] = month_span(int(12 * y + 3 * q + start - 4), 3)
+        elif span is not None:
+            spans[k] = in_fishing_year(span, table.year_starts)
     return spans[codes, 0], spans[codes, 1]
 
 

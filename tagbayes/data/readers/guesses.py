@@ -63,7 +63,8 @@ def note_lookalikes(table: Table, role: Role, found: Mapping[str, str]) -> None:
             if headed and len(entries(table, column)) > 1:
                 table.note(
                     f"'{column}' may be the {name} of release, but is not read as that. If it is, "
-                    f'say columns = {{ {name} = "{column}" }}.'
+                    f'say columns = {{ {name} = "{column}" }}. To let M, F or reporting differ by '
+                    "it, name it in their formulas."
                 )
 
 
@@ -109,15 +110,17 @@ def holds_dates(table: Table, column: str) -> bool:
     """Tell whether a column's entries are dates, and could not be plain numbers."""
     words = entries(table, column).iloc[:50]
     in_parts = words.str.contains(r"\d+\s*[-/.年 ]\s*\w+\s*[-/.月 ]\s*\d")
-    dated = in_parts | (words.map(is_date).astype(bool) & ~_numeric(words))
+    dated = in_parts | (words.map(is_date).astype(bool) & ~written_as_numbers(words))
     return len(words) > 0 and dated.mean() > 0.8
 
 
-def _numeric(words: pd.Series) -> pd.Series:
+def written_as_numbers(words: pd.Series) -> pd.Series:
+    """Mark the lower-case entries that are numbers."""
     return words.str.fullmatch(r"[-+]?[\d\s,']*\.?\d*(e[-+]?\d+)?\s*%?")
 
 
-def _yes_or_no(table: Table, column: str) -> bool:
+def yes_or_no(table: Table, column: str) -> bool:
+    """Tell whether a column has answers, each of which is yes or no."""
     try:
         return not np.isnan(table.flags(column)).all()
     except InputError:
@@ -133,8 +136,10 @@ def _by_values(table: Table, role: Role, name: str, column: str, named: Mapping[
         return f"{name.removesuffix('day')}date"
     if name == "count":
         return _count(table, role, column, named)
-    if name == "tagged" and not _yes_or_no(table, column):
+    if name == "tagged" and not yes_or_no(table, column):
         return ""
+    if name == column == "recapture_count" and role == "fish":
+        return name
     if name in ("recovered", "recapture_count", "tags"):
         words = entries(table, column)
         values = pd.to_numeric(words.str.replace(r"[\s,]", "", regex=True), errors="coerce")
@@ -157,8 +162,8 @@ def _by_values(table: Table, role: Role, name: str, column: str, named: Mapping[
 def _count(table: Table, role: Role, column: str, named: Mapping[str, str]) -> str:
     """Tell whether a column headed like a count is one, or the tags on a fish, or neither."""
     setting, words = setting_for(role), entries(table, column)
-    if len(words) and _numeric(words).mean() < 0.5 and heading_key(column) != "count":
-        return "tagged" if side_named(column) == "release" and _yes_or_no(table, column) else ""
+    if len(words) and written_as_numbers(words).mean() < 0.5 and heading_key(column) != "count":
+        return "tagged" if side_named(column) == "release" and yes_or_no(table, column) else ""
     other = counts.not_a_count(table, column)
     if other == counts.PERCENTAGE:
         return _passed_over(table, role, column, other)

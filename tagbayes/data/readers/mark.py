@@ -1,6 +1,7 @@
 """Reading Program MARK's .inp files: recovery matrices, and live-dead encounter histories."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -65,7 +66,7 @@ def read_mark_tags(path: Path, options: ReadOptions) -> TagData:
     out = pd.DataFrame(batches, columns=["group", "occasion", "count", "row", "remark"])
     back = pd.DataFrame(returns, columns=["release", "occasion", "count", "row"], dtype=float)
     with located("first_period"):
-        begins, ends = read_date(options.first_period or _NOMINAL_YEAR)
+        begins, ends = read_date(options.first_period or _NOMINAL_YEAR, options.year_starts or 1)
         start, stop = month_number(np.array([begins, ends], "M8[D]"))
         if begins == ends or start + (stop - start + 1) * occasions > 12 * LATEST_YEAR:
             raise InputError('give a year, quarter or month, such as 2004, "2004-Q2" or "2004-05".')
@@ -88,6 +89,7 @@ def read_mark_tags(path: Path, options: ReadOptions) -> TagData:
             "count": out["count"].to_numpy(float),
             "group": out["group"].to_numpy(int),
             "row": out["row"].to_numpy(int),
+            **{name: out["group"].map(of).astype("str") for name, of in _named(labels).items()},
         },
         {"first_day": first[caught], "last_day": last[caught], "count": back["count"].to_numpy()}
         | {name: back[name].to_numpy(int) for name in ("release", "row")},
@@ -103,6 +105,15 @@ def read_mark_tags(path: Path, options: ReadOptions) -> TagData:
     if layout.startswith("live") and len(statements[0].text.split()) - 1 > max(names, default=1):
         tags = replace(tags, notes=(*tags.notes, "The individual covariates are not used."))
     return tags
+
+
+def _named(labels: dict[int, str]) -> dict[str, defaultdict[int, str]]:
+    """Return the columns that the groups' labels give: the label itself, and any sex in it."""
+    sexes = {group: re.search(r"(?i)(?<![a-z])(fe)?male", label) for group, label in labels.items()}
+    columns = {"group_name": labels} if labels else {}
+    if any(sexes.values()):
+        columns["sex"] = {group: sex[0].lower() for group, sex in sexes.items() if sex}
+    return {name: defaultdict(str, values) for name, values in columns.items()}
 
 
 def _statements(text: str, path: Path) -> Iterator[_Statement]:

@@ -18,7 +18,7 @@ from tagbayes.data.readers.numbering import (
 from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.repeats import Repeats
 from tagbayes.data.tables.counts import count_in_doubt
-from tagbayes.data.tables.table import label_key
+from tagbayes.data.tables.table import heading_key, label_key
 from tagbayes.errors import InputError, listing
 
 
@@ -155,6 +155,7 @@ def match_groups(
     if "release_length" in out and "release_length" in back:
         length = back.lengths("release_length", options.length_unit, options.length_bin or 0)
         ours["length"], theirs["length"] = (np.nan_to_num(v) for v in (releases["length"], length))
+    _add_shared_columns(out, back, ours, theirs)
     key = pd.DataFrame(ours).groupby(list(ours), dropna=False).ngroup().to_numpy()
 
     # Release rows that a recapture cannot tell apart must be alike, and are added up.
@@ -186,6 +187,31 @@ def match_groups(
         uncoded = (tag_numbers(out, "tag_id") == "") & ~np.isin(key, key[release[release >= 0]])
         unmatchable[NO_NUMBER] = out.table.rows[uncoded]
     return Match(releases | {"count": merged}, release, warnings, unmatchable)
+
+
+def _add_shared_columns(
+    out: Columns, back: Columns, ours: dict[str, Any], theirs: dict[str, Any]
+) -> None:
+    """Add to the keys any other column of both tables, such as sex, that tells releases apart.
+
+    It must leave no further recapture without a release.
+    """
+
+    def known(ours: dict[str, Any], theirs: dict[str, Any]) -> tuple[int, int]:
+        held, sought = (pd.MultiIndex.from_frame(pd.DataFrame(each)) for each in (ours, theirs))
+        return len(held.unique()), int(sought.isin(held).sum())
+
+    for column in [*out.unread, *filter(None, [out.found.get("reward")])]:
+        its = [c for c in back.table.cells if heading_key(c) == heading_key(column)]
+        if len(its) == 1 and its[0] in (*back.unread, back.found.get("reward")):
+            more = [
+                keys | {column: pd.Series(side.table.labels(c)).map(label_key)}
+                for keys, side, c in ((ours, out, column), (theirs, back, its[0]))
+            ]
+            before, after = known(ours, theirs), known(*more)
+            if after[0] > before[0] and after[1] == before[1]:
+                ours[column], theirs[column] = (each[column] for each in more)
+                out.table.note(f"Recaptures are matched to releases on '{column}' too.")
 
 
 def _refuse_counts_of_single_fish(out: Columns, codes: pd.Series, returned: Any) -> None:

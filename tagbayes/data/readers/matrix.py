@@ -11,6 +11,7 @@ from tagbayes.data.account import spell_rows
 from tagbayes.data.dates import NO_DAY, ONE_DAY, as_days, write_dates
 from tagbayes.data.readers.columns import Columns
 from tagbayes.data.tables.date_spellings import is_date, read_date
+from tagbayes.data.tables.date_words import seasons_among
 from tagbayes.data.tables.headings import missing_column
 from tagbayes.data.tables.table import MISSING, UNKNOWN, Table, heading_key
 from tagbayes.errors import InputError, listing
@@ -26,15 +27,27 @@ _AS_ZERO = "That is read as no returns, which biases M and F if tags were caught
 def matrix_periods(table: Table) -> Spans:
     """Return the first and last day of each heading that is a period."""
     dates = {heading: re.sub(_LEAD, "", heading).removesuffix("年") for heading in table.cells}
-    return {heading: read_date(date) for heading, date in dates.items() if is_date(date)}
+    # Alone, 2005/06 could be June.
+    seasons = seasons_among(dates.values())
+    return {
+        heading: read_date(seasons.get(date, date), table.year_starts)
+        for heading, date in dates.items()
+        if is_date(date)
+    }
+
+
+def matrix_columns(table: Table, spans: Spans, given: Mapping[str, str]) -> Columns:
+    """Return the columns that describe a matrix's releases."""
+    out = Columns(table, "releases", given)
+    out.periods, first = tuple(spans), table.cells.columns[0]
+    if not out.is_dated("release") and first not in (*spans, *out.found.values()):
+        out.found["release_date"] = first
+    return out
 
 
 def matrix_releases(table: Table, spans: Spans, given: Mapping[str, str]) -> Columns:
     """Return the columns of a matrix's releases, without any rows in which none were made."""
-    out = Columns(table, "releases", given)
-    first = table.cells.columns[0]
-    if not out.is_dated("release") and first not in (*spans, *out.found.values()):
-        out.found["release_date"] = first
+    out = matrix_columns(table, spans, given)
     if "count" not in out:
         raise missing_column(table, "count", also=" A recovery matrix needs the number released.")
     unused = ~np.any([table.numbers(c) > 0 for c in (out.found["count"], *spans)], axis=0)
@@ -88,7 +101,8 @@ def _gaps(table: Table, spans: Spans, empty: list[str], released: Any) -> Iterat
         if first > expected:
             year = first - expected in (365 * ONE_DAY, 366 * ONE_DAY)
             ends = np.array([expected]), np.array([first - ONE_DAY])
-            when = write_dates(*ends)[0] if year else f"{expected} to {first - ONE_DAY}"
+            name = write_dates(*ends, table.year_starts)[0]
+            when = name if year else f"{expected} to {first - ONE_DAY}"
             yield f"The matrix has no column for {when}. {_AS_ZERO} If none came, add it with 0."
         expected = max(expected, last + ONE_DAY)
         unknown = table.where(heading, lambda words: words.isin(MISSING - _NONE))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.dates import as_days, month_number
+from tagbayes.data.fates import counted_as_killed, without_live_tags
 from tagbayes.data.limits import check_size
 from tagbayes.data.periods import Step
 from tagbayes.errors import InputError, listing
@@ -18,7 +19,9 @@ _GROUP = ["group", "programme", "region", "month"]
 
 def format_tag_file(tags: "TagData", length_bin: float | None) -> tuple[str, list[str]]:
     """Return the text of a .tag file, and warnings about whatever the format cannot hold."""
-    warnings = []
+    warnings = counted_as_killed(tags)
+    if again := tags.n_returned - (tags := without_live_tags(tags)).n_returned:
+        warnings.append(f"{again:,.0f} recaptures of fish let go with their tags are left out.")
     if (unmeasured := tags.releases["length"].isna()).all():
         raise InputError(f"{tags.source} has no release lengths, which a .tag file needs. Use CSV.")
     if unmeasured.any():
@@ -32,6 +35,8 @@ def format_tag_file(tags: "TagData", length_bin: float | None) -> tuple[str, lis
         )
     if (tags.releases["tags"] > 1).any() or tags.releases["tag_type"].nunique() > 1:
         warnings.append("A .tag file cannot tell double tags or tag types apart.")
+    if "reward" in tags.releases:
+        warnings.append("A .tag file cannot tell rewards apart.")
     step = _step(tags)
     start, n_bins, width = _bins(tags, length_bin)
     if tags.length_bins and length_bin in (None, tags.length_bins[2]):

@@ -101,7 +101,7 @@ def without_untagged(tags: TagData, source: Columns, ids: pd.Series | None = Non
         unnumbered[blank] = True
         if "second_tag_id" in source:
             unnumbered &= (tag_numbers(source, "second_tag_id") == "").to_numpy()
-        returned, programme = pd.Series(tags.returned() > 0), tags.releases["programme"]
+        returned, programme = pd.Series(tags.recaptured() > 0), tags.releases["programme"]
         any_back = (returned & unnumbered).groupby(programme).transform("any")
         share = returned.astype(float).mask(unnumbered).groupby(programme).transform("mean")
         telling = (share * tags.releases["count"])[unnumbered].sum() >= _EXPECTED_BACK
@@ -113,6 +113,6 @@ def without_untagged(tags: TagData, source: Columns, ids: pd.Series | None = Non
     if "tag_type" in source:
         pattern = f"(?i)NONE|{_UNTAGGED}"
         none = source.table.where(source.found["tag_type"], lambda w: w.str.fullmatch(pattern))
-        marked = marked | (none & (none.any() and not tags.returned()[none].any()))
+        marked = marked | (none & (none.any() and not tags.recaptured()[none].any()))
     why = "no tag number, and none like them came back, so taken to be untagged"
     return tags.set_aside(marked, NOT_TAGGED).set_aside(unnumbered[~marked], why)

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.account import Entry
-from tagbayes.data.readers.batches import batch_returns
+from tagbayes.data.fates import KEPT, UNKNOWN_FATE
+from tagbayes.data.readers.batches import batch_returns, refuse_excess
 from tagbayes.data.readers.captures import split_captures
 from tagbayes.data.readers.columns import RELEASE_LABELS, Columns
-from tagbayes.data.readers.fates import remark_fates
+from tagbayes.data.readers.fates import FATE_COLUMNS, read_fates
 from tagbayes.data.readers.liberty import AT_LIBERTY, NOMINAL_DAY, TAGS_LEFT, liberty_returns
 from tagbayes.data.readers.matching import match_groups, match_tags
 from tagbayes.data.readers.matrix import matrix_periods, matrix_releases, matrix_returns
@@ -25,9 +26,16 @@ from tagbayes.data.readers.numbering import (
     without_untagged,
 )
 from tagbayes.data.readers.options import ReadOptions
-from tagbayes.data.repeats import SECOND_RECAPTURE
+from tagbayes.data.readers.pairs import (
+    Pair,
+    describe_pair,
+    further_returns,
+    joined_recaptures,
+    split_by_fate,
+)
+from tagbayes.data.readers.rewards import read_rewards
 from tagbayes.data.tables.glossary import english_words
-from tagbayes.data.tables.table import NOTHING, Table
+from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData, tag_data
 from tagbayes.errors import InputError
 
@@ -43,15 +51,12 @@ def read_one_table(table: Table, options: ReadOptions) -> TagData:
     fish = Columns(table, "fish", options.columns or {})
     if not fish.is_dated("recapture"):
         if len(spans := matrix_periods(table)) > 1:
-            out = matrix_releases(table, spans, options.columns or {})
-            releases = _releases(out, options)
-            returns, warnings = matrix_returns(out.table, spans, releases["first_day"])
-            tags = _assemble(out, releases, returns, options, warnings, spans)
-            # A release in a later period than the last column's was not watched.
-            end = tags.study_end if "study_end" in out else np.nanmax(returns["last_day"])
-            return _laid_out(tags, "a recovery matrix", release_at="start", study_end=end)
+            parts_by_fate = split_by_fate(table, spans, options.fates or {})
+            return read_matrices(parts_by_fate or {KEPT: table}, options)
         if not any(name in fish for name in AT_LIBERTY) and (parts := split_captures(fish)):
             tags = _join(*parts[:2], options)
+            fish.found |= {n: c for n, c in parts[0].found.items() if n in ("reward", "tag_type")}
+            fish.found |= {n: c for n, c in parts[1].found.items() if n in FATE_COLUMNS}
             said = {label: text for label, text in tags.reading.items() if "olumns" not in label}
             warnings = [*tags.warnings, *parts[2]]
             tags = replace(tags, reading=fish.describe() | said, warnings=tuple(warnings))
@@ -61,10 +66,53 @@ def read_one_table(table: Table, options: ReadOptions) -> TagData:
         numbers = helper.submit(doubtful_numbers, fish)
         tags = _read_fish(fish, options)
     ids = numbers.result()
-    tags = remark_fates(without_untagged(tags, fish, ids), fish)
+    tags = read_fates(without_untagged(tags, fish, ids), fish, options.fates or {})
+    if "recapture_count" in fish:
+        refuse_excess(fish, tags)
+    tags = _described(read_rewards(tags, fish), fish)
     warnings = warn_of_rounding(fish, ids, "Each is taken to be a different fish.")
     return replace(
         tags, warnings=(*tags.warnings, *warnings), repeats=repeats_among_fish(fish, ids)
+    )
+
+
+def read_matrices(pair: Pair, options: ReadOptions) -> TagData:
+    """Read a recovery matrix, or one for each fate. The first gives the releases."""
+    table, *others = pair.values()
+    spans = matrix_periods(table)
+    out = matrix_releases(table, spans, options.columns or {})
+    releases = _releases(out, options)
+    parts = [matrix_returns(out.table, spans, releases["first_day"])]
+    parts += [further_returns(out, spans, other) for other in others]
+    returns = {name: np.concatenate([each[name] for each, _ in parts]) for name in parts[0][0]}
+    if others:
+        fates = np.repeat([*pair], [len(each["count"]) for each, _ in parts])
+        returns["fate"] = pd.array(fates, dtype="str")
+    tags = _assemble(out, releases, returns, options, [w for _, each in parts for w in each])
+    tags = _described(read_rewards(tags, out), out)
+    # A release in a later period than the last column's was not watched.
+    end = tags.study_end if "study_end" in out else np.nanmax(returns["last_day"])
+    tags = _laid_out(tags, "a recovery matrix", release_at="start", study_end=end)
+    return _of_pair(tags, pair) if others else tags
+
+
+def read_paired_recaptures(releases_table: Table, pair: Pair, options: ReadOptions) -> TagData:
+    """Read releases, with the recaptures of fish that were kept and of fish that were let go."""
+    given = {**(options.columns or {}), **(options.recapture_columns or {})}
+    return _of_pair(read_two_tables(releases_table, joined_recaptures(pair, given), options), pair)
+
+
+def _of_pair(tags: TagData, pair: Pair) -> TagData:
+    return replace(tags, reading={**tags.reading, "Fates": describe_pair(pair)})
+
+
+def _described(tags: TagData, source: Columns, of: str = "") -> TagData:
+    """Add how a table's columns were read, with its notes and warnings."""
+    return replace(
+        tags,
+        reading={**tags.reading, **source.describe(of)},
+        notes=tuple(dict.fromkeys([*tags.notes, *source.table.notes])),
+        warnings=tuple(dict.fromkeys([*tags.warnings, *source.table.warnings])),
     )
 
 
@@ -83,11 +131,7 @@ def _read_fish(fish: Columns, options: ReadOptions) -> TagData:
     if "recapture_count" in fish:
         return _assemble(fish, *batch_returns(fish, releases, returns), options)
     back = np.flatnonzero(fish.recovered(~np.isnat(returns["first_day"])))
-    tags = _assemble(fish, releases, {name: v[back] for name, v in returns.items()}, options)
-    if "second_recapture_date" in fish:
-        again = ~fish.table.where(fish.found["second_recapture_date"], lambda w: w.isin(NOTHING))
-        tags = tags.remark_returns(again[back], SECOND_RECAPTURE)
-    return tags
+    return _assemble(fish, releases, {name: v[back] for name, v in returns.items()}, options)
 
 
 def _refuse_catch_for_tagging(
@@ -161,16 +205,16 @@ def _join(out: Columns, back: Columns, options: ReadOptions) -> TagData:
         returns_source=name,
         study_end=tags.study_end if "study_end" in out else last_day,
         reading={**tags.reading, **back.describe(of="recaptures"), **_units(out, back)},
-        notes=tuple(dict.fromkeys([*tags.notes, *back.table.notes])),
-        warnings=tuple(dict.fromkeys([*tags.warnings, *back.table.warnings, *matched.warnings])),
     )
-    tags = remark_fates(tags, back)
+    tags = _described(read_fates(tags, back, options.fates or {}), back, of="recaptures")
+    tags = replace(tags, warnings=(*tags.warnings, *matched.warnings))
     if matched.repeats and "recovered" in out:
         tags = _add_flagged(tags, out, matched.repeats.marks.index)
     tags = without_untagged(tags, out)
     for reason, rows in matched.unmatchable.items():
         tags = tags.set_aside(tags.releases["row"].isin(rows), reason)
-    return replace(remark_fates(tags, out), repeats=matched.repeats)
+    tags = read_rewards(read_fates(tags, out, {}), out)
+    return replace(_described(tags, out), repeats=matched.repeats)
 
 
 def _add_flagged(tags: TagData, out: Columns, repeated: Any) -> TagData:
@@ -180,12 +224,13 @@ def _add_flagged(tags: TagData, out: Columns, repeated: Any) -> TagData:
     """
     flagged = np.flatnonzero(
         (out.table.flags(out.found["recovered"]) == 1)
-        & (tags.returned() == 0)
+        & (tags.recaptured() == 0)
         & ~np.isin(out.table.rows, repeated)
     )
     rows = out.table.rows[flagged]
     extra = pd.DataFrame(
         {"release": flagged, "count": 1.0, "row": rows, "fleet": "", "species": ""}
+        | ({"fate": UNKNOWN_FATE} if "fate" in tags.returns else {})
     )
     returns = pd.concat([tags.returns, extra], ignore_index=True) if len(extra) else tags.returns
     why = "marked as recovered, but not among the recaptures; taken as undated"
@@ -238,7 +283,6 @@ def _assemble(
     returns: dict[str, Any],
     options: ReadOptions,
     warnings: Iterable[str] = (),
-    periods: Iterable[str] = (),
 ) -> TagData:
     if np.isnat(releases["first_day"]).all():
         column = source.found.get("release_date", source.found.get("release_year"))
@@ -251,7 +295,7 @@ def _assemble(
         releases,
         returns,
         source=Path(source.table.name).name,
-        reading=source.describe(periods) | _units(source),
+        reading=source.describe() | _units(source),
         notes=tuple(source.table.notes),
         warnings=(*source.table.warnings, *warnings),
         length_bins=options.length_bin and (0.0, 0, options.length_bin),

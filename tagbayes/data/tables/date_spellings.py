@@ -9,8 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from tagbayes.data.dates import EARLIEST_YEAR, LATEST_YEAR, month_span
-from tagbayes.data.tables.date_words import month_named, plain_date, seasons_among
+from tagbayes.data.dates import EARLIEST_YEAR, LATEST_YEAR, month_number, month_span
+from tagbayes.data.tables.date_words import month_named, plain_date, season_year, seasons_among
 from tagbayes.errors import InputError
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -35,24 +35,32 @@ class BadDate(InputError):
         self.text = text
 
 
-def read_date(value: object) -> Span:
-    """Return the first and last day that one date, month, quarter or year may stand for."""
+def read_date(value: object, year_starts: int = 1) -> Span:
+    """Return the first and last day that one date, month, quarter or year may stand for.
+
+    A year is the fishing year that begins in its month `year_starts`.
+    """
     text = re.sub(TIME_OF_DAY, "", str(value).strip())
     if _is_serial(text):
         raise BadDate(text, f"is not a date that can be read. {_FORMS}")
     try:
-        return read_dates([text])[0][text]
+        return read_dates([text], year_starts=year_starts)[0][text]
     except BadDate:
         raise BadDate(text, f"is not a date that can be read in one way. {_FORMS}") from None
 
 
 def read_dates(
-    texts: Sequence[str], order: DateOrder | None = None, likely: str = "", from_1904: bool = False
+    texts: Sequence[str],
+    order: DateOrder | None = None,
+    likely: str = "",
+    from_1904: bool = False,
+    year_starts: int = 1,
 ) -> tuple[dict[str, Span], list[str], str]:
     """Read all of a table's dates together, since one can settle how the others are meant.
 
     `order` is binding; `likely` is an order to use only if the dates leave a doubt.
-    `from_1904` says that serial dates count from that year.
+    `from_1904` says that serial dates count from that year, and `year_starts` is the month in
+    which a year begins.
 
     Returns
     -------
@@ -63,7 +71,7 @@ def read_dates(
     order : str
         The order that was found, or ''.
     """
-    spans, notes = _season_spans(texts)
+    spans, notes = _season_spans(texts, year_starts)
     texts = [text for text in texts if text not in spans]
     readings: dict[str, dict[str, Span]] = {}
     serials = [text for text in texts if _is_serial(text)]
@@ -81,7 +89,7 @@ def read_dates(
             if not found:
                 raise BadDate(text, f"is not a date that can be read. {_FORMS}")
             if "" in found:
-                spans[text] = found[""]
+                spans[text] = in_fishing_year(found[""], year_starts)
             else:
                 readings[text] = found
     chosen = ""
@@ -99,20 +107,34 @@ def read_dates(
     return spans, notes, chosen
 
 
-def _season_spans(texts: Sequence[str]) -> tuple[dict[str, Span], list[str]]:
-    """Read any fishing seasons as their first years, which suits only a table kept by season."""
-    seasons = seasons_among(texts)
-    if not seasons:
-        return {}, []
+def in_fishing_year(span: Span, year_starts: int) -> Span:
+    """Return a calendar year as the fishing year that begins in it, and any other span as it is."""
+    whole = span[1] - span[0] > np.timedelta64(300, "D")
+    return month_span(month_number(np.array(span))[0] + year_starts - 1, 12) if whole else span
+
+
+def _season_spans(texts: Sequence[str], year_starts: int) -> tuple[dict[str, Span], list[str]]:
+    """Read any fishing seasons, and their quarters.
+
+    Unless `year_starts` places them, they are read as their first years, which suits only a table
+    kept by season.
+    """
+    seasons = seasons_among(texts, expected=year_starts > 1)
+    spans = {text: month_span(12 * year + year_starts - 1, 12) for text, year in seasons.items()}
+    if year_starts > 1:
+        for match in filter(None, map(re.compile(r"(?i)(.{7,9}?)\W*q([1-4])").fullmatch, texts)):
+            if year := season_year(match[1]):
+                spans[match[0]] = month_span(12 * year + year_starts + 3 * int(match[2]) - 4, 3)
+    if not seasons or year_starts > 1:
+        return spans, []
     first, year = next(iter(seasons.items()))
     if other := next((t for t in texts if t not in seasons and not re.fullmatch(r"\d{4}", t)), ""):
         raise BadDate(
             first,
             f"is a fishing season, but {other!r} is not. Give every date as a season or a year, or "
-            "none.",
+            "none; or give the month in which a season begins, as in year_starts = 7.",
         )
-    note = f"Fishing seasons are read as their first years: {first} is {year}."
-    return {text: month_span(12 * year, 12) for text, year in seasons.items()}, [note]
+    return spans, [f"Fishing seasons are read as their first years: {first} is {year}."]
 
 
 def date_of_parts(year: int, month: int = 0, day: int = 0) -> Span | None:

@@ -60,16 +60,18 @@ def season_year(text: str) -> int:
     return int(match[1]) if match and follows else 0
 
 
-def seasons_among(texts: Iterable[str]) -> dict[str, int]:
+def seasons_among(texts: Iterable[str], expected: bool = False) -> dict[str, int]:
     """Return the first year of each text that is a fishing season, unless they are months.
 
     2001/02 is also February 2001, but a table of months would have others, such as 2001/03.
+    Where seasons are `expected`, one such text is enough, unless it is written 2001-02.
     """
     years = {
         text: season_year(text) for text in texts if len(text) < 12 and _SEASON.fullmatch(text)
     }
     sure = {t: y for t, y in years.items() if y and not re.search(r"\D(0[1-9]|1[0-2])$", t)}
-    return years if all(years.values()) and (sure or len(years) > 1) else sure
+    enough = sure or len(years) > 1 or (expected and not any("-" in text for text in years))
+    return years if all(years.values()) and enough else sure
 
 
 @cache

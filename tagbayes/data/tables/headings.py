@@ -57,6 +57,7 @@ _UNSIDED = {
     "simulated": "",
     "study_end": "",
     "release_at": "",
+    "year_starts": "",
 }
 #: What a table of growth or shedding can give in place of dates.
 UNDATED = {
@@ -86,7 +87,9 @@ _STANDARD = {
     ("recapture", "species"): "recapture_species",
     ("recapture", "fleet"): "fleet",
 }
-NAMES = tuple(dict.fromkeys([*_STANDARD.values(), *_UNSIDED, *UNDATED]))
+# These are looked for once the returns are known, unless the user names them.
+_BY_VALUES = ("fate", "tag_removed", "reward")
+NAMES = tuple(dict.fromkeys([*_STANDARD.values(), *_UNSIDED, *UNDATED, *_BY_VALUES]))
 # The rank of a heading that does not say whether it is of the release or the recapture.
 _BARE = 3
 # Doubt about these need not stop a reading: a model that needs one says so.
@@ -147,7 +150,8 @@ def _vocabulary(role: Role) -> dict[str, tuple[str, float]]:
         known |= {f"tag{word}": ("tag_id", 2) for word in _SIDES["recapture"].split()}
     # In a table of recaptures, these bare words describe the recapture.
     bare = "species region latitude longitude recovered".split() * (role == "recaptures")
-    exact = {heading_key(name): (name, 0) for name in NAMES if name not in (*bare, *UNDATED)}
+    later = (*bare, *UNDATED, *_BY_VALUES)
+    exact = {heading_key(name): (name, 0) for name in NAMES if name not in later}
     return known | exact | _count_words(role)
 
 

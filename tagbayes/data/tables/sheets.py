@@ -43,7 +43,7 @@ def choose_sheets(
             + beside_file("sheet", names[0])
         )
         raise InputError(obstacle if settable else alone)
-    table = _stacked(chosen) if len(chosen) > 1 else chosen[names[0]]
+    table = stacked(chosen) if len(chosen) > 1 else chosen[names[0]]
     unread = [name for name, other in tables.items() if name not in chosen and len(other.cells)]
     width = table.cells.shape[1]
     alike = [n for n in unread if not named and _may_be_more(tables[n], width)]
@@ -115,7 +115,7 @@ def _obstacle(tables: Mapping[str, Table], recognise: Recogniser, named: bool) -
     return ""
 
 
-def _stacked(tables: Mapping[str, Table]) -> Table:
+def stacked(tables: Mapping[str, Table]) -> Table:
     """Put sheets end to end, numbering their rows so that each number shows its sheet."""
     first = next(iter(tables.values()))
     spelt: dict[str, str] = {}

@@ -150,6 +150,8 @@ class Table:
         The headings' row number, or 0 in a data frame.
     from_1904 : bool
         Whether Excel's serial dates count from 1904.
+    year_starts : int
+        The month in which a date that is only a year begins.
     sheets, unread_sheets : tuple of str
         The sheets that were read, and any others with data.
     sheet_rows : int
@@ -175,6 +177,7 @@ class Table:
     sheet_rows: int = 0
     settable: bool = True
     unchecked: bool = False
+    year_starts: int = 1
 
     @property
     def rows(self) -> NDArray[np.int64]:
@@ -284,7 +287,7 @@ class Table:
         codes, words = self.words(column)
         text = words.str.normalize("NFKC").str.replace("年度?$", "", regex=True)
         seasons = {word: str(year) for word in text if (year := season_year(word))}
-        if seasons:
+        if seasons and self.year_starts == 1:
             word, first = next(iter(seasons.items()))
             self.note(f"Fishing seasons are read as their first years: {word} is {first}.")
         text = text.replace(seasons).mask(text.str.lower().isin(_DATE_CODES), "")
@@ -325,7 +328,9 @@ class Table:
             read.append((again.astype(np.int32)[codes], distinct.tolist()))
         try:
             texts = dict.fromkeys(text for _, distinct in read for text in distinct if text)
-            spans, notes, order = read_dates(list(texts), self.date_order, likely, self.from_1904)
+            spans, notes, order = read_dates(
+                list(texts), self.date_order, likely, self.from_1904, self.year_starts
+            )
         except BadDate as error:
             k = next(k for k, (_, distinct) in enumerate(read) if error.text in distinct)
             position = int(np.argmax((np.array(read[k][1]) == error.text)[read[k][0]]))

@@ -4,6 +4,8 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
@@ -31,6 +33,17 @@ _CELL = re.compile(rb'<c [^>]*?r="([A-Z]+)(\d+)"[^>]*(?<!/)>.*?</c>', re.S)
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 # A few cells past this many empty columns, or rows, are strays.
 _FAR_COLUMNS, _FAR_ROWS, _FEW = 100, 1000, 20
+
+
+def sheet_names(path: Path) -> list[str]:
+    """Return the names of a workbook's visible sheets, or none if the file is no workbook."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+    with suppress(OSError, CalamineError), path.open("rb") as file:  # reading it will say why
+        if file.peek(4).startswith(WORKBOOK_MARKS):
+            sheets = CalamineWorkbook.from_filelike(file).sheets_metadata
+            return [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
+    return []
 
 
 def read_sheets(raw: bytes, recognise: Recogniser, heading_row: int | None) -> dict[str, Grid]:

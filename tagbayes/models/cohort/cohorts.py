@@ -91,7 +91,7 @@ def sort_cohorts(
     )
     by_cohort = groups.groupby(["programme", "tag_type", "tags", "age"])
     cohort, table = by_cohort.ngroup().to_numpy(), by_cohort.size().reset_index().drop(columns=0)
-    years, year = np.unique(groups["start"] * step.months // 12, return_inverse=True)
+    years, year = np.unique(step.year_of(groups["start"]), return_inverse=True)
 
     fish = np.zeros((len(table), len(years)))
     np.add.at(fish, (cohort, year), groups["count"].to_numpy())

@@ -84,7 +84,8 @@ class CohortStudy:
         self.settings = s = self._completed(settings)
         assert s.step and s.M and s.release_at
         self.curve = median_curve(None, priors) if self._needs_growth() else None
-        step, days = Step(s.step), tags.study_end - tags.releases["first_day"].min()
+        step = Step(s.step, tags.year_starts)
+        days = tags.study_end - tags.releases["first_day"].min()
         self.clock = Clock(step, int(days.days / DAYS_A_YEAR / step.years) + 2, s.release_at, True)
         every = self._labels(tags.programmes, tags.releases, sorted(set(tags.returns["fleet"])))
         self.by_fleet = "fleet" in priors.dimensions("reporting", every)

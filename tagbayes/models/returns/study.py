@@ -73,8 +73,9 @@ class Study:
         assert s.step and s.horizon and s.release_at
         self.tags, self.settings, self.priors = tags, s, priors
         self.table_given, self.scores_mixing = covariates, scores_mixing
-        self.clock = Clock(Step(s.step), s.horizon, s.release_at, s.clock == "liberty")
-        self.covariates = None if covariates is None else read_covariates(covariates, Step(s.step))
+        step = Step(s.step, tags.year_starts)
+        self.clock = Clock(step, s.horizon, s.release_at, s.clock == "liberty")
+        self.covariates = None if covariates is None else read_covariates(covariates, step)
         self.classes = None
         if edges := s.size_classes or s.age_classes:
             self.classes = Classes("size" if s.size_classes else "age", edges)
@@ -254,7 +255,7 @@ class Study:
 
         intervals = self.schedule.intervals
         periods, time = np.unique(intervals["calendar"], return_inverse=True)
-        years, year = np.unique(intervals["calendar"] * step.months // 12, return_inverse=True)
+        years, year = np.unique(step.year_of(intervals["calendar"]), return_inverse=True)
         programme = self.kinds["programme"].to_numpy()[self.schedule.kind[intervals["path"]]]
         spans = self._spans(periods)
         span = np.searchsorted(spans, intervals["calendar"], side="right") - 1
@@ -263,7 +264,8 @@ class Study:
         self.stratum = by_stratum.ngroup().to_numpy()
         self.strata = by_stratum.size().reset_index()[list(codes)]
 
-        times = {"year": [str(y) for y in years], "time": [step.label(p) for p in periods]}
+        times = {"year": [step.year_label(y) for y in years]}
+        times["time"] = [step.label(p) for p in periods]
         ends = zip(spans, [*(spans[1:] - 1), periods[-1]], strict=True)
         times[TIME_SPAN] = [f"{step.label(first)} to {step.label(last)}" for first, last in ends]
         levels = Levels({"programme": programmes} | times | labels, parents)
