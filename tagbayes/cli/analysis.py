@@ -246,6 +246,15 @@ class Analysis:
                 model.check(method)
         return model
 
+    def comparable_models(self, method: Any) -> dict[str, AbstractModel]:
+        """Return every variant's model, each keeping apart the columns that any of them uses."""
+        models = {name: self.model(name, method) for name in self.variants}
+        used = sorted({column for model in models.values() for column in model.release_columns()})
+        for name, model in models.items():
+            if model.release_columns() != used and "release_columns" in model.argument_names():
+                models[name] = model.replace(release_columns=used)
+        return models
+
     @cached_property
     def _data(self) -> DataSettings:
         with located(f"{self.path}, [data]"):

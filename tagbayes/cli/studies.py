@@ -57,7 +57,7 @@ def compare(
         settings = analysis.table("compare", ["threshold", *Scheme.model_fields], flags)
         check_threshold(settings.get("threshold", THRESHOLD))
         Scheme.read({key: value for key, value in settings.items() if key != "threshold"})
-    models = {name: analysis.model(name, method) for name in analysis.variants}
+    models = analysis.comparable_models(method)
     with located(f"{path}, [variants]"):
         scored = {name: (m.check(method)["scored"], m.data) for name, m in models.items()}
         check_comparable(scored, by_loo=method != "mle")

@@ -8,7 +8,15 @@ from numpy.typing import NDArray
 
 from tagbayes.data.account import Account, Entry, Treatment
 from tagbayes.data.dates import as_days
-from tagbayes.data.fates import counted_as_killed, without_live_tags
+from tagbayes.data.fates import (
+    KEPT,
+    RELEASED_TAGGED,
+    UNKNOWN_FATE,
+    counted_as_killed,
+    has_fate,
+    without_live_tags,
+)
+from tagbayes.data.other_columns import copied_columns
 from tagbayes.data.periods import decimal_years
 from tagbayes.data.plausibility import review_tags
 from tagbayes.data.screening import abrupt_end
@@ -19,11 +27,12 @@ from tagbayes.errors import InputError, listing
 # Past these numbers, near-identical lengths and dates are pooled to keep fits quick.
 MOST_LENGTHS, LENGTH_BINS = 120, 100
 MOST_GROUPS, SLOTS_A_PERIOD = 3000, 6
+FEW_GROUPS = 200
 
 # An event with fewer returns takes the usable share of all events, its own being mostly chance.
 FEW_RETURNS = 10
 
-_KIND = ["event", "tag_type", "tags", "length"]
+_KIND = ["event", "tag_type", "tags", "sort", "length"]
 _TIMING = ["start", "turn", "first", "watched"]
 
 
@@ -45,6 +54,12 @@ class Binning:
         Whether the fleet of a return, and the calendar time of a release, matter.
     by_age : bool
         Whether each fish's known age at release (years) takes the place of its length.
+    fates : tuple of str
+        The fates to tell apart. With just the one, every return counts as a death.
+    sort : ndarray or int
+        A number for each release, which no pooling may cross.
+    by_month : bool
+        Whether release dates are pooled by month as soon as there are more than a few groups.
     """
 
     clock: Clock
@@ -54,6 +69,9 @@ class Binning:
     by_fleet: bool
     by_time: bool
     by_age: bool = False
+    fates: tuple[str, ...] = (KEPT,)
+    sort: NDArray[np.int64] | int = 0
+    by_month: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +85,14 @@ class Binned:
         ``usable`` (the share of returns that can be placed), in an order
         that does not depend on programme names.
     groups : pandas.DataFrame
-        Fish with one expected fate: ``event``, ``tag_type``, ``tags``, ``length`` (cm),
-        ``count``, and the timing of `Clock.time_releases`.
-    returns : ndarray, (group, period, fleet)
+        Fish with one expected fate: ``event``, ``tag_type``, ``tags``, ``sort``, ``length``
+        (cm), ``count``, and the timing of `Clock.time_releases`.
+    returns : ndarray, (group, period, fleet x fate)
         Fish returned.
     fleets : list of str
         The fleets, or one blank name where they are not told apart.
+    fates : list of str
+        The fates. The last is blank if that of some returns is unknown.
     group_of : ndarray
         The group of each row of the releases, or -1 where the row is set aside.
     account : Account
@@ -85,6 +105,7 @@ class Binned:
     groups: pd.DataFrame
     returns: NDArray[np.float64]
     fleets: list[str]
+    fates: list[str]
     group_of: NDArray[np.int64]
     account: Account
     notes: tuple[str, ...]
@@ -98,11 +119,15 @@ def bin_tags(tags: TagData, rules: Binning) -> Binned:
 
 class _Sorter:
     def __init__(self, tags: TagData, rules: Binning) -> None:
-        self.warnings = [*review_tags(tags), *counted_as_killed(tags)]
-        tags = without_live_tags(tags)
+        self.warnings = list(review_tags(tags))
+        if len(rules.fates) == 1:
+            self.warnings += counted_as_killed(tags)
+            tags = without_live_tags(tags)
         self.tags, self.rules, self.step = tags, rules, rules.clock.step
         timing = rules.clock.time_releases(tags)
-        self.fish = pd.concat([tags.releases, timing], axis=1).assign(returned=tags.returned())
+        own = tags.releases.drop(columns=copied_columns(tags.releases))
+        self.fish = pd.concat([own, timing], axis=1)
+        self.fish = self.fish.assign(returned=tags.returned(), sort=rules.sort)
         if rules.by_age:  # which is given for the first day that the release could have been on
             released = self.step.begins(timing["start"] + 1) - timing["turn"]
             waited = released - decimal_years(as_days(self.fish["first_day"]), 0.0)
@@ -110,7 +135,7 @@ class _Sorter:
         self.returns = tags.returns.assign(period=rules.clock.time_returns(tags, timing))
         if rules.by_fleet:
             self.returns.loc[self.returns["fleet"] == "", "period"] = UNDATED
-        dated = self.returns["period"] != UNDATED
+        dated = (self.returns["period"] != UNDATED) & ~has_fate(self.returns, RELEASED_TAGGED)
         self.fish["usable"] = self._per_row(dated)
         self.fish["early"] = self._per_row(dated & (self.returns["period"] < rules.mixing))
         self.fish = self.fish[(self.fish["count"] > 0) | (self.fish["returned"] > 0)]
@@ -124,9 +149,9 @@ class _Sorter:
         self._screen_events()
         events = self._list_events()
         groups, group_of = self._group()
-        returns, fleets = self._count_returns(group_of, len(groups))
+        counted = self._count_returns(group_of, len(groups))
         notes, warnings = tuple(self.notes), tuple(self.warnings)
-        return Binned(events, groups, returns, fleets, group_of, self.account, notes, warnings)
+        return Binned(events, groups, *counted, group_of, self.account, notes, warnings)
 
     def _per_row(self, marked: pd.Series) -> NDArray[np.float64]:
         chosen = self.returns[marked]
@@ -251,14 +276,16 @@ class _Sorter:
             )
         if not self.rules.by_time:
             fish["start"], fish["turn"] = 0, fish["first"]
-        if fish.groupby(keys).ngroups > MOST_GROUPS:
+        by_month = self.rules.by_month
+        if fish.groupby(keys).ngroups > (FEW_GROUPS if by_month else MOST_GROUPS):
             # Slots never straddle a period, so pooled times stay true to each fish's periods.
-            slot = self.step.years / SLOTS_A_PERIOD
+            slot = 1 / 12 if by_month else self.step.years / SLOTS_A_PERIOD
             slots = [(fish[c] - INSTANT) // slot for c in ("turn", "watched")]
             if self._pool(_TIMING[1:], ["event", "start", "periods", "own_clock", *slots]):
+                parts = f"{SLOTS_A_PERIOD} parts of a {self.step.name}"
                 self.notes.append(
-                    f"Each event's release dates are pooled to their means in {SLOTS_A_PERIOD} "
-                    f"parts of a {self.step.name}."
+                    "Each event's release dates are pooled to their means in "
+                    f"{'each month' if by_month else parts}."
                 )
         grouped = fish.groupby(keys)
         group_of = np.full(len(self.tags.releases), -1)
@@ -276,7 +303,7 @@ class _Sorter:
 
     def _count_returns(
         self, group_of: NDArray[np.int64], n_groups: int
-    ) -> tuple[NDArray[np.float64], list[str]]:
+    ) -> tuple[NDArray[np.float64], list[str], list[str]]:
         horizon = self.rules.clock.horizon
         returns = self.returns.assign(group=group_of[self.returns["release"]])
         returns = returns[returns["group"] >= 0]
@@ -309,7 +336,13 @@ class _Sorter:
         returns = returns[returns["period"] < horizon]
         fleet = returns["fleet"] if self.rules.by_fleet else pd.Series("", returns.index)
         fleets = sorted(set(fleet), key=lambda name: name.zfill(9) if name.isdigit() else name)
-        counts = np.zeros((n_groups, self.fish["periods"].max(), max(len(fleets), 1)))
-        cell = (returns["group"], returns["period"], pd.Index(fleets).get_indexer(fleet))
-        np.add.at(counts, cell, returns["count"].to_numpy())
-        return counts, fleets or [""]
+        fates, fate = list(self.rules.fates), np.zeros(len(returns), dtype=np.int64)
+        if len(fates) > 1 and "fate" in returns:
+            fates += [UNKNOWN_FATE] * bool(has_fate(returns, UNKNOWN_FATE).any())
+            fate = pd.Index(fates).get_indexer(returns["fate"])
+        counts = np.zeros((n_groups, self.fish["periods"].max(), max(len(fleets), 1) * len(fates)))
+        outlet = pd.Index(fleets).get_indexer(fleet) * len(fates) + fate
+        np.add.at(
+            counts, (returns["group"], returns["period"], outlet), returns["count"].to_numpy()
+        )
+        return counts, fleets or [""], fates

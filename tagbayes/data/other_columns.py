@@ -53,7 +53,9 @@ class OtherColumns:
         named = [c for c in named if heading_key(c) not in map(heading_key, _STANDARD)]
         headings = list(table.cells)
         for column in dict.fromkeys([*source.unread, *named]):
-            if column in source.periods or headings.count(column) > 1:
+            # A matrix's totals count its returns.
+            total = bool(source.periods) and "total" in heading_key(column)
+            if total or column in source.periods or headings.count(column) > 1:
                 continue
             sample = entries(table, column)
             if len(sample) > _MOST_LEVELS and not written_as_numbers(sample).mean() > 0.8:

@@ -300,6 +300,10 @@ class AbstractModel(ABC):
         """Return the layout of M's formula, if it has one, which tells how levels are pooled."""
         return None
 
+    def release_columns(self) -> list[str]:
+        """Name the columns of the releases whose levels the likelihood keeps apart."""
+        return []
+
     def usual_scenarios(self) -> dict[str, dict[str, Any]]:
         """Return any changes of its own that `sensitivity` tries when it is given none."""
         return {}
@@ -339,7 +343,10 @@ def _conflicts(assignments: Mapping[str, Assignment], posterior: Any) -> list[st
         called = f"{name}_mean" if f"{name}_mean" in posterior else name
         if given.fixed or called not in posterior:
             continue
-        medians = posterior[called].median(["chain", "draw"]).to_numpy()
+        found_by = posterior[called].median(["chain", "draw"])
+        if set(given.dims) <= set(found_by.dims):  # a formula may give it more dimensions
+            found_by = found_by.mean(set(found_by.dims) - set(given.dims)).transpose(*given.dims)
+        medians = found_by.to_numpy()
         for k, prior in enumerate(given.priors):
             median = float(np.mean(medians[given.index == k]))
             low, high = map(prior.distribution.quantile, (0.005, 0.995))

@@ -10,6 +10,7 @@ from tagbayes.components.random_returns import draw_fates
 from tagbayes.data.account import Account
 from tagbayes.data.binning import Binned
 from tagbayes.data.dates import ONE_DAY, as_days
+from tagbayes.data.fates import RELEASED_TAGGED
 from tagbayes.data.periods import DAYS_A_YEAR
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import Clock
@@ -18,13 +19,17 @@ from tagbayes.data.timing import Clock
 def draw_returns(
     tags: TagData, binned: Binned, clock: Clock, chances: Any, rng: np.random.Generator, truth: Any
 ) -> TagData:
-    """Return the releases with returns drawn from their `chances` (group, period x fleet)."""
+    """Return the releases with returns drawn from their `chances` (group, period x outlet)."""
     group = binned.group_of
     tags = tags.keep(group >= 0)
     fish = np.floor(tags.releases["count"].to_numpy() + rng.random(len(tags.releases)))
-    fates = draw_fates(fish, chances[group[group >= 0]], rng)
+    chances, outlets = chances[group[group >= 0]], (len(binned.fleets), len(binned.fates))
+    again = np.resize(np.array(binned.fates) == RELEASED_TAGGED, chances.shape[1])
+    fates = draw_fates(fish, chances * ~again, rng)
+    if again.any():  # such a fish can come back any number of times
+        fates += rng.poisson(fish[:, None] * chances * again)
     row, cell = np.nonzero(fates)
-    period, fleet = np.divmod(cell, len(binned.fleets))
+    period, fleet, fate = np.unravel_index(cell, (chances.shape[1], *outlets))
 
     timing = clock.time_releases(tags).iloc[row]
     released = as_days(tags.releases["first_day"])[row]
@@ -46,6 +51,8 @@ def draw_returns(
         "last_day": np.where(dated, day, last),
         "count": fates[row, cell],
     }
+    if len(binned.fates) > 1:
+        returns["fate"] = pd.array(binned.fates, dtype="str")[fate]
     simulated = replace(
         tags,
         releases=tags.releases.assign(count=fish),

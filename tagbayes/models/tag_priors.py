@@ -1,5 +1,7 @@
 """Matching the priors that every model of mortality from tags has: tag loss, reporting and M."""
 
+from dataclasses import replace
+
 from tagbayes.components.growth.classes import Classes
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.components.rates.average import Average, plan_average
@@ -28,7 +30,7 @@ def assign_losses(
     """
     assigned, warnings = [], []
     for name in INITIAL_LOSSES:
-        lengths = Levels({**levels.labels, "length": priors.lengths(name)}, levels.parents)
+        lengths = replace(levels, labels={**levels.labels, "length": priors.lengths(name)})
         given = priors.assign(name, lengths)
         if len(sized := {"size", "length"} & set(given.dims)) > by_length:
             raise InputError(

@@ -13,6 +13,11 @@ from tagbayes.studies.judgement import judge
 from tagbayes.studies.targets import target_names
 
 _MOST = 5
+_ANNUAL = {
+    "annual_survival": "Annual survival",
+    "exploitation_rate": "The exploitation rate",
+    "reporting": "The share of standard tags that are reported",
+}
 
 
 def answer_of(fit: Results, verdict: bool = True) -> str:
@@ -25,10 +30,12 @@ def answer_of(fit: Results, verdict: bool = True) -> str:
     sentences = [*_sentences(fit), "The ranges in brackets are 95% intervals."]
     if verdict and fit.method != "mle":
         sentences += [found.answer for how in ways_of(fit) if (found := judge(fit, how))]
-    given = fit.priors.query("name == 'reporting'")
+    rewards = fit.description["model"].get("rewards")
+    given = fit.priors[fit.priors["name"] == "high_reward_" * bool(rewards) + "reporting"]
     if 0 < len(given) <= _MOST and "M" in fit.description["reported"]:
         each = (f"{r.level}{' ' * bool(r.level)}{r.prior}" for r in given.itertuples())
-        sentences.append(f"All this rests on the prior for tag reporting: {'; '.join(each)}.")
+        what = "reporting of the highest reward" if rewards else "tag reporting"
+        sentences.append(f"All this rests on the prior for {what}: {'; '.join(each)}.")
     return mark + " ".join(sentences)
 
 
@@ -53,17 +60,28 @@ def _sentences(fit: Results) -> Iterator[str]:
         yield f"{'; '.join(each)}. Rates are per year and lengths in cm."
         return
     shared = "M_shared" in rows
-    M = list(_labelled(rows["M_shared" if shared else "M"], False))
     lead = "Natural mortality per year" + ", averaged over the programmes," * shared
-    if len(M) == 1:
-        yield f"{lead} is {_value(M[0][1])}."
-    elif len(M) <= _MOST:
-        yield f"{lead} is {'; '.join(f'{_value(row)} at {label}' for label, row in M)}."
-    else:
-        (top, high), (bottom, low) = (
-            pick(M, key=lambda pair: pair[1]["estimate"]) for pick in (max, min)
-        )
-        yield f"{lead} runs from {_value(high)} at {top} to {_value(low)} at {bottom}."
+    yield _sentence(lead, rows["M_shared" if shared else "M"])
+    if "annual_survival" in rows:
+        for name, lead in _ANNUAL.items():
+            if (own := rows.get(name)) is not None:
+                when = own["time"].dropna().max()
+                if pd.notna(when):
+                    own, lead = own[own["time"] == when].assign(time=None), f"{lead} in {when}"
+                yield _sentence(lead, own)
+
+
+def _sentence(lead: str, rows: pd.DataFrame) -> str:
+    each = list(_labelled(rows, False))
+    at = "at" if rows[["size_from", "time"]].notna().any(axis=None) or "age_from" in rows else "for"
+    if len(each) == 1:
+        return f"{lead} is {_value(each[0][1])}."
+    if len(each) <= _MOST:
+        return f"{lead} is {'; '.join(f'{_value(row)} {at} {label}' for label, row in each)}."
+    (top, high), (bottom, low) = (
+        pick(each, key=lambda pair: pair[1]["estimate"]) for pick in (max, min)
+    )
+    return f"{lead} runs from {_value(high)} {at} {top} to {_value(low)} {at} {bottom}."
 
 
 def _labelled(rows: pd.DataFrame, named: bool) -> Iterator[tuple[str, Any]]:

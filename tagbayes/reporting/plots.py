@@ -13,7 +13,12 @@ from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.reporting.experiment_plots import draw_catch_curve, draw_growth, draw_shedding
-from tagbayes.reporting.rate_plots import draw_changes, draw_estimates, draw_published, mark_outgrown
+from tagbayes.reporting.rate_plots import (
+    draw_changes,
+    draw_estimates,
+    draw_published,
+    mark_outgrown,
+)
 from tagbayes.reporting.style import (
     GREY,
     colour,
@@ -28,6 +33,7 @@ from tagbayes.results.estimates import tabulate
 from tagbayes.results.results import Results
 
 _MOST_PANELS, _MOST_TICKS = 12, 12
+_RATES = ("M", "F", "F_released", "F_released_tagged")
 
 
 class Plots:
@@ -59,7 +65,28 @@ class Plots:
 
     def fishing_mortality(self, ax: Axes | None = None, *, prior: bool = False) -> Axes:
         """Plot fishing mortality by class or over time, with 95% intervals and any `prior`."""
-        return self._rate("F", "Fishing mortality", "F (per year)", ax, prior)
+        let_go = any(
+            name.startswith("F_released") for name in self._results.description["reported"]
+        )
+        return self._rate(
+            "F", "Harvest" if let_go else "Fishing mortality", "F (per year)", ax, prior
+        )
+
+    def live_releases(self, ax: Axes | None = None) -> Axes:
+        """Plot the rates at which fish are caught and let go, with 95% intervals."""
+        ways = {"F_released": "tag removed", "F_released_tagged": "tag left on"}
+        return self._together(ways, "Fish caught and let go", "Rate (per year)", ax)
+
+    def annual_rates(self, ax: Axes | None = None) -> Axes:
+        """Plot annual survival and the exploitation rate, with 95% intervals."""
+        ways = {"annual_survival": "survive", "exploitation_rate": "are harvested"}
+        return self._together(ways, "Annual survival and exploitation", "Share of the fish", ax)
+
+    def reporting(self, ax: Axes | None = None) -> Axes:
+        """Plot the reporting rates, by any reward, with 95% intervals."""
+        by_reward = "reporting_by_reward" in self._results.description["reported"]
+        name = "reporting_by_reward" if by_reward else "reporting"
+        return self._rate(name, "Tag reporting", "Share reported", ax)
 
     def selectivity(self, ax: Axes | None = None) -> Axes:
         """Plot F relative to that of the reference class."""
@@ -121,7 +148,7 @@ class Plots:
         if "prior" not in tree:
             raise InputError("This fit has no draws from its prior. See its table of priors.")
         reported = self._results.description["reported"]
-        usual = [n for n in reported if n.removesuffix("_mean") in QUANTITIES and n not in "MF"]
+        usual = [n for n in reported if n.removesuffix("_mean") in QUANTITIES and n not in _RATES]
         for name in names or usual or reported:
             self._rows(name)
             before, after = (tree[group].to_dataset()[name] for group in ("prior", "posterior"))
@@ -196,6 +223,13 @@ class Plots:
             edges = np.unique(rows["size_from"] if across == "Size (cm)" else [])
             draw_published(ax, published, edges)
         return finish(ax, self._title(title), across, unit)
+
+    def _together(self, labels: dict[str, str], title: str, unit: str, ax: Axes | None) -> Axes:
+        """Plot those of some quantities that the fit has, under their labels."""
+        names = [n for n in labels if n in self._results.description["reported"]] or list(labels)
+        rows = pd.concat([self._rows(name).assign(quantity=labels[name]) for name in names])
+        across = draw_estimates(ax := one_panel(ax), rows)
+        return finish(ax, self._title(title), across.removeprefix("Quantity"), unit)
 
     def _title(self, what: str, intervals: bool = True) -> str:
         fit = self._results

@@ -20,6 +20,8 @@ _MOST_BANDS = 4
 def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = None) -> str:
     """Draw estimates with their intervals, over any `prior` laid out alike; return the x label."""
     labels = label_rows(rows).drop(columns="parameter")
+    if "reward" in labels and labels.shape[1] > 1:
+        labels["reward"] = "reward " + labels["reward"]
     across = next((c for c in ["time", "size (cm)", "age (years)", *labels] if c in labels), "")
     places = labels.pop(across) if across else pd.Series(rows["parameter"])
     ticks = sorted(set(places)) if across == "time" else list(dict.fromkeys(places))
@@ -85,9 +87,11 @@ def mark_outgrown(ax: Axes, labels: list[str]) -> None:
 
 
 def _decimal_year(period: str) -> float:
-    """Return when a period such as 2008, 2008-Q2 or 2008-04 begins."""
+    """Return when a period such as 2008, 2008-Q2, 2008-04 or 2008/09 begins."""
     year, _, part = period.partition("-")
-    return int(year) + (int(part.lstrip("Q") or 1) - 1) / (4 if "Q" in part else 12)
+    return int(year.partition("/")[0]) + (int(part.lstrip("Q") or 1) - 1) / (
+        4 if "Q" in part else 12
+    )
 
 
 def draw_changes(ax: Axes, changes: pd.DataFrame, threshold: float, title: str) -> Axes:

@@ -85,10 +85,6 @@ class StockPlots(FisheryPlots):
             ax.bar(self._safe(shares.index), shares[origin], bottom=below[origin], **style)
         return finish(ax, self._title("Stock composition", False), "Region", "Share of biomass")
 
-    def reporting(self, ax: Axes | None = None) -> Axes:
-        """Plot the reporting rates, with 95% intervals."""
-        return self._rate("reporting", "Tag reporting", "Share reported", ax)
-
     def stock_recruitment(self, ax: Axes | None = None) -> Axes:
         """Plot each period's recruits against the spawning biomass before, with their curve."""
         fitted, ax = self._results.idata["fitted"], one_panel(ax)

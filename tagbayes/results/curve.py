@@ -10,6 +10,9 @@ from tagbayes.errors import InputError, unknown
 if TYPE_CHECKING:
     from tagbayes.results.results import Results
 
+_SEXES = dict.fromkeys(["female", "f", "hembra", "femelle", "雌"], "female")
+_SEXES |= dict.fromkeys(["male", "m", "macho", "mâle", "雄"], "male")
+
 
 def one_curve(fit: "Results", programme: Any, by_sex: bool) -> tuple[Any, list[str]]:
     """Return M with a leading dimension of draws, and none but class and sex besides."""
@@ -25,9 +28,11 @@ def one_curve(fit: "Results", programme: Any, by_sex: bool) -> tuple[Any, list[s
         M, notes = M.sel(programme=chosen[0]), [f"M is that of programme {chosen[0]}."]
     elif "programme" in M.dims and "M_shared" in reported:
         M, notes = group["M_shared"], ["M is the geometric mean of the programmes'."]
-    if others := [
-        d for d in M.dims if d not in ("chain", "draw", "statistic", "size", "age", "sex")
-    ]:
+    sexes = {_SEXES.get(label_key(each)): each for each in M.indexes.get("sex", ())}
+    if apart := by_sex and {"female", "male"} <= set(sexes):
+        M = M.sel(sex=[sexes["female"], sexes["male"]]).assign_coords(sex=["female", "male"])
+    kept = ("chain", "draw", "statistic", "size", "age", *["sex"] * apart)
+    if others := [d for d in M.dims if d not in kept]:
         M = M.clip(1e-300).pipe(np.log).mean(others).pipe(np.exp)
         notes.append(f"M is its geometric mean over {' and '.join(others)}.")
     if fit.method == "mle":

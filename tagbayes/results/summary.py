@@ -20,6 +20,12 @@ _HEADINGS = {
     "selectivity": "Selectivity: F relative to that of the reference class",
     "F": "Fishing mortality, F (per year)",
     "F_total": "F of all fleets together (per year)",
+    "F_released": "Fish caught and let go without their tags, F_released (per year)",
+    "F_released_tagged": "Fish caught and let go with their tags on, F_released_tagged (per year)",
+    "fishing_mortality": "Harvest and deaths after release, fishing_mortality (per year)",
+    "total_mortality": "Total mortality of the fish, Z (per year)",
+    "annual_survival": "Annual survival",
+    "exploitation_rate": "Exploitation rate: the share of the fish that are harvested in a year",
 }
 _METHODS = {"nuts": "NUTS", "laplace": "Laplace approximation", "mle": "maximum likelihood"}
 
@@ -84,11 +90,14 @@ def rate_tables(
     estimates: pd.DataFrame, names: Iterable[str], suffix: str = ""
 ) -> list[tuple[str, Content]]:
     """Return a section for each of these rates that the estimates hold."""
+    headings = dict(_HEADINGS)
+    if estimates["parameter"].str.startswith("F_released").any():
+        headings["F"] = "Harvest, F (per year)"
     return [
         section
         for name in names
         for section in _table(
-            _HEADINGS[name] + suffix, estimates[estimates["parameter"] == name], named=False
+            headings[name] + suffix, estimates[estimates["parameter"] == name], named=False
         )
     ]
 

@@ -17,6 +17,7 @@ import xarray as xr
 from tagbayes.atomic import replacing
 from tagbayes.components.growth.curve import CURVES
 from tagbayes.data.assessment.assessment import Assessment
+from tagbayes.data.other_columns import OtherColumns
 from tagbayes.data.records import Records
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
@@ -48,6 +49,8 @@ def _plain(value: Any) -> Any:
         idle = "columns", "truth", "account", "repeats"
         data = {k: v for k, v in vars(value).items() if k not in idle}
         return [data, value.account.lines()]
+    if isinstance(value, OtherColumns):
+        return [value.table.cells.astype(str), value.table.aliases]
     if isinstance(value, pd.DataFrame):
         return [list(value), pd.util.hash_pandas_object(value, index=False).to_numpy()]
     if isinstance(value, pd.Series):

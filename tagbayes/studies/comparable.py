@@ -20,6 +20,7 @@ _REMEDIES = {
     '"multinomial", and LOO always can. Otherwise give them the same mixing.',
     "clock": 'Set clock = "calendar" in both.',
     "release_classes": "Give them the same release_classes; their rates may still differ.",
+    "release_columns": "Give both every such column as release_columns; their formulas may differ.",
     "fleets": "Put fleet in the F formula of all of them or of none.",
     "cells": "Fit them to the same fish.",
     "events": "Check which events each sets aside, and select the same ones.",
@@ -41,11 +42,12 @@ def check_comparable(scored: Mapping[str, tuple[Mapping[str, Any], Any]], by_loo
         )
     (name, (first, data)), *others = scored.items()
     for other, (second, its_data) in others:
-        if first.keys() != second.keys():
+        if (first.keys() ^ second.keys()) - {"release_columns"}:
             raise InputError(
                 f"{name!r} and {other!r} are models of different observations, so they cannot be "
                 "compared. Set their estimates side by side instead."
             )
+        first, second = ({"release_columns": [], **each} for each in (first, second))
         differing = [key for key in first if first[key] != second[key]]
         if by_loo and "mixing" in differing:
             differing = [key for key in differing if key not in _FOLLOW_FROM_MIXING]

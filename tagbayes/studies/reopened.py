@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tagbayes.components.priors.distributions import SCALES
 from tagbayes.errors import FitError
 from tagbayes.inference.density import Density
 from tagbayes.inference.mle import search
@@ -62,7 +63,8 @@ def _realigned(density: Density, points: Vector, posterior: Any) -> Vector:
         now = density.evaluate({"": rate} | {name: each[1] for name, each in bases.items()}, flat)
         saved = posterior[rate.name].to_numpy().reshape(len(flat), -1)
         met = (saved > 0).all(axis=0)
-        gaps = np.log(saved[:, met] / now[""].reshape(saved.shape)[:, met])
+        forth = SCALES["proportion" if rate.tag.logistic else "positive"][0]
+        gaps = forth(saved[:, met]) - forth(now[""].reshape(saved.shape)[:, met])
         columns = [basis[met] for basis, _ in bases.values()]
         columns += [np.ones((met.sum(), 1))] * rate.tag.rescaled
         moves = gaps @ np.linalg.pinv(np.hstack(columns), rcond=1e-9).T

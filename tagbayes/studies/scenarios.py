@@ -22,6 +22,7 @@ from tagbayes.settings import respell
 BASE = "base"
 _PRIORS = ("library", *SUPPLIED, *QUANTITIES)
 _REPORTING = (0.4, 0.6, 0.8)
+_HIGH_REWARD = (0.8, 0.9)
 _TERMINAL = (0.3, 0.05)
 _POOLING = {"reporting_programme_sd": (0, 0.54), "M_programme_sd": (0.1, 0.4)}
 _OTHER_REPORTING = {"25% lower": 0.75, "25% higher": 1.25}
@@ -193,7 +194,9 @@ def _usual(model: AbstractModel, method: Method) -> Iterator[_Entry]:
     priors, settings = model.assignments(), model.describe()
     given = {name: priors[name] for name in model.external()}
     yield from _asked(model, {}, {}, model.usual_scenarios())
-    if "reporting" in given and given["reporting"].dims:
+    if settings.get("rewards"):  # which estimate the rest of reporting
+        yield from _asked(model, {"high_reward_reporting": _HIGH_REWARD}, {}, {})
+    elif "reporting" in given and given["reporting"].dims:
         for name, factor in _OTHER_REPORTING.items():
             scaled = _scaled(given["reporting"], factor, most=0.99)
             yield f"reporting {name}", "reporting", {"priors": {"reporting": scaled}}

@@ -251,7 +251,7 @@ def test_what_takes_every_return_for_a_death_says_so(tmp_path):
     assert any("F includes them" in str(each.message) for each in caught)
     assert tb.read_tags(tmp_path / "t.tag").n_returned == tags.returned().sum()
     priors = {"reporting": 0.5, "Linf": 90, "K": 0.2, "t0": 0}
-    checked = tb.CohortAnalysis(tags, priors=priors).check()
+    checked = tb.TagCohort(tags, M="1", priors=priors).check()
     assert any("F includes them" in warning for warning in checked["warnings"])
     assert any("let go with its tag on" in line for line in checked["account"])
     assert tb.Growth(tags).account().used.tolist() == [CAUGHT["tag_id"].nunique()] * 2

@@ -78,7 +78,7 @@ FAULTS = {
     "a status": (fates("Status", "Released", "Harvested", "At large"), ALIVE),
     "in Spanish": (fates("Destino", "liberado vivo", "muerto"), ALIVE),
     "in Japanese": (fates("備考", "再放流", "水揚げ"), ALIVE),
-    "remarks": (fates("Comments", "released", ""), "seem to have been released alive"),
+    "remarks": (fates("Comments", "released", "kept"), ALIVE),
     "dead at tagging": (
         FISH.assign(condition=np.where(~BACK & (FISH.index % 30 == 0), "dead", "good")),
         "marked as dead or kept by column 'condition'",
@@ -92,6 +92,12 @@ def test_each_fault_has_one_warning(fault):
     tags = tb.read_tags(table)
     (warning,) = review_tags(tags) + counted_as_killed(tags)
     assert words in warning
+
+
+def test_remarks_that_name_only_releases_leave_the_other_fates_in_doubt():
+    tags = tb.read_tags(fates("Comments", "released", ""))
+    (warning,) = review_tags(tags)
+    assert "read as unknown fates" in warning and ALIVE in counted_as_killed(tags)[0]
 
 
 def test_a_warning_goes_with_the_fish_that_it_concerns():
@@ -116,8 +122,8 @@ def test_what_is_said_of_every_release_is_no_fate():
 )
 def test_priors_that_do_not_suit_the_fish(species, priors, words):
     tags = tb.read_tags(FISH.assign(species=species))
-    model = tb.Attrition(tags, size_classes=[40], F="1", priors=priors | {"reporting": 0.8})
-    warnings = " ".join(model.check()["warnings"])
+    model = tb.Attrition(tags, size_classes=[40], F="size", priors=priors | {"reporting": 0.8})
+    warnings = " ".join(model.replace(M="1").check()["warnings"])
     assert words in warnings if words else not warnings
 
 

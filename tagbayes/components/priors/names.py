@@ -162,13 +162,15 @@ _ASSESSMENT = {
     ),
 }
 _RATE_BY = ("programme", "fleet", "size", "age")
+_OF_FISHING: dict[str, Any] = {"by": _RATE_BY, "excluded": 0}
+_LET_GO = {"F_released": "without the tag", "F_released_tagged": "with the tag on"}
 _NO_LOSS: dict[str, Any] = {"default": 0, "reason": "not named, so taken to be 0"}
 
 QUANTITIES: dict[str, Quantity] = {
     "reporting": _external(
         "share of recaptured tags that are reported",
         "proportion",
-        by=("programme", "fleet", "tag_type"),
+        by=("programme", "fleet", "tag_type", "fate"),
         excluded=0,
     ),
     # Fixed, since returns could inform it only by mistaking a change in M for one in reporting.
@@ -205,12 +207,18 @@ QUANTITIES: dict[str, Quantity] = {
     "M": _wide("natural mortality, per year", 0.5, 1.5, "weak", by=_RATE_BY),
     "M_average": Quantity("mean M over a range of sizes or ages, per year", "positive", excluded=0),
     "F": _wide(
-        "fishing mortality of all fleets together, per year",
-        0.3,
-        1.5,
-        "weak",
-        by=_RATE_BY,
-        excluded=0,
+        "fishing mortality of all fleets together, per year", 0.3, 1.5, "weak", **_OF_FISHING
+    ),
+    **{
+        name: _wide(f"rate of capture and release {how}, per year", 0.2, 1.5, "weak", **_OF_FISHING)
+        for name, how in _LET_GO.items()
+    },
+    "release_mortality": _external(
+        "share of the fish let go that die of it",
+        "proportion",
+        default={"mean": 0.18, "sd": 0.15},
+        reason="the mean in Bartholomew and Bohnsack's (2005) review; the width is our judgement",
+        by=(),
     ),
     "standing_stock": Quantity(
         "mean standing stock in from_catch(), tonnes", "positive", by=_RATE_BY, excluded=0
@@ -236,6 +244,8 @@ QUANTITIES: dict[str, Quantity] = {
     "mixing_excess_sd": _wide("sd of the log of that excess among events", 0.7, 0.5, "weak"),
     **_structure("M", programme_sd=0.2, varies=0.2),
     **_structure("F", programme_sd=0.7, varies=0.5),
+    **_structure("F_released", programme_sd=0.7, varies=0.5),
+    **_structure("F_released_tagged", programme_sd=0.7, varies=0.5),
     "M_0": _wide("the broken stick's M at age 0, per year", 2, 1.25, "weak"),
     "M_c": Quantity("its M from age_c to age_maturing, per year; by default as M", "positive"),
     "M_adult": Quantity(
@@ -287,6 +297,23 @@ QUANTITIES: dict[str, Quantity] = {
     ),
     "otolith_sd": _wide("sd of length at age beyond that from Linf_sd, cm", 3, 1.25, "weak"),
     **_logistic("reporting"),
+    **{
+        f"reporting_{group}_sd": _spread(f"sd of logit reporting {among}", median)
+        for group, among, median in (
+            ("year", "among years", 0.3),
+            ("time", "among periods", 0.3),
+            ("fleet", "among fleets", 0.7),
+            ("walk", "in a year's step", 0.2),
+            ("smooth", "about a straight line", 0.3),
+        )
+    },
+    "reward_step_sd": Quantity(
+        "sd of the log of each rise in reporting from one reward to the next",
+        "positive",
+        1.0,
+        "weak",
+        pools=True,
+    ),
     "recapture_rate": Quantity(
         "share of tagged fish recaptured, with high-reward tags",
         "proportion",

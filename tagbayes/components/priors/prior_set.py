@@ -59,10 +59,14 @@ class _ByLevel:
 
 @dataclass(frozen=True)
 class Levels:
-    """The labels of a model's dimensions, and the name of each programme before any split."""
+    """The labels of a model's dimensions, and the name of each programme before any split.
+
+    Whatever can differ by programme can also differ by the `columns` of the releases.
+    """
 
     labels: Mapping[str, Sequence[str]]
     parents: Mapping[str, str]
+    columns: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,6 +203,10 @@ class PriorSet:
         """Return every prior given under a name."""
         with located(f"priors.{name}"):
             return _leaves(self._tree(name))
+
+    def labels(self, name: str) -> set[str]:
+        """Return the labels, of any dimension, under which a quantity's priors are given."""
+        return _labels(self._trees[name]) if self.has(name) else set()
 
     def lengths(self, name: str) -> list[str]:
         """Return the lengths (cm), in rising order, at which a quantity's priors are given."""
@@ -355,11 +363,11 @@ def _leaves(tree: Prior | _ByLevel) -> list[Prior]:
     return [prior for entry in tree.entries.values() for prior in _leaves(entry)]
 
 
-def _labels(tree: Prior | _ByLevel, dimension: str) -> set[str]:
+def _labels(tree: Prior | _ByLevel, dimension: str = "") -> set[str]:
     if isinstance(tree, Prior):
         return set()
     inner = (_labels(entry, dimension) for entry in tree.entries.values())
-    return set(tree.entries if tree.dimension == dimension else ()).union(*inner)
+    return set(tree.entries if dimension in (tree.dimension, "") else ()).union(*inner)
 
 
 def _known(dimension: str, levels: Levels) -> list[str]:
@@ -368,7 +376,9 @@ def _known(dimension: str, levels: Levels) -> list[str]:
 
 
 def _dimension(tree: _ByLevel, name: str, levels: Levels) -> str:
-    allowed = [d for d in QUANTITIES[name].by if any(levels.labels.get(d, ()))]
+    by = QUANTITIES[name].by
+    by = tuple(dict.fromkeys([*by, *(levels.columns if "programme" in by else ())]))
+    allowed = [d for d in by if any(levels.labels.get(d, ()))]
     if tree.positional:
         classes = [d for d in ("size", "age") if d in allowed]
         count = len(levels.labels[classes[0]]) if classes else 0
@@ -398,9 +408,17 @@ def _dimension(tree: _ByLevel, name: str, levels: Levels) -> str:
     return found[0]
 
 
+def _of_column(tree: _ByLevel, levels: Levels) -> _ByLevel:
+    """Unwrap a table such as { sex = { ... } }, whose one key names a column of the releases."""
+    key = next(iter(tree.entries), "")
+    named, inner = len(tree.entries) == 1 and key in levels.columns, tree.entries.get(key)
+    return replace(inner, dimension=key) if named and isinstance(inner, _ByLevel) else tree
+
+
 def _dimensions(tree: Prior | _ByLevel, name: str, levels: Levels) -> set[str]:
     if isinstance(tree, Prior):
         return set()
+    tree = _of_column(tree, levels)
     inner = (_dimensions(entry, name, levels) for entry in tree.entries.values())
     return {_dimension(tree, name, levels)}.union(*inner)
 
@@ -408,6 +426,7 @@ def _dimensions(tree: Prior | _ByLevel, name: str, levels: Levels) -> set[str]:
 def _choose(tree: Prior | _ByLevel, cell: Mapping[str, str], name: str, levels: Levels) -> Prior:
     if isinstance(tree, Prior):
         return tree
+    tree = _of_column(tree, levels)
     dimension = _dimension(tree, name, levels)
     label = cell[dimension]
     if tree.positional:

@@ -15,7 +15,7 @@ from scipy import linalg
 
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.rates.formula import Atom, Formula, Term
-from tagbayes.components.rates.grid import Grid, dimensions_of
+from tagbayes.components.rates.grid import Grid
 from tagbayes.errors import InputError, listing
 
 Matrix = NDArray[np.float64]
@@ -110,25 +110,30 @@ class RateDesign:
         self.offset, self.centre = self._offset(by_fleet="fleet" in leading)
 
     @property
+    def logistic(self) -> bool:
+        """Whether this is a proportion, so that the effects multiply its odds."""
+        return self.prior.priors[0].distribution.range == "proportion"
+
+    @property
     def share(self) -> float:
         """Each fleet's part of a prior on F, which is for all fleets unless given by fleet."""
         divided = "fleet" in self.grid.dims and "fleet" not in self.prior.dims
-        return 1 / self.grid.space.shape(["fleet"])[0] if divided else 1.0
+        return 1 / self.grid.space.shape(["fleet"])[0] if divided and not self.logistic else 1.0
 
     @property
     def inner_dims(self) -> tuple[str, ...]:
         """The dimensions of the rate without its offset."""
         names = set().union(*(atom.names for atom in self.formula.atoms))
-        return dimensions_of(names, self.grid.space.covariates)
+        return self.grid.space.dimensions_of(names)
 
     @property
     def selectivity_dims(self) -> tuple[str, ...]:
         """The dimensions along which the rate's shape over sizes differs, with ``size``."""
-        formula, covariates = self.formula, self.grid.space.covariates
+        formula, space = self.formula, self.grid.space
         terms = [*formula.terms, *(effect + group for effect, group in formula.groups)]
         names = [set().union(*(atom.names for atom in term)) for term in terms]
-        sized = [each for each in names if "size" in dimensions_of(each, covariates)]
-        return dimensions_of(set().union(*sized), covariates)
+        sized = [each for each in names if "size" in space.dimensions_of(each)]
+        return space.dimensions_of(set().union(*sized))
 
     @property
     def by_programme(self) -> bool:
@@ -139,7 +144,7 @@ class RateDesign:
     def count_parameters(self, cells: NDArray[np.bool_], fixed: set[str]) -> int:
         """Count the parameters that these cells can tell apart, given the `fixed` priors."""
         free = ~np.array([p.distribution.fixed for p in self.prior.priors])[self.level_prior]
-        columns = [self._indicator(self.level)[:, free]]
+        columns = [self._indicator(self.level)[:, free & (self.prior.name not in fixed)]]
         columns += [b.basis for b in self.blocks if not (b.reported and b.prior in fixed)]
         matrix = np.hstack(columns)[cells & (self.offset > 0)]
         return int(np.linalg.matrix_rank(matrix, tol=1e-8)) if matrix.size else 0

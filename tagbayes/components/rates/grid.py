@@ -1,7 +1,7 @@
 """The grid of programmes, times, fleets and classes on which a rate takes its values."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,29 +17,48 @@ from tagbayes.data.tables.date_spellings import read_date
 from tagbayes.data.tables.table import label_key
 from tagbayes.errors import InputError, listing, unknown
 
-#: Dimensions, in the order that they take in every output.
-DIMENSIONS = ("programme", TIME_SPAN, "year", "time", "fleet", "size", "age")
-_NAMED = tuple(d for d in DIMENSIONS if d != TIME_SPAN)
+#: Dimensions, in the order that they take in every output. Columns follow the programme.
+DIMENSIONS = ("programme", TIME_SPAN, "year", "time", "fleet", "fate", "size", "age")
+_NAMED = tuple(d for d in DIMENSIONS if d not in (TIME_SPAN, "fate"))
 
 
-def dimensions_of(names: Iterable[str], covariates: Covariates | None) -> tuple[str, ...]:
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column of the releases as a dimension: its labels, and any numbers behind them."""
+
+    labels: Sequence[str]
+    numbers: NDArray[np.float64] | None = None
+    is_factor: bool = True
+
+
+def in_order(dims: Iterable[str], columns: Iterable[str]) -> tuple[str, ...]:
+    """Put dimensions in order, given the names of those that are columns of the releases."""
+    dims = set(dims)
+    return tuple(d for d in (DIMENSIONS[0], *sorted(set(columns)), *DIMENSIONS[1:]) if d in dims)
+
+
+def dimensions_of(
+    names: Iterable[str], covariates: Covariates | None, columns: Iterable[str] = ()
+) -> tuple[str, ...]:
     """Return the dimensions along which these variables differ."""
-    used: set[str] = set()
+    used, columns = set[str](), list(columns)
     for name in sorted(names):
         if name in DIMENSIONS:
             used.add(name)
         elif covariates is not None and covariates.table.find(name) in covariates.names:
             used.update(covariates.keys)
+        elif name in columns:
+            used.add(name)
         elif covariates is not None:
-            raise unknown("variable", name, [*_NAMED, *covariates.names])
+            raise unknown("variable", name, [*_NAMED, *columns, *covariates.names])
         else:
             raise InputError(
-                f"{unknown('variable', name, _NAMED)} Any other name must be a column of the "
-                "table given as covariates."
+                f"{unknown('variable', name, [*_NAMED, *columns])} Any other name must be a "
+                "column of the releases, or of the table given as covariates."
             )
     if "time" in used or {TIME_SPAN, "year"} <= used:
         used = used - {TIME_SPAN, "year"} | {"time"}
-    return tuple(d for d in DIMENSIONS if d in used)
+    return in_order(used, columns)
 
 
 def cut_periods(atom: Atom, step: Step, periods: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -67,6 +86,8 @@ class Space:
         The calendar periods and years behind the labels of ``time`` and ``year``.
     spans : ndarray
         The first period of each span of time between cuts.
+    columns : mapping of str to Column
+        The dimensions that are columns of the releases.
     """
 
     levels: Levels
@@ -76,6 +97,11 @@ class Space:
     spans: NDArray[np.int64]
     classes: Classes | None
     covariates: Covariates | None
+    columns: Mapping[str, Column] = field(default_factory=dict)
+
+    def dimensions_of(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Return the dimensions along which these variables differ."""
+        return dimensions_of(names, self.covariates, self.columns)
 
     def shape(self, dims: Iterable[str]) -> tuple[int, ...]:
         """Return the lengths of some dimensions."""
@@ -156,13 +182,15 @@ class Grid:
 
     def is_factor(self, name: str) -> bool:
         """Tell whether a variable has levels rather than values."""
+        if name in self.space.columns:
+            return self.space.columns[name].is_factor
         return name in (*DIMENSIONS, *self._cuts) or self._covariate(name).dtype == object
 
     def levels(self, names: Iterable[str]) -> NDArray[np.int64]:
         """Return each cell's combination of the levels of some factors, as a number."""
         columns = [np.zeros(self.size, dtype=np.int64)]
         for name in sorted(names, key=lambda n: ((*DIMENSIONS, n).index(n), n)):
-            own = self.codes[name] if name in DIMENSIONS else self._cuts.get(name)
+            own = self.codes.get(name, self._cuts.get(name))
             columns.append(pd.factorize(self._covariate(name))[0] if own is None else own)
         return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
 
@@ -175,6 +203,8 @@ class Grid:
             return space.step.begins(space.periods[self.codes[name]] + 0.5)
         if name == "year":
             return space.years[self.codes[name]].astype(np.float64)
+        if name in space.columns and (numbers := space.columns[name].numbers) is not None:
+            return numbers[self.codes[name]]
         if self.is_factor(name):
             raise InputError(f"{name} holds labels, not numbers. Use it as a plain term.")
         return self._covariate(name)

@@ -54,9 +54,14 @@ class Rate:
             met = grid.needed.reshape(-1, len(average.weights)).any(axis=1)
             self._levels *= average.scale(variables, pt.exp((met / met.sum()) @ logs))
 
-        self.whole = whole = variables.report(name, self._with_offset(), grid.dims, "positive")
-        whole.tag.bases, whole.tag.rescaled = self._bases, bool(average)  # see studies.reopened
-        if "fleet" in grid.dims:
+        if design.logistic:
+            odds, against = self._with_offset(), 1 - self._levels[design.level]
+            whole = variables.report(name, odds / (odds + against), grid.dims, "proportion")
+        else:
+            whole = variables.report(name, self._with_offset(), grid.dims, "positive")
+        self.whole, tag = whole, whole.tag  # for studies.reopened
+        tag.bases, tag.rescaled, tag.logistic = self._bases, bool(average), design.logistic
+        if "fleet" in grid.dims and not design.logistic:
             total = whole.sum(axis=grid.dims.index("fleet"))
             dims = [d for d in grid.dims if d != "fleet"]
             variables.report(f"{name}_total", total, dims, "positive")

@@ -29,7 +29,8 @@ def _fates(given: Any) -> Any:
     return fates
 
 
-def _month(given: Any) -> int:
+def read_month(given: Any) -> int:
+    """Return the number of a month that is given by number or by name."""
     text = str(given).strip()
     month = int(text) if text.isdecimal() else month_named(text)
     if not 1 <= month <= 12:
@@ -55,4 +56,4 @@ class ReadOptions(TableOptions):
     model_year: dict[int, Any] | None = None
     first_period: Any = None
     fates: Annotated[dict[str, str], BeforeValidator(_fates)] | None = None
-    year_starts: Annotated[int, BeforeValidator(_month)] | None = None
+    year_starts: Annotated[int, BeforeValidator(read_month)] | None = None

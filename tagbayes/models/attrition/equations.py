@@ -11,6 +11,10 @@ gives it to `components.likelihoods.observe_returns` (equation 4, or an overdisp
 
 The papers' fish are mixed all at once. Here F can go on being raised by 1 + A exp(-t / tau).
 
+Where anglers let fish go, F has a part for each fate, as in Jiang et al. (2007): the tags' Z is
+F + F_released + M, and each fate's returns have its own rate in place of F_s. An *outlet* is one
+fleet and one fate. A tag that is left on stays in the water, unless its fish dies of being caught.
+
 Fish with the same expected fate follow one *path*, and time along it is cut into *intervals*
 within which the rates do not change. A *node* is one value of Linf among fish.
 """
@@ -39,8 +43,11 @@ class AttritionGraph(Graph):
         # Equation 2. During mixing, F' takes the place of F.
         M = self.M.ravel()[met]
         raised = (paths.period >= mixing) * (1 + self.excess(paths.period_ends[0], paths.period))
-        F = self.F.reshape((-1, cells.counts.shape[3]))[met] * raised[:, None, :, None]
-        Z = (F.sum(axis=3) + M)[:, :, None] + self.shedding[:, paths.kind]
+        F = self.F.reshape((-1, len(study.outlets)))[met] * raised[:, None, :, None]
+        if study.settings.closed_months:
+            month = paths.along_paths(paths.intervals["month"])
+            F *= study.seasons[:, study.outlets.codes["fate"]][month[:, None]]
+        Z = (self.tags_lost(F) + M)[:, :, None] + self.shedding[:, paths.kind]
         survives = self.survives_tagging(paths.kind, paths.paths["path_length"])
         start = self.retained[:, paths.kind] * survives
         course = Course(crossing, Z, start, paths.times, study.nodes[1])
@@ -48,9 +55,11 @@ class AttritionGraph(Graph):
         caught = (F * T[..., None]).sum(axis=1)
 
         scored = cells.unscored, cells.counts.shape[2]
-        chances = paths.by_period(self.reporting[paths.kind] * caught, *scored)
-        fished = paths.by_period(pt.stack([caught.sum(axis=2), T.sum(axis=1)], axis=2), *scored)
+        strata = paths.along_paths(study.stratum)
+        reporting = self.reporting[strata if "reporting" in study.rates else strata[0]]
+        chances = paths.by_period(reporting * caught, *scored)
+        fished = paths.by_period(pt.stack([self.tags_lost(caught), T.sum(axis=1)], axis=2), *scored)
         selected = None
         if self.selectivity is not None:
             selected = paths.mean_early(self.selectivity[paths.kind].T, T, mixing)
-        return after_mixing(cells, cells.groups, self.reporting, course, chances, fished, selected)
+        return after_mixing(self, cells, cells.groups, course, chances, fished, selected)

@@ -1,6 +1,6 @@
 """The tag attrition model of Hampton (2000), in continuous time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
@@ -78,11 +78,32 @@ class Attrition(AbstractReturnsModel):
         Whether the mixing-period F follows the programme's selectivity. Both are on by default
         where there is a mixing period, except in the papers' own forms. Maximum likelihood uses
         neither.
+    F_released, F_released_tagged : str, optional
+        Formulas for the rates at which fish are caught and let go, without their tags and with
+        them. Each is that of `F` by default, if any return has that fate. `F` is then harvest.
+    reporting : str, optional
+        A formula for logit reporting, which can also use ``fate``. With rewards, it is for the
+        lowest. Any formula can use a column of the releases, such as ``sex``.
+    rewards : bool, optional
+        Whether tags with different rewards estimate reporting. By default they do, unless the
+        prior on reporting is by type of tag.
+    release_columns : sequence of str, optional
+        Columns of the releases whose levels the likelihood keeps apart, beyond those in the
+        formulas. Give the same ones to models with different formulas, to compare them.
+    closed_months : sequence of int or str, or mapping, optional
+        Months without fishing; or those of each rate, as in ``{"F": [3, 4]}``. A rate is then
+        the year's total, and acts in the open months.
+    annual_rates : bool, optional
+        Whether to report ``annual_survival``, ``exploitation_rate`` and ``total_mortality``. By
+        default they are, where there are fates, rewards or closed months.
 
     References
     ----------
     Hampton, J. (2000). Natural mortality rates in tropical tunas: size really does matter.
     Canadian Journal of Fisheries and Aquatic Sciences 57.
+
+    Jiang, H. et al. (2007). Tag return models allowing for harvest and catch and release. North
+    American Journal of Fisheries Management 27.
 
     Peatman, T. et al. (2022). Fisheries Research 256, 106463, section 2.2.1.
 
@@ -122,6 +143,13 @@ class Attrition(AbstractReturnsModel):
         growth_nodes: int = 4,
         mixing_fade: bool | None = None,
         mixing_selectivity: bool | None = None,
+        F_released: str | None = None,
+        F_released_tagged: str | None = None,
+        reporting: str | None = None,
+        rewards: bool | None = None,
+        release_columns: Sequence[str] | None = None,
+        closed_months: Sequence[int | str] | Mapping[str, Sequence[int | str]] | None = None,
+        annual_rates: bool | None = None,
     ) -> None:
         self._set_up(locals(), ReturnsSettings, Study)
 

@@ -39,7 +39,7 @@ class BrownieGraph(AttritionGraph):
         study = self.study
         if not study.grows:  # no rate depends on size, so the two models are the same
             return super().equations(cells)
-        plan, lengths, (*_, fleets) = plan_lines(cells, study), study.lengths, cells.counts.shape
+        plan, lengths, outlets = plan_lines(cells, study), study.lengths, len(study.outlets)
         tables, paths, n = plan.tables, len(plan.groups), len(plan.tables.years) * len(lengths)
 
         curve, spread = study.curves(self.of_kinds)
@@ -53,8 +53,10 @@ class BrownieGraph(AttritionGraph):
         # One period's survival and harvest rate, by table and length. During mixing, F is 0.
         M = self.M[tables.stratum].T
         raised = tables.mixed * (1 + self.excess(tables.first, tables.period))
-        F = self.F[tables.stratum].T * raised  # (fleet, class, table)
-        Z = F.sum(axis=0) + M + self.shedding[tables.term, tables.kind]
+        F = self.F[tables.stratum].T * raised  # (outlet, class, table)
+        if study.settings.closed_months:
+            F *= tables.season.T[study.outlets.codes["fate"], None]
+        Z = self.tags_lost(F.T).T + M + self.shedding[tables.term, tables.kind]
         Z = Z.ravel()[np.arange(study.n_classes * n) // len(lengths)]
         Z = Z.reshape((1, study.n_classes, 1, n))
         bounds = np.vstack([0 * years, years])
@@ -64,7 +66,7 @@ class BrownieGraph(AttritionGraph):
         alive = alive.reshape((study.n_classes, -1, len(lengths)))
         xi = (F[..., None] * alive).sum(axis=1)
 
-        # Equations 6 to 8: the fish that survive each period, and those that each fleet catches.
+        # Equations 6 to 8: the fish that survive each period, and those that each outlet takes.
         rows = [survival.reshape((1, -1, len(lengths))), xi]
         rows += [alive.sum(axis=0)[None]] if study.settings.mixing_fade else []
         rows = pt.concatenate(rows).transpose(1, 0, 2)
@@ -80,9 +82,10 @@ class BrownieGraph(AttritionGraph):
         each = tagged[:, None] * fates.flatten(2)
         fates = pt.zeros((paths, each.shape[1]))[plan.path].inc(each)
         fates = fates.reshape((paths, len(plan.uses), rows.shape[1]))
-        caught, lived = fates[:, cells.unscored :, 1 : 1 + fleets], fates[:, cells.unscored :, -1]
-        chances = self.reporting[kind][:, None] * caught
-        fished = pt.stack([caught.sum(axis=2), lived], axis=2)
+        caught, lived = fates[:, cells.unscored :, 1 : 1 + outlets], fates[:, cells.unscored :, -1]
+        strata = study.strata_by_period[cells.unscored :, plan.groups["scheduled"]].T
+        chances = self.reporting[strata] * caught
+        fished = pt.stack([self.tags_lost(caught), lived], axis=2)
 
         # F' competes with the steady hazard that gives each mixing period its survival. The floor
         # keeps that finite where M has run so high that no fish survives.
@@ -94,4 +97,4 @@ class BrownieGraph(AttritionGraph):
         selected = None
         if self.selectivity is not None:
             selected = early[1] / (left[:-1] * spans * mean_decay(lost))
-        return after_mixing(cells, plan.groups, self.reporting, unfished, chances, fished, selected)
+        return after_mixing(self, cells, plan.groups, unfished, chances, fished, selected)

@@ -15,7 +15,7 @@ class Tables(NamedTuple):
     """The distinct periods that lines meet. `mixed` is 0 during mixing, and otherwise 1.
 
     `period` counts from release, and `first` is the length (years) of period 0. Both tell apart
-    only as much as the model needs.
+    only as much as the model needs. `season` (table, fate) is the mean factor on F in the period.
     """
 
     stratum: Ints
@@ -26,6 +26,7 @@ class Tables(NamedTuple):
     period: Ints
     first: Floats
     years: Floats
+    season: Floats
 
 
 class Lines(NamedTuple):
@@ -70,7 +71,7 @@ def plan_lines(cells: Cells, study: BrownieStudy) -> Lines:
     )
     by_path = groups.groupby(_PATH)
     path = by_path.ngroup().to_numpy()
-    paths = by_path.agg({"path": "first", "count": "sum", "fish": "sum"}).reset_index()
+    paths = by_path.agg({"scheduled": "first", "count": "sum", "fish": "sum"}).reset_index()
     share = groups["count"].to_numpy() / paths["count"].to_numpy()[path]
     first = np.bincount(path, share * first_spans(groups))
 
@@ -93,19 +94,18 @@ def plan_lines(cells: Cells, study: BrownieStudy) -> Lines:
     path, later, term, opening = path[order], later[order], term[order], opening[order]
     kind, grower, periods, last, scheduled, event = (
         paths[name].to_numpy()[path]
-        for name in ("kind", "grower", "periods", "last", "path", "event")
+        for name in ("kind", "grower", "periods", "last", "scheduled", "event")
     )
 
     period = np.arange(cells.unscored + cells.counts.shape[2])[:, None]
     lasting = np.where(period == 0, opening, last * (period == periods - 1))
-    strata = np.zeros((len(period), len(study.schedule.paths)), dtype=np.int64)
-    strata[study.schedule.intervals["period"], study.schedule.intervals["path"]] = study.stratum
+    seasons, season = _seasons(study)
     # Each event's fish count as released together, or no two lines could share a table.
     fades = bool(study.settings.mixing_fade)
     times, time = np.unique(study.first_periods[event] * fades, return_inverse=True)
     since = period if fades else (period > 0) * study.deaths_by_length
-    timing = period >= mixing, since, time, lasting
-    keys = np.broadcast_arrays(strata[:, scheduled], term, kind, grower, *timing)
+    timing = period >= mixing, since, time, lasting, season[:, scheduled]
+    keys = np.broadcast_arrays(study.strata_by_period[:, scheduled], term, kind, grower, *timing)
     tables, table = np.unique(np.stack(keys)[:, period < periods], axis=1, return_inverse=True)
     uses = np.full(lasting.shape, -1)
     uses[period < periods] = table.ravel()
@@ -116,8 +116,22 @@ def plan_lines(cells: Cells, study: BrownieStudy) -> Lines:
         *(path, term, kind, start[path, later, :-1], uses),
         grower * len(durations) + opening * (period == 0),
         (released / np.maximum(released.sum(axis=1, keepdims=True), 1e-300))[:-1],
-        Tables(*tables[:-2], times[tables[-2]], durations[tables[-1]]),  # type: ignore[call-arg]
+        Tables(*tables[:-3], times[tables[-3]], durations[tables[-2]], seasons[tables[-1]]),  # type: ignore[call-arg]
     )
+
+
+def _seasons(study: BrownieStudy) -> tuple[Floats, Ints]:
+    """Return the distinct mean factors (season, fate) on F, and that of each (period, path)."""
+    intervals, shape = study.schedule.intervals, study.strata_by_period.shape
+    where, years = (intervals["period"], intervals["path"]), intervals["end"] - intervals["begin"]
+    sums = np.zeros((*shape, 1 + len(study.fates)))
+    factors = np.column_stack([np.ones(12), study.seasons])[intervals["month"]]
+    np.add.at(sums, where, factors * years.to_numpy()[:, None])
+    means = (
+        (sums[..., 1:] / np.maximum(sums[..., :1], 1e-12)).round(6).reshape(-1, len(study.fates))
+    )
+    seasons, season = np.unique(means, axis=0, return_inverse=True)
+    return seasons, season.reshape(shape)
 
 
 def table_places(tables: Tables, study: BrownieStudy) -> Ints:

@@ -1,6 +1,6 @@
 """The Brownie model's public face."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
@@ -33,7 +33,9 @@ class Brownie(AbstractReturnsModel):
         As in `Attrition`.
     release_at, mixing_by, release_classes, covariates, growth_curve : optional
         Likewise.
-    mixing_fade, mixing_selectivity : optional
+    mixing_fade, mixing_selectivity, F_released, F_released_tagged, reporting : optional
+        Likewise.
+    rewards, release_columns, closed_months, annual_rates : optional
         Likewise.
     M, F : str, optional
         Formulas for the log rates. By default ``"size"`` and ``"size * programme + time"``.
@@ -102,6 +104,13 @@ class Brownie(AbstractReturnsModel):
         clock: Literal["liberty", "calendar"] = "calendar",
         mixing_fade: bool | None = None,
         mixing_selectivity: bool | None = None,
+        F_released: str | None = None,
+        F_released_tagged: str | None = None,
+        reporting: str | None = None,
+        rewards: bool | None = None,
+        release_columns: Sequence[str] | None = None,
+        closed_months: Sequence[int | str] | Mapping[str, Sequence[int | str]] | None = None,
+        annual_rates: bool | None = None,
     ) -> None:
         self._set_up(locals(), BrownieSettings, BrownieStudy)
 

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from hashlib import sha256
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,22 +18,34 @@ _UNITS = {
 }
 
 
-class Cells:
-    """Observed returns by event, cohort, period and fleet.
+class Early(NamedTuple):
+    """Returns (row, outlet), divided by their events' usable shares.
 
-    A cohort is a release group under the multinomial likelihood, and a release class otherwise.
-    `by_group` and `mixing_by` override the study's own choices.
+    Each row has a `place` in (unit, mixing period), and a stratum.
+    """
+
+    place: NDArray[np.int64]
+    stratum: NDArray[np.int64]
+    counts: NDArray[np.float64]
+
+
+class Cells:
+    """Observed returns by event, cohort, period and outlet, with any of unknown fate apart.
+
+    A cohort is a release group under the multinomial likelihood, and otherwise the fish of one
+    release class and sort. `by_group` and `mixing_by` override the study's own choices.
 
     Attributes
     ----------
-    counts : ndarray, (event, cohort, period, fleet)
+    counts : ndarray, (event, cohort, period, fleet x fate)
         Returns, with 0 in cells that could not be observed.
     observed : ndarray of bool, (event, cohort, period)
         The cells that could.
     fish : ndarray, (event, cohort)
         Fish that could be returned in the scored periods.
     groups : pandas.DataFrame
-        The study's groups, with their ``cohort``, mixing ``unit`` and such ``fish``.
+        The study's groups, with their ``cohort``, mixing ``unit``, such ``fish``, and the
+        ``scheduled`` path whose strata they meet.
     unscored : int
         The number of periods from release that have no cells.
     """
@@ -44,13 +56,16 @@ class Cells:
         self.unscored = 0 if study.scores_mixing else s.mixing
         groups = study.groups.copy()
         by_group = s.likelihood == "multinomial" if by_group is None else by_group
-        groups["cohort"] = groups.groupby("event").cumcount() if by_group else groups.release_class
+        groups["cohort"] = groups.groupby("event").cumcount() if by_group else groups["pool"]
         groups["unit"] = groups.groupby(_UNITS[mixing_by or s.mixing_by]).ngroup()
-        groups["fish"] = np.maximum(groups["count"] - returns[:, : self.unscored].sum((1, 2)), 0)
-        self.groups = groups
+        gone = study.outlets.removed(returns[:, : self.unscored]).sum(axis=1)
+        self.groups = groups = groups.assign(
+            fish=np.maximum(groups["count"] - gone, 0), scheduled=groups["path"]
+        )
 
         scored = returns[:, self.unscored :]
-        cohorts = groups["cohort"].max() + 1 if by_group else len(study.release_classes or ()) + 1
+        pools = (len(study.release_classes or ()) + 1) * groups["sort"].nunique()
+        cohorts = groups["cohort"].max() + 1 if by_group else pools
         shape = (len(study.binned.events), cohorts, *scored.shape[1:])
         if np.prod(shape) > _MOST_CELLS:
             raise InputError(
@@ -66,14 +81,32 @@ class Cells:
         np.logical_or.at(self.observed, where, watched & (groups[["fish"]].to_numpy() > 0))
 
     @cached_property
-    def early(self) -> NDArray[np.float64]:
-        """Returns (unit, mixing period, kind, fleet), divided by their events' usable shares."""
-        study, groups = self.study, self.groups
-        returns = study.binned.returns[:, : study.settings.mixing]
-        usable = study.binned.events["usable"].to_numpy()[groups["event"]]
-        early = np.zeros((groups["unit"].max() + 1, len(study.kinds), *returns.shape[1:]))
-        np.add.at(early, (groups["unit"], groups["kind"]), returns / usable[:, None, None])
-        return early.swapaxes(1, 2)
+    def early(self) -> Early:
+        """The returns during mixing."""
+        study, groups, mixing = self.study, self.groups, self.study.settings.mixing
+        returns = study.outlets.apportioned(study.binned.returns)[:, :mixing]
+        returns = returns / study.binned.events["usable"].to_numpy()[groups["event"], None, None]
+        place = groups[["unit"]].to_numpy() * mixing + np.arange(mixing)
+        keys = np.stack([place, study.strata_by_period[:mixing, groups["path"]].T]).reshape(2, -1)
+        (place, stratum), row = np.unique(keys, axis=1, return_inverse=True)
+        counts = np.zeros((len(place), returns.shape[2]))
+        np.add.at(counts, row.ravel(), returns.reshape(-1, returns.shape[2]))
+        return Early(place, stratum, counts)
+
+    @cached_property
+    def recording(self) -> NDArray[np.float64]:
+        """The chance (event, period, fate, fate as recorded) of each record of a fate."""
+        study, periods = self.study, self.unscored + np.arange(self.counts.shape[2])
+        year = study.clock.step.year_of(study.binned.events[["start"]].to_numpy() + periods)
+        return np.asarray(study.outlets.recording(self.counts, year))
+
+    @property
+    def possible(self) -> NDArray[np.bool_]:
+        """Mark the cells in which a return could have been recorded."""
+        outlets, watched = self.study.outlets, self.observed[..., None]
+        if outlets.some_unknown:
+            watched = watched & np.tile(self.recording.any(axis=2), len(outlets.fleets))[:, None]
+        return np.broadcast_to(watched, self.counts.shape)
 
     def fingerprint(self) -> dict[str, Any]:
         """Describe what is scored, so that only like fits are compared. Programmes are left out."""
@@ -84,8 +117,8 @@ class Cells:
         digest = sha256(str([array.shape for array in arrays]).encode())
         for array in arrays:
             digest.update((array.round(4) + 0.0).tobytes())
-        tags = study.tags
-        return {
+        tags, columns = study.tags, [] if by_fish else list(study.space.columns)
+        return ({"release_columns": columns} if columns else {}) | {
             "data": f"{tags.n_released:,.1f} released, {tags.n_returned:,.0f} returned",
             "study_end": str(tags.study_end),
             "likelihood": "multinomial" if by_fish else "event or negative-binomial",

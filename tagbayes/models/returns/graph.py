@@ -13,10 +13,12 @@ from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.random_returns import FADE
 from tagbayes.components.rates.rate import Rate
-from tagbayes.components.tag_loss import length_weights, reporting_rates, retention_terms
+from tagbayes.components.tag_loss import length_weights, retention_terms
+from tagbayes.models.returns.annual import report_annual_rates
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.fade import mean_excess, own_fades, period_spans
 from tagbayes.models.returns.mixing import Expectation
+from tagbayes.models.returns.reporting import reporting_table
 from tagbayes.models.tag_priors import INITIAL_LOSSES
 
 
@@ -32,15 +34,15 @@ class Graph(ABC):
     flat : bool
         Whether to leave out the prior densities, for maximum likelihood.
     given : mapping of ndarray, optional
-        Values of M or F over their grids, to use in place of their formulas.
+        Values of any rates over their grids, to use in place of their formulas.
 
     Attributes
     ----------
     M : (stratum, class)
         Natural mortality (per year).
-    F : (stratum, class, fleet)
-        Fishing mortality (per year).
-    reporting : (kind, fleet)
+    F : (stratum, class, outlet)
+        The rate (per year) at which each fleet catches fish and gives them each fate.
+    reporting : (stratum, outlet)
         The share of recaptured tags that are reported.
     retained, shedding : (term, kind)
         A fish is still tagged after t years with chance ``sum(retained * exp(-shedding * t))``.
@@ -52,6 +54,8 @@ class Graph(ABC):
         Expected returns.
     removal : (unit, mixing period) or None
         The mixing-period F times the length of its period.
+    annual : dict
+        The dimensions of each annual rate, and the cells that have a meaning.
     """
 
     def __init__(
@@ -68,8 +72,14 @@ class Graph(ABC):
         }
         coords |= {"event": list(study.binned.events["name"]), "cell": range(cells.counts[0].size)}
         with pm.Model(coords=coords, check_bounds=False) as self.model:
-            M, F = (self._rate(name, (given or {}).get(name)) for name in "MF")
-            self.M, self.F = M[study.table["M"][..., 0]], F[study.table["F"]]
+            given = given or {}
+            rates = {n: self._rate(n, given.get(n)) for n in ("M", *study.outlets.rates)}
+            M, *F = (rate[study.table[name]] for name, rate in rates.items())
+            self.M, self.F = M[..., 0], pt.stack(F, axis=3).flatten(3) if F[1:] else F[0]
+            self.reporting = reporting_table(study, self.variables, given.get("reporting"))
+            self.annual = {}
+            if study.settings.annual_rates:
+                self.annual = report_annual_rates(study, self.variables, rates)
             self._lose_tags()
             self.selectivity = None
             if study.selective:
@@ -90,6 +100,14 @@ class Graph(ABC):
         dims = self.variables.assignments[name].dims
         with self.model:
             return self.study.by_kind(self.variables.quantity(name), dims)[:, 0]
+
+    def tags_lost(self, caught: Any) -> Any:
+        """Sum captures (..., outlet) into losses of tags. One left on is lost if its fish dies."""
+        final = self.study.outlets.final
+        if not final.all():
+            with self.model:
+                caught = caught * (final + ~final * self.variables.quantity("release_mortality"))
+        return caught.sum(axis=-1)
 
     def excess(self, first: Any, period: Any) -> Any:
         """Return the mean of A exp(-t / tau) over a `period` since release, or 0 without the fade.
@@ -126,7 +144,9 @@ class Graph(ABC):
     def _used(self) -> set[str]:
         priors = self.variables.assignments.values()
         rates = [*self.study.dims.values(), self.study.rates["F"].selectivity_dims]
-        return {"programme"}.union(*rates, *(prior.dims for prior in priors))
+        return {"programme", *self.study.space.columns}.union(
+            *rates, *(prior.dims for prior in priors)
+        )
 
     def _rate(self, name: str, given: Any) -> Any:
         study, design = self.study, self.study.rates[name]
@@ -140,34 +160,8 @@ class Graph(ABC):
         return rate.whole.ravel()
 
     def _lose_tags(self) -> None:
-        study, variables = self.study, self.variables
-        pooled = [] if variables.flat else study.pooled_reporting
-        reporting, dims = reporting_rates(variables, study.levels, pooled)
-        if "reporting" not in self.model.named_vars:  # it is fixed, and so not among the estimates
-            shaped = pt.broadcast_to(reporting, study.space.shape(dims))
-            reporting = pm.Deterministic("reporting", shaped, dims=dims)
-        self.reporting = study.by_kind(reporting, dims)
-        losses = [variables.assignments[name] for name in INITIAL_LOSSES]
-        if any(loss.medians.any() for loss in losses) and not all(
-            prior.fixed for prior in (*losses, variables.assignments["reporting"])
-        ):
-            self._report_product(reporting, dims, losses)
-        tags = study.kinds["tags"].to_numpy()
+        study, tags = self.study, self.study.kinds["tags"].to_numpy()
         shed, killed = map(self.of_kinds, INITIAL_LOSSES)
-        self.retained = retention_terms(shed, 0 if study.deaths_by_length else killed, tags).T[
-            : tags.max()
-        ]
+        terms = retention_terms(shed, 0 if study.deaths_by_length else killed, tags)
+        self.retained = terms.T[: tags.max()]
         self.shedding = np.arange(1.0, tags.max() + 1)[:, None] * self.of_kinds("shedding_rate")
-
-    def _report_product(self, reporting: Any, dims: tuple[str, ...], losses: Any) -> None:
-        """Report reporting x initial survival, which is all that the returns can tell."""
-        space = self.study.space
-        every = {*dims}.union(*(loss.dims for loss in losses))
-        outer = tuple(d for d in space.levels.labels if d in every)
-        codes = dict(zip(outer, np.indices(space.shape(outer)), strict=True))
-        product = reporting.ravel()[space.locate(dims, codes)]
-        for loss in losses:
-            product *= (
-                1 - self.variables.quantity(loss.name).ravel()[space.locate(loss.dims, codes)]
-            )
-        self.variables.report("effective_reporting", product, outer, "proportion")

@@ -1,6 +1,6 @@
 """Fishing during the mixing period, and the sum of expected returns over release groups."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ from tagbayes.components.kernels.removal import removing
 from tagbayes.components.kernels.survival import Course
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.study import Study
+
+if TYPE_CHECKING:
+    from tagbayes.models.returns.graph import Graph
 
 
 class Expectation(NamedTuple):
@@ -39,7 +42,7 @@ def mixing_bounds(study: Study, groups: pd.DataFrame) -> NDArray[np.float64]:
 
 
 def after_mixing(
-    cells: Cells, groups: pd.DataFrame, reporting: Any, unfished: Course, chances: Any,
+    graph: "Graph", cells: Cells, groups: pd.DataFrame, unfished: Course, chances: Any,
     met: Any, selected: Any = None,
 ) -> Expectation:  # fmt: skip
     """Return the expected returns of release groups, given one fish's chances.
@@ -49,51 +52,58 @@ def after_mixing(
 
     Parameters
     ----------
+    graph : Graph
+        The model's parameters.
     cells : Cells
         The data.
     groups : pandas.DataFrame
         The columns of `Cells.groups`, with each group's ``path`` and ``watch``.
-    reporting : (kind, fleet)
-        Reporting rates.
     unfished : Course
         What each path meets during mixing, but for fishing.
-    chances : (watch, scored period, fleet)
+    chances : (watch, scored period, outlet)
         The chance of being returned, for a fish that escapes fishing during mixing.
     met : (watch, scored period, 2)
-        Such a fish's chance of being caught, and its years alive and tagged.
+        Such a fish's chance of being fished out, and its years alive and tagged.
     selected : (mixing period, path), optional
         The mean selectivity of each path's fish, by which a unit's F' is shared among them.
     """
-    study, shape = cells.study, cells.counts.shape
-    event, cohort, unit, kind, path, watch = (
-        groups[name].to_numpy() for name in ("event", "cohort", "unit", "kind", "path", "watch")
+    study, outlets, mixing = cells.study, cells.study.outlets, cells.study.settings.mixing
+    shape = (*cells.counts.shape[:3], len(outlets))
+    event, cohort, unit, path, watch = (
+        groups[name].to_numpy() for name in ("event", "cohort", "unit", "path", "watch")
     )
     usable = study.binned.events["usable"].to_numpy()[event]
     R = groups["fish"].to_numpy() * usable
     at_large, early, removal = R, None, None
 
-    if study.settings.mixing:
-        count, exposure = groups["count"].to_numpy(), None
+    if mixing:
+        count, exposure, units = groups["count"].to_numpy(), None, (unit.max() + 1, mixing)
         if selected is not None:
             own, weight = selected.T[path], (count / np.bincount(unit, count)[unit])[:, None]
-            exposure = own / pt.zeros(cells.early.shape[:2])[unit].inc(weight * own)[unit]
-        caught = (cells.early / reporting).sum(axis=2)  # (unit, mixing period, fleet)
-        removal, taken, spared = removing(
-            caught.sum(axis=2), unfished, mixing_bounds(study, groups), unit, path, count, exposure
-        )
-        by_fleet = caught / (caught.sum(axis=2) + ~cells.early.any(axis=(2, 3)))[..., None]
-        early = taken[..., None] * by_fleet[unit] * reporting[kind][:, None]
+            exposure = own / pt.zeros(units)[unit].inc(weight * own)[unit]
+        place, stratum, seen = cells.early
+        caught = pt.zeros((np.prod(units), shape[3]))[place].inc(seen / graph.reporting[stratum])
+        caught = caught.reshape((*units, shape[3]))
+        lost, bounds = graph.tags_lost(caught), mixing_bounds(study, groups)
+        removal, taken, spared = removing(lost, unfished, bounds, unit, path, count, exposure)
+        none = np.bincount(place, seen @ outlets.final).reshape(units) == 0
+        reported = graph.reporting[study.strata_by_period[:mixing, groups["scheduled"]].T]
+        early = taken[..., None] * (caught / (lost + none)[..., None])[unit] * reported
         at_large = R * spared
-        if cells.unscored:  # these fish are known not to have been returned during mixing
-            at_large, early = at_large / (1 - usable * early.sum(axis=(1, 2))), None
+        if cells.unscored:  # these fish are known not to have been returned for good during mixing
+            gone = (early if outlets.final.all() else early * outlets.final).sum(axis=(1, 2))
+            at_large, early = at_large / (1 - usable * gone), None
 
     row, rows = event * shape[1] + cohort, shape[0] * shape[1]
     flat = chances.reshape((watch.max() + 1, shape[2] * shape[3]))
     returns = pt.zeros((rows, shape[2] * shape[3]))[row].inc(at_large[:, None] * flat[watch])
     if early is not None:
         returns = returns.reshape((rows, *shape[2:]))
-        early = pt.zeros((rows, study.settings.mixing, shape[3]))[row].inc(R[:, None, None] * early)
-        returns = returns[:, : study.settings.mixing].inc(early)
+        early = pt.zeros((rows, mixing, shape[3]))[row].inc(R[:, None, None] * early)
+        returns = returns[:, :mixing].inc(early)
+    if outlets.some_unknown:
+        returns = returns.reshape((*shape[:3], len(outlets.fleets), len(outlets.fates), 1))
+        returns = (returns * cells.recording[:, None, :, None]).sum(axis=4)
     released = np.zeros((shape[0], watch.max() + 1))
     np.add.at(released, (event, watch), groups["count"].to_numpy())
     met = (released @ met.flatten(2)).reshape((shape[0], shape[2], 2))

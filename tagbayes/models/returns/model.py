@@ -15,7 +15,7 @@ from tagbayes.errors import InputError
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel, Data
 from tagbayes.models.fitted_priors import resolve_fits
-from tagbayes.models.offers import Offers
+from tagbayes.models.offers import Offers, Plot, reports
 from tagbayes.models.recaptures import as_tags
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.settings import GRADUAL, ReturnsSettings
@@ -26,6 +26,24 @@ if TYPE_CHECKING:
     from tagbayes.inference.problem import Problem
     from tagbayes.models.returns.graph import Graph
 
+_OF_ANGLERS = (
+    Plot(
+        "live_releases",
+        "The rate at which fish are caught and let go.",
+        reports("fishing_mortality"),
+    ),
+    Plot(
+        "annual_rates",
+        "The shares of the fish that survive a year, and that are harvested in it.",
+        reports("annual_survival"),
+    ),
+    Plot(
+        "reporting",
+        "The share of recaptured tags that are reported.",
+        lambda fit: any(fit.description["model"].get(key) for key in ("reporting", "rewards")),
+    ),
+)
+
 
 class AbstractReturnsModel(AbstractModel):
     """A model of the number of tags returned from each release, period by period."""
@@ -33,6 +51,7 @@ class AbstractReturnsModel(AbstractModel):
     file_arguments = ("covariates",)
 
     offers = Offers(studies=(*Offers().studies, "scale", "change in M", "mixing", "M by programme"))
+    offers = offers.plotting(*_OF_ANGLERS)
 
     data: TagData
     _study: Study
@@ -53,7 +72,7 @@ class AbstractReturnsModel(AbstractModel):
     @classmethod
     def restore(cls, data: Data, described: Mapping[str, Any]) -> Self:
         """Make a model from what `describe` returned, in this version or an earlier one."""
-        return super().restore(data, dict.fromkeys(GRADUAL, False) | dict(described))
+        return super().restore(data, dict.fromkeys((*GRADUAL, "rewards"), False) | dict(described))
 
     def _own(self, settings: ReturnsSettings) -> dict[str, Any]:
         return settings.model_dump(include=set(self.argument_names()))
@@ -77,7 +96,8 @@ class AbstractReturnsModel(AbstractModel):
             fingerprint of the likelihood's cells; for maximum likelihood, also ``n_parameters``.
         """
         FitOptions.read({"method": method})
-        for rate, formula in self._study.formulas.items():
+        self._check_fates()
+        for rate, formula in self._study_for(method).formulas.items():
             if method == "mle" and formula.pooled:
                 classes = f"{self._study.classes.dimension} * " if self._study.classes else ""
                 raise InputError(
@@ -94,6 +114,19 @@ class AbstractReturnsModel(AbstractModel):
                 "recapture dates, or shorten mixing."
             )
         return describe_study(cells, self.assignments(method), method == "mle")
+
+    def _check_fates(self) -> None:
+        study = self._study
+        if len(study.fates) > 1 and "fate" not in self.data.returns and self.data.n_returned:
+            raise InputError(
+                f"{study.outlets.rates[1]} has a formula, but no return in {self.data.source} was "
+                'let go. Name the column with columns = { fate = "..." }, or remove the formula.'
+            )
+        if self.settings.likelihood == "multinomial" and not study.outlets.final.all():
+            raise InputError(
+                "Fish that are let go with their tags on can come back more than once, which the "
+                'multinomial does not allow. Use likelihood = "event" or "negative-binomial".'
+            )
 
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""
@@ -113,8 +146,8 @@ class AbstractReturnsModel(AbstractModel):
         ----------
         parameters : mapping, optional
             True values by name, written as fixed priors are: ``{"M": [2.0, 1.1], "F": {"A": 0.2,
-            "B": 0.5}, "reporting": 0.6}``. `M` and `F` may also be arrays over their dimensions.
-            Anything left out is drawn from its prior.
+            "B": 0.5}, "reporting": 0.6}``. Whatever has a formula may also be an array over its
+            dimensions. Anything left out is drawn from its prior.
         seed : int, optional
             Makes the simulation repeatable.
 
@@ -143,7 +176,13 @@ class AbstractReturnsModel(AbstractModel):
     def estimated(self) -> list[str]:
         """Name the true values that a simulation should take from a fit, not from their priors."""
         fades = self.data.n_returned and self.settings.mixing_fade  # or else fish mix at once
-        return [*super().estimated(), *((*FADE, *GRADUAL_NOISE) if fades else ())]
+        own = [*self._study.formulas, *["reporting"] * bool(self._study.rewards)]
+        own += (*FADE, *GRADUAL_NOISE) if fades else ()
+        return list(dict.fromkeys([*super().estimated(), *own]))
+
+    def release_columns(self) -> list[str]:
+        """Name the columns of the releases whose levels the likelihood keeps apart."""
+        return [n for n in self._study.space.columns if n != "reward" or not self._study.rewards]
 
     def design_of_M(self) -> RateDesign:
         """Return the layout of M's formula."""
@@ -159,8 +198,12 @@ class AbstractReturnsModel(AbstractModel):
     def _study_by_mle(self) -> Study:
         s, study = self.settings, self._study
         # The papers' AIC compares mixing periods, so their form scores those periods too.
-        if s.mixing_by == "group" and s.likelihood == "multinomial" and s.mixing > 0:
-            study = type(study)(self.data, s, study.priors, study.table_given, True)
+        scores_mixing = s.mixing_by == "group" and s.likelihood == "multinomial" and s.mixing > 0
+        priors = study.priors
+        if s.reporting and study.pooled_reporting:  # programmes cannot be pooled
+            priors = PriorSet(priors.spec | {"reporting_programme_sd": 0})
+        if scores_mixing or priors is not study.priors:
+            study = type(study)(self.data, s, priors, study.table_given, scores_mixing)
         return study.mixed_at_once()
 
     def problem(self, method: Method) -> "Problem":

@@ -79,7 +79,15 @@ def causes_of(study: Study, flat: bool) -> dict[str, str]:
         else "a tagging_mortality by length, as in { length = { 30 = 0.3, 45 = 0 } }"
     )
     classes = f"{study.classes.dimension} * " if study.classes else ""
-    return {
+    by_column = {
+        name: f'Rates probably differ by {name}. Try F = "{s.F} + {name}", or the same in M.'
+        for name in study.space.columns
+    }
+    by_column["reward"] = "The rewards may not be reported as the model has it. Try a wider "
+    by_column["reward"] += 'high_reward_reporting, or reporting = "walk(year)".'
+    return by_column | {
+        "fate": "The share of fish that are let go probably varies more than the formulas allow. "
+        "Try terms for time or size in F_released.",
         TOTALS: totals,
         DISPERSION: f"{uneven}.",
         "event": f"{uneven}. Also check those events' records.",

@@ -15,12 +15,17 @@ import xarray as xr
 from pytensor.graph.replace import graph_replace
 
 from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.data.fates import KEPT
+from tagbayes.data.other_columns import copied_columns
+from tagbayes.data.readers.rewards import reward_columns
+from tagbayes.data.rewards import reward_amounts
 from tagbayes.data.tables.table import label_key
 from tagbayes.data.tags import ONLY_PROGRAMME, TagData
 from tagbayes.errors import InputError, TagBayesWarning, listing
 from tagbayes.inference.compiler.forms import program
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.graph import Graph
+from tagbayes.models.returns.rates import acting
 from tagbayes.models.returns.study import Study
 
 # Sets the names of new events apart from those that were fitted.
@@ -72,8 +77,8 @@ class Forecast:
         self._cells = cells = Cells(study)
         rates = {name: np.zeros(design.grid.shape) for name, design in study.rates.items()}
         graph = graph_class(cells, assignments, flat, rates)
-        named = graph.model.named_vars
-        self.needs = [n for n in dict.fromkeys(["M", "F", *assignments]) if n in named]
+        named, names = graph.model.named_vars, [*rates, *assignments, "reporting_by_reward"]
+        self.needs = [n for n in dict.fromkeys(names) if n in named]
         given, node = {named[n]: named[n].type() for n in self.needs}, named["returns"].owner
         wanted = graph_replace(node.op.dist_params(node), given, strict=False)
         self._parameters, self._draw = program([*given.values()], wanted), node.op.rng_fn
@@ -88,17 +93,18 @@ class Forecast:
             made.append(both.reshape(2, *cells.counts.shape)[:, self._events].sum(axis=2))
         watched = cells.observed[self._events].any(axis=1)[..., None]
         drawn, expected = np.where(watched, np.stack(made, axis=1), np.nan)
-        events, dims = (
-            study.binned.events.iloc[self._events],
-            ("sample", "event", "period", "fleet"),
-        )
+        drawn, expected = map(study.outlets.by_fate, (drawn, expected))
+        events = study.binned.events.iloc[self._events]
+        dims = "sample", "event", "period", "fleet", "fate"
         coords = {
             "event": events["name"].str.partition(_NEW)[2].tolist(),
             "period": np.arange(drawn.shape[2]) + cells.unscored,
             "fleet": study.binned.fleets,
+            "fate": study.outlets.recorded,
         }
         found = xr.Dataset({"returns": (dims, drawn), "expected_returns": (dims, expected)}, coords)
         found = found.isel(period=watched.any(axis=(0, 2)))
+        found = found if len(study.fates) > 1 else found.squeeze("fate", drop=True)
         return found if any(study.binned.fleets) else found.squeeze("fleet", drop=True)
 
 
@@ -115,7 +121,11 @@ class _Ordered(TagData):
 
 def _joined(fitted: Study, new: TagData, used: set[str]) -> TagData:
     """Return the fitted tags followed by the new, whose labels are spelt as the fit's are."""
-    old, step, fish = fitted.tags, fitted.clock.step, new.releases.copy()
+    old, step = fitted.tags, fitted.clock.step
+    new = new.with_columns(name for name in copied_columns(old.releases))
+    fish = new.releases.copy()
+    if "reward" in old.releases and "reward" not in fish:  # a table with one amount drops it
+        fish["reward"] = _one_reward(new) if fitted.rewards else 0.0
     new.require_dates("a prediction")
     if old.adjusted != new.adjusted:
         warnings.warn(
@@ -152,6 +162,8 @@ def _joined(fitted: Study, new: TagData, used: set[str]) -> TagData:
         days = int(366 * step.years * (fitted.clock.horizon + 1))
         end = max(end, fish["last_day"].to_numpy("M8[D]").max() + np.timedelta64(days, "D"))
     returns = new.returns.assign(release=new.returns["release"] + len(old.releases))
+    if "fate" in old.returns and "fate" not in returns:
+        returns["fate"] = KEPT
     joined = replace(
         old,
         releases=pd.concat([old.releases, fish], ignore_index=True)[list(old.releases)],
@@ -160,6 +172,16 @@ def _joined(fitted: Study, new: TagData, used: set[str]) -> TagData:
         columns=None,
     )
     return _Ordered(**vars(joined), order=tuple(old.programmes))
+
+
+def _one_reward(new: TagData) -> Any:
+    """Return the reward that all of some releases offer."""
+    if new.columns and (headings := reward_columns(new.columns)):
+        table = new.columns.table
+        amounts = reward_amounts(table, headings[0])
+        if not np.isnan(amounts).any():
+            return amounts[0]
+    raise InputError(f"{new.source} has no reward, on which this fit's reporting depends. Add it.")
 
 
 def _require_kept(study: Study, new: TagData, first: int) -> None:
@@ -197,9 +219,8 @@ def _review_rates(fitted: Study, study: Study, events: Any, flat: bool) -> None:
     """Speak of rates that the new fish meet, and that no fitted fish did."""
     intervals, groups = study.schedule.intervals, study.groups
     own = intervals["path"].isin(groups["path"][groups["event"].isin(events)]).to_numpy()
-    for rate, first in (("M", 0), ("F", study.settings.mixing)):
-        acting = own & (intervals["period"].to_numpy() >= first)
-        interval, size = np.nonzero(study.classes_met() & acting[:, None])
+    for rate in study.rates:
+        interval, size = np.nonzero(study.classes_met() & (own & acting(study, rate))[:, None])
         met = np.unique(study.table[rate][study.stratum[interval], size])
         if len(unmet := met[~fitted.informed[rate][met]]):
             grid = fitted.rates[rate].grid

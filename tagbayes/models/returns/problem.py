@@ -37,11 +37,13 @@ def pose_problem(cells: Cells, graph: Graph) -> Problem:
 
 def _layout(cells: Cells, graph: Graph) -> dict[str, Layout]:
     study, groups, step = cells.study, cells.groups, cells.study.clock.step
-    watched = np.broadcast_to(cells.observed[..., None], cells.counts.shape)
-    event, cohort, period, fleet = np.nonzero(watched)
+    watched, fates = cells.possible, study.outlets.recorded
+    event, cohort, period, outlet = np.nonzero(watched)
+    fleet, fate = np.divmod(outlet, len(fates))
     period, events = period + cells.unscored, study.binned.events
-    size = np.zeros(cells.fish.shape, dtype=np.int64)
+    size, kind = np.zeros((2, *cells.fish.shape), dtype=np.int64)
     size[groups["event"], groups["cohort"]] = groups["release_class"]
+    kind[groups["event"], groups["cohort"]] = groups["kind"]
 
     def named(codes: Any, names: Any) -> pd.Categorical:
         return pd.Categorical.from_codes(codes, list(names)).remove_unused_categories()
@@ -62,6 +64,11 @@ def _layout(cells: Cells, graph: Graph) -> dict[str, Layout]:
         )
     if len(study.binned.fleets) > 1:
         labels["fleet"] = named(fleet, study.binned.fleets)
+    if len(fates) > 1:
+        labels["fate"] = named(fate, fates)
+    for name in study.space.columns:
+        level = study.kinds[name].to_numpy()[kind[event, cohort]]
+        labels[name] = named(level, study.levels.labels[name])
     table, flat = pd.DataFrame(labels, np.flatnonzero(watched)), graph.variables.flat
     trends, causes = tuple(trends_of(study, flat, table, period)), causes_of(study, flat)
     return {"returns": Layout(table, graph.expected, trends=trends, causes=causes)}
@@ -70,11 +77,12 @@ def _layout(cells: Cells, graph: Graph) -> dict[str, Layout]:
 def _score_later(cells: Cells, expected: Any, noise: list[Any], first: int) -> Any:
     """Score the periods from `first`, for the fish that were not returned before it."""
     skipped, expected = first - cells.unscored, expected.reshape(cells.counts.shape)
+    final = cells.study.outlets.removed(np.eye(cells.counts.shape[3]))
     counts, fish = (
         cells.counts[:, :, skipped:],
-        cells.fish - cells.counts[:, :, :skipped].sum((2, 3)),
+        cells.fish - cells.counts[:, :, :skipped].sum(2) @ final,
     )
-    unseen = np.maximum(cells.fish, 1e-9) - expected[:, :, :skipped].sum(axis=(2, 3))
+    unseen = np.maximum(cells.fish, 1e-9) - (expected[:, :, :skipped] * final).sum(axis=(2, 3))
     expected = expected[:, :, skipped:] * (np.maximum(fish, 0) / unseen)[:, :, None, None]
     noise = [*noise[:4], *(tilt[..., skipped:] for tilt in noise[4:])]
     return score_returns(counts, expected, noise, counts.shape, fish)
@@ -83,7 +91,8 @@ def _score_later(cells: Cells, expected: Any, noise: list[Any], first: int) -> A
 def _constants(cells: Cells, graph: Graph) -> xr.Dataset:
     study, model = cells.study, graph.model
     events = study.binned.events
-    cohort, period, fleet = np.indices(cells.counts.shape[1:]).reshape(3, -1)
+    cohort, period, outlet = np.indices(cells.counts.shape[1:]).reshape(3, -1)
+    fleet, fate = np.divmod(outlet, len(study.outlets.recorded))
     constants = xr.Dataset(
         {
             "event_programme": ("event", events["programme"].to_numpy(dtype=str)),
@@ -95,15 +104,19 @@ def _constants(cells: Cells, graph: Graph) -> xr.Dataset:
         },
         coords={dimension: list(labels) for dimension, labels in model.coords.items()},
     )
+    if fate.any():
+        constants["cell_fate"] = "cell", np.array(study.outlets.recorded)[fate]
     if (classes := study.classes) and classes.dimension in model.coords:
         constants[f"{classes.dimension}_from"] = (classes.dimension, classes.lower)
         constants[f"{classes.dimension}_to"] = (classes.dimension, classes.upper)
 
-    derived = {"M": ["M_shared", "M_ratio"], "F": ["F_total", "catchability", "standing_stock"]}
-    derived["F"].append("selectivity")
+    derived = {"M": ["M_shared", "M_ratio"], "F": ["catchability", "standing_stock", "selectivity"]}
     for rate, design in study.rates.items():
-        for name in [rate, *derived[rate]]:
+        for name in [rate, f"{rate}_total", f"{rate}_by_reward", *derived.get(rate, ())]:
             if name in graph.variables.reported and not design.grid.needed.all():
-                dims = tuple(model.named_vars_to_dims[name])
+                dims = tuple(d for d in model.named_vars_to_dims[name] if d in design.grid.codes)
                 constants[f"{name}_applies"] = dims, design.grid.applies(dims).astype(np.int8)
+    for name, (dims, met) in graph.annual.items():
+        if not met.all():
+            constants[f"{name}_applies"] = dims, met.astype(np.int8)
     return constants

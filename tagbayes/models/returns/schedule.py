@@ -27,8 +27,8 @@ class Schedule:
     paths : pandas.DataFrame
         ``kind``, ``path_length`` (cm) and ``first`` (years in the first period).
     intervals : pandas.DataFrame
-        ``path``, ``place`` along it, ``period`` since release, ``calendar`` period, and ``begin``
-        and ``end`` in years since release.
+        ``path``, ``place`` along it, ``period`` since release, ``calendar`` period and ``month``
+        (from 0), and ``begin`` and ``end`` in years since release.
     groups : pandas.DataFrame
         Each release group's ``path`` and ``watch``.
     period_ends : ndarray, (period, path)
@@ -101,10 +101,13 @@ def held_for_periods(crossing: Any, ends: NDArray[np.float64], size_at: str | No
     return ((crossing[..., None, :] > when) * years).sum(axis=-2)
 
 
-def plan_schedule(groups: pd.DataFrame, step: Step, last_period: int) -> Schedule:
+def plan_schedule(
+    groups: pd.DataFrame, step: Step, last_period: int, months: NDArray[np.int64]
+) -> Schedule:
     """Lay out the paths of release groups, which have a ``kind`` and a ``path_length``.
 
-    `last_period` is the last calendar period observed, or 0 where calendar time is not used.
+    `last_period` is the last calendar period observed, or 0 where calendar time is not used. Rates
+    can also change as each of these `months` (from 0) begins.
     """
     by_path = groups.groupby(_PATH)
     paths = by_path.size().reset_index()[_PATH]
@@ -120,13 +123,18 @@ def plan_schedule(groups: pd.DataFrame, step: Step, last_period: int) -> Schedul
         zip(members, paths[["first", "turn", "start"]].to_numpy(), strict=True)
     ):
         # Rates can change at a turn of the calendar, and some groups are watched for less time.
-        ends = np.sort(np.concatenate([first + whole, turn + whole, watched[own]]))
+        released = step.begins(start + 1) - turn
+        seasons = (
+            (months / 12 - released) % 1 + np.arange(int(watched[own[-1]]) + 1)[:, None]
+        ).ravel()
+        ends = np.sort(np.r_[first + whole, turn + whole, watched[own], seasons[seasons > INSTANT]])
         ends = ends[np.append(np.diff(ends) > INSTANT, True) & (ends < watched[own[-1]] + INSTANT)]
         begins = np.append(0, ends[:-1])
         middles, place = (begins + ends) / 2, np.arange(len(ends))
         period = np.searchsorted(first + whole, middles)
         calendar = np.minimum(start + (middles - turn) // step.years + 1, last_period)
-        columns.append((0 * place + path, place, period, calendar, begins, ends))
+        month = (12 * (released + middles)).astype(np.int64) % 12
+        columns.append((0 * place + path, place, period, calendar, month, begins, ends))
 
         starts = done + np.searchsorted(period, np.arange(len(whole) + 1))
         for watch, stop in zip(own, np.searchsorted(ends, watched[own] + INSTANT), strict=True):
@@ -134,7 +142,7 @@ def plan_schedule(groups: pd.DataFrame, step: Step, last_period: int) -> Schedul
             sees[watch, : periods[watch]] = [spans.setdefault(each, len(spans)) for each in bounds]
         done += len(ends)
 
-    names = ["path", "place", "period", "calendar", "begin", "end"]
+    names = ["path", "place", "period", "calendar", "month", "begin", "end"]
     intervals = pd.DataFrame(
         {name: np.concatenate(parts) for name, *parts in zip(names, *columns, strict=True)}
     ).astype({"calendar": np.int64})

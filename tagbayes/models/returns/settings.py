@@ -1,15 +1,19 @@
 """The settings that the attrition and Brownie models share."""
 
 import re
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from tagbayes.components.growth.choice import CurveName
+from tagbayes.data.fates import has_fate
 from tagbayes.data.periods import StepName
+from tagbayes.data.readers.options import read_month
 from tagbayes.data.tags import TagData
-from tagbayes.settings import Settings
+from tagbayes.models.returns.outlets import RATES
+from tagbayes.settings import Settings, respell
 
 
 def _rising(edges: tuple[float, ...] | None) -> tuple[float, ...] | None:
@@ -22,7 +26,7 @@ def _formula(value: object) -> object:
     if isinstance(value, int | float) and value != 1:
         raise ValueError('this should be a formula such as "size"; a value belongs in priors')
     if isinstance(value, str):
-        return re.sub(r"(?i)\b(program(me)?|size|age|time|year|fleet)\b", _dimension, value)
+        return re.sub(r"(?i)\b(program(me)?|size|age|time|year|fleet|fate)\b", _dimension, value)
     return "1" if value == 1 else value
 
 
@@ -30,10 +34,22 @@ def _dimension(word: re.Match[str]) -> str:
     return "programme" if word[0].lower() == "program" else word[0].lower()
 
 
+def _listed(value: object) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _months(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {respell(str(k), RATES.values()): _months(v) or () for k, v in value.items()} or None
+    return None if value is None else tuple(sorted({*map(read_month, _listed(value))})) or None
+
+
 #: The settings that maximum likelihood, and fits saved before they existed, have turned off.
 GRADUAL = ("mixing_fade", "mixing_selectivity")
 Edges = Annotated[tuple[float, ...] | None, AfterValidator(_rising)]
 FormulaText = Annotated[str | None, BeforeValidator(_formula)]
+ClosedMonths = tuple[int, ...] | dict[str, tuple[int, ...]] | None
+Names = Annotated[tuple[str, ...] | None, BeforeValidator(lambda v: v and _listed(v))]
 
 
 class ReturnsSettings(Settings):
@@ -54,6 +70,13 @@ class ReturnsSettings(Settings):
     likelihood: Literal["event", "multinomial", "negative-binomial"] = "event"
     M: FormulaText = None
     F: FormulaText = None
+    F_released: FormulaText = None
+    F_released_tagged: FormulaText = None
+    reporting: FormulaText = None
+    rewards: bool | None = None
+    release_columns: Names = None
+    closed_months: Annotated[ClosedMonths, BeforeValidator(_months)] = None
+    annual_rates: bool | None = None
     growth_curve: CurveName = None
     growth_nodes: Annotated[int, Field(ge=2, le=41)] = 4
 
@@ -76,7 +99,9 @@ class ReturnsSettings(Settings):
     def completed(self, tags: TagData) -> Self:
         """Fill in the defaults that depend on the data or on other settings."""
         defaults = self._defaults(tags.dated_to_years) | {"release_at": tags.release_at}
-        return self.read(defaults | self.model_dump(exclude_none=True))
+        given = defaults | self.model_dump(exclude_none=True)
+        rates = [rate for fate, rate in RATES.items() if has_fate(tags.returns, fate).any()]
+        return self.read(dict.fromkeys(rates, given["F"]) | given)
 
     def _defaults(self, dated_to_years: bool) -> dict[str, Any]:
         step = self.step or ("year" if dated_to_years else "quarter")

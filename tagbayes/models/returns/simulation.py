@@ -25,7 +25,7 @@ def simulate_returns(
 ) -> TagData:
     """Simulate returns from a study's releases; see `Attrition.simulate`."""
     rng = np.random.default_rng(seed)
-    rates = {name: parameters.pop(name) for name in "MF" if name in parameters}
+    rates = {name: parameters.pop(name) for name in original.rates if name in parameters}
     with located("simulate"):
         changes = {"mixing": 0, "mixing_fade": bool({*FADE, *GRADUAL_NOISE} & {*parameters})}
         settings = original.settings.model_copy(update=changes)
@@ -44,7 +44,7 @@ def simulate_returns(
     groups = cells.groups
     expected = expected.reshape(*cells.fish.shape, -1)[groups["event"], groups["cohort"]]
     if "overdispersion" in truth:
-        expected = expected * _luck(groups, expected, len(study.binned.fleets), truth, tilt, rng)
+        expected = expected * _luck(groups, expected, len(study.outlets), truth, tilt, rng)
     chances = expected / groups[["count"]].to_numpy()
     return draw_returns(study.tags, study.binned, study.clock, chances, rng, truth)
 
@@ -56,6 +56,7 @@ def _design(study: Study) -> TagData:
     known = known[study.binned.group_of[known["release"]] >= 0].drop_duplicates("fleet")
     released = tags.releases.iloc[known["release"]]
     days = {column: released[column].to_numpy() for column in ("first_day", "last_day")}
+    known = known.drop(columns="fate", errors="ignore")
     return replace(tags, returns=known.assign(count=0.0, **days))
 
 
@@ -80,24 +81,26 @@ def _on_grid(study: Study, name: str, value: Any) -> NDArray[np.float64]:
             f"{name} is given by {listing(extra)}, which its formula does not use. Add that to "
             "the formula."
         )
-    if "fleet" in dims and "fleet" not in value.dims:
+    if "fleet" in dims and "fleet" not in value.dims and name != "reporting":
         value = value / grid.sizes["fleet"]
     values = (grid * value.reindex_like(grid)).to_numpy()
     bad = ~(values.ravel() >= 0) & study.rates[name].grid.needed
     if bad.any():
         where = study.rates[name].grid.describe(int(np.argmax(bad)))
         raise InputError(f"{name} is missing or negative at {where}. Give a rate per year.")
+    if name == "reporting" and (values > 1).any():
+        raise InputError("reporting is above 1. Give a proportion.")
     return np.asarray(np.nan_to_num(values))
 
 
 def _luck(
-    groups: pd.DataFrame, expected: Any, fleets: int, truth: xr.Dataset, tilt: Any, rng: Any
+    groups: pd.DataFrame, expected: Any, outlets: int, truth: xr.Dataset, tilt: Any, rng: Any
 ) -> Any:
     """Draw the factor by which each group's cells depart from their expectation."""
-    where = groups["event"].to_numpy(), groups["release_class"].to_numpy()
+    where = groups["event"].to_numpy(), groups["pool"].to_numpy()
     pooled = np.zeros((where[0].max() + 1, where[1].max() + 1, expected.shape[1]))
     np.add.at(pooled, where, expected)
     noise = [float(truth.get(name, 0)) for name in NOISE]
     noise += [float(truth[GRADUAL_NOISE[0]]), *tilt] if tilt else []
-    rates = draw_rates(pooled.reshape(*pooled.shape[:2], -1, fleets), noise, rng)
+    rates = draw_rates(pooled.reshape(*pooled.shape[:2], -1, outlets), noise, rng)
     return (rates.reshape(pooled.shape) / np.maximum(pooled, 1e-300))[where]

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from copy import copy
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,15 +17,27 @@ from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.components.random_returns import FADE, GRADUAL_NOISE, NOISE
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.components.rates.formula import TIME_SPAN, Formula, parse_formula
-from tagbayes.components.rates.grid import Grid, Space, cut_periods, dimensions_of
+from tagbayes.components.rates.grid import Space, cut_periods, in_order
 from tagbayes.data.binning import Binning, bin_tags
 from tagbayes.data.covariates import read_covariates
 from tagbayes.data.periods import Step
 from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import INSTANT, Clock
-from tagbayes.errors import InputError, listing, located
+from tagbayes.errors import InputError, listing
+from tagbayes.models.returns.columns import ReleaseColumns, columns_named, read_columns
+from tagbayes.models.returns.outlets import RATES, Outlets
+from tagbayes.models.returns.rates import (
+    cells_met,
+    check_fishing,
+    dimensions,
+    in_formula,
+    require_fleets,
+    warn_of_unmet,
+)
+from tagbayes.models.returns.rewards import Rewards, find_rewards
 from tagbayes.models.returns.schedule import held_for_periods, plan_schedule
+from tagbayes.models.returns.seasons import monthly_shares, out_of_season, switches
 from tagbayes.models.returns.settings import GRADUAL, ReturnsSettings
 from tagbayes.models.tag_priors import assign_M, assign_tag_loss
 
@@ -36,17 +50,23 @@ class Study:
     binned : Binned
         The data.
     groups : pandas.DataFrame
-        The release groups, with their ``kind``, ``release_class`` and place in `schedule`.
+        The release groups, with their ``kind``, ``release_class``, place in `schedule`, and the
+        ``pool`` of their class and sort that the overdispersed likelihoods score together.
     kinds : pandas.DataFrame
-        Level numbers of ``programme`` and ``tag_type``, and ``tags``, for each kind of fish.
+        Level numbers of ``programme``, ``tag_type`` and any `columns`, and ``tags``, for each
+        kind of fish.
     strata : pandas.DataFrame
-        Level numbers of ``programme`` and of each measure of time, for each row of the rate tables.
+        Those level numbers and each measure of time's, for each row of the rate tables.
     stratum : ndarray
         The stratum of each of the schedule's intervals.
     curve : type of GrowthCurve, or None
         None where no rate differs by class, or fish have known ages.
     rates : dict of RateDesign
-        The designs of M and F.
+        The designs of M, of each fate's F, and of reporting if it has a formula.
+    outlets : Outlets
+        The fleets and fates.
+    seasons : ndarray, (calendar month, fate)
+        The factor on each F, which is 0 in a closed month.
     table : dict of ndarray
         For each rate, the cell of its grid behind each (stratum, class, fleet).
     informed : dict of ndarray
@@ -60,6 +80,11 @@ class Study:
     title: ClassVar[str] = "Tag attrition model"
     #: Whether the effects of periods are partially pooled without being asked.
     pools_time: ClassVar[bool] = False
+
+    formulas: dict[str, Formula]
+    dims: dict[str, tuple[str, ...]]
+    columns: ReleaseColumns
+    rewards: Rewards | None
 
     def __init__(
         self,
@@ -79,11 +104,9 @@ class Study:
         self.classes = None
         if edges := s.size_classes or s.age_classes:
             self.classes = Classes("size" if s.size_classes else "age", edges)
-        self.formulas, self.dims = {}, {}
-        for rate in "MF":
-            with self._in_formula(rate):
-                self.formulas[rate], self.dims[rate] = self._read_formula(rate)
-        used = {*self.dims["M"], *self.dims["F"]}
+        self._read_formulas()
+        s, tags, priors = self.settings, self.tags, self.priors
+        used = set[str]().union(*self.dims.values())
         self.grows = bool(used & {"size", "age"})
         self.aged = bool(s.age_classes and not s.release_classes) and "release_age" in tags.releases
         curve = curve_class(s.growth_curve, priors)
@@ -93,12 +116,17 @@ class Study:
 
         self.release_classes = s.release_classes or s.size_classes or self._edges_of_ages()
         edges = (*self.release_classes, *(s.size_classes or ())) if self.release_classes else None
-        by_time = bool(used & {"time", "year", TIME_SPAN})
+        by_time = bool(used & {"time", "year", TIME_SPAN} or s.closed_months)
         self.death_lengths = priors.lengths("tagging_mortality")
         edges = edges or (() if self.death_lengths else None)
         rules = (edges and tuple(sorted(set(edges))), "fleet" in used, by_time, self.aged)
-        self.binned = bin_tags(tags, Binning(self.clock, s.mixing, scores_mixing, *rules))
-        self.notes, self.warnings = list(self.binned.notes), list(self.binned.warnings)
+        # These multiply the work for each group. Other models keep the dates of their saved fits.
+        by_month = bool(self.fates[1:] or self.columns.columns or s.closed_months or s.reporting)
+        sorting = self.fates, self.columns.sort, by_month
+        self.binned = bin_tags(tags, Binning(self.clock, s.mixing, scores_mixing, *rules, *sorting))
+        self.outlets = Outlets.of(self.binned)
+        self.notes = [*self.binned.notes, *self.columns.notes]
+        self.warnings = [*self.binned.warnings, *out_of_season(tags, [*self.fates], self.seasons)]
         self._lay_out(by_time)
         self.assignments = {a.name: a for a in self._assign_priors()}
         self._design_rates()
@@ -134,7 +162,8 @@ class Study:
     def selective(self) -> bool:
         """Whether the mixing-period F differs among the fish that share it."""
         s = self.settings
-        return bool(s.mixing_selectivity and s.mixing and {"size", "age"} & set(self.dims["F"]))
+        among = {"size", "age", *self.space.columns} & set(self.dims["F"])
+        return bool(s.mixing_selectivity and s.mixing and among)
 
     def mixed_at_once(self) -> Self:
         """Return this study as maximum likelihood fits it, without `GRADUAL` mixing."""
@@ -169,7 +198,7 @@ class Study:
 
         Where those include lengths at release, they take the place of the fleets.
         """
-        codes = {d: self.kinds[[d]].to_numpy() for d in ("programme", "tag_type")}
+        codes = {d: self.kinds[[d]].to_numpy() for d in self.kinds}
         last = next((d for d in dims if d in ("size", "length")), "fleet")
         codes[last] = np.arange(len(self.levels.labels[last]))
         return values.ravel()[self.space.locate(dims, codes)]
@@ -204,22 +233,43 @@ class Study:
         np.add.at(shares, where, (intervals["period"] >= self.settings.mixing).to_numpy())
         return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
-    def _in_formula(self, rate: str) -> Any:
-        return located(f"{rate} = {getattr(self.settings, rate)!r}")
+    def locate_outlets(self, dims: tuple[str, ...]) -> NDArray[np.int64]:
+        """Return the place of each (stratum, outlet) on the grid of `dims`."""
+        codes = {d: self.strata[[d]].to_numpy() for d in self.strata}
+        return self.space.locate(dims, codes | self.outlets.codes)
 
-    def _read_formula(self, rate: str) -> tuple[Formula, tuple[str, ...]]:
-        formula = parse_formula(getattr(self.settings, rate))
-        dims = dimensions_of(formula.names, self.covariates)
-        for name in ("size", "age"):
-            if name in dims and not (self.classes and self.classes.dimension == name):
-                raise InputError(
-                    f"there are no {name} classes. Give {name}_classes, or drop {name}."
-                )
-        if rate == "M" and ("fleet" in dims or any(a.kind != "offset" for a in formula.offsets)):
-            raise InputError("natural mortality has no fleet or catch. Move that term to F.")
-        if "fleet" in dims and not (self.tags.returns["fleet"] != "").any():
-            raise InputError('no return has a fleet. Name its column: columns = { fleet = "..." }.')
-        return formula, dims
+    @cached_property
+    def strata_by_period(self) -> NDArray[np.int64]:
+        """The stratum (period, path) in which each path spends most of each period."""
+        intervals = self.schedule.intervals
+        order = np.argsort((intervals["end"] - intervals["begin"]).to_numpy(), kind="stable")
+        strata = np.zeros((len(self.schedule.period_ends), len(self.schedule.paths)), np.int64)
+        strata[intervals["period"].iloc[order], intervals["path"].iloc[order]] = self.stratum[order]
+        return strata
+
+    def _read_formulas(self) -> None:
+        """Read the formulas, with the rewards and the columns of the releases that they use."""
+        s, tags = self.settings, self.tags
+        self.rewards = find_rewards(tags, self.priors, s.rewards)
+        if self.rewards and not self.priors.has("reporting"):
+            self.priors = PriorSet(self.priors.spec | {"reporting": "estimate"})
+        self.formulas, self.dims, named = {}, {}, set(s.release_columns or ())
+        for rate in (name for name in ("M", *RATES.values(), "reporting") if getattr(s, name)):
+            with in_formula(rate, getattr(s, rate)):
+                formula = parse_formula(getattr(s, rate))
+                if rate == "reporting" and self.rewards:
+                    formula = self.rewards.beside(formula)
+                self.formulas[rate] = formula
+                named |= columns_named(formula.names, tags, self.covariates)
+                self.dims[rate] = dimensions(self, rate, {*named, *tags.other_columns})
+        require_fleets(self.formulas, self.dims)
+        self.columns = read_columns(tags, named, self.formulas.values(), self.rewards)
+        self.tags = self.columns.tags
+        self.fates = tuple(fate for fate, rate in RATES.items() if rate in self.formulas)
+        self.seasons = monthly_shares(s.closed_months, [RATES[fate] for fate in self.fates])
+        sport = bool(self.fates[1:] or self.rewards or s.closed_months)
+        annual = sport if s.annual_rates is None else s.annual_rates
+        self.settings = s.model_copy(update={"rewards": bool(self.rewards), "annual_rates": annual})
 
     def _edges_of_ages(self) -> tuple[float, ...] | None:
         """Return the age classes' edges as lengths, or as they are where ages are known."""
@@ -238,44 +288,53 @@ class Study:
             tag_type=pd.Index(tag_types).get_indexer(groups["tag_type"]),
             release_class=np.searchsorted(self.release_classes or [], groups["length"], "right"),
         )
-        labels = {"programme": programmes, "fleet": self.binned.fleets}
+        labels: dict[str, Any] = {"programme": programmes, "fleet": self.binned.fleets}
         labels |= {self.classes.dimension: self.classes.labels} if self.classes else {}
         labels |= {"tag_type": tag_types, "length": self.death_lengths}
+        columns = self.columns.columns
+        labels |= {name: each.labels for name, each in columns.items() if name != "tag_type"}
+        labels |= {"fate": self.outlets.fates}
+        sort = pd.factorize(groups["sort"], sort=True)[0]
+        groups["pool"] = groups["release_class"] * (sort.max() + 1) + sort
         parents = dict(zip(events["programme"], events["parent_programme"], strict=True))
-        deaths = self.priors.dimensions("tagging_mortality", Levels(labels, parents))
+        deaths = self.priors.dimensions("tagging_mortality", Levels(labels, parents, (*columns,)))
         groups["path_length"] = groups["length"] * bool(
             self.grows or {"size", "length"} & {*deaths}
         )
-        by_kind = groups.groupby(["programme", "tag_type", "tags"])
-        groups["kind"], self.kinds = by_kind.ngroup(), by_kind.size().reset_index()
+        by_kind = groups.groupby(["programme", "tag_type", "tags", "sort"])
+        groups["kind"], kinds = by_kind.ngroup(), by_kind.size().index.to_frame(index=False)
+        sorts = self.columns.sorts.drop(columns="tag_type", errors="ignore").loc[kinds.pop("sort")]
+        self.kinds = pd.concat([kinds, sorts.reset_index(drop=True)], axis=1)
         last_day = np.array([self.clock.last_day_watched(self.tags)])
         last_period = int(step.period(last_day)[0]) * by_time
-        self.schedule = plan_schedule(groups, step, last_period)
+        self.schedule = plan_schedule(groups, step, last_period, switches(self.seasons))
         self.groups = pd.concat([groups, self.schedule.groups], axis=1)
 
         intervals = self.schedule.intervals
         periods, time = np.unique(intervals["calendar"], return_inverse=True)
         years, year = np.unique(step.year_of(intervals["calendar"]), return_inverse=True)
-        programme = self.kinds["programme"].to_numpy()[self.schedule.kind[intervals["path"]]]
+        kind = self.kinds.drop(columns="tags").iloc[self.schedule.kind[intervals["path"]]]
         spans = self._spans(periods)
         span = np.searchsorted(spans, intervals["calendar"], side="right") - 1
-        codes = pd.DataFrame({"programme": programme, "time": time, "year": year, TIME_SPAN: span})
+        codes = kind.reset_index(drop=True).assign(time=time, year=year, **{TIME_SPAN: span})
         by_stratum = codes.groupby(list(codes))
         self.stratum = by_stratum.ngroup().to_numpy()
-        self.strata = by_stratum.size().reset_index()[list(codes)]
+        self.strata = by_stratum.size().index.to_frame(index=False)
 
         times = {"year": [step.year_label(y) for y in years]}
         times["time"] = [step.label(p) for p in periods]
         ends = zip(spans, [*(spans[1:] - 1), periods[-1]], strict=True)
         times[TIME_SPAN] = [f"{step.label(first)} to {step.label(last)}" for first, last in ends]
-        levels = Levels({"programme": programmes} | times | labels, parents)
-        self.space = Space(levels, step, periods, years, spans, self.classes, self.covariates)
+        levels = Levels({"programme": programmes} | times | labels, parents, (*columns,))
+        self.space = Space(
+            levels, step, periods, years, spans, self.classes, self.covariates, columns
+        )
 
     def _spans(self, periods: NDArray[np.int64]) -> NDArray[np.int64]:
         """Return the first period of each span of time that the formulas' cuts make."""
         firsts = [periods[:1]]
         for rate, formula in self.formulas.items():
-            with self._in_formula(rate):
+            with in_formula(rate, formula.text):
                 cuts = [a for a in formula.atoms if a.kind == "cut" and TIME_SPAN in a.names]
                 firsts += [cut_periods(atom, self.clock.step, periods) for atom in cuts]
         return np.unique(np.concatenate(firsts))
@@ -287,7 +346,7 @@ class Study:
             return priors.assign(name, self.levels)
 
         fleets = {"fleet": sorted(set(self.tags.returns["fleet"]))}
-        every = Levels({**self.levels.labels, **fleets}, self.levels.parents)
+        every = replace(self.levels, labels={**self.levels.labels, **fleets})
         if "fleet" in priors.dimensions("reporting", every) and "fleet" not in self.dims["F"]:
             raise InputError(
                 f"priors.reporting differs by fleet, but F = {s.F!r} does not, so each fleet's "
@@ -297,7 +356,8 @@ class Study:
             self.tags, priors, self.levels, by_length=not self.aged
         )
         self.warnings += warnings
-        yield from losses
+        yield from self._with_reporting(losses)
+        yield from map(assign, ["release_mortality"] * (len(self.fates) > 1))
         ages = ["t0"] if s.age_classes else []
         for name in [*self.curve.parameters, "Linf_sd", *ages] if self.curve else []:
             yield self._growth_prior(assign(name))
@@ -308,6 +368,25 @@ class Study:
             # An event's own excess shows only where its periods are scored one by one.
             own = s.likelihood == "event" and assign(NOISE[2]).medians
             yield from map(assign, (*FADE, *GRADUAL_NOISE) if own else FADE)
+
+    def _with_reporting(self, losses: list[Assignment]) -> Iterator[Assignment]:
+        """Yield the priors on reporting and tag loss, as rewards and any formula change them."""
+        reporting, *rest = losses
+        if self.rewards:  # which are there to estimate it, by any method
+            each = (replace(prior, estimate=True) for prior in reporting.priors)
+            reporting = replace(reporting, priors=tuple(each))
+        yield from (reporting, *rest)
+        if self.rewards:
+            names = ["high_reward_reporting", *["reward_step_sd"] * (len(self.rewards.steps) > 1)]
+            yield from (self.priors.assign(name, self.levels) for name in names)
+        formula = self.formulas.get("reporting")
+        if formula and self.pooled_reporting and "programme" not in formula.names:
+            # Programmes differ in reporting unless they are said not to, as without a formula.
+            groups = (*formula.groups, *parse_formula("(1 | programme)").groups)
+            self.formulas["reporting"] = replace(formula, groups=groups)
+            self.dims["reporting"] = in_order(
+                {*self.dims["reporting"], "programme"}, self.space.columns
+            )
 
     def _growth_prior(self, given: Assignment) -> Assignment:
         if self.settings.size_at == "continuous":
@@ -324,48 +403,28 @@ class Study:
         return given.held(f"held at its median by {why}")
 
     def _design_rates(self) -> None:
-        s, intervals = self.settings, self.schedule.intervals
-        codes = {d: self.strata[d].to_numpy()[:, None, None] for d in self.strata}
-        codes |= dict.fromkeys(["size", "age"], np.arange(self.n_classes)[:, None])
-        met = self.classes_met()
+        classes_met, given = self.classes_met(), self.priors.own | self.priors.published
         self.rates, self.table, self.informed = {}, {}, {}
-        for rate, first in (("M", 0), ("F", s.mixing)):
-            fleets = np.arange(len(self.binned.fleets) if rate == "F" else 1)
-            table = self.space.locate(self.dims[rate], codes | {"fleet": fleets})
-            acting = intervals["period"].to_numpy() >= first
-            grid = Grid(self.space, self.dims[rate], table[self.stratum[acting]])
-            interval, size = np.nonzero(met & acting[:, None])
-            informed = np.isin(np.arange(grid.size), table[self.stratum[interval], size])
-            from_catch = any(a.kind == "from_catch" for a in self.formulas[rate].offsets)
-            given = self.priors.own | self.priors.published
-            name = "standing_stock" if from_catch and "standing_stock" in given else rate
+        for rate, formula in self.formulas.items():
+            met, name = cells_met(self, rate, classes_met), rate
+            self.table[rate], self.informed[rate] = met.table, met.informed
             if rate == "M":
-                classes = self.classes if {"size", "age"} & set(grid.dims) else None
+                classes = self.classes if {"size", "age"} & set(met.grid.dims) else None
                 assigned, self.average = assign_M(self.priors, self.levels, classes)
                 self.assignments |= assigned
                 self.notes += [self.average.note] if self.average else []
-            else:
+            elif rate != "reporting":
+                from_catch = rate == "F" and any(a.kind == "from_catch" for a in formula.offsets)
+                name = "standing_stock" if from_catch and "standing_stock" in given else rate
                 self.assignments[name] = self.priors.assign(name, self.levels)
-            with self._in_formula(rate):
+            with in_formula(rate, formula.text):
                 prior = self.assignments[name]
-                design = RateDesign(rate, self.formulas[rate], grid, prior, self.pools_time)
-            for block in design.blocks:
+                self.rates[rate] = RateDesign(rate, formula, met.grid, prior, self.pools_time)
+            for block in self.rates[rate].blocks:
                 self.assignments[block.prior] = self.priors.assign(block.prior, self.levels)
-            self.rates[rate], self.table[rate], self.informed[rate] = design, table, informed
-            self._warn_of_unmet(rate, grid, informed)
-        self._check_fishing()
-
-    def _warn_of_unmet(self, rate: str, grid: Grid, informed: NDArray[np.bool_]) -> None:
-        """Name each class, by programme, that no fish meets at any time."""
-        dims = [d for d in grid.dims if d in ("programme", "size", "age")]
-        level = grid.levels(dims)
-        first_cells = np.unique(level, return_index=True)[1]
-        if len(unmet := first_cells[np.bincount(level, informed) == 0]):
-            cells = listing((f"({grid.describe(cell, dims)})" for cell in unmet), 6)
-            self.warnings.append(
-                f"No tagged fish {'is mixed in' if rate == 'F' else 'passes through'} {cells}, so "
-                f"nothing there bears on {rate} directly."
-            )
+            self.warnings += warn_of_unmet(rate, met) if rate in ("M", "F") else []
+        for rate in self.outlets.rates:
+            check_fishing(self, self.rates[rate])
 
     def classes_met(self) -> NDArray[np.bool_]:
         """Tell which classes (interval, class) fish can be in, at the prior median of growth."""
@@ -393,22 +452,3 @@ class Study:
                 "join it to its neighbour."
             )
         return np.asarray(met.any(axis=1))
-
-    def _check_fishing(self) -> None:
-        """Refuse returns from periods in which the offset says that nobody fished."""
-        design, intervals = self.rates["F"], self.schedule.intervals
-        fishing = (design.offset[self.table["F"]] > 0).any(axis=1)[self.stratum]
-        group, period, fleet = np.nonzero(self.binned.returns)
-        fished = np.zeros((len(self.schedule.paths), *self.binned.returns.shape[1:]), dtype=bool)
-        np.logical_or.at(fished, (intervals["path"], intervals["period"]), fishing)
-        path = self.groups["path"].to_numpy()[group]
-        if (bad := ~fished[path, period, fleet] & (period >= self.settings.mixing)).any():
-            k = np.argmax(bad)
-            interval = np.argmax(
-                (intervals["path"] == path[k]) & (intervals["period"] == period[k])
-            )
-            cell = self.table["F"][self.stratum[interval], 0, fleet[k]]
-            raise InputError(
-                f"F = {self.settings.F!r}: there is no fishing at {design.grid.describe(cell)}, "
-                "yet tags were returned then. Correct the covariate table or the returns."
-            )

@@ -1,7 +1,10 @@
 """What the summary of a model of tag returns says of its data and settings."""
 
+from calendar import month_abbr
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
@@ -10,6 +13,7 @@ from tagbayes.data.plausibility import large_shares
 from tagbayes.errors import listing
 from tagbayes.models.prior_review import review_priors
 from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.confounding import warn_of_reporting
 from tagbayes.models.returns.outgrown import outgrown_labels, warn_of_outgrown
 from tagbayes.models.returns.study import Study
 from tagbayes.models.tag_priors import notes_on_losses
@@ -28,7 +32,7 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
             * bool(s.mixing)
         ),
         "Programmes": listing(study.levels.labels["programme"]),
-        "Rates": f"M ~ {s.M};  F ~ {s.F}",
+        "Rates": ";  ".join(f"{rate} ~ {formula.text}" for rate, formula in study.formulas.items()),
         "Time": (
             f"by {s.step}; mixing {s.mixing} (by {s.mixing_by}); horizon {s.horizon}; "
             f"returns seen until {tags.study_end}"
@@ -38,6 +42,7 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
     gradual = ["an excess of F that fades with time at liberty"] * bool(s.mixing_fade)
     gradual += ["the mixing-period F follows selectivity"] * study.selective
     overview |= {"Mixing": "; ".join(gradual)} if gradual else {}
+    overview |= _of_anglers(study)
     facts = {
         "title": f"{study.title}{' of SIMULATED data' * tags.simulated}",
         "overview": overview | study.clock.describe_releases(tags) | study.overview(),
@@ -49,12 +54,37 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
             *study.warnings,
             *_cautions(cells, priors),
             *warn_of_outgrown(study),
+            *warn_of_reporting(study, priors),
         ],
         "outgrown": outgrown_labels(study),
         "scored": cells.fingerprint(),
         "M_varies_with": [d for d in study.dims["M"] if _varies(study, d)],
     }
     return facts | ({"n_parameters": _count_parameters(cells, priors)} if flat else {})
+
+
+def _of_anglers(study: Study) -> dict[str, str]:
+    """Describe any fates, rewards and closed months."""
+    outlets, said = study.outlets, {}
+    if len(outlets.fates) > 1:
+        counts = outlets.by_fate(study.binned.returns).sum(axis=(0, 1, 2))
+        said["Fates"] = "; ".join(
+            f"{n:,.0f} {f}" for n, f in zip(counts, outlets.recorded, strict=True)
+        )
+    if study.rewards:
+        level = study.kinds["reward"].to_numpy()[study.groups["kind"]]
+        fish, back = (
+            np.bincount(level, each, len(study.rewards.labels))
+            for each in (study.groups["count"], study.binned.returns.sum(axis=(1, 2)))
+        )
+        each = zip(study.rewards.labels, fish, back, strict=True)
+        said["Rewards"] = "; ".join(f"{r}: {n:,.0f} tags, {k:,.0f} returns" for r, n, k in each)
+    closed = [
+        f"{rate} in {', '.join(month_abbr[m + 1] for m in np.flatnonzero(shares == 0))}"
+        for rate, shares in zip(outlets.rates, study.seasons.T, strict=True)
+        if not shares.all()
+    ]
+    return said | ({"Closed to": "; ".join(closed)} if closed else {})
 
 
 def _covariates_read(study: Study) -> dict[str, str]:
@@ -69,15 +99,17 @@ def _varies(study: Study, dimension: str) -> bool:
 def _cautions(cells: Cells, priors: Mapping[str, Assignment]) -> list[str]:
     binned = cells.study.binned
     cautions = list(large_shares(binned.account, start=len(cells.study.tags.account.entries)))
-    returned = binned.returns.sum() / binned.groups["count"].sum()
-    if returned > (reporting := priors["reporting"].medians.max()):
+    returned = cells.study.outlets.removed(binned.returns).sum() / binned.groups["count"].sum()
+    if returned > (
+        reporting := priors.get("high_reward_reporting", priors["reporting"]).medians.max()
+    ):
         cautions.append(
             f"{returned:.0%} of the fish were returned, which a reporting rate of {reporting:.2g} "
             "cannot explain. Check that the data include the fish that were never returned."
         )
     if covariates := cells.study.covariates:
         cautions += [f"Covariates: {warning}" for warning in covariates.table.warnings]
-    by_fleet = cells.counts.sum(axis=(0, 1, 2))
+    by_fleet = cells.study.outlets.by_fate(cells.counts).sum(axis=(0, 1, 2, 4))
     thin = [name for name, n in zip(binned.fleets, by_fleet, strict=True) if name and n < 10]
     if thin:
         cautions.append(
@@ -89,11 +121,23 @@ def _cautions(cells: Cells, priors: Mapping[str, Assignment]) -> list[str]:
 
 def _assumptions(study: Study, priors: Mapping[str, Assignment]) -> list[str]:
     notes = notes_on_losses(study.tags, study.priors)
+    whose = "the highest reward's " * bool(study.rewards)
     notes.append(
-        "Returns inform only the product of reporting and initial tag survival. The split of "
-        "total mortality into M and F rests on the priors for them, and any continuous tag loss "
+        f"Returns inform only the product of {whose}reporting and initial tag survival. The split "
+        "of total mortality into M and F rests on the priors for them, and any continuous tag loss "
         "beyond shedding_rate is counted as M."
     )
+    if "release_mortality" in priors:
+        notes.append(
+            "F is harvest alone. The fish's fishing_mortality adds release_mortality times the "
+            "rate at which they are let go. The returns say almost nothing of release_mortality, "
+            "so that part rests on its prior."
+        )
+    if study.outlets.some_unknown:
+        notes.append(
+            "Returns of unknown fate are taken to be like the others of their year, and to have "
+            "had their tags removed."
+        )
     if study.settings.likelihood == "multinomial":
         notes.append(
             "The multinomial treats every fish as independent. For schooling fish its intervals "
@@ -109,9 +153,9 @@ def _count_parameters(cells: Cells, priors: Mapping[str, Assignment]) -> int:
     fixed = {name for name, given in priors.items() if given.fixed}
     count = sum(d.count_parameters(study.informed[rate], fixed) for rate, d in study.rates.items())
     for name, given in priors.items():
-        if QUANTITIES[name].held or name in NOISE:
+        if (QUANTITIES[name].held or name in NOISE) and name not in study.rates:
             count += sum(not prior.distribution.fixed for prior in given.priors)
-    count -= "M_average" in fixed
+    count += (len(study.rewards.steps) - 1 if study.rewards else 0) - ("M_average" in fixed)
     if study.scores_mixing:
-        count += cells.groups["unit"].nunique() * study.settings.mixing * len(study.binned.fleets)
+        count += cells.groups["unit"].nunique() * study.settings.mixing * len(study.outlets)
     return int(count)

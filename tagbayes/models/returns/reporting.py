@@ -1,0 +1,67 @@
+"""Reporting rates in a model of tag returns, as PyMC variables."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import linalg
+
+from tagbayes.components.priors.variables import Variables
+from tagbayes.components.rates.rate import Rate
+from tagbayes.components.tag_loss import reporting_rates
+from tagbayes.models.returns.study import Study
+from tagbayes.models.tag_priors import INITIAL_LOSSES
+
+
+def reporting_table(study: Study, variables: Variables, given: Any = None) -> Any:
+    """Make the variables of reporting, and return it by (stratum, outlet).
+
+    Any `given` values take the place of its formula.
+    """
+    if design := study.rates.get("reporting"):
+        dims = design.grid.dims
+        if given is None:
+            reporting = Rate(design, variables).whole
+        else:
+            reporting = variables.report("reporting", given, dims, "proportion")
+    else:
+        pooled = [] if variables.flat else study.pooled_reporting
+        reporting, dims = reporting_rates(variables, study.levels, pooled)
+        if "reporting" not in variables.reported:  # it is fixed, and so not among the estimates
+            shaped = pt.broadcast_to(reporting, study.space.shape(dims))
+            reporting = pm.Deterministic("reporting", shaped, dims=dims)
+        _report_product(study, variables, reporting, dims)
+    if study.rewards:
+        dims, standard = (*dims, "reward"), reporting[..., None]
+        top = variables.quantity("high_reward_reporting")
+        # A mean of the two. Where the top is 1, each reward multiplies the odds by 1 / rest.
+        rest = (1 - _share_of_gap(study.rewards.steps, variables)) ** 2
+        by_reward = standard * (rest + (1 - rest) * top) / (rest + (1 - rest) * standard)
+        reporting = variables.report("reporting_by_reward", by_reward, dims, "proportion")
+    return reporting.ravel()[study.locate_outlets(dims)]
+
+
+def _share_of_gap(steps: Any, variables: Variables) -> Any:
+    """Return how far each reward takes reporting, from the standard tag's to the top one's."""
+    if len(steps) == 1:
+        return np.array([0.0, 1.0])
+    departures = variables.effects("reward_steps_raw", len(steps) - 1, "reward_step_sd", centred=0)
+    rises = steps * pt.exp(linalg.helmert(len(steps)).T @ departures)
+    below = np.tri(len(steps), k=-1) @ rises / rises.sum()
+    return pt.concatenate([below, np.ones(1)])
+
+
+def _report_product(study: Study, variables: Variables, reporting: Any, dims: Any) -> None:
+    """Report reporting x initial survival, which is all that the returns can tell."""
+    losses, space = [variables.assignments[name] for name in INITIAL_LOSSES], study.space
+    known = all(prior.fixed for prior in (*losses, variables.assignments["reporting"]))
+    if known or not any(loss.medians.any() for loss in losses):
+        return
+    every = {*dims}.union(*(loss.dims for loss in losses))
+    outer = tuple(d for d in space.levels.labels if d in every)
+    codes = dict(zip(outer, np.indices(space.shape(outer)), strict=True))
+    product = reporting.ravel()[space.locate(dims, codes)]
+    for loss in losses:
+        product *= 1 - variables.quantity(loss.name).ravel()[space.locate(loss.dims, codes)]
+    variables.report("effective_reporting", product, outer, "proportion")
