@@ -98,7 +98,7 @@ def _against(values: Vector, expected: float, share: bool = False) -> str:
 def _trend(name: str, data: Replicates, trend: Trend) -> Iterator[_Pattern]:
     """Weigh some cells' share within each level, so that what the whole level shares cancels."""
     adding = data.adding(trend.within)[1]
-    part, whole = (adding * cells[:, None] for cells in (trend.cells, trend.among))
+    part, whole = ((adding * cells[:, None]).tocsr() for cells in (trend.cells, trend.among))
     usual = (data.expected @ part) / np.maximum(data.expected @ whole, 1e-12)
     parts, wholes = data.totals(part), data.totals(whole)
     gaps = np.where(wholes > 0, parts / np.maximum(wholes, 1e-12) - usual, 0)

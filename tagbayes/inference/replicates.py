@@ -48,7 +48,7 @@ class Replicates:
 
     def totals(self, adding: Any) -> Vector:
         """Return the sums of the data and then of each replicate, (1 + replicate, ...)."""
-        return np.concatenate([[self.observed @ adding], self.drawn @ adding])
+        return np.concatenate([self.observed[None] @ adding, self.drawn @ adding])
 
     def steady(self) -> Any:
         """Mark the cells whose variance replicates can tell: not counts that are seldom above 0."""

@@ -29,6 +29,7 @@ CASES = {
     "three-30%": ("three", 0.3, 100),
     "aic": ("real", 0.0, 20),
 }
+FIRST_SEED = 2000  # Earlier seeds were used in choosing the method.
 
 
 def data_set(design, change, replicate):
@@ -110,7 +111,8 @@ def main(out, *names):
     for name in names or CASES:
         design, change, count = CASES[name]
         fit = by_aic if name == "aic" else by_posterior
-        tasks = [Task(f"{name} {k}", fit, (design, change, k)) for k in range(count)]
+        seeds = range(FIRST_SEED, FIRST_SEED + count)
+        tasks = [Task(f"{name} {k}", fit, (design, change, k)) for k in seeds]
         done = [each for each in workers.run(name, tasks) if not isinstance(each, Failure)]
         rows = done if name == "aic" else [judged(each, change) for each in done]
         report(name, pd.DataFrame(rows), count - len(done))

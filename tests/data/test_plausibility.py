@@ -122,8 +122,8 @@ def test_what_is_said_of_every_release_is_no_fate():
 )
 def test_priors_that_do_not_suit_the_fish(species, priors, words):
     tags = tb.read_tags(FISH.assign(species=species))
-    model = tb.Attrition(tags, size_classes=[40], F="size", priors=priors | {"reporting": 0.8})
-    warnings = " ".join(model.replace(M="1").check()["warnings"])
+    model = tb.Attrition(tags, size_classes=[40], F="1", priors=priors | {"reporting": 0.8})
+    warnings = " ".join(w for w in model.check()["warnings"] if not w.startswith("M at <40 cm"))
     assert words in warnings if words else not warnings
 
 

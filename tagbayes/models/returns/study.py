@@ -15,6 +15,7 @@ from tagbayes.components.growth.classes import Classes, growth_nodes
 from tagbayes.components.growth.curve import NEVER
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.components.random_returns import FADE, GRADUAL_NOISE, NOISE
+from tagbayes.components.rates.average import Average
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.components.rates.formula import TIME_SPAN, Formula, parse_formula
 from tagbayes.components.rates.grid import Space, cut_periods, in_order
@@ -85,6 +86,7 @@ class Study:
     dims: dict[str, tuple[str, ...]]
     columns: ReleaseColumns
     rewards: Rewards | None
+    average: Average | None
 
     def __init__(
         self,

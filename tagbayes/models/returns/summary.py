@@ -80,7 +80,7 @@ def _of_anglers(study: Study) -> dict[str, str]:
         each = zip(study.rewards.labels, fish, back, strict=True)
         said["Rewards"] = "; ".join(f"{r}: {n:,.0f} tags, {k:,.0f} returns" for r, n, k in each)
     closed = [
-        f"{rate} in {', '.join(month_abbr[m + 1] for m in np.flatnonzero(shares == 0))}"
+        f"{rate} in {', '.join(month_abbr[int(m) + 1] for m in np.flatnonzero(shares == 0))}"
         for rate, shares in zip(outlets.rates, study.seasons.T, strict=True)
         if not shares.all()
     ]
