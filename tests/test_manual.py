@@ -52,6 +52,20 @@ def test_the_tutorial_and_the_pages_that_follow_from_it(clone):
 
 
 @pytest.mark.slow
+def test_the_lake_example_from_its_workbook_to_its_report(clone):
+    [commands] = [text for kind, text in blocks(ROOT / "docs/sport.md") if kind == "sh"]
+    printed = " ".join(run(*shlex.split(line)[1:]) for line in commands.splitlines())
+    started = tomllib.loads(Path("lake.toml").read_text())
+    assert started["model"]["closed_months"] == [3, 4] and "library" not in started["priors"]
+    assert "The data support a difference in M among levels of sex" in printed
+    M = pd.read_csv("lake/by-sex/estimates.csv").query("parameter == 'M'")
+    truth = M["sex"].map({"female": 0.2, "male": 0.35})
+    assert ((M["lower"] < truth) & (truth < M["upper"])).all()
+    page = Path("lake/report.html").read_text(encoding="utf-8")
+    assert "Annual survival" in page and "could not be" not in page
+
+
+@pytest.mark.slow
 def test_the_readme_example(clone, data):
     Path("skj.tag").symlink_to(data / "skj-2022/skj.tag")
     [code], names = [text for kind, text in blocks(PAGES[0]) if kind == "python"], {}

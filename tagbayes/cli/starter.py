@@ -1,6 +1,5 @@
 """The starter analysis file that `tagbayes init` writes."""
 
-import json
 import os
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -10,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from tagbayes.cli.analysis import FURTHER_FILES
+from tagbayes.cli.starter_anglers import for_anglers, suits_anglers
+from tagbayes.cli.starter_lines import line
 from tagbayes.components.priors.library import set_names
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.dates import as_days
@@ -29,8 +30,8 @@ def starter_analysis(tags: TagData, source: Path, out: Path, reading: Mapping[st
     if not tags.dated:
         kind = "shedding" if "tags" in tags.returns else "growth"
         head = [f"#   tagbayes fit {out.name} --out {kind}", "", *_data(tags, source, out, reading)]
-        head += [_line("species", species)] if species else []
-        return "\n".join([*head, "", "[model]", _line("kind", kind), ""])
+        head += [line("species", species)] if species else []
+        return "\n".join([*head, "", "[model]", line("kind", kind), ""])
     edges = _size_classes(tags)
     lines = [
         f"# An analysis of {source.name}{' (SIMULATED)' * tags.simulated}: "
@@ -40,13 +41,13 @@ def starter_analysis(tags: TagData, source: Path, out: Path, reading: Mapping[st
         f"#   tagbayes fit {out.name} --out results        (or compare, or sensitivity)",
         "",
         *_data(tags, source, out, reading),
-        *([_line("species", species, f"the data hold {listing(counts.index)}")] if species else []),
+        *([line("species", species, f"the data hold {listing(counts.index)}")] if species else []),
         "",
-        *_model(tags, edges),
-        "",
-        *_variants(tags, edges),
-        *_priors(tags, bool(edges)),
     ]
+    if suits_anglers(tags):
+        lines += for_anglers(tags, edges)
+    else:
+        lines += [*_model(tags, edges), "", *_variants(tags, edges), *_priors(tags, bool(edges))]
     return "\n".join(lines) + "\n"
 
 
@@ -62,19 +63,19 @@ def starter_assessment(
         f"#   tagbayes fit {out.name} --out results",
         "",
         "[data]",
-        _line("file", _relative(source, out), "relative to this file"),
-        *(_line(k, _relative(v, out) if k == "par" else v) for k, v in reading.items()),
+        line("file", _relative(source, out), "relative to this file"),
+        *(line(k, _relative(v, out) if k == "par" else v) for k, v in reading.items()),
         "",
         "[model]",
-        _line("kind", "integrated"),
-        _line("# selectivity", [names[:2]], "fisheries that share one"),
-        _line("# catchability", [names[-2:]], "likewise; this ties the regions' sizes together"),
-        _line("# return_groups", [names[:2]], "fisheries whose tag returns cannot be told apart"),
-        _line("# M_from", "tags/fit.nc", "a tagging fit as the prior on M; fix_M = true holds it"),
+        line("kind", "integrated"),
+        line("# selectivity", [names[:2]], "fisheries that share one"),
+        line("# catchability", [names[-2:]], "likewise; this ties the regions' sizes together"),
+        line("# return_groups", [names[:2]], "fisheries whose tag returns cannot be told apart"),
+        line("# M_from", "tags/fit.nc", "a tagging fit as the prior on M; fix_M = true holds it"),
         "",
         "[priors]",
-        _line("# M", {"median": data.biology.M, "log_sd": 0.5}, "the mean over ages"),
-        _line("# steepness", data.biology.steepness),
+        line("# M", {"median": data.biology.M, "log_sd": 0.5}, "the mean over ages"),
+        line("# steepness", data.biology.steepness),
     ]
     return "\n".join(lines) + "\n"
 
@@ -86,35 +87,20 @@ def _relative(path: Path, out: Path) -> str:
         return path.resolve().as_posix()
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        pairs = (
-            f"{k if str(k).isidentifier() else _toml(str(k))} = {_toml(v)}"
-            for k, v in value.items()
-        )
-        return f"{{ {', '.join(pairs)} }}"
-    return json.dumps(value, ensure_ascii=False, default=str)
-
-
-def _line(key: str, value: Any, remark: str = "") -> str:
-    setting = f"{key} = {_toml(value)}"
-    return f"{setting:<34} # {remark}" if remark else setting
-
-
 def _data(tags: TagData, source: Path, out: Path, reading: Mapping[str, Any]) -> Iterator[str]:
     yield "[data]"
-    yield _line("file", _relative(source, out), "relative to this file")
+    yield line("file", _relative(source, out), "relative to this file")
     for key, value in reading.items():
-        yield _line(key, _relative(value, out) if key in FURTHER_FILES else value)
+        yield line(key, _relative(value, out) if key in FURTHER_FILES else value)
     if not tags.dated:
         return
     if "study_end" not in reading:
-        yield _line("# study_end", str(tags.study_end), "the last day a return could be seen")
+        yield line("# study_end", str(tags.study_end), "the last day a return could be seen")
     for name in ("programme", "region"):
         labels = sorted(set(tags.releases[name].unique()) - {""})
         if 1 < len(labels) <= 20 and name not in reading:
-            yield _line(f"# {name}", labels, "the releases to keep")
-    yield _line("# released_until", tags.releases["last_day"].max().year, "also released_from")
+            yield line(f"# {name}", labels, "the releases to keep")
+    yield line("# released_until", tags.releases["last_day"].max().year, "also released_from")
 
 
 def _size_classes(tags: TagData) -> list[int]:
@@ -154,21 +140,21 @@ def _model(tags: TagData, edges: list[int]) -> Iterator[str]:
     by_programme = "size * programme" if edges else "programme"
 
     yield "[model]"
-    yield _line("kind", "attrition", 'or "brownie", for an F in each calendar period')
+    yield line("kind", "attrition", 'or "brownie", for an F in each calendar period')
     if edges:
-        yield _line("size_classes", edges, "inner edges; each class should have many returns")
-    yield _line("step", step.name, "month, quarter or year")
+        yield line("size_classes", edges, "inner edges; each class should have many returns")
+    yield line("step", step.name, "month, quarter or year")
     mixing = int(step.name == "quarter" and (period > 0).any())
-    yield _line("mixing", mixing, "periods before tagged fish mix, counting the release period")
-    yield _line("horizon", horizon, "periods followed, likewise")
+    yield line("mixing", mixing, "periods before tagged fish mix, counting the release period")
+    yield line("horizon", horizon, "periods followed, likewise")
     if (tags.releases["first_day"] != tags.releases["last_day"]).any():
-        yield _line(
+        yield line(
             "release_at",
             tags.release_at,
             'when in their period fish were tagged: "start" or "middle"',
         )
-    yield _line("M", classes)
-    yield _line("F", by_programme if len(tags.programmes) > 1 else classes)
+    yield line("M", classes)
+    yield line("F", by_programme if len(tags.programmes) > 1 else classes)
 
 
 def _variants(tags: TagData, edges: list[int]) -> Iterator[str]:
@@ -183,7 +169,7 @@ def _variants(tags: TagData, edges: list[int]) -> Iterator[str]:
         names, M = ("constant", "drifting"), "walk(year)"
     yield "# `tagbayes compare` fits each variant, and says which the data support."
     yield from (f"[variants.{name}]" for name in names)
-    yield from (_line("M", M), "")
+    yield from (line("M", M), "")
 
 
 def _priors(tags: TagData, grows: bool) -> Iterator[str]:
@@ -197,13 +183,13 @@ def _priors(tags: TagData, grows: bool) -> Iterator[str]:
         subsequent_indent="# ",
         break_on_hyphens=False,
     )
-    yield _line("# library", "wcpo-skipjack", "for these tunas only")
-    yield _line("# reporting", {"mean": 0.6, "sd": 0.05}, "share of recaptured tags reported")
+    yield line("# library", "wcpo-skipjack", "for these tunas only")
+    yield line("# reporting", {"mean": 0.6, "sd": 0.05}, "share of recaptured tags reported")
     if grows:
-        yield _line("# Linf", {"mean": 80, "sd": 2}, "von Bertalanffy growth: cm")
-        yield _line("# K", {"median": 0.8, "log_sd": 0.05}, "and per year")
-        yield _line("# t0", -0.3, "age at length zero; needed only to export M at age")
+        yield line("# Linf", {"mean": 80, "sd": 2}, "von Bertalanffy growth: cm")
+        yield line("# K", {"median": 0.8, "log_sd": 0.05}, "and per year")
+        yield line("# t0", -0.3, "age at length zero; needed only to export M at age")
     if not tags.adjusted:
-        yield _line("# initial_shedding", 0.05, "losses left out are taken to be 0")
-        yield _line("# tagging_mortality", 0.05)
-    yield _line("# shedding_rate", 0.03, "per year")
+        yield line("# initial_shedding", 0.05, "losses left out are taken to be 0")
+        yield line("# tagging_mortality", 0.05)
+    yield line("# shedding_rate", 0.03, "per year")

@@ -1,8 +1,10 @@
 """Coverage and speed at an agency's size: 500 fish a year for eight years, with rewards.
 
 python tests/benchmarks/lake.py OUT FIRST LAST
+python tests/benchmarks/lake.py examples/lake-walleye/tags.xlsx
 
-Fits seeds FIRST to LAST by NUTS with its defaults, keeps a line for each in OUT, and sums them up.
+The second form writes the example's workbook. The first fits seeds FIRST to LAST by NUTS with its
+defaults, keeps a line for each in OUT, and sums them up.
 """
 
 import json
@@ -46,6 +48,21 @@ def replicate(seed):
     return row
 
 
+def write_example(path):
+    sea = {"year_starts": 4, "tagging": (0.02, 0.08), "closed_months": (3, 4), "drift": -0.12}
+    sea |= {"F": [0.2, 0.24, 0.22, 0.28, 0.15, 0.12, 0.14, 0.12], "unknown_fates": 0.04}
+    sea |= {"F_released": [0.12, 0.15, 0.14, 0.16, 0.25, 0.3, 0.26, 0.28]}
+    sea |= {"M": lambda fish: np.where(fish["sex"] == "male", 0.35, 0.2), "first_year": 2015}
+    tagged, caught = lake_fishery.simulate(1, initial_shedding=0.03, shedding_rate=0.02, **sea)
+    tagged = tagged.drop(columns="tag_type").assign(release_length=10 * tagged["release_length"])
+    tagged.columns = ["Tag No.", "Date tagged", "Length (mm)", "Sex", "Lake", "Reward ($)"]
+    caught["fate"] = caught["fate"].replace({"kept": "Harvested", "released": "Released"})
+    caught.columns = ["Tag No.", "Date caught", "Disposition"]
+    with pd.ExcelWriter(path, datetime_format="YYYY-MM-DD") as book:
+        tagged.assign(Simulated=1).to_excel(book, sheet_name="Tagged", index=False)
+        caught.to_excel(book, sheet_name="Recaptures", index=False)
+
+
 def main(out, first, last):
     out, seeds = Path(out), range(int(first), int(last) + 1)
     rows = [json.loads(line) for line in out.read_text().splitlines()] if out.exists() else []
@@ -59,4 +76,4 @@ def main(out, first, last):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    (main if sys.argv[2:] else write_example)(*sys.argv[1:])

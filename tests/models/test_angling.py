@@ -67,7 +67,8 @@ def test_expected_returns_equal_the_transcription(kind):
     tags = lake(F_released_tagged=0.1, tagging=(0, 0), year_starts=7, rewards=rewards)
     names = ["F", "F_released", "F_released_tagged"]
     model = kind(
-        tags, M="sex", F="year", reporting="fate + year", closed_months=dict(zip(names, closed, strict=True)),
+        tags, M="sex", F="year", reporting="fate + year",
+        closed_months=dict(zip(names, closed, strict=True)),
         priors={"release_mortality": 0.3, "high_reward_reporting": 0.9}, **YEARLY,
     )  # fmt: skip
     rng = np.random.default_rng(1)

@@ -75,6 +75,23 @@ def test_it_is_the_default_only_for_bayesian_fits_with_a_mixing_period(small_mod
     assert gradual(tb.Attrition.restore(small_model.data, earlier)) == (False, True)
 
 
+def test_a_class_that_fish_soon_outgrow_is_named(small_model):
+    # At Linf 80 and K 0.8, the 36 cm fish reach 45 cm in 0.29 years; at K 0.2, in 1.1.
+    [warning] = [w for w in small_model.check()["warnings"] if "caused by tagging" in w]
+    assert warning.startswith("M at <45 cm cannot be told") and "prior by length" in warning
+    for other in (small_model.replace(priors={"K": 0.2}), small_model.replace(M="1")):
+        assert other.check()["outgrown"] == []
+
+
+@pytest.mark.slow
+def test_plots_and_exports_mark_that_class(small_model):
+    fit = small_model.replace(priors={"t0": 0}).fit("mle", progress=False)
+    assert "deaths by tagging" in " ".join(fit.plot.mortality().get_legend_handles_labels()[1])
+    table = fit.M_at_age()
+    assert table["confounded"].tolist() == (80 * -np.expm1(-0.8 * table["age_from"]) < 45).tolist()
+    assert "deaths" in fit.export("ss3")
+
+
 def test_simulated_fish_mix_at_once_unless_an_excess_is_given(small_model):
     def early(**fade):
         truth = {"M": 0.5, "F": 0.1, "reporting": 1, "event_sd": 0.01, "event_period_sd": 0.01}
