@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from tagbayes.cli.starter_lines import line
-from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.dates import as_days, month_number
 from tagbayes.data.fates import KEPT, has_fate
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing
+from tagbayes.models.returns.columns import TAKEN
 from tagbayes.models.returns.rewards import find_rewards
 
 # With so many returns, a month that has none is hardly empty by chance.
@@ -80,7 +80,7 @@ def _years(tags: TagData) -> int:
 def _labels(tags: TagData) -> dict[str, int]:
     """Return the columns that hold a few labels, with the number of those."""
     found = {}
-    for name in set(tags.other_columns) - {"reward", "tag_type", "event", "species", *QUANTITIES}:
+    for name in set(tags.other_columns) - {"reward", "tag_type", "event", "species", *TAKEN}:
         try:
             values = tags.with_columns(name).releases[name]
         except InputError:

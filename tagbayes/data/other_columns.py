@@ -168,6 +168,7 @@ def _copy(tags: "TagData", name: str) -> "TagData":
     others = others and replace(others, table=replace(others.table, notes=[]))
     column = others.find(name) if others else ""
     twin = next((each for each in ("programme", *held) if heading_key(each) == key), None)
+    twin = "length" if key == heading_key("release_length") else twin
     if not (twin or column):
         for heading, why in others.refused.items() if others else ():
             if heading_key(heading) == key:

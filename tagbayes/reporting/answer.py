@@ -16,7 +16,7 @@ _MOST = 5
 _ANNUAL = {
     "annual_survival": "Annual survival",
     "exploitation_rate": "The exploitation rate",
-    "reporting": "The share of standard tags that are reported",
+    "reporting": "Reporting",
 }
 
 
@@ -65,6 +65,9 @@ def _sentences(fit: Results) -> Iterator[str]:
     if "annual_survival" in rows:
         for name, lead in _ANNUAL.items():
             if (own := rows.get(name)) is not None:
+                lead += " of the lowest reward" * (
+                    name == "reporting" and "reporting_by_reward" in rows
+                )
                 when = own["time"].dropna().max()
                 if pd.notna(when):
                     own, lead = own[own["time"] == when].assign(time=None), f"{lead} in {when}"

@@ -85,7 +85,8 @@ class MAtAge:
             three = self.limits(sex)
             part = self.ages.assign(**dict(zip(("M", "lower", "upper"), three, strict=True)))
             parts.append(part.assign(sex=sex) if sex else part)
-        return pd.concat(parts, ignore_index=True)
+        table = pd.concat(parts, ignore_index=True)
+        return table[sorted(table, key="confounded".__eq__)]  # the other columns keep their places
 
 
 def M_at_age(

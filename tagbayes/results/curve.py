@@ -28,6 +28,7 @@ def one_curve(fit: "Results", programme: Any, by_sex: bool) -> tuple[Any, list[s
         M, notes = M.sel(programme=chosen[0]), [f"M is that of programme {chosen[0]}."]
     elif "programme" in M.dims and "M_shared" in reported:
         M, notes = group["M_shared"], ["M is the geometric mean of the programmes'."]
+    M = M.rename({d: "sex" for d in M.dims if label_key(d) in ("sex", "gender", "sexo", "sexe")})
     sexes = {_SEXES.get(label_key(each)): each for each in M.indexes.get("sex", ())}
     if apart := by_sex and {"female", "male"} <= set(sexes):
         M = M.sel(sex=[sexes["female"], sexes["male"]]).assign_coords(sex=["female", "male"])

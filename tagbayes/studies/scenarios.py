@@ -200,6 +200,12 @@ def _usual(model: AbstractModel, method: Method) -> Iterator[_Entry]:
         for name, factor in _OTHER_REPORTING.items():
             scaled = _scaled(given["reporting"], factor, most=0.99)
             yield f"reporting {name}", "reporting", {"priors": {"reporting": scaled}}
+    elif "reporting" in given and settings.get("reporting") and not given["reporting"].fixed:
+        # A fixed value would also be every level's, and so undo the formula.
+        low, high = map(given["reporting"].priors[0].distribution.quantile, (0.16, 0.84))
+        for mean in _REPORTING:
+            prior = {"mean": mean, "sd": min((high - low) / 2, 0.15)}
+            yield f"reporting about {mean}", "reporting", {"priors": {"reporting": prior}}
     elif "reporting" in given:
         yield from _asked(model, {"reporting": _REPORTING}, {}, {})
     if "Linf" in given:

@@ -127,9 +127,18 @@ def test_a_matrix_is_released_at_the_start(folder, name, options, tmp_path):
     assert 'release_at = "start"' in (tmp_path / "a.toml").read_text()
 
 
+def test_fish_that_are_let_go_are_not_harvest():
+    fit = model(read("released-alive-counted-as-killed")).fit("mle", progress=False)
+    found = fit.estimates().set_index("parameter")["estimate"]
+    assert found[["M", "F", "F_released"]].tolist() == pytest.approx(
+        [0.283, 0.089, 0.411], abs=0.001
+    )
+
+
 def test_the_reading_and_its_warnings_are_saved_with_the_fit(tmp_path):
-    with pytest.warns(tb.TagBayesWarning, match="1,039 of the 1,265 returns.*'fate'.*F includes"):
-        fit = model(read("released-alive-counted-as-killed")).fit("mle", progress=False)
+    tags = read("released-alive-counted-as-killed")
+    with pytest.warns(tb.TagBayesWarning, match="are dated to months that closed_months closes"):
+        fit = model(tags).replace(closed_months=[4]).fit("mle", progress=False)
     fit.save(tmp_path / "fit.nc")
     saved = tb.load(tmp_path / "fit.nc")
     assert saved.data.reading == fit.data.reading

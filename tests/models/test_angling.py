@@ -199,6 +199,71 @@ def test_a_prior_by_tag_type_takes_the_place_of_rewards():
     ).settings.rewards
 
 
+def by_type():
+    tagged, caught = lake_fishery.simulate(1, years=4, fish=300)
+    return tb.read_tags(tagged.drop(columns="reward"), caught)
+
+
+def test_models_with_and_without_rewards_can_score_the_same_cells():
+    model = tb.Attrition(by_type(), priors={"initial_shedding": {"standard": 0.1, "high": 0.02}})
+    other = model.replace(
+        rewards=False, release_columns=model.release_columns(), priors={"reporting": 0.5}
+    )
+    assert model.check()["scored"] == other.check()["scored"]
+    assert model.assignments()["initial_shedding"].dims == ("tag_type",)
+
+
+@pytest.mark.parametrize("F", [None, "year + cut(time, 2012)"])
+def test_rates_by_period_give_rates_by_year(tags, F):
+    truth = (
+        tb.Brownie(tags, F=F)
+        .simulate(
+            {
+                "M": 0.2,
+                "F": 0.1,
+                "F_released": 0.3,
+                "F_released_tagged": 0.1,
+                "release_mortality": 0.5,
+            },
+            seed=1,
+        )
+        .truth
+    )
+    np.testing.assert_allclose(truth["annual_survival"].sel(year="2011"), np.exp(-0.5))
+
+
+@pytest.mark.slow
+def test_new_releases_take_the_fitted_bands_and_must_name_their_reward():
+    tags = by_type()
+    tags = tb.read_tags(
+        tags.to_frame().assign(programme=lambda t: np.where(t["lake"] == "Long", "A", "B"))
+    )
+    fit = tb.Attrition(tags, M="release_length", reporting="I(year)", **PLAIN).fit(
+        "mle", progress=False
+    )
+    new = pd.DataFrame(
+        {
+            "release_date": "2011-01-01",
+            "recapture_date": "",
+            "release_length": [47.3],
+            "count": 1000,
+            "programme": "A",
+        }
+    )
+    with pytest.raises(tb.InputError, match="has no tag_type"):
+        fit.predict(new)
+    with pytest.raises(tb.InputError, match="the fit has rates only from"):
+        fit.predict(new.assign(tag_type="high", release_length=200))
+    low, high = (
+        fit.predict(new.assign(tag_type=kind), draws=2)["predictions"]["expected_returns"]
+        .isel(period=0)
+        .mean()
+        for kind in ("standard", "high")
+    )
+    standard = rows(fit, "reporting").set_index("time")["estimate"]["2011"]
+    assert low / high == pytest.approx(standard)
+
+
 def test_priors_can_differ_by_a_column(tags):
     for Linf in ({"female": 75, "male": 60}, {"sex": {"female": 75, "male": 60}}):
         model = tb.Attrition(
@@ -209,10 +274,12 @@ def test_priors_can_differ_by_a_column(tags):
 
 
 def test_a_missing_label_is_a_level_and_a_missing_number_is_refused():
-    tagged, caught = lake_fishery.simulate(1, years=3, fish=100)
+    tagged, caught = lake_fishery.simulate(1, years=3, fish=150)
     tagged["weight"] = tagged["release_length"] ** 3 / 1e5
     tagged.loc[[4, 7], ["sex", "weight"]] = "", np.nan
+    tagged.loc[9, "sex"] = "male."
     tags = tb.read_tags(tagged, caught)
+    assert "the sex 'male.'" in " ".join(tb.Attrition(tags, M="sex").check()["warnings"])
     assert any(
         "2 fish have no sex" in note for note in tb.Attrition(tags, M="sex").check()["notes"]
     )
@@ -231,7 +298,8 @@ def test_a_missing_label_is_a_level_and_a_missing_number_is_refused():
         ({"priors": {"reporting": "estimate"}}, "leaves reporting wide open"),
         ({"reporting": "fate", "priors": {"reporting": 0.4}}, "changes nothing"),
         ({"closed_months": [4]}, "are dated to months that closed_months closes"),
-        ({"reporting": "walk(year)", "F": "year", "rewards": True}, ""),
+        ({"rewards": True}, "is applied to the reward 0"),
+        ({"reporting": "walk(year)", "F": "year", "rewards": True, "priors": None}, ""),
     ],
 )
 def test_what_cannot_be_told_apart_is_said(tags, settings, words):
@@ -248,7 +316,9 @@ def test_what_cannot_be_told_apart_is_said(tags, settings, words):
         ({"M": "sexx"}, "sex"),
         ({"reporting": "reward * year"}, "cannot differ by reward"),
         ({"reporting": "size", "size_classes": [50]}, "reporting cannot differ by size"),
-        ({"reporting": 0.5}, "a value belongs in priors"),
+        ({"reporting": 1}, "a value belongs in priors"),
+        ({"priors": {"reporting": {"0": 0.4, "100": 0.95}}}, "as high_reward_reporting"),
+        ({"M": "Sex", "F": "sex"}, "are the same column"),
         ({"closed_months": [13]}, "give a month"),
         ({"closed_months": range(1, 13)}, "all twelve months"),
         ({"closed_months": {"M": [1]}}, "rate in closed_months"),
@@ -295,9 +365,10 @@ def test_a_fit_by_sex_and_lake_is_saved_compared_predicted_and_exported(tmp_path
 
     new = {
         "release_date": "2012-01-01",
-        "sex": "male",
+        "sex": "Male",
         "lake": "Long",
         "reward": 100,
+        "recapture_date": "",
         "count": 1000,
     }
     returns = opened.predict(pd.DataFrame([new]), draws=50, seed=1)["predictions"][
@@ -307,7 +378,7 @@ def test_a_fit_by_sex_and_lake_is_saved_compared_predicted_and_exported(tmp_path
     Z = 0.45 + 0.35
     np.testing.assert_allclose(first, np.array([150, 200]) / Z * -np.expm1(-Z), rtol=0.2)
 
-    opened.export(tmp_path / "M.txt", to="ss3", max_age=3)
+    opened.export("ss3", tmp_path / "M.txt", ages=4)
     lines = [line for line in (tmp_path / "M.txt").read_text().splitlines() if line[0] != "#"]
     assert [line.split()[-1] for line in lines[-2:]] == ["#_female", "#_male"]
     opened.report(tmp_path / "report.html")

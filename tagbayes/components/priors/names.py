@@ -216,8 +216,8 @@ QUANTITIES: dict[str, Quantity] = {
     "release_mortality": _external(
         "share of the fish let go that die of it",
         "proportion",
-        default={"mean": 0.18, "sd": 0.15},
-        reason="the mean in Bartholomew and Bohnsack's (2005) review; the width is our judgement",
+        default={"mean": 0.15, "sd": 0.12},
+        reason="weak; it differs widely among species and seasons",
         by=(),
     ),
     "standing_stock": Quantity(

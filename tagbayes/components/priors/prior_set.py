@@ -390,6 +390,7 @@ def _dimension(tree: _ByLevel, name: str, levels: Levels) -> str:
         return classes[0]
     named = set(tree.entries) - {"default"}
     found = [d for d in allowed if named & set(_known(d, levels)) and tree.dimension in (d, None)]
+    found = found[:1] if found == ["tag_type", "reward"] else found  # the types are the rewards
     if len(found) > 1:
         raise InputError(
             f"{listing(sorted(named))} could be of {' or '.join(found)}. Say which, as in "

@@ -103,7 +103,11 @@ class Rate:
         size = block.basis.shape[1]
         if not block.reported:
             called = f"{block.prior.removesuffix('_sd')}_raw{k}"
-            self._bases[called] = block.basis, variables.effects(called, size, block.prior)
+            centred = 0.5
+            if block.prior == "reporting_programme_sd":  # as without a formula; reviews look for it
+                called, centred = "reporting_programme_raw", 0
+            effects = variables.effects(called, size, block.prior, centred=centred)
+            self._bases[called] = block.basis, effects
             return self._bases[called][1]
         values = variables.independent(block.prior, f"{block.reported}_raw", np.zeros(size, int))
         if block.dims is not None and not variables.assignments[block.prior].fixed:

@@ -102,8 +102,7 @@ class Attrition(AbstractReturnsModel):
     Hampton, J. (2000). Natural mortality rates in tropical tunas: size really does matter.
     Canadian Journal of Fisheries and Aquatic Sciences 57.
 
-    Jiang, H. et al. (2007). Tag return models allowing for harvest and catch and release. North
-    American Journal of Fisheries Management 27.
+    Jiang, H. et al. (2007), as implemented by ``irm_cr`` in the R package fishmethods.
 
     Peatman, T. et al. (2022). Fisheries Research 256, 106463, section 2.2.1.
 

@@ -1,7 +1,7 @@
 """Columns of the releases, such as sex or lake, as dimensions of a model."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,18 @@ from tagbayes.data.account import spell_rows
 from tagbayes.data.covariates import Covariates
 from tagbayes.data.tables.table import heading_key
 from tagbayes.data.tags import TagData
-from tagbayes.errors import InputError
+from tagbayes.errors import InputError, listing
 from tagbayes.models.returns.rewards import Rewards
 
 UNKNOWN = "unknown"
 # Whole numbers with no more values than this are labels; other numbers are pooled to so many.
 _MOST_VALUES = 10
-# The results have dimensions or columns of these names.
-_TAKEN = {"event", "cell", "chain", "draw", "sample", "statistic", "parameter", "length", "level"}
-_TAKEN |= {"estimate", "lower", "upper", "sd", "ess", "period", "axis", "within"}
+# A label that so few fish have, among many, may be a slip.
+_FEW_FISH, _MANY_FISH = 3, 300
+#: The results have dimensions or columns of these names.
+TAKEN = {*QUANTITIES, *DIMENSIONS}
+TAKEN |= {"event", "cell", "chain", "draw", "sample", "statistic", "parameter", "length", "level"}
+TAKEN |= {"estimate", "lower", "upper", "sd", "ess", "period", "axis", "within"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +41,16 @@ class ReleaseColumns:
     sorts : pandas.DataFrame
         Each sort's level number in each column.
     columns : mapping of str to Column
-    notes : list of str
-        How each was read.
+    notes, warnings : list of str
+        How each was read, and what looks wrong.
     """
 
     tags: TagData
     sort: NDArray[np.int64]
     sorts: pd.DataFrame
     columns: Mapping[str, Column]
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def columns_named(names: Iterable[str], tags: TagData, covariates: Covariates | None) -> set[str]:
@@ -54,6 +58,7 @@ def columns_named(names: Iterable[str], tags: TagData, covariates: Covariates | 
     known = {
         *map(heading_key, [*tags.other_columns, *(tags.others.refused if tags.others else ())])
     }
+    known |= {*map(heading_key, ["release_length", "release_age"])}
     return {
         name
         for name in set(names) - set(DIMENSIONS)
@@ -66,15 +71,19 @@ def read_columns(
     tags: TagData, names: set[str], formulas: Iterable[Formula], rewards: Rewards | None
 ) -> ReleaseColumns:
     """Sort the releases by some columns, and by their `rewards`."""
-    if taken := names & {*_TAKEN, *QUANTITIES, *DIMENSIONS}:
+    if taken := names & TAKEN:
         raise InputError(
             f"The column {min(taken)!r} has a name that the results use for something else. Spell "
             f"it {min(taken).swapcase()} in the model, or rename it."
         )
+    spelt = {name: (tags.others and tags.others.find(name)) or heading_key(name) for name in names}
+    if twice := sorted(n for n in names if [*spelt.values()].count(spelt[n]) > 1):
+        raise InputError(f"{listing(twice)} are the same column. Spell it one way throughout.")
     grouping = {atom.text for each in formulas for _, group in each.groups for atom in group}
     levels, columns, notes = dict[str, NDArray[np.int64]](), dict[str, Column](), []
+    warnings: list[str] = []
     if rewards:
-        levels["reward"], columns["reward"] = rewards.level, Column(rewards.labels)
+        levels["reward"], columns["reward"] = rewards.level, Column(rewards.labels, rewards.amounts)
     for name in sorted(names - set(levels)):
         tags = tags.with_columns(name)
         values, rows, fish = (tags.releases[each] for each in (name, "row", "count"))
@@ -83,6 +92,14 @@ def read_columns(
             missing = (values == "") & (name != "tag_type")
             levels[name], labels = pd.factorize(values.mask(missing, UNKNOWN), sort=True)
             columns[name] = Column(list(labels))
+            counts = fish.groupby(values).sum().drop("", errors="ignore")
+            rare = values.isin(counts.index[counts <= _FEW_FISH])
+            if rare.any() and fish.sum() > _MANY_FISH and name not in grouping:
+                warnings.append(
+                    f"Very few fish have the {name} {listing(map(repr, values[rare].unique()), 4)} "
+                    f"({spell_rows(np.unique(rows[rare]), 4)}). Each is a level of its own, so "
+                    "check its spelling."
+                )
             if missing.any():
                 notes.append(
                     f"{fish[missing].sum():,.0f} fish have no {name} "
@@ -101,30 +118,21 @@ def read_columns(
             how += f", pooled to the means of {bands} bands"
         notes.append(f"The column {name} is taken as {how}.")
     if not levels:
-        return ReleaseColumns(
-            tags, np.zeros(len(tags.releases), int), pd.DataFrame(index=[0]), {}, []
-        )
+        return ReleaseColumns(tags, np.zeros(len(tags.releases), int), pd.DataFrame(index=[0]), {})
     by_sort = pd.DataFrame(levels).groupby(sorted(levels))
-    sorts = by_sort.size().index.to_frame(index=False)
-    return ReleaseColumns(
-        tags, by_sort.ngroup().to_numpy(), sorts, {n: columns[n] for n in sorts}, notes
-    )
+    sorts, columns = by_sort.size().index.to_frame(index=False), dict(sorted(columns.items()))
+    return ReleaseColumns(tags, by_sort.ngroup().to_numpy(), sorts, columns, notes, warnings)
 
 
 def _of_numbers(
     values: pd.Series, fish: pd.Series, grouping: bool
 ) -> tuple[NDArray[np.int64], Column]:
-    few = values.nunique() <= _MOST_VALUES
-    if not (few or grouping):
-        band = pd.qcut(values, _MOST_VALUES, labels=False, duplicates="drop")
-        weight = fish.clip(lower=1e-9)
-        total, weight = (each.groupby(band).transform("sum") for each in (values * weight, weight))
-        values = total / weight
     level, found = pd.factorize(values, sort=True)
-    numbers = np.asarray(found, dtype=np.float64)
+    numbers, few = np.asarray(found, dtype=np.float64), len(found) <= _MOST_VALUES
+    if not (few or grouping):
+        level, weight = level * _MOST_VALUES // len(found), fish.clip(lower=1e-9)
+        numbers = np.bincount(level, values * weight) / np.bincount(level, weight)
     is_factor = grouping or (few and not (numbers % 1).any())
-    return level, Column(
-        [f"{number:.8g}" if few or grouping else f"{number:.4g}" for number in numbers],
-        numbers,
-        is_factor,
-    )
+    spellings = ([f"{n:.{digits}g}" for n in numbers] for digits in range(4 + 8 * is_factor, 18))
+    labels = next(each for each in spellings if len(set(each)) == len(numbers))
+    return level, Column(labels, numbers, is_factor)

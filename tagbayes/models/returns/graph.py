@@ -142,8 +142,9 @@ class Graph(ABC):
         return (found.returns.reshape(shape) * mean[:, None, :, None]).flatten(2), tilt
 
     def _used(self) -> set[str]:
-        priors = self.variables.assignments.values()
+        priors, annual = self.variables.assignments.values(), self.study.settings.annual_rates
         rates = [*self.study.dims.values(), self.study.rates["F"].selectivity_dims]
+        rates += [("year",) for dims in rates if annual and "time" in dims]
         return {"programme", *self.study.space.columns}.union(
             *rates, *(prior.dims for prior in priors)
         )

@@ -165,7 +165,7 @@ class AbstractReturnsModel(AbstractModel):
         from tagbayes.models.returns.prediction import Forecast
 
         priors, new = self.assignments(method), as_tags(releases)
-        study = self._study.mixed_at_once() if method == "mle" else self._study
+        study = self._study_for(method)
         return Forecast(study, self._graph_class(), fitted, priors, method == "mle", new)
 
     def assignments(self, method: Method = "nuts") -> dict[str, Assignment]:
@@ -182,7 +182,7 @@ class AbstractReturnsModel(AbstractModel):
 
     def release_columns(self) -> list[str]:
         """Name the columns of the releases whose levels the likelihood keeps apart."""
-        return [n for n in self._study.space.columns if n != "reward" or not self._study.rewards]
+        return list(self._study.space.columns)
 
     def design_of_M(self) -> RateDesign:
         """Return the layout of M's formula."""

@@ -64,6 +64,8 @@ class Forecast:
     ) -> None:
         used = {d for dims in model.named_vars_to_dims.values() for d in dims}
         used |= {d for prior in assignments.values() for d in prior.dims}
+        if fitted.rewards and fitted.rewards.amounts is None:
+            used.add("tag_type")  # which is what gives the reward
         # Only observed returns tell what was caught during mixing.
         mixing = fitted.settings.mixing if new.n_returned else 0
         settings = fitted.settings.model_copy(update={"mixing": mixing})
@@ -124,6 +126,10 @@ def _joined(fitted: Study, new: TagData, used: set[str]) -> TagData:
     old, step = fitted.tags, fitted.clock.step
     new = new.with_columns(name for name in copied_columns(old.releases))
     fish = new.releases.copy()
+    old = replace(old, releases=old.releases.copy())
+    for heading in copied_columns(old.releases):
+        if heading in fitted.space.columns:
+            old.releases[heading], fish[heading] = _as_fitted(fitted, heading, fish[heading])
     if "reward" in old.releases and "reward" not in fish:  # a table with one amount drops it
         fish["reward"] = _one_reward(new) if fitted.rewards else 0.0
     new.require_dates("a prediction")
@@ -172,6 +178,23 @@ def _joined(fitted: Study, new: TagData, used: set[str]) -> TagData:
         columns=None,
     )
     return _Ordered(**vars(joined), order=tuple(old.programmes))
+
+
+def _as_fitted(fitted: Study, name: str, new: pd.Series) -> tuple[Any, Any]:
+    """Return a column of the fitted releases and of the new, with the fit's spellings or bands."""
+    column, old = fitted.space.columns[name], fitted.tags.releases[name]
+    if column.numbers is None:
+        spelt = {label_key(label): label for label in column.labels}
+        return old, new.map(lambda label: spelt.get(label_key(label), label))
+    if column.is_factor:
+        return old, new
+    numbers, level = column.numbers, fitted.columns.sorts[name].to_numpy()[fitted.columns.sort]
+    if (outside := ~pd.to_numeric(new, errors="coerce").between(old.min(), old.max())).any():
+        raise InputError(
+            f"These releases have the {name} {new[outside].iloc[0]}, and the fit has rates only "
+            f"from {old.min():g} to {old.max():g}. Keep within those."
+        )
+    return numbers[level], numbers[np.abs(new.to_numpy()[:, None] - numbers).argmin(axis=1)]
 
 
 def _one_reward(new: TagData) -> Any:

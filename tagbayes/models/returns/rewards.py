@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tagbayes.components.priors.prior_set import PriorSet
+from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.components.rates.formula import Formula
 from tagbayes.data.rewards import HIGH, STANDARD
 from tagbayes.data.tables.counts import heading_words
@@ -23,6 +23,8 @@ class Rewards:
     level : ndarray
         That of each release.
     labels : list of str
+    amounts : ndarray or None
+        The reward at each level, if the data give amounts.
     steps : ndarray, (level - 1,)
         The share of the gap in reporting that each rise is expected to close.
     carriers : set of str
@@ -31,6 +33,7 @@ class Rewards:
 
     level: NDArray[np.int64]
     labels: list[str]
+    amounts: NDArray[np.float64] | None
     steps: NDArray[np.float64]
     carriers: set[str]
 
@@ -45,6 +48,21 @@ class Rewards:
             )
         return rest
 
+    def review(self, reporting: Assignment, priors: PriorSet) -> list[str]:
+        """Refuse a prior on reporting by reward, and warn if it may be meant for every tag."""
+        if clash := self.carriers & set(reporting.dims):
+            raise InputError(
+                f"priors.reporting is the lowest reward's, so it cannot differ by {min(clash)}. "
+                "Give the highest reward's as high_reward_reporting, or set rewards = false."
+            )
+        if priors.spec.get("reporting") == "estimate" or "high_reward_reporting" in priors.own:
+            return []
+        return [
+            f"The prior on reporting is applied to the reward {self.labels[0]}, and tags with the "
+            f"reward {self.labels[-1]} are taken always to be reported. To confirm that, give "
+            "high_reward_reporting a prior. To apply one rate to all tags, set rewards = false."
+        ]
+
 
 def find_rewards(tags: TagData, priors: PriorSet, asked: bool | None) -> Rewards | None:
     """Return the rewards, if amounts differ or some types of tag are called high-reward.
@@ -54,19 +72,22 @@ def find_rewards(tags: TagData, priors: PriorSet, asked: bool | None) -> Rewards
     releases, types = tags.releases, tags.releases["tag_type"]
     if asked is False or (asked is None and priors.labels("reporting") & set(types.unique())):
         return None
+    amounts = None
     if "reward" in releases:
-        level, amounts = pd.factorize(releases["reward"], sort=True)
+        level, found = pd.factorize(releases["reward"], sort=True)
         # Reporting rises fast at first, and then levels off.
-        labels, steps = [f"{amount:g}" for amount in amounts], np.diff(np.sqrt(amounts))
+        labels, steps = [f"{amount:g}" for amount in found], np.diff(np.sqrt(found))
+        amounts = np.asarray(found, dtype=np.float64)
     else:
         high = [each for each in types.unique() if heading_words(each) in (HIGH, "high reward")]
         level, labels, steps = types.isin(high).to_numpy(int), [STANDARD, HIGH], np.ones(1)
     if len(np.unique(level)) > 1:
         alike = (types.groupby(level).nunique() == 1).all() and types.nunique() == len(labels)
-        return Rewards(level, labels, steps / steps.sum(), {"reward", *["tag_type"] * bool(alike)})
+        carriers = {"reward", *["tag_type"] * bool(alike)}
+        return Rewards(level, labels, amounts, steps / steps.sum(), carriers)
     if asked:
         raise InputError(
-            f"rewards = true, but every tag in {tags.source} has the same reward. Name its column "
+            f"The model uses rewards, but every tag in {tags.source} has the same. Name the column "
             'with columns = { reward = "..." }, or remove that setting.'
         )
     return None

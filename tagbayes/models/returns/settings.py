@@ -30,6 +30,12 @@ def _formula(value: object) -> object:
     return "1" if value == 1 else value
 
 
+def _no_number(value: object) -> object:
+    if isinstance(value, int | float | Mapping):
+        raise ValueError('this should be a formula such as "walk(year)"; a value belongs in priors')
+    return value
+
+
 def _dimension(word: re.Match[str]) -> str:
     return "programme" if word[0].lower() == "program" else word[0].lower()
 
@@ -72,7 +78,7 @@ class ReturnsSettings(Settings):
     F: FormulaText = None
     F_released: FormulaText = None
     F_released_tagged: FormulaText = None
-    reporting: FormulaText = None
+    reporting: Annotated[FormulaText, BeforeValidator(_no_number)] = None
     rewards: bool | None = None
     release_columns: Names = None
     closed_months: Annotated[ClosedMonths, BeforeValidator(_months)] = None

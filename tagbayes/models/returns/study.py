@@ -128,7 +128,11 @@ class Study:
         self.binned = bin_tags(tags, Binning(self.clock, s.mixing, scores_mixing, *rules, *sorting))
         self.outlets = Outlets.of(self.binned)
         self.notes = [*self.binned.notes, *self.columns.notes]
-        self.warnings = [*self.binned.warnings, *out_of_season(tags, [*self.fates], self.seasons)]
+        self.warnings = [
+            *self.binned.warnings,
+            *self.columns.warnings,
+            *out_of_season(tags, [*self.fates], self.seasons),
+        ]
         self._lay_out(by_time)
         self.assignments = {a.name: a for a in self._assign_priors()}
         self._design_rates()
@@ -265,7 +269,8 @@ class Study:
                 named |= columns_named(formula.names, tags, self.covariates)
                 self.dims[rate] = dimensions(self, rate, {*named, *tags.other_columns})
         require_fleets(self.formulas, self.dims)
-        self.columns = read_columns(tags, named, self.formulas.values(), self.rewards)
+        rewards = find_rewards(tags, self.priors, True) if "reward" in named else self.rewards
+        self.columns = read_columns(tags, named, self.formulas.values(), rewards)
         self.tags = self.columns.tags
         self.fates = tuple(fate for fate, rate in RATES.items() if rate in self.formulas)
         self.seasons = monthly_shares(s.closed_months, [RATES[fate] for fate in self.fates])
@@ -375,6 +380,7 @@ class Study:
         """Yield the priors on reporting and tag loss, as rewards and any formula change them."""
         reporting, *rest = losses
         if self.rewards:  # which are there to estimate it, by any method
+            self.warnings += self.rewards.review(reporting, self.priors)
             each = (replace(prior, estimate=True) for prior in reporting.priors)
             reporting = replace(reporting, priors=tuple(each))
         yield from (reporting, *rest)
