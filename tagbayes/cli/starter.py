@@ -20,6 +20,8 @@ from tagbayes.data.timing import Clock
 from tagbayes.errors import listing
 
 _MOST_CLASSES, _RETURNS_A_CLASS = 4, 150
+# Fish cross a narrower class so quickly that its M cannot be told from its neighbour's.
+_LEAST_SPAN = 1.25
 
 
 def starter_analysis(tags: TagData, source: Path, out: Path, reading: Mapping[str, Any]) -> str:
@@ -114,6 +116,8 @@ def _size_classes(tags: TagData) -> list[int]:
     edges = np.quantile(length[known], shares, weights=returned[known], method="inverted_cdf")
     grain = 5 if np.median(edges) >= 30 else 1
     rounded = np.unique(np.round(edges / grain) * grain)
+    for k in range(1, len(rounded)):
+        rounded[k] = max(rounded[k], np.round(_LEAST_SPAN * rounded[k - 1] / grain) * grain)
     inside = [int(edge) for edge in rounded if np.nanmin(length) < edge <= np.nanmax(length)]
     # Fish that grow far past the sizes tagged would otherwise share one M for the rest of life.
     grown = tags.returns[tags.returns["length"] > 1.5 * max(inside, default=np.inf)]

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -76,6 +77,7 @@ def test_fit_and_compare_by_maximum_likelihood(analysis, tmp_path):
 
 @pytest.mark.slow
 def test_results_are_written_but_flagged_when_not_converged(analysis, tmp_path):
+    analysis.write_text(ANALYSIS.replace("horizon", "mixing = 0\nhorizon"))  # quicker to compile
     text = run("fit", analysis, "--out", tmp_path / "f", "--draws", 20, "--seed", 1, status=3)
     assert "NOT CONVERGED" in text
     assert not tb.load(tmp_path / "f/fit.nc").converged
@@ -108,6 +110,14 @@ def test_init_on_real_data(data, tmp_path, monkeypatch, arguments):
     with (tmp_path / "a.toml").open("a") as starter:
         starter.write('library = "wcpo-yellowfin"\n')
     assert "converged" in run("fit", tmp_path / "a.toml", "--out", tmp_path, "--method", "mle")
+
+
+def test_init_makes_no_class_that_fish_would_cross_at_once(fish, tmp_path):
+    lengths = fish["release_length"].replace({36: 40, 62: 63})  # quartiles of 45 and 50
+    fish.assign(release_length=lengths).to_csv(tmp_path / "tags.csv", index=False)
+    run("init", tmp_path / "tags.csv", "--out", tmp_path / "a.toml")
+    edges = tomllib.loads((tmp_path / "a.toml").read_text())["model"]["size_classes"]
+    assert edges == [45, 55]
 
 
 def test_the_analysis_file_gets_the_same_care(analysis, tmp_path):

@@ -15,6 +15,7 @@ from scipy import stats
 import tagbayes as tb
 from tagbayes.components.random_returns import draw_counts, draw_rates
 from tagbayes.inference import nuts
+from tagbayes.inference.compiler.forms import INTERPRETED
 from tagbayes.studies.verdict import is_supported
 
 pytestmark = pytest.mark.slow
@@ -51,7 +52,8 @@ def shared():
     priors = {"reporting": {"mean": 0.65, "sd": 0.03}, **HELD}
     priors |= {"Linf": {"mean": 80, "sd": 2}, "K": {"median": 0.8, "log_sd": 0.05}}
     tags = tb.read_tags(table, study_end="2014-06-30")
-    return tb.Attrition(tags, size_classes=EDGES, horizon=12, priors=priors)
+    at_once = {"mixing_fade": False, "mixing_selectivity": False}  # as these fish mix
+    return tb.Attrition(tags, size_classes=EDGES, horizon=12, priors=priors, **at_once)
 
 
 @pytest.fixture(scope="module")
@@ -131,7 +133,8 @@ def test_a_change_that_reporting_absorbs_is_flagged(shared, fits):
     tags = shared.replace(M="size * programme").simulate(truth, seed=1)
     fit = shared.replace(data=tags).fit("laplace", seed=1, progress=False)
     assert any("reporting_programme_sd = 0" in warning for warning in fit.warnings)
-    assert not fits["varying"].warnings
+    [only] = fits["varying"].warnings
+    assert only.startswith("M at <45 cm cannot be told from deaths caused by tagging")
 
 
 @pytest.mark.parametrize(("gain", "se", "supported"), [(3.9, 1, 0), (9, 4.6, 0), (4.1, 2, 1)])
@@ -222,14 +225,16 @@ def test_a_saved_fit_is_whole(fits, tmp_path):
 @pytest.mark.parametrize("likelihood", ["event", "multinomial"])
 def test_the_built_model_is_ordinary_pymc(small_model, likelihood):
     small = small_model.replace(likelihood=likelihood, F="size")
+    sampler = "nutpie" if likelihood == "event" else "pymc"
+    # Compiling these three graphs is tried on the smaller model alone.
+    how = {"compile_kwargs": {"mode": INTERPRETED}} if likelihood == "event" else {}
     with small.build() as model:
-        prior = pm.sample_prior_predictive(20, random_seed=1)
-        sampler = "nutpie" if likelihood == "event" else "pymc"
+        prior = pm.sample_prior_predictive(20, random_seed=1, **how)
         tree = pm.sample(
             300, tune=300, chains=2, nuts_sampler=sampler, random_seed=1, progressbar=False
         )
-        predicted = pm.sample_posterior_predictive(tree, random_seed=1, progressbar=False)
-        pm.compute_log_likelihood(tree, progressbar=False)
+        predicted = pm.sample_posterior_predictive(tree, random_seed=1, progressbar=False, **how)
+        pm.compute_log_likelihood(tree, progressbar=False, **how)
     observed = tree["observed_data"]["returns"]
     assert isinstance(model, pm.Model)
     assert prior["prior_predictive"]["returns"].shape == (1, 20, *observed.shape)

@@ -159,6 +159,7 @@ def varying_F():
     table = follow_fish(released, rng, **fates).drop(columns="fleet")
     priors = {"reporting": 0.7, "Linf": 80, "K": 0.8, "Linf_sd": 4}
     settings = {"size_classes": [45, 60], "horizon": 12, "mixing_by": "class", "priors": priors}
+    settings |= {"mixing_fade": False, "mixing_selectivity": False}  # as these fish mix at once
     return tb.Brownie(tb.read_tags(table, study_end=2004), **settings), level
 
 

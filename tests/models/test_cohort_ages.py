@@ -51,9 +51,13 @@ def test_doubt_about_growth_widens_the_intervals(model):
     fits = [
         m.fit("laplace", seed=1, progress=False) for m in (unsure, unsure.replace(hold_growth=True))
     ]
-    wide, narrow = (float(np.log(fit.idata["posterior"]["M_0"]).std()) for fit in fits)
-    assert wide > 1.5 * narrow
-    assert "K" in fits[0].idata["posterior"]
+    wide, narrow = (np.log(fit.idata["posterior"]["M_0"]).to_numpy().ravel() for fit in fits)
+    K, t0 = (fits[0].idata["posterior"][name].to_numpy().ravel() for name in ("K", "t0"))
+    growth = np.column_stack([np.ones_like(K), np.log(K), t0])
+    given_growth = wide - growth @ np.linalg.lstsq(growth, wide)[0]
+    # The spread that growth does not explain is that of the fit which holds it.
+    assert given_growth.std() == pytest.approx(narrow.std(), rel=0.15)
+    assert wide.var() > 1.5 * given_growth.var()
     assert unsure.assignments("mle")["K"].fixed
     old = {k: v for k, v in unsure.describe().items() if k not in ("hold_growth", "growth_curve")}
     assert tb.TagCohort.restore(unsure.data, old).assignments()["K"].fixed

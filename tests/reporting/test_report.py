@@ -110,7 +110,8 @@ def test_labels_stay_text_in_tables_plots_and_folders(folder, fit, tmp_path):
     assert set(tb.read_tags(tmp_path / "again.csv").programmes) == set(NAMES)
     ax = fit.plot.mortality()
     ax.figure.canvas.draw()
-    assert {t.get_text().replace("\\$", "$") for t in ax.get_legend().get_texts()} == set(NAMES)
+    labels = {text.get_text().replace("\\$", "$") for text in ax.get_legend().get_texts()}
+    assert labels == {*NAMES, "cannot be told from\ndeaths by tagging"}
     assert {path.name for path in folder.iterdir()} == {"a.toml", "tags.csv", "out"}
     plt.close("all")
 

@@ -23,6 +23,7 @@ from tagbayes.studies.sensitivity import _by_scenario
 pytestmark = pytest.mark.slow
 
 QUICK = {"method": "laplace", "seed": 1, "draws": 250, "progress": False}
+AT_ONCE = {"mixing_fade": False, "mixing_selectivity": False}  # a third of the work
 HERE = {"workers": 1, "progress": False}
 NOISE = {"overdispersion": 0.5, "event_sd": 0.15, "event_period_sd": 0.1}
 TRUTH = {"M": [1.6, 0.8], "F": 0.6, "reporting": 0.6, **NOISE}
@@ -40,7 +41,7 @@ def design():
     tags = tb.read_tags(pd.DataFrame(releases, columns=columns), study_end=2006)
     priors = {"reporting": {"mean": 0.6, "sd": 0.08}, "Linf": 80, "K": 0.8, **NOISE}
     priors |= {"overdispersion": {"median": 0.5, "log_sd": 0.5}}
-    return tb.Attrition(tags, size_classes=[50], horizon=8, F="size", priors=priors)
+    return tb.Attrition(tags, size_classes=[50], horizon=8, F="size", priors=priors, **AT_ONCE)
 
 
 @pytest.fixture(scope="module")
@@ -243,6 +244,11 @@ def test_checks_pass_a_right_model_and_find_incomplete_mixing(fit, unmixed):
     plain = unmixed.model.replace(likelihood="multinomial").fit("mle", progress=False).checks()
     assert any(finding.startswith("By quarters at liberty") for finding in plain.findings)
     assert any("too narrow" in finding for finding in plain.findings)
+
+
+def test_the_fade_takes_up_returns_that_come_too_early(unmixed):
+    fit = unmixed.model.replace(mixing_fade=True).fit(**QUICK)
+    assert not fit.checks().misfit and rows(fit, "mixing_excess")["lower"].item() > 1
 
 
 def test_a_rate_that_rests_on_its_prior_is_named(model, fit):

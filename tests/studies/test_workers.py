@@ -69,6 +69,7 @@ ANALYSIS = """
 file = "fish.csv"
 [model]
 horizon = 6
+mixing = 0
 [priors]
 reporting = { mean = 0.7, sd = 0.05 }
 [simulate]
@@ -157,6 +158,7 @@ def test_a_cluster_blames_only_the_task_that_was_running(tmp_path):
         if number in (0, 1):
             with Path(folder, str(number)).open("a") as deaths:
                 deaths.write("x")
+            time.sleep(2)  # Dask may never replace a worker that dies while it is starting
             os.kill(os.getpid(), signal.SIGKILL)
         return number
 
