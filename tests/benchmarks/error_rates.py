@@ -29,7 +29,7 @@ CASES = {
     "three-30%": ("three", 0.3, 100),
     "aic": ("real", 0.0, 20),
 }
-FIRST_SEED = 2000  # Earlier seeds were used in choosing the method.
+FIRST_SEED = 3000  # Earlier seeds were used in choosing the method.
 
 
 def data_set(design, change, replicate):

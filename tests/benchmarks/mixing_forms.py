@@ -21,6 +21,9 @@ DATA = Path(os.environ["TAGBAYES_DATA"])
 # Next to nothing, and yet the same compiled model.
 NONE = {"median": 1e-4, "log_sd": 0.01}
 
+# The medians of the worked example's fit.
+BIGEYE_GROWTH = {"Linf": 165, "Linf_sd": 16.5, "K1": 0.152, "K2": 0.315, "stanza_length": 60.8}
+
 
 class HeavyGraph(AttritionGraph):
     """Events share one fade, and their gamma effects are scaled by a lognormal one."""
@@ -56,7 +59,7 @@ MODELS = {
     ),
     "bigeye": lambda: tb.Attrition(
         tb.read_tags(DATA / "iotc-bigeye/iotc_bigeye.csv"), size_classes=[51, 61, 81],
-        priors="indian-bigeye",
+        growth_curve="two-stanza", priors={"library": "indian-bigeye", **BIGEYE_GROWTH},
     ),
 }  # fmt: skip
 FORMS = {
