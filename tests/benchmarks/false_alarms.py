@@ -29,7 +29,7 @@ def real(_):
 
 def own(seed):
     """The model's own simulator, on the real skipjack releases."""
-    truth = {"M": skipjack.M, "F": skipjack.F, "composition_sd": 0.1}
+    truth = {"M": skipjack.M, "F": skipjack.F["real"], "composition_sd": 0.1}
     truth |= {"overdispersion": 1.0, "event_sd": 0.4, "event_period_sd": 0.5}
     truth |= {"mixing_excess": 1.0, "mixing_time": 0.25, "mixing_excess_sd": 0.7}
     return real(seed).replace(data=real(seed).simulate(truth, seed=seed))

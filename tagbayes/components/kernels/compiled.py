@@ -104,7 +104,7 @@ def offsets(lengths: Iterable[int]) -> Ints:
 def pack(
     n_out: int, n_tape: int, indices: Iterable[Any], values: Iterable[Any]
 ) -> tuple[Ints, Floats]:
-    """Join integer and real arrays into the buffers that `ints_at` and `floats_at` read."""
+    """Join integer and real arrays into two buffers; `ints_at` reads the first."""
     whole = [np.ravel(array) for array in indices]
     real = [np.ravel(array) for array in values]
     whole.insert(0, offsets(map(len, real)))
@@ -117,12 +117,6 @@ def pack(
 def ints_at(ints: Ints, k: int) -> Ints:
     """Return the integer array that was packed in place `k`."""
     return ints[ints[k + 3] : ints[k + 4]]
-
-
-@kernel
-def floats_at(ints: Ints, floats: Floats, k: int) -> Floats:
-    """Return the real array that was packed in place `k`."""
-    return floats[ints[ints[2] + k] : ints[ints[2] + k + 1]]
 
 
 def symbol(name: str, direction: str) -> str:
