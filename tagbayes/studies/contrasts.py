@@ -1,6 +1,6 @@
 """Contrasts of M along one of its dimensions, judged as one family from a fit's draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,18 +35,22 @@ class Family:
         The posterior.
     prior_variance : ndarray, (contrast,)
         That of the prior which pools the levels; infinite where none does.
+    log_pooling : ndarray, (sample, term), optional
+        The logs of that prior's sds, less their means, at which `prior_variance` is taken.
     """
 
     labels: pd.DataFrame
     draws: Vector
     prior_variance: Vector
+    log_pooling: Vector | None = None
 
     def table(self) -> pd.DataFrame:
         """Judge the contrasts; see `Comparison.contrasts`."""
         overall = (self.labels["within"] == "").to_numpy()
-        mean, sd = self.draws.mean(axis=0), self.draws.std(axis=0)
+        draws = np.where(overall & np.isfinite(self.prior_variance), self._steadied(), self.draws)
+        mean, sd = draws.mean(axis=0), draws.std(axis=0)
         weight = np.where(overall, 1, _CLASS_WEIGHT)
-        largest = (weight * np.abs(self.draws - mean) / sd).max(axis=1)
+        largest = (weight * np.abs(draws - mean) / sd).max(axis=1)
         limit = np.quantile(largest, 1 - LEVEL, method="higher") / weight
         # Pooling pulls a contrast toward 0 by the prior's share of its precision, so false alarms
         # would be far rarer than LEVEL, and real changes missed. One class stays pooled, since
@@ -65,6 +69,16 @@ class Family:
             supported=np.abs(z) > limit,
         )
 
+    def _steadied(self) -> Vector:
+        """Return the draws as they would be with the pooling sds held at their typical values.
+
+        Doubt about how hard a contrast was pulled is no doubt about it once the pull is undone.
+        """
+        if self.log_pooling is None:
+            return self.draws
+        terms = np.column_stack([np.ones(len(self.draws)), self.log_pooling, self.log_pooling**2])
+        return np.asarray(self.draws - terms[:, 1:] @ np.linalg.lstsq(terms, self.draws)[0][1:])
+
     def rescaled(self, effects: Vector, factor: float) -> "Family":
         """Return the family as if the prior sd of some effects were `factor` times as large.
 
@@ -78,7 +92,7 @@ class Family:
         widening = factor**2 / (1 + factor**2 * information) / variance
         moved = centre * (widening - 1) + spread * (np.sqrt(widening) - 1)
         slopes = np.linalg.lstsq(spread, self.draws - self.draws.mean(axis=0))[0]
-        return Family(self.labels, self.draws + moved @ slopes, self.prior_variance)
+        return replace(self, draws=self.draws + moved @ slopes)
 
 
 def family_of(fit: Results, dimension: str) -> Family:
@@ -87,7 +101,8 @@ def family_of(fit: Results, dimension: str) -> Family:
     labels, draws = _contrasts(logs, dimension)
     variance = _prior_variance(fit, logs, dimension)
     free = draws.std(axis=0) > _NEGLIGIBLE
-    return Family(labels[free].reset_index(drop=True), draws[:, free], variance[free])
+    labels = labels[free].reset_index(drop=True)
+    return Family(labels, draws[:, free], variance[free], _log_pooling(fit))
 
 
 def under_other_reporting(fit: Results, family: Family) -> dict[float, pd.DataFrame]:
@@ -141,7 +156,7 @@ def _span(names: list[str], dimension: str) -> str:
 
 
 def _prior_variance(fit: Results, logs: xr.DataArray, dimension: str) -> Vector:
-    """Return each contrast's variance under the pooled terms of M, at their posterior sds."""
+    """Return each contrast's variance under the pooled terms of M, at their typical sds."""
     met = logs.isel(chain=0, draw=0, drop=True).notnull()
 
     def spread(basis: Any) -> Vector:
@@ -160,9 +175,22 @@ def _prior_variance(fit: Results, logs: xr.DataArray, dimension: str) -> Vector:
         if block.reported:
             unpooled.append(block.basis)
         else:
-            variance += np.mean(_values(fit, block.prior) ** 2) * spread(block.basis)
+            variance += np.exp(2 * _logs(fit, block.prior).mean()) * spread(block.basis)
     pooled = (spread(np.hstack(unpooled)) < _NEGLIGIBLE) & (variance > 0)
     return np.where(pooled, variance, np.inf)
+
+
+def _log_pooling(fit: Results) -> Vector | None:
+    """Return the centred logs (sample, term) of the estimated sds of M's pooled terms."""
+    design = fit.model.design_of_M()
+    names = dict.fromkeys(b.prior for b in design.blocks if not b.reported) if design else {}
+    logs = [_logs(fit, name) for name in names if name in fit.idata["posterior"]]
+    return np.column_stack([each - each.mean() for each in logs]) if logs else None
+
+
+def _logs(fit: Results, name: str) -> Vector:
+    with np.errstate(divide="ignore"):  # an sd can be fixed at 0
+        return np.asarray(np.log(_values(fit, name)))
 
 
 def _values(fit: Results, name: str) -> Vector:

@@ -29,7 +29,7 @@ CASES = {
     "three-30%": ("three", 0.3, 100),
     "aic": ("real", 0.0, 20),
 }
-FIRST_SEED = 3000  # Earlier seeds were used in choosing the method.
+FIRST_SEED = 4000  # Earlier seeds were used in choosing the method.
 
 
 def data_set(design, change, replicate):
@@ -51,6 +51,7 @@ def by_posterior(design, change, replicate):
         "labels": family.labels.to_dict("list"),
         "contrasts": family.draws.round(5).tolist(),
         "prior variance": family.prior_variance.tolist(),
+        "log pooling": family.log_pooling.round(4).tolist(),
         "changed": " and ".join(changed),
         "truth": truth.tolist(),
         "M": posterior["M"].to_numpy().reshape(-1, *truth.shape).round(4).tolist(),
@@ -74,7 +75,8 @@ def judged(result, change):
     """Return what the verdict and the intervals made of one data set."""
     labels, draws = pd.DataFrame(result["labels"]), np.array(result["contrasts"])
     truth, variance = np.array(result["truth"]), np.array(result["prior variance"])
-    table, as_pooled = (Family(labels, draws, v).table() for v in (variance, variance + np.inf))
+    table = Family(labels, draws, variance, np.array(result["log pooling"])).table()
+    as_pooled = Family(labels, draws, variance + np.inf).table()
     own = table[table["level"] == result["changed"]].iloc[0]
     # One programme of three has its own part in the shared curve.
     power = 1 if " and " in result["changed"] else 1.5

@@ -69,6 +69,17 @@ def test_false_alarms_are_one_in_twenty_although_pooling_halves_the_contrasts():
     assert np.mean(as_pooled) < 0.01
 
 
+def test_undoing_the_pull_gives_the_likelihood_although_the_pooling_sd_is_in_doubt():
+    rng, seen, error = np.random.default_rng(1), 0.26, 0.07
+    log_sd = rng.normal(0, 0.3, (200_000, 1))
+    share = 1 / (1 + (error / (0.1 * np.exp(log_sd))) ** 2)
+    draws = rng.normal(share * seen, error * np.sqrt(share))
+    row = Family(labels(1), draws, np.full(1, 0.1**2), log_sd).table().iloc[0]
+    assert np.log(row["estimate"]) == pytest.approx(seen, rel=0.03)
+    assert row["z"] == pytest.approx(seen / error, rel=0.03)
+    assert row["pooled"] == pytest.approx(np.exp(np.median(draws)))
+
+
 def test_data_that_say_nothing_support_nothing():
     draws = np.random.default_rng(1).normal(0, 0.2, (1000, 4))
     assert (Family(labels(4), draws, np.full(4, 0.2**2)).table()["p"] > 0.9).all()
