@@ -52,7 +52,7 @@ def _M_varies(fit: "Results") -> bool:
 
 
 MORTALITY = Plot("mortality", "Natural mortality.", reports("M"))
-CHANGES = Plot("changes", "M relative to the curve that is shared. 1 is no difference.", _M_varies)
+CHANGES = Plot("changes", "M relative to its shared curve or mean. 1 is no difference.", _M_varies)
 RATES = (
     MORTALITY,
     CHANGES,

@@ -76,7 +76,8 @@ def _sentences(fit: Results) -> Iterator[str]:
 
 def _sentence(lead: str, rows: pd.DataFrame) -> str:
     each = list(_labelled(rows, False))
-    at = "at" if rows[["size_from", "time"]].notna().any(axis=None) or "age_from" in rows else "for"
+    classed = rows.filter(["size_from", "age_from"]).notna().any(axis=None)
+    at = "at" if classed else "in" if rows["time"].notna().any() else "for"
     if len(each) == 1:
         return f"{lead} is {_value(each[0][1])}."
     if len(each) <= _MOST:

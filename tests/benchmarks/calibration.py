@@ -39,7 +39,7 @@ def design():
 
 def main(out, *kinds):
     shared = {"size_classes": [45, 60], "horizon": 8, "priors": PRIORS}
-    shared["M"] = "size + (size | programme)"
+    shared |= {"M": "size + (size | programme)", "mixing_fade": False, "mixing_selectivity": False}
     models = [tb.Attrition(design(), **shared), tb.Brownie(design(), F="size + time", **shared)]
     where = {"checkpoints": out, "workers": int(os.environ.get("WORKERS", 0)) or None}
     for model in (model for model in models if not kinds or model.kind in kinds):

@@ -23,6 +23,7 @@ NONE = {"median": 1e-4, "log_sd": 0.01}
 
 # The medians of the worked example's fit.
 BIGEYE_GROWTH = {"Linf": 165, "Linf_sd": 16.5, "K1": 0.152, "K2": 0.315, "stanza_length": 60.8}
+BIGEYE_GROWTH |= {"stanza_width": 0.41}
 
 
 class HeavyGraph(AttritionGraph):

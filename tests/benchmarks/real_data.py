@@ -32,7 +32,8 @@ def example(name, *changes):
 
 YELLOWFIN = [("skj.tag", "yft.tag"), ("[6, 7]", "[3, 4]"), ('"SSAP", ', "")]
 YELLOWFIN += [("61, 71]", "61, 81]"), ("wcpo-skipjack", "wcpo-yellowfin")]
-BROWNIE = [('"attrition"', '"brownie"'), ('F = "size * programme"\n', "")]
+AT_ONCE = "mixing_fade = false\nmixing_selectivity = false\n"
+BROWNIE = [('"attrition"', '"brownie"'), ('F = "size * programme"\n', AT_ONCE)]
 SHARED = ('[variants.shared]\n\n[variants.varying]\nM = "size + (size | programme)"\n', "")
 ANALYSES = {
     "skipjack": example("skipjack"),

@@ -66,6 +66,8 @@ def model_of(tags, workload, kind, likelihood):
         size_classes=EDGES,
         step="quarter" if workload == "skipjack" else "month",
         likelihood=likelihood,
+        mixing_fade=False,  # as in the peers
+        mixing_selectivity=False,
         priors=PRIORS | fixed,
     )
 
