@@ -16,6 +16,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 ANALYSES = sorted(str(p.relative_to(ROOT / "examples")) for p in ROOT.glob("examples/**/*.toml"))
 FOLDERS = {"skj.tag": "skj-2022", "yft.tag": "yft-2023", "iotc_bigeye.csv": "iotc-bigeye"}
+# Most of the usual scenarios would each compile a model of their own.
+FEWER_SCENARIOS = "[sensitivity]\ntagging_mortality = [0.2]\n"
 
 
 def blocks(page):
@@ -36,6 +38,9 @@ def test_the_tutorial_and_the_pages_that_follow_from_it(clone):
         for language, text in blocks(ROOT / f"docs/{page}.md"):
             if language == "sh":
                 for line in text.splitlines():
+                    if line.startswith("tagbayes sensitivity"):
+                        with Path("analysis.toml").open("a") as analysis:
+                            analysis.write(FEWER_SCENARIOS)
                     printed += run(*shlex.split(line, comments=True)[1:])
             elif language == "toml":
                 with Path("analysis.toml").open("a") as analysis:
