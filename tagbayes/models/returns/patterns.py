@@ -84,7 +84,8 @@ def causes_of(study: Study, flat: bool) -> dict[str, str]:
         for name in study.space.columns
     }
     by_column["reward"] = "The rewards may not be reported as the model has it. Try a wider "
-    by_column["reward"] += 'high_reward_reporting, or reporting = "walk(year)".'
+    drift = "year" if flat else "walk(year)"
+    by_column["reward"] += f'high_reward_reporting, or reporting = "{drift}".'
     return by_column | {
         "fate": "The share of fish that are let go probably varies more than the formulas allow. "
         "Try terms for time or size in F_released.",
