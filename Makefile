@@ -8,7 +8,7 @@ CANDIDATES = python3.12 python3.13 python3.14 python3 python \
 	$(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.1[2-9]*/bin/python)
 SUITABLE := import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 
-.PHONY: demo test test-slow lint docs bench install clean
+.PHONY: demo test test-slow test-long lint docs bench install clean
 
 demo: $(READY)
 	$(BIN)/tagbayes simulate $(DEMO)/design.toml --out $(DEMO)/tags.csv --seed 1
@@ -18,7 +18,10 @@ test: $(READY)
 	$(PYTEST) -m 'not slow'
 
 test-slow: $(READY)
-	$(PYTEST) -m slow
+	$(PYTEST) -m 'slow and not long'
+
+test-long: $(READY)
+	$(PYTEST) -m long
 
 lint: $(READY)
 	$(BIN)/ruff check .

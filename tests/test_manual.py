@@ -32,6 +32,7 @@ def clone(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_tutorial_and_the_pages_that_follow_from_it(clone):
     printed, names = "", {}
     for page in ("tutorial", "export", "comparing", "catch-curve"):
@@ -57,6 +58,7 @@ def test_the_tutorial_and_the_pages_that_follow_from_it(clone):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_lake_example_from_its_workbook_to_its_report(clone):
     [commands] = [text for kind, text in blocks(ROOT / "docs/sport.md") if kind == "sh"]
     printed = " ".join(run(*shlex.split(line)[1:]) for line in commands.splitlines())
@@ -71,6 +73,7 @@ def test_the_lake_example_from_its_workbook_to_its_report(clone):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_readme_example(clone, data):
     Path("skj.tag").symlink_to(data / "skj-2022/skj.tag")
     [code], names = [text for kind, text in blocks(PAGES[0]) if kind == "python"], {}

@@ -49,7 +49,9 @@ def _selective_mixing(cells: Cells, graph: Graph, evaluate: Evaluate) -> Iterato
     totals = []
     for mixing_by in ("event", "class"):
         other = Cells(cells.study, by_group=False, mixing_by=mixing_by)
-        expected = evaluate(graph.equations(other).returns).reshape(other.counts.shape)
+        with graph.model:
+            returns = graph.equations(other).returns
+        expected = evaluate(returns).reshape(other.counts.shape)
         totals.append(expected.sum(axis=(0, 2, 3)))
     common = totals[0] > 0.05 * totals[0].sum()
     if (shift := np.ptp(np.log(totals[1][common] / totals[0][common]))) > _MOST_SHIFT:
