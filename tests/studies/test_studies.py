@@ -321,11 +321,12 @@ def test_bad_scenarios_are_refused_before_any_fit(fit, arguments, message):
 def test_power_of_a_planned_design(design, fit):
     with pytest.raises(tb.InputError, match="no returns from which to estimate M, F"):
         tb.power(design, **HERE)
-    result = tb.power(design, TRUTH, change=1.0, replicates=3, seed=1, **HERE)
-    assert result.detection["detected"].tolist()[0] == 0
+    result = tb.power(design, TRUTH, change=1.0, replicates=10, seed=1, **HERE)
+    false_alarms, found = result.detection["detected"]
+    assert false_alarms <= stats.binom.ppf(0.98, 10, 0.05) / 10 and found == 1
     assert result.detection["interval_excludes"].tolist()[1] == 1
-    found = result.replicates.query("change == 1")["estimated_change"]
-    assert found.mean() == pytest.approx(1, abs=0.35)
+    sizes = result.replicates.query("change == 1")["estimated_change"]
+    assert sizes.mean() == pytest.approx(1, abs=0.35)
     real = rows(fit, "M").eval("(upper - lower) / estimate")
     np.testing.assert_allclose(result.precision["width"], real, rtol=0.35)
     assert "A change of +100% in M in B would be found" in result.answer
