@@ -344,6 +344,7 @@ def test_simulated_fates_and_rewards_meet_their_expectation(tags):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_fit_by_sex_and_lake_is_saved_compared_predicted_and_exported(tmp_path):
     tags = lake(years=8, fish=1000, M=lambda fish: np.where(fish["sex"] == "male", 0.45, 0.2))
     model = tb.Attrition(tags, M="sex + (1 | lake)", reporting="walk(year)", **YEARLY)
