@@ -60,6 +60,8 @@ class Binning:
         A number for each release, which no pooling may cross.
     by_month : bool
         Whether release dates are pooled by month as soon as there are more than a few groups.
+    regions : tuple of str
+        The regions of recapture to tell apart, if any.
     """
 
     clock: Clock
@@ -72,6 +74,12 @@ class Binning:
     fates: tuple[str, ...] = (KEPT,)
     sort: NDArray[np.int64] | int = 0
     by_month: bool = False
+    regions: tuple[str, ...] = ()
+
+    @property
+    def also_needed(self) -> list[str]:
+        """What a return needs, beside its date, to be placed."""
+        return ["fleet"] * self.by_fleet + ["region"] * bool(self.regions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +95,7 @@ class Binned:
     groups : pandas.DataFrame
         Fish with one expected fate: ``event``, ``tag_type``, ``tags``, ``sort``, ``length``
         (cm), ``count``, and the timing of `Clock.time_releases`.
-    returns : ndarray, (group, period, fleet x fate)
+    returns : ndarray, (group, period, region x fleet x fate)
         Fish returned.
     fleets : list of str
         The fleets, or one blank name where they are not told apart.
@@ -99,6 +107,8 @@ class Binned:
         The data's own account, with what the model sets aside.
     notes, warnings : tuple of str
         What was changed, and faults in the data.
+    regions : tuple of str
+        The regions of recapture, where they are told apart.
     """
 
     events: pd.DataFrame
@@ -110,6 +120,7 @@ class Binned:
     account: Account
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    regions: tuple[str, ...]
 
 
 def bin_tags(tags: TagData, rules: Binning) -> Binned:
@@ -133,8 +144,8 @@ class _Sorter:
             waited = released - decimal_years(as_days(self.fish["first_day"]), 0.0)
             self.fish["length"] = (self.fish["release_age"] + waited).round(2)
         self.returns = tags.returns.assign(period=rules.clock.time_returns(tags, timing))
-        if rules.by_fleet:
-            self.returns.loc[self.returns["fleet"] == "", "period"] = UNDATED
+        for name in rules.also_needed:
+            self.returns.loc[self.returns[name] == "", "period"] = UNDATED
         dated = (self.returns["period"] != UNDATED) & ~has_fate(self.returns, RELEASED_TAGGED)
         self.fish["usable"] = self._per_row(dated)
         self.fish["early"] = self._per_row(dated & (self.returns["period"] < rules.mixing))
@@ -150,8 +161,8 @@ class _Sorter:
         events = self._list_events()
         groups, group_of = self._group()
         counted = self._count_returns(group_of, len(groups))
-        notes, warnings = tuple(self.notes), tuple(self.warnings)
-        return Binned(events, groups, *counted, group_of, self.account, notes, warnings)
+        said = tuple(self.notes), tuple(self.warnings)
+        return Binned(events, groups, *counted, group_of, self.account, *said, self.rules.regions)
 
     def _per_row(self, marked: pd.Series) -> NDArray[np.float64]:
         chosen = self.returns[marked]
@@ -226,7 +237,7 @@ class _Sorter:
         set_aside(
             (total["returned"] >= FEW_RETURNS) & (total["usable"] == 0),
             f"whose returns all lack a date to the {self.step.name}"
-            + " or a fleet" * self.rules.by_fleet,
+            + "".join(f" or a {name}" for name in self.rules.also_needed),
             "Choose a longer step, or check the recapture columns.",
         )
         short = self.fish["returned"] - self.fish["count"]
@@ -309,10 +320,8 @@ class _Sorter:
         returns = returns[returns["group"] >= 0]
         # The reader has already entered the returns that have no date at all.
         unplaced = returns[(returns["period"] == UNDATED) & returns["first_day"].notna()]
-        why = (
-            f"no date to the {self.step.name}{' or no fleet' * self.rules.by_fleet}; counted "
-            "through the share of returns that are usable"
-        )
+        why = " or no ".join([f"no date to the {self.step.name}", *self.rules.also_needed])
+        why += "; counted through the share of returns that are usable"
         self._enter("kept", why, 0, unplaced["count"].sum(), unplaced["row"])
         returns = returns[returns["period"] != UNDATED]
         ended = returns["first_day"] > self.rules.clock.last_day_watched(self.tags)
@@ -340,8 +349,10 @@ class _Sorter:
         if len(fates) > 1 and "fate" in returns:
             fates += [UNKNOWN_FATE] * bool(has_fate(returns, UNKNOWN_FATE).any())
             fate = pd.Index(fates).get_indexer(returns["fate"])
-        counts = np.zeros((n_groups, self.fish["periods"].max(), max(len(fleets), 1) * len(fates)))
+        regions, each = self.rules.regions, max(len(fleets), 1) * len(fates)
+        counts = np.zeros((n_groups, self.fish["periods"].max(), max(len(regions), 1) * each))
         outlet = pd.Index(fleets).get_indexer(fleet) * len(fates) + fate
+        outlet += each * pd.Index(regions).get_indexer(returns["region"]) if regions else 0
         np.add.at(
             counts, (returns["group"], returns["period"], outlet), returns["count"].to_numpy()
         )

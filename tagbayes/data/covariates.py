@@ -26,8 +26,9 @@ _KEYS = {
     "size_from": (),
     "programme": ("program", "programa", "調査名"),
     "fleet": ("fishery", "flota", "pesquería", "flottille", "pêcherie", "漁業", "漁業種類"),
+    "region": ("area", "zone", "zona", "región", "région", "海域", "海区"),
 }
-_LABEL_KEYS = ("programme", "fleet")
+LABEL_KEYS = ("programme", "fleet", "region")
 _MARKED_NUMBER = "[-+\u2212]?[0-9]+([ ,.'\u2019][0-9]{3})*([.,][0-9]+)?"
 _CODES = (-9, -99, 99, 999, 9999)
 
@@ -67,28 +68,33 @@ class Covariates:
         The table as it was given.
     keys : pandas.DataFrame
         The dimensions that the table distinguishes (``time`` or ``year``, ``programme``,
-        ``fleet``, ``size``), indexed by position in `table`.
+        ``fleet``, ``region``, ``size``), indexed by position in `table`.
     """
 
     table: Table
     keys: pd.DataFrame
 
     @property
+    def _key_columns(self) -> dict[str, str]:
+        names = (name for name in _KEYS if name != "region" or name in self.keys)
+        return {name: column for name in names if (column := _key(self.table, name))}
+
+    @property
     def names(self) -> list[str]:
         """The columns that a formula can use."""
-        keys = [_key(self.table, key) for key in _KEYS]
+        keys = self._key_columns.values()
         return [str(column) for column in self.table.cells if column and column not in keys]
 
     def reading(self, used: Iterable[str]) -> dict[str, str]:
         """Say which columns are keys, and which the formulas' variables `used` leave unread."""
-        found = {name: column for name in _KEYS if (column := _key(self.table, name))}
+        found = self._key_columns
         return describe_columns(self.table, found, map(self.table.find, used), "covariates")
 
     def values(self, name: str, cells: pd.DataFrame) -> NDArray[Any]:
         """Look up a covariate for each row of `cells`: numbers or labels, else NaN or ''."""
         column = self.table.find(name)
         values = self._column(column)
-        cells = cells.assign(**{k: cells[k].map(label_key) for k in _LABEL_KEYS if k in cells})
+        cells = cells.assign(**{k: cells[k].map(label_key) for k in LABEL_KEYS if k in cells})
         position = pd.MultiIndex.from_frame(self.keys).get_indexer(
             pd.MultiIndex.from_frame(cells[list(self.keys)])
         )
@@ -120,10 +126,13 @@ class Covariates:
         return values
 
 
-def read_covariates(table: Table, step: Step) -> Covariates:
-    """Read a covariate table. A row that spans several periods applies to each of them."""
+def read_covariates(table: Table, step: Step, by_region: bool = False) -> Covariates:
+    """Read a covariate table. A row that spans several periods applies to each of them.
+
+    A column of regions is a key only `by_region`, and otherwise one more covariate.
+    """
     keys = pd.DataFrame(index=pd.RangeIndex(len(table.cells)))
-    for name in _LABEL_KEYS:
+    for name in LABEL_KEYS[: 2 + by_region]:
         if (column := _key(table, name)) is not None:
             keys[name] = pd.Series(table.labels(column, frozenset({""}))).map(label_key)
     if (column := table.find("size_from")) is not None:

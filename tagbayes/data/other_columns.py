@@ -11,7 +11,7 @@ import pandas as pd
 from tagbayes.data.readers.columns import Columns, merged_labels
 from tagbayes.data.readers.guesses import entries, holds_dates, written_as_numbers
 from tagbayes.data.reading import mark_used
-from tagbayes.data.tables.headings import is_about_recapture
+from tagbayes.data.tables.headings import PLACES, is_about_recapture
 from tagbayes.data.tables.table import MISSING, Table, heading_key, spread
 from tagbayes.errors import InputError, unknown
 
@@ -68,7 +68,7 @@ class OtherColumns:
                 refused[column] = _OF_RECAPTURE
             elif not table.words(column)[1].str.lower().isin(_MISSING).all():
                 usable.append(column)
-        of_recapture = ("fleet", "fate", "tag_removed")
+        of_recapture = ("fleet", "fate", "tag_removed", *(f"recapture_{p}" for p in PLACES))
         refused |= {c: _OF_RECAPTURE for n, c in source.found.items() if n in of_recapture}
         aliases = {old: new for old, new in table.aliases.items() if new in usable}
         aliases |= {n: c for n, c in source.found.items() if c in usable}

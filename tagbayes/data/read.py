@@ -20,6 +20,7 @@ from tagbayes.data.readers.matrix import matrix_periods
 from tagbayes.data.readers.mfcl import read_mfcl_tags
 from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.readers.pairs import paired
+from tagbayes.data.readers.regions import from_frq_beside, with_fleet_regions
 from tagbayes.data.readers.shapes import (
     read_matrices,
     read_one_table,
@@ -41,6 +42,7 @@ from tagbayes.errors import InputError
 _ASSESSMENT_FILES = {".tag": read_mfcl_tags, ".inp": read_mark_tags}
 _ASSESSMENT_FILES |= dict.fromkeys((".ss", ".ss_new", ".dat"), read_ss3_tags)
 _FOR_ANY_FILE = {"study_end", "adjusted", "encoding", "model_year", "first_period", "year_starts"}
+_FOR_ANY_FILE |= {"fleet_regions"}
 
 
 def read_tags(
@@ -69,6 +71,8 @@ def read_tags(
     first_period: Any = None,
     fates: Mapping[Any, str] | None = None,
     year_starts: int | str | None = None,
+    region_boxes: Mapping[Any, Any] | None = None,
+    fleet_regions: Mapping[Any, Any] | None = None,
 ) -> TagData:
     """Read tag releases and returns, accounting for every fish.
 
@@ -124,6 +128,13 @@ def read_tags(
     year_starts : int or str, optional
         The month in which a fishing year begins, such as 7 or "July"; by default January. A date
         that is only a year, such as 2005 or 2005/06, then means the fishing year that begins in it.
+    region_boxes : mapping, optional
+        A box, or a list of them, for each region, into which the positions of release and recapture
+        are sorted: ``{"west": {"latitude": [-10, 5], "longitude": [140, 165]}, ...}``. Longitude
+        runs eastward from the first to the second, and the first box that holds a position wins.
+    fleet_regions : mapping, optional
+        The fleets of each region, as in ``{"north": [1, 2], "south": 3}``, for returns that have no
+        ``recapture_region``. For a ``.tag`` file, by default those of the ``.frq`` beside it.
 
     Returns
     -------
@@ -152,7 +163,10 @@ def read_tags(
             )
         if reader is read_ss3_tags and (options.year_starts or 1) > 1:
             raise InputError(f"{source} states its own years and seasons. Remove year_starts.")
-        return _checked(reader(path, options), options, options.year_starts or 1, typed=False)
+        tags = reader(path, options)
+        if reader is read_mfcl_tags and not options.fleet_regions and "region" not in tags.returns:
+            tags = from_frq_beside(tags, path)
+        return _checked(tags, options, options.year_starts or 1, typed=False)
     tags = _read_tables(source, path, options)
     assert tags.columns is not None
     others = OtherColumns.of(tags, tags.columns)
@@ -253,5 +267,7 @@ def _checked(tags: TagData, options: ReadOptions, year_starts: int, typed: bool)
         tags = replace(
             tags, year_starts=year_starts, reading={**tags.reading, "Fishing year": said}
         )
+    if options.fleet_regions:
+        tags = with_fleet_regions(tags, options.fleet_regions, "fleet_regions")
     tags = screen(tags, options, typed).without_idle_columns()
     return replace(tags, warnings=(*tags.warnings, *stray_dates(tags)))

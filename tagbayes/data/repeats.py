@@ -133,6 +133,10 @@ class Repeats:
         if self.joined:
             unlike &= rows["first_day"] != first["caught"]  # released again when it was caught
             unlike |= rows["first_day"] == first["first_day"]
+            # Nor is a fish tagged again within the week, in another region, without a recapture.
+            soon = rows["first_day"] - first["first_day"] < pd.Timedelta(days=7)
+            elsewhere = (rows["region"] != first["region"]) & (rows["first_day"] != first["caught"])
+            unlike |= soon & elsewhere & (rows["region"] != "") & (first["region"] != "")
         return rows.assign(rivals=rows["fish"].isin(rows["fish"][again & unlike]))
 
 

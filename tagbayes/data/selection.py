@@ -1,6 +1,6 @@
 """Which releases meet a condition."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,7 +42,7 @@ def meets(tags: "TagData", name: str, condition: Any) -> NDArray[np.bool_]:
         middle = first + (last - first) // 2
         return middle >= earliest if name == "released_from" else middle <= latest
     if name == "box":
-        return _in_box(tags, condition)
+        return in_box(condition, lambda axis: _cells(tags, axis, numeric=True))
     if isinstance(condition, Mapping):
         own = name in ("length", "release_length")
         values = releases["length"].to_numpy() if own else _cells(tags, name, numeric=True)
@@ -117,15 +117,16 @@ def _pair(limits: Any) -> tuple[float, float]:
     return low, high
 
 
-def _in_box(tags: "TagData", box: Any) -> NDArray[np.bool_]:
-    if not isinstance(box, Mapping):
+def in_box(box: Any, positions: Callable[[str], Any]) -> Any:
+    """Mark what lies in a box, given the `positions` along "latitude" and "longitude"."""
+    if not (isinstance(box, Mapping) and box):
         raise InputError("give it as { latitude = [south, north], longitude = [west, east] }.")
-    inside = np.ones(len(tags.releases), dtype=bool)
+    inside: Any = True
     for key, limits in box.items():
         axis = _BOX.get(heading_key(key), heading_key(key))
         if axis not in _BOX.values():
             raise unknown("key", key, ["latitude", "longitude"])
-        (low, high), values = _pair(limits), _cells(tags, axis, numeric=True)
+        (low, high), values = _pair(limits), positions(axis)
         if axis == "latitude":
             inside &= (values >= min(low, high)) & (values <= max(low, high))
         else:  # eastward from the first, so that a box can cross the date line

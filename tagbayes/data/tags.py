@@ -50,6 +50,7 @@ class TagData:
         ``release`` (a position in `releases`), ``first_day``, ``last_day`` (NaT if undated),
         ``fleet``, ``species``, ``length`` (cm, at recapture), ``count`` and ``row``; and, where
         the table gives them, the ``tags`` left and, in place of dates, ``years_at_liberty``.
+        Where the data tell where tags were recaptured, each has a ``region``, or ''.
         If any fish was let go, each has a ``fate``: "kept", "released" (with its tag removed),
         "released with tag" (after which it may have further returns) or '' if it is not known.
     account : Account
@@ -383,7 +384,7 @@ class TagData:
         self.require_dates("a .tag file")
         text, cautions = format_tag_file(self, length_bin)
         with replacing(path) as scratch:
-            scratch.write_text(text, encoding="utf-8")
+            scratch.write_text(text, encoding="utf-8", newline="\n")
         for caution in cautions:
             warnings.warn(caution, TagBayesWarning, stacklevel=2)
 

@@ -8,7 +8,7 @@ from tagbayes.data.readers.columns import Columns
 from tagbayes.data.readers.guesses import entries
 from tagbayes.data.readers.numbering import names_single_fish, rounded, tag_numbers
 from tagbayes.data.tables.glossary import english_words
-from tagbayes.data.tables.headings import side_named
+from tagbayes.data.tables.headings import PLACES, side_named
 from tagbayes.errors import InputError
 
 _KINDS = {"type", "event", "action", "status", "activity", "record"}
@@ -41,7 +41,7 @@ def split_captures(fish: Columns) -> tuple[Columns, Columns, list[str]] | None:
     found = {n: c for n, c in fish.found.items() if c != column and n != "recovered"}
     fish.found = found | ({"capture_type": column} if column else {})
     of_return = {n.replace("release_", "recapture_"): c for n, c in found.items()}
-    of_return |= {"recapture_species": of_return.pop("species")} if "species" in found else {}
+    of_return |= {f"recapture_{n}": of_return.pop(n) for n in ("species", *PLACES) if n in found}
     # A recapture may stand under the programme that made it, or under none.
     if not ids[~back & (ids != "")].duplicated().any() or (
         "programme" in fish and (fish.labels("programme")[back] == "").any()

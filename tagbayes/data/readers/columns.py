@@ -25,7 +25,13 @@ from tagbayes.data.tables.counts import count_in_doubt
 from tagbayes.data.tables.date_spellings import date_of_parts, in_fishing_year
 from tagbayes.data.tables.date_words import month_named, season_year
 from tagbayes.data.tables.glossary import CM_PER_UNIT
-from tagbayes.data.tables.headings import Role, is_about_recapture, missing_column, setting_for
+from tagbayes.data.tables.headings import (
+    PLACES,
+    Role,
+    is_about_recapture,
+    missing_column,
+    setting_for,
+)
 from tagbayes.data.tables.table import MISSING, NOTHING, UNKNOWN, Table, heading_key, pruned
 from tagbayes.errors import InputError, listing
 
@@ -133,10 +139,9 @@ class Columns:
 
     def labels(self, name: str) -> Any:
         """Return a column of labels, with '' where one is missing."""
-        missing = frozenset({""}) if name in RELEASE_LABELS else MISSING
-        missing -= UNKNOWN if name == "recapture_species" else set()
-        if name in RELEASE_LABELS:
-            return merged_labels(self.table, self.found[name], missing)
+        if name in (*RELEASE_LABELS, "recapture_region"):
+            return merged_labels(self.table, self.found[name], frozenset({""}))
+        missing = MISSING - (UNKNOWN if name == "recapture_species" else set())
         return self.table.labels(self.found[name], missing)
 
     def lengths(self, name: str, unit: str | None, bin_width: float) -> NDArray[np.float64]:
@@ -229,7 +234,7 @@ class Columns:
             n_shown, n_blank, n_dated = map(np.count_nonzero, (shown, blank, dated))
             if not (n_shown > n_blank / 2 and n_blank > n_dated / 2):
                 evident |= shown
-            elif column in named:
+            elif column in named and not named[column].endswith(PLACES):
                 raise InputError(
                     f"{table.name}, column '{column}': most fish without a recapture date have an "
                     "entry here, as if they were returned. Add a column 'recovered' of 1 and 0, "

@@ -36,6 +36,8 @@ FATE_COLUMNS = ("fate", "second_fate", "tag_removed")
 
 _UNREAD = "?"
 _IDLE = {"fish", "was", "is", "recapture", "after", "y", "n", "yes", "no"}
+# What a row says of its first recapture alone.
+_NOT_REPEATED = {"fleet": "", "region": "", "tags": np.nan}
 _SECOND = {"2", "r2", "2nd", "second", "fate2"}
 # A column with more distinct entries than the first is of remarks, and than the second, of values.
 _MOST_FATES, _MOST_REMARKS = 30, 1000
@@ -284,7 +286,7 @@ def _second_recaptures(tags: TagData, fish: Columns, place: Any, said: list[_Sai
         fish.found["second_fate"] = each.column
         fate[:] = np.where(each.fates == _UNREAD, UNKNOWN_FATE, each.fates)[rows]
     later = later.assign(first_day=first[rows], last_day=last[rows], fate=fate, length=np.nan)
-    later = later.assign(fleet="", **{"tags": np.nan} if "tags" in later else {})
+    later = later.assign(**{n: v for n, v in _NOT_REPEATED.items() if n in later})
     earlier = tags.returns.assign(fate=tags.returns["fate"].mask(again, RELEASED_TAGGED))
     why = f"second recaptures, from '{column}'"
     entry = Entry("added", why, 0, later["count"].sum(), tags.source, later["row"].to_numpy())

@@ -147,7 +147,9 @@ def match_groups(
         raise InputError(
             f"Nothing joins {back.table.name} to {out.table.name}. Both need a tag_id, or the "
             "recaptures need their release's group or release_date. Their headings are: "
-            f"{back.table.headings()}. Name the right one with the setting recapture_columns."
+            f"{back.table.headings()}. Name the tag numbers with "
+            + 'columns = { tag_id = "HEADING" } and ' * ("tag_id" not in out)
+            + 'recapture_columns = { tag_id = "HEADING" }.'
         )
     if "tagged" in out:
         ours["tagged"] = out.table.flags(out.found["tagged"]) != 0

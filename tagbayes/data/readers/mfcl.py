@@ -1,9 +1,11 @@
 """Reading MULTIFAN-CL .tag files."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.data.dates import EARLIEST_YEAR, LATEST_YEAR, month_span
@@ -77,6 +79,8 @@ def read_mfcl_tags(path: Path, options: ReadOptions) -> TagData:
         "count": returned,
         "row": stream.lines[row[:, 0]],
     }
+    if homes := dict(re.findall(r"(\d+):(\d+)", marks.get("fleet_regions", ""))):
+        returns["region"] = pd.array([homes.get(fleet, "") for fleet in returns["fleet"]], "str")
     details: dict[str, Any] = {"adjusted": marks.get("adjusted") != "false"}
     details |= {"simulated": marks.get("simulated") == "true", "source": path.name}
     if "study_end" in marks:

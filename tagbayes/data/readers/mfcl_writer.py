@@ -70,6 +70,12 @@ def format_tag_file(tags: "TagData", length_bin: float | None) -> tuple[str, lis
     returns = returns[usable]
     fisheries, fishery_key = _numbered(returns["fleet"], "fisheries")
     returns = returns.assign(fleet=fisheries, month=_label_month(returns, step))
+    homes = _homes(returns, dict(zip(tags.releases["region"], releases["region"], strict=True)))
+    if homes is None:
+        warnings.append(
+            "A .tag file tells the region of a return only by its fleet and by number, so these "
+            "regions of recapture are left out. Give each region its own fleets, or use CSV."
+        )
     rows = returns.groupby(["index", "length", "fleet", "month"], as_index=False)["count"].sum()
     if (rows["count"] % 1 != 0).any():
         # Rounding the running total keeps each group's returns, and their spread over time.
@@ -86,6 +92,7 @@ def format_tag_file(tags: "TagData", length_bin: float | None) -> tuple[str, lis
     marks = {"adjusted": tags.adjusted, "simulated": tags.simulated, "step": step.name}
     lines = [f"# tagbayes {key} = {value}".lower() for key, value in marks.items()]
     lines += [f"# tagbayes study_end = {tags.study_end}", *region_key, *fishery_key]
+    lines += [f"# tagbayes fleet_regions = {homes}"] * bool(homes)
     lines += ["# release groups, first length, length bins, bin width"]
     lines += [_spell(len(groups), start, n_bins, width), "# rows of recaptures in each group"]
     lines += [_spell(*(len(by_group.get(k, ())) for k in range(len(groups))))]
@@ -139,6 +146,20 @@ def _bins(tags: "TagData", length_bin: float | None) -> tuple[float, int, float]
     count = count or int((lengths.max() - start) / width + 1e-9) + 1
     check_size(f"length_bin = {width:g}", count, "length bins")
     return start, count, width
+
+
+def _homes(returns: pd.DataFrame, numbers: dict[str, int]) -> str | None:
+    """Spell each fleet's region, as in "1:3,2:3"; None if they are not so simple."""
+    if "region" not in returns:
+        return ""
+    pairs = returns.loc[returns["region"] != "", ["fleet", "region"]].drop_duplicates()
+    renumbered = any(name != str(number) for name, number in numbers.items())
+    regions = (
+        pairs["region"].map(numbers) if renumbered else pd.to_numeric(pairs["region"], "coerce")
+    )
+    if pairs["fleet"].duplicated().any() or regions.isna().any():
+        return None
+    return ",".join(f"{f}:{r:g}" for f, r in sorted(zip(pairs["fleet"], regions, strict=True)))
 
 
 def _numbered(labels: pd.Series, what: str) -> tuple[Any, list[str]]:

@@ -10,7 +10,7 @@ from tagbayes.data.tables.date_words import month_named
 from tagbayes.data.tables.glossary import UNITS
 from tagbayes.data.tables.headings import standard_names
 from tagbayes.data.tables.options import Names, RowNumber, TableOptions
-from tagbayes.data.tables.table import label_key
+from tagbayes.data.tables.table import label_key, plain_label
 
 Unit = Annotated[
     Literal["mm", "cm", "m", "in", "ft"],
@@ -38,6 +38,13 @@ def read_month(given: Any) -> int:
     return month
 
 
+def _by_label(given: Any) -> Any:
+    return {plain_label(k): v for k, v in given.items()} if isinstance(given, Mapping) else given
+
+
+ByRegion = Annotated[dict[str, Any] | None, BeforeValidator(_by_label)]
+
+
 class ReadOptions(TableOptions):
     """The keyword arguments of `tagbayes.read_tags`, which documents them."""
 
@@ -56,4 +63,6 @@ class ReadOptions(TableOptions):
     model_year: dict[int, Any] | None = None
     first_period: Any = None
     fates: Annotated[dict[str, str], BeforeValidator(_fates)] | None = None
+    region_boxes: ByRegion = None
+    fleet_regions: ByRegion = None
     year_starts: Annotated[int, BeforeValidator(read_month)] | None = None

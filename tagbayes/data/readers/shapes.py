@@ -33,6 +33,7 @@ from tagbayes.data.readers.pairs import (
     joined_recaptures,
     split_by_fate,
 )
+from tagbayes.data.readers.regions import read_regions
 from tagbayes.data.readers.rewards import read_rewards
 from tagbayes.data.tables.glossary import english_words
 from tagbayes.data.tables.table import Table
@@ -230,7 +231,7 @@ def _add_flagged(tags: TagData, out: Columns, repeated: Any) -> TagData:
     rows = out.table.rows[flagged]
     extra = pd.DataFrame(
         {"release": flagged, "count": 1.0, "row": rows, "fleet": "", "species": ""}
-        | ({"fate": UNKNOWN_FATE} if "fate" in tags.returns else {})
+        | {n: v for n, v in {"fate": UNKNOWN_FATE, "region": ""}.items() if n in tags.returns}
     )
     returns = pd.concat([tags.returns, extra], ignore_index=True) if len(extra) else tags.returns
     why = "marked as recovered, but not among the recaptures; taken as undated"
@@ -255,6 +256,7 @@ def _releases(source: Columns, options: ReadOptions, days: Any = None) -> dict[s
             column, total, "Remove the rows of totals, which would count fish twice."
         )
     return labels | {
+        **read_regions(source, "release", options.region_boxes),
         "tags": source.tags(),
         "first_day": first,
         "last_day": last,
@@ -274,6 +276,7 @@ def _returns(source: Columns, options: ReadOptions, count: Any, days: Any = None
         "count": count,
         "row": source.table.rows,
         **source.tags_left(),
+        **read_regions(source, "recapture", options.region_boxes),
     }
 
 

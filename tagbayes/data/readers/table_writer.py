@@ -39,6 +39,8 @@ def as_table(tags: "TagData") -> pd.DataFrame:
         count=back["count"].to_numpy(),
         **{name: back[key].to_numpy() for key, name in _OPTIONAL.items() if key in back},
     )
+    if "region" in back:
+        returned["recapture_region"] = back["region"].to_numpy()
     if "fate" in back:
         returned["fate"] = back["fate"].replace(UNKNOWN_FATE, "unknown").to_numpy()
     left = released["count"] - tags.returned()

@@ -73,6 +73,8 @@ _OWN_COUNT = {
     "recaptures": "returned returns recaptured recaptures recovered recoveries recaps",
 }
 _COUNTING = "count number num no n total"
+#: What says where a fish was.
+PLACES = ("region", "latitude", "longitude")
 # The standard name of each (side, thing) that is read.
 _STANDARD = {
     (side, thing): f"{side}_{thing}"
@@ -86,6 +88,7 @@ _STANDARD = {
     ("release", "group"): "group",
     ("recapture", "species"): "recapture_species",
     ("recapture", "fleet"): "fleet",
+    **{("recapture", thing): f"recapture_{thing}" for thing in PLACES},
 }
 # These are looked for once the returns are known, unless the user names them.
 _BY_VALUES = ("fate", "tag_removed", "reward")
@@ -94,8 +97,8 @@ NAMES = tuple(dict.fromkeys([*_STANDARD.values(), *_UNSIDED, *UNDATED, *_BY_VALU
 _BARE = 3
 # Doubt about these need not stop a reading: a model that needs one says so.
 _DISPENSABLE = {"fleet", "recapture_length", "recapture_species", "latitude", "longitude"}
-_DISPENSABLE |= {"recapture_tags", "tag_colour", "tagged"}
-_LABELS = ("programme", "region", "species")
+_DISPENSABLE |= {"recapture_tags", "tag_colour", "tagged", *(f"recapture_{p}" for p in PLACES)}
+_LABELS = ("programme", "region", "recapture_region", "species")
 # Words that a heading can have or lack, and mean the same.
 _IDLE = {"name", "code", "id", "number", "no", "n", "1", "first", "1st", "fish", "tag", "tagging"}
 _IDLE |= {"initial", "original", "body", "tagged"}

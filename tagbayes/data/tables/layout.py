@@ -38,6 +38,9 @@ TOTAL = re.compile(
     r"(?i)((grand |sub-?)?(totals?|totaux|totales|sum|suma|somme)( g[eé]n[eé]ral)?|all (years|ages)"
     r"|[合総小]?計|mean|average|promedio|moyenne|平均)\W*|```"
 )
+_COUNTED = re.compile(
+    r"(?i)total (number of |no\.? )?(fish|tag|release|return|recapture|recover)(g?e?d|i?e?s)?\W*"
+)
 # The start of the line that a program or a person puts at the foot of a listing.
 _STAMP = re.compile(
     r"(?i)(((last|date|report|data) )?(printed|exported|extracted|downloaded|generated|created"
@@ -202,7 +205,7 @@ def _is_aside(row: list[str], numeric: list[bool], apart: bool) -> bool:
     footnote = apart and REMARK.match(" ".join(row[k] for k in filled))
     if TOTAL.fullmatch(text) or REMARK.match(text) or (footnote and len(filled) == 2):
         return True
-    if _STAMP.fullmatch(text) and len(filled) <= 4:
+    if (_STAMP.fullmatch(text) or _COUNTED.fullmatch(text)) and len(filled) <= 4:
         return True
     if (is_numeric(text) and len(text.split()) < 5) or is_date(text) or text.lower() in NOTHING:
         return False

@@ -26,14 +26,14 @@ from tagbayes.data.tables.date_words import season_year
 from tagbayes.errors import InputError, listing
 
 #: Words for a value that exists but is not known.
-UNKNOWN = frozenset({"?", "??", "unk", "unknown", "undated", "不明"})
+UNKNOWN = frozenset({"?", "??", "unk", "unknown", "undated", "no date", "不明"})
 UNKNOWN |= {"desconocido", "desconocida", "inconnu", "inconnue"}
 MISSING = UNKNOWN | {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "nil", "nd"}
 MISSING |= {"missing", "-", "--", "---", "\u2013", "\u2014", ".", "\\n", "-999", "-9999"}
 MISSING |= {"-999.0", "-9999.0"}
 MISSING |= {"#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#name?"}
 MISSING |= {"n/d", "n.d.", "s/d", "sin dato", "sin datos", "no data", "not recorded", "欠測"}
-MISSING |= {"not measured", "not aged", "#n/d", "#¡valor!", "#valeur!", "\u30fc", "\uff0d"}
+MISSING |= {"n/m", "not measured", "not aged", "#n/d", "#¡valor!", "#valeur!", "\u30fc", "\uff0d"}
 MISSING |= {"unaged", "unreadable", "illegible", "ilegible", "illisible"}
 _NOT_RETURNED = {f"not {word}" for word in ("recaptured", "recovered", "returned", "caught")}
 _NOT_RETURNED |= {"no recapture", "no return", "never", "at large", "at liberty", "still at large"}
