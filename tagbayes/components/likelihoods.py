@@ -7,8 +7,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
+from tagbayes.components.kernels.counts import LEAST_OVERDISPERSION
 from tagbayes.components.kernels.op import COMPILED, primitive, using_kernels
-from tagbayes.components.kernels.overdispersed import LEAST_OVERDISPERSION
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.random_returns import (
     GRADUAL_NOISE,

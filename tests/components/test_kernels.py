@@ -6,7 +6,8 @@ import pytensor.tensor as pt
 import pytest
 
 from tagbayes.components.kernels.carry import carry
-from tagbayes.components.kernels.lanes import WIDTH, decay, load, store
+from tagbayes.components.kernels.flow import Tables, flow
+from tagbayes.components.kernels.lanes import WIDTH, decay, load, log_of, store
 from tagbayes.components.kernels.op import primitive, using_kernels
 from tagbayes.components.kernels.removal import removing
 from tagbayes.components.kernels.survival import Course, years_alive
@@ -27,7 +28,23 @@ MOVES = np.array([[0, 0, 1, 1, 0]] * 3)
 COUNTS = rng.poisson(rng.lognormal(0, 2, (3, 2, 4, 2))).astype(float)
 MEANS = rng.lognormal(0, 1, COUNTS.shape)
 
+
+def flowing(states, times):
+    """Three tables, which are met for whole intervals if the times are evenly spaced."""
+    uses = rng.integers(3, size=(4, PATHS))
+    shapes = (2, 3, states, states), (3, 3, states), (3, 3, 2, states), (PATHS, states)
+    moves, *rest = (rng.lognormal(-0.5, 1.5, shape) for shape in shapes)
+
+    def function(crossing, moves, hazard, yields, start):
+        tables = Tables(moves * (1 - np.eye(states)), np.array([0, 1, 1]), hazard, yields)
+        return flow(tables, uses, start, crossing, times, SHARE)
+
+    return function, [COURSE[0], moves, *rest]
+
+
 CASES = {
+    "flow": flowing(3, TIMES),
+    "flow by tables": flowing(9, np.minimum(np.arange(5)[:, None] / 4, np.linspace(0.5, 2, PATHS))),
     "survival": (lambda *given: years_alive(Course(*given, TIMES, SHARE)), COURSE),
     "removal": (
         lambda target, exposure, *given: removing(
@@ -89,6 +106,20 @@ def test_the_exponential_on_lanes_is_exact_to_rounding():
     out = np.zeros((2, len(z)))
     both(z[None], out)
     np.testing.assert_allclose(out, [np.exp(-z), -np.expm1(-z) / z], rtol=2e-15)
+
+
+def test_the_logarithm_on_lanes_is_exact_to_rounding():
+    @numba.njit(error_model="numpy")
+    def both(x, out):
+        for k in range(0, x.shape[1], WIDTH):
+            lanes = load(x, (0, k))
+            store(out, (0, k), log_of(lanes, lanes - 1.0))
+            store(out, (1, k), log_of(lanes + 1.0, lanes))
+
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 4001), rng.uniform(0, 3, 4000), [np.nan]])
+    out = np.zeros((2, len(x)))
+    both(x[None], out)
+    np.testing.assert_allclose(out, [np.log(x), np.log1p(x)], rtol=2e-15)
 
 
 def test_a_kernel_refuses_arrays_that_disagree():

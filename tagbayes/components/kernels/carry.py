@@ -84,6 +84,7 @@ def backward(
 ) -> None:  # fmt: skip
     """Carry the derivatives back through the same products."""
     kept, bar, later_bar = np.zeros(start.shape), np.empty(start.shape), np.zeros(start.shape)
+    product = np.empty(matrices.shape[1:])
     for step in range(len(uses) - 1, -1, -1):
         b = 0
         while b < len(start):
@@ -100,7 +101,8 @@ def backward(
                         state_bar = state_bar + weight * load(tables, (table, row, k))
                         add_to(tables_bar, (table, row, k), weight * state)
                     store(bar, (line, k), state_bar)
-            product = np.dot(kept[a:b].T, later_bar[a:b])
-            for i, k in np.ndindex(product.shape):
-                matrices_bar[move, i, k] += product[i, k]
+            np.dot(kept[a:b].T, later_bar[a:b], product)
+            for i in range(len(product)):
+                for k in range(0, len(product), WIDTH):
+                    add_to(matrices_bar, (move, i, k), load(product, (i, k)))
         bar, later_bar = later_bar, bar

@@ -35,6 +35,8 @@ Ints = NDArray[np.int64]
 kernel = register_jitable(error_model="numpy")
 #: Likewise, for one that neither makes nor returns arrays, and so need not count references.
 inner_loop = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
+#: The same, for one that is too long to repeat wherever it is called.
+subroutine = register_jitable(error_model="numpy", _nrt=False)
 
 
 class Array(NamedTuple):
@@ -133,8 +135,14 @@ def symbol(name: str, direction: str) -> str:
 def run(name: str, direction: str, *arrays: NDArray[Any]) -> None:
     """Call one direction of a kernel from Python, on contiguous arrays."""
     shapes = np.array([n for array in arrays for n in array.shape], dtype=np.int64)
-    entry = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (len(arrays) + 1))
-    entry(_entry_point(name, direction).address)(*(a.ctypes.data for a in (shapes, *arrays)))
+    entry_of(name, direction)(*(array.ctypes.data for array in (shapes, *arrays)))
+
+
+@cache
+def entry_of(name: str, direction: str) -> Any:
+    """Return one direction of a kernel as a C function of addresses; see `signature`."""
+    entry = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(signature(name, direction).args))
+    return entry(_entry_point(name, direction).address)
 
 
 def _sources(name: str) -> str:

@@ -110,13 +110,18 @@ def _masked(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     mask = builder.icmp_signed("<", _WHOLES(list(range(WIDTH))), _spread(builder, room))
     where = [builder.bitcast(first, _REALS.as_pointer()), ir.IntType(32)(8), mask]
     if len(given) == 2:
-        verb, result, arguments = "load", _REALS, [*where, ir.Constant(_REALS, None)]
-    else:
-        verb, result, arguments = "store", ir.VoidType(), [given[2], *where]
-    form = ir.FunctionType(result, [each.type for each in arguments])
-    move = builder.module.declare_intrinsic(f"llvm.masked.{verb}.v{WIDTH}f64.p0", fnty=form)
-    moved = builder.call(move, arguments)
-    return moved if verb == "load" else context.get_dummy_value()
+        where.append(ir.Constant(_REALS, None))
+        form = ir.FunctionType(_REALS, [each.type for each in where])
+        move = builder.module.declare_intrinsic(f"llvm.masked.load.v{WIDTH}f64.p0", fnty=form)
+        return builder.call(move, where)
+    # On many processors a masked store is ten times as slow as a plain one.
+    with builder.if_else(builder.icmp_signed(">=", room, room.type(WIDTH)), True) as (whole, part):
+        with whole:
+            builder.store(given[2], where[0], align=8)
+        with part, cgutils.for_range(builder, room) as loop:
+            lane = builder.extract_element(given[2], loop.index)
+            builder.store(lane, builder.gep(first, [loop.index]))
+    return context.get_dummy_value()
 
 
 @intrinsic
@@ -135,6 +140,38 @@ def store(_: Any, array: Any, place: Any, lanes: Any) -> Any:
 def add_to(array: Any, place: Any, lanes: Any) -> None:
     """Add lanes to those at a place."""
     store(array, place, load(array, place) + lanes)
+
+
+def _pointer(kind: Any, context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, given[0]).data
+    return builder.bitcast(builder.gep(data, [given[1]], inbounds=True), kind.as_pointer())
+
+
+@intrinsic
+def get(_: Any, array: Any, at: Any) -> Any:
+    """Return the lanes at a position in a flat array, which must have room for them all."""
+
+    def generate(*call: Any) -> Any:
+        return call[1].load(_pointer(_REALS, *call), align=8)
+
+    return LANES(array, types.intp), generate
+
+
+@intrinsic
+def put(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+    """Write lanes at such a position."""
+
+    def generate(*call: Any) -> Any:
+        call[1].store(call[3][2], _pointer(_REALS, *call), align=8)
+        return call[0].get_dummy_value()
+
+    return types.void(array, types.intp, LANES), generate
+
+
+@intrinsic
+def number(_: Any, array: Any, at: Any) -> Any:
+    """Return one number of a flat array, without allowing for a negative position."""
+    return types.float64(array, types.intp), lambda *c: c[1].load(_pointer(ir.DoubleType(), *c))
 
 
 @intrinsic
@@ -171,3 +208,37 @@ def decay(z: Any) -> tuple[Any, Any]:
 def decay_moment(z: Any, left: Any, mean: Any) -> Any:
     """Return minus the derivative in z of the second result of `decay`, given both."""
     return if_less(z, 1e-3, 1 / 2 - z * (1 / 3 - z * (1 / 8)), (mean - left) / z)
+
+
+@intrinsic
+def _split(_: Any, lanes: Any) -> Any:
+    """Return k and m, where a positive number is m 2^k and m is within a factor of root 2 of 1."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        def each(number: int) -> Any:
+            return _WHOLES([number] * WIDTH)
+
+        one, root_half = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
+        bits = builder.add(builder.bitcast(given[0], _WHOLES), each(one - root_half))
+        power = builder.or_(builder.lshr(bits, each(52)), each(0x4330000000000000))
+        k = builder.fsub(builder.bitcast(power, _REALS), _REALS([2.0**52 + 1023] * WIDTH))
+        m = builder.add(builder.and_(bits, each(2**52 - 1)), each(root_half))
+        return context.make_tuple(builder, signature.return_type, [k, builder.bitcast(m, _REALS)])
+
+    return types.UniTuple(LANES, 2)(LANES), generate
+
+
+_ATANH = tuple((2 / (n - 2), 2 / n) for n in range(19, 0, -4))
+
+
+@inner_loop
+def log_of(x: Any, less_one: Any) -> Any:
+    """Return log(x), given also x - 1 with all its digits. It is NaN unless x is above 1e-307."""
+    k, m = _split(x)
+    f = if_less(k * k, 0.5, less_one, m - 1.0)
+    s = f / (f + 2.0)
+    square, even, odd = s * s, spread(0.0), spread(0.0)
+    for terms in _ATANH:
+        even, odd = even * (square * square) + terms[0], odd * (square * square) + terms[1]
+    found = k * _LOG_2_HEAD + (k * _LOG_2_TAIL + s * (even + odd * square)) + x * 0.0
+    return if_less(1e-307, x, found, math.nan)

@@ -11,7 +11,7 @@ scale times the size.
 import math
 
 from tagbayes.components.kernels.compiled import Floats, Ints, inner_loop
-from tagbayes.components.kernels.overdispersed import log_rising
+from tagbayes.components.kernels.counts import log_rising
 
 ROBUST, DIRICHLET = range(2)
 OUTLIER = 0.001

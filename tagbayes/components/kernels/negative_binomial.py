@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from tagbayes.components.kernels.compiled import Floats, Ints, kernel
-from tagbayes.components.kernels.overdispersed import LEAST_OVERDISPERSION, negative_binomial
+from tagbayes.components.kernels.counts import LEAST_OVERDISPERSION, negative_binomial
 
 #: Added to every mean, so that a return that the model cannot explain is not infinitely bad.
 LEAST_MEAN = 1e-8

@@ -20,19 +20,34 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.compiled import Arrays, Floats, inner_loop, kernel
+from tagbayes.components.kernels.compiled import (
+    Arrays,
+    Floats,
+    Ints,
+    inner_loop,
+    kernel,
+    subroutine,
+)
+from tagbayes.components.kernels.counts import LEAST_OVERDISPERSION
+from tagbayes.components.kernels.lanes import (
+    WIDTH,
+    any_nonzero,
+    if_less,
+    load,
+    log_of,
+    spread,
+    store,
+)
 
 ARRAYS = Arrays(
     varying="mu(event, cohort, period, fleet), noise(abc), tilt(event, node, period), "
     "sharpness(event, period)",
     data="y(event, cohort, period, fleet), share(node)",
     outputs="scores(event)",
-    tape="by_mu(event, cohort, period, fleet), by_noise(event, abc), by_tilt(event, node, period), "
-    "by_sharpness(event, period)",
+    tape="by_mu(event, cohort, period, fleet), by_total(event, period), by_noise(event, abc), "
+    "by_tilt(event, node, period), by_sharpness(event, period)",
 )
-_TINY = 1e-290
-# The Poisson limit is reached to nine digits here, without dividing by zero.
-LEAST_OVERDISPERSION = 1e-10
+_TINY = 1e-200
 
 
 def twin(mu: Any, noise: Any, tilt: Any, sharpness: Any, y: Any, share: Any) -> Any:
@@ -66,146 +81,198 @@ def twin(mu: Any, noise: Any, tilt: Any, sharpness: Any, y: Any, share: Any) -> 
     return best + pt.log(pt.exp(totals - best[:, None]).sum(axis=1)) + splits
 
 
-@inner_loop
-def log_rising(alpha: float, y: float) -> tuple[float, float]:
-    """Return lgamma(alpha + y) - lgamma(alpha) and its derivative in alpha.
+# Gamma's recurrence takes an argument this far, from where Stirling's series has every digit.
+_SHIFT = 9
+# The rows of a list of log-gamma terms, and those that are kept of each node and period.
+_ALPHA, _Y, _VALUE, _SLOPE = range(4)
+_MU, _E, _V, _EXCESS, _MU_BAR = range(5)
+
+
+@subroutine
+def _rising(listed: Floats, count: int) -> None:
+    """Fill in lgamma(alpha + y) - lgamma(alpha), and its slope in alpha, for a list's first few.
 
     Subtracting log-gammas would lose every digit when alpha is large.
     """
-    product, slope = 1.0, 0.0
-    if y <= 8.0 and y == math.floor(y):
-        for k in range(int(y)):
-            product *= alpha + k
-            slope += 1.0 / (alpha + k)
-        return math.log(product), slope
-    while alpha < 10.0:
-        product *= alpha / (alpha + y)
-        slope += 1.0 / alpha - 1.0 / (alpha + y)
-        alpha += 1.0
-    growth = math.log1p(y / alpha)
-    value = math.log(product) + (alpha - 0.5) * growth + y * (math.log(alpha + y) - 1.0)
-    slope += growth + 0.5 * y / (alpha * (alpha + y))
-    for z, sign in ((alpha + y, 1.0), (alpha, -1.0)):  # Stirling's series
-        w = 1.0 / (z * z)
-        value += sign * (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w / 1680))) / z
-        slope -= sign * w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w / 240)))
-    return value, slope
+    for k in range(0, count, WIDTH):
+        alpha, y = load(listed, (_ALPHA, k)), load(listed, (_Y, k))
+        value, slope = y, y
+        if any_nonzero(y):
+            low = if_less(alpha, _TINY, _TINY, alpha)
+            above, below, above_slope, below_slope = spread(1.0), spread(1.0), y * 0.0, y * 0.0
+            for _ in range(_SHIFT):
+                above_slope, below_slope = (
+                    above_slope * low + above,
+                    below_slope * (low + y) + below,
+                )
+                above, below, low = above * low, below * (low + y), low + 1.0
+            high, near, far, ratio = low + y, 1.0 / low, 1.0 / (low + y), above / below
+            growth = log_of(1.0 + y * near, y * near)
+            value = log_of(ratio, ratio - 1.0) + (low - 0.5) * growth
+            value = value + y * (log_of(high, high - 1.0) - 1.0)
+            slope = above_slope / above - below_slope / below + growth + 0.5 * y * near * far
+            for z, sign in ((far, 1.0), (near, -1.0)):
+                w = z * z
+                series = 1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w * (1 / 1188)))
+                value = value + sign * z * (1 / 12 - w * series)
+                series = 1 / 120 - w * (1 / 252 - w * (1 / 240 - w * (1 / 132)))
+                slope = slope - sign * w * (1 / 12 - w * series)
+        store(listed, (_VALUE, k), if_less(0.0, y, value, 0.0))
+        store(listed, (_SLOPE, k), if_less(0.0, y, slope, 0.0))
+
+
+@subroutine
+def _totals(seen: Floats, noise: Floats, kept: Floats, listed: Floats, found: Floats) -> None:
+    """Score the periods' totals for eight events, at each node.
+
+    `kept` (node, period, 5, lane) brings their expectations, and takes the derivatives in those.
+    `found` (node, 4, lane) takes the scores, and their derivatives in a, b and c.
+    """
+    a, b, c = max(noise[0], LEAST_OVERDISPERSION), noise[1], noise[2]
+    nodes, periods = kept.shape[:2]
+    for node in range(nodes):
+        e, v = spread(1.0), spread(b * b)
+        for j in range(periods):
+            mu, y = load(kept, (node, j, _MU, 0)), load(seen, (j, 0))
+            own = a + c * c * mu * e
+            excess = own + (1 + c * c) * mu * v / e
+            store(kept, (node, j, _E, 0), e)
+            store(kept, (node, j, _V, 0), v)
+            store(kept, (node, j, _EXCESS, 0), excess)
+            store(listed, (_ALPHA, WIDTH * (node * periods + j)), mu * e / excess)
+            store(listed, (_Y, WIDTH * (node * periods + j)), y)
+            share = 1.0 / (e * (1.0 + own) + v * mu)
+            e = (e * e * (1.0 + own) + v * y) * share
+            v = e * v * (1.0 + own) * share
+    _rising(listed, WIDTH * nodes * periods)
+    for node in range(nodes):
+        score = e_bar = v_bar = a_bar = c_bar = next_e = next_v = spread(0.0)
+        for j in range(periods - 1, -1, -1):
+            mu, y = load(kept, (node, j, _MU, 0)), load(seen, (j, 0))
+            e, v = load(kept, (node, j, _E, 0)), load(kept, (node, j, _V, 0))
+            excess, k = load(kept, (node, j, _EXCESS, 0)), WIDTH * (node * periods + j)
+            size, wider, each = (
+                load(listed, (_ALPHA, k)),
+                log_of(1.0 + excess, excess),
+                1.0 / excess,
+            )
+            score = score - size * wider + load(listed, (_VALUE, k))
+            if any_nonzero(y):
+                score = score - y * log_of(1.0 + each, each)
+            mean_bar = (load(listed, (_SLOPE, k)) - wider) * each
+            excess_bar = (y * each - size) / (1.0 + excess) - mean_bar * size
+
+            luck, per_e = 1.0 + a + c * c * mu * e, 1.0 / e
+            share = 1.0 / (e * luck + v * mu)
+            above_bar = (e_bar + v_bar * v * luck * share) * share
+            below_bar = 0.0 - above_bar * next_e - v_bar * next_v * share
+            own_bar = excess_bar + (above_bar * e + below_bar) * e + v_bar * next_e * v * share
+            mean_bar, doubt_bar = mean_bar + own_bar * (c * c), excess_bar * (1 + c * c) * per_e
+            a_bar = a_bar + own_bar
+            c_bar = c_bar + 2 * c * mu * (own_bar * e + excess_bar * v * per_e)
+            store(kept, (node, j, _MU_BAR, 0), (below_bar + doubt_bar) * v + mean_bar * e)
+            e_bar = (2.0 * above_bar * e + below_bar) * luck
+            e_bar = e_bar + (mean_bar - doubt_bar * v * per_e) * mu
+            v_bar = above_bar * y + (below_bar + doubt_bar) * mu + v_bar * next_e * luck * share
+            next_e, next_v = e, v
+        for row, lanes in enumerate((score, a_bar, 2 * b * v_bar, c_bar)):
+            store(found, (node, row, 0), lanes)
 
 
 @inner_loop
-def negative_binomial(seen: float, mean: float, excess: float) -> tuple[float, float, float]:
-    """Score a count of variance (1 + excess) x mean, but for its factorial; with derivatives."""
-    size, spread = mean / excess, math.log1p(excess)
-    score, size_bar = 0.0, 0.0
-    if seen > 0.0:
-        score, size_bar = log_rising(size, seen)
-        score += seen * (math.log(excess) - spread)
-    size_bar -= spread
-    excess_bar = (seen / excess - size) / (1.0 + excess) - size_bar * size / excess
-    return score - size * spread, size_bar / excess, excess_bar
+def _list_cells(
+    mu: Floats, y: Floats, sharp: Floats, sums: Floats, listed: Floats, where: Ints
+) -> int:
+    """Sum an event's mu and y by period, and list its terms; return how many cells have returns.
 
-
-@inner_loop
-def _periods(
-    expected: Floats, seen: Floats, a: float, b: float, c: float, steps: Floats, bar: Floats
-) -> tuple[float, float, float, float]:
-    """Score the periods' totals, with derivatives in a, b and c; `bar` takes those in mu."""
-    e, v, score = 1.0, b * b, 0.0
-    for j in range(len(expected)):
-        mu = expected[j]
-        own = a + c * c * mu * e
-        one = negative_binomial(seen[j], mu * e, own + (1 + c * c) * mu * v / e)
-        score += one[0]
-        steps[j, 0], steps[j, 1], steps[j, 2], steps[j, 3] = e, v, one[1], one[2]
-        below = e * (1 + own) + v * mu
-        e = (e * e * (1 + own) + v * seen[j]) / below
-        v = e * v * (1 + own) / below
-
-    e_bar, v_bar, a_bar, c_bar = 0.0, 0.0, 0.0, 0.0
-    for j in range(len(expected) - 1, -1, -1):
-        next_e, next_v, mu = e, v, expected[j]
-        e, v, mean_bar, excess_bar = steps[j, 0], steps[j, 1], steps[j, 2], steps[j, 3]
-        noise = 1 + a + c * c * mu * e
-        below = e * noise + v * mu
-        above_bar = (e_bar + v_bar * v * noise / below) / below
-        below_bar = -above_bar * next_e - v_bar * next_v / below
-        own_bar = excess_bar + (above_bar * e + below_bar) * e + v_bar * next_e * v / below
-        mean_bar += own_bar * c * c
-        doubt_bar = excess_bar * (1 + c * c) / e
-        a_bar += own_bar
-        c_bar += 2 * c * mu * (own_bar * e + excess_bar * v / e)
-        bar[j] = (below_bar + doubt_bar) * v + mean_bar * e
-        e_bar = (2 * above_bar * e + below_bar) * noise + (mean_bar - doubt_bar * v / e) * mu
-        v_bar = above_bar * seen[j] + (below_bar + doubt_bar) * mu + v_bar * next_e * noise / below
-    return score, a_bar, 2 * b * v_bar, c_bar
+    A cell has two terms, the second being its factorial. Those of the periods follow.
+    """
+    count, (cohorts, periods, fleets) = 0, mu.shape
+    for j in range(periods):
+        expected, seen = _TINY, 0.0
+        for k in range(cohorts):
+            for f in range(fleets):
+                expected += mu[k, j, f]
+                if y[k, j, f] > 0.0:
+                    listed[_ALPHA, 2 * count] = max(mu[k, j, f], _TINY) * sharp[j]
+                    listed[_ALPHA, 2 * count + 1], seen = 1.0, seen + y[k, j, f]
+                    listed[_Y, 2 * count] = listed[_Y, 2 * count + 1] = y[k, j, f]
+                    where[count, 0], where[count, 1], where[count, 2] = k, j, f
+                    count += 1
+        sums[0, j], sums[1, j] = expected, seen
+    for j in range(periods):
+        listed[_ALPHA, 2 * count + j], listed[_Y, 2 * count + j] = sums[0, j] * sharp[j], sums[1, j]
+    return count
 
 
 @kernel
 def forward(
     mu: Floats, noise: Floats, tilt: Floats, sharpness: Floats, y: Floats, share: Floats,
-    scores: Floats, by_mu: Floats, by_noise: Floats, by_tilt: Floats, by_sharpness: Floats,
+    scores: Floats, by_mu: Floats, by_total: Floats, by_noise: Floats, by_tilt: Floats,
+    by_sharpness: Floats,
 ) -> None:  # fmt: skip
-    """Score each event; the tape takes its derivatives."""
-    shape, periods = mu.shape, mu.shape[2]
-    a, b, c = max(noise[0], LEAST_OVERDISPERSION), noise[1], noise[2]
-    expected, seen, expected_bar = np.zeros(periods), np.zeros(periods), np.zeros(periods)
-    steps, tilted, totals = np.zeros((periods, 4)), np.zeros(periods), np.zeros((len(share), 4))
-    for event in range(len(scores)):
-        score, sharp = 0.0, sharpness[event]
-        expected[:], seen[:] = _TINY, 0.0
-        for k, j, f in np.ndindex(shape[1:]):
-            count, slope = y[event, k, j, f], 0.0
-            expected[j] += mu[event, k, j, f]
-            if count > 0.0:
-                mean = max(mu[event, k, j, f], _TINY)
-                value, slope = log_rising(mean * sharp[j], count)
-                seen[j] += count
-                score += value - (0.0 if count == 1.0 else math.lgamma(count + 1.0))
-                by_sharpness[event, j] += slope * mean
-            by_mu[event, k, j, f] = slope * sharp[j]
-        best, chance = -math.inf, 0.0
-        for node in range(len(share)):
+    """Score eight events at a time; the tape takes their derivatives."""
+    (events, nodes, periods), cells = tilt.shape, mu.size // max(len(mu), 1)
+    listed = np.zeros((4, 2 * cells + WIDTH * (nodes * periods + 1)))
+    kept, seen = np.zeros((nodes, periods, 5, WIDTH)), np.zeros((periods, WIDTH))
+    sums, found = np.zeros((WIDTH, 2, periods)), np.zeros((nodes, 4, WIDTH))
+    where = np.zeros((cells, 3), np.int64)
+    for first in range(0, events, WIDTH):
+        for event in range(first, min(first + WIDTH, events)):
+            lane, sharp = event - first, sharpness[event]
+            count = _list_cells(mu[event], y[event], sharp, sums[lane], listed, where)
+            _rising(listed, 2 * count + periods)
+            for i in range(count):
+                k, j, f, slope = where[i, 0], where[i, 1], where[i, 2], listed[_SLOPE, 2 * i]
+                scores[event] += listed[_VALUE, 2 * i] - listed[_VALUE, 2 * i + 1]
+                by_mu[event, k, j, f] = slope * sharp[j]
+                by_sharpness[event, j] += slope * max(mu[event, k, j, f], _TINY)
             for j in range(periods):
-                tilted[j] = expected[j] * tilt[event, node, j]
-            found = _periods(tilted, seen, a, b, c, steps, by_tilt[event, node])
-            for k in range(4):
-                totals[node, k] = found[k]
-            best = max(best, found[0])
-        for node in range(len(share)):
-            totals[node, 0] = share[node] * math.exp(totals[node, 0] - best)
-            chance += totals[node, 0]
-        expected_bar[:] = 0.0
-        for node in range(len(share)):
-            weight = totals[node, 0] / chance
-            for k in range(3):
-                by_noise[event, k] += weight * totals[node, k + 1]
-            for j in range(periods):
-                expected_bar[j] += weight * by_tilt[event, node, j] * tilt[event, node, j]
-                by_tilt[event, node, j] *= weight * expected[j]
-        for j in range(periods):
-            if seen[j] > 0.0:
-                value, slope = log_rising(expected[j] * sharp[j], seen[j])
-                score -= value
-                by_sharpness[event, j] -= slope * expected[j]
-                expected_bar[j] -= slope * sharp[j]
-        for k, j, f in np.ndindex(shape[1:]):
-            by_mu[event, k, j, f] += expected_bar[j]
-        scores[event] = score + best + math.log(chance)
-        by_noise[event, 0] = by_noise[event, 0] if noise[0] > LEAST_OVERDISPERSION else 0.0
+                scores[event] -= listed[_VALUE, 2 * count + j]
+                by_sharpness[event, j] -= listed[_SLOPE, 2 * count + j] * sums[lane, 0, j]
+                by_total[event, j] = -listed[_SLOPE, 2 * count + j] * sharp[j]
+                seen[j, lane] = sums[lane, 1, j]
+                for node in range(nodes):
+                    kept[node, j, _MU, lane] = sums[lane, 0, j] * tilt[event, node, j]
+        _totals(seen, noise, kept, listed, found)
+        for event in range(first, min(first + WIDTH, events)):
+            lane, best, chance = event - first, -math.inf, 0.0
+            for node in range(nodes):
+                best = max(best, found[node, 0, lane])
+            for node in range(nodes):
+                found[node, 0, lane] = share[node] * math.exp(found[node, 0, lane] - best)
+                chance += found[node, 0, lane]
+            scores[event] += best + math.log(chance)
+            for node in range(nodes):
+                weight = found[node, 0, lane] / chance
+                for k in range(0 if noise[0] > LEAST_OVERDISPERSION else 1, 3):
+                    by_noise[event, k] += weight * found[node, k + 1, lane]
+                for j in range(periods):
+                    slope = weight * kept[node, j, _MU_BAR, lane]
+                    by_total[event, j] += slope * tilt[event, node, j]
+                    by_tilt[event, node, j] = slope * sums[lane, 0, j]
 
 
 @inner_loop
 def backward(
     mu: Floats, noise: Floats, tilt: Floats, sharpness: Floats, y: Floats, share: Floats,
-    by_mu: Floats, by_noise: Floats, by_tilt: Floats, by_sharpness: Floats, scores_bar: Floats,
-    mu_bar: Floats, noise_bar: Floats, tilt_bar: Floats, sharpness_bar: Floats,
+    by_mu: Floats, by_total: Floats, by_noise: Floats, by_tilt: Floats, by_sharpness: Floats,
+    scores_bar: Floats, mu_bar: Floats, noise_bar: Floats, tilt_bar: Floats, sharpness_bar: Floats,
 ) -> None:  # fmt: skip
     """Weight the taped derivatives by event."""
-    for cell in np.ndindex(mu.shape):
-        mu_bar[cell] = scores_bar[cell[0]] * by_mu[cell]
-    for place in np.ndindex(tilt.shape):
-        tilt_bar[place] = scores_bar[place[0]] * by_tilt[place]
-    for event, j in np.ndindex(sharpness.shape):
-        sharpness_bar[event, j] = scores_bar[event] * by_sharpness[event, j]
-    for event, k in np.ndindex(by_noise.shape):
-        noise_bar[k] += scores_bar[event] * by_noise[event, k]
+    events, cohorts, periods, fleets = mu.shape
+    for event in range(events):
+        weight = scores_bar[event]
+        for j in range(periods):
+            sharpness_bar[event, j], whole = weight * by_sharpness[event, j], by_total[event, j]
+            for node in range(len(share)):
+                tilt_bar[event, node, j] = weight * by_tilt[event, node, j]
+            for k in range(cohorts):
+                place = event, k, j, 0
+                if fleets == 1:
+                    mu_bar[place] = weight * (by_mu[place] + whole)
+                for f in range(0, fleets if fleets > 1 else 0, WIDTH):
+                    place = event, k, j, f
+                    store(mu_bar, place, weight * (load(by_mu, place) + whole))
+        for k in range(3):
+            noise_bar[k] += weight * by_noise[event, k]

@@ -15,8 +15,25 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.scan.utils import until
 
-from tagbayes.components.kernels.compiled import Arrays, Floats, Ints, inner_loop, kernel, offsets
-from tagbayes.components.kernels.lanes import WIDTH, add_to, decay, decay_moment, load, total
+from tagbayes.components.kernels.compiled import (
+    Arrays,
+    Floats,
+    Ints,
+    inner_loop,
+    kernel,
+    offsets,
+    subroutine,
+)
+from tagbayes.components.kernels.lanes import (
+    WIDTH,
+    add_to,
+    decay,
+    decay_moment,
+    get,
+    load,
+    spread,
+    total,
+)
 from tagbayes.components.kernels.op import primitive
 from tagbayes.components.kernels.survival import Course, mean_decay, stretches
 
@@ -26,7 +43,7 @@ ARRAYS = Arrays(
     data="times(bound, path), share(node), int during(interval, path), spans(period, path), "
     "int follows(member), size(member), int order(member), int firsts(limit)",
     outputs="removal(pool, period), taken(member, period), spared(member)",
-    tape="rates(pool, period), tape(member, period, 3)",
+    tape="rates(pool, period), tape(member, period, 4)",
 )
 
 #: The added hazard alone would take 95% in one period.
@@ -112,7 +129,11 @@ def twin(*inputs: Any) -> tuple[Any, ...]:
 
 # What is listed of each stretch, and taped of each member in each period.
 _ALIVE, _SINCE, _YEARS, _HAZARD = range(4)
-_SPARED, _CHANCE, _SLOPE = range(3)
+_SPARED, _CHANCE, _SLOPE, _ESCAPE = range(4)
+# While x = added hazard x span is under 1, a polynomial through eight values of a path's years
+# alive gives the rest to ten digits, at a fraction of the cost. Its variable is x - 1 / 2.
+_NODES = (1 - np.cos(np.linspace(0, np.pi, WIDTH))) / 2
+_TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(_NODES - 0.5, increasing=True)))
 
 
 @inner_loop
@@ -147,11 +168,9 @@ def _list(course: Course, during: Ints, periods: int) -> tuple[Floats, Ints]:
 
 
 @inner_loop
-def _lanes(listed: Floats, p: int, m: int, k: int, rate: float) -> tuple[Any, ...]:
-    """Return the years lived in eight stretches, and their derivatives in all that is listed."""
-    alive, years = load(listed, (p, m, _ALIVE, k)), load(listed, (p, m, _YEARS, k))
-    reached = decay(rate * load(listed, (p, m, _SINCE, k)))[0]
-    z = (load(listed, (p, m, _HAZARD, k)) + rate) * years
+def _lanes(alive: Any, since: Any, years: Any, hazard: Any, rate: Any) -> tuple[Any, ...]:
+    """Return the years lived in a stretch, and their derivatives in all that is listed of it."""
+    reached, z = decay(rate * since)[0], (hazard + rate) * years
     left, mean = decay(z)
     each, there = reached * years * mean, alive * reached
     by_hazard = 0.0 - there * years * years * decay_moment(z, left, mean)
@@ -159,14 +178,38 @@ def _lanes(listed: Floats, p: int, m: int, k: int, rate: float) -> tuple[Any, ..
 
 
 @inner_loop
+def _of_stretches(listed: Floats, p: int, m: int, k: int, rate: float) -> tuple[Any, ...]:
+    """Return `_lanes` of eight stretches, at one added hazard."""
+    alive, since = load(listed, (p, m, _ALIVE, k)), load(listed, (p, m, _SINCE, k))
+    return _lanes(
+        alive, since, load(listed, (p, m, _YEARS, k)), load(listed, (p, m, _HAZARD, k)), rate
+    )
+
+
+@inner_loop
+def _at_nodes(listed: Floats, p: int, m: int, k: int, span: float) -> tuple[Any, ...]:
+    """Return `_lanes` of one stretch, at the added hazards of the `_NODES`."""
+    own, rates = listed[p, m], get(_NODES, 0) * (1 / span)
+    return _lanes(own[_ALIVE, k], own[_SINCE, k], own[_YEARS, k], own[_HAZARD, k], rates)
+
+
+@subroutine
 def _lived(listed: Floats, count: Ints, p: int, m: int, rate: float) -> tuple[float, float]:
     """Return a path's years alive in a period, and their derivative in the added hazard."""
     years, slope = 0.0, 0.0
     for k in range(0, count[p, m], WIDTH):
-        lived, _, _, _, by_hazard = _lanes(listed, p, m, k, rate)
+        lived, _, _, _, by_hazard = _of_stretches(listed, p, m, k, rate)
         years += total(lived)
         slope += total(by_hazard - lived * load(listed, (p, m, _SINCE, k)))
     return years, slope
+
+
+@inner_loop
+def _polynomial(powers: Floats, p: int, m: int, x: float) -> tuple[float, float]:
+    value, slope = 0.0, 0.0
+    for k in range(WIDTH - 1, -1, -1):
+        value, slope = value * (x - 0.5) + powers[p, m, k], slope * (x - 0.5) + value
+    return value, slope
 
 
 @inner_loop
@@ -187,17 +230,25 @@ def forward(
 ) -> None:  # fmt: skip
     """Solve by Newton's method inside a bracket."""
     listed, count = _list(Course(crossing, hazard, start, times, share), during, len(spans))
-    free = np.empty((count.shape[0], len(spans), 2))
+    powers = np.empty((count.shape[0], len(spans), WIDTH))
     for p, m in np.ndindex(count.shape):
-        free[p, m, 0], free[p, m, 1] = _lived(listed, count, p, m, 0.0)
-    spared[:] = 1.0
+        lived = spread(0.0)
+        for k in range(count[p, m]):
+            lived = lived + _at_nodes(listed, p, m, k, spans[m, p])[0]
+        for k in range(WIDTH):
+            powers[p, m, k] = total(lived * load(_TO_POWERS, (k, 0)))
+    for i in range(len(spared)):
+        spared[i] = 1.0
     for pool, m in np.ndindex(target.shape):
         members, wanted = order[firsts[pool] : firsts[pool + 1]], target[pool, m]
         (held, span), years, bend = _pool(members, follows, size, spans[m]), 0.0, 0.0
         for i in members:
-            exposed = size[i] * spared[i] * exposure[i, m]
-            years += exposed * free[follows[i], m, 0]
-            bend -= exposed * exposure[i, m] * free[follows[i], m, 1] * 2
+            exposed, free = (
+                size[i] * spared[i] * exposure[i, m],
+                _polynomial(powers, follows[i], m, 0.0),
+            )
+            years += exposed * free[0]
+            bend -= exposed * exposure[i, m] * free[1] * spans[m, follows[i]] * 2
         # Removals are close to 1 - exp(-rate x twice the mean time of being alive), scaled.
         rate = -math.log1p(max(-float(wanted) * bend / years**2, -0.95)) * years / bend
         low, high, step = 0.0, (GUARD_FROM + (wanted / held) ** (1 / 3)) / span, 0.0
@@ -206,8 +257,12 @@ def forward(
             over = max(rate * span - GUARD_FROM, 0.0)
             removed, slope = held * over**3, 3 * held * span * over**2
             for i in members:
-                own = rate * exposure[i, m]
-                years, change = _lived(listed, count, follows[i], m, own)
+                own, p = rate * exposure[i, m], follows[i]
+                if own * spans[m, p] < 1:
+                    years, change = _polynomial(powers, p, m, own * spans[m, p])
+                    change *= spans[m, p]
+                else:
+                    years, change = _lived(listed, count, p, m, own)
                 tape[i, m, _CHANCE], tape[i, m, _SLOPE] = own * years, years + own * change
                 removed += size[i] * spared[i] * tape[i, m, _CHANCE]
                 slope += size[i] * spared[i] * tape[i, m, _SLOPE] * exposure[i, m]
@@ -221,7 +276,8 @@ def forward(
             tape[i, m, _SPARED] = spared[i]
             tape[i, m, _CHANCE] += step * tape[i, m, _SLOPE] * exposure[i, m]
             taken[i, m] = spared[i] * tape[i, m, _CHANCE]
-            spared[i] *= math.exp(-(rate + step) * exposure[i, m] * spans[m, follows[i]])
+            tape[i, m, _ESCAPE] = math.exp(-(rate + step) * exposure[i, m] * spans[m, follows[i]])
+            spared[i] *= tape[i, m, _ESCAPE]
 
 
 @kernel
@@ -235,6 +291,7 @@ def backward(
     """Carry the derivatives back through the solution, by the implicit function theorem."""
     listed, count = _list(Course(crossing, hazard, start, times, share), during, len(spans))
     bars, later_bar = np.zeros(listed.shape), spared_bar.copy()
+    powers_bar = np.zeros((count.shape[0], len(spans), WIDTH))
     for pool in range(len(target)):
         members = order[firsts[pool] : firsts[pool + 1]]
         for m in range(len(spans) - 1, -1, -1):
@@ -244,7 +301,7 @@ def backward(
             rate_bar = removal_bar[pool, m] * span
             slope = 3 * held * span * max(rate * span - GUARD_FROM, 0.0) ** 2
             for i in members:
-                later_bar[i] *= math.exp(-rate * exposure[i, m] * spans[m, follows[i]])
+                later_bar[i] *= tape[i, m, _ESCAPE]
                 gain = taken_bar[i, m] * tape[i, m, _SLOPE] - later_bar[i] * spans[m, follows[i]]
                 rate_bar += tape[i, m, _SPARED] * exposure[i, m] * gain
                 slope += tape[i, m, _SPARED] * exposure[i, m] * size[i] * tape[i, m, _SLOPE]
@@ -254,9 +311,21 @@ def backward(
                 gain = bar * tape[i, m, _SLOPE] - later_bar[i] * spans[m, p]
                 exposure_bar[i, m], own = tape[i, m, _SPARED] * rate * gain, rate * exposure[i, m]
                 later_bar[i] += bar * tape[i, m, _CHANCE]
+                bar, x = bar * tape[i, m, _SPARED] * own, own * spans[m, p]
+                if x < 1:
+                    for k in range(WIDTH):
+                        powers_bar[p, m, k], bar = powers_bar[p, m, k] + bar, bar * (x - 0.5)
+                    continue
                 for k in range(0, count[p, m], WIDTH):
-                    for row, by in enumerate(_lanes(listed, p, m, k, own)[1:]):
-                        add_to(bars, (p, m, row, k), bar * tape[i, m, _SPARED] * own * by)
+                    for row, by in enumerate(_of_stretches(listed, p, m, k, own)[1:]):
+                        add_to(bars, (p, m, row, k), bar * by)
+    for p, m in np.ndindex(count.shape):
+        lived_bar = spread(0.0)
+        for k in range(WIDTH):
+            lived_bar = lived_bar + powers_bar[p, m, k] * load(_TO_POWERS, (k, 0))
+        for k in range(count[p, m]):
+            for row, by in enumerate(_at_nodes(listed, p, m, k, spans[m, p])[1:]):
+                bars[p, m, row, k] += total(lived_bar * by)
 
     # The stretches come off their lists in the reverse of the order that they went on.
     intervals, stages, terms, paths = hazard.shape

@@ -137,10 +137,11 @@ _ASSESSMENT = {
         "sd of log recruitment about its curve", 0.71, _PAPER, excluded=0
     ),
     "movement_rate": Quantity(
-        "rate of movement to a neighbour at middle age, per year",
+        "rate of movement to a neighbour, per year; in the integrated model, at middle age",
         "positive",
         {"distribution": "half-normal", "sigma": 1.265},
         _PAPER,
+        by=("programme", "route", "season", "size", "age"),
     ),
     "movement_slope": Quantity(
         "its log change to the last age", "real", {"mean": 0, "sd": 0.316}, _PAPER
@@ -246,6 +247,8 @@ QUANTITIES: dict[str, Quantity] = {
     **_structure("F", programme_sd=0.7, varies=0.5),
     **_structure("F_released", programme_sd=0.7, varies=0.5),
     **_structure("F_released_tagged", programme_sd=0.7, varies=0.5),
+    **_structure("movement_rate", programme_sd=0.5, varies=0.5),
+    "movement_rate_group_sd": _spread("sd of log movement_rate among routes or seasons", 1),
     "M_0": _wide("the broken stick's M at age 0, per year", 2, 1.25, "weak"),
     "M_c": Quantity("its M from age_c to age_maturing, per year; by default as M", "positive"),
     "M_adult": Quantity(

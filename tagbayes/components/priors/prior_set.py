@@ -246,7 +246,8 @@ class PriorSet:
             raise InputError(
                 f"no prior is given for {name} ({QUANTITIES[name].meaning}), and there is no "
                 f"default, because the answer rests on it. Give {FORMS}{fitted}"
-                + f"; or name a library set: {listing(sets, 30)}" * bool(sets)
+                + f"; or, for these tunas only, name a library set: {listing(sets, 30)}"
+                * bool(sets)
                 + f".{self._unsuited.get(name, '')}"
             )
         return self._trees[name]

@@ -85,6 +85,8 @@ class RateDesign:
         plain = [factors for factors, curves in terms if not curves]
         pooled = frozenset(["time", "year"] if pools_time else [])
         factor_terms = sorted((t for t, _ in _largest((t - pooled, ()) for t in plain)), key=_rank)
+        if rate == "movement_rate":  # whose prior is that of a route
+            factor_terms.sort(key=lambda term: "route" not in term)
         leading = next((term for term in factor_terms if set(prior.dims) <= term), None)
         if leading is None:
             by = " * ".join(prior.dims)

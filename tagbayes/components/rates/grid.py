@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from tagbayes.components.growth.classes import Classes
 from tagbayes.components.priors.prior_set import Levels
 from tagbayes.components.rates.formula import TIME_SPAN, Atom
-from tagbayes.data.covariates import Covariates
+from tagbayes.data.covariates import LABEL_KEYS, Covariates
 from tagbayes.data.periods import Step
 from tagbayes.data.tables.date_spellings import read_date
 from tagbayes.data.tables.table import label_key
@@ -218,7 +218,7 @@ class Grid:
         space, covariates = self.space, self.space.covariates
         assert covariates is not None
         keys: dict[str, Any] = {"time": space.periods, "year": space.years}
-        keys |= {d: np.array(space.levels.labels[d]) for d in ("programme", "fleet")}
+        keys |= {d: np.array(space.levels.labels[d]) for d in LABEL_KEYS if d in covariates.keys}
         if space.classes is not None:
             keys["size"] = space.classes.lower
         cells = pd.DataFrame({d: keys[d][self.codes[d]] for d in covariates.keys})
