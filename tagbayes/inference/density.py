@@ -1,9 +1,9 @@
 """A PyMC model as functions of one flat, unconstrained vector."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from copy import copy
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pytensor
@@ -11,17 +11,22 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import toposort
 
 from tagbayes.components.kernels.op import Kernel
 from tagbayes.inference.compiler.fallback import attempt
-from tagbayes.inference.compiler.forms import Program, program
+from tagbayes.inference.compiler.forms import form_of, program, values_of
 from tagbayes.inference.compiler.stock import nutpie_model
+from tagbayes.inference.threads import at_each
+
+if TYPE_CHECKING:
+    from tagbayes.inference.compiler.routine import Routine
 
 Vector = NDArray[np.float64]
 
-_BATCH = 100
+# At this many points, even a large model is quicker on a tape.
+_MANY = 100
 
 
 class Density:
@@ -35,7 +40,7 @@ class Density:
     model : pymc.Model
         The model.
     compiled : bool
-        Whether to compile the gradient, which pays only when it is needed very many times.
+        Whether to record the density on a tape. Otherwise NumPy evaluates PyTensor's gradient.
 
     Attributes
     ----------
@@ -68,18 +73,32 @@ class Density:
         prior = sum((term.sum() for term in terms[len(observed) :]), pt.constant(np.float64(0)))
         weights = pt.vector("weights", shape=self.weights.shape)
         self._graph = [self._x, weights], [prior, scores], _with_gradient
-        self._observed: dict[Any, Any] = {}
-        self._function = attempt(self._native, self._stock) if compiled else program(*self._graph)
+        self._observed, self._evaluators = dict[Any, Any](), dict[Any, Any]()
+        self._compiled = compiled
+        self._prepare()
 
-    def _native(self) -> Program:
-        from tagbayes.inference.compiler.native import native_density
+    def _prepare(self) -> None:
+        inputs, outputs, finish = self._graph
+        outputs = graph_replace(outputs, self._observed, strict=False)
 
-        return native_density(*self._graph, self.start, len(self.weights))
+        def recorded() -> Any:
+            from tagbayes.inference.compiler.tracing import trace
 
-    def _stock(self) -> Program:
-        function = program(*self._graph, mode="FAST_RUN")
-        function(self.start, self.weights)  # which is when Numba compiles
-        return function
+            # PyMC's rewrites steady its own densities, but would merge a kernel's small factors.
+            prior, scores = outputs
+            plain = not any(isinstance(node.op, Kernel) for node in toposort([scores]))
+            prior, scores = (
+                rewrite_pregrad(outputs) if plain else [*rewrite_pregrad([prior]), scores]
+            )
+            logp = prior + (inputs[1] * scores).sum()
+            return trace(inputs, [self.start, self.weights], [logp, prior, scores], gradient=True)
+
+        def stock() -> Any:
+            self._program = program(inputs, outputs, finish, "FAST_RUN" if self._compiled else None)
+            self._program(self.start, self.weights)  # which is when Numba compiles
+
+        #: The density on a tape, unless it is not `compiled` or could not be recorded.
+        self.routine: Routine | None = attempt(recorded, stock) if self._compiled else stock()
 
     def for_nutpie(self, mean: Vector, scale: Vector) -> Any:
         """Return nutpie's model of z, where the point is ``mean + scale @ z``."""
@@ -87,7 +106,7 @@ class Density:
         def whitened() -> Any:
             from tagbayes.inference.compiler.whitened import whitened_model
 
-            return whitened_model(self._function, self.weights, mean, scale)
+            return whitened_model(self.routine, self.weights, mean, scale)
 
         def log_density(z: Any) -> Any:
             given = {self._x: mean + scale @ z, **self._observed}
@@ -99,11 +118,14 @@ class Density:
     @property
     def numbers(self) -> list[Any]:
         """The data and the priors' parameters."""
-        return self._function.values
+        return values_of(form_of(*self._graph[:2])[1])
 
     def __call__(self, x: Vector) -> tuple[float, Vector]:
         """Return the log density and its gradient."""
-        logp, gradient, _, _ = self._function(x, self.weights)
+        if self.routine:
+            logp, _, _, gradient = self.routine(x, self.weights, gradient=True)
+        else:
+            logp, gradient, _, _ = self._program(x, self.weights)
         return float(logp), gradient
 
     def without(self, units: Any) -> Self:
@@ -118,20 +140,20 @@ class Density:
         other = copy(self)
         for name, value in data.items():
             seen = self.model.rvs_to_values[self.model[name]]
-            other._function = other._function.replacing(seen, value)
-            other._observed = other._observed | {seen: pt.constant(value, dtype=seen.dtype)}
+            value = pt.constant(np.reshape(value, seen.data.shape), dtype=seen.dtype)
+            other._observed = other._observed | {seen: value}
+        other._prepare()
         return other
 
     def scores(self, points: Vector) -> tuple[Vector, Vector]:
         """Return the log prior (...) and each unit's log-likelihood (..., unit) at some points."""
-        none = np.zeros_like(self.weights)  # with no weight, kernels skip their gradients
-        if self._function.takes_batches:
-            return self._function(points, none)[2:]
+        none = np.zeros_like(self.weights)
         flat = np.ascontiguousarray(points).reshape(math.prod(points.shape[:-1]), len(self.start))
-        prior, scores = np.empty(len(flat)), np.empty((len(flat), len(none)))
-        for k, x in enumerate(flat):
-            _, _, prior[k], scores[k] = self._function(x, none)
-        return prior.reshape(points.shape[:-1]), scores.reshape(*points.shape[:-1], -1)
+        found = at_each(
+            lambda x: self.routine(x)[1:3] if self.routine else self._program(x, none)[2:], flat
+        )
+        prior, scores = (np.array([each[k] for each in found]) for k in (0, 1))
+        return prior.reshape(points.shape[:-1]), scores.reshape(*points.shape[:-1], len(none))
 
     def components(self, point: Vector) -> dict[str, float]:
         """Return the log-likelihood of each observed variable at a point."""
@@ -145,27 +167,30 @@ class Density:
 
     def evaluate(self, outputs: Mapping[str, Any], points: Vector) -> dict[str, Vector]:
         """Compute variables of the model at each row of `points`."""
-        single = self._of_x(self.model.replace_rvs_by_values(list(outputs.values())))
-        # Rewriting a graph for batches takes seconds, and a kernel runs point by point anyway.
-        if len(points) < _BATCH or any(isinstance(n.op, Kernel) for n in toposort(single)):
-            function, tables = program([self._x], single), list[Vector]()
-            for k, point in enumerate(np.ascontiguousarray(points)):
-                values = function(point)
-                tables = tables or [np.empty((len(points), *v.shape), v.dtype) for v in values]
-                for table, value in zip(tables, values, strict=True):
-                    table[k] = value
-            return dict(zip(outputs, tables, strict=True))
-        function, parts = program([self._x], single, _in_batches), []
-        for first in range(0, len(points), _BATCH):
-            rows = points[first : first + _BATCH]
-            # A fixed quantity comes back without the leading dimension.
-            parts.append(
-                [
-                    np.broadcast_to(value, (len(rows), *value.shape[value.ndim - one.ndim :]))
-                    for value, one in zip(function(rows), single, strict=True)
-                ]
-            )
-        return {name: np.concatenate(v) for name, *v in zip(outputs, *parts, strict=True)}
+        key = tuple(outputs.values())
+        if key not in self._evaluators:
+            self._evaluators[key] = self._evaluator(key, self._compiled or len(points) >= _MANY)
+        function = self._evaluators[key]
+        tables = list[Vector]()
+        for k, point in enumerate(np.ascontiguousarray(points)):
+            pairs = zip(values := function(point), key, strict=True)
+            tables = tables or [np.empty((len(points), *v.shape), of.dtype) for v, of in pairs]
+            for table, value in zip(tables, values, strict=True):
+                table[k] = value
+        return dict(zip(outputs, tables, strict=True))
+
+    def _evaluator(self, outputs: tuple[Any, ...], on_tape: bool) -> Callable[[Vector], Any]:
+        single = self._of_x(self.model.replace_rvs_by_values(list(outputs)))
+
+        def recorded() -> Any:
+            from tagbayes.inference.compiler.tracing import trace
+
+            return trace([self._x], [self.start], single)
+
+        def interpreted() -> Any:
+            return program([self._x], single)
+
+        return attempt(recorded, interpreted) if on_tape else interpreted()
 
     def unconstrain(self, draws: Mapping[Any, Any]) -> Vector:
         """Return the points (chain, draw, parameter) behind draws of the free variables."""
@@ -200,8 +225,3 @@ def _with_gradient(inputs: list[Any], outputs: list[Any]) -> tuple[list[Any], li
     prior, scores = rewrite_pregrad(outputs)
     logp = prior + (weights * scores).sum()
     return inputs, [logp, pytensor.grad(logp, x, disconnected_inputs="ignore"), prior, scores]
-
-
-def _in_batches(inputs: list[Any], outputs: list[Any]) -> tuple[list[Any], list[Any]]:
-    batch = pt.matrix("points", shape=(None, *inputs[0].type.shape))
-    return [batch], list(vectorize_graph(outputs, {inputs[0]: batch}))

@@ -29,8 +29,6 @@ ALGORITHMS: dict[Algorithm, Callable[[Problem, Density, FitOptions, Reporter], O
     "nuts after phases": sample_after_phases,
     "delta method in phases": linearise,
 }
-# One maximum of this many parameters is found sooner than its gradient is compiled.
-_FEW = 30
 
 
 def solve(
@@ -48,16 +46,14 @@ def solve(
             "Every parameter is fixed, so there is no posterior. Give M or F a prior with some "
             'width, or use method = "mle" for the log-likelihood.'
         )
-    # A large model spends its time in kernels, and the rest of it would take minutes to compile.
+    # A large model spends its time in kernels, and in products that NumPy is quickest at.
     large = algorithm == "delta method in phases"
-    reporter.say("Compiling the model (a minute or so the first time; kept for later runs) ...")
     # The matrices are small, and the chains want the cores.
     with threadpool_limits(1), warnings.catch_warnings():
         # PyTensor says this where there is no C++ compiler, and carries on correctly.
         warnings.filterwarnings("ignore", "Loop fusion failed")
-        size = sum(np.prod(variable.type.shape) for variable in problem.model.free_RVs)
-        density = Density(problem.model, not large and (bayesian or not review or size > _FEW))
-        density(density.start)
+        with reporter.stage("Compiling the model (under a minute the first time, then a second)"):
+            density = Density(problem.model, compiled=not large)
         outcome = ALGORITHMS[algorithm](problem, density, options, reporter)
         if problem.fitted:
             outcome.groups["fitted"] = _fitted(problem, density, outcome)
@@ -80,7 +76,8 @@ def solve(
             points = prior_points(density, np.random.default_rng(options.seed))
             with np.errstate(all="ignore"):
                 groups["prior"] = posterior_group(problem, density, points)
-            more += uninformed_rates("M", groups["posterior"], groups["prior"])
+            for rate in ("M", "movement_rate"):
+                more += uninformed_rates(rate, groups["posterior"], groups["prior"])
             # Most studies have some F that few fish met, and M does not rest on it.
             notes = uninformed_rates("F", groups["posterior"], groups["prior"])
     more = [*misfit, *outcome.warnings, *more]

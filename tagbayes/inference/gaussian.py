@@ -1,11 +1,11 @@
 """Normal approximations to a posterior, in unconstrained coordinates."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
-from tagbayes.inference.mode import LogDensity, Vector, climb, refine
+from tagbayes.inference.mode import LogDensity, Vector, approach, refine, survey
+from tagbayes.inference.threads import at_each
 
 # Brisk steps until none moves by this many sds; then slower ones, to average out their noise.
 _BRISK, _MOST_BRISK, _ARRIVED, _SETTLING = 0.6, 14, 0.25, (0.2, 0.3)
@@ -23,9 +23,10 @@ class Gaussian:
         return np.asarray(self.mean + z @ self.scale.T)
 
 
-def at_mode(density: LogDensity, start: Vector) -> Gaussian:
-    """Return the Laplace approximation: the mode, and the inverse Hessian there."""
-    peak = refine(density, climb(density, start)[0], tolerance=1e-3, steps=4, reach=0.5)
+def at_mode(density: LogDensity, start: Vector, rough: bool = False) -> Gaussian:
+    """Return the Laplace approximation, of which a `rough` one will do to start another from."""
+    peak = survey(density, approach(density, start, 1e-8 if rough else 1e-12).point)
+    peak = refine(density, peak, tolerance=1e-3, steps=0 if rough else 4, reach=0.5)
     return Gaussian(peak.point, peak.scale(least=0.1))
 
 
@@ -61,17 +62,20 @@ def recentred(density: LogDensity, guess: Gaussian, rng: np.random.Generator) ->
 
 
 def _slopes(density: LogDensity, guess: Gaussian, z: Vector) -> list[Vector]:
-    """Return the whitened gradients at z and at -z. Compiled densities release the interpreter."""
+    """Return the whitened gradients at z and at -z."""
+    return np.split(_gradients(density, guess.points(np.vstack([z, -z]))) @ guess.scale, 2)
 
-    def side(z: Vector) -> Vector:
-        with np.errstate(all="ignore"):
-            return np.asarray(np.array([density(x)[1] for x in guess.points(z)]) @ guess.scale)
 
-    with ThreadPoolExecutor(2) as pool:
-        return list(pool.map(side, (z, -z)))
+def _gradients(density: LogDensity, points: Vector) -> Vector:
+    return np.array([gradient for _, gradient in at_each(density, points)])
 
 
 def fitted_to(density: LogDensity, draws: Vector, guess: Gaussian) -> Gaussian:
+    """Fit an approximation to posterior draws."""
+    return matching(draws, _gradients(density, draws), guess)
+
+
+def matching(draws: Vector, gradients: Vector, guess: Gaussian) -> Gaussian:
     """Fit an approximation to posterior draws and their gradients.
 
     The covariance is the geometric mean of the draws' covariance and the inverse of the
@@ -79,13 +83,13 @@ def fitted_to(density: LogDensity, draws: Vector, guess: Gaussian) -> Gaussian:
     """
     mean, size = draws.mean(axis=0), draws.shape[1]
     z = np.linalg.solve(guess.scale, (draws - mean).T).T
-    slopes = np.array([density(x)[1] for x in draws]) @ guess.scale
+    slopes = (gradients - gradients.mean(axis=0)) @ guess.scale
     spread, steepness = ((v.T @ v + 5 * np.eye(size)) / len(v) for v in (z, slopes))
     half = _power(steepness, 0.5)
     inverse = np.linalg.inv(half)
-    return Gaussian(
-        mean, guess.scale @ _power(inverse @ _power(half @ spread @ half, 0.5) @ inverse, 0.5)
-    )
+    scale = guess.scale @ _power(inverse @ _power(half @ spread @ half, 0.5) @ inverse, 0.5)
+    # The gradient has mean 0, so its mean over the draws shows how far off theirs is.
+    return Gaussian(mean + scale @ (gradients.mean(axis=0) @ scale), scale)
 
 
 def _power(matrix: Vector, power: float) -> Vector:

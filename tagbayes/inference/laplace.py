@@ -24,17 +24,17 @@ def approximate(
 ) -> Outcome:
     """Draw from the normal at the mode; or at the bulk, if the mode does not represent it."""
     rng = np.random.default_rng(options.seed)
-    reporter.say("Finding the mode ...")
-    normal = at_mode(density, density.start)
+    with reporter.stage("Finding the mode"):
+        normal = at_mode(density, density.start)
     z = rng.standard_normal((options.chains, options.draws or 1000, len(normal.mean)))
     log_q = -0.5 * (z**2).sum(axis=-1)
     trial = (0, slice(200))
     moved = not _spread(_score(density, normal, z[trial])[0] - log_q[trial]) < 1
     if moved:
-        reporter.say("The mode is far from the bulk of the posterior; moving to that ...")
-        normal = recentred(density, normal, rng)
-    reporter.say("Scoring each draw ...")
-    log_p, scores = _score(density, normal, z)
+        with reporter.stage("Moving from the mode to the bulk of the posterior"):
+            normal = recentred(density, normal, rng)
+    with reporter.stage("Scoring each draw"):
+        log_p, scores = _score(density, normal, z)
     spread = _spread(log_p - log_q)
     k = min(smoothed(log_p - log_q)[1], 99.0) if log_p.size >= 100 else 0.0
 

@@ -8,7 +8,7 @@ from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.errors import listing
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import name_cell
-from tagbayes.inference.mode import Peak, Vector, climb, refine
+from tagbayes.inference.mode import Peak, Vector, approach, climb, refine, survey
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Outcome, Problem
 from tagbayes.inference.progress import Reporter
@@ -20,8 +20,8 @@ _FLAT, _FAR = 0.01, 6.0
 
 def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Reporter) -> Outcome:
     """Maximise the likelihood, naming the parameters that are at a bound or not identified."""
-    reporter.say("Maximising the likelihood ...")
-    peak = search(density)
+    with reporter.stage("Maximising the likelihood"):
+        peak = search(density)
     steps = 1e-4 * peak.axes.T
     points = np.vstack([peak.point, density.start, peak.point + steps, peak.point - steps])
     model = problem.model
@@ -64,12 +64,13 @@ def search(density: Density) -> Peak:
 
     # A log rate that overshoots toward zero loses its gradient and never comes back. So the
     # search starts tethered, and any rate that then runs far is given a second chance.
-    point, height = climb(density, climb(tethered, start, precision=1e-8)[0])
+    near = approach(tethered, start, precision=1e-8)
+    point, height = climb(density, near.point, scale=(scale := near.scale(least=1)))
     if (np.abs(point - start) > _FAR).any():
-        other, its_height = climb(density, np.clip(point, start - 3, start + 3))
+        other, its_height = climb(density, np.clip(point, start - 3, start + 3), scale=scale)
         point = other if its_height > height + 1e-6 else point
     # Only a narrow measure shows a curved ridge to be flat; only a wide one sees past a kink.
-    narrow = refine(density, point, tolerance=1e-10, steps=20, reach=0.002)
+    narrow = refine(density, survey(density, point), tolerance=1e-10, steps=20, reach=0.002)
     wide = refine(density, narrow, tolerance=1e-3, steps=3, reach=0.5)
     steepest = (np.sort(np.abs(peak.curvature))[::-1] for peak in (narrow, wide))
     return wide if any(a > max(2 * b, 1) for a, b in zip(*steepest, strict=True)) else narrow
@@ -133,8 +134,9 @@ def _name_gaps(optimum: xr.Dataset, problem: Problem) -> list[str]:
     warnings = []
     if bound:
         warnings.append(
-            f"At a bound: {listing(bound, 6)}. The Hessian gives no interval there, and the other "
-            'intervals treat the bound as known. Merge classes, or use method = "nuts".'
+            f"At a bound: {listing(bound, 6)}. The Hessian gives no interval there. The other "
+            "estimates and intervals treat the bound as known, and so can be far off. Simplify the "
+            'model, as by merging classes, or use method = "nuts".'
         )
     if unknown:
         warnings.append(

@@ -1,18 +1,21 @@
 """Finding the highest point of a log density, and its curvature there."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
 from tagbayes.errors import FitError
+from tagbayes.inference.threads import at_each
 
 Vector = NDArray[np.float64]
 LogDensity = Callable[[Vector], tuple[float, Vector]]
 
 _TRIFLE = 1e-6
+# The steps that are taken before the curvature is first measured.
+_FIRST_STEPS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +42,25 @@ class Peak:
 
 
 def climb(
-    density: LogDensity, start: Vector, steps: int = 3000, precision: float = 1e-12
+    density: LogDensity,
+    start: Vector,
+    steps: int = 3000,
+    precision: float = 1e-12,
+    scale: Vector | None = None,
 ) -> tuple[Vector, float]:
     """Go uphill by quasi-Newton steps, until they gain under a share `precision` of the height.
 
-    Returns the point and its height.
+    Any `scale`, a rough square root of the covariance, saves most of the steps. Returns the point
+    and its height.
     """
+    if scale is not None:
+
+        def whitened(z: Vector) -> tuple[float, Vector]:
+            height, slope = density(start + scale @ z)
+            return height, slope @ scale
+
+        z, height = climb(whitened, 0 * start, steps, precision)
+        return start + scale @ z, height
 
     def descent(x: Vector) -> tuple[float, Vector]:
         height, slope = density(x)
@@ -64,23 +80,29 @@ def climb(
     return found.x, -found.fun
 
 
-def refine(
-    density: LogDensity, start: Vector | Peak, tolerance: float, steps: int, reach: float
-) -> Peak:
+def survey(density: LogDensity, point: Vector) -> Peak:
+    """Return a point with a rough measure of the curvature there, to set the scale of the next."""
+    height, slope = density(point)
+    rough = np.eye(len(point)), np.full(len(point), 0.001)
+    return Peak(point, height, *_curvature(density, point, *rough, slope), np.inf)
+
+
+def approach(density: LogDensity, start: Vector, precision: float = 1e-12) -> Peak:
+    """Climb to a peak, with a scale measured on the way. Its curvature is that rough measure."""
+    rough = survey(density, climb(density, start, _FIRST_STEPS)[0])
+    point, height = climb(density, rough.point, precision=precision, scale=rough.scale(least=1))
+    return replace(rough, point=point, height=height)
+
+
+def refine(density: LogDensity, start: Peak, tolerance: float, steps: int, reach: float) -> Peak:
     """Take up to `steps` Newton steps, until the gain in sight is below `tolerance`.
 
     Curvature is measured across `reach` sds. Growth puts small kinks in the density, where a
     fish reaches an edge just as a period ends; a peak often sits on one, and a narrow measure
     would see only that.
     """
-    point = start.point if isinstance(start, Peak) else start
-    height, slope = density(point)
-    if isinstance(start, Peak):
-        curvature, axes = start.curvature, start.axes
-    else:  # a first measure, only to set the scale of the next
-        rough = np.eye(len(point)), np.full(len(point), 0.001)
-        curvature, axes = _curvature(density, point, *rough, slope)
-    gained = np.inf
+    point, curvature, axes = start.point, start.curvature, start.axes
+    (height, slope), gained = density(point), np.inf
     for taken in range(steps + 1):
         widths = reach / np.sqrt(np.maximum(np.abs(curvature), 1))
         curvature, axes = _curvature(density, point, axes, widths)
@@ -105,12 +127,13 @@ def _curvature(
     density: LogDensity, point: Vector, axes: Vector, widths: Vector, slope: Vector | None = None
 ) -> tuple[Vector, Vector]:
     """Measure by central differences; or by forward ones, given the `slope` at the point."""
-    changes = np.zeros_like(axes)
-    for k, width in enumerate(widths):
-        step = width * axes[:, k]
-        behind, span = (density(point - step)[1], 2 * width) if slope is None else (slope, width)
-        changes[:, k] = (behind - density(point + step)[1]) / span
-    hessian = np.nan_to_num(axes.T @ changes, posinf=0, neginf=0)
+    steps = (widths * axes).T
+    steps = np.vstack([steps, -steps]) if slope is None else steps
+    slopes = np.reshape([found[1] for found in at_each(density, point + steps)], steps.shape)
+    ahead, behind = np.split(slopes, 2) if slope is None else (slopes, slope)
+    with np.errstate(all="ignore"):
+        changes = (behind - ahead).T / (widths * (2 if slope is None else 1))
+        hessian = np.nan_to_num(axes.T @ changes, posinf=0, neginf=0)
     # Each cross term is measured twice; the shorter step measures it better.
     weight = widths[:, None] ** 2 / (widths[:, None] ** 2 + widths**2)
     curvature, rotation = np.linalg.eigh(weight * hessian + (weight * hessian).T)

@@ -1,9 +1,9 @@
-"""NUTS by nutpie, in coordinates where the posterior is nearly a standard normal."""
+"""Split HMC, and NUTS by nutpie, in coordinates where the posterior is nearly a standard normal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
@@ -11,7 +11,7 @@ import xarray as xr
 
 from tagbayes.errors import FitError
 from tagbayes.inference.density import Density
-from tagbayes.inference.diagnostics import Convergence
+from tagbayes.inference.diagnostics import LEAST_ESS, Convergence
 from tagbayes.inference.draws import log_likelihood_group, posterior_group
 from tagbayes.inference.gaussian import Gaussian, at_mode, fitted_to, recentred
 from tagbayes.inference.mode import Vector
@@ -19,12 +19,14 @@ from tagbayes.inference.options import FitOptions
 from tagbayes.inference.phases import phased_mode
 from tagbayes.inference.problem import Outcome, Problem
 from tagbayes.inference.progress import Reporter
+from tagbayes.inference.split import SplitChains
 
 # Where the user leaves the choice, each is tried in turn until the checks pass.
 DRAWS = (750, 1250, 2000, 3000, 4000)
 TARGET_ACCEPTS = (0.9, 0.97, 0.995)
 TUNE = 150
-_DIMS = ("chain", "draw", "parameter")
+# Chains are first checked sooner if a draw works through more than this many numbers.
+COSTLY, EARLY_DRAWS = 2e7, (350, 450, 550)
 
 
 def sample_after_phases(
@@ -42,57 +44,100 @@ def sample(
     reporter: Reporter,
     guide: Gaussian | None = None,
 ) -> Outcome:
-    """Sample the posterior, lengthening the chains or shortening the steps as needed."""
-    rng = np.random.default_rng(options.seed)
+    """Sample the posterior: by split HMC if that passes every check, or else by NUTS."""
+    rng, restarts = np.random.default_rng(options.seed), list[dict[str, Any]]()
     if guide is None:
-        reporter.say("Finding the bulk of the posterior ...")
-        guide = recentred(density, at_mode(density, density.start), rng)
-    # Chains can be examined part-way only if they all run at once.
-    open_ended = options.draws is None and (options.cores or options.chains) >= options.chains
-    lengths = DRAWS if open_ended else (options.draws or DRAWS[0],)
-    targets = (options.target_accept,) if options.target_accept else TARGET_ACCEPTS
-    if options.draws is not None:
-        targets = targets[:1]
-    restarts = []
-    for target in targets:
-        with _Chains(density, guide, options, lengths[-1], target, rng) as chains:
-            for length in lengths:
-                with reporter.bar(f"Sampling {options.chains} chains to {length:,} draws") as show:
-                    points, statistics = chains.first(length, show)
-                divergences = int(statistics["diverging"].sum())
-                # The parameters alone are much quicker to check than all that follows from them.
-                check = Convergence.of(xr.Dataset({"x": (_DIMS, points)}), divergences)
-                if target != targets[-1] and divergences:
-                    break
-                if length != lengths[-1] and not divergences and check.failures(target):
-                    continue
+        with reporter.stage("Finding the bulk of the posterior"):
+            guide = recentred(density, at_mode(density, density.start, rough=True), rng)
+    lengths = (options.draws,) if options.draws else DRAWS
+
+    def run(chains: Any, target: float, lengths: Sequence[int], patient: bool) -> _Run:
+        """Lengthen the chains until they pass the checks, or diverge."""
+        for length in lengths:
+            with reporter.bar(f"Sampling {options.chains} chains to {length:,} draws") as show:
+                points, statistics = chains.first(length, show)
+            if (divergences := int(statistics["diverging"].sum())) and not patient:
+                return _Run(points, statistics, None, divergences)
+            with reporter.stage("Checking the chains"):
                 posterior = posterior_group(problem, density, points)
                 check = Convergence.of(posterior, divergences)
-                if check.divergences or not check.failures(target):
-                    break
-        if not check.divergences or target == targets[-1]:
-            break
-        restarts.append({"target_accept": target, "divergences": check.divergences})
-        reporter.say(f"{check.divergences} draws diverged; starting again with smaller steps.")
-        guide = fitted_to(density, points[:, :: length // 250].reshape(-1, len(guide.mean)), guide)
+            hopeless = check.ess * lengths[-1] < LEAST_ESS * length and not patient
+            if divergences or hopeless or not check.failures(target):
+                break
+        return _Run(points, statistics, (posterior, check), divergences)
 
-    reporter.say("Scoring each draw ...")
-    groups = {
-        "posterior": posterior,
-        "log_likelihood": log_likelihood_group(problem, density, density.scores(points)[1]),
-        "sample_stats": statistics,
-    }
-    used = {"chains": options.chains, "target_accept": target, "restarts": restarts}
-    centre = np.median(points, axis=(0, 1))
-    return Outcome(groups, centre, check.failures(target), diagnostics=asdict(check) | used)
+    def outcome(found: _Run, scores: Vector, sampler: str, target: float) -> Outcome:
+        assert found.checked
+        posterior, check = found.checked
+        groups = {
+            "posterior": posterior,
+            "log_likelihood": log_likelihood_group(problem, density, scores),
+            "sample_stats": found.statistics,
+        }
+        used = {"chains": options.chains, "target_accept": target, "restarts": restarts}
+        used |= asdict(check) | {"sampler": sampler}
+        centre = np.median(found.points, axis=(0, 1))
+        return Outcome(groups, centre, check.failures(target), diagnostics=used)
+
+    if density.routine and options.target_accept is None and options.tune is None:
+        target, cores = TARGET_ACCEPTS[0], options.cores or options.chains
+        with SplitChains(density, guide, options.chains, cores, rng) as quick:
+            with reporter.bar("Warming up") as show:
+                worth_trying = quick.warm_up(show)
+            while worth_trying:
+                costly = quick.steps * density.routine.size > COSTLY and not options.draws
+                tried = (*EARLY_DRAWS, *lengths) if costly else lengths
+                if (found := run(quick, target, tried, patient=False)).checked:
+                    # Chains that were asked to be this short could pass by no method.
+                    short = options.chains * lengths[-1] < 2 * LEAST_ESS
+                    if short or not found.checked[1].failures(target):
+                        return outcome(found, quick.scores(), "split HMC", target)
+                    break
+                worth_trying = quick.shorten_steps()
+            guide = quick.guide
+        reporter.say("The posterior is too far from normal for split HMC; going on by NUTS.")
+
+    # NUTS's chains can be examined part-way only if they all run at once.
+    lengths = lengths if (options.cores or options.chains) >= options.chains else lengths[:1]
+    targets = (options.target_accept,) if options.target_accept else TARGET_ACCEPTS
+    for target in (targets := targets[:1] if options.draws else targets):
+        with _Chains(density, guide, options, lengths[-1], target, rng) as chains:
+            found = run(chains, target, lengths, patient=True)
+        if not found.divergences or target == targets[-1]:
+            break
+        restarts.append({"target_accept": target, "divergences": found.divergences})
+        reporter.say(f"{found.divergences} draws diverged; starting again with smaller steps.")
+        some = found.points[:, :: found.points.shape[1] // 250]
+        guide = fitted_to(density, some.reshape(-1, len(guide.mean)), guide)
+    with reporter.stage("Scoring each draw"):
+        return outcome(found, density.scores(found.points)[1], "NUTS", target)
+
+
+class _Run(NamedTuple):
+    points: Vector
+    statistics: xr.Dataset
+    checked: tuple[xr.Dataset, Convergence] | None
+    divergences: int
 
 
 def run_chains(
-    density: Density, guide: Gaussian, draws: int, target_accept: float, rng: np.random.Generator
-) -> tuple[Vector, xr.Dataset]:
-    """Return points (chain, draw, parameter) and their statistics, given a close `guide`."""
-    with _Chains(density, guide, FitOptions(tune=100), draws, target_accept, rng) as chains:
-        return chains.first(draws, lambda _: None)
+    density: Density, guide: Gaussian, draws: int, target: float | None, rng: np.random.Generator
+) -> tuple[Vector, xr.Dataset, Vector] | None:
+    """Return points (chain, draw, parameter), their statistics and scores, given a close `guide`.
+
+    Without a `target` acceptance for NUTS they are by split HMC, or None if that does not serve.
+    """
+    if target is None:
+        if not density.routine:
+            return None
+        with SplitChains(density, guide, 4, 4, rng) as quick:
+            if not quick.warm_up(lambda _: None):
+                return None
+            points, statistics = quick.first(draws, lambda _: None)
+        return None if statistics["diverging"].any() else (points, statistics, quick.scores())
+    with _Chains(density, guide, FitOptions(tune=100), draws, target, rng) as chains:
+        points, statistics = chains.first(draws, lambda _: None)
+    return points, statistics, density.scores(points)[1]
 
 
 class _Chains:

@@ -34,8 +34,10 @@ def uninformed_rates(name: str, posterior: xr.Dataset, prior: xr.Dataset) -> lis
     ratio = ratio.min([d for d in ("time", "year") if d in ratio.dims])
     wide = np.flatnonzero((ratio > UNINFORMED) & (ratio < np.inf))
     cells = [name_cell(ratio, int(cell)) for cell in wide]
+    remedy = "merge classes, or pool with other programmes"
+    remedy = "join regions, or give fewer neighbours" if name == "movement_rate" else remedy
     warning = (
         f"The data say almost nothing of {listing(cells, 6)}: the interval there is the prior's. "
-        "Do not quote it as an estimate; merge classes, or pool with other programmes."
+        f"Do not quote it as an estimate; {remedy}."
     )
     return [warning] if cells else []

@@ -15,7 +15,7 @@ import pytensor
 import pytest
 import xarray as xr
 
-from tagbayes.inference.compiler import fallback, forms, native, stock, whitened
+from tagbayes.inference.compiler import elementwise, fallback, forms, stock, whitened
 from tagbayes.inference.density import Density
 from tagbayes.inference.fitting import solve
 from tagbayes.inference.options import FitOptions
@@ -36,9 +36,9 @@ def tiny():
     return model
 
 
-def fit(method):
+def fit(method, **more):
     problem = Problem(tiny(), {"x": "real"}, xr.Dataset(), {})
-    options = FitOptions(method=method, seed=1, chains=2, cores=1, draws=1000)
+    options = FitOptions(method=method, seed=1, chains=2, cores=1, draws=1000, **more)
     return solve(problem, method, options, Reporter(False), review=False).groups["posterior"]["x"]
 
 
@@ -48,11 +48,10 @@ def usual():
 
 
 @pytest.fixture
-def patch(usual, monkeypatch, tmp_path):
+def patch(usual, monkeypatch):
     """A monkeypatch, in a process that seems never to have compiled a density."""
     monkeypatch.setattr(forms, "_kept", OrderedDict())
     monkeypatch.setattr(fallback, "_said", [])
-    monkeypatch.setattr(native, "_folder", lambda: tmp_path)
     whitened._entries.cache_clear()
     return monkeypatch
 
@@ -74,15 +73,6 @@ def hidden(ours, module, name=None):
     return hide
 
 
-def swapping_density_and_prior(patch):
-    def compile_form(*given, real=native.compile_form):
-        outputs = (function := real(*given)).maker.fgraph.outputs
-        outputs[0], outputs[2] = outputs[2], outputs[0]
-        return function
-
-    patch.setattr(native, "compile_form", compile_form)
-
-
 def setting(name, value):
     return lambda patch: patch.setattr(name, value)
 
@@ -91,30 +81,34 @@ def adding_means_subtracting(patch):
     patch.setitem(import_module(f"{COMPILER}.interpreter")._ELEMENTWISE, "Sub", np.add)
 
 
+def a_rule_is_wrong(patch):
+    patch.setattr(elementwise.Elementwise, "minus", lambda _, value: value)
+
+
 OF_THE_DENSITY = {
-    "no cache module": hidden("native", "pytensor.link.numba.cache"),
-    "no funcify": hidden("native", "pytensor.link.numba.dispatch.basic"),
-    "no inner graphs": hidden("native", "pytensor.graph.op", "HasInnerGraph"),
-    "no intrinsics": hidden("native", "numba.extending", "intrinsic"),
-    "no pipelines": hidden("native", "numba.core.compiler"),
-    "no Numba errors": hidden("native", "numba.core.errors"),
+    "no inner graphs": hidden("tracing", "pytensor.compile.builders"),
+    "no pullback": hidden("tracing", "pytensor.gradient", "pullback"),
+    "nodes are walked otherwise": setting(f"{COMPILER}.tracing.toposort", None),
+    "the machine does not compile": setting(f"{COMPILER}.machine.player", None),
+    "wrong numbers": a_rule_is_wrong,
+}
+OF_THE_INTERPRETER = {
     "no DimShuffle": hidden("interpreter", "pytensor.tensor.elemwise", "DimShuffle"),
     "an operation changed": adding_means_subtracting,
-    "nodes are remade otherwise": setting(f"{COMPILER}.any_size.toposort", None),
-    "kernels are not linked": setting(f"{COMPILER}.native.LINKED", False),
-    "funcify takes other arguments": setting(f"{COMPILER}.native.numba_funcify_ensure_cache", id),
-    "no typify": hidden("native", "pytensor.link.numba.dispatch.basic", "numba_typify"),
-    "wrong numbers": swapping_density_and_prior,
 }
 
 
-@pytest.mark.parametrize("fault", OF_THE_DENSITY)
-def test_a_fit_is_the_same_without_a_shortcut(fault, usual, patch, caplog, tmp_path):
-    OF_THE_DENSITY[fault](patch)
+@pytest.mark.parametrize("fault", OF_THE_DENSITY | OF_THE_INTERPRETER)
+def test_a_fit_is_the_same_without_a_shortcut(fault, usual, patch, caplog):
+    (OF_THE_DENSITY | OF_THE_INTERPRETER)[fault](patch)
     np.testing.assert_allclose(fit("laplace"), usual, atol=1e-6)
     assert caplog.text.count("using their standard functions") == 1
-    if fault == "wrong numbers":
-        assert not list(tmp_path.glob("*.checked"))
+
+
+def test_without_a_tape_the_sampler_is_nuts(patch):
+    patch.setattr(f"{COMPILER}.tracing.toposort", None)
+    draws = fit("nuts")
+    assert (draws.mean(), draws.std()) == pytest.approx((MEAN, SD), abs=0.05)
 
 
 def other_arguments(patch):
@@ -143,7 +137,7 @@ def another_field(patch):
 
 OF_THE_SAMPLER = {
     "no module": hidden("whitened", "nutpie", "compile_pymc"),
-    "no llvmlite": hidden("whitened", "llvmlite"),
+    "no carray": hidden("whitened", "numba", "carray"),
     "another field": another_field,
     "other arguments, which would crash": other_arguments,
     "fields mean other things": fields_mean_other_things,
@@ -168,7 +162,7 @@ def test_nuts_goes_on_through_nutpies_own_compiler(fault, usual, monkeypatch, ca
     monkeypatch.setattr(fallback, "_said", [])
     whitened._entries.cache_clear()
     OF_THE_SAMPLER[fault](monkeypatch)
-    draws = fit("nuts")
+    draws = fit("nuts", target_accept=0.9)
     assert (draws.mean(), draws.std()) == pytest.approx((MEAN, SD), abs=0.05)
     assert caplog.text.count("using their standard functions") == 1
 
@@ -182,31 +176,23 @@ def test_the_stock_sampler_follows_weights_and_new_data(monkeypatch):
     assert (1 + 2 * z.mean(), 2 * z.std()) == pytest.approx((3, 3**-0.5), abs=0.06)
 
 
-def test_a_sound_fit_says_nothing(patch, caplog):
-    assert (fit("nuts").mean(), caplog.text) == (pytest.approx(MEAN, abs=0.05), "")
-
-
-@pytest.mark.parametrize("kept", [0, 0.25, 0.9])
-@pytest.mark.parametrize("pattern", ["*.py", "*.nbi", "*.nbc", "*.checked"])
-def test_a_damaged_density_is_compiled_again(pattern, kept, usual, patch, caplog, tmp_path):
-    patch.setattr("tagbayes.components.kernels.cache._folders", lambda: [tmp_path])
-    Density(tiny(), compiled=True)
-    [path] = tmp_path.rglob(pattern)
-    size = path.stat().st_size
-    os.truncate(path, int(kept * size))
-    forms._kept.clear()
-    np.testing.assert_allclose(fit("laplace"), usual, atol=1e-6)
-    assert path.stat().st_size > 0.95 * size and not caplog.text
+@pytest.mark.parametrize("target", [None, 0.9])
+def test_a_sound_fit_says_nothing(patch, caplog, target):
+    assert (fit("nuts", target_accept=target).mean(), caplog.text) == (
+        pytest.approx(MEAN, abs=0.05),
+        "",
+    )
 
 
 PROGRAM = """
 import os, pathlib, sys, numpy as np, pymc as pm
 from tagbayes.components.kernels import compiled
-from tagbayes.inference.compiler import forms, whitened
+from tagbayes.inference.compiler import forms, machine, trajectories, whitened
 from tagbayes.inference.density import Density
 
 def run():
     forms._kept.clear(), compiled._entry_point.cache_clear(), whitened._entries.cache_clear()
+    machine.player.cache_clear(), trajectories.follower.cache_clear(), trajectories.follower()
     with pm.Model() as model:
         pm.Flat("x"), pm.Normal("y", model["x"], observed=[1.0])
     density = Density(model, compiled=True)

@@ -7,9 +7,9 @@ the data and the priors' parameters are made inputs, and the function is kept un
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -40,20 +40,11 @@ class Program:
     """A function of a graph's inputs, with the `values` of the variables that hold its numbers."""
 
     function: Callable[..., Any]
-    numbers: list[Any]
     values: list[Any]
-    #: Whether its first input may have further leading dimensions.
-    takes_batches: ClassVar[bool] = False
 
     def __call__(self, *given: Any) -> Any:
         """Return the outputs."""
         return self.function(*given, *self.values)
-
-    def replacing(self, number: Any, value: Any) -> Self:
-        """Return the program with another value of one of its numbers."""
-        k, values = self.numbers.index(number), list(self.values)
-        values[k] = np.array(value, values[k].dtype, order="C").reshape(values[k].shape)
-        return replace(self, values=values)
 
 
 def program(
@@ -68,7 +59,7 @@ def program(
 
     make = partial(compile_form, [*inputs], [*outputs], numbers, finish=finish)
     function = kept((form, finish, mode), lambda: shareable(make(mode)) if mode else _Checked(make))
-    return Program(function, numbers, values_of(numbers))
+    return Program(function, values_of(numbers))
 
 
 class _Checked:

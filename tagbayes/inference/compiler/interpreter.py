@@ -40,7 +40,7 @@ def interpret(graph: Any) -> Callable[..., list[Any]]:
         return names[variable]
 
     for k, node in enumerate(nodes):
-        space[f"f{k}"] = _shortcut(node) or partial(_perform, node)
+        space[f"f{k}"] = operation(node)
         given, made = (", ".join(map(name, each)) for each in (node.inputs, node.outputs))
         lines.append(f"{made} = f{k}({given})")
         spent = {
@@ -51,6 +51,11 @@ def interpret(graph: Any) -> Callable[..., list[Any]]:
     head = f"def run({', '.join(map(name, graph.inputs))}):\n with np.errstate(all='ignore'):"
     exec("\n  ".join([head, *lines]), space)
     return space["run"]
+
+
+def operation(node: Any) -> Callable[..., Any]:
+    """Return the function of a node's inputs that gives its output, or the list of them."""
+    return _shortcut(node) or partial(_perform, node)
 
 
 def _shortcut(node: Any) -> Callable[..., Any] | None:

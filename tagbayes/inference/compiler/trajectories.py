@@ -1,0 +1,109 @@
+"""The inner loop of `inference.split`, which plays a density's tape without the interpreter."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from tagbayes.components.kernels.cache import mending
+from tagbayes.components.kernels.compiled import subroutine
+from tagbayes.inference.compiler.machine import call
+from tagbayes.inference.compiler.routine import Vector
+from tagbayes.inference.skewed import REACH, Skewed
+
+#: The statistics of a draw. The last is the log of the stretching of z by the bends.
+STATISTICS = 5
+LP, ENERGY, ERROR, ACCEPTED, STRETCH = range(STATISTICS)
+#: An error in energy of this size is a divergence, as in NUTS.
+DIVERGENT = 1000
+
+
+def packed(guide: Skewed) -> Vector:
+    """Lay out an approximation as rows, the last of which are the normal's scale, transposed."""
+    rows = guide.centre, guide.sd, guide.bend, guide.normal.mean, guide.normal.scale.T
+    return np.ascontiguousarray(np.vstack(rows))
+
+
+@subroutine
+def whitened_density(
+    numbers: Vector, handle: Any, guide: Vector, z: Any, slope: Any, u: Vector
+) -> tuple[float, float]:
+    """Return the log density and the log stretch at z, and write the gradient of their sum.
+
+    `guide` is `packed`, and `u` is room to work in.
+    """
+    n, stretch = len(u), 0.0
+    x, gradient = numbers[handle[3] :], numbers[handle[5] :]
+    for i in range(n):
+        u[i] = guide[3, i]
+    for j in range(n):
+        for i in range(n):
+            u[i] += z[j] * guide[4 + j, i]
+    for i in range(n):
+        bent = u[i] + guide[2, i] * (math.sqrt(u[i] * u[i] + REACH**2) - REACH)
+        x[i] = guide[0, i] + guide[1, i] * bent
+    call(handle[0], (np.int64(numbers.ctypes.data), handle[1], handle[2]))
+    for i in range(n):
+        root = math.sqrt(u[i] * u[i] + REACH**2)
+        own = 1 + guide[2, i] * u[i] / root
+        u[i] = gradient[i] * guide[1, i] * own + guide[2, i] * REACH**2 / (root**3 * own)
+        stretch += math.log(own)
+    for j in range(n):
+        total = 0.0
+        for i in range(n):
+            total += guide[4 + j, i] * u[i]
+        slope[j] = total
+    return float(numbers[handle[4]]), stretch
+
+
+def _follow(
+    numbers: Vector, handle: Any, guide: Vector, steps: int, chance: Vector, rows: Vector
+) -> None:
+    """Fill in each row after the first, whose z is given.
+
+    A row holds z, the gradient in z and that in the model's coordinates, the statistics, and each
+    unit's log-likelihood. A row of `chance` holds the momentum, the angle of a step, and an
+    exponential variate.
+    """
+    n, u = guide.shape[1], np.empty(guide.shape[1])
+    for draw in range(len(rows)):
+        row, before, p = rows[draw], rows[max(draw - 1, 0)], chance[max(draw - 1, 0)]
+        angle, own, scores = p[n] if draw else 0.0, row[3 * n :], row[3 * n + STATISTICS :]
+        energy = -before[3 * n + LP] - before[3 * n + STRETCH]
+        for i in range(n):
+            row[i], row[n + i], energy = before[i], before[n + i], energy + p[i] * p[i] / 2
+        cos, sin, after = math.cos(angle), math.sin(angle), 0.0
+        for _ in range(steps if draw else 1):
+            # A standard normal's orbits are circles. Only what the density has beyond it kicks.
+            for i in range(n):
+                kicked = p[i] + angle / 2 * (row[n + i] + row[i])
+                row[i], p[i] = cos * row[i] + sin * kicked, cos * kicked - sin * row[i]
+            own[LP], own[STRETCH] = whitened_density(numbers, handle, guide, row, row[n:], u)
+            after = -own[LP] - own[STRETCH]
+            for i in range(n):
+                p[i] += angle / 2 * (row[n + i] + row[i])
+                after += p[i] * p[i] / 2
+            if not after - energy < DIVERGENT:
+                break
+        accepted = draw == 0 or after - energy < p[n + 1]
+        for i in range(n):
+            row[2 * n + i] = numbers[handle[5] + i]
+        for i in range(len(scores)):
+            scores[i] = numbers[handle[6] + i]
+        for i in range(0 if accepted else len(row)):
+            row[i] = before[i]
+        own[ENERGY], own[ERROR] = after if accepted else energy, after - energy
+        own[ACCEPTED] = accepted
+
+
+@cache
+def follower() -> Callable[..., None]:
+    """Return `_follow`, compiled."""
+    signature = "void(f8[::1], i8[::1], f8[:, ::1], i8, f8[:, ::1], f8[:, ::1])"
+    options = {"cache": True, "nogil": True, "error_model": "numpy"}
+    return mending(
+        lambda: numba.njit(signature, fastmath={"reassoc", "contract"}, **options)(_follow)
+    )

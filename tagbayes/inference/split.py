@@ -1,0 +1,154 @@
+"""Hamiltonian Monte Carlo that follows a normal approximation exactly (split HMC).
+
+Under a standard normal, a quarter turn of each orbit gives an independent draw. Where a posterior
+is close to one, a few steps correct for the difference. A Metropolis test makes the draws exact.
+"""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from tagbayes.inference.compiler.trajectories import (
+    ACCEPTED,
+    DIVERGENT,
+    ENERGY,
+    ERROR,
+    LP,
+    STATISTICS,
+    follower,
+    packed,
+)
+from tagbayes.inference.density import Density
+from tagbayes.inference.gaussian import Gaussian, matching
+from tagbayes.inference.mode import Vector
+from tagbayes.inference.skewed import Skewed
+
+#: The draws of each chain in each stage of warm-up. The normal is fitted again after the last two.
+WARM_UP = (10, 40, 80)
+#: Beyond this many steps, NUTS does better.
+MOST_STEPS = 24
+# A little over a quarter turn suits the directions in which the posterior has a long tail.
+_TURN, _JITTER, _FIRST_STEPS, _ACCEPTANCE = 2.0, 0.2, 4, 0.85
+
+
+class SplitChains(AbstractContextManager["SplitChains"]):
+    """Chains that can be lengthened. Their draws do not depend on the number of `cores`.
+
+    Attributes
+    ----------
+    guide : Gaussian
+        The best normal approximation so far.
+    steps : int
+        The number of gradients in each draw.
+    """
+
+    def __init__(
+        self, density: Density, guide: Gaussian, chains: int, cores: int, rng: np.random.Generator
+    ) -> None:
+        assert density.routine
+        self.guide, self.steps, self._size = guide, _FIRST_STEPS, len(guide.mean)
+        self._map = Skewed.of(guide)
+        self._routine, self._weights, self._follow = density.routine, density.weights, follower()
+        self._rngs, self._drawn = rng.spawn(chains), list[Vector]()
+        # Starts wider than the posterior give R-hat something to find.
+        self._z = rng.normal(0, 1.5, (chains, self._size))
+        self._pool, self._batch = ThreadPoolExecutor(min(cores, os.cpu_count() or 1)), 2
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def warm_up(self, show: Callable[[float], None]) -> bool:
+        """Fit the normal and the number of steps to the posterior; tell whether few steps serve."""
+        n, seen = self._size, list[tuple[Vector, Vector]]()
+        for stage, count in enumerate(WARM_UP):
+            first, steps = sum(WARM_UP[:stage]), self.steps * (1 if stage else 2)
+            rows = self._run(count, steps, lambda done, k=first: show((k + done) / sum(WARM_UP)))  # type: ignore[misc]
+            stuck = ~rows[..., 3 * n + ACCEPTED].any(axis=1)
+            if not stage:
+                self._z[stuck] /= 3
+                continue
+            if stuck.any():
+                return False
+            flat = np.concatenate(rows)
+            seen.append((self._map.points(flat[:, :n]), flat[:, 2 * n : 3 * n]))
+            points, gradients = map(np.concatenate, zip(*seen, strict=True))
+            here, self._map = self._map.points(self._z), self._map.fitted(points, gradients)
+            self._z, self.guide = self._map.whitened(here), matching(points, gradients, self.guide)
+            errors = np.nan_to_num(rows[..., 3 * n + ERROR], nan=np.inf).clip(0, 2 * DIVERGENT)
+            # Errors in energy grow with the square of the step.
+            ratio = special.ndtri(np.exp(-errors).mean() / 2) / special.ndtri(_ACCEPTANCE / 2)
+            least = 1.5 * steps if errors.max() > DIVERGENT / 10 else max(2, steps / 2)
+            self.steps = math.ceil(max(steps * math.sqrt(min(ratio, 100)), least))
+            if self.steps > MOST_STEPS:
+                return False
+        return True
+
+    def shorten_steps(self) -> bool:
+        """Discard the draws, and halve the steps; tell whether that is worth trying."""
+        self._drawn, self.steps = [], 2 * self.steps
+        return self.steps <= MOST_STEPS
+
+    def first(self, length: int, show: Callable[[float], None]) -> tuple[Vector, xr.Dataset]:
+        """Return each chain's first `length` draws and their statistics; fewer if any diverge."""
+        had = sum(each.shape[1] for each in self._drawn)
+        new = self._run(length - had, self.steps, lambda k: show((had + k) / length), True)
+        self._drawn, n = [rows := np.concatenate([*self._drawn, new], axis=1)], self._size
+        own, same = rows[..., 3 * n :], np.ones(rows.shape[:2], np.int64)
+        statistics = {
+            "diverging": ~(own[..., ERROR] < DIVERGENT),
+            "energy": own[..., ENERGY],
+            "tree_depth": same * self.steps.bit_length(),  # at which NUTS takes as many steps
+            "n_steps": same * self.steps,
+            "step_size": same * _TURN / self.steps,
+            "lp": own[..., LP],
+        }
+        coords = dict(zip(("chain", "draw"), map(np.arange, same.shape), strict=True))
+        table = xr.Dataset({name: ([*coords], v) for name, v in statistics.items()}, coords)
+        return self._map.points(rows[..., :n]), table
+
+    def scores(self) -> Vector:
+        """Return each unit's log-likelihood (chain, draw, unit) at the draws so far."""
+        return self._drawn[0][..., 3 * self._size + STATISTICS :]
+
+    def _run(
+        self, count: int, steps: int, show: Callable[[int], None], strict: bool = False
+    ) -> Any:
+        """Return the next rows of each chain. To be `strict` is to stop at a divergence."""
+        n, routine, handle = self._size, self._routine, self._routine.handle
+        guide = packed(self._map)
+        rows = np.zeros((len(self._z), count + 1, 3 * n + STATISTICS + len(self._weights)))
+        rows[:, 0, :n], chances = self._z, list[Vector]()
+        for rng in self._rngs:
+            angles = _TURN / steps * rng.uniform(1 - _JITTER, 1 + _JITTER, count)
+            momenta = rng.standard_normal((count, n))
+            chances.append(np.column_stack([momenta, angles, rng.standard_exponential(count)]))
+
+        def follow(chain: int, first: int, last: int) -> None:
+            numbers, own = routine.own_numbers(), rows[chain, first : last + 1].copy()
+            numbers[routine.inputs[1]] = self._weights
+            self._follow(numbers, handle, guide, steps, chances[chain][first:last], own)
+            rows[chain, first + 1 : last + 1] = own[1:]
+
+        done = 0
+        while done < count:
+            began, last = time.monotonic(), min(done + self._batch, count)
+            list(
+                self._pool.map(
+                    follow, *zip(*((k, done, last) for k in range(len(rows))), strict=True)
+                )
+            )
+            # Batches of half a second keep the bar moving, and let Ctrl-C through.
+            self._batch = 1 + int(0.5 * (last - done) / max(time.monotonic() - began, 0.02))
+            show(done := last)
+            if strict and not (sound := rows[:, 1:, 3 * n + ERROR] < DIVERGENT).all():
+                done = count = 1 + int(sound.all(axis=0).argmin())
+        self._z = rows[:, count, :n]
+        return rows[:, 1 : count + 1]

@@ -1,0 +1,69 @@
+"""Split HMC against posteriors that are known exactly, and its fall back on NUTS."""
+
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from arviz_stats.base import array_stats
+from scipy import stats
+
+from tagbayes.inference import nuts
+from tagbayes.inference.fitting import solve
+from tagbayes.inference.options import FitOptions
+from tagbayes.inference.problem import Problem
+from tagbayes.inference.progress import Reporter
+
+COUNTS = np.array([0, 1, 3, 40, 2000])
+
+
+def sampled(model, **options):
+    problem = Problem(model, {v.name: "real" for v in model.free_RVs}, xr.Dataset(), {})
+    return solve(problem, "nuts", FitOptions(seed=1, **options), Reporter(False), review=False)
+
+
+@pytest.fixture(scope="module")
+def skewed():
+    with pm.Model() as model:
+        pm.Poisson("y", pm.Gamma("rate", 2, 1, shape=5), observed=COUNTS)
+        pm.Binomial("z", 10, pm.Beta("share", 1, 1), observed=[9])
+    return model
+
+
+def test_its_draws_are_those_of_a_skewed_posterior(skewed):
+    outcome = sampled(skewed, draws=10_000)
+    assert outcome.diagnostics["sampler"] == "split HMC" and not outcome.failures
+    posterior = outcome.groups["posterior"]
+    ranks = stats.gamma(2 + COUNTS, scale=1 / 2).cdf(posterior["rate"])
+    ranks = np.dstack([ranks, stats.beta(10, 2).cdf(posterior["share"])])
+    for level in (0.005, 0.025, 0.5, 0.975, 0.995):
+        below = np.moveaxis(ranks < level, 2, 0).astype(float)
+        error = np.sqrt(level * (1 - level) / array_stats.ess(below, method="mean"))
+        assert (np.abs(below.mean(axis=(1, 2)) - level) < 4 * error).all()
+    scores = outcome.groups["log_likelihood"]["y"]
+    np.testing.assert_allclose(scores, stats.poisson.logpmf(COUNTS, posterior["rate"]), atol=1e-9)
+
+
+def test_the_draws_do_not_depend_on_the_cores(skewed):
+    one, four = (sampled(skewed, cores=cores).groups["posterior"] for cores in (1, 4))
+    xr.testing.assert_identical(one, four)
+
+
+def test_a_setting_of_nuts_asks_for_nuts(skewed):
+    assert sampled(skewed, target_accept=0.9).diagnostics["sampler"] == "NUTS"
+
+
+def test_a_funnel_is_handed_to_nuts_and_never_called_converged():
+    with pm.Model() as model:
+        pm.Normal("y", 0, 1, observed=[0.0])
+        pm.Normal("x", 0, pm.math.exp(pm.Normal("v", 0, 3) / 2), shape=9)
+    outcome = sampled(model, draws=500)
+    assert outcome.diagnostics["sampler"] == "NUTS" and outcome.failures
+
+
+def test_costly_chains_stop_at_the_first_length_that_passes_every_check(skewed, monkeypatch):
+    assert sampled(skewed).groups["posterior"].sizes["draw"] >= nuts.DRAWS[0]
+    monkeypatch.setattr(nuts, "COSTLY", 0)
+    outcome = sampled(skewed)
+    assert outcome.groups["posterior"].sizes["draw"] in nuts.EARLY_DRAWS
+    assert outcome.diagnostics["ess"] >= 400 and not outcome.failures
+    assert sampled(skewed, draws=800).groups["posterior"].sizes["draw"] == 800
