@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from tagbayes.data.records import Records
     from tagbayes.data.seeded import read_seeding
     from tagbayes.data.tags import TagData
+    from tagbayes.examples import example
     from tagbayes.models.attrition.model import Attrition
     from tagbayes.models.brownie.model import Brownie
     from tagbayes.models.catch_curve.model import CatchCurve
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from tagbayes.models.growth.model import Growth
     from tagbayes.models.integrated.model import Integrated
     from tagbayes.models.life_history import LifeHistory, life_history
+    from tagbayes.models.movement.model import Movement
     from tagbayes.models.seeding.model import Seeding
     from tagbayes.models.shedding.model import Shedding
     from tagbayes.results.results import Results, load
@@ -69,6 +71,7 @@ _HOMES = {
     "GrowthCurve": "components.growth.curve",
     "Integrated": "models.integrated.model",
     "LifeHistory": "models.life_history",
+    "Movement": "models.movement.model",
     "Power": "studies.power",
     "Records": "data.records",
     "Results": "results.results",
@@ -83,6 +86,7 @@ _HOMES = {
     "Workers": "studies.workers",
     "calibrate": "studies.calibration",
     "compare": "studies.comparison",
+    "example": "examples",
     "life_history": "models.life_history",
     "load": "results.results",
     "power": "studies.power",
@@ -114,6 +118,7 @@ __all__ = [
     "InputError",
     "Integrated",
     "LifeHistory",
+    "Movement",
     "Power",
     "Records",
     "Results",
@@ -131,6 +136,7 @@ __all__ = [
     "__version__",
     "calibrate",
     "compare",
+    "example",
     "life_history",
     "load",
     "power",

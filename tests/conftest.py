@@ -12,6 +12,7 @@ import tagbayes as tb
 from tagbayes.cli.app import app
 
 os.environ["MPLBACKEND"] = "Agg"
+sends_signals = pytest.mark.skipif(os.name == "nt", reason="Windows has no such signals")
 
 
 @pytest.fixture(autouse=True)

@@ -24,6 +24,7 @@ from tagbayes.data.tags import TagData
 from tagbayes.errors import ConvergenceWarning, InputError, TagBayesWarning, unknown
 from tagbayes.inference.compiler.garbage import rare_collection
 from tagbayes.inference.options import FitOptions, Method
+from tagbayes.inference.progress import Reporter, working
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.offers import Offers
 from tagbayes.models.registry import register
@@ -200,7 +201,8 @@ class AbstractModel(ABC):
         given["seed"] = secrets.randbelow(2**31) if seed is None else seed
         more = {"method": method or self.default_method, "target_accept": target_accept}
         options = FitOptions.read(given | more | {"checkpoints": checkpoints and str(checkpoints)})
-        results = self.solve(options, progress)
+        with working("Fitting", progress):
+            results = self.solve(options, progress)
         for message in results.warnings:
             failed = message in results.description["failures"]
             warnings.warn(message, ConvergenceWarning if failed else TagBayesWarning, stacklevel=2)
@@ -218,7 +220,6 @@ class AbstractModel(ABC):
         import xarray as xr
 
         from tagbayes.inference.fitting import solve
-        from tagbayes.inference.progress import Reporter
         from tagbayes.results.results import Results
         from tagbayes.results.storage import assemble
 
@@ -293,7 +294,7 @@ class AbstractModel(ABC):
         """Return the equations for new releases, given the PyMC model that a method `fitted`."""
         raise InputError(
             f"A fit of kind {self.kind!r} cannot predict new releases. Leave them out, to predict "
-            "the data that were fitted; or use an attrition or Brownie fit."
+            "the data that were fitted; or use an attrition, Brownie or movement fit."
         )
 
     def design_of_M(self) -> "RateDesign | None":

@@ -12,6 +12,7 @@ GROUP = "tagbayes.models"
 _KINDS = {
     "attrition": "attrition:Attrition",
     "brownie": "brownie.model:Brownie",
+    "movement": "movement.model:Movement",
     "tag-cohort": "cohort.model:TagCohort",
     "integrated": "integrated.model:Integrated",
     "catch-curve": "catch_curve.model:CatchCurve",

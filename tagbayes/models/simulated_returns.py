@@ -23,13 +23,14 @@ def draw_returns(
     group = binned.group_of
     tags = tags.keep(group >= 0)
     fish = np.floor(tags.releases["count"].to_numpy() + rng.random(len(tags.releases)))
-    chances, outlets = chances[group[group >= 0]], (len(binned.fleets), len(binned.fates))
+    chances, regions = chances[group[group >= 0]], binned.regions or ("",)
+    outlets = len(regions), len(binned.fleets), len(binned.fates)
     again = np.resize(np.array(binned.fates) == RELEASED_TAGGED, chances.shape[1])
     fates = draw_fates(fish, chances * ~again, rng)
     if again.any():  # such a fish can come back any number of times
         fates += rng.poisson(fish[:, None] * chances * again)
     row, cell = np.nonzero(fates)
-    period, fleet, fate = np.unravel_index(cell, (chances.shape[1], *outlets))
+    period, region, fleet, fate = np.unravel_index(cell, (chances.shape[1], *outlets))
 
     timing = clock.time_releases(tags).iloc[row]
     released = as_days(tags.releases["first_day"])[row]
@@ -53,6 +54,8 @@ def draw_returns(
     }
     if len(binned.fates) > 1:
         returns["fate"] = pd.array(binned.fates, dtype="str")[fate]
+    if binned.regions:
+        returns["region"] = pd.array(regions, dtype="str")[region]
     simulated = replace(
         tags,
         releases=tags.releases.assign(count=fish),

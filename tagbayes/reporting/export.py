@@ -45,7 +45,7 @@ def export_M(
     text, notes = _export(source, to, draws, s)
     if path is not None:
         with replacing(path) as scratch:
-            scratch.write_text(text, encoding="utf-8")
+            scratch.write_text(text, encoding="utf-8", newline="\n")
     return text, notes
 
 

@@ -13,6 +13,7 @@ from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.reporting.experiment_plots import draw_catch_curve, draw_growth, draw_shedding
+from tagbayes.reporting.movement_plots import draw_flows
 from tagbayes.reporting.rate_plots import (
     draw_changes,
     draw_estimates,
@@ -33,7 +34,7 @@ from tagbayes.results.estimates import tabulate
 from tagbayes.results.results import Results
 
 _MOST_PANELS, _MOST_TICKS = 12, 12
-_RATES = ("M", "F", "F_released", "F_released_tagged")
+_RATES = ("M", "F", "F_released", "F_released_tagged", "movement_rate")
 
 
 class Plots:
@@ -87,6 +88,14 @@ class Plots:
         by_reward = "reporting_by_reward" in self._results.description["reported"]
         name = "reporting_by_reward" if by_reward else "reporting"
         return self._rate(name, "Tag reporting", "Share reported", ax)
+
+    def flows(self, ax: Axes | None = None) -> Axes:
+        """Plot a movement fit's regions, with an arrow for each route whose width is its rate."""
+        return self._experiment("flows", draw_flows, "Movement between regions", ax)
+
+    def movement_rates(self, ax: Axes | None = None, *, prior: bool = False) -> Axes:
+        """Plot the rate of moving along each route, with 95% intervals and any `prior`."""
+        return self._rate("movement_rate", "Movement", "Rate (per year)", ax, prior)
 
     def selectivity(self, ax: Axes | None = None) -> Axes:
         """Plot F relative to that of the reference class."""

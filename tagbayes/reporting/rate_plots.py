@@ -71,6 +71,8 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
             ax.tick_params(axis="x", labelrotation=90, labelsize="small")
         elif len(ticks) > _MOST_CLASSES:
             shown = np.intersect1d(shown, MaxNLocator(7, integer=True).tick_values(0, len(ticks)))
+        if across == "time" and count > _MOST_BANDS:  # the legend leaves little width
+            ax.tick_params(axis="x", labelrotation=90)
         ax.set_xticks(shown, [text(ticks[int(k)]) for k in shown])
         ax.set_xlim(-0.5, len(ticks) - 0.5)
     return across.replace("_", " ").capitalize()

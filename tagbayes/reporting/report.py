@@ -127,7 +127,10 @@ def _of_fit(
             ("Notes", d["notes"]),
         ],
         "Priors": [("", prior_lines(d))],
-        "Diagnostics": [("", f"By {fit.method}: {diagnosis(d)}."), *checked],
+        "Diagnostics": [
+            ("", f"By {d['diagnostics'].get('sampler', fit.method)}: {diagnosis(d)}."),
+            *checked,
+        ],
     }
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 import pandas as pd
 import xarray as xr
 
+from tagbayes.inference.progress import working
 from tagbayes.results.destination import spare_inputs
 
 if TYPE_CHECKING:
@@ -114,7 +115,8 @@ class Conveniences:
         from tagbayes.studies.prediction import PredictOptions, predict
 
         options = PredictOptions.read({"draws": draws, "seed": seed, "log_prior": log_prior})
-        return predict(self._fit, releases, options)
+        with working("Predicting"):
+            return predict(self._fit, releases, options)
 
     def checks(self) -> "Checks":
         """Set the data beside what the fit and its priors predict, and find what drives M."""
@@ -131,7 +133,8 @@ class Conveniences:
         from tagbayes.reporting.report import write_report
 
         spare_inputs(self._fit.idata, path, "report")
-        write_report(path, self._fit)
+        with working("Drawing the report"):
+            write_report(path, self._fit)
 
     def export(
         self,
@@ -171,7 +174,8 @@ class Conveniences:
     def _checks(self) -> "Checks":
         from tagbayes.studies.checks import check_fit
 
-        return check_fit(self._fit)
+        with working("Checking the fit"):
+            return check_fit(self._fit)
 
 
 def export_of(source: Any, to: str, path: Any, draws: int | None, ages: dict[str, Any]) -> str:
@@ -200,4 +204,5 @@ def report_study(path: str | os.PathLike[str], study: Any, fit: Any, name: str =
     from tagbayes.reporting.findings import Findings
     from tagbayes.reporting.report import write_report
 
-    write_report(path, fit, Findings.of(study, name))
+    with working("Drawing the report"):
+        write_report(path, fit, Findings.of(study, name))

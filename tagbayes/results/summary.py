@@ -33,9 +33,10 @@ _METHODS = {"nuts": "NUTS", "laplace": "Laplace approximation", "mle": "maximum 
 def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
     """Lay out a fit's description and estimates, with any failure first and then any misfit."""
     method = description["options"]["method"]
+    named = description["diagnostics"].get("sampler", _METHODS[method])
     centre = "Estimates are " + ("optima" if method == "mle" else "posterior medians")
     facts = description["overview"] | {
-        "Method": f"{_METHODS[method]}. {centre}, with 95% intervals."
+        "Method": f"{named}. {centre}, with 95% intervals."
         + " Those can be too narrow where the posterior is skewed." * (method == "laplace"),
         "Diagnostics": diagnosis(description),
     }
@@ -76,8 +77,9 @@ def estimate_sections(
     own, unlisted = description.get("sections", {}), description.get("unlisted", [])
     for heading, names in own.items():
         sections += _table(heading, estimates[estimates["parameter"].isin(names)], len(names) > 1)
-    sections += rate_tables(estimates, [name for name in _HEADINGS if name not in unlisted])
-    shown = [*_HEADINGS, "M_ratio", *unlisted, *(name for names in own.values() for name in names)]
+    done = [*unlisted, *(name for names in own.values() for name in names)]
+    sections += rate_tables(estimates, [name for name in _HEADINGS if name not in done])
+    shown = [*_HEADINGS, "M_ratio", *done]
     others = estimates[~estimates["parameter"].isin(shown)]
     heading = "Other parameters" if len(others) < len(estimates) else "Estimates"
     sections += _table(heading, others, named=True)
@@ -138,6 +140,8 @@ def label_rows(rows: pd.DataFrame) -> pd.DataFrame:
         if f"{classes}_from" in labels:
             edges = zip(labels.pop(f"{classes}_from"), labels.pop(f"{classes}_to"), strict=True)
             labels[f"{classes} ({unit})"] = [class_label(low, high) for low, high in edges]
+    if set(labels.get("parameter", ())) == {"share_after_year"}:  # whose origin is read first
+        labels.insert(labels.columns.get_loc("region"), "origin", labels.pop("origin"))
     return labels.fillna("")
 
 

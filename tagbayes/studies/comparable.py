@@ -22,6 +22,7 @@ _REMEDIES = {
     "release_classes": "Give them the same release_classes; their rates may still differ.",
     "release_columns": "Give both every such column as release_columns; their formulas may differ.",
     "fleets": "Put fleet in the F formula of all of them or of none.",
+    "regions": "Give them the same regions.",
     "cells": "Fit them to the same fish.",
     "events": "Check which events each sets aside, and select the same ones.",
     "data": "Fit them to the same fish.",

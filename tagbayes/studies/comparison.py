@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from tagbayes.errors import InputError, listing
+from tagbayes.inference.progress import working
 from tagbayes.results.conveniences import plots_of_study, report_study
 from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.results import Results
@@ -185,7 +186,8 @@ def compare(
         )
     scored = {name: (fit.description["scored"], fit.data) for name, fit in fits.items()}
     first = check_comparable(scored, by_loo=not by_mle)
-    found = _by_aic(fits) if by_mle else _by_prediction(fits, scheme, workers, first)
+    with working("Comparing the fits", workers.progress):
+        found = _by_aic(fits) if by_mle else _by_prediction(fits, scheme, workers, first)
     ranked, verdict = (fits[name] for name in found["table"]["variant"]), found.pop("verdict")
     varying = next((fit for fit in ranked if ways_of(fit)), None)
     return Comparison(

@@ -1,5 +1,6 @@
 """Fitting several models, each as a task."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,7 @@ def fit_all(
     tasks = [
         Task(name, fit_model, (model, options, True), aloud=True) for name, model in models.items()
     ]
-    # Maximum likelihood takes about as long as starting a process does.
-    results = workers.run(label, tasks, parallel_from=6 if options.method == "mle" else 2)
+    # Starting a process takes as long as a small fit, and one fit can keep a few cores busy.
+    few_cores = (os.cpu_count() or 1) <= (options.cores or options.chains)
+    results = workers.run(label, tasks, 6 if options.method == "mle" else 4 if few_cores else 2)
     return dict(zip(models, results, strict=True))

@@ -13,6 +13,7 @@ from tagbayes.components.random_returns import NOISE
 from tagbayes.data.tags import TagData
 from tagbayes.errors import FitError, InputError, listing
 from tagbayes.inference.options import FitOptions, Method
+from tagbayes.inference.progress import working
 from tagbayes.models.base import AbstractModel
 from tagbayes.results.conveniences import plots_of_study, report_study
 from tagbayes.results.document import Content, Document, Summarised, figure
@@ -152,8 +153,9 @@ def power(
         )
     workers = Workers.read(where)
     options = FitOptions.read({"method": method, "seed": workers.seed(seed)})
-    true, notes = _truth(model, dict(truth or {}), options, workers)
-    trial = model.simulate(true, seed=0)
+    with working("Setting the true values", workers.progress):
+        true, notes = _truth(model, dict(truth or {}), options, workers)
+        trial = model.simulate(true, seed=0)
     model.replace(data=trial).check(options.method)
     plan = plan_change(model.replace(data=trial), options.method, s.programme, s.after)
     changes = list(dict.fromkeys([0.0, *(s.change if plan else ())]))

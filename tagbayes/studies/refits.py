@@ -14,9 +14,11 @@ from tagbayes.inference.importance import bridged, good_k, log_mean, moment_matc
 from tagbayes.inference.mode import Vector
 from tagbayes.inference.nuts import run_chains
 from tagbayes.models.base import AbstractModel
+from tagbayes.studies.reopened import prepared
 
-#: Draws in each chain and target acceptance, tried in turn until a refit can be trusted.
-_ATTEMPTS = ((300, 0.85), (800, 0.97))
+#: Draws in each chain and NUTS's target acceptance (None for split HMC), tried in turn until a
+#: refit can be trusted.
+_ATTEMPTS = ((300, None), (300, 0.85), (800, 0.97))
 _MOST_R_HAT, _MOST_DIVERGENT = 1.05, 0.005
 #: A unit's elpd is not trusted with a Monte Carlo error above this.
 MOST_ERROR = 0.5
@@ -34,8 +36,7 @@ class _Scorer:
     """A compiled model, and the score of each unit on the periods from `first` (0 for all)."""
 
     def __init__(self, model: AbstractModel, first: int) -> None:
-        problem = model.problem("nuts")
-        self.density = Density(problem.model, compiled=True)
+        problem, self.density = prepared(model, "nuts")
         self.later = problem.later(first) if first else None
 
     def __call__(self, points: Vector, own: Vector | None = None) -> Vector:
@@ -130,8 +131,9 @@ def _refits(density: Density, guide: Gaussian, method: str, seed: int, watched: 
         yield draws, np.nan_to_num(scores, nan=-1e30), bool(np.isfinite(scores).all())
         return
     for length, target_accept in _ATTEMPTS:
-        draws, statistics = run_chains(density, guide, length, target_accept, rng)
-        scores = density.scores(draws)[1]
+        if not (found := run_chains(density, guide, length, target_accept, rng)):
+            continue
+        draws, statistics, scores = found
         series = [statistics["lp"].to_numpy(), *(scores[..., unit] for unit in watched)]
         r_hat = max(array_stats.rhat(values) for values in series)
         divergent = float(statistics["diverging"].mean())

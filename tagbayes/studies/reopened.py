@@ -1,6 +1,7 @@
 """A model made ready for more computation, with the draws of an earlier fit."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,17 @@ from tagbayes.errors import FitError
 from tagbayes.inference.density import Density
 from tagbayes.inference.mle import search
 from tagbayes.inference.mode import Vector
+from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Problem
+from tagbayes.models.base import AbstractModel
 from tagbayes.results.results import Results
+
+
+@lru_cache(2)
+def prepared(model: AbstractModel, method: Method) -> tuple[Problem, Density]:
+    """Return a model's problem and density, which checks and cross-validation take in turn."""
+    problem = model.problem(method)
+    return problem, Density(problem.model, compiled=not problem.phases)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +37,9 @@ class Reopened:
 
     @classmethod
     def of(cls, fit: Results) -> "Reopened":
-        """Rebuild a fit's model, without compiling it."""
+        """Rebuild a fit's model."""
         by_mle = fit.method == "mle"
-        problem = fit.model.problem("mle" if by_mle else "nuts")
-        density = Density(problem.model, compiled=False)
+        problem, density = prepared(fit.model, "mle" if by_mle else "nuts")
         if not fit.scored_by_draw:
             point = search(density).point if by_mle else fit.idata["fitted"]["point"].to_numpy()
             return cls(problem, density, point[None, None])

@@ -15,6 +15,7 @@ from tagbayes.atomic import replacing
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.options import FitOptions, Method
+from tagbayes.inference.progress import working
 from tagbayes.results.conveniences import plots_of_study, report_study
 from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.estimates import FIGURES, figures_of
@@ -217,8 +218,9 @@ def sensitivity(
     dataset = _dataset(fits, factors)
     scaling = priors = pd.DataFrame()
     if fit.scored_by_draw:
-        opened = Reopened.of(fit)
-        scaling, priors = power_scaling(fit, opened), prior_against_posterior(fit, opened)
+        with working("Weighing the priors", workers.progress):
+            opened = Reopened.of(fit)
+            scaling, priors = power_scaling(fit, opened), prior_against_posterior(fit, opened)
         dataset["power_scaling"] = xr.DataArray(
             scaling.to_numpy(), {"estimate": list(scaling.index), "prior": list(scaling)}
         )

@@ -3,6 +3,7 @@
 import os
 import secrets
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -124,7 +125,6 @@ class Workers:
             finished = ((k, _perform(task, code_digest())) for k, task in waiting.items())
         else:
             finished = _in_processes(waiting, count)
-        reporter.say("Compiling comes first, wherever a model is new (a minute or so).")
         bar = reporter.bar(f"{label} ({len(waiting)} to do)", plain=aloud)
         with bar as show, closing(finished):  # type: ignore[type-var]
             for done, (k, result) in enumerate(finished, start=1):
@@ -175,11 +175,17 @@ def _leave_with(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the study's to deal with
 
     def watch() -> None:
+        if sys.platform == "win32":  # where a process keeps the number of a parent that has ended
+            import _winapi
+
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+            os._exit(1)
         while os.getppid() == parent:
             time.sleep(0.5)
         os._exit(1)
 
-    if os.getppid() == parent:
+    if os.getppid() == parent or sys.platform == "win32":
         threading.Thread(target=watch, daemon=True).start()
 
 
@@ -239,6 +245,21 @@ def _perform_counted(task: Task, expected_code: str, record: list[str]) -> Any:
         return result
 
 
+def _next_finished(finished: Any, client: Any) -> Any:
+    """Wait for a future. A queue may yet start more workers, so their loss is only mentioned."""
+    began, said = time.monotonic(), False
+    while not finished.has_ready():
+        time.sleep(0.05)
+        if time.monotonic() - began > _CONNECT_SECONDS and not said:
+            began, said = time.monotonic(), not client.nthreads()
+            if said:
+                Reporter(True).say(
+                    "The cluster has no workers, so the study is waiting. Start some, or stop it; "
+                    "with checkpoints it will resume."
+                )
+    return next(finished)
+
+
 def _on_cluster(tasks: Mapping[int, Task], client: Any, address: str | None) -> _Finished:
     try:
         import distributed
@@ -269,8 +290,8 @@ def _on_cluster(tasks: Mapping[int, Task], client: Any, address: str | None) -> 
         stack.callback(lambda: client.cancel(list(futures)))
         for k in tasks:
             send(k)
-        for future in finished:
-            k = futures.pop(future)
+        while futures:
+            k = futures.pop(future := _next_finished(finished, client))
             try:
                 yield k, future.result()
             except Exception as error:

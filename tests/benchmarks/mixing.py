@@ -5,12 +5,11 @@ python tests/benchmarks/mixing.py OUT FIRST LAST [CASE ...]
 Fits seeds FIRST to LAST of each case by Laplace, keeps a line for each in OUT, and sums them up.
 """
 
-import json
 import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
+from replicates import by_case
 
 import tagbayes as tb
 from tagbayes.inference.options import FitOptions
@@ -49,16 +48,7 @@ def replicate(case, seed):
 
 
 def main(out, first, last, *cases):
-    out, seeds = Path(out), range(int(first), int(last) + 1)
-    rows = [json.loads(line) for line in out.read_text().splitlines()] if out.exists() else []
-    done = {(row["case"], row["seed"]) for row in rows}
-    for seed in seeds:
-        for case in cases or CASES:
-            if (case, seed) not in done:
-                rows.append(replicate(case, seed))
-                with out.open("a") as file:
-                    print(json.dumps(rows[-1]), file=file)
-    for case, own in pd.DataFrame(rows).query("seed in @seeds").groupby("case", sort=False):
+    for case, own in by_case(replicate, out, first, last, cases or CASES):
         estimate, lower, upper = (np.array([*own[end]]) for end in ("estimate", "lower", "upper"))
         covered, width = (lower < 1) & (upper > 1), upper / lower
         print(f"{case}: {len(own)} sets, {covered.mean():.1%} covered, {own.warned.sum()} warned")

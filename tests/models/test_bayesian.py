@@ -1,5 +1,6 @@
 """NUTS and Laplace: recovery from a fish-by-fish simulation, comparison, and plain PyMC."""
 
+import threading
 import time
 
 import arviz as az
@@ -173,11 +174,23 @@ def test_an_interrupted_fit_stops_its_chains(shared, monkeypatch):
 
     monkeypatch.setattr(nuts._Chains, "_wait", interrupted)
     with pytest.raises(KeyboardInterrupt) as held:  # as a notebook holds its last traceback
-        shared.fit(seed=1, draws=100_000, progress=False)
+        shared.fit(seed=1, draws=100_000, target_accept=0.9, progress=False)
     stopped_at = list(running[0].done)
     time.sleep(0.5)
     assert held.traceback
     assert running[0].done == stopped_at and 0 < min(stopped_at) < 100_000
+
+
+def test_an_interrupted_fit_by_split_hmc_leaves_no_thread_at_work(shared, monkeypatch):
+    def interrupted(self, done):
+        if "Sampling" in self.label:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("tagbayes.inference.progress._Stage.reach", interrupted)
+    before = set(threading.enumerate())
+    with pytest.raises(KeyboardInterrupt) as held:
+        shared.fit(seed=1, draws=100_000, progress=False)
+    assert held.traceback and set(threading.enumerate()) <= before
 
 
 def test_divergences_are_reported(shared):

@@ -113,7 +113,7 @@ def test_other_data_and_priors_reuse_the_compiled_model(design, model):
     priors = {"reporting": {"mean": 0.5, "sd": 0.1}, "K": 0.7, "event_sd": 0.3}
     other = design.replace(data=design.simulate(TRUTH, seed=2), priors=priors)
     first, second = (Density(each.problem("nuts").model, compiled=False) for each in (model, other))
-    assert first._function.function is second._function.function
+    assert first._program.function is second._program.function
     forms._kept.clear()
     fresh = Density(other.problem("nuts").model, compiled=False)
     assert second(first.start)[0] == fresh(first.start)[0] != first(first.start)[0]

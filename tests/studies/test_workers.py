@@ -8,14 +8,16 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import dask
 import pandas as pd
 import pytest
+from conftest import sends_signals
 from distributed import Client, LocalCluster
 
 import tagbayes as tb
 from tagbayes.data.dates import ONE_DAY
 from tagbayes.studies.checkpoints import digest
-from tagbayes.studies.workers import Failure, Task
+from tagbayes.studies.workers import Failure, Task, seed_for
 
 pytestmark = pytest.mark.slow
 
@@ -32,6 +34,7 @@ def squares(*more):
     return [Task(f"task {k}", square, (k, *more)) for k in range(7)]
 
 
+@sends_signals
 def test_a_killed_worker_loses_nothing_and_failures_are_named(tmp_path):
     results = tb.Workers(2, progress=False).run("", squares(str(tmp_path)))
     assert (tmp_path / "died").exists()
@@ -114,6 +117,7 @@ def wait_for(condition):
         time.sleep(0.05)
 
 
+@sends_signals
 def test_a_study_gives_the_same_results_however_it_is_run(fish, tmp_path):
     """Once with a worker and then the driver killed, with no seed given; once on a cluster.
 
@@ -153,7 +157,6 @@ def test_a_study_gives_the_same_results_however_it_is_run(fish, tmp_path):
     assert len(changes) == ours["replicates"].sum() and changes.is_unique
 
 
-@pytest.mark.skip(reason="it can hang, with no Dask worker left to replace the killed ones")
 def test_a_cluster_blames_only_the_task_that_was_running(tmp_path):
     def work(number, folder):
         if number in (0, 1):
@@ -165,6 +168,8 @@ def test_a_cluster_blames_only_the_task_that_was_running(tmp_path):
     tasks = [Task(f"task {k}", work, (k, str(tmp_path))) for k in range(6)]
     local = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
     with (
+        # Or the cluster would give up on a worker that is down again 15 s after its first death.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(n_workers=1, threads_per_worker=4, **local) as cluster,
         Client(cluster) as client,
     ):
@@ -172,6 +177,21 @@ def test_a_cluster_blames_only_the_task_that_was_running(tmp_path):
     assert results[2:] == [2, 3, 4, 5]
     assert all("its worker died" in failure.reason for failure in results[:2])
     assert [(tmp_path / name).read_text() for name in "01"] == ["xx", "xx"]
+
+
+@sends_signals
+def test_a_cluster_without_workers_says_that_it_is_waiting(monkeypatch):
+    monkeypatch.setattr("tagbayes.studies.workers._CONNECT_SECONDS", 0.1)
+    said, local = [], {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with LocalCluster(n_workers=0, protocol="tcp", **local) as cluster, Client(cluster) as client:
+
+        def say(_, line):
+            said.append(line)
+            cluster.scale(int(any("no workers" in each for each in said)))
+
+        monkeypatch.setattr("tagbayes.inference.progress.Reporter.say", say)
+        assert tb.Workers(client=client).run("", [Task("one", seed_for, (1,))]) == [seed_for(1)]
+    assert sum("no workers" in line for line in said) == 1
 
 
 def test_a_comparison_shows_its_progress_and_stops_quietly(tmp_path):

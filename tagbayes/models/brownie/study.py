@@ -142,11 +142,12 @@ class BrownieStudy(Study):
         ]
         return np.concatenate([*parts, edges[-1:]])
 
-    def _growth_prior(self, given: Assignment) -> Assignment:
+    def growth_prior(self, given: Assignment) -> Assignment:
+        """Return a prior on growth as the transition uses it."""
         if given.name == "Linf_sd" and self.settings.length_sd is not None:
             return given.zeroed("not used: length_sd is given")
         smooth = given.name == "Linf_sd" or self.settings.size_at == "start"
-        return given if smooth else super()._growth_prior(given)
+        return given if smooth else super().growth_prior(given)
 
     def classes_met(self) -> NDArray[np.bool_]:
         """Tell which classes fish can be in: any at all, under the published transition."""

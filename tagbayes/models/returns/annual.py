@@ -32,10 +32,13 @@ def report_annual_rates(
     """
     space, step = study.space, study.clock.step
     used = {d for name in rates for d in study.dims[name]} - {"fleet"}
+    seasonal = "season" in study.further_dimensions()
+    used -= {"season"} if seasonal else set()
     timed = bool(used & {"time", "year"})
     dims = in_order(used - {"time", TIME_SPAN} | {"year"} if timed else used, space.columns)
     *levels, month = np.indices((*space.shape(dims), 12))
     codes = dict(zip(dims, levels, strict=True)) | {"": month}
+    codes |= {"season": month // step.months} if seasonal else {}
     met = np.ones(month.shape, dtype=bool)
     if timed:
         period = (space.years[codes["year"]] * 12 + month) // step.months

@@ -64,7 +64,7 @@ class Cells:
         )
 
         scored = returns[:, self.unscored :]
-        pools = (len(study.release_classes or ()) + 1) * groups["sort"].nunique()
+        pools = (len(study.release_classes or ()) + 1) * study.n_sorts
         cohorts = groups["cohort"].max() + 1 if by_group else pools
         shape = (len(study.binned.events), cohorts, *scored.shape[1:])
         if np.prod(shape) > _MOST_CELLS:
@@ -103,9 +103,11 @@ class Cells:
     @property
     def possible(self) -> NDArray[np.bool_]:
         """Mark the cells in which a return could have been recorded."""
-        outlets, watched = self.study.outlets, self.observed[..., None]
+        outlets = self.study.outlets
+        fished = self.study.fished[:: len(outlets.fates)].repeat(len(outlets.recorded))
+        watched = self.observed[..., None] & fished
         if outlets.some_unknown:
-            watched = watched & np.tile(self.recording.any(axis=2), len(outlets.fleets))[:, None]
+            watched = watched & np.tile(self.recording.any(axis=2), outlets.places)[:, None]
         return np.broadcast_to(watched, self.counts.shape)
 
     def fingerprint(self) -> dict[str, Any]:
@@ -117,8 +119,9 @@ class Cells:
         digest = sha256(str([array.shape for array in arrays]).encode())
         for array in arrays:
             digest.update((array.round(4) + 0.0).tobytes())
-        tags, columns = study.tags, [] if by_fish else list(study.space.columns)
-        return ({"release_columns": columns} if columns else {}) | {
+        tags, columns = study.tags, [] if by_fish else study.release_columns
+        own = {"release_columns": columns, "regions": list(study.regions)}
+        return {key: value for key, value in own.items() if value} | {
             "data": f"{tags.n_released:,.1f} released, {tags.n_returned:,.0f} returned",
             "study_end": str(tags.study_end),
             "likelihood": "multinomial" if by_fish else "event or negative-binomial",

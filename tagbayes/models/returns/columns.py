@@ -1,6 +1,6 @@
 """Columns of the releases, such as sex or lake, as dimensions of a model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -68,9 +68,13 @@ def columns_named(names: Iterable[str], tags: TagData, covariates: Covariates | 
 
 
 def read_columns(
-    tags: TagData, names: set[str], formulas: Iterable[Formula], rewards: Rewards | None
+    tags: TagData,
+    names: set[str],
+    formulas: Iterable[Formula],
+    rewards: Rewards | None,
+    regions: Sequence[str] = (),
 ) -> ReleaseColumns:
-    """Sort the releases by some columns, and by their `rewards`."""
+    """Sort the releases by some columns, by their `rewards`, and by any `regions`."""
     if taken := names & TAKEN:
         raise InputError(
             f"The column {min(taken)!r} has a name that the results use for something else. Spell "
@@ -84,6 +88,9 @@ def read_columns(
     warnings: list[str] = []
     if rewards:
         levels["reward"], columns["reward"] = rewards.level, Column(rewards.labels, rewards.amounts)
+    if regions:
+        levels["region"] = pd.Index(regions).get_indexer(tags.releases["region"])
+        columns["region"] = Column(list(regions))
     for name in sorted(names - set(levels)):
         tags = tags.with_columns(name)
         values, rows, fish = (tags.releases[each] for each in (name, "row", "count"))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.survival import mean_decay
+from tagbayes.components.kernels.survival import Course, mean_decay, years_alive
 from tagbayes.components.random_returns import NODES, SHARES
 
 
@@ -22,7 +22,7 @@ def mean_excess(A: Any, tau: Any, spans: Any) -> Any:
     return (A * pt.exp(-t / tau) * mean_decay(years / tau))[which.reshape(spans.shape[1:])]
 
 
-def own_fades(fished: Any, excess: Any, sd: Any) -> tuple[Any, Any]:
+def own_fades(fished: Any, excess: Any, sd: Any) -> tuple[Any, Any, Any]:
     """Return the factors on an event's returns where A is lognormal among events.
 
     An event with a larger A is caught sooner, and has fewer fish left for later. Its fish are
@@ -41,12 +41,20 @@ def own_fades(fished: Any, excess: Any, sd: Any) -> tuple[Any, Any]:
     -------
     mean : (event, period)
         The mean factor.
+    elsewhere : (event, period)
+        That for returns from other regions, where F has no excess.
     tilt : (event, node, period)
         The factor at each of the quadrature's `NODES`, relative to that.
     """
     sizes = pt.exp(sd * NODES)[:, None]
     raised = (1 + sizes * excess[:, None]) / (1 + excess[:, None])
-    hazard = fished[:, None] * raised
-    caught = raised * mean_decay(hazard) * pt.exp(hazard - hazard.cumsum(axis=2)) + 1e-30
-    mean = (caught * SHARES[:, None]).sum(axis=1)
-    return mean / caught[:, len(NODES) // 2], caught / mean[:, None]
+    events, periods = fished.type.shape
+    paths, times = events * len(NODES), np.arange(periods + 1.0)[:, None]
+    hazard = (fished[:, None] * raised).reshape((paths, 1, 1, periods)).T
+    course = Course(
+        np.zeros((1, 1, paths)), hazard, np.ones((1, paths)), times.repeat(paths, 1), [1]
+    )
+    alive = years_alive(course)[0].T.reshape((events, len(NODES), periods)) + 1e-30
+    caught, median = raised * alive, len(NODES) // 2
+    mean, left = ((each * SHARES[:, None]).sum(axis=1) for each in (caught, alive))
+    return mean / caught[:, median], left / alive[:, median], caught / mean[:, None]

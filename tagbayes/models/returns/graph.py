@@ -39,7 +39,7 @@ class Graph(ABC):
     Attributes
     ----------
     M : (stratum, class)
-        Natural mortality (per year).
+        Natural mortality (per year); also by region, where fish move.
     F : (stratum, class, outlet)
         The rate (per year) at which each fleet catches fish and gives them each fate.
     reporting : (stratum, outlet)
@@ -75,7 +75,9 @@ class Graph(ABC):
             given = given or {}
             rates = {n: self._rate(n, given.get(n)) for n in ("M", *study.outlets.rates)}
             M, *F = (rate[study.table[name]] for name, rate in rates.items())
-            self.M, self.F = M[..., 0], pt.stack(F, axis=3).flatten(3) if F[1:] else F[0]
+            self.M = M if study.regions else M[..., 0]
+            self.F = pt.stack(F, axis=3).flatten(3) if F[1:] else F[0]
+            self._further_rates(given)
             self.reporting = reporting_table(study, self.variables, given.get("reporting"))
             self.annual = {}
             if study.settings.annual_rates:
@@ -83,7 +85,7 @@ class Graph(ABC):
             self._lose_tags()
             self.selectivity = None
             if study.selective:
-                self.selectivity = study.strata_of_kinds() @ self.F.sum(axis=2) + 1e-30
+                self.selectivity = study.strata_of_kinds() @ self._F_at_release() + 1e-30
             found = self.equations(cells)
             expected, self.removal, self.tilt = found.returns, found.removal, None
             if "mixing_excess_sd" in assignments:
@@ -103,8 +105,8 @@ class Graph(ABC):
 
     def tags_lost(self, caught: Any) -> Any:
         """Sum captures (..., outlet) into losses of tags. One left on is lost if its fish dies."""
-        final = self.study.outlets.final
-        if not final.all():
+        if not (final := self.study.outlets.final).all():
+            final = final[: caught.type.shape[-1]]  # it may hold the outlets of one region
             with self.model:
                 caught = caught * (final + ~final * self.variables.quantity("release_mortality"))
         return caught.sum(axis=-1)
@@ -132,22 +134,34 @@ class Graph(ABC):
         killed = study.by_kind(self.variables.quantity(given.name), given.dims)
         return 1 - (killed[kind] * (weights if shares is None else shares @ weights)).sum(axis=-1)
 
+    def _further_rates(self, given: Mapping[str, Any]) -> None:  # noqa: B027
+        """Make the variables of any rates beyond M, F and reporting."""
+
+    def _F_at_release(self) -> Any:
+        """Return the F (stratum, class) of all the outlets that fish meet where they are let go."""
+        return self.F.sum(axis=2)
+
     def _vary_fade(self, cells: Cells, found: Expectation) -> tuple[Any, Any]:
         """Return `expected` and `tilt`, where the excess of F is each event's own."""
         study, shape = self.study, cells.counts.shape
         when = study.first_periods[:, None], cells.unscored + np.arange(shape[2])
         fished = found.fishing * period_spans(*when, study.clock.step.years)[1]
         sd = self.variables.quantity("mixing_excess_sd")
-        mean, tilt = own_fades(fished, self.excess(*when), sd)
-        return (found.returns.reshape(shape) * mean[:, None, :, None]).flatten(2), tilt
+        mean, elsewhere, tilt = own_fades(fished, self.excess(*when), sd)
+        mean = mean[:, None, :, None]
+        if study.regions:
+            origin = study.kinds["region"][study.groups.groupby("event")["kind"].first()]
+            region = np.arange(shape[3]) * len(study.regions) // shape[3]
+            home = origin.to_numpy()[:, None, None, None] == region
+            mean = pt.where(home, mean, elsewhere[:, None, :, None])
+        return (found.returns.reshape(shape) * mean).flatten(2), tilt
 
     def _used(self) -> set[str]:
         priors, annual = self.variables.assignments.values(), self.study.settings.annual_rates
         rates = [*self.study.dims.values(), self.study.rates["F"].selectivity_dims]
         rates += [("year",) for dims in rates if annual and "time" in dims]
-        return {"programme", *self.study.space.columns}.union(
-            *rates, *(prior.dims for prior in priors)
-        )
+        rates += [("origin",)] * bool(self.study.further_rates)
+        return {"programme", *self.study.columns.columns}.union(*rates, *(p.dims for p in priors))
 
     def _rate(self, name: str, given: Any) -> Any:
         study, design = self.study, self.study.rates[name]

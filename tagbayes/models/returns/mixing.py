@@ -42,7 +42,7 @@ def mixing_bounds(study: Study, groups: pd.DataFrame) -> NDArray[np.float64]:
 
 
 def after_mixing(
-    graph: "Graph", cells: Cells, groups: pd.DataFrame, unfished: Course, chances: Any,
+    graph: "Graph", cells: Cells, groups: pd.DataFrame, unfished: Course | None, chances: Any,
     met: Any, selected: Any = None,
 ) -> Expectation:  # fmt: skip
     """Return the expected returns of release groups, given one fish's chances.
@@ -73,11 +73,11 @@ def after_mixing(
         groups[name].to_numpy() for name in ("event", "cohort", "unit", "path", "watch")
     )
     usable = study.binned.events["usable"].to_numpy()[event]
-    R = groups["fish"].to_numpy() * usable
+    R, count = groups["fish"].to_numpy() * usable, groups["count"].to_numpy()
     at_large, early, removal = R, None, None
 
-    if mixing:
-        count, exposure, units = groups["count"].to_numpy(), None, (unit.max() + 1, mixing)
+    if mixing and unfished:
+        exposure, units = None, (unit.max() + 1, mixing)
         if selected is not None:
             own, weight = selected.T[path], (count / np.bincount(unit, count)[unit])[:, None]
             exposure = own / pt.zeros(units)[unit].inc(weight * own)[unit]
@@ -102,10 +102,8 @@ def after_mixing(
         early = pt.zeros((rows, mixing, shape[3]))[row].inc(R[:, None, None] * early)
         returns = returns[:, :mixing].inc(early)
     if outlets.some_unknown:
-        returns = returns.reshape((*shape[:3], len(outlets.fleets), len(outlets.fates), 1))
+        returns = returns.reshape((*shape[:3], outlets.places, len(outlets.fates), 1))
         returns = (returns * cells.recording[:, None, :, None]).sum(axis=4)
-    released = np.zeros((shape[0], watch.max() + 1))
-    np.add.at(released, (event, watch), groups["count"].to_numpy())
-    met = (released @ met.flatten(2)).reshape((shape[0], shape[2], 2))
+    met = pt.zeros((shape[0], shape[2], 2))[event].inc(count[:, None, None] * met[watch])
     fishing = met[..., 0] / (met[..., 1] + 1e-30)
     return Expectation(returns.reshape((shape[0], cells.counts[0].size)), removal, fishing)

@@ -182,7 +182,7 @@ class AbstractReturnsModel(AbstractModel):
 
     def release_columns(self) -> list[str]:
         """Name the columns of the releases whose levels the likelihood keeps apart."""
-        return list(self._study.space.columns)
+        return self._study.release_columns
 
     def design_of_M(self) -> RateDesign:
         """Return the layout of M's formula."""

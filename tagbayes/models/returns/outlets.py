@@ -1,5 +1,6 @@
-"""The ways in which a tag comes back: each *outlet* is a fleet and a fate."""
+"""The ways in which a tag comes back: each *outlet* is a fleet and a fate, in any region."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,15 +21,21 @@ class Outlets:
     fleets: list[str]
     fates: list[str]
     some_unknown: bool
+    regions: Sequence[str] = ()
 
     @classmethod
     def of(cls, binned: Binned) -> "Outlets":
         """Find those of some data."""
         known = [fate for fate in binned.fates if fate != UNKNOWN_FATE]
-        return cls(binned.fleets, known, UNKNOWN_FATE in binned.fates)
+        return cls(binned.fleets, known, UNKNOWN_FATE in binned.fates, binned.regions)
 
     def __len__(self) -> int:
-        return len(self.fleets) * len(self.fates)
+        return self.places * len(self.fates)
+
+    @property
+    def places(self) -> int:
+        """The number of fleets, each counted once in every region."""
+        return len(self.fleets) * max(len(self.regions), 1)
 
     @property
     def rates(self) -> list[str]:
@@ -42,18 +49,23 @@ class Outlets:
 
     @property
     def codes(self) -> dict[str, NDArray[np.int64]]:
-        """The numbers of each outlet's ``fleet`` and ``fate``."""
-        fleet, fate = np.divmod(np.arange(len(self)), len(self.fates))
-        return {"fleet": fleet, "fate": fate}
+        """The numbers of each outlet's ``fleet``, ``fate`` and any ``region``."""
+        return self.codes_of(np.arange(len(self)), len(self.fates))
+
+    def codes_of(self, outlet: Any, fates: int) -> dict[str, NDArray[np.int64]]:
+        """Return those numbers for some outlets, where each place has so many `fates`."""
+        place, fate = np.divmod(outlet, fates)
+        region, fleet = np.divmod(place, len(self.fleets))
+        return {"fleet": fleet, "fate": fate} | ({"region": region} if self.regions else {})
 
     @property
     def final(self) -> NDArray[np.bool_]:
         """Mark each outlet that takes the tag out of the water."""
-        return np.tile(np.array(self.fates) != RELEASED_TAGGED, len(self.fleets))
+        return np.tile(np.array(self.fates) != RELEASED_TAGGED, self.places)
 
     def by_fate(self, cells: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Split the last axis of some cells into (fleet, fate as recorded)."""
-        return cells.reshape((*cells.shape[:-1], len(self.fleets), len(self.recorded)))
+        """Split the last axis of some cells into (place, fate as recorded)."""
+        return cells.reshape((*cells.shape[:-1], self.places, len(self.recorded)))
 
     def removed(self, cells: NDArray[np.float64]) -> NDArray[np.float64]:
         """Sum the last axis of some cells, leaving out the fish that swam on with their tags."""

@@ -81,8 +81,15 @@ def causes_of(study: Study, flat: bool) -> dict[str, str]:
     classes = f"{study.classes.dimension} * " if study.classes else ""
     by_column = {
         name: f'Rates probably differ by {name}. Try F = "{s.F} + {name}", or the same in M.'
-        for name in study.space.columns
+        for name in study.release_columns
     }
+    moves = (
+        "Fish may move otherwise than the model allows, or F may differ more among regions. Try "
+        "more neighbours, size or season in movement_rate, or size * region in F."
+    )
+    by_column |= dict.fromkeys(
+        ["release region", "recapture region", "release and recapture"], moves
+    )
     by_column["reward"] = "The rewards may not be reported as the model has it. Try a wider "
     drift = "year" if flat else "walk(year)"
     by_column["reward"] += f'high_reward_reporting, or reporting = "{drift}".'

@@ -95,17 +95,20 @@ class Forecast:
             made.append(both.reshape(2, *cells.counts.shape)[:, self._events].sum(axis=2))
         watched = cells.observed[self._events].any(axis=1)[..., None]
         drawn, expected = np.where(watched, np.stack(made, axis=1), np.nan)
-        drawn, expected = map(study.outlets.by_fate, (drawn, expected))
+        shape = *drawn.shape[:3], -1, len(study.binned.fleets), len(study.outlets.recorded)
+        drawn, expected = drawn.reshape(shape), expected.reshape(shape)
         events = study.binned.events.iloc[self._events]
-        dims = "sample", "event", "period", "fleet", "fate"
+        dims = "sample", "event", "period", "region", "fleet", "fate"
         coords = {
             "event": events["name"].str.partition(_NEW)[2].tolist(),
             "period": np.arange(drawn.shape[2]) + cells.unscored,
+            "region": list(study.regions or [""]),
             "fleet": study.binned.fleets,
             "fate": study.outlets.recorded,
         }
         found = xr.Dataset({"returns": (dims, drawn), "expected_returns": (dims, expected)}, coords)
         found = found.isel(period=watched.any(axis=(0, 2)))
+        found = found if study.regions else found.squeeze("region", drop=True)
         found = found if len(study.fates) > 1 else found.squeeze("fate", drop=True)
         return found if any(study.binned.fleets) else found.squeeze("fleet", drop=True)
 
@@ -170,6 +173,8 @@ def _joined(fitted: Study, new: TagData, used: set[str]) -> TagData:
     returns = new.returns.assign(release=new.returns["release"] + len(old.releases))
     if "fate" in old.returns and "fate" not in returns:
         returns["fate"] = KEPT
+    if "region" in old.returns and "region" not in returns:
+        returns["region"] = ""
     joined = replace(
         old,
         releases=pd.concat([old.releases, fish], ignore_index=True)[list(old.releases)],

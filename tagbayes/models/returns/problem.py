@@ -39,7 +39,7 @@ def _layout(cells: Cells, graph: Graph) -> dict[str, Layout]:
     study, groups, step = cells.study, cells.groups, cells.study.clock.step
     watched, fates = cells.possible, study.outlets.recorded
     event, cohort, period, outlet = np.nonzero(watched)
-    fleet, fate = np.divmod(outlet, len(fates))
+    codes = study.outlets.codes_of(outlet, len(fates))
     period, events = period + cells.unscored, study.binned.events
     size, kind = np.zeros((2, *cells.fish.shape), dtype=np.int64)
     size[groups["event"], groups["cohort"]] = groups["release_class"]
@@ -63,12 +63,18 @@ def _layout(cells: Cells, graph: Graph) -> dict[str, Layout]:
             size[event, cohort], classes.labels
         )
     if len(study.binned.fleets) > 1:
-        labels["fleet"] = named(fleet, study.binned.fleets)
+        labels["fleet"] = named(codes["fleet"], study.binned.fleets)
     if len(fates) > 1:
-        labels["fate"] = named(fate, fates)
-    for name in study.space.columns:
+        labels["fate"] = named(codes["fate"], fates)
+    for name in study.release_columns:
         level = study.kinds[name].to_numpy()[kind[event, cohort]]
         labels[name] = named(level, study.levels.labels[name])
+    if len(regions := study.regions) > 1:
+        origin = study.kinds["region"].to_numpy()[kind[event, cohort]]
+        routes = (f"{one} to {other}" for one in regions for other in regions)
+        labels["release region"] = named(origin, regions)
+        labels["recapture region"] = named(codes["region"], regions)
+        labels["release and recapture"] = named(origin * len(regions) + codes["region"], routes)
     table, flat = pd.DataFrame(labels, np.flatnonzero(watched)), graph.variables.flat
     trends, causes = tuple(trends_of(study, flat, table, period)), causes_of(study, flat)
     return {"returns": Layout(table, graph.expected, trends=trends, causes=causes)}
@@ -92,25 +98,28 @@ def _constants(cells: Cells, graph: Graph) -> xr.Dataset:
     study, model = cells.study, graph.model
     events = study.binned.events
     cohort, period, outlet = np.indices(cells.counts.shape[1:]).reshape(3, -1)
-    fleet, fate = np.divmod(outlet, len(study.outlets.recorded))
+    codes = study.outlets.codes_of(outlet, len(study.outlets.recorded))
     constants = xr.Dataset(
         {
             "event_programme": ("event", events["programme"].to_numpy(dtype=str)),
             "event_usable": ("event", events["usable"].to_numpy()),
             "cell_cohort": ("cell", cohort),
             "cell_period": ("cell", period + cells.unscored),
-            "cell_fleet": ("cell", fleet),
+            "cell_fleet": ("cell", codes["fleet"]),
             "cell_observed": (("event", "cell"), cells.observed[:, cohort, period].astype(np.int8)),
         },
         coords={dimension: list(labels) for dimension, labels in model.coords.items()},
     )
-    if fate.any():
-        constants["cell_fate"] = "cell", np.array(study.outlets.recorded)[fate]
+    if codes["fate"].any():
+        constants["cell_fate"] = "cell", np.array(study.outlets.recorded)[codes["fate"]]
+    if study.regions:
+        constants["cell_region"] = "cell", np.array(study.regions)[codes["region"]]
     if (classes := study.classes) and classes.dimension in model.coords:
         constants[f"{classes.dimension}_from"] = (classes.dimension, classes.lower)
         constants[f"{classes.dimension}_to"] = (classes.dimension, classes.upper)
 
     derived = {"M": ["M_shared", "M_ratio"], "F": ["catchability", "standing_stock", "selectivity"]}
+    derived["movement_rate"] = ["share_after_year", "residence_time"]
     for rate, design in study.rates.items():
         for name in [rate, f"{rate}_total", f"{rate}_by_reward", *derived.get(rate, ())]:
             if name in graph.variables.reported and not design.grid.needed.all():

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.components.rates.formula import Formula
-from tagbayes.components.rates.grid import Grid, dimensions_of
+from tagbayes.components.rates.grid import Grid, dimensions_of, in_order
 from tagbayes.errors import InputError, listing, located
 from tagbayes.models.returns.outlets import RATES
 
@@ -39,8 +39,16 @@ def dimensions(study: "Study", rate: str, columns: Iterable[str]) -> tuple[str, 
             raise InputError(f"reporting cannot differ by {name}. Move that term to F.")
         if name in dims and not (study.classes and study.classes.dimension == name):
             raise InputError(f"there are no {name} classes. Give {name}_classes, or drop {name}.")
-    if rate == "M" and ("fleet" in dims or by_catch):
-        raise InputError("natural mortality has no fleet or catch. Move that term to F.")
+    if rate in ("M", "movement_rate") and ("fleet" in dims or by_catch):
+        what = "natural mortality" if rate == "M" else "movement"
+        raise InputError(f"{what} has no fleet or catch. Move that term to F.")
+    if study.regions:
+        own, other = ("route", "region") if rate == "movement_rate" else ("region", "route")
+        if wrong := {other, "origin"} & set(dims):
+            raise InputError(f"{rate} cannot differ by {min(wrong)}. Use {own}.")
+        if "season" in dims and study.clock.step.name == "year":
+            raise InputError('a year has no seasons. Use step = "quarter" or "month".')
+        dims = in_order({*dims, *["route"] * (own == "route")}, columns)
     if rate == "reporting" and by_catch:
         raise InputError("from_catch() describes fishing. Move that term to F.")
     if "fate" in dims and rate != "reporting":
@@ -76,12 +84,19 @@ def cells_met(study: "Study", rate: str, classes: NDArray[np.bool_]) -> Met:
     """Find a rate's cells, given the `classes` (interval, class) that fish can be in."""
     codes = {d: study.strata[d].to_numpy()[:, None, None] for d in study.strata}
     codes |= dict.fromkeys(["size", "age"], np.arange(study.n_classes)[:, None])
-    fleets = {"fleet": np.arange(1 if rate == "M" else len(study.outlets.fleets))}
-    codes |= study.outlets.codes if rate == "reporting" else fleets
+    outlets, used = study.outlets, slice(None)
+    if rate == "M":
+        codes |= {"region": np.arange(len(study.regions))} if study.regions else {}
+    elif rate == "movement_rate":
+        codes |= {"route": np.arange(len(study.levels.labels["route"]))}
+    else:
+        each = slice(None, None, 1 if rate == "reporting" else len(outlets.fates))
+        codes, used = codes | {d: c[each] for d, c in outlets.codes.items()}, study.fished[each]  # type: ignore[assignment]
     table, acts = study.space.locate(study.dims[rate], codes), acting(study, rate)
-    grid = Grid(study.space, study.dims[rate], table[study.stratum[acts]])
+    grid = Grid(study.space, study.dims[rate], table[np.unique(study.stratum[acts])][..., used])
     interval, size = np.nonzero(classes & acts[:, None])
-    return Met(grid, table, np.isin(np.arange(grid.size), table[study.stratum[interval], size]))
+    met = table[study.stratum[interval], size][..., used]
+    return Met(grid, table, np.isin(np.arange(grid.size), met))
 
 
 def warn_of_unmet(rate: str, met: Met) -> list[str]:
@@ -90,7 +105,10 @@ def warn_of_unmet(rate: str, met: Met) -> list[str]:
     dims = [d for d in grid.dims if d in ("programme", *grid.space.columns, "size", "age")]
     level = grid.levels(dims)
     first_cells = np.unique(level, return_index=True)[1]
-    if not len(unmet := first_cells[np.bincount(level, met.informed) == 0]):
+    missed = np.bincount(level, met.informed) == 0
+    if "region" in dims and "route" in grid.space.columns:  # an unfished one has its own warning
+        missed &= np.isin(grid.codes["region"][first_cells], grid.codes["region"][grid.needed])
+    if not len(unmet := first_cells[missed]):
         return []
     cells = listing((f"({grid.describe(cell, dims)})" for cell in unmet), 6)
     return [

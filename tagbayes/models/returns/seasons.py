@@ -1,4 +1,6 @@
-"""The months in which nobody fishes."""
+"""The seasons of the year, and the months in which nobody fishes."""
+
+from calendar import month_abbr
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,10 +8,17 @@ from numpy.typing import NDArray
 from tagbayes.data.account import spell_rows
 from tagbayes.data.dates import as_days, month_number
 from tagbayes.data.fates import has_fate
+from tagbayes.data.periods import Step
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, unknown
 from tagbayes.models.returns.outlets import RATES
 from tagbayes.models.returns.settings import ClosedMonths
+
+
+def season_labels(step: Step) -> list[str]:
+    """Name the periods of a fishing year by their months."""
+    months = np.roll(month_abbr[1:], 1 - step.year_starts).reshape(-1, step.months)
+    return ["-".join(dict.fromkeys([str(own[0]), str(own[-1])])) for own in months]
 
 
 def monthly_shares(closed: ClosedMonths, rates: list[str]) -> NDArray[np.float64]:

@@ -40,14 +40,15 @@ def _dimension(word: re.Match[str]) -> str:
     return "programme" if word[0].lower() == "program" else word[0].lower()
 
 
-def _listed(value: object) -> list[Any]:
+def listed(value: object) -> list[Any]:
+    """Return one value or several as a list."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def _months(value: object) -> object:
     if isinstance(value, Mapping):
         return {respell(str(k), RATES.values()): _months(v) or () for k, v in value.items()} or None
-    return None if value is None else tuple(sorted({*map(read_month, _listed(value))})) or None
+    return None if value is None else tuple(sorted({*map(read_month, listed(value))})) or None
 
 
 #: The settings that maximum likelihood, and fits saved before they existed, have turned off.
@@ -55,7 +56,7 @@ GRADUAL = ("mixing_fade", "mixing_selectivity")
 Edges = Annotated[tuple[float, ...] | None, AfterValidator(_rising)]
 FormulaText = Annotated[str | None, BeforeValidator(_formula)]
 ClosedMonths = tuple[int, ...] | dict[str, tuple[int, ...]] | None
-Names = Annotated[tuple[str, ...] | None, BeforeValidator(lambda v: v and _listed(v))]
+Names = Annotated[tuple[str, ...] | None, BeforeValidator(lambda v: v and listed(v))]
 
 
 class ReturnsSettings(Settings):

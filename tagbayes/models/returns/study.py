@@ -1,8 +1,7 @@
 """A model's data, formulas and priors, checked against one another."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -14,11 +13,10 @@ from tagbayes.components.growth.choice import curve_class, median_curve
 from tagbayes.components.growth.classes import Classes, growth_nodes
 from tagbayes.components.growth.curve import NEVER
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
-from tagbayes.components.random_returns import FADE, GRADUAL_NOISE, NOISE
 from tagbayes.components.rates.average import Average
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.components.rates.formula import TIME_SPAN, Formula, parse_formula
-from tagbayes.components.rates.grid import Space, cut_periods, in_order
+from tagbayes.components.rates.grid import Column, Space, cut_periods
 from tagbayes.data.binning import Binning, bin_tags
 from tagbayes.data.covariates import read_covariates
 from tagbayes.data.periods import Step
@@ -28,6 +26,7 @@ from tagbayes.data.timing import INSTANT, Clock
 from tagbayes.errors import InputError, listing
 from tagbayes.models.returns.columns import ReleaseColumns, columns_named, read_columns
 from tagbayes.models.returns.outlets import RATES, Outlets
+from tagbayes.models.returns.priors import assign_priors
 from tagbayes.models.returns.rates import (
     cells_met,
     check_fishing,
@@ -40,7 +39,7 @@ from tagbayes.models.returns.rewards import Rewards, find_rewards
 from tagbayes.models.returns.schedule import held_for_periods, plan_schedule
 from tagbayes.models.returns.seasons import monthly_shares, out_of_season, switches
 from tagbayes.models.returns.settings import GRADUAL, ReturnsSettings
-from tagbayes.models.tag_priors import assign_M, assign_tag_loss
+from tagbayes.models.tag_priors import assign_M
 
 
 class Study:
@@ -81,11 +80,16 @@ class Study:
     title: ClassVar[str] = "Tag attrition model"
     #: Whether the effects of periods are partially pooled without being asked.
     pools_time: ClassVar[bool] = False
+    #: Where fish move: the regions, those without fishing, and the rates beyond M and F.
+    regions: tuple[str, ...] = ()
+    unfished: tuple[str, ...] = ()
+    further_rates: tuple[str, ...] = ()
 
     formulas: dict[str, Formula]
     dims: dict[str, tuple[str, ...]]
     columns: ReleaseColumns
     rewards: Rewards | None
+    pooled_reporting: list[int]
     average: Average | None
 
     def __init__(
@@ -102,7 +106,9 @@ class Study:
         self.table_given, self.scores_mixing = covariates, scores_mixing
         step = Step(s.step, tags.year_starts)
         self.clock = Clock(step, s.horizon, s.release_at, s.clock == "liberty")
-        self.covariates = None if covariates is None else read_covariates(covariates, step)
+        self.covariates = (
+            None if covariates is None else read_covariates(covariates, step, bool(self.regions))
+        )
         self.classes = None
         if edges := s.size_classes or s.age_classes:
             self.classes = Classes("size" if s.size_classes else "age", edges)
@@ -118,13 +124,15 @@ class Study:
 
         self.release_classes = s.release_classes or s.size_classes or self._edges_of_ages()
         edges = (*self.release_classes, *(s.size_classes or ())) if self.release_classes else None
-        by_time = bool(used & {"time", "year", TIME_SPAN} or s.closed_months)
+        dated = bool(used & {"time", "year", TIME_SPAN} or s.closed_months)
+        by_time = dated or "season" in used & {*self.further_dimensions()}
         self.death_lengths = priors.lengths("tagging_mortality")
         edges = edges or (() if self.death_lengths else None)
         rules = (edges and tuple(sorted(set(edges))), "fleet" in used, by_time, self.aged)
         # These multiply the work for each group. Other models keep the dates of their saved fits.
-        by_month = bool(self.fates[1:] or self.columns.columns or s.closed_months or s.reporting)
-        sorting = self.fates, self.columns.sort, by_month
+        several = self.fates[1:] or self.release_columns or self.regions[1:]
+        by_month = bool(several or s.closed_months or s.reporting)
+        sorting = self.fates, self.columns.sort, by_month, self.regions
         self.binned = bin_tags(tags, Binning(self.clock, s.mixing, scores_mixing, *rules, *sorting))
         self.outlets = Outlets.of(self.binned)
         self.notes = [*self.binned.notes, *self.columns.notes]
@@ -133,8 +141,8 @@ class Study:
             *self.columns.warnings,
             *out_of_season(tags, [*self.fates], self.seasons),
         ]
-        self._lay_out(by_time)
-        self.assignments = {a.name: a for a in self._assign_priors()}
+        self._lay_out(by_time, dated)
+        self.assignments = {a.name: a for a in assign_priors(self)}
         self._design_rates()
         self.notes += [f"Covariates: {note}" for note in covariates.notes] if covariates else []
 
@@ -142,6 +150,21 @@ class Study:
     def levels(self) -> Levels:
         """Labels by dimension."""
         return self.space.levels
+
+    @property
+    def release_columns(self) -> list[str]:
+        """The columns of the releases whose levels the likelihood keeps apart within an event."""
+        return [name for name in self.columns.columns if not (self.regions and name == "region")]
+
+    @property
+    def fished(self) -> NDArray[np.bool_]:
+        """Mark the outlets whose region has fishing."""
+        closed = np.isin(self.regions or [""], self.unfished)
+        return np.asarray(~closed[self.outlets.codes.get("region", [0] * len(self.outlets))])
+
+    def further_dimensions(self) -> dict[str, Column]:
+        """Return what formulas can use beyond the usual dimensions and the releases' columns."""
+        return {}
 
     @property
     def n_classes(self) -> int:
@@ -168,7 +191,7 @@ class Study:
     def selective(self) -> bool:
         """Whether the mixing-period F differs among the fish that share it."""
         s = self.settings
-        among = {"size", "age", *self.space.columns} & set(self.dims["F"])
+        among = {"size", "age", *self.release_columns} & set(self.dims["F"])
         return bool(s.mixing_selectivity and s.mixing and among)
 
     def mixed_at_once(self) -> Self:
@@ -260,17 +283,18 @@ class Study:
         if self.rewards and not self.priors.has("reporting"):
             self.priors = PriorSet(self.priors.spec | {"reporting": "estimate"})
         self.formulas, self.dims, named = {}, {}, set(s.release_columns or ())
-        for rate in (name for name in ("M", *RATES.values(), "reporting") if getattr(s, name)):
+        further, rates = self.further_dimensions(), ("M", *RATES.values(), "reporting")
+        for rate in (name for name in (*rates, *self.further_rates) if getattr(s, name)):
             with in_formula(rate, getattr(s, rate)):
                 formula = parse_formula(getattr(s, rate))
                 if rate == "reporting" and self.rewards:
                     formula = self.rewards.beside(formula)
                 self.formulas[rate] = formula
-                named |= columns_named(formula.names, tags, self.covariates)
-                self.dims[rate] = dimensions(self, rate, {*named, *tags.other_columns})
+                named |= columns_named(formula.names - {*further}, tags, self.covariates)
+                self.dims[rate] = dimensions(self, rate, {*named, *tags.other_columns, *further})
         require_fleets(self.formulas, self.dims)
         rewards = find_rewards(tags, self.priors, True) if "reward" in named else self.rewards
-        self.columns = read_columns(tags, named, self.formulas.values(), rewards)
+        self.columns = read_columns(tags, named, self.formulas.values(), rewards, self.regions)
         self.tags = self.columns.tags
         self.fates = tuple(fate for fate, rate in RATES.items() if rate in self.formulas)
         self.seasons = monthly_shares(s.closed_months, [RATES[fate] for fate in self.fates])
@@ -286,7 +310,7 @@ class Study:
         lengths = median_curve(self.settings.growth_curve, self.priors).length_at(np.array(ages))
         return tuple(np.unique(lengths.round(1)).tolist())
 
-    def _lay_out(self, by_time: bool) -> None:
+    def _lay_out(self, by_time: bool, dated: bool) -> None:
         events, groups, step = self.binned.events, self.binned.groups, self.clock.step
         programmes = [p for p in self.tags.programmes if p in set(events["programme"])]
         tag_types = sorted(set(groups["tag_type"]))
@@ -301,8 +325,11 @@ class Study:
         columns = self.columns.columns
         labels |= {name: each.labels for name, each in columns.items() if name != "tag_type"}
         labels |= {"fate": self.outlets.fates}
-        sort = pd.factorize(groups["sort"], sort=True)[0]
-        groups["pool"] = groups["release_class"] * (sort.max() + 1) + sort
+        labels |= {name: each.labels for name, each in self.further_dimensions().items()}
+        alike = self.columns.sorts[self.release_columns].assign(any=0).iloc[groups["sort"]]
+        sort = alike.groupby(sorted(alike)).ngroup().to_numpy()
+        self.n_sorts = sort.max() + 1
+        groups["pool"] = groups["release_class"] * self.n_sorts + sort
         parents = dict(zip(events["programme"], events["parent_programme"], strict=True))
         deaths = self.priors.dimensions("tagging_mortality", Levels(labels, parents, (*columns,)))
         groups["path_length"] = groups["length"] * bool(
@@ -313,8 +340,13 @@ class Study:
         sorts = self.columns.sorts.drop(columns="tag_type", errors="ignore").loc[kinds.pop("sort")]
         self.kinds = pd.concat([kinds, sorts.reset_index(drop=True)], axis=1)
         last_day = np.array([self.clock.last_day_watched(self.tags)])
-        last_period = int(step.period(last_day)[0]) * by_time
-        self.schedule = plan_schedule(groups, step, last_period, switches(self.seasons))
+        last_period = (int(step.period(last_day)[0]) + 12 * (not dated)) * by_time
+        # Where only the season matters, releases of different years meet the same rates.
+        seasons, start = 12 // step.months, groups["start"]
+        planned = (
+            groups if dated else groups.assign(start=start.min() + (start - start.min()) % seasons)
+        )
+        self.schedule = plan_schedule(planned, step, last_period, switches(self.seasons))
         self.groups = pd.concat([groups, self.schedule.groups], axis=1)
 
         intervals = self.schedule.intervals
@@ -324,6 +356,8 @@ class Study:
         spans = self._spans(periods)
         span = np.searchsorted(spans, intervals["calendar"], side="right") - 1
         codes = kind.reset_index(drop=True).assign(time=time, year=year, **{TIME_SPAN: span})
+        if "season" in self.further_dimensions():
+            codes["season"] = intervals["calendar"] % seasons
         by_stratum = codes.groupby(list(codes))
         self.stratum = by_stratum.ngroup().to_numpy()
         self.strata = by_stratum.size().index.to_frame(index=False)
@@ -333,6 +367,7 @@ class Study:
         ends = zip(spans, [*(spans[1:] - 1), periods[-1]], strict=True)
         times[TIME_SPAN] = [f"{step.label(first)} to {step.label(last)}" for first, last in ends]
         levels = Levels({"programme": programmes} | times | labels, parents, (*columns,))
+        columns = {**columns, **self.further_dimensions()}
         self.space = Space(
             levels, step, periods, years, spans, self.classes, self.covariates, columns
         )
@@ -346,57 +381,8 @@ class Study:
                 firsts += [cut_periods(atom, self.clock.step, periods) for atom in cuts]
         return np.unique(np.concatenate(firsts))
 
-    def _assign_priors(self) -> Iterator[Assignment]:
-        s, priors = self.settings, self.priors
-
-        def assign(name: str) -> Assignment:
-            return priors.assign(name, self.levels)
-
-        fleets = {"fleet": sorted(set(self.tags.returns["fleet"]))}
-        every = replace(self.levels, labels={**self.levels.labels, **fleets})
-        if "fleet" in priors.dimensions("reporting", every) and "fleet" not in self.dims["F"]:
-            raise InputError(
-                f"priors.reporting differs by fleet, but F = {s.F!r} does not, so each fleet's "
-                f'share of the catch is unknown. Use F = "({s.F}) * fleet".'
-            )
-        losses, self.pooled_reporting, warnings = assign_tag_loss(
-            self.tags, priors, self.levels, by_length=not self.aged
-        )
-        self.warnings += warnings
-        yield from self._with_reporting(losses)
-        yield from map(assign, ["release_mortality"] * (len(self.fates) > 1))
-        ages = ["t0"] if s.age_classes else []
-        for name in [*self.curve.parameters, "Linf_sd", *ages] if self.curve else []:
-            yield self._growth_prior(assign(name))
-        yield from map(
-            assign, {"event": NOISE, "negative-binomial": NOISE[:1]}.get(s.likelihood, ())
-        )
-        if s.mixing_fade:
-            # An event's own excess shows only where its periods are scored one by one.
-            own = s.likelihood == "event" and assign(NOISE[2]).medians
-            yield from map(assign, (*FADE, *GRADUAL_NOISE) if own else FADE)
-
-    def _with_reporting(self, losses: list[Assignment]) -> Iterator[Assignment]:
-        """Yield the priors on reporting and tag loss, as rewards and any formula change them."""
-        reporting, *rest = losses
-        if self.rewards:  # which are there to estimate it, by any method
-            self.warnings += self.rewards.review(reporting, self.priors)
-            each = (replace(prior, estimate=True) for prior in reporting.priors)
-            reporting = replace(reporting, priors=tuple(each))
-        yield from (reporting, *rest)
-        if self.rewards:
-            names = ["high_reward_reporting", *["reward_step_sd"] * (len(self.rewards.steps) > 1)]
-            yield from (self.priors.assign(name, self.levels) for name in names)
-        formula = self.formulas.get("reporting")
-        if formula and self.pooled_reporting and "programme" not in formula.names:
-            # Programmes differ in reporting unless they are said not to, as without a formula.
-            groups = (*formula.groups, *parse_formula("(1 | programme)").groups)
-            self.formulas["reporting"] = replace(formula, groups=groups)
-            self.dims["reporting"] = in_order(
-                {*self.dims["reporting"], "programme"}, self.space.columns
-            )
-
-    def _growth_prior(self, given: Assignment) -> Assignment:
+    def growth_prior(self, given: Assignment) -> Assignment:
+        """Return a prior on growth as the settings let the model use it."""
         if self.settings.size_at == "continuous":
             return given
         why = f'size_at = "{self.settings.size_at}"'

@@ -10,6 +10,7 @@ from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.random_returns import NOISE
 from tagbayes.data.plausibility import large_shares
+from tagbayes.data.tables.table import label_key
 from tagbayes.errors import listing
 from tagbayes.models.prior_review import review_priors
 from tagbayes.models.returns.cells import Cells
@@ -18,18 +19,29 @@ from tagbayes.models.returns.outgrown import outgrown_labels, warn_of_outgrown
 from tagbayes.models.returns.study import Study
 from tagbayes.models.tag_priors import notes_on_losses
 
+_OF_MOVEMENT = {
+    "Natural mortality, M (per year)": ["M"],
+    "Rate of movement (per year)": ["movement_rate"],
+    "Mean time that a fish stays in a region (years)": ["residence_time"],
+    "Share of an origin's fish in each region a year after release, by movement alone": [
+        "share_after_year"
+    ],
+}
+
 
 def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -> dict[str, Any]:
     """Return the facts of `inference.problem.Problem`; `flat` is for maximum likelihood."""
     study = cells.study
     s, tags, binned = study.settings, study.tags, study.binned
     fish = f"{binned.groups['count'].sum():,.1f}".removesuffix(".0")
+    unplaced = float(binned.account.used[1] - binned.returns.sum())
     overview = {
         "Data": (
             f"{tags.source}{' (SIMULATED)' * tags.simulated}: {fish} fish "
             f"in {len(binned.events)} release events; {binned.returns.sum():,.0f} returns"
-            + f", {binned.returns[:, s.mixing :].sum():,.0f} of them after mixing"
-            * bool(s.mixing)
+            + f", {binned.returns[:, s.mixing :].sum():,.0f} of them after mixing" * bool(s.mixing)
+            + f"; {unplaced:,.0f} more lack a date or place, and count through the usable share"
+            * (unplaced >= 1)
         ),
         "Programmes": listing(study.levels.labels["programme"]),
         "Rates": ";  ".join(f"{rate} ~ {formula.text}" for rate, formula in study.formulas.items()),
@@ -60,6 +72,8 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
         "scored": cells.fingerprint(),
         "M_varies_with": [d for d in study.dims["M"] if _varies(study, d)],
     }
+    if study.further_rates:
+        facts["sections"] = _OF_MOVEMENT
     return facts | ({"n_parameters": _count_parameters(cells, priors)} if flat else {})
 
 
@@ -110,6 +124,7 @@ def _cautions(cells: Cells, priors: Mapping[str, Assignment]) -> list[str]:
     if covariates := cells.study.covariates:
         cautions += [f"Covariates: {warning}" for warning in covariates.table.warnings]
     by_fleet = cells.study.outlets.by_fate(cells.counts).sum(axis=(0, 1, 2, 4))
+    by_fleet = by_fleet.reshape(-1, len(binned.fleets)).sum(axis=0)
     thin = [name for name, n in zip(binned.fleets, by_fleet, strict=True) if name and n < 10]
     if thin:
         cautions.append(
@@ -127,6 +142,15 @@ def _assumptions(study: Study, priors: Mapping[str, Assignment]) -> list[str]:
         "of total mortality into M and F rests on the priors for them, and any continuous tag loss "
         "beyond shedding_rate is counted as M."
     )
+    back = study.tags.returns
+    if "region" in back and not study.regions:
+        origin = study.tags.releases["region"].map(label_key).to_numpy()[back["release"]]
+        known = (back["region"] != "") & (origin != "")
+        if moved := back["count"][known & (back["region"].map(label_key) != origin)].sum():
+            notes.append(
+                f"{moved:,.0f} returns were caught outside their region of release. Fish that move "
+                'to where fishing is lighter pass for deaths here; kind = "movement" follows them.'
+            )
     if "release_mortality" in priors:
         notes.append(
             "F is harvest alone. The fish's fishing_mortality adds release_mortality times the "

@@ -1,9 +1,11 @@
 """One measurement in a process of its own, printed as JSON. `run.py` starts it."""
 
 import json
+import os
 import sys
 import time
 import warnings
+from pathlib import Path
 
 
 def least_seconds(work):
@@ -37,11 +39,12 @@ def tagbayes(task, folder, workload, kind, likelihood):
 
     model = model_of(tags_of(workload, folder), workload, kind, likelihood)
     if task == "process":
-        return summary(model.fit(seed=1, draws=250, progress=False).idata["posterior"].to_dataset())
+        return summary(model.fit(seed=1, progress=False).idata["posterior"].to_dataset())
 
     from threadpoolctl import threadpool_limits
 
     from tagbayes.inference import mle, nuts
+    from tagbayes.inference.compiler.trajectories import follower
     from tagbayes.inference.density import Density
     from tagbayes.inference.options import FitOptions
     from tagbayes.inference.progress import Reporter
@@ -55,13 +58,29 @@ def tagbayes(task, folder, workload, kind, likelihood):
         found["seconds"] = time.perf_counter() - began
         return found | {"M": density.evaluate({"": problem.model["M"]}, peak.point[None])[""][0]}
     if task == "nuts":
-        density.evaluate({n: problem.model[n] for n in problem.reported}, density.start[None])
-        began = time.perf_counter()
-        outcome = nuts.sample(problem, density, FitOptions(seed=1), Reporter(False))
-        found["seconds"] = time.perf_counter() - began
-        names = ["M", *(variable.name for variable in problem.model.free_RVs)]
-        found |= summary(outcome.groups["posterior"][names])
+        follower()  # which is compiling, as the peers' times leave out
+        names, runs = ["M", *(variable.name for variable in problem.model.free_RVs)], []
+        for seed in (1, 2, 3):
+            began = time.perf_counter()
+            outcome = nuts.sample(problem, density, FitOptions(seed=seed), Reporter(False))
+            run = {"seconds": time.perf_counter() - began, "failures": outcome.failures}
+            runs.append(run | summary(outcome.groups["posterior"][names]))
+        runs.sort(key=lambda run: run["ess"] / run["seconds"])
+        found |= runs[1] | {"each": [run["ess"] / run["seconds"] for run in runs]}
     return found
+
+
+def bigeye():
+    """Time the default fit, apart from any compiling. This also runs in earlier versions."""
+    import tagbayes as tb
+    from tagbayes.inference.density import Density
+
+    tags = tb.read_tags(Path(os.environ["TAGBAYES_DATA"]) / "iotc-bigeye/iotc_bigeye.csv")
+    model = tb.Attrition(tags, size_classes=[51, 61, 81], priors="indian-bigeye")
+    Density(model.problem("nuts").model, compiled=True)
+    began, fit = time.perf_counter(), model.fit(seed=1, progress=False)
+    found = {"seconds": time.perf_counter() - began, "converged": fit.converged}
+    return found | summary(fit.idata["posterior"].to_dataset()[["M", "F"]])
 
 
 def pymc(task, path, tune, draws):
@@ -83,5 +102,5 @@ def pymc(task, path, tune, draws):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    measured = {"tagbayes": tagbayes, "pymc": pymc}[sys.argv[1]](*sys.argv[2:])
+    measured = {"tagbayes": tagbayes, "pymc": pymc, "bigeye": bigeye}[sys.argv[1]](*sys.argv[2:])
     print(json.dumps(measured, default=list))

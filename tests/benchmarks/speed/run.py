@@ -3,6 +3,8 @@
     TAGBAYES_DATA=... python tests/benchmarks/speed/run.py OUT [--limit SECONDS] [--only PATTERN]
 
 Each measurement is kept in OUT, so a stopped run resumes; `--again` takes some of them afresh.
+`--short` keeps to the real skipjack under the event likelihood, and leaves out Stan. `--against`
+names a checkout of another version, whose whole comparison and bigeye fit are timed too.
 Nothing else should be running.
 """
 
@@ -27,9 +29,10 @@ HERE = Path(__file__).parent
 TUNE, DRAWS = 400, 1000
 
 
-def run(command, limit=None, caches=None):
+def run(command, limit=None, caches=None, source=None):
     """Return a process's output, seconds and peak memory (GB); or nothing if it took too long."""
     env = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    env |= {"PYTHONPATH": str(source or HERE.parents[2])}
     if caches:
         env |= {"NUMBA_CACHE_DIR": str(caches), "PYTENSOR_FLAGS": f"base_compiledir={caches}"}
     with tempfile.TemporaryFile("w+") as output:
@@ -63,45 +66,65 @@ class Bench:
             self.path.write_text(json.dumps(self.results))
             print(name, {k: v for k, v in self.results[name].items() if k != "output"}, flush=True)
 
-    def python(self, *arguments, limit=None, cold=False, caches="tagbayes"):
-        caches = self.out / f"caches-{caches}"
-        if cold:
-            shutil.rmtree(caches, ignore_errors=True)
-        found = run([sys.executable, HERE / "one_run.py", *arguments], limit, caches)
+    def python(self, *arguments, limit=None, cold=False, caches="tagbayes", source=None):
+        command = [sys.executable, HERE / "one_run.py", *arguments]
+        found = run(command, limit, self.caches(caches, cold), source)
         return found and found | json.loads(found["output"])
+
+    def caches(self, name, cold):
+        if cold:
+            shutil.rmtree(self.out / f"caches-{name}", ignore_errors=True)
+        return self.out / f"caches-{name}"
+
+    def whole(self, name, source):
+        """Time the command that compares, with its report, and then the bigeye's default fit."""
+        folder = self.out / "compare"
+        folder.mkdir(exist_ok=True)
+        shutil.copy(HERE.parents[2] / "examples/skipjack.toml", folder)
+        shutil.copy(Path(os.environ["TAGBAYES_DATA"]) / "skj-2022/skj.tag", folder)
+
+        def compare(cold):
+            shutil.rmtree(folder / "out", ignore_errors=True)
+            words = ["compare", folder / "skipjack.toml", "--out", folder / "out", "--seed", 1]
+            command = [sys.executable, "-P", "-m", "tagbayes", *words]
+            return run(command, None, self.caches(name, cold), source)
+
+        self.measure(f"compare {name} cold", compare, True)
+        self.measure(f"compare {name} warm", compare, False)
+        given = {"caches": name, "source": source, "limit": self.options.limit}
+        self.measure(f"bigeye {name}", self.python, "bigeye", **given)
 
     def ours(self, case, name):
         def one(task, **more):
             return self.python("tagbayes", task, self.out, *case, **more)
 
         real, default = case[0] == "skipjack", case[2] == "event"
-        if real and default:
-            self.measure(f"{name} tagbayes cold", one, "process", cold=True, caches="cold")
         self.measure(f"{name} tagbayes gradient", one, "gradient")
-        if real or (default and case[0] != "events"):
+        if default and case[1] == "attrition" and case[0] != "events":
             self.measure(f"{name} tagbayes process", one, "process")
-        if real:
+        if real and default:
             self.measure(f"{name} tagbayes nuts", one, "nuts")
+        if real:
             self.measure(f"{name} tagbayes mle", one, "mle")
 
     def theirs(self, case, name, data):
-        out, limit, real = self.out, self.options.limit, case[0] == "skipjack"
+        out, limit, short = self.out, self.options.limit, self.options.short
         np.savez(out / "data.npz", **data)
         for_stan, for_tmb = (peers.write_dump(data, out / f"data-{k}.R", k) for k in (1, 0))
 
         def pymc(task, **more):
             return self.python("pymc", task, out / "data.npz", TUNE, DRAWS, caches="pymc", **more)
 
-        tmb = ["Rscript", HERE / "tmb.R", out / "tags_tmb", for_tmb, "fit" if real else "gradient"]
+        tmb = ["Rscript", HERE / "tmb.R", out / "tags_tmb", for_tmb, "fit"]
         self.measure(f"{name} tmb", run, tmb, limit)
-        self.measure(f"{name} stan gradient", run, [out / "stan", for_stan, "gradient"], limit)
-        self.measure(f"{name} pymc cold", pymc, "gradient", cold=real and case[2] == "event")
-        if real:
-            for metric in ("dense", "diag"):
-                given = out, for_stan, metric, TUNE, DRAWS, limit, run
-                self.measure(f"{name} stan {metric}", peers.sample_stan, *given)
-            for metric in ("low_rank", "diag"):
-                self.measure(f"{name} pymc {metric}", pymc, metric, limit=limit + 30)
+        if not short:
+            self.measure(f"{name} stan gradient", run, [out / "stan", for_stan, "gradient"], limit)
+        if case[2] == "event":
+            self.measure(f"{name} pymc gradient", pymc, "gradient")
+            self.measure(f"{name} pymc low_rank", pymc, "low_rank", limit=limit)
+        if case[1:] == ("attrition", "event") and not short:
+            given = out, for_stan, "dense", TUNE, DRAWS, limit, run
+            self.measure(f"{name} stan dense", peers.sample_stan, *given)
 
     def everything(self):
         def quickest(*arguments):
@@ -112,21 +135,29 @@ class Bench:
 
         self.measure("help", quickest, "-m", "tagbayes", "--help")
         self.measure("pandas", quickest, "-c", "import pandas")
-        self.measure("build stan", peers.build_stan, self.out)
+        short = self.options.short
+        if not short:
+            self.measure("build stan", peers.build_stan, self.out)
         self.measure("build tmb", peers.build_tmb, self.out)
-        for workload in self.options.workloads:
+        self.whole("tagbayes", None)
+        if self.options.against:
+            self.whole("other", self.options.against.resolve())
+        for workload in ["skipjack"] if short else self.options.workloads:
             tags = tags_of(workload, self.out)
-            for model in product(("attrition", "brownie"), ("event", "multinomial")):
+            likelihoods = ["event", *["multinomial"] * (workload == "skipjack" and not short)]
+            for model in product(("attrition", "brownie"), likelihoods):
                 case, name = (workload, *model), " ".join((workload, *model))
                 self.ours(case, name)
-                if workload in ("skipjack", "paper"):
+                if workload == "skipjack":
                     self.theirs(case, name, arrays_of(tags, *case))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--limit", type=float, default=600, help="seconds for each peer's fit")
+    parser.add_argument("--limit", type=float, default=600, help="seconds for each slow fit")
+    parser.add_argument("--short", action="store_true")
+    parser.add_argument("--against", type=Path, metavar="FOLDER")
     parser.add_argument("--workloads", nargs="+", default=["skipjack", *SIZES])
     parser.add_argument("--only", default="", metavar="PATTERN")
     parser.add_argument("--again", default="^$", metavar="PATTERN")

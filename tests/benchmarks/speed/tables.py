@@ -14,28 +14,19 @@ def gap(ours, theirs):
 
 def sampling(results, model):
     name = f"skipjack {model}"
-    ours, warm = (results.get(f"{name} tagbayes {task}") for task in ("nuts", "process"))
-    if not (ours and warm):
+    if not (ours := results.get(f"{name} tagbayes nuts")):
         return
-    cold = results.get(f"{name} tagbayes cold", {}).get("process")
-    row = {"model": model, "by": "tagbayes", "ESS": ours["ess"], "s": ours["seconds"]}
-    yield row | {"warm": warm["process"], "cold": cold, "GB": warm["memory"]}
-    for peer in ("stan dense", "stan diag", "pymc low_rank", "pymc diag"):
+    yield {"model": model, "by": "tagbayes", "ESS": ours["ess"], "s": ours["seconds"]}
+    for peer in ("stan dense", "pymc low_rank"):
         row, found = {"model": model, "by": peer}, results.get(f"{name} {peer}")
         if not found:
             yield row | {"note": "not run" if found is None else "over the limit"}
         elif gap(ours, found) > 4:
             yield row | {"gap": gap(ours, found), "ESS": found["ess"], "note": "DISAGREES"}
         else:
-            # Half of the time is taken for warm-up, and the rest is cut to what ESS 400 needs.
-            fit = found["seconds"] * (1 + 400 / found["ess"]) / 2
-            start, built = 0, results["build stan"]["seconds"]
-            if "pymc" in peer:
-                runs = (v for k, v in results.items() if k.startswith(f"{name} pymc") and v)
-                start, *_, built = sorted(each["ready"] - each["began"] for each in runs)
-            row |= {"ESS": found["ess"], "s": found["seconds"], "gap": gap(ours, found)}
-            row |= {"warm": start + fit, "cold": built + fit if cold else None}
-            yield row | {"GB": found["memory"]}
+            ratio = ours["ess"] / ours["seconds"] * found["seconds"] / found["ess"]
+            row |= {"ESS": found["ess"], "s": found["seconds"], "ratio": ratio}
+            yield row | {"gap": gap(ours, found)}
 
 
 def maximising(results, model):
@@ -57,7 +48,7 @@ def maximising(results, model):
 def scaling(results, model):
     for workload in ("skipjack", "paper", "fish", "events"):
         name, row = f"{workload} {model}", {"model": model, "workload": workload}
-        for by in ("tagbayes gradient", "pymc cold", "stan gradient", "tmb"):
+        for by in ("tagbayes gradient", "pymc gradient", "stan gradient", "tmb"):
             if found := results.get(f"{name} {by}"):
                 seconds = found.get("gradient") or float(found["output"].split()[0])
                 row[f"{by.split()[0]} ms"] = 1000 * seconds
@@ -72,6 +63,7 @@ def print_tables(results):
         if "s" in table:
             table["ESS/s"] = table["ESS"] / table["s"]
         print("\n" + table.to_string(index=False, na_rep="", float_format="{:.4g}".format))
-    for name in ("help", "pandas", "build stan", "build tmb"):
-        if found := results.get(name):
-            print(f"{name}: {found.get('seconds', found.get('process')):.2f} s")
+    for name, found in results.items():
+        if name.startswith(("help", "pandas", "build", "compare", "bigeye")):
+            seconds = found.get("seconds", found.get("process"))
+            print(f"{name}: {f'{seconds:.2f} s' if found else 'over the limit'}")

@@ -1,0 +1,1 @@
+"""Movement among regions, from tags alone."""
