@@ -1,7 +1,7 @@
 """Writing files so that each is either whole or untouched."""
 
 import os
-import tempfile
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +13,9 @@ _NOT_TEXT = (
     ".xlsx .xlsm .xlsb .xls .ods .numbers .docx .doc .pdf .html .htm .png .nc .parquet .feather "
     ".rds .rda .rdata .json .toml .gz .zip"
 ).split()
+#: Windows replaces no file that a program has open, as Excel has a table that it is showing.
+LOCKS_OPEN_FILES = os.name == "nt"
+_WAITS = (0.1, 0.3, 1.0)
 _unfinished: set[Path] = set()
 
 
@@ -29,7 +32,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
-        scratch.replace(target)
+        _move(scratch, target)
     except OSError as error:
         raise _unwritable(target, error) from None
     finally:
@@ -43,10 +46,24 @@ def prepare_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # Permissions can promise what a network drive or a full disk will not allow.
-        with tempfile.NamedTemporaryFile(dir=folder, prefix=".", buffering=0) as trial:
-            trial.write(b"0")
+        # On Windows, tempfile would try name after name without end in a folder that refuses.
+        trial = folder / f".{uuid4().hex[:8]}.part"
+        try:
+            trial.write_bytes(b"0")
+        finally:
+            with suppress(OSError):
+                trial.unlink()
     except OSError as error:
         raise _unwritable(folder, error) from None
+
+
+def require_closed(target: Path) -> None:
+    """Refuse a file that could not be replaced, before any long work."""
+    if LOCKS_OPEN_FILES and target.is_file():
+        try:
+            target.open("r+b").close()
+        except PermissionError:
+            raise _held(target) from None
 
 
 def spare(target: Path, inputs: Iterable[Path]) -> None:
@@ -68,7 +85,28 @@ def require_text_name(target: Path) -> None:
 def discard_unfinished() -> None:
     """Remove the scratch files of writes in progress, ahead of an immediate exit."""
     for scratch in list(_unfinished):
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):  # Windows cannot remove a file that is still open
+            scratch.unlink()
+
+
+def _move(scratch: Path, target: Path) -> None:
+    """Put a file in its place. A virus scanner may hold a new file for a moment."""
+    if not LOCKS_OPEN_FILES:
+        scratch.replace(target)
+        return
+    for seconds in (0, *_WAITS):
+        time.sleep(seconds)
+        with suppress(PermissionError):
+            scratch.replace(target)
+            return
+    raise _held(target)
+
+
+def _held(path: Path) -> InputError:
+    return InputError(
+        f"Cannot replace {path}, which is read-only or open in another program. Close it, or "
+        "choose another location."
+    )
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:

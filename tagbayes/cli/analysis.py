@@ -1,5 +1,6 @@
 """The analysis file: data, model, priors and variants in TOML."""
 
+import platform
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -41,6 +42,9 @@ FURTHER_FILES = ("recaptures", "released")
 _FOLDER_NAME = re.compile(
     r'[^\x00-\x1f\\/:*?"<>|. ]([^\x00-\x1f\\/:*?"<>|]{0,98}[^\x00-\x1f\\/:*?"<>|. ])?'
 )
+
+# Windows keeps these names for devices.
+_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com[1-9]|lpt[1-9])(\..*)?")
 
 
 class DataSettings(ReadOptions):
@@ -118,6 +122,8 @@ class Analysis:
                         f"the variant {name!r} cannot have a folder of its own under that name. "
                         "Use letters, digits and dashes, and more than letter case to differ."
                     )
+                if platform.system() == "Windows" and _DEVICE.fullmatch(name):
+                    raise InputError(f"Windows allows no folder {name!r}. Rename that variant.")
                 folders.add(name.lower())
         return cls(path, {name: {} for name in _TABLES} | tables)
 

@@ -72,9 +72,11 @@ Scheduler = Annotated[
 
 @contextmanager
 def _commands(module: str = "commands", remedies: Remedies | None = None) -> Iterator[ModuleType]:
-    commands = import_module(f"tagbayes.cli.{module}")
+    from tagbayes.inference.progress import working
+
     try:
-        yield commands
+        with working("Working"):
+            yield import_module(f"tagbayes.cli.{module}")
     except TagBayesError as error:
         print(f"Error: {(remedies or Remedies()).reword(str(error))}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
@@ -101,8 +103,10 @@ def _studies(flags: dict[str, Any]) -> AbstractContextManager[ModuleType]:
 
 
 def _finish(converged: bool) -> None:
+    from tagbayes.inference.progress import Reporter
+
     if not converged:
-        print("NOT CONVERGED: the results are written, but see their warnings.", file=sys.stderr)
+        Reporter(True).say("NOT CONVERGED: the results are written, but see their warnings.")
         raise typer.Exit(NOT_CONVERGED)
 
 
@@ -119,6 +123,18 @@ def _options(
     ] = False,
 ) -> None:
     pass
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default, a folder of that name.")
+    ] = None,
+) -> None:
+    """Write a ready example, or list them."""
+    with _commands("examples") as commands:
+        commands.show_or_write(name, out)
 
 
 @app.command()
@@ -362,6 +378,8 @@ def main() -> None:
     os.environ["MPLBACKEND"] = "Agg"  # reports open no windows
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # users' labels may not suit the terminal
+        if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ:
+            sys.stdout.reconfigure(encoding="utf-8")  # or output sent to a file would lose them
     atexit.register(gc.freeze)  # or the last collection would walk every graph, for a second
     with rare_collection():
         app(prog_name="tagbayes")

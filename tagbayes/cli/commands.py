@@ -29,6 +29,7 @@ from tagbayes.data.screening import abrupt_end
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, TagBayesWarning, located, unknown
+from tagbayes.inference.progress import show
 from tagbayes.models.base import Data
 from tagbayes.models.life_history import life_history as predict_M
 from tagbayes.results.document import Content, Document
@@ -85,7 +86,7 @@ def init(path: Path, out: Path, reading: dict[str, Any]) -> None:
         text, step = starter_analysis(data, path, out, reading), "Choose the priors at its foot"
     with replacing(out) as scratch:
         scratch.write_text(text, encoding="utf-8")
-    print(f"Wrote {out}. {step}, then run:\n  tagbayes check {out}")
+    show(f"Wrote {out}. {step}, then run:\n  tagbayes check {out}")
 
 
 def convert(path: Path, out: Path, reading: dict[str, Any]) -> None:
@@ -108,7 +109,7 @@ def simulate(path: Path, out: Path, variant: str | None, seed: int | None) -> No
         for name, array in tags.truth.items()
         if "M_ratio" not in str(name) and array.size <= 200
     }
-    print(
+    show(
         Document(
             f"SIMULATED data, in {out}", [*_describe_data(tags, cautions), ("True values", truth)]
         )
@@ -124,23 +125,23 @@ def priors(name: str | None) -> None:
         sections: list[tuple[str, Content]] = [("Library sets", sets), ("Names", names)]
         tables = {each: table["title"] for each, table in estimate_tables().items()}
         sections.insert(1, ("Published estimates, to compare with", tables))
-        print(Document("Priors", [("", more), *sections]))
+        show(Document("Priors", [("", more), *sections]))
     elif name in QUANTITIES:
         having = {each: each for each in set_names() if name in read_set(each)}
         default = {"default": None} if QUANTITIES[name].default is not None else {}
         entries = {
             label: _entries(PriorSet(spec), name) for label, spec in (default | having).items()
         }
-        print(Document(f"{name}: {QUANTITIES[name].meaning}", [("", entries)]))
+        show(Document(f"{name}: {QUANTITIES[name].meaning}", [("", entries)]))
     elif name in set_names() or name.lower().endswith(".toml"):
         library, parsed = read_set(name), PriorSet(name)
         entries = {key: _entries(parsed, key) for key in library if key not in ABOUT}
-        print(Document(f"{library['name']}: {library['title']}", [("", entries)]))
+        show(Document(f"{library['name']}: {library['title']}", [("", entries)]))
     elif about := estimate_tables().get(name):
         table = published_estimates(name).dropna(axis=1, how="all")
         numbers = table.select_dtypes("number").map("{:g}".format).replace("nan", "")
         sections = [("", about["source"]), ("Per year", table.assign(**numbers))]
-        print(Document(about["title"], sections))
+        show(Document(about["title"], sections))
     else:
         raise unknown("library set or prior", name, [*set_names(), *estimate_tables(), *QUANTITIES])
 
@@ -149,7 +150,7 @@ def life_history(traits: list[str], estimators: list[str] | None) -> None:
     """Print M from some traits, each written as KEY=VALUE."""
     if bad := [trait for trait in traits if "=" not in trait]:
         raise InputError(f"{bad[0]}: write each trait as KEY=VALUE, such as tmax=15.")
-    print(predict_M(estimators, **dict(trait.split("=", 1) for trait in traits)))  # type: ignore[arg-type]
+    show(predict_M(estimators, **dict(trait.split("=", 1) for trait in traits)))  # type: ignore[arg-type]
 
 
 def _open(path: Path, reading: dict[str, Any], out: Path | None) -> tuple[Analysis | None, Data]:
@@ -165,7 +166,7 @@ def _open(path: Path, reading: dict[str, Any], out: Path | None) -> tuple[Analys
 
 
 def _show(document: Document, analysis: Analysis | None) -> None:
-    print(document if analysis else REMEDIES.show(document))
+    show(document if analysis else REMEDIES.show(document))
 
 
 def _write_tags(tags: Data, out: Path) -> list[str]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from tagbayes.atomic import prepare_folder, spare
+from tagbayes.atomic import prepare_folder, require_closed, spare
 from tagbayes.data.assessment.assessment import TABLES
 from tagbayes.errors import InputError
 
@@ -34,6 +34,7 @@ def prepare_results(
     folders = {out: FILES[command]} | {out / name: FILES["fit"] for name in fits}
     for path in (folder / name for folder, names in folders.items() for name in names):
         spare(path, inputs)
+        require_closed(path)
         if path.is_dir():
             raise InputError(f"{path} is a folder, where a file is to go. Choose another --out.")
     for folder in folders:

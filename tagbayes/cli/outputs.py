@@ -1,6 +1,7 @@
 """Writing a command's files."""
 
 import shlex
+import subprocess
 import sys
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -55,7 +56,8 @@ def write_fit(folder: Path, fit: "Results", inputs: list[Path]) -> tuple[list[st
         "influence.csv": "influence",
     }
     try:
-        checks = fit.checks()
+        with Reporter(True).stage(f"Checking the fit in {folder}"):
+            checks = fit.checks()
     except Exception as error:  # the fit is finished, and must not be lost to its checks
         Reporter(True).say(f"The fit is saved, but could not be checked: {error}")
         write_all(folder, dict.fromkeys(["checks.txt", *tables], pd.DataFrame()))
@@ -80,13 +82,15 @@ def write_page(folder: Path, fit: "Results | None", study: Any = None, name: str
     from tagbayes.reporting.findings import FINDINGS, Findings
     from tagbayes.reporting.report import REPORT, write_report
 
-    command = shlex.join(["tagbayes", *sys.argv[1:]])
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    command = join(["tagbayes", *sys.argv[1:]])
     try:
         for stale in (REPORT, FINDINGS):
             (folder / stale).unlink(missing_ok=True)
         findings = None if study is None else Findings.of(study, name, command)
         names = write_all(folder, {FINDINGS: findings} if findings else {})
-        write_report(folder / REPORT, fit, findings, command)
+        with Reporter(True).stage("Drawing the report"):
+            write_report(folder / REPORT, fit, findings, command)
     except Exception as error:
         Reporter(True).say(f"The results are saved, but their report could not be made: {error}")
         return []

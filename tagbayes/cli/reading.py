@@ -13,6 +13,7 @@ from tagbayes.cli.remedies import Remedies
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.assessment.read import MfclOptions, is_assessment, read_assessment
 from tagbayes.data.plausibility import review_tags
+from tagbayes.data.tables.options import as_list
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, located, unknown
 from tagbayes.settings import respell
@@ -20,6 +21,8 @@ from tagbayes.settings import respell
 _KEYS = [key for key in DataSettings.model_fields | MfclOptions.model_fields if key != "file"]
 #: How messages are worded where there is no analysis file to put a key in.
 REMEDIES = Remedies(_KEYS, ["recaptures"])
+# Each message asks for one more of these, so a repeated flag must not undo the one before.
+_LISTS = ("missing", "fill_down")
 _UNNAMED = re.compile(
     r"headings are: (?P<headings>.*?)\. [A-Z].*?"
     r'(?P<setting>(?P<key>\w*columns) = \{ (?P<name>\w+) = "\.\.\." \})'
@@ -43,6 +46,8 @@ def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dic
         if (key := respell(key, _KEYS)) not in _KEYS:
             raise InputError(f"--set: {unknown('key', key, _KEYS)}")
         held = reading.get(key)
+        if key in _LISTS and not inner and {type(held), type(value)} <= {str, list}:
+            value = [*as_list(held), *as_list(value)]
         reading[key] = (
             {**(held if isinstance(held, dict) else {}), inner: value} if inner else value
         )

@@ -1,6 +1,7 @@
 """Saying the library's remedies, which are written as an analysis file has them, as flags."""
 
 import json
+import platform
 import re
 import shlex
 import tomllib
@@ -98,4 +99,6 @@ def _quoted(word: str) -> str:
     """Quote a word for the shell: in double quotes if they will do, as Windows has no others."""
     if re.fullmatch(r"[\w=./:+-]+", word):
         return word
+    if platform.system() == "Windows":
+        return '"' + word.replace('"', r"\"") + '"'
     return shlex.quote(word) if re.search(r'["$`!\\]', word) else f'"{word}"'

@@ -8,7 +8,7 @@ from typing import Any
 from tagbayes.atomic import prepare_folder
 from tagbayes.cli.remedies import Remedies
 from tagbayes.errors import InputError, TagBayesWarning, listing
-from tagbayes.inference.progress import Reporter
+from tagbayes.inference.progress import Reporter, show
 from tagbayes.reporting.export import export_M
 from tagbayes.studies.ensemble import ENSEMBLE, Ensemble, load_either
 
@@ -23,7 +23,7 @@ def report(source: Path, out: Path | None) -> None:
         prepare_folder(
             out.expanduser().parent if out else source if source.is_dir() else source.parent
         )
-    print(f"Wrote {report_saved(source, out)}")
+    show(f"Wrote {report_saved(source, out)}")
 
 
 def export(
@@ -43,7 +43,7 @@ def export(
         warnings.simplefilter("ignore", TagBayesWarning)  # the notes have them
         text, notes = export_M(fit, to, out, draws, ages)
     if not out:
-        print(text, end="")
+        show(text, end="")
     if not out and text.startswith("#") and sys.stdout.isatty():  # its comments are the notes
         notes = []
     for line in [*notes, *[f"Wrote {out}"] * bool(out)]:

@@ -1,7 +1,6 @@
 """The starter analysis file that `tagbayes init` writes."""
 
 import os
-import textwrap
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,6 @@ import numpy as np
 from tagbayes.cli.analysis import FURTHER_FILES
 from tagbayes.cli.starter_anglers import for_anglers, suits_anglers
 from tagbayes.cli.starter_lines import line
-from tagbayes.components.priors.library import set_names
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.dates import as_days
 from tagbayes.data.periods import Step
@@ -145,6 +143,8 @@ def _model(tags: TagData, edges: list[int]) -> Iterator[str]:
 
     yield "[model]"
     yield line("kind", "attrition", 'or "brownie", for an F in each calendar period')
+    if "region" in tags.returns and tags.returns["region"].replace("", None).nunique() > 1:
+        yield line("# kind", "movement", "follows fish among regions; also remove the lines for F")
     if edges:
         yield line("size_classes", edges, "inner edges; each class should have many returns")
     yield line("step", step.name, "month, quarter or year")
@@ -178,22 +178,17 @@ def _variants(tags: TagData, edges: list[int]) -> Iterator[str]:
 
 def _priors(tags: TagData, grows: bool) -> Iterator[str]:
     yield "[priors]"
-    yield from textwrap.wrap(
-        "The answer rests on these, so they have no defaults. Name a published set, or give your "
-        "own, or both. The figures below only show the form. `tagbayes priors` describes the sets: "
-        f"{listing(set_names(), 40)}.",
-        96,
-        initial_indent="# ",
-        subsequent_indent="# ",
-        break_on_hyphens=False,
-    )
-    yield line("# library", "wcpo-skipjack", "for these tunas only")
-    yield line("# reporting", {"mean": 0.6, "sd": 0.05}, "share of recaptured tags reported")
+    yield "# The answer rests on these, so they have no defaults. The figures only show the form."
+    yield '# To find your own, see "Priors for your own species" in the manual.'
+    yield line("# reporting", {"mean": 0.6, "sd": 0.05}, "needed: the share of tags reported")
     if grows:
-        yield line("# Linf", {"mean": 80, "sd": 2}, "von Bertalanffy growth: cm")
-        yield line("# K", {"median": 0.8, "log_sd": 0.05}, "and per year")
+        yield line("# Linf", {"mean": 80, "sd": 2}, "needed: von Bertalanffy growth, in cm")
+        yield line("# K", {"median": 0.8, "log_sd": 0.05}, "needed: and its rate, per year")
         yield line("# t0", -0.3, "age at length zero; needed only to export M at age")
     if not tags.adjusted:
         yield line("# initial_shedding", 0.05, "losses left out are taken to be 0")
         yield line("# tagging_mortality", 0.05)
     yield line("# shedding_rate", 0.03, "per year")
+    yield line("# M", {"life_history": "hamel-cope", "tmax": 20}, "from the oldest age")
+    yield "# For skipjack, yellowfin and bigeye tuna only, `tagbayes priors` lists published sets."
+    yield line("# library", "wcpo-skipjack", "supplies whatever is not given above")

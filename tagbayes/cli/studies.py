@@ -11,7 +11,7 @@ from tagbayes.cli.destinations import prepare_results
 from tagbayes.cli.outputs import write_all, write_fit, write_page
 from tagbayes.errors import FitError, InputError, TagBayesWarning, listing, located
 from tagbayes.inference.options import FitOptions
-from tagbayes.inference.progress import Reporter
+from tagbayes.inference.progress import Reporter, show
 from tagbayes.results.document import Document
 from tagbayes.results.summary import MISFIT, diagnosis, rate_tables
 from tagbayes.studies import comparison
@@ -188,5 +188,5 @@ def _require(fits: dict[str, Any]) -> None:
 
 
 def _conclude(document: Document, names: list[str], out: Path) -> None:
-    print(document)
+    show(document)
     Reporter(True).say(f"Wrote to {out}: {listing(names)}")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import run
+from conftest import run, sends_signals
 
 import tagbayes as tb
 
@@ -197,6 +197,7 @@ def test_bad_arguments(analysis, tmp_path):
 
 @pytest.mark.parametrize("stage", ["Compiling", "Sampling"])
 @pytest.mark.slow
+@sends_signals
 def test_ctrl_c_leaves_earlier_outputs_whole(analysis, tmp_path, stage):
     out = tmp_path / "out"
     run("fit", analysis, "--out", out, "--method", "mle")
@@ -241,3 +242,7 @@ def test_the_wheel_runs_outside_the_checkout(analysis, tmp_path):
     assert done.stdout.startswith(str(tmp_path / "site"))
     assert (tmp_path / "out/report.html").exists()
     assert "wcpo-skipjack: Peatman" in " ".join(done.stdout.split())
+    command = [sys.executable, "-c", script, "example", "lake-walleye"]
+    installed = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    subprocess.run(command, cwd=tmp_path, env=installed, check=True)
+    assert (tmp_path / "lake-walleye/tags.xlsx").is_file()

@@ -4,7 +4,6 @@ import errno
 import re
 import shlex
 import shutil
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -85,10 +84,10 @@ def test_a_formula_with_a_left_side(unhelpful):
 
 @pytest.mark.parametrize("command", ["fit", "sensitivity", "power", "simulate", "convert"])
 def test_a_folder_is_tried_before_the_fit(unhelpful, monkeypatch, command):
-    def refuse(**_):
+    def refuse(*_):
         raise OSError(errno.EROFS, "unable to open file (o_flags = 242)")
 
-    monkeypatch.setattr(tempfile, "NamedTemporaryFile", refuse)
+    monkeypatch.setattr(Path, "write_bytes", refuse)
     monkeypatch.setattr(tb.Attrition, "problem", None)
     message = run(command, "ok.toml", "--out", "shared/out.csv", status=2)
     assert "Read-only file system" in message and "o_flags" not in message
@@ -170,3 +169,20 @@ def test_simulate_replaces_only_what_it_made(own_data, name):
     Path(name).unlink()
     for seed in (1, 2):
         run("simulate", "a.toml", "--out", name, "--seed", seed)
+
+
+def test_each_code_for_a_missing_value_adds_to_the_last(tmp_path):
+    rows = "release_date,release_length,recapture_date\n2010-05-01,n/m,\n2010-05-01,40,soon\n"
+    (tmp_path / "tags.csv").write_text(rows + "2010-05-01,41,2011-06-15\n")
+    flags = "--set", "missing=['n/m']", "--set", "missing=soon"
+    assert "Used: 3 fish" in run("check", tmp_path / "tags.csv", *flags)
+
+
+def test_unknown_headings_of_tag_numbers_get_the_flags_that_join_the_tables(tmp_path):
+    (tmp_path / "out.csv").write_text("Dart #,release_date\nA1,2010-05-01\nA2,2010-05-01\n")
+    (tmp_path / "back.csv").write_text("Dart #,recapture_date\nA2,2011-06-15\n")
+    command = "check", tmp_path / "out.csv", "--recaptures", tmp_path / "back.csv"
+    flags = re.findall(r"--set (\S+)=HEADING", run(*command, status=2))
+    assert flags == ["columns.tag_id", "recapture_columns.tag_id"]
+    named = [word for flag in flags for word in ("--set", f"{flag}=Dart #")]
+    assert "Used: 2 fish and 1 return" in run(*command, *named)
