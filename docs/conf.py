@@ -1,9 +1,38 @@
 """Settings for building the manual as a site: make docs."""
 
+import logging
+
+from tagbayes.version import __version__
+
+# Otherwise a package of the theme's turns on every library's messages.
+logging.basicConfig(level=logging.WARNING)
+
 project = "tagbayes"
+release = __version__
 copyright = "the tagbayes developers"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.mathjax",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+    "sphinx-mathjax-offline",  # copies MathJax into the site, which then needs no network
+]
+exclude_patterns = ["**/.ipynb_checkpoints"]
+suppress_warnings = ["ref.python"]  # several classes have an attribute of the same name
+
+# Equations are written as GitHub writes them, so that the pages can be read there too.
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
+
+nb_execution_mode = "cache"
+nb_execution_in_temp = True
+nb_execution_raise_on_error = True
+nb_execution_show_tb = True
+nb_execution_timeout = 1200
+nb_merge_streams = True
+
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True, "inherited-members": True}
@@ -14,6 +43,10 @@ autodoc_default_options["exclude-members"] = (
     "selecting_keys, solve, usual_scenarios"
 )
 napoleon_use_ivar = True
-html_theme_options = {"page_width": "1120px", "description": "Fish mortality from tags"}
-html_show_sourcelink = False
-suppress_warnings = ["ref.python"]  # several classes have an attribute of the same name
+
+html_theme = "furo"
+html_title = "tagbayes"
+html_static_path = ["static"]
+html_show_search_summary = False  # a browser will not fetch the excerpts from local files
+html_css_files = ["manual.css"]
+html_theme_options = {"top_of_page_buttons": []}
