@@ -3,7 +3,6 @@
 BIN := .venv/bin
 READY := .venv/.ready
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
-DEMO := examples/simulated-study
 CANDIDATES = python3.12 python3.13 python3.14 python3 python \
 	$(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.1[2-9]*/bin/python)
 SUITABLE := import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
@@ -11,8 +10,7 @@ SUITABLE := import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 .PHONY: demo test test-slow test-long lint docs bench install clean
 
 demo: $(READY)
-	$(BIN)/tagbayes simulate $(DEMO)/design.toml --out $(DEMO)/tags.csv --seed 1
-	$(BIN)/tagbayes compare $(DEMO)/analysis.toml --out build/demo --seed 1
+	$(BIN)/tagbayes compare examples/simulated-study/analysis.toml --out build/demo --seed 1
 
 test: $(READY)
 	$(PYTEST) -m 'not slow'
@@ -29,7 +27,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 docs: $(READY)
-	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs
 
 # Needs TAGBAYES_DATA, g++, and R with TMB; see docs/speed.md.
 bench: $(READY)
@@ -56,4 +54,4 @@ $(READY): pyproject.toml
 	@touch $@
 
 clean:
-	rm -rf .venv build $(DEMO)/tags.csv
+	rm -rf .venv build
