@@ -53,6 +53,9 @@ if TYPE_CHECKING:
     from tagbayes.studies.ensemble import Ensemble
     from tagbayes.studies.power import Power, power
     from tagbayes.studies.sensitivity import Sensitivity, sensitivity
+    from tagbayes.studies.stock.jitter import Jitter, jitter
+    from tagbayes.studies.stock.profile import Profile, profile
+    from tagbayes.studies.stock.retrospective import Retrospective, retrospective
     from tagbayes.studies.workers import Workers
 
 # Imported on first use, so that the command line starts without the numerical libraries.
@@ -70,11 +73,14 @@ _HOMES = {
     "Growth": "models.growth",
     "GrowthCurve": "components.growth.curve",
     "Integrated": "models.integrated.model",
+    "Jitter": "studies.stock.jitter",
     "LifeHistory": "models.life_history",
     "Movement": "models.movement.model",
     "Power": "studies.power",
+    "Profile": "studies.stock.profile",
     "Records": "data.records",
     "Results": "results.results",
+    "Retrospective": "studies.stock.retrospective",
     "Richards": "components.growth.curves",
     "Seeding": "models.seeding.model",
     "Sensitivity": "studies.sensitivity",
@@ -87,9 +93,11 @@ _HOMES = {
     "calibrate": "studies.calibration",
     "compare": "studies.comparison",
     "example": "examples",
+    "jitter": "studies.stock.jitter",
     "life_history": "models.life_history",
     "load": "results.results",
     "power": "studies.power",
+    "profile": "studies.stock.profile",
     "published_estimates": "components.priors.library",
     "read_assessment": "data.assessment.read",
     "read_catch_at_age": "data.catch_at_age",
@@ -97,6 +105,7 @@ _HOMES = {
     "read_tags": "data.read",
     "relative_reporting": "studies.catch_ratios",
     "reporting_from_catch": "studies.catch_ratios",
+    "retrospective": "studies.stock.retrospective",
     "sensitivity": "studies.sensitivity",
 }
 
@@ -117,11 +126,14 @@ __all__ = [
     "GrowthCurve",
     "InputError",
     "Integrated",
+    "Jitter",
     "LifeHistory",
     "Movement",
     "Power",
+    "Profile",
     "Records",
     "Results",
+    "Retrospective",
     "Richards",
     "Seeding",
     "Sensitivity",
@@ -137,9 +149,11 @@ __all__ = [
     "calibrate",
     "compare",
     "example",
+    "jitter",
     "life_history",
     "load",
     "power",
+    "profile",
     "published_estimates",
     "read_assessment",
     "read_catch_at_age",
@@ -147,6 +161,7 @@ __all__ = [
     "read_tags",
     "relative_reporting",
     "reporting_from_catch",
+    "retrospective",
     "sensitivity",
 ]
 

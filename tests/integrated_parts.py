@@ -8,8 +8,8 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.compiled import ints_at
-from tagbayes.components.kernels.op import apply_kernel
+from tagbayes.components.kernels.compiled import arrays_of
+from tagbayes.components.kernels.op import primitive
 from tagbayes.inference.compiler.forms import program
 from tagbayes.inference.density import Density
 from tagbayes.models.integrated import twins
@@ -19,13 +19,14 @@ def parts_of(model):
     """Return for each kernel its inputs' values, and the kernel and the twin as graphs of those."""
     calls, study = {}, model._study
 
-    def spy(name, inputs, *rest):
-        calls.setdefault(name, (inputs, rest))
-        return apply_kernel(name, inputs, *rest)
+    def spy(name, *inputs):
+        varying = len(arrays_of(name).varying)
+        calls.setdefault(name, (inputs[:varying], inputs[varying:]))
+        return primitive(name, *inputs)
 
     with ExitStack() as stack:
         for module in ("population", "samples", "tags"):
-            stack.enter_context(patch(f"{twins.__package__}.{module}.apply_kernel", spy))
+            stack.enter_context(patch(f"{twins.__package__}.{module}.primitive", spy))
         density = Density(model.problem("laplace").model, compiled=False)
     wanted = {
         (n, k): pt.as_tensor(v) for n, (inputs, _) in calls.items() for k, v in enumerate(inputs)
@@ -33,25 +34,26 @@ def parts_of(model):
     point = density.start + np.random.default_rng(1).normal(0, 0.05, len(density.start))
     found = density.evaluate(wanted, point[None])
     f, tagging, robust = study.fisheries, study.tagging, study.settings.lengths == "robust"
-    kind = ints_at(calls["population"][1][0].get_value(), 3)
+    kind, lengths = calls["population"][1][2], f.sizes["lengths"].counts
     plain = {
         "equilibrium": twins.equilibrium,
         "population": lambda *v: pt.concatenate([x.ravel() for x in twins.course(f, kind, *v)]),
         "tag_cohorts": partial(twins.tag_returns, f, tagging),
-        "length_frequency": lambda *v: twins.score_lengths(f.lengths, *v, robust),
+        "length_frequency": lambda *v: twins.score_lengths(lengths, *v, robust),
         "negative_binomial": partial(twins.score_returns, tagging.returns),
     }
     parts = {}
     for name, (inputs, rest) in calls.items():
         values = [found[name, k][0] for k in range(len(inputs))]
-        seen = {"length_frequency": f.lengths, "negative_binomial": tagging.returns}.get(name)
-        rest = rest if seen is None else (rest[0], seen.ravel(), rest[2])
+        seen = {"length_frequency": lengths, "negative_binomial": tagging.returns}.get(name)
+        rest = rest if seen is None else (seen, *rest[1:])
         parts[name] = values, partial(_kernel, name, rest), plain[name]
     return parts
 
 
 def _kernel(name, rest, *inputs):
-    return apply_kernel(name, [*inputs], *rest)
+    made = primitive(name, *inputs, *rest)
+    return pt.concatenate([each.ravel() for each in made]) if isinstance(made, list) else made
 
 
 def with_gradient(graph, values, mode=None):

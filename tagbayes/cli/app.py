@@ -36,6 +36,10 @@ AnalysisFile = Annotated[Path, typer.Argument(metavar="ANALYSIS", help="A TOML a
 DataOrAnalysis = Annotated[
     Path, typer.Argument(metavar="DATA_OR_ANALYSIS", help="Tag data, or a .toml analysis file.")
 ]
+AnalysisOrFit = Annotated[
+    Path,
+    typer.Argument(metavar="ANALYSIS_OR_FIT", help="An analysis file, a fit.nc or its folder."),
+]
 DataFile = Annotated[Path, typer.Option(metavar="FILE", help="The .csv or .tag file to write.")]
 Recaptures = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A separate table of recaptures.")
@@ -108,6 +112,21 @@ def _finish(converged: bool) -> None:
     if not converged:
         Reporter(True).say("NOT CONVERGED: the results are written, but see their warnings.")
         raise typer.Exit(NOT_CONVERGED)
+
+
+def _examine(
+    name: str,
+    source: Path,
+    out: Path,
+    variant: str | None,
+    seed: int | None,
+    workers: int | None,
+    scheduler: str | None,
+    **flags: Any,
+) -> None:
+    where = {"workers": workers, "scheduler": scheduler}
+    with _commands("diagnostics") as commands:
+        _finish(commands.examine(name, source, out, variant, seed, where, flags))
 
 
 def _show_version(asked: bool) -> None:
@@ -273,6 +292,59 @@ def power(
     options = {"method": method, "seed": seed}
     with _studies(options) as commands:
         _finish(commands.power(analysis, out, variant, options, where, flags))
+
+
+@app.command()
+def retrospective(
+    source: AnalysisOrFit,
+    out: Folder,
+    peels: Annotated[
+        int | None, typer.Option(metavar="N", help="The most years to take away; 5.")
+    ] = None,
+    variant: Variant = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Refit an assessment without its last years, and give Mohn's rho."""
+    _examine("retrospective", source, out, variant, seed, workers, scheduler, peels=peels)
+
+
+@app.command()
+def jitter(
+    source: AnalysisOrFit,
+    out: Folder,
+    starts: Annotated[int | None, typer.Option(metavar="N", help="By default, 10.")] = None,
+    size: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Of each prior's sd; by default 0.25.")
+    ] = None,
+    variant: Variant = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Refit an assessment from random starting values."""
+    _examine("jitter", source, out, variant, seed, workers, scheduler, starts=starts, size=size)
+
+
+@app.command()
+def profile(
+    source: AnalysisOrFit,
+    out: Folder,
+    over: Annotated[str | None, typer.Option(metavar="M|scale", help="By default, both.")] = None,
+    factor: Annotated[
+        list[float] | None,
+        typer.Option(metavar="X", help="A multiple of the estimate; 0.7 to 1.4. Repeatable."),
+    ] = None,
+    variant: Variant = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Show what each kind of an assessment's data says of M and of the stock's size."""
+    _examine(
+        "profile", source, out, variant, seed, workers, scheduler, over=over, factors=factor or None
+    )
 
 
 @app.command()

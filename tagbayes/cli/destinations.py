@@ -22,6 +22,9 @@ FILES = {
         "power_scaling.csv prior_posterior.csv likelihood.csv ensemble.nc ensemble.csv "
         "spread.csv",
         "power": "power.csv power.txt precision.csv replicates.csv",
+        "retrospective": "retrospective.txt retrospective.csv series.csv rho.csv",
+        "jitter": "jitter.txt jitter.csv series.csv",
+        "profile": "profile.txt profile.csv series.csv likelihood.csv",
     }.items()
 }
 _OF_AN_ASSESSMENT = [*(f"{name}.csv" for name in (*TABLES, "tags")), "biology.toml"]

@@ -28,7 +28,7 @@ from tagbayes.studies.workers import Failure, Workers
 
 #: The folder, among a study's results, of the fits that let it resume.
 CHECKPOINTS = ".checkpoints"
-_OF_A_MODEL = ("data", "model", "priors")
+OF_A_MODEL = ("data", "model", "priors")
 
 
 def fit(path: Path, out: Path, variant: str | None, given: dict[str, Any]) -> bool:
@@ -36,14 +36,14 @@ def fit(path: Path, out: Path, variant: str | None, given: dict[str, Any]) -> bo
     analysis = Analysis.read(path)
     options = analysis.options(**given)
     model = analysis.model(variant, options["method"])
-    inputs = analysis.inputs(_OF_A_MODEL, variant)
+    inputs = analysis.inputs(OF_A_MODEL, variant)
     prepare_results("fit", out, inputs)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TagBayesWarning)  # the summary shows them
         options["checkpoints"] = options["checkpoints"] or out / CHECKPOINTS
         results = model.fit(**options)
     names, summary = write_fit(out, results, inputs)
-    _conclude(summary, [*write_page(out, results), *names], out)
+    conclude(summary, [*write_page(out, results), *names], out)
     return results.converged
 
 
@@ -61,14 +61,14 @@ def compare(
     with located(f"{path}, [variants]"):
         scored = {name: (m.check(method)["scored"], m.data) for name, m in models.items()}
         check_comparable(scored, by_loo=method != "mle")
-    inputs = analysis.inputs([*_OF_A_MODEL, "variants"])
+    inputs = analysis.inputs([*OF_A_MODEL, "variants"])
     prepare_results("compare", out, inputs, models)
-    where, options = _start(analysis, out, given, where)
+    where, options = start(analysis, out, given, where)
     fits = fit_all(f"Fitting {listing(models, 4)}", models, options, Workers(**where))
     checked = {
         n: write_fit(out / n, f, inputs)[1] for n, f in fits.items() if not isinstance(f, Failure)
     }
-    _require(fits)
+    require(fits)
 
     result = comparison.compare(fits, **settings, **where)
     best = result.table["variant"].iloc[0]
@@ -86,7 +86,7 @@ def compare(
     files |= {"changes.csv": result.changes, "loo.csv": result.events}
     files |= {"averaged.csv": result.averaged, "mixing_tests.csv": result.mixing_tests}
     names = write_all(out, files)
-    _conclude(
+    conclude(
         document, [*write_page(out, fits[best], result, best), *names, "a folder a variant"], out
     )
     return all(results.converged for results in fits.values())
@@ -110,11 +110,11 @@ def sensitivity(
     with located("--weight" if weights else f"{path}, [sensitivity]"):
         plan["weights"] = _typed_weights(weights) if weights else plan["weights"]
         ensemble_weights(planned, plan["weights"])
-    inputs = analysis.inputs([*_OF_A_MODEL, "sensitivity"], variant)
+    inputs = analysis.inputs([*OF_A_MODEL, "sensitivity"], variant)
     prepare_results("sensitivity", out, inputs, ["base"])
-    where, options = _start(analysis, out, given, where)
+    where, options = start(analysis, out, given, where)
     fits = fit_all("Fitting the base case", {"base": model}, options, Workers(**where))
-    _require(fits)
+    require(fits)
     write_fit(out / "base", fits["base"], inputs)
     result = fits["base"].sensitivity(**plan, **where)
     files = {"sensitivity.nc": result, "sensitivity.csv": result.table}
@@ -127,7 +127,7 @@ def sensitivity(
     files |= dict(zip((ENSEMBLE, "ensemble.csv", "spread.csv"), own, strict=True))
     names = write_all(out, files)
     names = [*write_page(out, fits["base"], result, "base"), *names, "the folder base"]
-    _conclude(result.summary(), names, out)
+    conclude(result.summary(), names, out)
     return bool(result.complete)
 
 
@@ -146,8 +146,8 @@ def power(
         method = settings.pop("method", "laplace")
         PowerSettings.read(settings)
     model = analysis.model(variant)
-    prepare_results("power", out, analysis.inputs([*_OF_A_MODEL, "simulate"], variant))
-    where, options = _start(analysis, out, given | {"method": given["method"] or method}, where)
+    prepare_results("power", out, analysis.inputs([*OF_A_MODEL, "simulate"], variant))
+    where, options = start(analysis, out, given | {"method": given["method"] or method}, where)
     with located(path):
         truth = analysis.tables["simulate"]
         result = study_power(
@@ -156,7 +156,7 @@ def power(
     files = {"power.csv": result.detection, "precision.csv": result.precision}
     files |= {"replicates.csv": result.replicates, "power.txt": result.summary()}
     names = write_all(out, files)
-    _conclude(result.summary(), [*write_page(out, None, result), *names], out)
+    conclude(result.summary(), [*write_page(out, None, result), *names], out)
     # A few failures are part of the answer; many mean that it describes only the easy cases.
     return bool(result.replicates["failure"].notna().mean() <= 0.1)
 
@@ -172,7 +172,7 @@ def _typed_weights(typed: list[str]) -> dict[str, float]:
     return weights
 
 
-def _start(
+def start(
     analysis: Analysis, out: Path, given: dict[str, Any], where: dict[str, Any]
 ) -> tuple[dict[str, Any], FitOptions]:
     """Return where a study runs, and its options with a seed that a rerun will find again."""
@@ -181,12 +181,14 @@ def _start(
     return where, FitOptions.read(options | {"seed": workers.seed(options["seed"])})
 
 
-def _require(fits: dict[str, Any]) -> None:
+def require(fits: dict[str, Any]) -> None:
+    """Stop if any fit failed."""
     for result in fits.values():
         if isinstance(result, Failure):
             raise FitError(str(result))
 
 
-def _conclude(document: Document, names: list[str], out: Path) -> None:
+def conclude(document: Document, names: list[str], out: Path) -> None:
+    """Print a result, and say what was written."""
     show(document)
     Reporter(True).say(f"Wrote to {out}: {listing(names)}")

@@ -27,6 +27,7 @@ Vector = NDArray[np.float64]
 
 # At this many points, even a large model is quicker on a tape.
 _MANY = 100
+_NEARLY_ALL = 0.8
 
 
 class Density:
@@ -164,6 +165,23 @@ class Density:
         """Return where some free variables lie in the flat vector."""
         owners = np.repeat([variable.name for variable in self.model.free_RVs], self._sizes)
         return np.flatnonzero(np.isin(owners, list(names)))
+
+    def named(self, point: Vector) -> dict[str, list[float]]:
+        """Return a point's numbers under the names of their free variables."""
+        parts = np.split(point, np.cumsum(self._sizes)[:-1])
+        return {v.name: part.tolist() for v, part in zip(self.model.free_RVs, parts, strict=True)}
+
+    def carried(self, named: Mapping[str, Any], series: Collection[str]) -> tuple[Vector, bool]:
+        """Return the `start`, with the numbers of another model's point wherever they suit.
+
+        Those of the `series` may run on for longer. Also tell whether nearly all of them suited.
+        """
+        point, count = self.start.copy(), 0
+        for name, values in named.items():
+            own = self.positions([name])
+            if len(own) == len(values) or (name in series and len(own) < len(values)):
+                point[own], count = values[: len(own)], count + len(own)
+        return point, count > _NEARLY_ALL * len(point)
 
     def evaluate(self, outputs: Mapping[str, Any], points: Vector) -> dict[str, Vector]:
         """Compute variables of the model at each row of `points`."""

@@ -5,10 +5,13 @@ run at that draw says little. So each result is taken to be linear about the mod
 logit scale, and the draws are of that.
 """
 
+from typing import Any
+
 import numpy as np
 
 from tagbayes.components.priors.distributions import SCALES
 from tagbayes.inference.density import Density
+from tagbayes.inference.gaussian import Gaussian
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.phases import phased_mode
 from tagbayes.inference.problem import Outcome, Problem
@@ -38,4 +41,16 @@ def linearise(
         draws[name] = drawn.reshape(*shape, *drawn.shape[1:])
     posterior = problem.labelled(draws, {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])})
     diagnostics = mode.diagnostics() | {"components": density.components(normal.mean)}
+    if "M" in problem.reported:
+        diagnostics["M_shifts"] = _shifts(problem.model["M"], density, normal)
     return Outcome({"posterior": posterior}, normal.mean, mode.failures(), diagnostics=diagnostics)
+
+
+def _shifts(rate: Any, density: Density, normal: Gaussian) -> dict[str, list[float]]:
+    """Return how far the log of a rate would move if each kind of data had half its weight."""
+    slope, points, first = density(normal.mean)[1], [normal.mean], 0
+    for count in density.units.values():
+        lost = density.without(slice(first, first := first + count))(normal.mean)[1] - slope
+        points.append(normal.points(_STEP * lost / 2 @ normal.scale))
+    logs = np.log(density.evaluate({"": rate}, np.array(points))[""])
+    return dict(zip(density.units, ((logs[1:] - logs[0]) / _STEP).round(4).tolist(), strict=True))

@@ -1,11 +1,10 @@
 """Finding the mode of a model with thousands of parameters, in phases that can be resumed.
 
-Each round measures the Hessian in the coordinates of the round before, in which it is already
-near the identity, and then climbs by L-BFGS in the coordinates that it gives.
+Each round measures the Hessian, and then climbs by L-BFGS in the coordinates that it gives. A rough
+measure serves until the climb is nearly done.
 """
 
 import os
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import sha256
@@ -14,10 +13,9 @@ from time import monotonic
 from typing import Any
 
 import numpy as np
-from scipy import linalg
-from threadpoolctl import threadpool_limits
 
 from tagbayes.atomic import replacing
+from tagbayes.inference.curvature import Bands, Measure, exact
 from tagbayes.inference.density import Density
 from tagbayes.inference.gaussian import Gaussian
 from tagbayes.inference.mode import Vector, climb
@@ -25,13 +23,11 @@ from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
 from tagbayes.inference.progress import Reporter
 
-# Rounds in an early phase and in the last, and the gain in log density at which each ends.
-_EARLY, _LAST = (2, 30.0), (40, 1e-3)
-_STEPS = 200
-# The scale first given to a parameter, and the step, in that scale, of a finite difference.
-_FIRST_SCALE, _DIFFERENCE = 0.01, 1e-4
-# Added to a Hessian that is not positive definite, so that no step goes very far.
-_DAMPING = 0.3
+# The most rounds in an early phase and in the last, and the gain in log density that ends each.
+_EARLY, _LAST = (2, 30.0), (40, 0.05)
+# A round's most steps, and the share of that gain below which a step ends the round.
+_STEPS, _STALL = 300, 1e-3
+_FIRST_WIDTH = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +57,7 @@ class Mode:
 
     def failures(self) -> list[str]:
         """Say why this is no mode, if it is not."""
-        if self.definite and self.shortfall < 0.05:
+        if self.definite and self.shortfall < _LAST[1]:
             return []
         state = (
             "is still rising" if self.definite else "has a Hessian that is not positive definite"
@@ -75,86 +71,110 @@ class Mode:
 def phased_mode(
     problem: Problem, density: Density, options: FitOptions, reporter: Reporter
 ) -> Mode:
-    """Climb with more of the parameters free in each phase, saving the point after each round."""
-    cores, began = options.cores or os.cpu_count() or 1, monotonic()
-    phases = [(label, names) for label, names in problem.phases.items() if names]
-    phases.append(("every parameter", [variable.name for variable in problem.model.free_RVs]))
-    saved = _Saved(options.checkpoints, density)
-    point, first_phase, rounds = saved.read() or (density.start, 0, 0)
-    if rounds:
-        reporter.say(f"Resuming after round {rounds}.")
-    free, scale = np.zeros(0, np.int64), np.zeros((0, 0))
-    for phase, (label, names) in enumerate(phases):
-        added = np.setdiff1d(density.positions(names), free)
-        free = np.append(free, added)
-        scale = linalg.block_diag(scale, _FIRST_SCALE * np.eye(len(added)))
-        last = phase == len(phases) - 1
-        if phase < first_phase:
-            continue
-        reporter.say(f"Phase {phase + 1} of {len(phases)}: {label} ({len(free):,} parameters) ...")
-        most, tolerance = _LAST if last else _EARLY
-        for turn in range(most + last):
-            scale, downward = _rescaled(density, point, free, scale, cores)
-            height, slope = density(point)
-            shortfall = 0.5 * float(((slope[free] @ scale) ** 2).sum())
-            # The first round's Hessian is measured on no good scale, so it cannot be the last.
-            if last and (turn == most or (turn and downward is None and shortfall < tolerance)):
-                break
-            point, reached = _climbed(density, point, free, scale, downward)
-            rounds += 1
-            saved.write(point, phase, rounds)
-            reporter.say(f"  round {rounds}: log density {reached:,.2f}")
-            if not last and reached - height < tolerance:
-                break
-    normal = Gaussian(point, scale[np.argsort(free)])
-    return Mode(normal, height, shortfall, downward is None, rounds, monotonic() - began)
+    """Find the mode, and measure the whole Hessian there."""
+    began, search = monotonic(), Search(problem, density, options, reporter)
+    search.through_phases()
+    measure = search.measure
+    for turn in range(_LAST[0] // 4):
+        with reporter.stage(f"Measuring the Hessian ({len(search.point):,} parameters)"):
+            measure = exact(search.slope, measure.scale, search.cores)
+        near = search.shortfall(measure) < _LAST[1]
+        # So short a climb leaves the Hessian as it was.
+        gain = search.climb(measure, _LAST[1] * _STALL)
+        if near and gain < 2 * _LAST[1] and (measure.upward is None or turn):
+            break
+    normal, shortfall = Gaussian(search.point, measure.scale), search.shortfall(measure)
+    shortfall, seconds = max(shortfall, gain / 2), monotonic() - began
+    return Mode(normal, search.height, shortfall, measure.upward is None, search.rounds, seconds)
 
 
-def _rescaled(
-    density: Density, point: Vector, free: Any, scale: Vector, cores: int
-) -> tuple[Vector, Vector | None]:
-    """Return the scale in which the Hessian is the identity, and any axis that curves upward."""
+class Search:
+    """A climb with more of the parameters free in each phase, which is saved after each round.
 
-    def slope(axis: Vector) -> Vector:
-        return density(point + np.bincount(free, _DIFFERENCE * axis, len(point)))[1][free]
+    Attributes
+    ----------
+    point, height, rounds
+        Where it has reached, the log density there, and the rounds so far.
+    measure : Measure
+        The last rough measure of the Hessian.
+    """
 
-    with ThreadPoolExecutor(cores) as pool:
-        changes = np.nan_to_num(density(point)[1][free] - np.array(list(pool.map(slope, scale.T))))
-    with threadpool_limits(cores):
-        hessian = changes @ scale / _DIFFERENCE
-        hessian, downward = (hessian + hessian.T) / 2, None
-        try:
-            root = linalg.cholesky(hessian, lower=True)
-        except linalg.LinAlgError:
-            curvature, axes = linalg.eigh(hessian, driver="evd")
-            downward = scale @ axes[:, 0] / np.sqrt(max(-curvature[0], 1e-3))
-            hessian = (axes * np.abs(curvature)) @ axes.T + _DAMPING * scale.T @ scale
-            root = linalg.cholesky(hessian, lower=True)
-        return linalg.solve_triangular(root, scale.T, lower=True).T, downward
+    measure: Measure
 
+    def __init__(
+        self, problem: Problem, density: Density, options: FitOptions, reporter: Reporter
+    ) -> None:
+        self.problem, self.density, self.reporter = problem, density, reporter
+        self.cores = options.cores or os.cpu_count() or 1
+        self.phases = [(label, names) for label, names in problem.phases.items() if names]
+        self.phases += [("every parameter", [variable.name for variable in problem.model.free_RVs])]
+        start, whole = density.carried(problem.start, problem.times)
+        self.saved = _Saved(options.checkpoints, density, start)
+        first = len(self.phases) - 1 if whole and problem.near else 0
+        self.point, self.phase, self.rounds = self.saved.read() or (start, first, 0)
+        self.height, self.free = density(self.point)[0], np.zeros(0, np.int64)
 
-def _climbed(
-    density: Density, point: Vector, free: Any, scale: Vector, downward: Vector | None
-) -> tuple[Vector, float]:
-    def moved(step: Vector) -> Vector:
-        return np.asarray(point + np.bincount(free, step, len(point)))
+    def through_phases(self) -> bool:
+        """Climb by rough measures of the Hessian, and tell whether the climb came to an end."""
+        if self.rounds:
+            self.reporter.say(f"Resuming after round {self.rounds}.")
+        times, widths = np.full(len(self.point), -1), np.full(len(self.point), _FIRST_WIDTH)
+        for name, own in self.problem.times.items():
+            times[self.density.positions([name])] = own
+        for phase, (label, names) in enumerate(self.phases):
+            self.free = free = np.union1d(self.free, self.density.positions(names))
+            if phase < self.phase:
+                continue
+            self.phase, bands = phase, Bands(times[free], self.problem.reach)
+            self.reporter.say(
+                f"Phase {phase + 1} of {len(self.phases)}: {label} ({len(free):,} parameters) ..."
+            )
+            most, tolerance = _LAST if phase == len(self.phases) - 1 else _EARLY
+            for _ in range(most):
+                self.measure, widths[free] = bands.measure(self.slope, widths[free], self.cores)
+                ended = self.climb(self.measure, tolerance * _STALL) < tolerance
+                if ended := ended or self.shortfall(self.measure) < tolerance / 10:
+                    break
+        return ended
 
-    def whitened(z: Vector) -> tuple[float, Vector]:
-        height, slope = density(moved(scale @ z))
-        return height, slope[free] @ scale
+    def slope(self, step: Vector) -> Vector:
+        """Return the gradient in the free parameters, after a step in them."""
+        return np.asarray(self.density(self._moved(step))[1][self.free])
 
-    if downward is not None:  # a saddle has no slope to follow, so step off it
-        trials = (moved(size * downward) for size in (0, -2, -0.5, 0.5, 2))
-        point = max(trials, key=lambda trial: np.nan_to_num(density(trial)[0], nan=-np.inf))
-    z, height = climb(whitened, np.zeros(len(free)), _STEPS)
-    return moved(scale @ z), height
+    def shortfall(self, measure: Measure) -> float:
+        """Return how much higher the log density appears to go."""
+        return 0.5 * float(((self.slope(0.0 * self.free) @ measure.scale) ** 2).sum())
+
+    def climb(self, measure: Measure, least: float) -> float:
+        """Make a round, until a step gains less than `least`, and return its whole gain."""
+
+        def whitened(z: Vector) -> tuple[float, Vector]:
+            height, slope = self.density(self._moved(measure.scale @ z))
+            return height, slope[self.free] @ measure.scale
+
+        def height_at(point: Vector) -> Any:
+            return np.nan_to_num(self.density(point)[0], nan=-np.inf)
+
+        began = self.height
+        if measure.upward is not None:  # a saddle has no slope to follow, so step off it
+            trials = (self._moved(size * measure.upward) for size in (0, -2, -0.5, 0.5, 2))
+            self.point = max(trials, key=height_at)
+        z, height = climb(whitened, 0.0 * self.free, _STEPS, least / (1 + abs(began)))
+        self.point, self.height = self._moved(measure.scale @ z), height
+        self.rounds += 1
+        self.saved.write(self.point, self.phase, self.rounds)
+        self.reporter.say(f"  round {self.rounds}: log density {self.height:,.2f}")
+        return self.height - began
+
+    def _moved(self, step: Vector) -> Vector:
+        return np.asarray(self.point + np.bincount(self.free, step, len(self.point)))
 
 
 class _Saved:
     """The last point of a search, under a digest of the model's numbers and its start."""
 
-    def __init__(self, folder: str | None, density: Density) -> None:
-        arrays = [density.start, np.array(density(density.start)[0]), *density.numbers]
+    def __init__(self, folder: str | None, density: Density, start: Vector) -> None:
+        arrays = [start, np.array(density(start)[0]), *density.numbers]
         digest = sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:24]
         self.path = Path(folder).expanduser() / f"mode-{digest}.npy" if folder else None
 

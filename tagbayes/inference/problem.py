@@ -102,6 +102,14 @@ class Problem:
         Given a number of periods from release, returns each unit's log-likelihood after them.
     phases : mapping of str to list of str
         For a large model, the free variables that each phase of the search for its mode adds.
+    times : mapping of str to ndarray
+        For those that are series, the period of each entry, in rising order.
+    reach : int
+        The periods over which such an entry matters.
+    start : mapping of str to list
+        Unconstrained values at which to begin, as from `Density.named`.
+    near : bool
+        Whether those are near the mode, so that the early phases are not needed.
     fitted : list of str
         Variables that are too large to keep for each draw, and are kept at the fit's centre.
     faults : callable
@@ -122,6 +130,10 @@ class Problem:
     fitted: list[str] = field(default_factory=list)
     faults: Callable[[Callable[[Any], Vector]], list[str]] = lambda _: []
     checked: bool = False
+    times: Mapping[str, NDArray[np.int64]] = field(default_factory=dict)
+    reach: int = 1
+    start: Mapping[str, Any] = field(default_factory=dict)
+    near: bool = True
 
     def labelled(self, values: Mapping[str, Vector], leading: Mapping[str, Any]) -> xr.Dataset:
         """Label variables' values, whose first dimensions have the coordinates `leading`."""

@@ -209,10 +209,17 @@ class AbstractModel(ABC):
         return results
 
     @rare_collection()
-    def solve(self, options: FitOptions, progress: bool = False, review: bool = True) -> "Results":
+    def solve(
+        self,
+        options: FitOptions,
+        progress: bool = False,
+        review: bool = True,
+        start: Mapping[str, Any] | None = None,
+    ) -> "Results":
         """Fit as a study does, with a seed in `options` and without raising any warnings.
 
         Leaving out the `review` saves the time of drawing from the prior and looking for misfit.
+        A model that is fitted in phases can `start` from the mode of a similar one.
         """
         self.check(options.method)
         if options.method not in self.offers.methods:
@@ -223,7 +230,7 @@ class AbstractModel(ABC):
         from tagbayes.results.results import Results
         from tagbayes.results.storage import assemble
 
-        problem = self.problem(options.method)
+        problem = replace(self.problem(options.method), start=start or {})
         algorithm, draws = self.offers.methods[options.method], "prior draws" in self.offers.studies
         outcome = solve(problem, algorithm, options, Reporter(progress), review, draws)
         assignments = self.assignments(options.method)

@@ -14,6 +14,7 @@ import numpy as np
 
 from tagbayes.components.priors.library import estimate_tables
 from tagbayes.models.offers import CHANGES, MORTALITY
+from tagbayes.reporting.diagnostic_plots import JitterPlots, ProfilePlots, RetrospectivePlots
 from tagbayes.reporting.findings import Findings
 from tagbayes.reporting.fonts import key_to
 from tagbayes.reporting.plots import Plots
@@ -86,6 +87,18 @@ def _of_study(findings: Findings) -> Iterator[Drawing]:
         if len(study.detection):
             yield PowerPlots(study).detection, "The chance of finding a change of each size."
         yield PowerPlots(study).precision, "The typical error of each estimate."
+    elif findings.tables and findings.kind == "Retrospective":
+        yield RetrospectivePlots(study).peels, "Each line ends where the data of its refit do."
+    elif findings.tables and findings.kind == "Jitter":
+        yield JitterPlots(study).modes, "The cross is the fit itself. No start should be above it."
+        yield JitterPlots(study).series, "The stock at each mode."
+    elif findings.tables and findings.kind == "Profile":
+        yield (
+            ProfilePlots(study).likelihood,
+            "Each kind of data prefers the value at its lowest point, and rejects those above the "
+            "dashed line.",
+        )
+        yield ProfilePlots(study).series, "The stock at each value that was tried."
 
 
 def _of_fit(fit: Results) -> Iterator[Drawing]:

@@ -19,6 +19,9 @@ _TABLES = {
     "Sensitivity": ("table", "likelihood", "intervals"),
     "Ensemble": ("curves", "spread"),
     "Power": ("detection", "precision"),
+    "Retrospective": ("table", "series", "rho"),
+    "Jitter": ("table", "series"),
+    "Profile": ("table", "series", "likelihood"),
 }
 
 
@@ -39,7 +42,7 @@ class Findings:
 
     @classmethod
     def of(cls, study: Any, fit: str = "", command: str = "") -> Self:
-        """Take them from a `Comparison`, `Sensitivity`, `Ensemble` or `Power`."""
+        """Take them from the result of a study."""
         kind, every = type(study).__name__, study.summary().sections
         sections = [
             (h, c) for h, c in every if h != "Warnings" and c is not study.answer and len(c)

@@ -62,10 +62,19 @@ class FisheryPlots(Plots):
 
     def lengths(self) -> list[Axes]:
         """Plot observed and predicted lengths, summed over time."""
-        tree, records = self._results.idata, self._records()
-        samples = records.iloc[tree["constant_data"]["sample_record"].to_numpy()].reset_index()
-        seen, fitted = tree["observed_data"]["lengths"], tree["fitted"]["predicted_lengths"]
-        edges = seen["length"].to_numpy()
+        return self._sizes("length", "cm")
+
+    def weights(self) -> list[Axes]:
+        """Plot observed and predicted weights, summed over time."""
+        return self._sizes("weight", "kg")
+
+    def _sizes(self, measure: str, unit: str) -> list[Axes]:
+        tree, name = self._results.idata, f"{measure}s"
+        if name not in tree["observed_data"]:
+            raise InputError(f"This fit has no samples of {measure} to plot.")
+        seen, fitted = tree["observed_data"][name], tree["fitted"][f"predicted_{name}"]
+        rows = tree["constant_data"][f"{seen.dims[0]}_record"].to_numpy()
+        samples, edges = self._records().iloc[rows].reset_index(), seen[measure].to_numpy()
         width = edges[1] - edges[0]
 
         def draw(ax: Axes, own: pd.DataFrame) -> None:
@@ -73,7 +82,9 @@ class FisheryPlots(Plots):
             ax.bar(edges, shares[0] / shares[0].sum(), width, align="edge", color="#c8c8c8")
             ax.plot(edges + width / 2, shares[1] / shares[1].sum(), color=colour(0))
 
-        return self._each(samples, draw, "Lengths", "share of fish", "Length (cm)")
+        return self._each(
+            samples, draw, name.title(), "share of fish", f"{measure.title()} ({unit})"
+        )
 
     def selectivity(self) -> list[Axes]:  # type: ignore[override]
         """Plot selectivity at age, with 95% intervals."""

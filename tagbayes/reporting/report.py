@@ -24,6 +24,9 @@ _TITLES = {
     "Sensitivity": "Sensitivity to priors and settings",
     "Ensemble": "M pooled over structural choices",
     "Power": "Power and precision, by simulation",
+    "Retrospective": "Retrospective analysis",
+    "Jitter": "Jittered starts",
+    "Profile": "Likelihood profiles",
 }
 
 
@@ -48,7 +51,7 @@ def write_report(
         warnings = [*findings.warnings, *(each for each in warnings if each not in repeated)]
     if fit:
         about = f"The details below are of {findings.fit!r}. " if findings and compared else ""
-        about += "The details below are of the base case. " * ("curves" in tables)
+        about += "The details below are of the base case. " * bool({"curves", "series"} & {*tables})
         answers.append(about + answer_of(fit, verdict=not compared))
         try:
             checks = fit.checks()

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from tagbayes.studies.checks import Checks
     from tagbayes.studies.cross_validation import CrossValidation
     from tagbayes.studies.sensitivity import Sensitivity
+    from tagbayes.studies.stock.jitter import Jitter
+    from tagbayes.studies.stock.profile import Profile
+    from tagbayes.studies.stock.retrospective import Retrospective
 
 
 class Conveniences:
@@ -128,6 +131,24 @@ class Conveniences:
 
         return sensitivity(self._fit, grid, scenarios, **more)
 
+    def retrospective(self, peels: int = 5, **where: Any) -> "Retrospective":
+        """Refit an assessment without its last years; see `tagbayes.retrospective`."""
+        from tagbayes.studies.stock.retrospective import retrospective
+
+        return retrospective(self._fit, peels, **where)
+
+    def jitter(self, starts: int = 10, **more: Any) -> "Jitter":
+        """Refit an assessment from random starts; see `tagbayes.jitter`."""
+        from tagbayes.studies.stock.jitter import jitter
+
+        return jitter(self._fit, starts, **more)
+
+    def profile(self, over: Any = None, **more: Any) -> "Profile":
+        """Profile an assessment over M and its scale; see `tagbayes.profile`."""
+        from tagbayes.studies.stock.profile import profile
+
+        return profile(self._fit, over, **more)
+
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the answer, warnings, plots, data, priors and diagnostics as one HTML page."""
         from tagbayes.reporting.report import write_report
@@ -193,10 +214,10 @@ def M_at_age_of(source: Any, ages: dict[str, Any]) -> pd.DataFrame:
 
 
 def plots_of_study(study: Any) -> Any:
-    """Return the plots of a `Comparison`, `Sensitivity`, `Ensemble` or `Power`."""
-    from tagbayes.reporting import study_plots
+    """Return the plots of the result of a study."""
+    from tagbayes.reporting import diagnostic_plots, study_plots
 
-    return getattr(study_plots, f"{type(study).__name__}Plots")(study)
+    return (vars(study_plots) | vars(diagnostic_plots))[f"{type(study).__name__}Plots"](study)
 
 
 def report_study(path: str | os.PathLike[str], study: Any, fit: Any, name: str = "") -> None:

@@ -39,7 +39,7 @@ def assemble(
     if isinstance(data, Assessment):
         groups = groups | {f"assessment_{name}": _store(getattr(data, name)) for name in TABLES}
         own = {name: getattr(data, name) for name in _ABOUT_RECORDS}
-        whole = {"assessment": own | {"biology": data.biology.model_dump()}}
+        whole = {"assessment": own | {"biology": data.biology.model_dump(), "run": data.run}}
         data = data.tags or data
     if isinstance(data, Assessment):
         about: dict[str, Any] = {}

@@ -83,6 +83,7 @@ def estimate_sections(
     others = estimates[~estimates["parameter"].isin(shown)]
     heading = "Other parameters" if len(others) < len(estimates) else "Estimates"
     sections += _table(heading, others, named=True)
+    sections += [(h, pd.DataFrame(rows)) for h, rows in description.get("tables", {}).items()]
     if unlisted := [name for name in unlisted if name in description["reported"]]:
         sections += [("", f"The table of estimates also has {listing(unlisted, 30)}.")]
     return sections

@@ -137,9 +137,12 @@ class Ensemble(Summarised):
         said = "; ".join(each) if len(each) <= _MOST_SAID else " and ".join(each[k] for k in ends)
         shares = self._shares.mean()
         chief = shares.drop(WITHIN).idxmax()
+        status = [f"{row.parameter} is {_interval(row)}" for row in self.status.itertuples()]
         return "[SIMULATED DATA] " * self.lead.data.simulated + (
-            f"Pooled over {len(self.weights)} scenarios, M per year is {said}, with 95% intervals. "
-            f"The choices cause {1 - shares[WITHIN]:.0%} of its variance"
+            f"Pooled over {len(self.weights)} scenarios, "
+            f"{''.join(f'{each}; ' for each in status)}M per year is {said}, with 95% intervals. "
+            f"The choices cause {1 - shares[WITHIN]:.0%} of {'the' if status else 'its'} variance"
+            f"{' of M' * bool(status)}"
             f"{', on average over the classes' * (len(rows) > 1)}, and {chief} causes most "
             f"({shares[chief]:.0%})."
         )
@@ -148,6 +151,7 @@ class Ensemble(Summarised):
         """Return the pooled M per year, laid out as `Results.estimates`.
 
         If the base case has M by programme, each programme's follows the curve that they share.
+        For an assessment, the rows of `status` come last.
         """
         parts = [
             pd.concat([self._edges, self._figures(self._draws(name))], axis=1).assign(
@@ -157,7 +161,13 @@ class Ensemble(Summarised):
             for name in (None, *_programmes(self.lead))
         ]
         further = [edge for edge in self._edges if edge not in LABELS]
+        parts += [self.status] * bool(len(self.status))
         return pd.concat(parts, ignore_index=True).reindex(columns=LABELS + FIGURES + further)
+
+    @cached_property
+    def status(self) -> pd.DataFrame:
+        """For an assessment, the pooled final depletion, MSY and F multiplier; or else no rows."""
+        return self._status(self.weights)
 
     @cached_property
     def curves(self) -> pd.DataFrame:
@@ -200,6 +210,11 @@ class Ensemble(Summarised):
             )
             heading = f"Ensemble M (per year){f' of {programme}' * bool(programme)}"
             sections.append((f"{heading}, with 95% intervals", table[::step].reset_index()))
+        if len(self.status):
+            both = {"ensemble": self.status, f"{name} alone": self._status([name])}
+            cells = {k: [*map(_interval, v.itertuples())] for k, v in both.items()}
+            heading = "The stock in the ensemble, with 95% intervals"
+            sections.insert(0, (heading, self.status[["parameter"]].assign(**cells)))
         shares = self._shares[::step].T.map("{:.0%}".format).rename_axis("choice", columns=None)
         weights = pd.DataFrame({"scenario": [member.name for member in self.members]})
         weights["weight"] = [f"{self.weights.get(n, 0):.1%}" for n in weights["scenario"]]
@@ -304,10 +319,19 @@ class Ensemble(Summarised):
             draws[name] = quantiles_of(values) if fit.method == "mle" else values
         return draws
 
-    def _figures(self, draws: Mapping[str, Vector]) -> pd.DataFrame:
+    def _status(self, scenarios: Any) -> pd.DataFrame:
+        if not self.lead.is_assessment:
+            return pd.DataFrame()
+        names = pd.Index(self.lead.description["targets"], name="parameter")
+        posteriors = {each: self.fits[each].idata["posterior"] for each in scenarios}
+        draws = {k: np.column_stack([np.ravel(v[n]) for n in names]) for k, v in posteriors.items()}
+        return self._figures(draws, names).reset_index()
+
+    def _figures(self, draws: Mapping[str, Vector], index: Any = None) -> pd.DataFrame:
         mixture, values = Mixture.of(draws, self.weights)
+        index = self._edges.index if index is None else index
         figures = [*mixture.limits(values), np.sqrt(mixture.variance(values))]
-        return pd.DataFrame(dict(zip(FIGURES, figures, strict=False)), self._edges.index)
+        return pd.DataFrame(dict(zip(FIGURES, figures, strict=False)), index)
 
 
 def read_weights(given: Any, names: Sequence[str]) -> dict[str, float]:

@@ -10,17 +10,24 @@ from tagbayes.results.results import Results
 from tagbayes.studies.workers import Task, Workers
 
 
-def fit_model(model: AbstractModel, options: FitOptions, review: bool) -> Results:
+def fit_model(
+    model: AbstractModel, options: FitOptions, review: bool, start: Any = None
+) -> Results:
     """Fit one model of a study."""
-    return model.solve(options, review=review)
+    return model.solve(options, review=review, start=start)
 
 
 def fit_all(
-    label: str, models: Mapping[str, AbstractModel], options: FitOptions, workers: Workers
+    label: str,
+    models: Mapping[str, AbstractModel],
+    options: FitOptions,
+    workers: Workers,
+    start: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Return each model's fit or `Failure`. Every fit has the seed in `options`."""
+    """Return each model's fit or `Failure`. Each has the seed in `options`, and any `start`."""
     tasks = [
-        Task(name, fit_model, (model, options, True), aloud=True) for name, model in models.items()
+        Task(name, fit_model, (model, options, True, start), aloud=True)
+        for name, model in models.items()
     ]
     # Starting a process takes as long as a small fit, and one fit can keep a few cores busy.
     few_cores = (os.cpu_count() or 1) <= (options.cores or options.chains)

@@ -37,7 +37,8 @@ class Scenario:
     """A model to refit, and the setting or settings (``factor``) in which it differs.
 
     One of a cross has the ``levels`` of its settings. One that was added only to test the verdict
-    on a change is an ``extra``, which an ensemble leaves out unless it is given a weight.
+    on a change, or that fixes M, is an ``extra``, which an ensemble leaves out unless it is given a
+    weight.
     """
 
     name: str
@@ -70,7 +71,8 @@ def plan_scenarios(
                 raise
             notes.append(f"Left out {error}")
         else:
-            extra = k >= len(asked) + len(usual)
+            M = changed.assignments(method).get("M") if "M" in changes.get("priors", ()) else None
+            extra = k >= len(asked) + len(usual) or (k >= len(asked) and bool(M and M.fixed))
             scenarios.append(Scenario(name, factor, changed, _levels(name, factor), extra))
     return scenarios, notes
 

@@ -31,6 +31,7 @@ from tagbayes.studies.prior_influence import (
 )
 from tagbayes.studies.reopened import Reopened
 from tagbayes.studies.scenarios import BASE, Scenario, plan_scenarios
+from tagbayes.studies.stock.modes import point_of
 from tagbayes.studies.targets import target_names
 from tagbayes.studies.workers import Failure, Workers
 
@@ -199,9 +200,9 @@ def sensitivity(
     )
     weights = ensemble_weights(planned, weights, "M" in fit.description["reported"])
     models = {BASE: fit.model} if options.method != fit.method and planned else {}
-    fits = {BASE: fit} | fit_all(
-        "Refitting", models | {s.name: s.model for s in planned}, options, workers
-    )
+    models |= {s.name: s.model for s in planned}
+    start = point_of(fit) if models and fit.is_assessment else None
+    fits = {BASE: fit} | fit_all("Refitting", models, options, workers, start)
     failures = [f"No result for {each}" for each in fits.values() if isinstance(each, Failure)]
     fits = {BASE: fit} | {name: each for name, each in fits.items() if isinstance(each, Results)}
     if unsound := [repr(name) for name, each in fits.items() if not each.converged]:

@@ -5,30 +5,37 @@
 Each fit is kept in OUT, and a stopped one resumes.
 """
 
-import json
 import os
 import resource
+import runpy
+import shutil
 import sys
+import tempfile
 import time
-import tomllib
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import tagbayes as tb
+from tagbayes.cli.analysis import Analysis
 
 DATA = Path(os.environ["TAGBAYES_DATA"])
 EXAMPLES = Path(__file__).parents[2] / "examples/hampton-fournier-2001"
 
 
-def model_of(year):
-    analysis = tomllib.loads((EXAMPLES / f"skipjack-{year}.toml").read_text())
-    settings = {key: value for key, value in analysis["model"].items() if key != "kind"}
-    if year == "2022":
-        tags = json.loads((DATA / "totals.json").read_text())["skj-2022"]["skj.tag"]
-        settings["mixing"] = tags["mixing_periods_by_group_from_run_script"]
-    return tb.Integrated(DATA / f"skj-{year}/skj.frq", priors=analysis["priors"], **settings)
+def model_of(year, **changes):
+    """Return an example's model, with only the files that it names beside it."""
+    name = "yellowfin-2023" if year == "2023" else f"skipjack-{year}"
+    folder = Path(tempfile.mkdtemp())
+    if year == "2023":
+        sources = DATA / "yft-2023", DATA / "yft-2024-1region", folder
+        runpy.run_path(EXAMPLES / "assemble_yellowfin.py")["assemble"](*sources)
+    for kind in ("frq", "ini", "tag") * (year != "2023"):
+        shutil.copy(DATA / f"skj-{year}/skj.{kind}", folder)
+    model = Analysis.read(Path(shutil.copy(EXAMPLES / f"{name}.toml", folder))).model()
+    shutil.rmtree(folder)
+    return model.replace(**changes) if changes else model
 
 
 def reference(year):

@@ -169,14 +169,14 @@ def test_tags_and_lengths_equal_a_transcription(model, lengths):
         stats.nbinom.logpmf(tagging.returns[mixed], size, chance).sum()
     )
 
-    seen, fitted = f.lengths / 1000, predicted / 1000
+    seen, fitted = f.sizes["lengths"].counts / 1000, predicted / 1000
     if lengths == "robust":
         v, tau_squared = seen * (1 - seen) + 1 / seen.shape[1], 10 / 1000
         by_hand = np.log(np.exp(-((seen - fitted) ** 2) / (2 * v * tau_squared)) + 0.001).sum()
     else:
         alpha, counts = (
             at_start(model, "length_precision")[1][0][0] * 1000 * (0.9999 * fitted + 1e-4 / 45),
-            f.lengths.astype(int),
+            f.sizes["lengths"].counts.astype(int),
         )
         coefficient = stats.multinomial.logpmf(counts, 1000, np.full(45, 1 / 45)) + 1000 * np.log(
             45
@@ -258,7 +258,7 @@ def test_growth_and_M_far_from_their_priors_are_named(model, fit):
     assert not fit.warnings
     problem = model.problem("laplace")
     density, point = Density(problem.model, False), fit.idata["fitted"]["point"].to_numpy().copy()
-    point[density.positions(["K"])], point[density.positions(["M_age_raw"])] = np.log(0.5), 3
+    point[density.positions(["K"])], point[density.positions(["M_node_raw"])] = np.log(0.5), 3
     said = " ".join(problem.review(lambda v: density.evaluate({"": v}, point[None])[""][0]))
     assert "K from 1.1 to 0.5" in said and "bend M at age 3.0 times" in said
 

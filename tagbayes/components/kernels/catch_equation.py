@@ -11,13 +11,23 @@ import math
 
 import numpy as np
 
-from tagbayes.components.kernels.compiled import Floats, inner_loop, kernel
+from tagbayes.components.kernels.compiled import Floats, inner_loop, kernel, subroutine
 from tagbayes.components.kernels.elimination import factorise, solve, solve_transposed
+from tagbayes.components.kernels.lanes import (
+    WIDTH,
+    add_to,
+    decay,
+    decay_moment,
+    load,
+    spread,
+    store,
+    total,
+)
 
 #: The blocks of the workspace's first array (block, fishery, age).
 SELECTIVITY, SELECTED, SELECTIVITY_BAR, SELECTED_BAR = range(4)
-#: The rows of its second (row, age): the caller's Z, the whole Z, h, dh/dZ, and the bar of Z.
-BASE, TOTAL, SHARE, SLOPE, Z_BAR = range(5)
+#: The rows of its second (row, age): the caller's Z, the whole Z, exp(-Z), h, dh/dZ, and Z's bar.
+BASE, TOTAL, SURVIVAL, SHARE, SLOPE, Z_BAR = range(6)
 #: The rows of its third (row, fishery): log catch, u, the bar of u and then of log catch; scratch.
 LOG_CATCH, LOG_F, BAR, _F, _TAKEN, _STEP = range(6)
 
@@ -27,40 +37,43 @@ type Workspace = tuple[Floats, Floats, Floats, Floats]
 @kernel
 def workspace(fisheries: int, ages: int) -> Workspace:
     """Return room for so many fisheries."""
-    by_age, by_fishery = np.zeros((5, ages)), np.zeros((6, fisheries))
+    by_age, by_fishery = np.zeros((6, ages)), np.zeros((6, fisheries))
     return np.zeros((4, fisheries, ages)), by_age, by_fishery, np.zeros((fisheries, fisheries))
 
 
 @inner_loop
-def dying(Z: float) -> tuple[float, float, float]:
-    """Return survival, h(Z) and its derivative."""
-    survival = math.exp(-Z)
-    if Z < 1e-3:
-        return survival, 1 - Z * (1 / 2 - Z * (1 / 6 - Z / 24)), Z * (1 / 3 - Z / 8) - 1 / 2
-    share = (1 - survival) / Z
-    return survival, share, (survival - share) / Z
+def dying(work: Workspace, n: int) -> None:
+    """At the present u, find Z and what follows from it."""
+    rows, age, own, _ = work
+    for i in range(n):
+        own[_F, i] = math.exp(own[LOG_F, i])
+    for a in range(0, age.shape[1], WIDTH):
+        Z = load(age, (BASE, a))
+        for i in range(n):
+            Z = Z + own[_F, i] * load(rows, (SELECTIVITY, i, a))
+        survival, share = decay(Z)
+        store(age, (TOTAL, a), Z)
+        store(age, (SURVIVAL, a), survival)
+        store(age, (SHARE, a), share)
+        store(age, (SLOPE, a), 0.0 - decay_moment(Z, survival, share))
 
 
-@inner_loop
+@subroutine
 def linearise(work: Workspace, n: int, cap: float) -> None:
     """At the present u, find Z, the residuals, and the factors of their Jacobian."""
     rows, age, own, jacobian = work
+    dying(work, n)
     for i in range(n):
-        own[_F, i] = math.exp(own[LOG_F, i])
-    for a in range(age.shape[1]):
-        Z = age[BASE, a]
-        for i in range(n):
-            Z += own[_F, i] * rows[SELECTIVITY, i, a]
-        age[TOTAL, a], (_, age[SHARE, a], age[SLOPE, a]) = Z, dying(Z)
-    for i in range(n):
-        taken = 1e-12
-        for a in range(age.shape[1]):
-            taken += rows[SELECTED, i, a] * age[SHARE, a]
+        lanes = spread(0.0)
+        for a in range(0, age.shape[1], WIDTH):
+            lanes = lanes + load(rows, (SELECTED, i, a)) * load(age, (SHARE, a))
+        taken = total(lanes) + 1e-12
         for j in range(n):
-            total = 0.0
-            for a in range(age.shape[1]):
-                total += rows[SELECTED, i, a] * age[SLOPE, a] * rows[SELECTIVITY, j, a]
-            jacobian[i, j] = total * own[_F, j] / taken
+            lanes = spread(0.0)
+            for a in range(0, age.shape[1], WIDTH):
+                slope = load(rows, (SELECTED, i, a)) * load(age, (SLOPE, a))
+                lanes = lanes + slope * load(rows, (SELECTIVITY, j, a))
+            jacobian[i, j] = total(lanes) * own[_F, j] / taken
         guard = (own[_F, i] / cap) ** 4
         jacobian[i, i] += 1 + 4 * guard
         own[_TAKEN, i] = taken
@@ -73,10 +86,10 @@ def solve_catch(work: Workspace, n: int, cap: float) -> None:
     """Find u by Newton's method, from a start that takes the catch at once."""
     rows, age, own, jacobian = work
     for i in range(n):
-        taken = 1e-12
-        for a in range(age.shape[1]):
-            taken += rows[SELECTED, i, a] / (1 + 0.55 * age[BASE, a])
-        own[LOG_F, i] = min(own[LOG_CATCH, i] - math.log(taken), math.log(cap))
+        lanes = spread(0.0)
+        for a in range(0, age.shape[1], WIDTH):
+            lanes = lanes + load(rows, (SELECTED, i, a)) / (1.0 + 0.55 * load(age, (BASE, a)))
+        own[LOG_F, i] = min(own[LOG_CATCH, i] - math.log(total(lanes) + 1e-12), math.log(cap))
     for _ in range(100 if n else 0):
         linearise(work, n, cap)
         solve(jacobian, own[_STEP], n)
@@ -93,14 +106,15 @@ def solve_catch_back(work: Workspace, n: int) -> None:
     """After `linearise` at the solution, turn the bars of Z and u into those of the inputs."""
     rows, age, own, jacobian = work
     for i in range(n):
-        for a in range(age.shape[1]):
-            own[BAR, i] += own[_F, i] * age[Z_BAR, a] * rows[SELECTIVITY, i, a]
+        lanes = spread(0.0)
+        for a in range(0, age.shape[1], WIDTH):
+            lanes = lanes + load(age, (Z_BAR, a)) * load(rows, (SELECTIVITY, i, a))
+        own[BAR, i] += own[_F, i] * total(lanes)
     solve_transposed(jacobian, own[BAR], n)
-    for i in range(n):
-        weight = own[BAR, i] / own[_TAKEN, i]
-        for a in range(age.shape[1]):
-            rows[SELECTED_BAR, i, a] = -weight * age[SHARE, a]
-            age[Z_BAR, a] -= weight * rows[SELECTED, i, a] * age[SLOPE, a]
-    for i in range(n):
-        for a in range(age.shape[1]):
-            rows[SELECTIVITY_BAR, i, a] = age[Z_BAR, a] * own[_F, i]
+    for a in range(0, age.shape[1], WIDTH):
+        for i in range(n):
+            weight = -own[BAR, i] / own[_TAKEN, i]
+            store(rows, (SELECTED_BAR, i, a), weight * load(age, (SHARE, a)))
+            add_to(age, (Z_BAR, a), weight * load(rows, (SELECTED, i, a)) * load(age, (SLOPE, a)))
+        for i in range(n):
+            store(rows, (SELECTIVITY_BAR, i, a), own[_F, i] * load(age, (Z_BAR, a)))

@@ -6,12 +6,11 @@ A kernel is a module that declares its `ARRAYS`, and has a pair of functions on 
     backward(*varying, *data, *tape, *outputs_bar, *varying_bar)
 
 A name ending in ``_bar`` is the derivative of the final result with respect to that array. The
-outputs and `varying_bar` arrive zeroed. A module that declares nothing has the `FLAT` arrays.
+outputs and `varying_bar` arrive zeroed.
 """
 
 import ctypes
 import re
-from collections.abc import Iterable
 from functools import cache
 from hashlib import sha256
 from importlib import import_module
@@ -78,10 +77,6 @@ class Arrays:
         return [tuple(eval(d, {}, known) for d in each.dims) for each in self.made]
 
 
-#: All parameters in one vector, and all data in the two buffers that `pack` makes.
-FLAT = Arrays("x(n)", "int ints(i), floats(f)", "out(ints[0])", "tape(ints[1])")
-
-
 def module_of(name: str) -> Any:
     """Return a kernel's module."""
     return import_module(f"{__package__}.{name}")
@@ -89,36 +84,13 @@ def module_of(name: str) -> Any:
 
 def arrays_of(name: str) -> Arrays:
     """Return a kernel's arrays."""
-    return getattr(module_of(name), "ARRAYS", FLAT)
+    return module_of(name).ARRAYS
 
 
 def signature(name: str, direction: str) -> Any:
     """Return the C signature of a kernel: the arrays' shapes, joined, and then the arrays."""
     dtypes = ["int64", *(each.dtype for each in arrays_of(name).passed(direction))]
     return types.void(*(types.CPointer(getattr(types, dtype)) for dtype in dtypes))
-
-
-def offsets(lengths: Iterable[int]) -> Ints:
-    """Return where consecutive sections of these lengths start, and where the last ends."""
-    return np.cumsum([0, *lengths], dtype=np.int64)
-
-
-def pack(
-    n_out: int, n_tape: int, indices: Iterable[Any], values: Iterable[Any]
-) -> tuple[Ints, Floats]:
-    """Join integer and real arrays into two buffers; `ints_at` reads the first."""
-    whole = [np.ravel(array) for array in indices]
-    real = [np.ravel(array) for array in values]
-    whole.insert(0, offsets(map(len, real)))
-    table = offsets(map(len, whole)) + len(whole) + 3
-    ints = np.concatenate([[n_out, n_tape], table, *whole]).astype(np.int64)
-    return ints, np.concatenate([[], *real]).astype(np.float64)
-
-
-@kernel
-def ints_at(ints: Ints, k: int) -> Ints:
-    """Return the integer array that was packed in place `k`."""
-    return ints[ints[k + 3] : ints[k + 4]]
 
 
 def symbol(name: str, direction: str) -> str:

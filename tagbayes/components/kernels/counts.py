@@ -1,47 +1,53 @@
-"""The log-probabilities of single counts, for kernels that score them one at a time."""
+"""The log-gamma terms of counts, for kernels that list them and score eight at a time."""
 
-import math
-
-from tagbayes.components.kernels.compiled import inner_loop
+from tagbayes.components.kernels.compiled import Floats, subroutine
+from tagbayes.components.kernels.lanes import (
+    WIDTH,
+    any_nonzero,
+    if_less,
+    load,
+    log_of,
+    spread,
+    store,
+)
 
 # The Poisson limit is reached to nine digits here, without dividing by zero.
 LEAST_OVERDISPERSION = 1e-10
+TINY = 1e-200
+#: The rows of a list of terms.
+ALPHA, Y, VALUE, SLOPE = range(4)
+# Gamma's recurrence takes an argument this far, from where Stirling's series has every digit.
+_SHIFT = 9
 
 
-@inner_loop
-def log_rising(alpha: float, y: float) -> tuple[float, float]:
-    """Return lgamma(alpha + y) - lgamma(alpha) and its derivative in alpha.
+@subroutine
+def log_rising(listed: Floats, count: int) -> None:
+    """Fill in lgamma(alpha + y) - lgamma(alpha), and its slope in alpha, for a list's first few.
 
     Subtracting log-gammas would lose every digit when alpha is large.
     """
-    product, slope = 1.0, 0.0
-    if y <= 8.0 and y == math.floor(y):
-        for k in range(int(y)):
-            product *= alpha + k
-            slope += 1.0 / (alpha + k)
-        return math.log(product), slope
-    while alpha < 10.0:
-        product *= alpha / (alpha + y)
-        slope += 1.0 / alpha - 1.0 / (alpha + y)
-        alpha += 1.0
-    growth = math.log1p(y / alpha)
-    value = math.log(product) + (alpha - 0.5) * growth + y * (math.log(alpha + y) - 1.0)
-    slope += growth + 0.5 * y / (alpha * (alpha + y))
-    for z, sign in ((alpha + y, 1.0), (alpha, -1.0)):  # Stirling's series
-        w = 1.0 / (z * z)
-        value += sign * (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w / 1680))) / z
-        slope -= sign * w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w / 240)))
-    return value, slope
-
-
-@inner_loop
-def negative_binomial(seen: float, mean: float, excess: float) -> tuple[float, float, float]:
-    """Score a count of variance (1 + excess) x mean, but for its factorial; with derivatives."""
-    size, spread = mean / excess, math.log1p(excess)
-    score, size_bar = 0.0, 0.0
-    if seen > 0.0:
-        score, size_bar = log_rising(size, seen)
-        score += seen * (math.log(excess) - spread)
-    size_bar -= spread
-    excess_bar = (seen / excess - size) / (1.0 + excess) - size_bar * size / excess
-    return score - size * spread, size_bar / excess, excess_bar
+    for k in range(0, count, WIDTH):
+        alpha, y = load(listed, (ALPHA, k)), load(listed, (Y, k))
+        value, slope = y, y
+        if any_nonzero(y):
+            low = if_less(alpha, TINY, TINY, alpha)
+            above, below, above_slope, below_slope = spread(1.0), spread(1.0), y * 0.0, y * 0.0
+            for _ in range(_SHIFT):
+                above_slope, below_slope = (
+                    above_slope * low + above,
+                    below_slope * (low + y) + below,
+                )
+                above, below, low = above * low, below * (low + y), low + 1.0
+            high, near, far, ratio = low + y, 1.0 / low, 1.0 / (low + y), above / below
+            growth = log_of(1.0 + y * near, y * near)
+            value = log_of(ratio, ratio - 1.0) + (low - 0.5) * growth
+            value = value + y * (log_of(high, high - 1.0) - 1.0)
+            slope = above_slope / above - below_slope / below + growth + 0.5 * y * near * far
+            for z, sign in ((far, 1.0), (near, -1.0)):
+                w = z * z
+                series = 1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w * (1 / 1188)))
+                value = value + sign * z * (1 / 12 - w * series)
+                series = 1 / 120 - w * (1 / 252 - w * (1 / 240 - w * (1 / 132)))
+                slope = slope - sign * w * (1 / 12 - w * series)
+        store(listed, (VALUE, k), if_less(0.0, y, value, 0.0))
+        store(listed, (SLOPE, k), if_less(0.0, y, slope, 0.0))

@@ -1,19 +1,16 @@
-"""Kernel: numbers at age and region in equilibrium, with movement and a plus group.
-
-x is [shares moving (destination, origin, age), survival (region, age), recruits (region)]. ints are
-[n_out, n_out, regions, ages]. out is the numbers (region, age) after movement.
-"""
+"""Kernel: numbers at age and region in equilibrium, after movement and with a plus group."""
 
 import numpy as np
 
-from tagbayes.components.kernels.compiled import Floats, Ints, kernel
+from tagbayes.components.kernels.compiled import Arrays, Floats, kernel
 from tagbayes.components.kernels.elimination import factorise, solve, solve_transposed
 
-
-@kernel
-def _parts(x: Floats, regions: int, ages: int) -> tuple[Floats, Floats, Floats]:
-    one, two = regions * regions * ages, regions * (regions + 1) * ages
-    return x[:one].reshape((regions, regions, ages)), x[one:two].reshape((regions, ages)), x[two:]
+ARRAYS = Arrays(
+    varying="moves(region, region, age), survival(region, age), recruits(region)",
+    data="",
+    outputs="numbers(region, age)",
+    tape="kept(region, age)",
+)
 
 
 @kernel
@@ -27,11 +24,11 @@ def _plus_group(moves: Floats, survival: Floats) -> Floats:
 
 
 @kernel
-def forward(x: Floats, ints: Ints, floats: Floats, out: Floats, tape: Floats) -> None:
+def forward(
+    moves: Floats, survival: Floats, recruits: Floats, numbers: Floats, kept: Floats
+) -> None:
     """Follow the recruits through the ages. The tape takes a copy, for the backward pass."""
-    regions, ages = ints[2], ints[3]
-    moves, survival, recruits = _parts(x, regions, ages)
-    numbers, column = out.reshape((regions, ages)), np.zeros(regions)
+    (regions, ages), column = numbers.shape, np.zeros(len(recruits))
     for a in range(ages):
         for y in range(regions):
             column[y] = 0.0
@@ -41,19 +38,16 @@ def forward(x: Floats, ints: Ints, floats: Floats, out: Floats, tape: Floats) ->
         if a == ages - 1:
             solve(_plus_group(moves, survival), column, regions)
         for y in range(regions):
-            numbers[y, a] = tape[y * ages + a] = column[y]
+            numbers[y, a] = kept[y, a] = column[y]
 
 
 @kernel
 def backward(
-    x: Floats, ints: Ints, floats: Floats, tape: Floats, out_bar: Floats, x_bar: Floats
-) -> None:
+    moves: Floats, survival: Floats, recruits: Floats, numbers: Floats, numbers_bar: Floats,
+    moves_bar: Floats, survival_bar: Floats, recruits_bar: Floats,
+) -> None:  # fmt: skip
     """Go back through the ages."""
-    regions, ages = ints[2], ints[3]
-    moves, survival, recruits = _parts(x, regions, ages)
-    moves_bar, survival_bar, recruits_bar = _parts(x_bar, regions, ages)
-    numbers, bar = tape.reshape((regions, ages)), out_bar.copy().reshape((regions, ages))
-    column = np.zeros(regions)
+    (regions, ages), bar, column = numbers.shape, numbers_bar.copy(), np.zeros(len(recruits))
     for a in range(ages - 1, -1, -1):
         for y in range(regions):
             column[y] = bar[y, a]

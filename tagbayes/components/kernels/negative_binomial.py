@@ -1,51 +1,72 @@
-"""Kernel: independent counts whose variance is (1 + a) times their mean, with an a for each column.
-
-x is [means (unit, row, column), a (column)]; floats are the counts; out is one value a unit.
-"""
-
-import math
+"""Kernel: independent counts whose variance is (1 + excess) times their mean."""
 
 import numpy as np
 
-from tagbayes.components.kernels.compiled import Floats, Ints, kernel
-from tagbayes.components.kernels.counts import LEAST_OVERDISPERSION, negative_binomial
+from tagbayes.components.kernels.compiled import Arrays, Floats, inner_loop, kernel
+from tagbayes.components.kernels.counts import (
+    ALPHA,
+    LEAST_OVERDISPERSION,
+    SLOPE,
+    VALUE,
+    Y,
+    log_rising,
+)
+from tagbayes.components.kernels.lanes import WIDTH, add_to, any_nonzero, load, spread, store, total
 
-#: Added to every mean, so that a return that the model cannot explain is not infinitely bad.
+ARRAYS = Arrays(
+    varying="mean(unit, row, column), excess(column)",
+    data="counts(unit, row, column)",
+    outputs="scores(unit)",
+    tape="by_mean(unit, row, column), by_excess(unit, column)",
+)
+#: Added to the mean of a return, so that one that the model cannot explain is not infinitely bad.
 LEAST_MEAN = 1e-8
 
 
 @kernel
-def forward(x: Floats, ints: Ints, counts: Floats, out: Floats, tape: Floats) -> None:
-    """Score each unit."""
-    excess = x[len(counts) :] + LEAST_OVERDISPERSION
-    none, width = np.log1p(excess) / excess, len(counts) // len(out)
-    for unit in range(len(out)):
-        out[unit] = 0.0
-        for first in range(unit * width, (unit + 1) * width, len(excess)):
-            for j in range(len(excess)):
-                seen, mean = counts[first + j], x[first + j]
-                if seen > 0:
-                    out[unit] += negative_binomial(seen, mean + LEAST_MEAN, excess[j])[0]
-                    out[unit] -= math.lgamma(seen + 1)
-                else:
-                    out[unit] -= mean * none[j]
-
-
-@kernel
-def backward(
-    x: Floats, ints: Ints, counts: Floats, tape: Floats, out_bar: Floats, x_bar: Floats
+def forward(
+    mean: Floats, excess: Floats, counts: Floats, scores: Floats, by_mean: Floats, by_excess: Floats
 ) -> None:
-    """Differentiate each unit's score."""
-    n = len(counts)
-    excess = x[n:] + LEAST_OVERDISPERSION
-    none, width = np.log1p(excess) / excess, n // len(out_bar)
-    slope = (1 / (1 + excess) - none) / excess
-    for unit in range(len(out_bar)):
-        for first in range(unit * width, (unit + 1) * width, len(excess)):
-            for j in range(len(excess)):
-                seen, mean = counts[first + j], x[first + j]
-                mean_bar, excess_bar = -none[j], -mean * slope[j]
-                if seen > 0:
-                    _, mean_bar, excess_bar = negative_binomial(seen, mean + LEAST_MEAN, excess[j])
-                x_bar[first + j] = out_bar[unit] * mean_bar
-                x_bar[n + j] += out_bar[unit] * excess_bar
+    """Score each cell as if it were empty, and then add the terms of those that are not."""
+    (units, rows, columns), a = mean.shape, excess + LEAST_OVERDISPERSION
+    empty, odds = -np.log1p(a) / a, np.log(a / (1 + a))
+    empty_slope = -(1 / (1 + a) + empty) / a
+    listed, where = np.zeros((4, 2 * rows * columns)), np.zeros((rows * columns, 2), np.int64)
+    for u in range(units):
+        count, score = 0, spread(0.0)
+        for row in range(rows):
+            for k in range(0, columns, WIDTH):
+                score = score + load(mean, (u, row, k)) * load(empty, (k,))
+                store(by_mean, (u, row, k), load(empty, (k,)))
+                add_to(by_excess, (u, k), load(mean, (u, row, k)) * load(empty_slope, (k,)))
+                some = any_nonzero(load(counts, (u, row, k)))
+                for j in range(k, min(k + WIDTH, columns) * some):
+                    if counts[u, row, j] > 0:  # its second term is its factorial
+                        listed[ALPHA, 2 * count] = (mean[u, row, j] + LEAST_MEAN) / a[j]
+                        listed[ALPHA, 2 * count + 1] = 1.0
+                        listed[Y, 2 * count] = listed[Y, 2 * count + 1] = counts[u, row, j]
+                        where[count, 0], where[count, 1] = row, j
+                        count += 1
+        log_rising(listed, 2 * count)
+        scores[u] = total(score)
+        for i in range(count):
+            row, j, y, slope = where[i, 0], where[i, 1], listed[Y, 2 * i], listed[SLOPE, 2 * i]
+            scores[u] += listed[VALUE, 2 * i] - listed[VALUE, 2 * i + 1]
+            scores[u] += y * odds[j] + LEAST_MEAN * empty[j]
+            by_mean[u, row, j] += slope / a[j]
+            by_excess[u, j] += (y / (1 + a[j]) - slope * listed[ALPHA, 2 * i]) / a[j]
+            by_excess[u, j] += LEAST_MEAN * empty_slope[j]
+
+
+@inner_loop
+def backward(
+    mean: Floats, excess: Floats, counts: Floats, by_mean: Floats, by_excess: Floats,
+    scores_bar: Floats, mean_bar: Floats, excess_bar: Floats,
+) -> None:  # fmt: skip
+    """Weight the taped derivatives by unit."""
+    units, rows, columns = mean.shape
+    for u in range(units):
+        for k in range(0, columns, WIDTH):
+            add_to(excess_bar, (k,), scores_bar[u] * load(by_excess, (u, k)))
+            for row in range(rows):
+                store(mean_bar, (u, row, k), scores_bar[u] * load(by_mean, (u, row, k)))

@@ -55,12 +55,6 @@ def _typed(value: Any, dtype: str) -> Any:
     return value.astype(dtype) if isinstance(value, pt.TensorVariable) else np.array(value, dtype)
 
 
-def apply_kernel(name: str, parameters: list[Any], ints: Any, floats: Any, n_out: int) -> Any:
-    """Return the `n_out` outputs of a kernel with flat arrays, differentiable in `parameters`."""
-    x = pt.concatenate([pt.as_tensor(p).astype("float64").ravel() for p in parameters])
-    return pt.specify_shape(primitive(name, x, ints, floats), (n_out,))
-
-
 class Kernel(Op):
     """A kernel's forward pass, from its inputs to its outputs and tape."""
 

@@ -28,11 +28,18 @@ from tagbayes.components.kernels.compiled import (
     kernel,
     subroutine,
 )
-from tagbayes.components.kernels.counts import LEAST_OVERDISPERSION
+from tagbayes.components.kernels.counts import (
+    ALPHA,
+    LEAST_OVERDISPERSION,
+    SLOPE,
+    TINY,
+    VALUE,
+    Y,
+    log_rising,
+)
 from tagbayes.components.kernels.lanes import (
     WIDTH,
     any_nonzero,
-    if_less,
     load,
     log_of,
     spread,
@@ -47,7 +54,6 @@ ARRAYS = Arrays(
     tape="by_mu(event, cohort, period, fleet), by_total(event, period), by_noise(event, abc), "
     "by_tilt(event, node, period), by_sharpness(event, period)",
 )
-_TINY = 1e-200
 
 
 def twin(mu: Any, noise: Any, tilt: Any, sharpness: Any, y: Any, share: Any) -> Any:
@@ -62,7 +68,7 @@ def twin(mu: Any, noise: Any, tilt: Any, sharpness: Any, y: Any, share: Any) -> 
         return shape + weight * seen, rate + weight * mu
 
     def rising(alpha: Any, y: Any) -> Any:
-        alpha = pt.where(y > 0, pt.maximum(alpha, _TINY), 1)
+        alpha = pt.where(y > 0, pt.maximum(alpha, TINY), 1)
         # Subtracting log-gammas would lose every digit when alpha is large.
         far = y * pt.log(alpha + pt.maximum(y - 1, -alpha) / 2)
         return pt.where(alpha > 1e5 * (1 + y), far, pt.gammaln(alpha + y) - pt.gammaln(alpha))
@@ -81,44 +87,8 @@ def twin(mu: Any, noise: Any, tilt: Any, sharpness: Any, y: Any, share: Any) -> 
     return best + pt.log(pt.exp(totals - best[:, None]).sum(axis=1)) + splits
 
 
-# Gamma's recurrence takes an argument this far, from where Stirling's series has every digit.
-_SHIFT = 9
-# The rows of a list of log-gamma terms, and those that are kept of each node and period.
-_ALPHA, _Y, _VALUE, _SLOPE = range(4)
+# What is kept of each node and period.
 _MU, _E, _V, _EXCESS, _MU_BAR = range(5)
-
-
-@subroutine
-def _rising(listed: Floats, count: int) -> None:
-    """Fill in lgamma(alpha + y) - lgamma(alpha), and its slope in alpha, for a list's first few.
-
-    Subtracting log-gammas would lose every digit when alpha is large.
-    """
-    for k in range(0, count, WIDTH):
-        alpha, y = load(listed, (_ALPHA, k)), load(listed, (_Y, k))
-        value, slope = y, y
-        if any_nonzero(y):
-            low = if_less(alpha, _TINY, _TINY, alpha)
-            above, below, above_slope, below_slope = spread(1.0), spread(1.0), y * 0.0, y * 0.0
-            for _ in range(_SHIFT):
-                above_slope, below_slope = (
-                    above_slope * low + above,
-                    below_slope * (low + y) + below,
-                )
-                above, below, low = above * low, below * (low + y), low + 1.0
-            high, near, far, ratio = low + y, 1.0 / low, 1.0 / (low + y), above / below
-            growth = log_of(1.0 + y * near, y * near)
-            value = log_of(ratio, ratio - 1.0) + (low - 0.5) * growth
-            value = value + y * (log_of(high, high - 1.0) - 1.0)
-            slope = above_slope / above - below_slope / below + growth + 0.5 * y * near * far
-            for z, sign in ((far, 1.0), (near, -1.0)):
-                w = z * z
-                series = 1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w * (1 / 1188)))
-                value = value + sign * z * (1 / 12 - w * series)
-                series = 1 / 120 - w * (1 / 252 - w * (1 / 240 - w * (1 / 132)))
-                slope = slope - sign * w * (1 / 12 - w * series)
-        store(listed, (_VALUE, k), if_less(0.0, y, value, 0.0))
-        store(listed, (_SLOPE, k), if_less(0.0, y, slope, 0.0))
 
 
 @subroutine
@@ -139,12 +109,12 @@ def _totals(seen: Floats, noise: Floats, kept: Floats, listed: Floats, found: Fl
             store(kept, (node, j, _E, 0), e)
             store(kept, (node, j, _V, 0), v)
             store(kept, (node, j, _EXCESS, 0), excess)
-            store(listed, (_ALPHA, WIDTH * (node * periods + j)), mu * e / excess)
-            store(listed, (_Y, WIDTH * (node * periods + j)), y)
+            store(listed, (ALPHA, WIDTH * (node * periods + j)), mu * e / excess)
+            store(listed, (Y, WIDTH * (node * periods + j)), y)
             share = 1.0 / (e * (1.0 + own) + v * mu)
             e = (e * e * (1.0 + own) + v * y) * share
             v = e * v * (1.0 + own) * share
-    _rising(listed, WIDTH * nodes * periods)
+    log_rising(listed, WIDTH * nodes * periods)
     for node in range(nodes):
         score = e_bar = v_bar = a_bar = c_bar = next_e = next_v = spread(0.0)
         for j in range(periods - 1, -1, -1):
@@ -152,14 +122,14 @@ def _totals(seen: Floats, noise: Floats, kept: Floats, listed: Floats, found: Fl
             e, v = load(kept, (node, j, _E, 0)), load(kept, (node, j, _V, 0))
             excess, k = load(kept, (node, j, _EXCESS, 0)), WIDTH * (node * periods + j)
             size, wider, each = (
-                load(listed, (_ALPHA, k)),
+                load(listed, (ALPHA, k)),
                 log_of(1.0 + excess, excess),
                 1.0 / excess,
             )
-            score = score - size * wider + load(listed, (_VALUE, k))
+            score = score - size * wider + load(listed, (VALUE, k))
             if any_nonzero(y):
                 score = score - y * log_of(1.0 + each, each)
-            mean_bar = (load(listed, (_SLOPE, k)) - wider) * each
+            mean_bar = (load(listed, (SLOPE, k)) - wider) * each
             excess_bar = (y * each - size) / (1.0 + excess) - mean_bar * size
 
             luck, per_e = 1.0 + a + c * c * mu * e, 1.0 / e
@@ -189,19 +159,19 @@ def _list_cells(
     """
     count, (cohorts, periods, fleets) = 0, mu.shape
     for j in range(periods):
-        expected, seen = _TINY, 0.0
+        expected, seen = TINY, 0.0
         for k in range(cohorts):
             for f in range(fleets):
                 expected += mu[k, j, f]
                 if y[k, j, f] > 0.0:
-                    listed[_ALPHA, 2 * count] = max(mu[k, j, f], _TINY) * sharp[j]
-                    listed[_ALPHA, 2 * count + 1], seen = 1.0, seen + y[k, j, f]
-                    listed[_Y, 2 * count] = listed[_Y, 2 * count + 1] = y[k, j, f]
+                    listed[ALPHA, 2 * count] = max(mu[k, j, f], TINY) * sharp[j]
+                    listed[ALPHA, 2 * count + 1], seen = 1.0, seen + y[k, j, f]
+                    listed[Y, 2 * count] = listed[Y, 2 * count + 1] = y[k, j, f]
                     where[count, 0], where[count, 1], where[count, 2] = k, j, f
                     count += 1
         sums[0, j], sums[1, j] = expected, seen
     for j in range(periods):
-        listed[_ALPHA, 2 * count + j], listed[_Y, 2 * count + j] = sums[0, j] * sharp[j], sums[1, j]
+        listed[ALPHA, 2 * count + j], listed[Y, 2 * count + j] = sums[0, j] * sharp[j], sums[1, j]
     return count
 
 
@@ -221,16 +191,16 @@ def forward(
         for event in range(first, min(first + WIDTH, events)):
             lane, sharp = event - first, sharpness[event]
             count = _list_cells(mu[event], y[event], sharp, sums[lane], listed, where)
-            _rising(listed, 2 * count + periods)
+            log_rising(listed, 2 * count + periods)
             for i in range(count):
-                k, j, f, slope = where[i, 0], where[i, 1], where[i, 2], listed[_SLOPE, 2 * i]
-                scores[event] += listed[_VALUE, 2 * i] - listed[_VALUE, 2 * i + 1]
+                k, j, f, slope = where[i, 0], where[i, 1], where[i, 2], listed[SLOPE, 2 * i]
+                scores[event] += listed[VALUE, 2 * i] - listed[VALUE, 2 * i + 1]
                 by_mu[event, k, j, f] = slope * sharp[j]
-                by_sharpness[event, j] += slope * max(mu[event, k, j, f], _TINY)
+                by_sharpness[event, j] += slope * max(mu[event, k, j, f], TINY)
             for j in range(periods):
-                scores[event] -= listed[_VALUE, 2 * count + j]
-                by_sharpness[event, j] -= listed[_SLOPE, 2 * count + j] * sums[lane, 0, j]
-                by_total[event, j] = -listed[_SLOPE, 2 * count + j] * sharp[j]
+                scores[event] -= listed[VALUE, 2 * count + j]
+                by_sharpness[event, j] -= listed[SLOPE, 2 * count + j] * sums[lane, 0, j]
+                by_total[event, j] = -listed[SLOPE, 2 * count + j] * sharp[j]
                 seen[j, lane] = sums[lane, 1, j]
                 for node in range(nodes):
                     kept[node, j, _MU, lane] = sums[lane, 0, j] * tilt[event, node, j]

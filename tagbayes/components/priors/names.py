@@ -161,6 +161,12 @@ _ASSESSMENT = {
     "length_precision": _wide(
         "Dirichlet concentration for each fish measured", 0.1, 1.5, "weak", excluded=0
     ),
+    "size_concentration": _wide(
+        "Dirichlet concentration of a sample of mean size", 30, 1.5, "weak", excluded=0
+    ),
+    "size_power": Quantity(
+        "power of a sample's size in that concentration", "real", {"mean": 0.5, "sd": 0.5}, "weak"
+    ),
 }
 _RATE_BY = ("programme", "fleet", "size", "age")
 _OF_FISHING: dict[str, Any] = {"by": _RATE_BY, "excluded": 0}

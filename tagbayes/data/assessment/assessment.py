@@ -2,10 +2,11 @@
 
 import json
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tagbayes.atomic import replacing
@@ -13,6 +14,7 @@ from tagbayes.data.account import Account
 from tagbayes.data.assessment.biology import Biology
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tags import TagData
+from tagbayes.errors import InputError
 
 #: The columns that name one fishery's record for one period.
 RECORD = ["fishery", "year", "period"]
@@ -25,6 +27,7 @@ TABLES = {
     "ages": [*RECORD, "length", "age_class", "count", "multiplier"],
     "reporting": ["programme", "region", "year", "period", "fishery", "group", "mean", "sd"],
 }
+_MOST_BINS = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +57,8 @@ class Assessment:
     tags : TagData or None
     source, notes, warnings, simulated, truth
         As in `TagData`.
+    run : dict
+        The ``settings`` and ``priors`` that the flags of a named ``.par`` file give the model.
     """
 
     fisheries: pd.DataFrame
@@ -69,6 +74,21 @@ class Assessment:
     warnings: tuple[str, ...] = ()
     simulated: bool = False
     truth: Any = None
+    run: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def weight_bins(self) -> tuple[float, int, float]:
+        """The bins of the biology, or else those that span the samples of weight."""
+        if self.biology.weight_bins:
+            return self.biology.weight_bins
+        edges = np.unique(self.weights["weight"])
+        width = float(np.diff(edges).min()) if len(edges) > 1 else 1.0
+        if (count := round(np.ptp(edges) / width) + 1) > _MOST_BINS:
+            raise InputError(
+                f"The weights of {self.source} are not the lower edges of even bins. Give "
+                "weight_bins in the biology, as [first edge, number, width]."
+            )
+        return float(edges[0]), max(count, 2), width
 
     @property
     def account(self) -> Account:
@@ -90,6 +110,14 @@ class Assessment:
     def select(self, **selection: Any) -> "Assessment":
         """Keep some of the tag releases, as `TagData.select` does. All other data stay."""
         return replace(self, tags=self.tags.select(**selection)) if self.tags else self
+
+    def until(self, year: int) -> "Assessment":
+        """Keep the records to the end of a year. The model then uses no later tags or returns."""
+        dated = (name for name in TABLES if name not in ("fisheries", "reporting"))
+        tables = {n: t[t["year"] <= year] for n in dated for t in [getattr(self, n)]}
+        some = self.tags and (self.tags.releases["first_day"].dt.year <= year).any()
+        kept = {name: table.reset_index(drop=True) for name, table in tables.items()}
+        return replace(self, **kept, tags=self.tags if some else None)
 
     def by_fishery(self) -> pd.DataFrame:
         """Tabulate each fishery's records, total catch, records with effort and length samples."""

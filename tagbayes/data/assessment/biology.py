@@ -10,6 +10,7 @@ from tagbayes.settings import Settings
 
 _Positive = Annotated[float, Field(gt=0)]
 _Amounts = tuple[Annotated[float, Field(ge=0)], ...]
+_Bins = tuple[Annotated[float, Field(ge=0)], Annotated[int, Field(ge=2)], _Positive]
 Label = Annotated[str, BeforeValidator(plain_label)]
 
 
@@ -28,6 +29,8 @@ class Biology(Settings):
         For each step of the year, whether each region has recruits; all do unless this is given.
     length_bins : (float, int, float)
         The first lower edge (cm), the number of bins and their width.
+    weight_bins : (float, int, float), optional
+        The same for samples of weight (kg).
     regions, neighbours
         The regions' names, and the pairs that fish can move between.
     region_sizes, recruitment_shares : tuple of float
@@ -53,7 +56,8 @@ class Biology(Settings):
     recruitment_month: Annotated[int, Field(ge=1, le=12)] = 1
     recruiting: tuple[tuple[bool, ...], ...] = ()
     ages: Annotated[int, Field(ge=4, le=400)]
-    length_bins: tuple[Annotated[float, Field(ge=0)], Annotated[int, Field(ge=2)], _Positive]
+    length_bins: _Bins
+    weight_bins: _Bins | None = None
     regions: Annotated[tuple[Label, ...], Field(min_length=1)] = ("1",)
     neighbours: tuple[tuple[Label, Label], ...] = ()
     region_sizes: tuple[_Positive, ...] = ()

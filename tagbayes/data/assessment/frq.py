@@ -71,7 +71,7 @@ class Frq:
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Read the records, and add to `biology` any `record_step` that they need."""
+        """Read the records, and add to `biology` any `record_step` and `weight_bins`."""
         stream, layout = self.stream, self._layout
         count = stream.size(layout[0], "rows")
         places = {"length": 1, "weight": 5, "age": 9}
@@ -108,6 +108,8 @@ class Frq:
             counts = stream.read(where, "a frequency", -1e-9, whole=False)
             sample, place = np.nonzero(counts > 0)
             first, width = stream.numbers[layout[places[name] + 1 :][:2]]
+            if name == "weight" and len(sample) and bins[name] > 1:
+                self.biology["weight_bins"] = (float(first), bins[name], float(width))
             owners = records.iloc[np.array(list(samples[name]), dtype=np.int64)[sample]]
             columns = {name: first + place * width, "count": counts[sample, place]}
             tables[f"{name}s"] = owners.assign(**columns)

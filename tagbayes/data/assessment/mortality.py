@@ -48,7 +48,7 @@ def mortality_of(ini: dict[str, Any], flags: Flags) -> Mortality:
         logs = _to_oldest(row[:own], ages)
     elif form == _SPLINE:
         nodes = row[: max(flags.parest.get(121) or count, 2)]
-        logs = _to_oldest(_spline(nodes, _own_ages(ages, flags.parest.get(122))), ages)
+        logs = _to_oldest(spline_at_age(nodes, _own_ages(ages, flags.parest.get(122))), ages)
     elif form == _LORENZEN:
         lengths, more = _lengths(ini, flags.parest.get(173))
         logs = row[0] + row[1] * np.log(lengths / ini["LA"][0])
@@ -79,7 +79,8 @@ def _to_oldest(logs: NDArray[np.float64], ages: int) -> NDArray[np.float64]:
     return np.pad(logs, (0, ages - len(logs)), mode="edge")
 
 
-def _spline(nodes: NDArray[np.float64], ages: int) -> Any:
+def spline_at_age(nodes: NDArray[np.float64], ages: int) -> Any:
+    """Return the cubic through some `nodes` that lie evenly over the ages, level at both ends."""
     from scipy.interpolate import CubicSpline
 
     curve = CubicSpline(np.linspace(0, 1, len(nodes)), nodes, bc_type="clamped")

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from tagbayes.data.assessment.flags import Flags, last_par, read_par
 from tagbayes.data.assessment.frq import Frq, read_age_length
 from tagbayes.data.assessment.ini import biology_of, read_ini, reporting_priors
 from tagbayes.data.assessment.mortality import Mortality, mortality_of
+from tagbayes.data.assessment.run import Run
 from tagbayes.data.assessment.tables import read_tables
 from tagbayes.data.read import read_tags
 from tagbayes.data.tables.sources import file_kind
@@ -62,6 +64,7 @@ def read_assessment(
     par : path, optional
         A ``.par`` file of the run, whose flags say what row 5 of the ``.ini`` file's ``age_pars``
         means. By default it is the last beside the ``.frq``; with none, the meaning is guessed.
+        One that is named also gives `Integrated` its groupings, mixing and weights of the data.
     age_flags, parest_flags : mapping, optional
         Flags by number, in place of that file's, as in ``age_flags={109: 2}``.
 
@@ -133,9 +136,8 @@ def _flags(path: Path, ages: int, options: MfclOptions, needed: bool) -> Flags:
         with suppress(InputError):  # it may belong to another run
             flags = read_par(par, ages, options.encoding)
     age, parest = options.age_flags or {}, options.parest_flags or {}
-    return Flags(
-        flags.age | age, flags.parest | parest, "age_flags" if 109 in age else flags.source
-    )
+    source = "age_flags" if 109 in age else flags.source
+    return replace(flags, age=flags.age | age, parest=flags.parest | parest, source=source)
 
 
 def _biology(frq: Frq, options: MfclOptions) -> tuple[Biology, dict[str, Any], Mortality]:
@@ -176,9 +178,12 @@ def _from_mfcl(path: Path, options: MfclOptions) -> Assessment:
             )
     notes = (M.note,) * bool(M.note and not M.doubtful)
     warnings = (*frq.warnings, *[M.note] * M.doubtful)
-    return Assessment(
-        **tables, biology=biology, tags=tags, source=path.name, notes=notes, warnings=warnings
-    )
+    about: dict[str, Any] = {"source": path.name, "notes": notes, "warnings": warnings}
+    if (flags := _flags(path, biology.ages, options, needed=False)).fish is not None:
+        run = Run(flags, frq.sizes, Path(options.par).name)
+        about["run"] = {"settings": run.settings, "priors": run.priors}
+        about["notes"] += tuple(run.notes)
+    return Assessment(**tables, biology=biology, tags=tags, **about)
 
 
 def _beside(path: Path, suffix: str) -> Path | None:

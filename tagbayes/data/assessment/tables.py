@@ -69,11 +69,13 @@ def _column(
         table.refuse(heading, bad.to_numpy(), choice if valid else "Give a name.")
         return read
     first, bins, width = biology.length_bins
+    light, count, heavier = biology.weight_bins or (0, 1, np.inf)
     low, high = {
         "year": (EARLIEST_YEAR, LATEST_YEAR),
         "period": (1, biology.records_a_year),
         "age_class": (1, biology.ages),
         "length": (first, first + bins * width - 1e-9),
+        "weight": (light, light + count * heavier - 1e-9),
         "mean": (0, 1),
     }.get(column, (0, np.inf))
     values, whole = table.numbers(heading), column in ("year", "period", "age_class")

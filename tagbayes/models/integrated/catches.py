@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -30,7 +31,9 @@ def fishing_drive(study: IntegratedStudy, start: Any) -> tuple[Any, Any]:
     kind[study.fisheries.of_records("index") | (catch == 0)] = REMOVES_NOTHING
     drive = pt.as_tensor(np.where(kind == BY_CATCH, np.log(np.where(catch > 0, catch, 1)), start))
     if len(free := np.flatnonzero(kind == BY_F)):
-        drive = drive[free].inc(_LOG_F_SD * pm.Normal("fishing_raw", shape=len(free)))
+        raw = pm.Normal("fishing_raw", shape=len(free))
+        raw.tag.times = study.fisheries.records["time"].to_numpy()[free]
+        drive = drive[free].inc(_LOG_F_SD * raw)
     return kind, drive
 
 
@@ -83,10 +86,20 @@ def observe_catches(
         seen = np.log((records["catch"].fillna(1) / records["effort"]).to_numpy()[rows])
         size = np.log(_region_sizes(study)[fishery[rows]])
         own = _catchability(study, "index", rows, seen + size - pt.log(available[rows])) - size
-        moments = [own + pt.log(available[rows]), sd_of("index_sd", rows) ** 2]
+        variance = _index_variance(study, rows, sd_of("index_sd", rows) ** 2)
+        moments = [own + pt.log(available[rows]), variance]
         observe_rows("index", seen, np.ones(len(rows)), moments)
         log_q = log_q[rows].set(own)
     pm.Deterministic("log_catchability", log_q, dims="record")
+
+
+def _index_variance(study: IntegratedStudy, rows: Any, usual: Any) -> Any:
+    """Return the variance of each log index: its own, or the `usual` scaled by its own."""
+    own = pd.Series(np.log1p(study.index_cv[rows] ** 2))
+    if study.settings.index_cv == "relative":
+        fishery = study.fisheries.records["fishery"].to_numpy()[rows]
+        return usual * (own / own.groupby(fishery).transform("median")).fillna(1).to_numpy()
+    return usual * own.isna().to_numpy() + own.fillna(0).to_numpy()
 
 
 def _region_sizes(study: IntegratedStudy) -> Any:

@@ -1,6 +1,6 @@
 """An assessment's records in time order, and the groups that its fisheries fall into."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,10 @@ from tagbayes.data.assessment.assessment import RECORD, Assessment
 from tagbayes.data.tables.table import label_key
 from tagbayes.errors import InputError, listing, located, unknown
 from tagbayes.models.integrated.settings import IntegratedSettings
+from tagbayes.models.integrated.sizes import Sizes, bin_of
 
 # Fewer records of effort than this are placeholders.
 _FEW_EFFORTS = 8
-#: The most fish that a length sample counts as.
-MOST_MEASURED = 1000
 
 
 class Fisheries:
@@ -30,9 +29,10 @@ class Fisheries:
         For each fishery: its ``region``; whether its catch is ``in_weight``; whether it is an
         ``index``, its effort is ``used`` and ``weighted`` by precision, and its catchability
         ``walks`` or is ``seasonal``; whether its selectivity ``rises``; and the numbers of its
-        selectivity ``curve``, ``catchability`` group and ``return_group`` (-1 for none).
-    sampled, lengths : ndarray
-        The record of each length sample, and its counts (sample, bin) at their effective size.
+        selectivity ``curve``, ``size_group``, ``catchability`` group and ``return_group`` (-1 for
+        none).
+    sizes : dict of Sizes
+        The samples of ``lengths``, and of any ``weights``.
     """
 
     def __init__(self, data: Assessment, s: IntegratedSettings) -> None:
@@ -50,13 +50,12 @@ class Fisheries:
         self.times = int(time.max()) + 1
         self.years = [str(self.first_year + k) for k in range(-(-self.times // self.periods))]
 
-        self.sampled, sample = np.unique(self.record_of(data.lengths), return_inverse=True)
-        counts = np.zeros((len(self.sampled), biology.length_bins[1]))
-        np.add.at(counts, (sample, self.bin_of(data.lengths["length"])), data.lengths["count"])
-        self.sampled, counts = self.sampled[counts.any(axis=1)], counts[counts.any(axis=1)]
-        size = counts.sum(axis=1, keepdims=True)
-        self.lengths = counts * np.minimum(MOST_MEASURED / size, 1)
-        if not len(self.sampled):
+        self.sizes = {}
+        for measure in ("length", "weight")[: 1 + s.use_weights]:
+            if (rows := getattr(data, f"{measure}s"))["count"].any():
+                bins = data.weight_bins if measure == "weight" else biology.length_bins
+                self.sizes[f"{measure}s"] = Sizes.of(measure, rows, self.record_of(rows), bins)
+        if "lengths" not in self.sizes:
             raise InputError(f"{data.source} has no length samples, which selectivity needs.")
         self.table = pd.DataFrame(
             {"region": region, "in_weight": data.fisheries["unit"] == "tonnes"}
@@ -80,8 +79,15 @@ class Fisheries:
 
     def bin_of(self, lengths: Any) -> NDArray[np.int64]:
         """Return the bin that holds each length (cm), or the nearest."""
-        first, bins, width = self.data.biology.length_bins
-        return np.clip((np.asarray(lengths) - first) / width + 1e-9, 0, bins - 1).astype(np.int64)
+        return bin_of(lengths, self.data.biology.length_bins)
+
+    def by_fishery(self, setting: str, given: Any, default: Any) -> NDArray[Any]:
+        """Return each fishery's value of a setting: one for all, or a table with any default."""
+        if not isinstance(given, Mapping):
+            return np.full(len(self.names), given)
+        own = {name: value for name, value in given.items() if name != "default"}
+        values = dict(zip(self._numbers([*own], setting), own.values(), strict=True))
+        return np.array([values.get(k, given.get("default", default)) for k in self.table.index])
 
     def of_records(self, column: str) -> NDArray[Any]:
         """Return a column of `table` for each record."""
@@ -116,6 +122,8 @@ class Fisheries:
         table["catchability"] = self._grouped(s, "catchability", used)
         table["return_group"] = self._grouped(s, "return_groups", ~index)
         table["curve"] = self._borrowed(self._grouped(s, "selectivity", True))
+        own = s.size_groups is not None
+        table["size_group"] = self._grouped(s, "size_groups", True) if own else table["curve"]
         for group, alike in (
             ("curve", "rises"),
             ("catchability", "walks"),
@@ -133,8 +141,9 @@ class Fisheries:
                 )
 
     def _borrowed(self, curve: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Give each curve that has no lengths that of the most alike fishery that has."""
-        table, samples = self.table, self.records["fishery"].to_numpy()[self.sampled]
+        """Give each curve that has no samples that of the most alike fishery that has."""
+        sampled = np.concatenate([each.records for each in self.sizes.values()])
+        table, samples = self.table, self.records["fishery"].to_numpy()[sampled]
         measured, lent = np.bincount(samples, minlength=len(table)), []
         for f in np.flatnonzero(~np.isin(curve, curve[samples])):
             alike = [table[c] == table[c][f] for c in ("region", "in_weight", "rises")]

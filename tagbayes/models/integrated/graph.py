@@ -22,7 +22,7 @@ from tagbayes.models.integrated.movement import movement
 from tagbayes.models.integrated.population import Population
 from tagbayes.models.integrated.recruitment import recruitment
 from tagbayes.models.integrated.review import review_stock
-from tagbayes.models.integrated.samples import observe_ages, observe_lengths
+from tagbayes.models.integrated.samples import observe_ages, observe_sizes
 from tagbayes.models.integrated.selectivity import selectivity
 from tagbayes.models.integrated.starts import rough_starts
 from tagbayes.models.integrated.study import IntegratedStudy
@@ -36,8 +36,12 @@ _PHASES = {
         *("catchability_i", "reporting", "overdispersion"),
     ),
     "recruitment, catchability and movement": ("recruitment_raw", "walk", "season", "movement_l"),
-    "regional recruitment": ("regional_raw", "length_level"),
+    "regional recruitment": (
+        *("regional_raw", "length_level", "weight_", "length_con", "length_power"),
+    ),
 }
+# Recruits matter for as long as they live, and the first five years' all set the start.
+_LEAST_REACH = 20
 
 
 def build_graph(
@@ -56,7 +60,8 @@ def build_graph(
         course = population.fished(recruits, kind, drive)
         course = report_stock(study, variables, population, course, recruits, growth.maturity)
         observe_catches(study, variables, course, growth.weight)
-        observe_lengths(study, variables, growth, course.selected)
+        for name in f.sizes:
+            observe_sizes(study, variables, growth, course.selected, name)
         if len(study.data.ages):
             observe_ages(study, growth, course.selected)
         if study.tagging:
@@ -70,7 +75,13 @@ def pose_problem(
 ) -> Problem:
     """Return the PyMC model, with what is needed to fit, label and review it."""
     model, variables = build_graph(study, assignments)
-    names = [variable.name for variable in model.free_RVs]
+    names, periods = (
+        [variable.name for variable in model.free_RVs],
+        np.arange(study.fisheries.times),
+    )
+    times = {v.name: v.tag.times for v in model.free_RVs if hasattr(v.tag, "times")}
+    times["recruitment_raw"] = periods
+    times["regional_raw"] = periods.repeat(len(study.biology.regions) - 1)
     return Problem(
         model,
         variables.reported,
@@ -81,11 +92,13 @@ def pose_problem(
         cells=partial(_cells, study, model),
         phases={label: [n for n in names if n.startswith(own)] for label, own in _PHASES.items()},
         fitted=[v.name for v in model.deterministics if v.name not in variables.reported],
+        times=times,
+        reach=max(study.biology.ages, _LEAST_REACH),
     )
 
 
 def _coords(study: IntegratedStudy) -> dict[str, Any]:
-    f, biology, (first, bins, width) = study.fisheries, study.biology, study.biology.length_bins
+    f, biology = study.fisheries, study.biology
     periods = f.first_year * f.periods + np.arange(f.times)
     coords = {
         **{d: labels for d, labels in study.levels.labels.items() if labels},
@@ -95,10 +108,10 @@ def _coords(study: IntegratedStudy) -> dict[str, Any]:
         "season": [str(k + 1) for k in range(f.periods)],
         "multiplier": MULTIPLIERS,
         "coefficient": ["a", "b"],
-        "length": first + width * np.arange(bins),
         "record": range(len(f.records)),
-        "sample": range(len(f.sampled)),
     }
+    for sizes in f.sizes.values():
+        coords |= dict(zip(sizes.dims, (range(len(sizes.records)), sizes.edges[:-1]), strict=True))
     if biology.links:
         coords["route"] = [
             f"{biology.regions[a]} to {biology.regions[b]}" for a, b in biology.links
@@ -118,7 +131,8 @@ def _constants(study: IntegratedStudy, model: Any) -> xr.Dataset:
     )
     constants["log_catchability_applies"] = "record", scored.astype(np.int8)
     constants["fleet_is_index"] = "fleet", f.table["index"].to_numpy(np.int8)
-    constants["sample_record"] = "sample", f.sampled
+    for sizes in f.sizes.values():
+        constants[f"{sizes.dims[0]}_record"] = sizes.dims[0], sizes.records
     constants |= {"age_from": ("age", study.ages.lower), "age_to": ("age", study.ages.upper)}
     if tagging := study.tagging:
         constants["cohort_time"] = "cohort", tagging.cohorts["time"].to_numpy()
@@ -140,9 +154,9 @@ def _cells(study: IntegratedStudy, model: Any) -> dict[str, Layout]:
     for name, rows in scored_records(study).items():
         if name != "catch" or study.settings.fishing == "effort":
             cells[name] = Layout(pd.DataFrame(of_records(rows)), weights=np.ones(len(rows)))
-    size = np.indices(f.lengths.shape)[1].ravel()
-    lengths = {"length": named(size, (f"{edge:g}" for edge in model.coords["length"]))}
-    cells["lengths"] = Layout(pd.DataFrame(lengths), model["predicted_lengths"])
+    for name, sizes in f.sizes.items():
+        bins = named(np.indices(sizes.counts.shape)[1].ravel(), map("{:g}".format, sizes.edges))
+        cells[name] = Layout(pd.DataFrame({sizes.measure: bins}), model[f"predicted_{name}"])
     if tagging := study.tagging:
         cohort, lag, group = np.nonzero(tagging.possible)
         cohorts = tagging.cohorts.iloc[cohort]

@@ -48,3 +48,8 @@ class GrowthAtAge:
         self.maturity: Any = np.array(biology.maturity)
         if any(biology.maturity_at_length):
             self.maturity = self.length_given_age @ np.array(biology.maturity_at_length)
+
+    def between(self, edges: Any) -> Any:
+        """Return the share (age, bin) of each age's fish that lie between some lengths (cm)."""
+        below = pt.erfc((self.mean[:, None] - edges) / (self.sd[:, None] * np.sqrt(2))) / 2
+        return below[:, 1:] - below[:, :-1]

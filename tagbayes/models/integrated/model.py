@@ -1,8 +1,9 @@
 """The integrated model's public face."""
 
+import json
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -15,26 +16,36 @@ from tagbayes.data.assessment.read import read_assessment
 from tagbayes.data.auxiliary import read_M_estimates, with_reading
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import FitOptions, Method
-from tagbayes.models.base import AbstractModel
+from tagbayes.inference.progress import Reporter
+from tagbayes.models.base import AbstractModel, Data
 from tagbayes.models.earlier_fit import counted_twice, estimates_of
 from tagbayes.models.fitted_priors import is_fit, open_fit, resolve_fits
 from tagbayes.models.integrated.offers import OFFERS
+from tagbayes.models.integrated.scenarios import usual_scenarios
 from tagbayes.models.integrated.settings import IntegratedSettings, default_priors, starting_curve
 from tagbayes.models.integrated.study import IntegratedStudy
 from tagbayes.models.integrated.summary import describe_assessment
+from tagbayes.models.integrated.weighting import dependence_on_weights, reweighted, weights_table
 
 if TYPE_CHECKING:
     from tagbayes.inference.problem import Problem
+    from tagbayes.results.results import Results
 
 type Fisheries = Sequence[int | str] | None
 type Groups = Sequence[Sequence[int | str]] | None
+type Divisor = float | Mapping[Any, float] | Literal["francis"] | None
+
+_WEIGHTS = "Weights of the size data: the mean number of fish in a sample"
+# What fits that were saved without these settings had.
+_AS_FIRST_RELEASED = {"use_weights": False}
 
 
 class Integrated(AbstractModel):
     """A spatial, length-based, age-structured assessment of catch, effort, lengths and tags.
 
     By default it is fitted in phases, with intervals from the Hessian at the mode. Rates are per
-    year, lengths in cm, and biomass and yield in tonnes.
+    year, lengths in cm, and biomass and yield in tonnes. If the data were read with a ``par``
+    file, its flags supply those optional settings that are not given.
 
     Parameters
     ----------
@@ -45,8 +56,11 @@ class Integrated(AbstractModel):
         mean over ages, or a list with a value or a prior for each.
     fishing : {"catch", "effort"}
         Whether each record's F is solved from its catch, or is a parameter as in the paper.
-    M : {"age", "1", "lorenzen", "given"}
-        Smooth over ages; constant; a power of length; or of the shape in the data.
+    M : {"spline", "age", "1", "lorenzen", "given"}, optional
+        A spline over the ages, which is the default; a smoothed value at each age, as in the
+        paper; constant; a power of length; or of the shape in the data.
+    M_nodes : int, optional
+        The nodes of that spline; 4.
     M_from : fit, path or pandas.DataFrame, optional
         A tagging fit, or a table of M by size or age, as the prior on M.
     fix_M : bool
@@ -60,8 +74,9 @@ class Integrated(AbstractModel):
         The last of the young age classes whose mean lengths may leave the growth curve.
     selectivity, catchability, return_groups : list of lists, optional
         Fisheries that share a selectivity; that share a catchability; and whose returns are merged.
-    selectivity_nodes : int or "age"
-        The nodes of each curve's spline, or one at each age as in the paper.
+    selectivity_nodes : int, mapping or "age", optional
+        The nodes of each curve's spline, for all fisheries or by fishery; 5. Or one at each age,
+        as in the paper.
     non_decreasing : list, optional
         Fisheries whose selectivity never falls. By default, those whose catch is in numbers.
     index : list, optional
@@ -71,20 +86,34 @@ class Integrated(AbstractModel):
     constant_catchability, seasonal_catchability : list, optional
         Fisheries with no random walk, by default those whose effort has a precision; and those
         with a seasonal cycle, by default all.
-    catchability_step : int
-        Years between the steps of the walk.
-    lengths : {"robust", "dirichlet-multinomial"}
-        The likelihood of length samples, which count as 1,000 fish at most.
-    length_divisor : float
-        The robust likelihood's samples count as this many times fewer.
+    catchability_step : int, optional
+        Years between the steps of the walk; 3.
+    index_cv : {"unused", "absolute", "relative"}, optional
+        Whether the CV of each record of an index is left out, which is the default; sets its
+        sd; or scales the prior ``index_sd``.
+    lengths : {"robust", "dirichlet-multinomial"}, optional
+        The likelihood of samples of length and weight, which count as 1,000 fish at most. The
+        first is the default, and the second estimates their weights.
+    length_divisor, weight_divisor : float, mapping or "francis", optional
+        The robust likelihood's samples count as this many times fewer, for all fisheries or by
+        fishery; or as Francis's method finds. By default 10, and for weights as for lengths.
+    use_weights : bool
+        Whether to fit any samples of weight.
+    size_groups : list of lists, optional
+        Fisheries that share an estimated weight. By default, those that share a selectivity.
+    nominal_size : float, optional
+        The Dirichlet-multinomial then takes every sample as this many fish, with a concentration
+        that is a power of its real size, as MULTIFAN-CL does.
+    compress_tails : bool, optional
+        Whether it covers only the range of each sample, as MULTIFAN-CL's can.
     mixing : int or list, optional
         Periods before tags mix, or those for each release group. By default the data's, or 1.
-    horizon : int
-        Periods for which tags are followed.
+    horizon : int, optional
+        Periods for which tags are followed; 12.
     release_classes : sequence of float, optional
         Edges (cm) that divide each release into cohorts. By default, large ones go into thirds.
-    max_reporting : float
-        The cap on the data's own reporting rates.
+    max_reporting : float, optional
+        The cap on the data's own reporting rates; 1.
     recent : (int, int), optional
         The first and last year of the F at age that the yield curve scales; the last three.
     unfished : {"same", "adjusted"}
@@ -111,34 +140,42 @@ class Integrated(AbstractModel):
         *,
         priors: PriorsSpec = None,
         fishing: Literal["catch", "effort"] = "catch",
-        M: Literal["age", "1", "lorenzen", "given"] = "age",
+        M: Literal["spline", "age", "1", "lorenzen", "given"] | None = None,
+        M_nodes: int | None = None,
         M_from: Any = None,
         fix_M: bool = False,
         movement: Literal["1", "age", "season", "season * age"] | None = None,
         growth_curve: str | type[GrowthCurve] | None = None,
         free_ages: int = 0,
         selectivity: Groups = None,
-        selectivity_nodes: int | Literal["age"] = 5,
+        selectivity_nodes: int | Mapping[Any, int] | Literal["age"] | None = None,
         non_decreasing: Fisheries = None,
         index: Fisheries = None,
         use_effort: Fisheries = None,
         catchability: Groups = None,
         constant_catchability: Fisheries = None,
         seasonal_catchability: Fisheries = None,
-        catchability_step: int = 3,
-        lengths: Literal["robust", "dirichlet-multinomial"] = "robust",
-        length_divisor: float = 10,
+        catchability_step: int | None = None,
+        index_cv: Literal["unused", "absolute", "relative"] | None = None,
+        lengths: Literal["robust", "dirichlet-multinomial"] | None = None,
+        length_divisor: Divisor = None,
+        weight_divisor: Divisor = None,
+        use_weights: bool = True,
+        size_groups: Groups = None,
+        nominal_size: float | None = None,
+        compress_tails: bool | None = None,
         return_groups: Groups = None,
         mixing: int | Sequence[int] | None = None,
-        horizon: int = 12,
+        horizon: int | None = None,
         release_classes: Sequence[float] | None = None,
-        max_reporting: float = 1,
+        max_reporting: float | None = None,
         recent: Sequence[int] | None = None,
         unfished: Literal["same", "adjusted"] = "same",
     ) -> None:
         given = locals()
-        s = IntegratedSettings.read({key: given[key] for key in IntegratedSettings.model_fields})
+        given = {k: given[k] for k in IntegratedSettings.model_fields if given[k] is not None}
         data = data if isinstance(data, Assessment) else read_assessment(data)
+        s = IntegratedSettings.read(data.run.get("settings", {}) | given)
         if obstacles := data.obstacles():
             raise InputError(
                 f"{data.source} has {'; and '.join(obstacles)}, which the integrated model cannot "
@@ -146,7 +183,8 @@ class Integrated(AbstractModel):
             )
         spec = resolve_fits(priors)
         curve = curve_class(s.growth_curve, PriorSet(spec))
-        prior_set = PriorSet(spec, default_priors(data.biology, curve))
+        usual = default_priors(data.biology, curve, s.M) | data.run.get("priors", {})
+        prior_set = PriorSet(spec, usual)
         with located("M_from"):
             if is_fit(M_from):
                 M_from = estimates_of(M_from, starting_curve(data.biology), whole=True)
@@ -157,6 +195,32 @@ class Integrated(AbstractModel):
 
     def __repr__(self) -> str:
         return f"<Integrated: {self.data!r}>"
+
+    @classmethod
+    def restore(cls, data: Data, described: Mapping[str, Any]) -> Self:
+        """Make a model from what `describe` returned, in this release or an earlier one."""
+        return super().restore(data, {**_AS_FIRST_RELEASED, **described})
+
+    def solve(
+        self,
+        options: FitOptions,
+        progress: bool = False,
+        review: bool = True,
+        start: Mapping[str, Any] | None = None,
+    ) -> "Results":
+        """Fit, after finding any weights by Francis's method, and report the weights."""
+        from tagbayes.results.results import Results
+
+        model, s, said = self, self._study.settings, dict[str, list[str]]()
+        if "francis" in (s.length_divisor, s.weight_divisor):
+            self.check(options.method)
+            model, start, said = reweighted(self, options, Reporter(progress), start or {})
+        fit = AbstractModel.solve(model, options, progress, review, start)
+        description = fit.description | {"tables": {_WEIGHTS: weights_table(model._study, fit)}}
+        for key, more in (*said.items(), *dependence_on_weights(model._study, fit).items()):
+            description[key] = [*more, *description[key]]
+        fit.idata.attrs["description"] = json.dumps(description)
+        return Results(fit.idata)
 
     def check(self, method: Method = "laplace") -> dict[str, Any]:
         """Check that a method can fit this model, and describe the data as the model sees them."""
@@ -190,12 +254,7 @@ class Integrated(AbstractModel):
 
     def usual_scenarios(self) -> dict[str, dict[str, Any]]:
         """Return the changes that `sensitivity` tries when it is given none."""
-        scenarios = {f"steepness = {h}": {"priors": {"steepness": h}} for h in (0.65, 0.95)}
-        if "M" in self._study.assignments and not self._study.average:
-            M = self._study.assignments["M"].medians
-            for name, factor in (("20% below", 0.8), ("25% above", 1.25)):
-                scenarios[f"M {name} its prior"] = {"priors": {"M": (M * factor).tolist()}}
-        return scenarios
+        return usual_scenarios(self._study)
 
     def simulate(self, parameters: Any = None, *, seed: Any = None) -> Assessment:
         """Simulate new effort, indices, lengths and tag returns; and catches, if F is from effort.

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from scipy import linalg
 
 from tagbayes.components.priors.variables import Variables
+from tagbayes.data.assessment.mortality import spline_at_age
 from tagbayes.models.integrated.study import IntegratedStudy
 
 # The paper's penalties on log M's departures, and on their first and second differences.
@@ -32,6 +33,11 @@ def _shape(study: IntegratedStudy, variables: Variables, lengths: Any) -> Any:
     form, ages = study.settings.M, study.biology.ages
     if form == "lorenzen":
         return variables.quantity("M_exponent") * (pt.log(lengths) - pt.log(lengths).mean())
+    if form == "spline":
+        nodes = study.settings.M_nodes
+        basis = spline_at_age(linalg.helmert(nodes).T, ages)
+        effects = variables.effects("M_node_raw", nodes - 1, "M_age_sd", centred=0)
+        return (basis - basis.mean(axis=0)) @ effects
     if form != "age":
         return np.array((form == "given" and study.biology.M_shape) or np.zeros(ages))
     centred = linalg.helmert(ages).T

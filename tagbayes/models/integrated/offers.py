@@ -40,6 +40,7 @@ OFFERS = Offers(
         ),
         Plot("abundance", "Catch per unit of effort (grey), and the fit to it.", _CPUE),
         Plot("lengths", "Lengths in the catch (grey), and the fit to them."),
+        Plot("weights", "Weights in the catch (grey), and the fit to them.", _observes("weights")),
         Plot("returns", "Tag returns, and the fit to them.", _observes("returns")),
         Plot("catches", "Catches (grey), and the fit to them."),
         Plot("catchability", "Changes in catchability.", _observes("effort")),

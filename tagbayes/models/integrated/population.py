@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.compiled import pack
-from tagbayes.components.kernels.op import COMPILED, apply_kernel
+from tagbayes.components.kernels.op import COMPILED, primitive
 from tagbayes.components.kernels.population import BY_CATCH, BY_F, REMOVES_NOTHING
 from tagbayes.models.integrated import twins
 from tagbayes.models.integrated.fisheries import Fisheries
@@ -47,11 +45,10 @@ class Population:
     def equilibrium(self, recruits: Any, F: Any = 0.0) -> Any:
         """Return numbers (region, age), with the seasons' mean movement and any F (region, age)."""
         shape = len(self.fisheries.data.biology.regions), self.fisheries.data.biology.ages
-        size, survival = shape[0] * shape[1], pt.exp(-self.M - F) * np.ones(shape)
-        inputs, ints = [self.moves.mean(axis=0), survival, recruits], np.array([size, size, *shape])
+        inputs = self.moves.mean(axis=0), pt.exp(-self.M - F) * np.ones(shape), recruits
         if not COMPILED.get():
             return twins.equilibrium(*inputs)
-        return apply_kernel("equilibrium", inputs, ints, np.zeros(2), size).reshape(shape)
+        return pt.specify_shape(primitive("equilibrium", *inputs), shape)
 
     def fished(self, recruits: Any, kind: Any, drive: Any) -> Course:
         """Follow recruits (time, region), given each record's `kind` and its log catch or log F."""
@@ -69,14 +66,9 @@ class Population:
         inputs = [self.moves, self.M, self.weight, self.selectivity, first, recruits, drive]
         if not COMPILED.get():
             return Course(*twins.course(f, kind, *inputs))
-        shape, seasons = (f.times, len(biology.regions), biology.ages), self.moves.type.shape[0]
-        size = int(np.prod(shape))
-        taped, fishery = 2 * size + records, f.records["fishery"].to_numpy()[:records]
-        indices = [[seasons, *shape, len(f.names)], f.starts * bool(records), fishery, kind]
-        ints, _ = pack(taped + records * shape[2], taped, [*indices, f.table["in_weight"]], [])
-        out = apply_kernel("population", inputs, pytensor.shared(ints), np.zeros(2), int(ints[0]))
-        numbers, Z = out[:size].reshape(shape), out[size : 2 * size].reshape(shape)
-        return Course(numbers, Z, out[2 * size : taped], out[taped:].reshape((records, shape[2])))
+        inputs[5] = pt.specify_shape(recruits, (f.times, len(biology.regions)))
+        data = f.starts * bool(records), f.records["fishery"][:records], kind, f.table["in_weight"]
+        return Course(*primitive("population", *inputs, *data))
 
     def _early_mean(self, recruits: Any) -> Any:
         return recruits[1 : _FIRST_YEARS * self.fisheries.periods].mean(axis=0)

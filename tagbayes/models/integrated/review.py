@@ -37,7 +37,8 @@ def review_stock(study: IntegratedStudy, model: Any, evaluate: Any) -> list[str]
             f"The lengths pull growth far from its prior: {listing(pulled)}. M and biomass follow "
             "growth, so see how they change with it fixed."
         )
-    scores = evaluate(model["M_age_raw"]) if "M_age_raw" in model.named_vars else np.zeros(1)
+    bends = [model[name] for name in ("M_age_raw", "M_node_raw") if name in model.named_vars]
+    scores = evaluate(bends[0]) if bends else np.zeros(1)
     if (pull := np.sqrt((scores**2).mean())) > 2:
         warnings.append(
             f"The data bend M at age {pull:.1f} times as far as its prior expects, so M is "

@@ -1,44 +1,50 @@
-"""The likelihoods of length samples (A.16, A.17 and C.4), and of ages given length."""
+"""The likelihoods of samples of size (A.16, A.17 and C.4), and of ages given length."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
 from tagbayes.components.kernels.length_frequency import DIRICHLET, ROBUST
-from tagbayes.components.kernels.op import COMPILED, apply_kernel
+from tagbayes.components.kernels.op import COMPILED, primitive
 from tagbayes.components.priors.variables import Variables
 from tagbayes.models.integrated import twins
 from tagbayes.models.integrated.growth import GrowthAtAge
 from tagbayes.models.integrated.study import IntegratedStudy
 
 
-def observe_lengths(
-    study: IntegratedStudy, variables: Variables, growth: GrowthAtAge, selected: Any
+def observe_sizes(
+    study: IntegratedStudy, variables: Variables, growth: GrowthAtAge, selected: Any, name: str
 ) -> None:
-    """Add the observed ``lengths`` (sample, length), given the `selected` numbers (record, age)."""
-    f, robust = study.fisheries, study.settings.lengths == "robust"
-    counts, at_age = f.lengths, selected[f.sampled]
-    shares = (at_age / at_age.sum(axis=1, keepdims=True)) @ growth.length_given_age
-    size = counts.sum(axis=1)
-    pm.Deterministic("predicted_lengths", shares * size[:, None], dims=("sample", "length"))
-    scale: Any = np.full(len(counts), 1 / study.settings.length_divisor)
-    if not robust:
-        precision = variables.for_each(
-            "length_precision", "length_level", f.table["curve"].max() + 1
-        )
-        by_fishery = precision[f.table["curve"].to_numpy()]
-        by_fishery = variables.report("length_precision", by_fishery, ["fleet"], "positive")
-        scale = by_fishery[f.records["fishery"].to_numpy()[f.sampled]]
-
+    """Add the observed ``lengths`` or ``weights``, given the `selected` numbers (record, age)."""
+    s, sizes = study.settings, study.fisheries.sizes[name]
+    counts, robust, size_given_age = sizes.counts, s.lengths == "robust", growth.length_given_age
+    if sizes.measure == "weight":  # fish that are outside the bins are never in a sample
+        size_given_age = growth.between(sizes.lengths_at_edges(study.biology.length_weight)) + 1e-30
+    at_age = selected[sizes.records]
+    shares = (at_age / (at_age @ size_given_age.sum(axis=1))[:, None]) @ size_given_age
+    if s.nominal_size and not robust:
+        counts = counts * s.nominal_size / counts.sum(axis=1, keepdims=True)
+    size, scale = counts.sum(axis=1), _scale(study, variables, name)
+    pm.Deterministic(f"predicted_{name}", shares * size[:, None], dims=sizes.dims)
+    effective = size * scale if robust else (1 + size * scale) / (1 + scale)
+    pm.Deterministic(f"effective_{name}", pt.as_tensor(effective), dims=sizes.dims[0])
     compiled = COMPILED.get()  # PyMC calls `logp` later, after the model is built
 
     def logp(value: Any, shares: Any, scale: Any, _: Any) -> Any:
+        outside = 0
+        if s.compress_tails and not robust:
+            some = counts > 0
+            inside = 1.0 * (some.cumsum(axis=1) > 0) * (some[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
+            within = (shares * inside).sum(axis=1) + 1e-6
+            shares = shares / within[:, None]
+            outside = (1 + size * scale) / (1 + scale) * pt.log(within)
         if not compiled:
-            return twins.score_lengths(value, shares, scale, robust)
-        ints = np.array([len(counts), counts.size + len(counts), ROBUST if robust else DIRICHLET])
-        return apply_kernel("length_frequency", [shares, scale], ints, value.ravel(), len(counts))
+            return outside + twins.score_lengths(value, shares, scale, robust)
+        form = [ROBUST if robust else DIRICHLET]
+        return outside + primitive("length_frequency", shares, scale, value, form)
 
     def draw(shares: Any, scale: Any, fish: Any, rng: np.random.Generator, size: Any) -> Any:
         # The robust likelihood is no distribution. This one has its effective sample size.
@@ -48,7 +54,7 @@ def observe_lengths(
         return drawn * (fish / whole)[..., None]
 
     pm.CustomDist(
-        "lengths",
+        name,
         shares,
         scale,
         size,
@@ -56,9 +62,30 @@ def observe_lengths(
         random=draw,
         signature="(k),(),()->(k)",
         observed=counts,
-        dims=("sample", "length"),
+        dims=sizes.dims,
         dtype="float64",
     )
+
+
+def _scale(study: IntegratedStudy, variables: Variables, name: str) -> Any:
+    """Return each sample's weight, or its Dirichlet concentration, for each of its fish."""
+    f, s, sizes = study.fisheries, study.settings, study.fisheries.sizes[name]
+    fishery, groups = f.records["fishery"].to_numpy()[sizes.records], f.table["size_group"]
+    if s.lengths == "robust":
+        return 1 / study.divisors[name][fishery]
+
+    def estimated(prior: str, called: str, range: Any = "positive") -> Any:
+        values = variables.for_each(prior, f"{called}_level", groups.max() + 1)[groups.to_numpy()]
+        reported = called + "_precision" * (prior == "length_precision")
+        return variables.report(reported, values, ["fleet"], range)[fishery]
+
+    if not s.nominal_size:
+        return estimated("length_precision", sizes.measure)
+    group = groups.to_numpy()[fishery]
+    relative = sizes.measured / pd.Series(sizes.measured).groupby(group).transform("mean")
+    power = estimated("size_power", f"{sizes.measure}_power", "real")
+    typical = estimated("size_concentration", f"{sizes.measure}_concentration")
+    return typical * pt.exp(power * np.log(relative.to_numpy() + 0.001)) / s.nominal_size
 
 
 def observe_ages(study: IntegratedStudy, growth: GrowthAtAge, selected: Any) -> None:

@@ -30,27 +30,27 @@ def selectivity(
     one that never falls, the walk is the log of its slope. Positive steps in its own log would
     favour a curve that rises to the last age, and a high M of old fish to make up for it.
     """
-    table, nodes = study.fisheries.table, study.settings.selectivity_nodes
+    table, by_age = study.fisheries.table, study.nodes[0] == "age"
     length = study.curve.length_at(study.ages.lower + 0.5 / study.fisheries.periods)
     # The oldest ages are alike: the last four in the paper, or else the last two.
-    last = max(len(length) - (4 if nodes == "age" else 2), 1)
+    last = max(len(length) - (4 if by_age else 2), 1)
     place = np.minimum((length - length[0]) / (length[last] - length[0]), 1)
-    knots = place[: last + 1] if nodes == "age" else np.linspace(0, 1, min(int(nodes), last + 1))
-    walk = np.tri(len(knots), len(knots) - 1, -1) * np.sqrt(np.diff(knots))
-
-    degree, ends = (3, "natural") if len(knots) > 3 else (1, None)
-    basis = interpolate.make_interp_spline(knots, walk, degree, bc_type=ends)(place)
-    basis -= basis.mean(axis=0)
+    knots = [
+        place[: last + 1] if by_age else np.linspace(0, 1, min(nodes, last + 1))
+        for nodes in study.nodes
+    ]
+    basis = np.array([_walk(own, place, max(map(len, knots)) - 1) for own in knots])
 
     rises = table.groupby("curve")["rises"].first().to_numpy()[:, None]
     widths = np.diff(place, prepend=-place[1])
     envelope = np.maximum.accumulate(np.exp(start - start.max(axis=1, keepdims=True)), axis=1)
     slopes = np.diff(envelope, prepend=0) / np.maximum(widths, 0.01) + _LEAST_SLOPE
     median = float(variables.assignments["selectivity_sd"].medians)
-    ridge = basis.T @ basis + 0.1 * np.eye(basis.shape[1]) / median**2
-    first = np.linalg.solve(ridge, basis.T @ np.where(rises, np.log(slopes), start).T).T / median
+    ridge = basis.mT @ basis + 0.1 * np.eye(basis.shape[2]) / median**2
+    aim = np.where(rises, np.log(slopes), start)[..., None]
+    first = np.linalg.solve(ridge, basis.mT @ aim)[..., 0] / median
     steps = pm.Normal("selectivity_raw", shape=first.shape, initval=first)
-    logs = variables.quantity("selectivity_sd") * steps @ basis.T
+    logs = variables.quantity("selectivity_sd") * (steps[:, None] * basis).sum(axis=2)
     if rises.any():
         logs = pt.where(rises, pt.log((pt.exp(logs) * widths).cumsum(axis=1)), logs)
     curves = pt.exp(logs - pt.logsumexp(_NORM * logs, axis=1, keepdims=True) / _NORM)
@@ -68,3 +68,11 @@ def selectivity(
     relative = curves / curves.max(axis=1)[:, None]
     relative = variables.report("selectivity", relative, ["fleet", "age"], "positive")
     return relative / (relative**_NORM).sum(axis=1, keepdims=True) ** (1 / _NORM)
+
+
+def _walk(knots: Any, place: Any, steps: int) -> Any:
+    """Return the centred effect (age, step) of each step of a walk; spare steps have none."""
+    walk = np.tri(len(knots), len(knots) - 1, -1) * np.sqrt(np.diff(knots))
+    degree, ends = (3, "natural") if len(knots) > 3 else (1, None)
+    basis = interpolate.make_interp_spline(knots, walk, degree, bc_type=ends)(place)
+    return np.pad(basis - basis.mean(axis=0), ((0, 0), (0, steps - basis.shape[1])))

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidationError, WrapValidator
 
 from tagbayes.components.growth.choice import CurveName
 from tagbayes.components.growth.curve import GrowthCurve
@@ -14,9 +14,30 @@ from tagbayes.data.assessment.biology import Biology, Label
 from tagbayes.models.returns.settings import Edges
 from tagbayes.settings import Settings
 
+
+def _or(word: str, limit: str) -> WrapValidator:
+    """Give one message for a setting that has three forms."""
+
+    def check(value: Any, read: Any) -> Any:
+        try:
+            return read(value)
+        except ValidationError:
+            raise ValueError(
+                f"give a number {limit}, a table of those by fishery, or {word}"
+            ) from None
+
+    return WrapValidator(check)
+
+
 _Fisheries = tuple[Label, ...] | None
 _Groups = tuple[tuple[Label, ...], ...] | None
 _Count = Annotated[int, Field(ge=0)]
+_Nodes = Annotated[int, Field(ge=2)]
+_Positive = Annotated[float, Field(gt=0)]
+_Divisor = Annotated[
+    _Positive | Literal["francis"] | dict[Label, _Positive], _or('"francis"', "above 0")
+]
+_NodesOfCurves = Annotated[_Nodes | Literal["age"] | dict[Label, _Nodes], _or('"age"', "from 2")]
 _Text = BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)
 
 
@@ -24,13 +45,14 @@ class IntegratedSettings(Settings):
     """Settings that `tagbayes.Integrated` documents. None stands for a default led by the data."""
 
     fishing: Literal["catch", "effort"] = "catch"
-    M: Annotated[Literal["age", "1", "lorenzen", "given"], _Text] = "age"
+    M: Annotated[Literal["spline", "age", "1", "lorenzen", "given"], _Text] = "spline"
+    M_nodes: _Nodes = 4
     fix_M: bool = False
     movement: Annotated[Literal["1", "age", "season", "season * age"] | None, _Text] = None
     growth_curve: CurveName = None
     free_ages: _Count = 0
     selectivity: _Groups = None
-    selectivity_nodes: Annotated[int, Field(ge=2)] | Literal["age"] = 5
+    selectivity_nodes: _NodesOfCurves = 5
     non_decreasing: _Fisheries = None
     index: _Fisheries = None
     use_effort: _Fisheries = None
@@ -39,7 +61,13 @@ class IntegratedSettings(Settings):
     seasonal_catchability: _Fisheries = None
     catchability_step: Annotated[int, Field(ge=1)] = 3
     lengths: Literal["robust", "dirichlet-multinomial"] = "robust"
-    length_divisor: Annotated[float, Field(gt=0)] = 10
+    length_divisor: _Divisor = 10.0
+    use_weights: bool = True
+    weight_divisor: _Divisor | None = None
+    size_groups: _Groups = None
+    nominal_size: _Positive | None = None
+    compress_tails: bool = False
+    index_cv: Literal["unused", "absolute", "relative"] = "unused"
     return_groups: _Groups = None
     mixing: _Count | tuple[_Count, ...] | None = None
     horizon: Annotated[int, Field(ge=1, le=400)] = 12
@@ -47,6 +75,10 @@ class IntegratedSettings(Settings):
     max_reporting: Annotated[float, Field(gt=0, le=1)] = 1
     recent: tuple[int, int] | None = None
     unfished: Literal["same", "adjusted"] = "same"
+
+    def divisor(self, measure: str) -> Any:
+        """Return the setting that divides the samples of "length" or of "weight"."""
+        return (measure == "weight" and self.weight_divisor) or self.length_divisor
 
 
 def starting_curve(b: Biology) -> GrowthCurve:
@@ -70,7 +102,7 @@ def _nearest_curve(biology: Biology, curve: type[GrowthCurve]) -> dict[str, Any]
     }
 
 
-def default_priors(biology: Biology, curve: type[GrowthCurve]) -> dict[str, Any]:
+def default_priors(biology: Biology, curve: type[GrowthCurve], M: str) -> dict[str, Any]:
     """Return the priors that the assessment's own starting values give."""
 
     def about(median: float, log_sd: float) -> dict[str, Any]:
@@ -78,13 +110,18 @@ def default_priors(biology: Biology, curve: type[GrowthCurve]) -> dict[str, Any]
         return {"median": median, "log_sd": log_sd, "source": source}
 
     given = "the assessment's value"
-    return {
-        "M": about(biology.M, 0.5),
-        "L1": about(biology.L1, 0.1),
-        "LA": about(biology.LA, 0.05),
-        "K": about(biology.K, 0.1),
-        "length_sd": about(biology.length_sd, 0.2),
-        "length_sd_trend": {"mean": biology.length_sd_trend, "sd": 0.2, "source": "likewise"},
-        "steepness": {"value": biology.steepness, "source": given},
-        "shedding_rate": {"value": biology.shedding_rate, "source": given},
-    } | (_nearest_curve(biology, curve) if curve.built_in and curve is not VonBertalanffy else {})
+    nodes = {"value": 0.5, "source": "our judgement, for the nodes of a spline"}
+    return (
+        ({"M_age_sd": nodes} if M == "spline" else {})
+        | {
+            "M": about(biology.M, 0.5),
+            "L1": about(biology.L1, 0.1),
+            "LA": about(biology.LA, 0.05),
+            "K": about(biology.K, 0.1),
+            "length_sd": about(biology.length_sd, 0.2),
+            "length_sd_trend": {"mean": biology.length_sd_trend, "sd": 0.2, "source": "likewise"},
+            "steepness": {"value": biology.steepness, "source": given},
+            "shedding_rate": {"value": biology.shedding_rate, "source": given},
+        }
+        | (_nearest_curve(biology, curve) if curve.built_in and curve is not VonBertalanffy else {})
+    )

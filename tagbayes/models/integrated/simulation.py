@@ -42,17 +42,18 @@ def simulate_assessment(
             catch.loc[rows, "effort"] = np.exp(values)
         elif study.settings.fishing == "effort":
             catch.loc[rows, "catch"] = np.maximum(np.expm1(values), 0)
-    sample, size = cells = np.nonzero(new["lengths"])
-    edges = np.array(model.coords["length"])
-    lengths = (
-        catch[RECORD]
-        .iloc[f.sampled[sample]]
-        .assign(length=edges[size], count=new["lengths"][cells])
-    )
+    samples = {}
+    for name, sizes in f.sizes.items():
+        counts = new[name]
+        if study.settings.nominal_size:  # whose weights follow the real sizes of the samples
+            counts = counts * (sizes.measured / counts.sum(axis=1))[:, None]
+        sample, size = cells = np.nonzero(counts)
+        own = {sizes.measure: sizes.edges[size], "count": counts[cells]}
+        samples[name] = tidy(name, catch[RECORD].iloc[sizes.records[sample]].assign(**own))
     return replace(
         study.data,
         catch=tidy("catch", catch),
-        lengths=tidy("lengths", lengths),
+        **{"weights": tidy("weights")} | samples,
         ages=tidy("ages"),
         tags=_tags(study, new["returns"], rng) if study.tagging else None,
         simulated=True,

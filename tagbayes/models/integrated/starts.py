@@ -33,7 +33,10 @@ def rough_starts(study: IntegratedStudy) -> Starts:
 
     curve = fisheries.of_records("curve")
     seen = np.zeros((fisheries.table["curve"].max() + 1, bins))
-    np.add.at(seen, curve[fisheries.sampled], fisheries.lengths)
+    for sizes in fisheries.sizes.values():
+        edges = sizes.lengths_at_edges(biology.length_weight)
+        place = curve[sizes.records, None], fisheries.bin_of((edges[1:] + edges[:-1]) / 2)
+        np.add.at(seen, place, sizes.counts)
     selectivity = np.ones((len(seen), len(mean)))
     for _ in range(5):  # steps of expectation-maximisation
         selectivity *= (seen / ((selectivity * numbers) @ lengths)) @ lengths.T

@@ -15,11 +15,13 @@ from tagbayes.components.rates.average import plan_average, time_in_classes
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.errors import InputError
 from tagbayes.models.integrated.fisheries import Fisheries
+from tagbayes.models.integrated.indices import index_cvs
 from tagbayes.models.integrated.settings import IntegratedSettings
 from tagbayes.models.integrated.tagging import Tagging
 from tagbayes.models.tag_priors import assign_losses
 
 SPREAD = ("length_sd", "length_sd_trend")
+_FIRST_DIVISOR = 10.0
 
 
 class IntegratedStudy:
@@ -31,6 +33,12 @@ class IntegratedStudy:
         The age classes, in years since recruitment.
     M_from : pandas.DataFrame or None
         Estimates of M from elsewhere, in order of size or age.
+    index_cv : ndarray, (record,)
+        Each index's own CV where that is used, and elsewhere NaN.
+    nodes : list
+        The nodes of each selectivity curve: the most that any of its fisheries is given.
+    divisors : dict of ndarray, (fishery,)
+        For lengths and any weights, how many times fewer the robust likelihood's samples count.
     """
 
     def __init__(
@@ -47,6 +55,14 @@ class IntegratedStudy:
         labels = {"programme": programmes, "fleet": fisheries.names, "age": self.ages.labels}
         self.levels = Levels(labels, {name: name for name in programmes})
         self.warnings: list[str] = []
+        self.index_cv = index_cvs(fisheries, s.index_cv)
+        self.nodes = self._nodes(s.selectivity_nodes)
+        self.divisors = {
+            name: fisheries.by_fishery(f"{each.measure}_divisor", divisor, _FIRST_DIVISOR)
+            for name, each in fisheries.sizes.items()
+            for given in [s.divisor(each.measure)]
+            for divisor in [{} if given == "francis" else given]
+        }
         self.assignments = {name: priors.assign(name, self.levels) for name in self._prior_names()}
         if self.tagging:
             losses, self.warnings = assign_losses(self.tagging.tags, priors, self.levels)
@@ -93,6 +109,11 @@ class IntegratedStudy:
         classes, low = Classes(rows["dimension"].iloc[0], tuple(edges)), self.ages.lower
         return time_in_classes(classes, self.curve, "age", low, low + 1 / self.fisheries.periods)
 
+    def _nodes(self, given: Any) -> list[Any]:
+        f = self.fisheries
+        nodes = pd.Series(f.by_fishery("selectivity_nodes", given, 5)).groupby(f.table["curve"])
+        return list(nodes.max())
+
     def _completed(self, s: IntegratedSettings) -> IntegratedSettings:
         biology, years = self.biology, list(map(int, self.fisheries.years))
         seasons = len(biology.movement) > 1
@@ -103,6 +124,13 @@ class IntegratedStudy:
             )
         if s.free_ages > biology.ages - 2:
             raise InputError(f"free_ages = {s.free_ages}: give no more than {biology.ages - 2}.")
+        if s.M == "spline" and s.M_nodes > biology.ages:
+            raise InputError(f"M_nodes = {s.M_nodes}: give no more than the {biology.ages} ages.")
+        if s.lengths != "robust" and "francis" in (s.length_divisor, s.weight_divisor):
+            raise InputError(
+                'The Dirichlet-multinomial estimates its own weights. Remove "francis", or set '
+                'lengths = "robust".'
+            )
         if s.fix_M and self.M_from is None:
             raise InputError("fix_M needs M_from. To fix M at numbers, give them as the prior M.")
         if (rows := self.M_from) is not None:
@@ -120,11 +148,11 @@ class IntegratedStudy:
     def _prior_names(self) -> list[str]:
         s, table = self.settings, self.fisheries.table
         spatial, by_age = bool(self.biology.links), "age" in str(s.movement)
-        own_M = self.M_from is None
+        own_M, estimated = self.M_from is None, s.lengths == "dirichlet-multinomial"
         one_level = own_M and not self.priors.dimensions("M", self.levels)
         wanted = {
             "M": own_M,
-            "M_age_sd": one_level and s.M == "age",
+            "M_age_sd": one_level and s.M in ("age", "spline"),
             "M_exponent": one_level and s.M == "lorenzen",
             **dict.fromkeys([*self.growth_names, *SPREAD], True),
             "young_growth_sd": s.free_ages > 1,
@@ -137,7 +165,8 @@ class IntegratedStudy:
             "catchability_walk_sd": table["walks"].any(),
             "catchability_season_sd": table["seasonal"].any(),
             "index_sd": table["index"].any(),
-            "length_precision": s.lengths == "dirichlet-multinomial",
+            "length_precision": estimated and not s.nominal_size,
+            **dict.fromkeys(["size_concentration", "size_power"], estimated and s.nominal_size),
             "reporting": self.tagging and self.tagging.rates is None,
             "overdispersion": self.tagging,
         }

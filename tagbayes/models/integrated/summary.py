@@ -14,6 +14,9 @@ _SERIES_ALL = (*_SERIES, "unfished_spawning_biomass", "unfished_total_biomass")
 _STATUS = ["final_depletion", "MSY", "F_multiplier", "spawning_biomass_at_MSY"]
 _LONG = ["F", "selectivity", "length_at_age", "movement_rate", "movement_slope", "reporting"]
 _LONG += ["overdispersion", "length_precision", "stock_composition", "equilibrium_yield"]
+_LONG += ["weight_precision", "length_concentration", "weight_concentration"]
+_LONG += ["length_power", "weight_power"]
+_WEIGHING = ("weight_divisor", "nominal_size", "compress_tails")
 
 
 def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
@@ -24,21 +27,26 @@ def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
     def those(marks: Any) -> str:
         return listing(names[np.asarray(marks)], 40) or "none"
 
+    samples = " and ".join(f"{len(k.records):,} {k.measure} samples" for k in f.sizes.values())
+    M = f"spline of {s.M_nodes} nodes" if s.M == "spline" else s.M
     overview = {
         "Data": f"{data.source}{' (SIMULATED)' * data.simulated}: {len(names)} fisheries in "
         f"{len(study.biology.regions)} regions, {f.years[0]}-{f.years[-1]} by "
-        f"{study.biology.step}; {len(f.records):,} records and {len(f.sampled):,} length samples; "
-        f"{len(study.ages)} ages",
+        f"{study.biology.step}; {len(f.records):,} records and {samples}; {len(study.ages)} ages",
         "Fishing": f"F from {s.fishing}. Effort of: {those(table['used'] & ~table['index'])}; with "
         f"changing catchability in: {those(table['walks'])}. Indices: {those(table['index'])}",
         "Selectivity": f"{listing(f.members('curve'), 40)}; "
         f"never falling in: {those(table['rises'])}",
-        "Rates": f"M ~ {s.M if study.M_from is None else 'M_from' + ', fixed' * s.fix_M};  "
+        "Rates": f"M ~ {M if study.M_from is None else 'M_from' + ', fixed' * s.fix_M};  "
         f"movement ~ {s.movement}",
         "Lengths": s.lengths,
         "Yield": "at the F of {}-{}".format(*s.recent or ()),
     }
-    scored = [f.records[["catch", "effort"]].fillna(-1), f.lengths, table["used"]]
+    scored = [f.records[["catch", "effort"]].fillna(-1), *(k.counts for k in f.sizes.values())]
+    scored += [table["used"]]
+    form = [s.lengths, s.length_divisor]
+    if more := {name: value for name, value in dict(s).items() if name in _WEIGHING and value}:
+        form += [more]
     notes = [*data.notes, *f.notes, *([study.average.note] if study.average else [])]
     warnings = [*data.warnings, *study.warnings]
     if tagging:
@@ -58,8 +66,8 @@ def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
         "count from recruitment. The intervals take the model's structure, the weights of its data "
         "and all fixed values as known; other plausible choices usually move the answer by more."
     )
-    if len(data.weights):
-        warnings.append(f"{data.source} has samples of weight, which this model does not use.")
+    if len(data.weights) and not s.use_weights:
+        notes.append(f"{data.source} has samples of weight, which are not used.")
     if study.M_from is not None and (study.M_from["dimension"] == "age").any():
         warnings.append(
             "The ages of M_from are read as years since recruitment. If they count from birth, "
@@ -83,7 +91,7 @@ def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
         "account": tagging.account.lines() if tagging else [],
         "notes": notes,
         "warnings": warnings,
-        "scored": {"lengths": [s.lengths, s.length_divisor], "cells": fingerprint(scored)},
+        "scored": {"lengths": form, "cells": fingerprint(scored)},
         "M_varies_with": [],
         "unit": "sample",
         "sections": {"The stock in the last year (tonnes; MSY per year)": _STATUS},

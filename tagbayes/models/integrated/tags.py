@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.compiled import pack
-from tagbayes.components.kernels.op import COMPILED, apply_kernel
+from tagbayes.components.kernels.op import COMPILED, primitive
 from tagbayes.components.priors.variables import Variables, number
 from tagbayes.models.integrated import twins
 from tagbayes.models.integrated.fisheries import Fisheries
@@ -48,8 +46,8 @@ def observe_tags(
     def logp(value: Any, mean: Any, excess: Any) -> Any:
         if not compiled:
             return twins.score_returns(value, mean, excess)
-        sizes = np.array([len(counts), 0])
-        return apply_kernel("negative_binomial", [mean, excess], sizes, value.ravel(), len(counts))
+        mean, value = (each.reshape(counts.shape) for each in (mean, value))
+        return primitive("negative_binomial", mean, excess.ravel(), value)
 
     def draw(mean: Any, excess: Any, rng: np.random.Generator, size: Any) -> Any:
         excess = np.tile(np.maximum(excess, 1e-8), counts.shape[1])
@@ -70,14 +68,9 @@ def observe_tags(
 
 def _tag_returns(f: Fisheries, tagging: Tagging, *inputs: Any) -> Any:
     """Return the expected returns by the kernel."""
-    biology, counts = f.data.biology, tagging.returns
-    sizes = [inputs[0].type.shape[0], f.times, len(biology.regions), biology.ages, len(f.names)]
-    indices = [[*sizes, *counts.shape, tagging.early.shape[1]], f.starts, f.records["fishery"]]
-    indices += [f.table["region"], f.table["return_group"]]
-    indices += [tagging.cohorts[["origin", "time", "mixing", "periods"]]]
-    ints, _ = pack(counts.size, tagging.early.size, indices, [])
-    data = pytensor.shared(ints), pytensor.shared(tagging.early.ravel())
-    return apply_kernel("tag_cohorts", [*inputs], *data, counts.size)
+    fisheries = f.starts, f.records["fishery"], f.table["region"], f.table["return_group"]
+    plan, cells = tagging.cohorts[["origin", "time", "mixing", "periods"]], 0 * tagging.returns[0]
+    return primitive("tag_cohorts", *inputs, *fisheries, plan, tagging.early, cells)
 
 
 def _by_cohort(study: IntegratedStudy, variables: Variables, name: str) -> Any:

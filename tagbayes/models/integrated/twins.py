@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from tagbayes.components.kernels import length_frequency, population, tag_cohorts
+from tagbayes.components.kernels.counts import LEAST_OVERDISPERSION
 from tagbayes.components.kernels.negative_binomial import LEAST_MEAN
-from tagbayes.components.kernels.overdispersed import LEAST_OVERDISPERSION
 from tagbayes.models.integrated.fisheries import Fisheries
 from tagbayes.models.integrated.tagging import Tagging
 

@@ -76,7 +76,9 @@ def bigeye():
     from tagbayes.inference.density import Density
 
     tags = tb.read_tags(Path(os.environ["TAGBAYES_DATA"]) / "iotc-bigeye/iotc_bigeye.csv")
-    model = tb.Attrition(tags, size_classes=[51, 61, 81], priors="indian-bigeye")
+    growth = {"Linf": {"median": 165, "log_sd": 0.05}, "K": {"median": 0.15, "log_sd": 0.1}}
+    priors = {"library": "indian-bigeye", **growth}
+    model = tb.Attrition(tags, size_classes=[51, 61, 81], priors=priors)
     Density(model.problem("nuts").model, compiled=True)
     began, fit = time.perf_counter(), model.fit(seed=1, progress=False)
     found = {"seconds": time.perf_counter() - began, "converged": fit.converged}

@@ -1,0 +1,38 @@
+"""The structural choices that a sensitivity study of an assessment tries by default."""
+
+from typing import Any
+
+import numpy as np
+
+from tagbayes.models.integrated.study import SPREAD, IntegratedStudy
+
+
+def usual_scenarios(study: IntegratedStudy) -> dict[str, dict[str, Any]]:
+    """Return changes of steepness, M, growth, the weight of the size data and mixing, by name."""
+    s, priors = study.settings, study.assignments
+    scenarios: dict[str, dict[str, Any]] = {
+        f"steepness = {h}": {"priors": {"steepness": h}} for h in (0.65, 0.95)
+    }
+    if "M" in priors and not study.average:
+        for name, factor in (("20% below", 0.8), ("25% above", 1.25)):
+            fixed = {"M": (priors["M"].medians * factor).tolist()}
+            scenarios[f"M {name} its prior"] = {"priors": fixed}
+    if {"M_age_sd", "M_exponent"} & set(priors):
+        other = "spline" if s.M == "lorenzen" else "lorenzen"
+        scenarios[f"M = {other}"] = {"M": other}
+    if free := [name for name in (*study.growth_names, *SPREAD) if not priors[name].fixed]:
+        medians = {name: float(priors[name].medians) for name in free}
+        scenarios["growth held at its prior"] = {"priors": medians}
+    if s.lengths == "robust":
+        fisheries = study.fisheries
+        scenarios["size data at half their weight"] = {
+            f"{sizes.measure}_divisor": dict(zip(fisheries.names, doubled, strict=True))
+            for name, sizes in fisheries.sizes.items()
+            for doubled in [(2.0 * study.divisors[name]).tolist()]
+        }
+    else:
+        scenarios["lengths = robust"] = {"lengths": "robust"}
+    if study.tagging:
+        longer = np.add(study.biology.mixing or 1 if s.mixing is None else s.mixing, 1)
+        scenarios["a period more of mixing"] = {"mixing": longer.tolist()}
+    return scenarios

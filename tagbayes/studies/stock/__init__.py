@@ -1,0 +1,1 @@
+"""The diagnostics of a stock assessment: retrospectives, jittered starts and profiles."""
