@@ -1,6 +1,6 @@
-"""Fit the real skipjack assessments from their .ini files, and compare with MULTIFAN-CL's results.
+"""Fit the real assessments from their .ini files, and compare with MULTIFAN-CL's results.
 
-    TAGBAYES_DATA=... python tests/benchmarks/assessments.py OUT 2014 2022
+    TAGBAYES_DATA=... python tests/benchmarks/assessments.py OUT 2014 2022 2023
 
 Each fit is kept in OUT, and a stopped one resumes.
 """
@@ -40,6 +40,14 @@ def model_of(year, **changes):
 
 def reference(year):
     """Return MULTIFAN-CL's spawning biomass by region, that unfished, M, MSY and multiplier."""
+    if year == "2023":  # whose report is not public, and whose tables have no yields
+        folder = DATA / "yft-2023/results"
+        years = pd.read_csv(folder / "biomass.csv").pivot_table("sb", "year", "area").to_numpy()
+        unfished, M = (
+            pd.read_csv(folder / "summary.csv")[["sbf0"]],
+            pd.read_csv(folder / "biology.csv"),
+        )
+        return years, unfished.to_numpy(), 4 * M["natmort"].to_numpy(), np.nan, np.nan
     report = next((DATA / f"skj-{year}").glob("**/plot-*.par.rep")).read_text()
 
     def block(heading):
@@ -68,12 +76,14 @@ def compare(year, fit):
     status = pd.concat(ours[name] for name in ("final_depletion", "MSY", "F_multiplier"))
     print(status[["parameter", "estimate", "lower", "upper"]].assign(theirs=theirs).round(3))
     print("M:", ours["M"]["estimate"].round(2).tolist(), "\nagainst", M.round(2).tolist())
+    growth = table[table["parameter"].isin(["L1", "LA", "K", "length_sd", "length_sd_trend"])]
+    print(growth.set_index("parameter")["estimate"].round(2).to_dict())
 
 
 if __name__ == "__main__":
     out, *years = sys.argv[1:]
     for year in years:
-        path, began = Path(out) / f"skipjack-{year}.nc", time.monotonic()
+        path, began = Path(out) / f"{year}.nc", time.monotonic()
         if not path.exists():
             model_of(year).fit(seed=1, checkpoints=out).save(path)
             memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20

@@ -4,6 +4,7 @@ import json
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -32,12 +33,15 @@ def test_the_flags_of_2022_give_the_settings_of_its_script(run_2022, data, tmp_p
     tags = json.loads((data / "totals.json").read_text())["skj-2022"]["skj.tag"]
     assert list(model.describe()["mixing"]) == tags["mixing_periods_by_group_from_run_script"]
     pd.testing.assert_frame_equal(model._study.fisheries.table, typed._study.fisheries.table)
-    assert model.check()["scored"] == typed.check()["scored"]
+    differ = {key for key, value in model.describe().items() if value != typed.describe()[key]}
+    stated = {"index", "non_decreasing", "selectivity_nodes"}  # and found alike in the table
+    assert differ - stated == {"priors", "recent", "unfished", "release_classes", "horizon"}
     assert model._study.nodes == typed._study.nodes and model.describe()["M_nodes"] == 5
     sds = model.assignments()["index_sd"].medians[31:]
-    assert sds == pytest.approx([0.31] * 4 + [0.13, 0.31, 0.31] + [0.25] * 3, abs=0.005)
+    penalties = np.array([52] * 4 + [286, 52, 52] + [83] * 3) / 10
+    assert sds == pytest.approx((2 * penalties) ** -0.5, abs=0.001)
     (unused,) = (note for note in model.check()["notes"] if "set, but not used" in note)
-    assert "fish 1, 3, 4, 26, 43, 44, 48, 55, 73, 74, 75, 93." in unused
+    assert "fish 1, 3, 4, 26, 48, 55, 73, 74, 75, 93." in unused
 
 
 def test_its_estimates_are_not_read_and_a_setting_overrides_its_flag(run_2022, data):

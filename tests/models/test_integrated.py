@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from conftest import rows
@@ -12,9 +13,11 @@ from scipy import optimize, stats
 
 import tagbayes as tb
 from tagbayes.components.kernels.population import BY_CATCH, BY_F
+from tagbayes.components.priors.variables import Variables
 from tagbayes.inference import phases
 from tagbayes.inference.compiler.forms import program
 from tagbayes.inference.density import Density
+from tagbayes.models.integrated.growth import GrowthAtAge
 from tagbayes.models.integrated.movement import shares_moving
 from tagbayes.models.integrated.population import Population
 from tagbayes.models.integrated.yields import greatest_yield
@@ -42,6 +45,27 @@ def at_start(model, *names):
     density = Density(built, compiled=False)
     values = density.evaluate({name: built[name] for name in names}, density.start[None])
     return density, [value[0] for value in values.values()]
+
+
+@pytest.mark.parametrize("year", [2014, 2022])
+def test_the_mean_weights_of_multifan_cl_show_an_sd_of_length_that_follows_age(data, year):
+    folder = data / f"skj-{year}"
+    report = next(folder.glob("**/plot-*.par.rep")).read_text()
+    length, sd, theirs = (
+        np.array(report.split(f"# {heading} at age")[1].split("#")[0].split(), float)
+        for heading in ("Mean lengths", "SD of length", "Mean weights")
+    )
+    steps = np.diff(length)
+    growth = {"L1": length[0], "LA": length[-1], "K": 4 * np.log(steps[0] / steps[1])}
+    growth |= {"length_sd": (sd[0] * sd[-1]) ** 0.5, "length_sd_trend": np.log(sd[-1] / sd[0]) / 2}
+    files = tb.read_assessment(folder / "skj.frq", par=next(folder.glob("**/??.par")))
+    errors = []
+    for by in (None, "length"):
+        study = tb.Integrated(files, priors=growth, length_sd_by=by)._study
+        with pm.Model(coords={"age": range(16)}):
+            weight = GrowthAtAge(study, Variables(study.assignments, flat=False)).weight
+        errors.append(np.abs(1000 * program([], [weight])()[0] / theirs - 1).max())
+    assert errors[0] < 0.003 and errors[1] > 0.02
 
 
 def test_multifan_cl_is_reproduced_without_fitting(data):

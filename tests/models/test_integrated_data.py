@@ -52,7 +52,8 @@ def test_weights_are_predicted_as_by_weighing_fish_one_by_one(parts):
     caught = numbers[int(record["time"]), int(record["region"])] * -np.expm1(-Z) / Z
     caught *= selectivity[int(record["fishery"])]
     age = rng.choice(8, 10**6, p=caught / caught.sum())
-    by_hand = np.histogram(A * rng.normal(mean[age], sd[age]).clip(0) ** B, sizes.edges)[0]
+    weighed = A * rng.normal(mean[age], sd[age]).clip(0) ** B
+    by_hand = np.histogram(weighed.clip(*sizes.edges[[0, -1]]), sizes.edges)[0]
     shares = predicted / predicted.sum(axis=1, keepdims=True)
     assert shares[0] == pytest.approx(by_hand / by_hand.sum(), abs=0.003)
 

@@ -56,7 +56,7 @@ def test_other_starts_reach_the_mode_and_a_cluster_gives_the_same(fit):
     here = fit.jitter(1, **HERE)
     assert here.complete and not here.warnings and "1 reached the fit's mode" in here.answer
     assert here.table["M"][1] == pytest.approx(here.table["M"][0], rel=0.02)
-    options = {"processes": False, "n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"processes": False, "n_workers": 1, "dashboard_address": None}
     with Client(**options, set_as_default=False) as client:
         pd.testing.assert_frame_equal(fit.jitter(1, client=client).table, here.table)
 

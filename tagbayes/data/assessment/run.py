@@ -17,6 +17,8 @@ _FORMS_OF_M = {2: "spline", 3: "lorenzen"}
 # Fish flag 92 is an index's sd in hundredths, or in older versions ten times its penalty. The two
 # agree at this value, and each is taken on the side where it gives the smaller sd.
 _SAME_SD = 36.8
+# The mean weights at age of runs with versions 1046 and 1065 show this.
+_SD_BY_AGE_UNTIL = 1065
 
 
 class Run:
@@ -48,6 +50,7 @@ class Run:
         self._names = np.arange(1, sizes.fisheries + 1).astype(str)
         self.priors, self.notes = dict[str, Any](), list[str]()
         found = self._selectivity() | self._abundance() | self._sizes() | self._mortality()
+        found |= self._spread()
         found |= self._tags() if sizes.tag_groups else {}
         self.settings = {name: value for name, value in found.items() if value is not None}
         self.notes += [
@@ -84,6 +87,7 @@ class Run:
             "selectivity": self._groups(self._take("fish", 24)),
             "non_decreasing": self._names[self._flags["fish"][16] == 1].tolist(),
             "selectivity_nodes": self._each(nodes, splines & (nodes > 1)) or None,
+            "selectivity_form": "level-ended" if splines.all() else None,
         }
 
     def _abundance(self) -> dict[str, Any]:
@@ -134,14 +138,26 @@ class Run:
             "compress_tails": bool(self._take("parest", 320)),
         }
 
+    def _spread(self) -> dict[str, Any]:
+        flag, version = self._take("parest", 34), self._take("parest", 200)
+        if not flag and version <= _SD_BY_AGE_UNTIL:
+            self.notes.append(
+                f"Runs with .par files of version {version} had an sd of length whose log is "
+                'linear in age, whatever their reports say, so length_sd_by is "age".'
+            )
+        return {"length_sd_by": "age" if flag == 1 or version <= _SD_BY_AGE_UNTIL else None}
+
     def _mortality(self) -> dict[str, Any]:
         form = _FORMS_OF_M.get(self._take("age", 109))
         return {"M": form, "M_nodes": (form == "spline" and self._take("parest", 121)) or None}
 
     def _tags(self) -> dict[str, Any]:
         mixing = np.ravel(self._take("tag", 1)).tolist() if self._flags["tag"] else [None]
+        if shared := bool((self._flags["fish"][44] == 1).all()):
+            self._used |= {("fish", 43), ("fish", 44)}  # which free it, and group it
         return {
             "return_groups": self._groups(self._take("fish", 32)),
+            "shared_overdispersion": shared or None,
             "mixing": mixing if len(set(mixing)) > 1 else mixing[0],
             "horizon": self._take("age", 96) or None,
             "max_reporting": self._take("parest", 33) / 100 or None,

@@ -28,7 +28,9 @@ class GrowthAtAge:
         L1, curve = variables.quantity("L1"), study.growth(variables.quantity)
         spread, trend = map(variables.quantity, SPREAD)
         grown = curve.increment(L1, np.arange(biology.ages) / biology.periods_a_year)
-        self.mean, self.sd = L1 + grown, spread * pt.exp(trend * (2 * grown / grown[-1] - 1))
+        by_age = study.settings.length_sd_by == "age"
+        place = np.linspace(-1, 1, biology.ages) if by_age else 2 * grown / grown[-1] - 1
+        self.mean, self.sd = L1 + grown, spread * pt.exp(trend * place)
         if free > 1:  # the increments up to the first age on the curve are shared out afresh
             steps = (self.mean[1 : free + 1] - self.mean[:free]) * pt.exp(
                 variables.effects("growth_raw", free, "young_growth_sd", centred=0)
@@ -50,6 +52,11 @@ class GrowthAtAge:
             self.maturity = self.length_given_age @ np.array(biology.maturity_at_length)
 
     def between(self, edges: Any) -> Any:
-        """Return the share (age, bin) of each age's fish that lie between some lengths (cm)."""
-        below = pt.erfc((self.mean[:, None] - edges) / (self.sd[:, None] * np.sqrt(2))) / 2
-        return below[:, 1:] - below[:, :-1]
+        """Return the share (age, bin) of each age's fish that lie between some lengths (cm).
+
+        The end bins take all beyond them. Otherwise a fishery could catch any number of fish that
+        are too small for its samples.
+        """
+        below = pt.erfc((self.mean[:, None] - edges[1:-1]) / (self.sd[:, None] * np.sqrt(2))) / 2
+        ends = pt.ones_like(below[:, :1])
+        return pt.concatenate([below, ends], axis=1) - pt.concatenate([0 * ends, below], axis=1)

@@ -72,11 +72,16 @@ class Integrated(AbstractModel):
         ``L1`` by its own parameters.
     free_ages : int
         The last of the young age classes whose mean lengths may leave the growth curve.
+    length_sd_by : {"length", "age"}, optional
+        What the log of the sd of length is linear in. By default mean length, as in the paper.
     selectivity, catchability, return_groups : list of lists, optional
         Fisheries that share a selectivity; that share a catchability; and whose returns are merged.
     selectivity_nodes : int, mapping or "age", optional
         The nodes of each curve's spline, for all fisheries or by fishery; 5. Or one at each age,
         as in the paper.
+    selectivity_form : {"smoothed", "level-ended"}, optional
+        By default each curve is averaged over the lengths of each age, as in the paper. The
+        other is MULTIFAN-CL's spline, which is level at both ends and is not averaged.
     non_decreasing : list, optional
         Fisheries whose selectivity never falls. By default, those whose catch is in numbers.
     index : list, optional
@@ -106,6 +111,8 @@ class Integrated(AbstractModel):
         that is a power of its real size, as MULTIFAN-CL does.
     compress_tails : bool, optional
         Whether it covers only the range of each sample, as MULTIFAN-CL's can.
+    shared_overdispersion : bool, optional
+        Whether the returns of all fisheries have one overdispersion. By default each has its own.
     mixing : int or list, optional
         Periods before tags mix, or those for each release group. By default the data's, or 1.
     horizon : int, optional
@@ -147,8 +154,10 @@ class Integrated(AbstractModel):
         movement: Literal["1", "age", "season", "season * age"] | None = None,
         growth_curve: str | type[GrowthCurve] | None = None,
         free_ages: int = 0,
+        length_sd_by: Literal["length", "age"] | None = None,
         selectivity: Groups = None,
         selectivity_nodes: int | Mapping[Any, int] | Literal["age"] | None = None,
+        selectivity_form: Literal["smoothed", "level-ended"] | None = None,
         non_decreasing: Fisheries = None,
         index: Fisheries = None,
         use_effort: Fisheries = None,
@@ -165,6 +174,7 @@ class Integrated(AbstractModel):
         nominal_size: float | None = None,
         compress_tails: bool | None = None,
         return_groups: Groups = None,
+        shared_overdispersion: bool | None = None,
         mixing: int | Sequence[int] | None = None,
         horizon: int | None = None,
         release_classes: Sequence[float] | None = None,

@@ -21,10 +21,10 @@ def observe_sizes(
     """Add the observed ``lengths`` or ``weights``, given the `selected` numbers (record, age)."""
     s, sizes = study.settings, study.fisheries.sizes[name]
     counts, robust, size_given_age = sizes.counts, s.lengths == "robust", growth.length_given_age
-    if sizes.measure == "weight":  # fish that are outside the bins are never in a sample
+    if sizes.measure == "weight":
         size_given_age = growth.between(sizes.lengths_at_edges(study.biology.length_weight)) + 1e-30
     at_age = selected[sizes.records]
-    shares = (at_age / (at_age @ size_given_age.sum(axis=1))[:, None]) @ size_given_age
+    shares = (at_age / at_age.sum(axis=1, keepdims=True)) @ size_given_age
     if s.nominal_size and not robust:
         counts = counts * s.nominal_size / counts.sum(axis=1, keepdims=True)
     size, scale = counts.sum(axis=1), _scale(study, variables, name)

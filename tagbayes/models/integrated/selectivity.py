@@ -17,6 +17,8 @@ _WEIGHTS = np.exp(-(_SDS**2) / 2) * np.where(np.abs(_SDS) >= 1, 2, 1)
 _ROUGHNESS = 0.001
 # Curves are scaled by this norm, which is near their maximum but has no kinks.
 _NORM = 16
+# The penalty on the cube of each fall in a level-ended curve that should have none.
+_FALLING = 1e6
 # A rising curve starts with at least this slope, over the whole range of length.
 _LEAST_SLOPE = 0.02
 
@@ -39,9 +41,12 @@ def selectivity(
         place[: last + 1] if by_age else np.linspace(0, 1, min(nodes, last + 1))
         for nodes in study.nodes
     ]
-    basis = np.array([_walk(own, place, max(map(len, knots)) - 1) for own in knots])
+    smoothed = study.settings.selectivity_form == "smoothed"
+    ends = "natural" if smoothed else "clamped"
+    basis = np.array([_walk(own, place, max(map(len, knots)) - 1, ends) for own in knots])
 
-    rises = table.groupby("curve")["rises"].first().to_numpy()[:, None]
+    never_falls = table.groupby("curve")["rises"].first().to_numpy()[:, None]
+    rises = never_falls & smoothed
     widths = np.diff(place, prepend=-place[1])
     envelope = np.maximum.accumulate(np.exp(start - start.max(axis=1, keepdims=True)), axis=1)
     slopes = np.diff(envelope, prepend=0) / np.maximum(widths, 0.01) + _LEAST_SLOPE
@@ -55,12 +60,11 @@ def selectivity(
         logs = pt.where(rises, pt.log((pt.exp(logs) * widths).cumsum(axis=1)), logs)
     curves = pt.exp(logs - pt.logsumexp(_NORM * logs, axis=1, keepdims=True) / _NORM)
 
-    # How far each age's fish are past each step from one mean length to the next.
-    mean, lengths = growth.mean, growth.mean[:, None] + growth.sd[:, None] * _SDS
-    past = pt.clip((lengths - mean[:-1, None, None]) / (mean[1:] - mean[:-1])[:, None, None], 0, 1)
-    past = (past**2 * (3 - 2 * past) * (_WEIGHTS / _WEIGHTS.sum())).sum(axis=2)
-    curves = curves[:, :1] + (curves[:, 1:] - curves[:, :-1]) @ past
-    curves /= (curves**_NORM).sum(axis=1, keepdims=True) ** (1 / _NORM)
+    if smoothed:
+        curves = _averaged_over_lengths(curves, growth)
+    else:
+        falls = pt.maximum(curves[:, :-1] - curves[:, 1:], 0) * never_falls
+        pm.Potential("selectivity_falls", -_FALLING * (falls**3).sum())
 
     differences = np.hstack([np.diff(np.eye(len(length)), order) for order in (2, 3)])
     pm.Potential("selectivity_roughness", -_ROUGHNESS * ((curves @ differences) ** 2).sum())
@@ -70,9 +74,19 @@ def selectivity(
     return relative / (relative**_NORM).sum(axis=1, keepdims=True) ** (1 / _NORM)
 
 
-def _walk(knots: Any, place: Any, steps: int) -> Any:
+def _averaged_over_lengths(curves: Any, growth: GrowthAtAge) -> Any:
+    """Return the mean of each curve (curve, age) over the fish of each age."""
+    # How far each age's fish are past each step from one mean length to the next.
+    mean, lengths = growth.mean, growth.mean[:, None] + growth.sd[:, None] * _SDS
+    past = pt.clip((lengths - mean[:-1, None, None]) / (mean[1:] - mean[:-1])[:, None, None], 0, 1)
+    past = (past**2 * (3 - 2 * past) * (_WEIGHTS / _WEIGHTS.sum())).sum(axis=2)
+    curves = curves[:, :1] + (curves[:, 1:] - curves[:, :-1]) @ past
+    return curves / (curves**_NORM).sum(axis=1, keepdims=True) ** (1 / _NORM)
+
+
+def _walk(knots: Any, place: Any, steps: int, ends: str | None) -> Any:
     """Return the centred effect (age, step) of each step of a walk; spare steps have none."""
     walk = np.tri(len(knots), len(knots) - 1, -1) * np.sqrt(np.diff(knots))
-    degree, ends = (3, "natural") if len(knots) > 3 else (1, None)
+    degree, ends = (3, ends) if len(knots) > 3 or ends == "clamped" else (1, None)
     basis = interpolate.make_interp_spline(knots, walk, degree, bc_type=ends)(place)
     return np.pad(basis - basis.mean(axis=0), ((0, 0), (0, steps - basis.shape[1])))

@@ -51,8 +51,10 @@ class IntegratedSettings(Settings):
     movement: Annotated[Literal["1", "age", "season", "season * age"] | None, _Text] = None
     growth_curve: CurveName = None
     free_ages: _Count = 0
+    length_sd_by: Literal["length", "age"] = "length"
     selectivity: _Groups = None
     selectivity_nodes: _NodesOfCurves = 5
+    selectivity_form: Literal["smoothed", "level-ended"] = "smoothed"
     non_decreasing: _Fisheries = None
     index: _Fisheries = None
     use_effort: _Fisheries = None
@@ -69,6 +71,7 @@ class IntegratedSettings(Settings):
     compress_tails: bool = False
     index_cv: Literal["unused", "absolute", "relative"] = "unused"
     return_groups: _Groups = None
+    shared_overdispersion: bool = False
     mixing: _Count | tuple[_Count, ...] | None = None
     horizon: Annotated[int, Field(ge=1, le=400)] = 12
     release_classes: Edges = None

@@ -21,6 +21,7 @@ from tagbayes.models.integrated.tagging import Tagging
 from tagbayes.models.tag_priors import assign_losses
 
 SPREAD = ("length_sd", "length_sd_trend")
+_USUAL_NODES = 5
 _FIRST_DIVISOR = 10.0
 
 
@@ -111,8 +112,8 @@ class IntegratedStudy:
 
     def _nodes(self, given: Any) -> list[Any]:
         f = self.fisheries
-        nodes = pd.Series(f.by_fishery("selectivity_nodes", given, 5)).groupby(f.table["curve"])
-        return list(nodes.max())
+        nodes = pd.Series(f.by_fishery("selectivity_nodes", given, 0)).groupby(f.table["curve"])
+        return [most or _USUAL_NODES for most in nodes.max()]
 
     def _completed(self, s: IntegratedSettings) -> IntegratedSettings:
         biology, years = self.biology, list(map(int, self.fisheries.years))

@@ -40,7 +40,9 @@ def observe_tags(
     expected = (_tag_returns if compiled else twins.tag_returns)(f, tagging, *inputs)
     expected = expected.reshape((len(counts), counts[0].size))
     expected = pm.Deterministic("predicted_returns", expected, dims=("cohort", "cell"))
-    excess = variables.for_each("overdispersion", "overdispersion_level", counts.shape[2])
+    levels = 1 if study.settings.shared_overdispersion else counts.shape[2]
+    excess = variables.for_each("overdispersion", "overdispersion_level", levels)
+    excess *= np.ones(counts.shape[2])
     excess = variables.report("overdispersion", excess, ["return_group"], "positive")
 
     def logp(value: Any, mean: Any, excess: Any) -> Any:

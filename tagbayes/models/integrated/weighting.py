@@ -77,7 +77,7 @@ def reweighted(
         f"Francis's weights had not settled: one changed {change:.1f} times in the last round. "
         "Put fisheries that have few samples together in size_groups."
     )
-    said = {"notes": notes * bool(own), "warnings": [unsettled] * (change >= _SETTLED)}
+    said = {"notes": notes * bool(own), "warnings": [unsettled] * bool(change >= _SETTLED)}
     return model.replace(**settled), start, said
 
 
