@@ -143,7 +143,7 @@ class Search:
 
     def shortfall(self, measure: Measure) -> float:
         """Return how much higher the log density appears to go."""
-        return 0.5 * float(((self.slope(0.0 * self.free) @ measure.scale) ** 2).sum())
+        return 0.5 * float(((self.slope(np.zeros(len(self.free))) @ measure.scale) ** 2).sum())
 
     def climb(self, measure: Measure, least: float) -> float:
         """Make a round, until a step gains less than `least`, and return its whole gain."""
@@ -159,7 +159,7 @@ class Search:
         if measure.upward is not None:  # a saddle has no slope to follow, so step off it
             trials = (self._moved(size * measure.upward) for size in (0, -2, -0.5, 0.5, 2))
             self.point = max(trials, key=height_at)
-        z, height = climb(whitened, 0.0 * self.free, _STEPS, least / (1 + abs(began)))
+        z, height = climb(whitened, np.zeros(len(self.free)), _STEPS, least / (1 + abs(began)))
         self.point, self.height = self._moved(measure.scale @ z), height
         self.rounds += 1
         self.saved.write(self.point, self.phase, self.rounds)

@@ -29,8 +29,8 @@ class DiagnosticPlots:
         table = table[table["year"] > table["year"].max() - years] if years else table
         for ax, (name, (title, unit, per)) in zip(axes, _SERIES.items(), strict=True):
             for k, (run, rows) in enumerate(table.groupby("run", sort=False), start=-1):
-                style = {"color": "black", "zorder": 3} if run == BASE else line(k)
-                ends = {"marker": "o", "markevery": [-1], "markersize": 4, "linewidth": 1}
+                style: Any = {"color": "black", "zorder": 3} if run == BASE else line(k)
+                ends: Any = {"marker": "o", "markevery": [-1], "markersize": 4, "linewidth": 1}
                 ax.plot(rows["year"], rows[name] / per, label=text(run), **ends, **style)
             finish(ax, title, "", unit, legend=False).set_ylim(bottom=0)
             ax.locator_params(axis="x", nbins=5, integer=True)
@@ -76,7 +76,7 @@ class ProfilePlots(DiagnosticPlots):
         for ax, (over, rows) in zip(axes, groups, strict=True):
             x = rows["value"] / (1e3 if over == "scale" else 1)
             for k, (name, y) in enumerate(rows.drop(columns=["over", "value"]).items()):
-                style = {"color": "black", "linewidth": 2} if name == "total" else line(k)
+                style: Any = {"color": "black", "linewidth": 2} if name == "total" else line(k)
                 ax.plot(x, y, marker=marker(k), markersize=4, label=name, **style)
             ax.axhline(LIMIT, color=GREY, linestyle="--", linewidth=0.8)
             finish(ax, "", LABELS[over].replace("(tonnes", "(1,000 t"), legend=ax is axes[-1])

@@ -21,7 +21,6 @@ from tagbayes.components.kernels.compiled import (
     Ints,
     inner_loop,
     kernel,
-    offsets,
     subroutine,
 )
 from tagbayes.components.kernels.lanes import (
@@ -83,7 +82,7 @@ def removing(
     during = np.where(np.diff(times, axis=0) > 0, during, len(bounds) - 1)
     early = int((during < len(bounds) - 1).any(axis=1).sum())
     timing = times[: early + 1], share, during[:early], np.diff(bounds, axis=0)
-    members = follows, size, np.argsort(pool, kind="stable"), offsets(np.bincount(pool))
+    members = follows, size, np.argsort(pool, kind="stable"), np.r_[0, np.bincount(pool).cumsum()]
     exposure = np.ones((len(pool), len(bounds) - 1)) if exposure is None else exposure
     varying = crossing, hazard[:early], start, target, exposure
     return primitive("removal", *varying, *timing, *members)

@@ -153,7 +153,7 @@ class Run:
 
     def _tags(self) -> dict[str, Any]:
         mixing = np.ravel(self._take("tag", 1)).tolist() if self._flags["tag"] else [None]
-        if shared := bool((self._flags["fish"][44] == 1).all()):
+        if shared := bool(np.all(self._flags["fish"][44] == 1)):
             self._used |= {("fish", 43), ("fish", 44)}  # which free it, and group it
         return {
             "return_groups": self._groups(self._take("fish", 32)),

@@ -52,8 +52,8 @@ def reweighted(
 
     f, s = model._study.fisheries, model._study.settings
     own = {n: k.measure for n, k in f.sizes.items() if s.divisor(k.measure) == "francis"}
-    settled = {"length_divisor": 10, "weight_divisor": None}  # for a kind that has no samples
-    settled = {key: value for key, value in settled.items() if getattr(s, key) == "francis"}
+    unsampled = {"length_divisor": 10, "weight_divisor": None}  # for a kind that has no samples
+    settled: dict[str, Any] = {k: v for k, v in unsampled.items() if getattr(s, k) == "francis"}
     turn, change = -1, 1.0
     for turn in range(_MOST_ROUNDS * bool(own)):
         reporter.say(f"Weighting the size data by Francis's method, round {turn + 1}:")
@@ -109,10 +109,9 @@ def dependence_on_weights(study: IntegratedStudy, fit: "Results") -> dict[str, l
         return {}
     sd = np.log(fit.idata["posterior"]["M"]).std(["chain", "draw"]).to_numpy()  # type: ignore[call-overload]
     age, far = np.abs(shift).argmax(), np.abs(shift) > np.maximum(np.log(_FAR), _SDS * sd)
-    said = (
-        f"If the size data had half their weight, M would move by up to about "
-        f"{np.expm1(shift[age]):+.0%}, in age class {age + 1}."
-    )
+    move = np.expm1(shift[age])  # from the Hessian, which overstates large moves
+    how = f"would move by up to about {move:+.0%}" if abs(move) < 0.5 else "could move by over 50%"
+    said = f"If the size data had half their weight, M {how}, in age class {age + 1}."
     if not far.any():
         return {"notes": [said]}
     return {

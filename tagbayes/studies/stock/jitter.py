@@ -66,7 +66,7 @@ def jitter(
     require_assessment(fit, "jitter")
     s, workers = JitterSettings.read({"starts": starts, "size": size}), Workers.read(where)
     seed = fit.description["options"]["seed"] if seed is None else seed
-    runs = {
+    runs: dict[str, Any] = {
         f"start {k}": (fit.model, {}, [s.size, seed_for(seed, "jitter", k)])
         for k in range(1, s.starts + 1)
     }

@@ -100,7 +100,7 @@ def profile(fit: Results, over: Any = None, factors: Any = _FACTORS, **where: An
             value, sd = np.median(logs[name]) + np.log(factor), _PULL * logs[name].std()
             runs[f"{name} x {factor:g}"] = fit.model, start, None, [name, float(value), float(sd)]
     refits = Refits.run("Profiling", fit, runs, workers)
-    parts, answers, warnings = [], [], []
+    parts, answers, warnings = [], list[str](), list[str]()
     for name in quantities:
         own = [r for run, r in refits.found.items() if run == BASE or run.startswith(f"{name} x")]
         table = -pd.DataFrame([r["parts"] for r in own], [r[name] for r in own]).sort_index()
