@@ -9,6 +9,7 @@ from scipy import interpolate, special, stats
 import tagbayes as tb
 from tagbayes.inference.curvature import Bands, exact
 from tagbayes.inference.density import Density
+from tagbayes.models.integrated.selectivity import _walk
 from tagbayes.models.integrated.weighting import francis_divisors
 
 SETTINGS = assessment.settings(assessment.SMALL)
@@ -148,6 +149,28 @@ def test_M_is_a_spline_through_its_nodes(parts):
     curve = interpolate.CubicSpline([0, 4, 8], np.log(M[::4]), bc_type="clamped")
     assert np.ptp(M) > 0.01 and np.log(M) == pytest.approx(curve(np.arange(9)))
     assert np.log(M).mean() == pytest.approx(np.log(level.item()))
+
+
+@pytest.mark.parametrize(("fishery", "nodes"), [(1, 4), (10, 6), (11, 5)])
+def test_a_level_ended_spline_can_be_multifan_cls_selectivity(data, fishery, nodes):
+    folder = data / "skj-2022/results"
+    length = pd.read_csv(folder / "biology.csv")["length"].to_numpy()
+    table = (folder / "plot-09.par.rep").read_text().split("# Selectivity by age class")[1]
+    theirs = np.log(np.array(table.splitlines()[fishery].split(), float))
+    place = np.minimum((length - length[0]) / (length[-2] - length[0]), 1)
+    misses = []
+    for ends in ("clamped", "natural"):
+        basis = np.c_[np.ones(16), _walk(np.linspace(0, 1, nodes), place, nodes - 1, ends)]
+        misses.append(np.abs(basis @ np.linalg.lstsq(basis, theirs)[0] - theirs).max())
+    assert misses[0] < 0.002 and misses[1] > 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shared", [False, True])
+def test_fisheries_can_share_the_overdispersion_of_their_returns(parts, shared):
+    model = tb.Integrated(tb.read_assessment(parts), shared_overdispersion=shared)
+    _, excess = near_start(model, "overdispersion")
+    assert len(excess) == 4 and len(set(excess)) == (1 if shared else 4)
 
 
 def test_a_banded_hessian_is_found_from_few_gradients():
