@@ -18,6 +18,7 @@ type Study = Literal[
     "change in M",  # a power study can look for a change in M among programmes or over time
     "mixing",  # a sensitivity study tries other mixing periods
     "M by programme",  # and an M that is partially pooled among programmes
+    "stock",  # it has a stock's status to examine, and refits start from the fit's own mode
 ]
 
 

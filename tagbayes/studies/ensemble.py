@@ -320,7 +320,7 @@ class Ensemble(Summarised):
         return draws
 
     def _status(self, scenarios: Any) -> pd.DataFrame:
-        if not self.lead.is_assessment:
+        if "stock" not in self.lead.offers.studies:
             return pd.DataFrame()
         names = pd.Index(self.lead.description["targets"], name="parameter")
         posteriors = {each: self.fits[each].idata["posterior"] for each in scenarios}

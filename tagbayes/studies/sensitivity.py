@@ -201,7 +201,7 @@ def sensitivity(
     weights = ensemble_weights(planned, weights, "M" in fit.description["reported"])
     models = {BASE: fit.model} if options.method != fit.method and planned else {}
     models |= {s.name: s.model for s in planned}
-    start = point_of(fit) if models and fit.is_assessment else None
+    start = point_of(fit) if models and "stock" in fit.offers.studies else None
     fits = {BASE: fit} | fit_all("Refitting", models, options, workers, start)
     failures = [f"No result for {each}" for each in fits.values() if isinstance(each, Failure)]
     fits = {BASE: fit} | {name: each for name, each in fits.items() if isinstance(each, Results)}

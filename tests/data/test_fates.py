@@ -40,7 +40,7 @@ def totals(tags):
 
 
 def histories(tags):
-    back = tags.returns.join(tags.releases[["first_day", "length"]], "release", rsuffix="_out")
+    back = tags.returns.join(tags.releases[["first_day", "length"]].add_suffix("_out"), "release")
     return sorted(back[["first_day_out", "length_out", "first_day", "fate"]].to_numpy().tolist())
 
 

@@ -61,6 +61,13 @@ def test_a_run_by_effort_gives_its_catchabilities_only_if_it_is_named(data):
     assert model.assignments()["effort_sd"].medians[1] == pytest.approx(0.41, abs=0.005)
 
 
+def test_a_par_file_without_its_headings_says_what_it_cannot_give(data, tmp_path):
+    lines = (data / "skj-2014/12.par").read_text().splitlines()
+    (tmp_path / "bare.par").write_text("\n".join(line for line in lines if "#" not in line))
+    files = tb.read_assessment(data / "skj-2014/skj.frq", par=tmp_path / "bare.par")
+    assert not files.run and "no groupings or weights" in " ".join(files.notes)
+
+
 def test_the_flags_of_another_run_are_refused(data):
     with pytest.raises(tb.InputError, match=r"flags for 23 fisheries, and the \.frq file has 41"):
         tb.read_assessment(data / "skj-2022/skj.frq", par=data / "skj-2014/12.par")

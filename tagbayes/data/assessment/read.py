@@ -183,6 +183,9 @@ def _from_mfcl(path: Path, options: MfclOptions) -> Assessment:
         run = Run(flags, frq.sizes, Path(options.par).name)
         about["run"] = {"settings": run.settings, "priors": run.priors}
         about["notes"] += tuple(run.notes)
+    elif options.par is not None:
+        lacking = f"{Path(options.par).name} has no heading '# fish flags'"
+        about["notes"] += (f"{lacking}, so it gives the form of M, but no groupings or weights.",)
     return Assessment(**tables, biology=biology, tags=tags, **about)
 
 

@@ -16,7 +16,7 @@ def _observes(*names: str) -> Callable[["Results"], bool]:
 _REGIONS, _CPUE = reports("stock_composition"), _observes("effort", "index")
 OFFERS = Offers(
     methods={"laplace": "delta method in phases", "nuts": "nuts after phases"},
-    studies=(),
+    studies=("stock",),
     plots=(
         Plot("depletion", "Spawning biomass over what it would have been without fishing."),
         Plot("biomass", "Spawning biomass, and the same without fishing."),

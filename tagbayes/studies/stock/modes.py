@@ -76,7 +76,7 @@ class Diagnostic(Summarised):
 
 def require_assessment(fit: Any, study: str) -> None:
     """Refuse anything but a fit of the integrated model."""
-    if not (isinstance(fit, Results) and fit.is_assessment):
+    if not (isinstance(fit, Results) and "stock" in fit.offers.studies):
         raise InputError(f'{study} takes a fit of kind "integrated", as in {study}(model.fit()).')
 
 
