@@ -6,6 +6,7 @@ CONTRIBUTING.md says what is done with each kind of block.
 import json
 import os
 import re
+import runpy
 import shlex
 import shutil
 import tomllib
@@ -211,6 +212,10 @@ def test_every_example_reads_its_data(name, clone, request):
     file = tomllib.loads(text)["data"]["file"]
     if name == "simulated-study/analysis.toml":
         run("simulate", path.with_name("design.toml"), "--out", path.with_name(file))
+    elif path.stem == "yellowfin-2023":
+        data = request.getfixturevalue("data")
+        assemble = runpy.run_path(path.with_name("assemble_yellowfin.py"))["assemble"]
+        assemble(data / "yft-2023", data / "yft-2024-1region", path.parent)
     elif not path.with_name(file).exists():
         folder = FOLDERS.get(file, f"skj-{path.stem[-4:]}")
         for source in (request.getfixturevalue("data") / folder).iterdir():

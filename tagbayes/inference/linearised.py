@@ -29,6 +29,7 @@ def linearise(
     shape, normal = (options.chains, options.draws or _DRAWS), mode.normal
     count = shape[0] * shape[1]
     z = np.random.default_rng(options.seed).standard_normal((-(-count // 2), len(normal.mean)))
+    z[0] = 0  # so that each median is the mode's own value, and parts add up to their totals
     points = np.vstack([normal.mean, normal.points(_STEP * z)])
     values, draws = density.evaluate({n: problem.model[n] for n in problem.reported}, points), {}
     for name, range in problem.reported.items():

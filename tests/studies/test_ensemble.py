@@ -192,7 +192,9 @@ def test_every_kind_of_M_is_pooled_saved_and_exported(kind, tmp_path):
     ensemble = tb.Ensemble.load(tmp_path / "ensemble.nc")
     M = one.idata["posterior"]["M"].to_numpy().reshape(40, -1)
     plain = np.vstack([M, 2 * M])
-    np.testing.assert_allclose(ensemble.estimates()["sd"], plain.std(axis=0))
+    status = ["final_depletion", "MSY", "F_multiplier"] * (kind == "integrated")
+    sds = [one.idata["posterior"][name].to_numpy().std() for name in status]
+    np.testing.assert_allclose(ensemble.estimates()["sd"], [*plain.std(axis=0), *sds])
     saved = xr.load_datatree(tmp_path / "ensemble.nc")["posterior"]["M"]
     np.testing.assert_allclose(saved.mean(["chain", "draw"]), plain.mean(axis=0))
     ages = {"t0": 0, "ages": 3}
