@@ -1,4 +1,4 @@
-"""Simulation-based calibration of NUTS for the attrition and Brownie models.
+"""Simulation-based calibration of the sampler for the attrition and Brownie models.
 
     python tests/benchmarks/calibration.py OUT [attrition] [brownie]
 

@@ -3,7 +3,7 @@
 python tests/benchmarks/lake.py OUT FIRST LAST
 python tests/benchmarks/lake.py examples/lake-walleye/tags.xlsx
 
-The second form writes the example's workbook. The first fits seeds FIRST to LAST by NUTS with its
+The second form writes the example's workbook. The first fits seeds FIRST to LAST with the
 defaults, keeps a line for each in OUT, and sums them up.
 """
 

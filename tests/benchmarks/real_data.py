@@ -64,7 +64,8 @@ def main(out, *names):
     for name in names or ANALYSES:
         folder, analysis = Path(out) / name, Path(out) / f"{name}.toml"
         print(f"\n{name}", flush=True)
-        compares = "[variants" in ANALYSES[name]
+        # The bigeye's mortality takes its prior from growth/fit.nc, which only a fit writes.
+        compares = "[variants" in ANALYSES[name] and name != "growth"
         if not (folder / ("comparison.csv" if compares else "fit.nc")).exists():
             analysis.write_text(ANALYSES[name])
             began = time.monotonic()
