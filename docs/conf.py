@@ -1,6 +1,8 @@
 """Settings for building the manual as a site: make docs."""
 
 import logging
+import os
+from pathlib import Path
 
 from tagbayes.version import __version__
 
@@ -26,6 +28,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
 
+os.environ["PYTHONSTARTUP"] = str(Path(__file__).with_name("startup.py"))
 nb_execution_mode = "cache"
 nb_execution_in_temp = True
 nb_execution_raise_on_error = True
