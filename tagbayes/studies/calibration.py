@@ -27,7 +27,7 @@ from tagbayes.studies.workers import Failure, Task, Workers, seed_for
 RANKED = 99
 _prepared: dict[str, tuple[Problem, Density, Any]] = {}
 _BINS, _LEVEL = 10, 0.05
-_SHORT = {"chains": 2, "cores": 1, "tune": 100}
+_SHORT = {"chains": 2, "cores": 1}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
