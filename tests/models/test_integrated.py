@@ -239,6 +239,26 @@ def test_the_gradient_equals_finite_differences(simulated, modern):
         assert gradient @ step == pytest.approx(change, rel=1e-4, abs=1e-9), variable.name
 
 
+def test_a_prior_holds_only_the_F_that_no_catch_or_effort_decides(simulated):
+    catch = simulated[0]["catch"].copy()
+    # Fishery 1 has only effort, of unknown worth. Fishery 2 loses a catch, and then both.
+    second = catch.index[catch["fishery"] == 2]
+    catch.loc[catch["fishery"] == 1, "catch"] = np.nan
+    catch.loc[second[:2], "catch"], catch.loc[second[1], "effort"] = np.nan, np.nan
+    model = tb.Integrated(tb.read_assessment(simulated[0] | {"catch": catch}), fishing="effort")
+    costs = []
+    for own in (model, model.replace(anchor_fishing=True)):
+        density = Density(own.problem("laplace").model, compiled=False)
+        moved = density.start.copy()
+        moved[density.positions(["fishing_raw"])] -= 1
+        before, after = (
+            density(point)[0] - sum(density.components(point).values())
+            for point in (density.start, moved)
+        )
+        costs.append(before - after)
+    assert costs == pytest.approx([(24 + 1) / 2, 4 * 24 / 2], abs=0.05)
+
+
 def test_the_simulated_stock_is_recovered(fit, simulated):
     assert fit.method == "laplace" and fit.converged and fit.diagnostics["positive_definite"]
     truth = simulated[1]

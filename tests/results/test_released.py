@@ -63,6 +63,10 @@ def test_it_plots_and_reports(fit, tmp_path):
     assert page.count("<figure>") == figures and "could not be" not in page
 
 
+def test_an_assessment_keeps_its_prior_on_each_F():
+    assert tb.load(SAVED / "integrated.nc").model.describe()["anchor_fishing"]
+
+
 def test_its_model_has_the_same_density_and_gradient(fit, pinned):
     assert fit.model.check(fit.method)["scored"] == fit.description["scored"]
     density = Density(fit.model.problem("nuts").model, compiled=False)

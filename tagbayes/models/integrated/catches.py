@@ -18,8 +18,8 @@ from tagbayes.components.priors.variables import Variables
 from tagbayes.models.integrated.population import Course
 from tagbayes.models.integrated.study import IntegratedStudy
 
-# The sd of a free log F about its rough start, which is wide.
-_LOG_F_SD = 3.0
+# The sd of a free log F about its rough start, and the weight left to that where data decide F.
+_LOG_F_SD, _LEFT = 3.0, 0.001
 # This share of effort deviations have this many times the variance.
 _WILD_SHARE, _WILD_VARIANCE = 0.1, 5.0
 
@@ -34,7 +34,19 @@ def fishing_drive(study: IntegratedStudy, start: Any) -> tuple[Any, Any]:
         raw = pm.Normal("fishing_raw", shape=len(free))
         raw.tag.times = study.fisheries.records["time"].to_numpy()[free]
         drive = drive[free].inc(_LOG_F_SD * raw)
+        if (decided := _decided(study)[free]).any() and not study.settings.anchor_fishing:
+            # Wide priors on hundreds of records add up to a firm one on the level of F, which
+            # would bend selectivity and M. The normal stays as the scale of a jittered start.
+            pm.Potential("fishing_unanchored", (1 - _LEFT) * (decided * raw**2).sum() / 2)
     return kind, drive
+
+
+def _decided(study: IntegratedStudy) -> Any:
+    """Return whether each record's F follows from its catch, or from effort of known worth."""
+    f = study.fisheries
+    caught, effort = f.records["catch"] > 0, f.of_records("used") & f.records["effort"].notna()
+    scaled = (caught & effort).groupby(f.of_records("catchability")).transform("any")
+    return (caught | (effort & scaled)).to_numpy()
 
 
 def scored_records(study: IntegratedStudy) -> dict[str, Any]:

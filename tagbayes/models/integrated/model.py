@@ -37,7 +37,7 @@ type Divisor = float | Mapping[Any, float] | Literal["francis"] | None
 
 _WEIGHTS = "Weights of the size data: the mean number of fish in a sample"
 # What fits that were saved without these settings had.
-_AS_FIRST_RELEASED = {"use_weights": False}
+_AS_FIRST_RELEASED = {"use_weights": False, "anchor_fishing": True}
 
 
 class Integrated(AbstractModel):
@@ -56,6 +56,9 @@ class Integrated(AbstractModel):
         mean over ages, or a list with a value or a prior for each.
     fishing : {"catch", "effort"}
         Whether each record's F is solved from its catch, or is a parameter as in the paper.
+    anchor_fishing : bool
+        Whether every F that is a parameter has a prior about its rough start, as in fits saved by
+        earlier releases. That biases M. By default only an F that no catch or effort decides has.
     M : {"spline", "age", "1", "lorenzen", "given"}, optional
         A spline over the ages, which is the default; a smoothed value at each age, as in the
         paper; constant; a power of length; or of the shape in the data.
@@ -147,6 +150,7 @@ class Integrated(AbstractModel):
         *,
         priors: PriorsSpec = None,
         fishing: Literal["catch", "effort"] = "catch",
+        anchor_fishing: bool = False,
         M: Literal["spline", "age", "1", "lorenzen", "given"] | None = None,
         M_nodes: int | None = None,
         M_from: Any = None,
