@@ -248,7 +248,10 @@ def test_a_prior_holds_only_the_F_that_no_catch_or_effort_decides(simulated):
     model = tb.Integrated(tb.read_assessment(simulated[0] | {"catch": catch}), fishing="effort")
     costs = []
     for own in (model, model.replace(anchor_fishing=True)):
-        density = Density(own.problem("laplace").model, compiled=False)
+        problem = own.problem("laplace")
+        density = Density(problem.model, compiled=False)
+        said = problem.review(lambda v, d=density: d.evaluate({0: v}, d.start[None])[0][0])
+        assert any("anchor_fishing" in warning for warning in said) == (own is not model)
         moved = density.start.copy()
         moved[density.positions(["fishing_raw"])] -= 1
         before, after = (
