@@ -10,8 +10,8 @@ from tagbayes.cli.studies import CHECKPOINTS, OF_A_MODEL, conclude, require, sta
 from tagbayes.errors import InputError, located
 from tagbayes.results.results import load
 from tagbayes.studies.fitting import fit_all
+from tagbayes.studies.scenarios import BASE
 from tagbayes.studies.stock.jitter import JitterSettings, jitter
-from tagbayes.studies.stock.modes import BASE
 from tagbayes.studies.stock.profile import ProfileSettings, profile
 from tagbayes.studies.stock.retrospective import RetrospectiveSettings, retrospective
 from tagbayes.studies.workers import Workers

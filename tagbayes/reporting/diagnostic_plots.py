@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from tagbayes.reporting.style import GREY, colour, finish, label_figure, line, marker, panels, text
-from tagbayes.studies.stock.modes import BASE
+from tagbayes.studies.scenarios import BASE
 from tagbayes.studies.stock.profile import LABELS, LIMIT
 
 _SERIES = {

@@ -99,7 +99,7 @@ def read_biology(source: Any) -> tuple[Biology, Flags]:
         return source.biology, Flags({}, {})
     if isinstance(source, Mapping) or file_kind(path := Path(source).expanduser()) != ".frq":
         return read_assessment(source).biology, Flags({}, {})
-    biology, ini, _ = _biology(Frq(path), MfclOptions())
+    biology, ini, *_ = _biology(Frq(path), MfclOptions())
     return biology, _flags(path, ini["ages"], MfclOptions(), needed=True)
 
 
@@ -140,7 +140,7 @@ def _flags(path: Path, ages: int, options: MfclOptions, needed: bool) -> Flags:
     return replace(flags, age=flags.age | age, parest=flags.parest | parest, source=source)
 
 
-def _biology(frq: Frq, options: MfclOptions) -> tuple[Biology, dict[str, Any], Mortality]:
+def _biology(frq: Frq, options: MfclOptions) -> tuple[Biology, dict[str, Any], Mortality, Flags]:
     path = frq.stream.path
     if (ini_path := _beside(path, ".ini")) is None:
         raise InputError(f"{path} has no .ini file beside it. Put it there, with the same name.")
@@ -149,13 +149,13 @@ def _biology(frq: Frq, options: MfclOptions) -> tuple[Biology, dict[str, Any], M
     with located(ini_path):
         M = mortality_of(ini, flags)
         yearly = biology_of(ini, M.logs, PERIODS_A_YEAR[frq.biology["step"]])
-        return Biology.read(frq.biology | yearly), ini, M
+        return Biology.read(frq.biology | yearly), ini, M, flags
 
 
 def _from_mfcl(path: Path, options: MfclOptions) -> Assessment:
     frq, encoding = Frq(path, options.encoding), options.encoding
     tables, tags = {"ages": tidy("ages"), "reporting": tidy("reporting"), **frq.tables()}, None
-    biology, ini, M = _biology(frq, options)
+    biology, ini, M, flags = _biology(frq, options)
     if groups := frq.sizes.tag_groups:
         if (tag_path := _beside(path, ".tag")) is None:
             raise InputError(f"{path} has tags, but no .tag file beside it. Put it there.")
@@ -179,7 +179,7 @@ def _from_mfcl(path: Path, options: MfclOptions) -> Assessment:
     notes = (M.note,) * bool(M.note and not M.doubtful)
     warnings = (*frq.warnings, *[M.note] * M.doubtful)
     about: dict[str, Any] = {"source": path.name, "notes": notes, "warnings": warnings}
-    if (flags := _flags(path, biology.ages, options, needed=False)).fish is not None:
+    if options.par is not None and flags.fish is not None:
         run = Run(flags, frq.sizes, Path(options.par).name)
         about["run"] = {"settings": run.settings, "priors": run.priors}
         about["notes"] += tuple(run.notes)

@@ -43,10 +43,10 @@ def fishing_drive(study: IntegratedStudy, start: Any) -> tuple[Any, Any]:
 
 def _decided(study: IntegratedStudy) -> Any:
     """Return whether each record's F follows from its catch, or from effort of known worth."""
-    f = study.fisheries
-    caught, effort = f.records["catch"] > 0, f.of_records("used") & f.records["effort"].notna()
-    scaled = (caught & effort).groupby(f.of_records("catchability")).transform("any")
-    return (caught | (effort & scaled)).to_numpy()
+    scored, group = scored_records(study), study.fisheries.of_records("catchability")
+    records = np.arange(len(group))
+    caught, effort = (np.isin(records, scored.get(name, [])) for name in ("catch", "effort"))
+    return caught | (effort & np.isin(group, group[caught & effort]))
 
 
 def scored_records(study: IntegratedStudy) -> dict[str, Any]:

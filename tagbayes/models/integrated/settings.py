@@ -14,6 +14,9 @@ from tagbayes.data.assessment.biology import Biology, Label
 from tagbayes.models.returns.settings import Edges
 from tagbayes.settings import Settings
 
+#: The defaults, which also serve a fishery that a table of them leaves out.
+USUAL_NODES, USUAL_DIVISOR = 5, 10.0
+
 
 def _or(word: str, limit: str) -> WrapValidator:
     """Give one message for a setting that has three forms."""
@@ -54,7 +57,7 @@ class IntegratedSettings(Settings):
     free_ages: _Count = 0
     length_sd_by: Literal["length", "age"] = "length"
     selectivity: _Groups = None
-    selectivity_nodes: _NodesOfCurves = 5
+    selectivity_nodes: _NodesOfCurves = USUAL_NODES
     selectivity_form: Literal["smoothed", "level-ended"] = "smoothed"
     non_decreasing: _Fisheries = None
     index: _Fisheries = None
@@ -64,7 +67,7 @@ class IntegratedSettings(Settings):
     seasonal_catchability: _Fisheries = None
     catchability_step: Annotated[int, Field(ge=1)] = 3
     lengths: Literal["robust", "dirichlet-multinomial"] = "robust"
-    length_divisor: _Divisor = 10.0
+    length_divisor: _Divisor = USUAL_DIVISOR
     use_weights: bool = True
     weight_divisor: _Divisor | None = None
     size_groups: _Groups = None

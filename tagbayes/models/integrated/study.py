@@ -16,13 +16,11 @@ from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.errors import InputError
 from tagbayes.models.integrated.fisheries import Fisheries
 from tagbayes.models.integrated.indices import index_cvs
-from tagbayes.models.integrated.settings import IntegratedSettings
+from tagbayes.models.integrated.settings import USUAL_DIVISOR, USUAL_NODES, IntegratedSettings
 from tagbayes.models.integrated.tagging import Tagging
 from tagbayes.models.tag_priors import assign_losses
 
 SPREAD = ("length_sd", "length_sd_trend")
-_USUAL_NODES = 5
-_FIRST_DIVISOR = 10.0
 
 
 class IntegratedStudy:
@@ -59,7 +57,7 @@ class IntegratedStudy:
         self.index_cv = index_cvs(fisheries, s.index_cv)
         self.nodes = self._nodes(s.selectivity_nodes)
         self.divisors = {
-            name: fisheries.by_fishery(f"{each.measure}_divisor", divisor, _FIRST_DIVISOR)
+            name: fisheries.by_fishery(f"{each.measure}_divisor", divisor, USUAL_DIVISOR)
             for name, each in fisheries.sizes.items()
             for given in [s.divisor(each.measure)]
             for divisor in [{} if given == "francis" else given]
@@ -113,7 +111,7 @@ class IntegratedStudy:
     def _nodes(self, given: Any) -> list[Any]:
         f = self.fisheries
         nodes = pd.Series(f.by_fishery("selectivity_nodes", given, 0)).groupby(f.table["curve"])
-        return [most or _USUAL_NODES for most in nodes.max()]
+        return [most or USUAL_NODES for most in nodes.max()]
 
     def _completed(self, s: IntegratedSettings) -> IntegratedSettings:
         biology, years = self.biology, list(map(int, self.fisheries.years))

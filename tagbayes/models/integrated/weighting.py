@@ -15,6 +15,7 @@ import pandas as pd
 from tagbayes.errors import listing
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.progress import Reporter
+from tagbayes.models.integrated.settings import USUAL_DIVISOR
 from tagbayes.models.integrated.study import IntegratedStudy
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def reweighted(
 
     f, s = model._study.fisheries, model._study.settings
     own = {n: k.measure for n, k in f.sizes.items() if s.divisor(k.measure) == "francis"}
-    unsampled = {"length_divisor": 10, "weight_divisor": None}  # for a kind that has no samples
+    unsampled = {"length_divisor": USUAL_DIVISOR, "weight_divisor": None}  # for a kind with none
     settled: dict[str, Any] = {k: v for k, v in unsampled.items() if getattr(s, k) == "francis"}
     turn, change = -1, 1.0
     for turn in range(_MOST_ROUNDS * bool(own)):

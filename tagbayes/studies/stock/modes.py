@@ -16,6 +16,7 @@ from tagbayes.results.conveniences import plots_of_study, report_study
 from tagbayes.results.document import Content, Document, Summarised
 from tagbayes.results.results import Results
 from tagbayes.studies.reopened import Reopened
+from tagbayes.studies.scenarios import BASE
 from tagbayes.studies.workers import Failure, Task, Workers
 
 if TYPE_CHECKING:
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 SERIES = ("spawning_biomass", "depletion", "recruitment", "F")
 #: Its single values. M is the geometric mean over the ages, and scale the mean spawning biomass.
 VALUES = ("M", "scale", "final_depletion", "MSY")
-BASE = "base"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,7 +11,8 @@ from tagbayes.errors import InputError, listing
 from tagbayes.results.document import Content, figure
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
-from tagbayes.studies.stock.modes import BASE, Diagnostic, Refits, point_of, require_assessment
+from tagbayes.studies.scenarios import BASE
+from tagbayes.studies.stock.modes import Diagnostic, Refits, point_of, require_assessment
 from tagbayes.studies.workers import Workers
 
 #: What can be profiled, and how it is named to the reader.

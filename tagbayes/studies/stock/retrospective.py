@@ -10,8 +10,8 @@ from tagbayes.errors import InputError, listing
 from tagbayes.results.document import Content, figure
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
+from tagbayes.studies.scenarios import BASE
 from tagbayes.studies.stock.modes import (
-    BASE,
     SERIES,
     VALUES,
     Diagnostic,
