@@ -77,10 +77,12 @@ def _shared_out(
     sharpness = 1 / np.maximum(a, 1e-10)
     if d:
         sharpness = concentration(a, d[0], totals) / (cells.sum(axis=-1) + 1e-100)
-    shares = _dirichlet(cells * sharpness[..., None], rng)
-    parts = (
-        rng.multinomial(totals.astype(np.int64), shares) if whole else totals[..., None] * shares
-    )
+    alpha = cells * sharpness[..., None]
+    if whole:  # most periods have no returns to divide
+        parts, some = np.zeros(cells.shape), totals > 0
+        parts[some] = rng.multinomial(totals[some].astype(np.int64), _dirichlet(alpha[some], rng))
+    else:
+        parts = totals[..., None] * _dirichlet(alpha, rng)
     return np.moveaxis(parts.reshape(by_period.shape), -3, -2).astype(np.float64)
 
 

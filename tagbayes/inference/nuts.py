@@ -22,7 +22,7 @@ from tagbayes.inference.progress import Reporter
 from tagbayes.inference.split import SplitChains
 
 # Where the user leaves the choice, each is tried in turn until the checks pass.
-DRAWS = (750, 1250, 2000, 3000, 4000)
+DRAWS = (750, 1000, 1400, 2000, 3000, 4000)
 TARGET_ACCEPTS = (0.9, 0.97, 0.995)
 TUNE = 150
 # Chains are first checked sooner if a draw works through more than this many numbers.

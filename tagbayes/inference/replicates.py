@@ -9,10 +9,11 @@ from scipy import sparse
 
 from tagbayes.inference.density import Density
 from tagbayes.inference.problem import Layout, Problem, Vector
+from tagbayes.inference.threads import at_each
 
 REPLICATES = 500
 # The model's equations cost more than the noise does, so each point has several replicates.
-_POINTS = 125
+_POINTS, _BATCH = 125, 25
 _MOST_VALUES = 2e7
 _OUTLIER_SDS = 4
 
@@ -96,13 +97,19 @@ def replicate(
     wanted |= {} if mean is None else {"mean": mean}
     with np.errstate(all="ignore"):
         new = np.append(True, (points[1:] != points[:-1]).any(axis=1))
-        found = density.evaluate(wanted, points[new])
-        values = {k: v[np.cumsum(new) - 1] for k, v in found.items()}
-        means = values.pop("mean", None)
-        finite = [np.isfinite(v).reshape(len(points), -1).all(axis=1) for v in values.values()]
-        sound = np.all(finite, axis=0)
-        drawn = node.op.rng_fn(rng, *(value[sound] for value in values.values()), None)
-    return drawn, None if means is None else means[sound]
+        values, rows = density.evaluate(wanted, points[new]), np.cumsum(new) - 1
+    means = values.pop("mean", None)
+    finite = [np.isfinite(v).reshape(len(v), -1).all(axis=1) for v in values.values()]
+    rows = rows[np.all(finite, axis=0)[rows]]
+    # Small batches stay in the processor's cache, and can be drawn on several cores.
+    batches = np.array_split(rows, 1 + len(rows) // _BATCH)
+    rngs = rng.spawn(len(batches))
+
+    def draw(k: int) -> Any:
+        return node.op.rng_fn(rngs[k], *(value[batches[k]] for value in values.values()), None)
+
+    drawn = np.concatenate(at_each(draw, range(len(batches))))
+    return drawn, None if means is None else means[rows]
 
 
 def _without_mistakes(whole: Replicates, density: Density, points: Vector) -> Replicates:
