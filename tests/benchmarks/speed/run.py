@@ -76,23 +76,27 @@ class Bench:
             shutil.rmtree(self.out / f"caches-{name}", ignore_errors=True)
         return self.out / f"caches-{name}"
 
-    def whole(self, name, source):
-        """Time the command that compares, with its report, and then the bigeye's default fit."""
+    def whole(self, sources):
+        """Time the command that compares, with its report, and then the bigeye's default fit.
+
+        The versions take turns, so that a busy spell on the host does not fall on one alone.
+        """
         folder = self.out / "compare"
         folder.mkdir(exist_ok=True)
         shutil.copy(HERE.parents[2] / "examples/skipjack.toml", folder)
         shutil.copy(Path(os.environ["TAGBAYES_DATA"]) / "skj-2022/skj.tag", folder)
 
-        def compare(cold):
+        def compare(name, cold):
             shutil.rmtree(folder / "out", ignore_errors=True)
             words = ["compare", folder / "skipjack.toml", "--out", folder / "out", "--seed", 1]
             command = [sys.executable, "-P", "-m", "tagbayes", *words]
-            return run(command, None, self.caches(name, cold), source)
+            return run(command, None, self.caches(name, cold), sources[name])
 
-        self.measure(f"compare {name} cold", compare, True)
-        self.measure(f"compare {name} warm", compare, False)
-        given = {"caches": name, "source": source, "limit": self.options.limit}
-        self.measure(f"bigeye {name}", self.python, "bigeye", **given)
+        for turn, name in product(["cold", "warm", "warm again"][: 1 + len(sources)], sources):
+            self.measure(f"compare {name} {turn}", compare, name, turn == "cold")
+        for name, source in sources.items():
+            given = {"caches": name, "source": source, "limit": self.options.limit}
+            self.measure(f"bigeye {name}", self.python, "bigeye", **given)
 
     def ours(self, case, name):
         def one(task, **more):
@@ -139,9 +143,8 @@ class Bench:
         if not short:
             self.measure("build stan", peers.build_stan, self.out)
         self.measure("build tmb", peers.build_tmb, self.out)
-        self.whole("tagbayes", None)
-        if self.options.against:
-            self.whole("other", self.options.against.resolve())
+        other = self.options.against
+        self.whole({"tagbayes": None} | ({"other": other.resolve()} if other else {}))
         for workload in ["skipjack"] if short else self.options.workloads:
             tags = tags_of(workload, self.out)
             likelihoods = ["event", *["multinomial"] * (workload == "skipjack" and not short)]
