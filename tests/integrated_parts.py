@@ -37,8 +37,8 @@ def parts_of(model):
     kind, lengths = calls["population"][1][2], f.sizes["lengths"].counts
     plain = {
         "equilibrium": twins.equilibrium,
-        "population": lambda *v: pt.concatenate([x.ravel() for x in twins.course(f, kind, *v)]),
-        "tag_cohorts": partial(twins.tag_returns, f, tagging),
+        "population": lambda *v: _joined(twins.course(f, kind, *v)),
+        "tag_cohorts": lambda *v: _joined(twins.tag_returns(f, tagging, *v)),
         "length_frequency": lambda *v: twins.score_lengths(lengths, *v, robust),
         "negative_binomial": partial(twins.score_returns, tagging.returns),
     }
@@ -53,7 +53,11 @@ def parts_of(model):
 
 def _kernel(name, rest, *inputs):
     made = primitive(name, *inputs, *rest)
-    return pt.concatenate([each.ravel() for each in made]) if isinstance(made, list) else made
+    return _joined(made) if isinstance(made, list) else made
+
+
+def _joined(outputs):
+    return pt.concatenate([each.ravel() for each in outputs])
 
 
 def with_gradient(graph, values, mode=None):

@@ -34,14 +34,15 @@ def test_the_flags_of_2022_give_the_settings_of_its_script(run_2022, data, tmp_p
     assert list(model.describe()["mixing"]) == tags["mixing_periods_by_group_from_run_script"]
     pd.testing.assert_frame_equal(model._study.fisheries.table, typed._study.fisheries.table)
     differ = {key for key, value in model.describe().items() if value != typed.describe()[key]}
-    stated = {"index", "non_decreasing", "selectivity_nodes"}  # and found alike in the table
-    assert differ - stated == {"priors", "recent", "unfished", "release_classes", "horizon"}
+    # These are stated in other words, and found alike in the table.
+    stated = {"index", "non_decreasing", "selectivity_nodes", "use_effort", "constant_catchability"}
+    assert differ - stated == {"priors", "recent", "unfished", "returns_by", "horizon"}
     assert model._study.nodes == typed._study.nodes and model.describe()["M_nodes"] == 5
     sds = model.assignments()["index_sd"].medians[31:]
     penalties = np.array([52] * 4 + [286, 52, 52] + [83] * 3) / 10
     assert sds == pytest.approx((2 * penalties) ** -0.5, abs=0.001)
     (unused,) = (note for note in model.check()["notes"] if "set, but not used" in note)
-    assert "fish 1, 3, 4, 26, 48, 55, 73, 74, 75, 93." in unused
+    assert "fish 1, 3, 4, 26, 48, 55, 74." in unused
 
 
 def test_its_estimates_are_not_read_and_a_setting_overrides_its_flag(run_2022, data):

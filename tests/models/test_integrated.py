@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 import pytest
 from conftest import rows
 from independent import assessment
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import tagbayes as tb
 from tagbayes.components.kernels.population import BY_CATCH, BY_F
@@ -142,9 +142,37 @@ def test_the_starting_equilibrium_supplies_the_early_catches(F):
     assert program([], [found])()[0] == pytest.approx(np.full((1, ages), F), rel=0.1)
 
 
-@pytest.mark.parametrize("lengths", ["robust", "dirichlet-multinomial"])
-def test_tags_and_lengths_equal_a_transcription(model, lengths):
-    model = model.replace(mixing=2, lengths=lengths, priors={"shedding_rate": 0.2})
+def nearest_ages(mean):
+    """Share the middle of each length bin between two ages, by MULTIFAN-CL's step."""
+    shares = np.zeros((len(assessment.EDGES), len(mean) + 1))
+    for row, age in enumerate(np.interp(assessment.EDGES + 2, mean, np.arange(len(mean)))):
+        u = min(age % 1, 1 - age % 1)
+        step = 24 * u**3 - 64 * u**4 + 48 * u**5
+        shares[row, int(age) : int(age) + 2] = (
+            (1 - step, step) if age % 1 < 0.5 else (step, 1 - step)
+        )
+    return shares[:, :-1]
+
+
+def returns_at_age(table, cohorts, ages):
+    """Count the simulator's returns (cohort, quarter at liberty, fishery, age at recapture)."""
+    seen = np.zeros((len(cohorts), 12, 4, ages.shape[1]))
+    # The reader sets aside the one fish of 12 cm as implausible.
+    for fish in table.query("fleet != '' and release_length > 12").itertuples():
+        out, back = (4 * int(d[:4]) + int(d[-1]) for d in (fish.release_date, fish.recapture_date))
+        own = (cohorts["time"] == out - 4 * 1962 - 1) & (cohorts["origin"] == fish.region - 1)
+        for age, share in enumerate(ages[(fish.release_length - 10) // 4] * (back - out < 12)):
+            place = own.argmax(), min(back - out, 11), fish.fleet - 1, min(age + back - out, 7)
+            seen[place] += share * fish.count
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("lengths", "returns_by"), [("robust", "length"), ("dirichlet-multinomial", "age")]
+)
+def test_tags_and_lengths_equal_a_transcription(model, simulated, lengths, returns_by):
+    changes = {"lengths": lengths, "returns_by": returns_by}
+    model = model.replace(mixing=2, priors={"shedding_rate": 0.2}, **changes)
     names = "M", "selectivity", "shares_moving", "predicted_catch", "exploitable", "numbers"
     names += "length_at_age", "length_at_age_sd", "reporting", "overdispersion", "predicted_returns"
     density, values = at_start(model, *names, "predicted_lengths")
@@ -165,8 +193,8 @@ def test_tags_and_lengths_equal_a_transcription(model, lengths):
     longline = f.records.query("time == 9 and fishery == 2").index[0]
     assert caught(numbers[9], level[9], M / 4)[0][2].sum() == pytest.approx(catch[longline])
     ages = stats.norm.pdf(assessment.EDGES[:, None] + 2, mean, sd)
-    ages /= ages.sum(axis=1, keepdims=True)
-    expected, lost = np.zeros(tagging.returns.shape), (M + 0.2) / 4
+    ages = nearest_ages(mean) if returns_by == "age" else ages / ages.sum(axis=1, keepdims=True)
+    at_age, lost = np.zeros((*tagging.returns.shape, 8)), (M + 0.2) / 4
     for c, cohort in tagging.cohorts.iterrows():
         N = np.outer(np.arange(2) == cohort["origin"], tagging.released[c] @ ages)
         for lag in range(cohort["periods"]):
@@ -184,14 +212,19 @@ def test_tags_and_lengths_equal_a_transcription(model, lengths):
 
                 own = np.exp(optimize.fsolve(gaps, np.full(4, -1.0), xtol=1e-11)) * (seen > 0)
             taken, N = caught(N, own, lost)
-            expected[c, lag] = taken.sum(axis=1) * X * (lag >= 2)
+            at_age[c, lag] = taken * X[:, None]
             N = np.column_stack([np.zeros(2), N[:, :-2], N[:, -2] + N[:, -1]])
+    expected = at_age.sum(axis=3) * (np.arange(12) >= 2)[:, None]
     assert ours == pytest.approx(expected.reshape(ours.shape), rel=1e-7)
     scores, mixed = density.components(density.start), expected > 0
     size, chance = (expected / excess)[mixed], np.broadcast_to(1 / (1 + excess), mixed.shape)[mixed]
-    assert scores["returns"] == pytest.approx(
-        stats.nbinom.logpmf(tagging.returns[mixed], size, chance).sum()
-    )
+    by_hand = stats.nbinom.logpmf(tagging.returns[mixed], size, chance).sum()
+    if returns_by == "age":
+        y, a = returns_at_age(simulated[0]["tags"], tagging.cohorts, ages), excess[:, None]
+        size = (at_age + 1e-8 / 8) / a
+        ways = special.gammaln(size + y) - special.gammaln(size) - special.gammaln(y + 1)
+        by_hand = (ways + y * np.log(a) - (size + y) * np.log1p(a)).sum()
+    assert scores["returns"] == pytest.approx(by_hand)
 
     seen, fitted = f.sizes["lengths"].counts / 1000, predicted / 1000
     if lengths == "robust":
@@ -207,6 +240,31 @@ def test_tags_and_lengths_equal_a_transcription(model, lengths):
         )
         by_hand = (stats.dirichlet_multinomial.logpmf(counts, alpha, 1000) - coefficient).sum()
     assert scores["lengths"] == pytest.approx(by_hand)
+
+
+@pytest.mark.parametrize("returns_by", ["length", "age"])
+def test_only_a_score_by_age_peaks_where_a_mean_length_meets_a_bin(data, returns_by):
+    model = tb.Integrated(data / "skj-2022/skj.frq", returns_by=returns_by)
+    density = at_start(model, "M")[0]
+
+    def at(L1):
+        point = density.start.copy()
+        point[density.positions(["L1"])] = np.log(L1)
+        return point
+
+    def third_age(L1):
+        return density.evaluate({0: density.model["length_at_age"]}, at(L1)[None])[0][0, 2]
+
+    L1 = optimize.brentq(lambda L1: third_age(L1) - 45, 20, 25, xtol=1e-12)
+    below, on, above = (density.components(at(L1 + d))["returns"] for d in (-0.02, 0, 0.02))
+    warned = "middles of the length bins" in " ".join(model.check()["warnings"])
+    assert (on - (below + above) / 2 > 5) == warned == (returns_by == "age")
+    assert ("returns_by = length" in model.usual_scenarios()) == warned
+
+
+def test_returns_that_are_scored_by_age_are_simulated_by_length(model):
+    by_age, by_length = (m.simulate(seed=1).tags for m in (model.replace(returns_by="age"), model))
+    pd.testing.assert_frame_equal(by_age.returns, by_length.returns)
 
 
 @pytest.mark.parametrize("modern", [False, True])
@@ -226,6 +284,10 @@ def test_the_gradient_equals_finite_differences(simulated, modern):
             "lengths": "dirichlet-multinomial",
             "mixing": 2,
             "M": "lorenzen",
+            "returns_by": "age",
+            "unselected_ages": {3: 2},
+            "use_effort": [1, 2],
+            "effort_deviations": "estimated",
         }
     built = tb.Integrated(tb.read_assessment(parts), **settings).problem("laplace").model
     density, rng = Density(built, compiled=False), np.random.default_rng(1)

@@ -151,18 +151,40 @@ def test_M_is_a_spline_through_its_nodes(parts):
     assert np.log(M).mean() == pytest.approx(np.log(level.item()))
 
 
-@pytest.mark.parametrize(("fishery", "nodes"), [(1, 4), (10, 6), (11, 5)])
-def test_a_level_ended_spline_can_be_multifan_cls_selectivity(data, fishery, nodes):
+@pytest.mark.parametrize(
+    ("fishery", "nodes", "unselected"), [(1, 4, 0), (10, 6, 0), (11, 5, 0), (3, 3, 2)]
+)
+def test_a_level_ended_spline_can_be_multifan_cls_selectivity(data, fishery, nodes, unselected):
     folder = data / "skj-2022/results"
-    length = pd.read_csv(folder / "biology.csv")["length"].to_numpy()
+    length = pd.read_csv(folder / "biology.csv")["length"].to_numpy()[unselected:]
     table = (folder / "plot-09.par.rep").read_text().split("# Selectivity by age class")[1]
-    theirs = np.log(np.array(table.splitlines()[fishery].split(), float))
+    theirs = np.log(np.array(table.splitlines()[fishery].split(), float)[unselected:])
     place = np.minimum((length - length[0]) / (length[-2] - length[0]), 1)
     misses = []
     for ends in ("clamped", "natural"):
-        basis = np.c_[np.ones(16), _walk(np.linspace(0, 1, nodes), place, nodes - 1, ends)]
+        basis = np.c_[place**0, _walk(np.linspace(0, 1, nodes), place, nodes - 1, ends)]
         misses.append(np.abs(basis @ np.linalg.lstsq(basis, theirs)[0] - theirs).max())
-    assert misses[0] < 0.002 and misses[1] > 0.1
+    # After unselected ages, MULTIFAN-CL's last node lies a little past the last age.
+    assert misses[0] < (0.02 if unselected else 0.002) and misses[1] > 0.1
+
+
+@pytest.mark.slow
+def test_the_youngest_ages_can_be_left_out_of_a_shared_selectivity(parts):
+    model = tb.Integrated(tb.read_assessment(parts), **SETTINGS, unselected_ages={3: 2})
+    _, curves = near_start(model, "selectivity")
+    assert curves[2:, :2].max() < 1e-6 and curves[2:, 2:].min() > 1e-3 < curves[:2].min()
+
+
+@pytest.mark.slow
+def test_each_fishery_can_have_an_estimated_sd_of_effort(parts):
+    catch, sds = parts["catch"].copy(), np.array([0, 1.2, 0.5, 0])
+    catch["effort"] *= np.exp(np.random.default_rng(1).normal(0, sds[catch["fishery"] - 1]))
+    data = tb.read_assessment(parts | {"catch": catch})
+    model = tb.Integrated(data, **SETTINGS | {"priors": None}, effort_deviations="estimated")
+    table = model.fit(seed=1, progress=False).estimates().query("parameter == 'effort_sd'")
+    # The simulator's own effort and catches are noisy too, and a tenth of deviations are wider.
+    whole = np.hypot(np.hypot(sds, [0.24, 0.24, 0.07, 0.07]), 0.07) / np.sqrt(0.9 + 0.1 * 5)
+    assert np.abs(np.log(table["estimate"] / whole)).max() < 3 / np.sqrt(2 * 24)
 
 
 @pytest.mark.slow
@@ -197,6 +219,8 @@ def test_a_banded_hessian_is_found_from_few_gradients():
         ({"length_divisor": "francis", "lengths": "dirichlet-multinomial"}, "its own weights"),
         ({"length_divisor": "frances"}, "length_divisor = 'frances': give a number"),
         ({"selectivity_nodes": {1: 1}}, "selectivity_nodes = .*: give a number"),
+        ({"unselected_ages": {3: 6}}, "unselected_ages: give no more than 5"),
+        ({"returns_by": "age", "release_classes": [50]}, "Remove release_classes"),
         ({"index_cv": "absolute"}, "no index has a precision"),
     ],
 )

@@ -22,7 +22,7 @@ def model():
     catch.loc[catch["fishery"] == 4, "catch"], catch.loc[[4, 9], "catch"] = 1, np.nan
     catch.loc[20, "catch"] *= 300
     settings = {"movement": "season * age", "lengths": "dirichlet-multinomial", "mixing": 2}
-    return tb.Integrated(tb.read_assessment(tables), horizon=4, **settings)
+    return tb.Integrated(tb.read_assessment(tables), horizon=4, returns_by="age", **settings)
 
 
 @pytest.fixture(scope="module")

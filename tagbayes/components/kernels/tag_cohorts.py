@@ -6,7 +6,9 @@ population's. Z and M include tag loss, and rates are per period.
 
 `starts` has the first record of each (time, region), and `owner` each record's fishery. A fishery
 has a `home` region and a return `group`, and a cohort's `plan` is its region, its time, and its
-periods of mixing and in all. `cells` gives only the shape of the returns, which are 0 in mixing.
+periods of mixing and in all. The `expected` returns are 0 in mixing. Those of some cells, in
+mixing or after it, are wanted `by_age`: `rows` has each cell's row of that, or -1, and `listed`
+gives only their number.
 """
 
 import math
@@ -39,8 +41,9 @@ ARRAYS = Arrays(
     varying="moves(season, region, region, age), Z(time, region, age), M(age), "
     "selectivity(fishery, age), released(cohort, age), reporting(cohort, fishery), F(record)",
     data="int starts(place), int owner(record), int home(fishery), int group(fishery), "
-    "int plan(cohort, four), early(cohort, mixing, fishery), int cells(period, return_group)",
-    outputs="expected(cohort, period, return_group)",
+    "int plan(cohort, four), early(cohort, mixing, fishery), "
+    "int rows(cohort, period, return_group), int listed(cell)",
+    outputs="expected(cohort, period, return_group), by_age(cell, age)",
     tape="solved(cohort, mixing, fishery), survival(time, region, age), caught(record, age)",
 )
 # High, since tagged fish can be of ages that the fishery that returned them hardly selects.
@@ -91,6 +94,25 @@ def _follow(c: int, given: Any, solved: Floats, survival: Floats, room: Any, sol
                 store(before, (lag + 1, y, a + 1), load(after, (lag, y, a)) * load(kept, (a,)))
 
 
+@subroutine
+def _mixing_by_age(
+    c: int, lag: int, y: int, given: Any, solved: Floats, room: Any, cells: Any
+) -> None:
+    """Add one region's returns in a period of mixing to those by age."""
+    (_, after, work, which), (group, cell_rows, by_age), reporting = room, cells, given[4]
+    rows, age, own, _ = work
+    n = _pose(work, which, given, c, lag, y, after[lag, y])
+    for j in range(n):
+        own[eq.LOG_F, j] = solved[c, lag, which[j]]
+    eq.dying(work, n)
+    for j in range(n):
+        row = cell_rows[c, lag, group[which[j]]]
+        level = reporting[c, which[j]] * math.exp(own[eq.LOG_F, j])
+        for a in range(0, age.shape[1], WIDTH):
+            taken = load(rows, (eq.SELECTED, j, a)) * load(age, (eq.SHARE, a))
+            add_to(by_age, (row, a), level * taken)
+
+
 @kernel
 def _room(periods: int, regions: int, selectivity: Floats) -> Any:
     fisheries, ages = selectivity.shape
@@ -102,7 +124,8 @@ def _room(periods: int, regions: int, selectivity: Floats) -> Any:
 def forward(
     moves: Floats, Z: Floats, M: Floats, selectivity: Floats, released: Floats, reporting: Floats,
     F: Floats, starts: Ints, owner: Ints, home: Ints, group: Ints, plan: Ints, early: Floats,
-    cells: Ints, expected: Floats, solved: Floats, survival: Floats, caught: Floats,
+    rows: Ints, listed: Ints, expected: Floats, by_age: Floats, solved: Floats, survival: Floats,
+    caught: Floats,
 ) -> None:  # fmt: skip
     """Find the share of the fish that each record catches, and then follow each cohort."""
     given, (times, regions, ages) = (
@@ -115,25 +138,32 @@ def forward(
             store(survival, (t, y, a), left)
             for i in range(starts[t * regions + y], starts[t * regions + y + 1]):
                 store(caught, (i, a), F[i] * load(selectivity, (owner[i], a)) * share)
-    room = _room(len(cells), regions, selectivity)
+    room = _room(rows.shape[1], regions, selectivity)
     after = room[1]
     for c in range(len(plan)):
         _follow(c, given, solved, survival, room, np.bool_(True))
+        for lag, y in np.ndindex((plan[c, 2] * (len(listed) > 0), regions)):
+            _mixing_by_age(c, lag, y, given, solved, room, (group, rows, by_age))
         for lag in range(plan[c, 2], plan[c, 3]):
             here = (plan[c, 1] + lag) * regions
             for i in range(starts[here], starts[here + regions]):
                 f, lanes = owner[i], spread(0.0)
                 if group[f] >= 0:
+                    row = rows[c, lag, group[f]]
                     for a in range(0, ages, WIDTH):
-                        lanes = lanes + load(caught, (i, a)) * load(after, (lag, home[f], a))
+                        taken = load(caught, (i, a)) * load(after, (lag, home[f], a))
+                        lanes = lanes + taken
+                        if row >= 0:
+                            add_to(by_age, (row, a), reporting[c, f] * taken)
                     expected[c, lag, group[f]] += reporting[c, f] * total(lanes)
 
 
 @subroutine
 def _mixing_back(
-    c: int, lag: int, y: int, given: Any, solved: Floats, room: Any, bars: Any
+    c: int, lag: int, y: int, given: Any, solved: Floats, room: Any, bars: Any, cells: Any
 ) -> None:
-    """Take one region's period of mixing back, from the bar of the survivors."""
+    """Take one region's period of mixing back, from the bars of its survivors and returns."""
+    group, cell_rows, by_age_bar = cells
     _, M, selectivity, _, reporting, _, _, _ = given
     (_, after, work, which), (before_bar, bar, M_bar, selectivity_bar, reporting_bar) = room, bars
     rows, age, own, _ = work
@@ -145,7 +175,23 @@ def _mixing_back(
         older = load(before_bar, (y, a + 1)) * load(age, (eq.SURVIVAL, a))
         store(bar, (y, a), older)
         store(age, (eq.Z_BAR, a), 0.0 - older * load(after, (lag, y, a)))
+    scored = n * (len(by_age_bar) > 0)
+    for j in range(scored):
+        row, lanes = cell_rows[c, lag, group[which[j]]], spread(0.0)
+        level = reporting[c, which[j]] * math.exp(own[eq.LOG_F, j])
+        for a in range(0, len(M), WIDTH):
+            weight = level * load(by_age_bar, (row, a)) * load(rows, (eq.SELECTED, j, a))
+            add_to(age, (eq.Z_BAR, a), weight * load(age, (eq.SLOPE, a)))
+            lanes = lanes + weight * load(age, (eq.SHARE, a))
+        own[eq.BAR, j] = total(lanes)
+        reporting_bar[c, which[j]] += total(lanes) / reporting[c, which[j]]
     eq.solve_catch_back(work, n)
+    for j in range(scored):
+        row = cell_rows[c, lag, group[which[j]]]
+        level = reporting[c, which[j]] * math.exp(own[eq.LOG_F, j])
+        for a in range(0, len(M), WIDTH):
+            weight = level * load(by_age_bar, (row, a))
+            add_to(rows, (eq.SELECTED_BAR, j, a), weight * load(age, (eq.SHARE, a)))
     for j in range(n):
         reporting_bar[c, which[j]] -= own[eq.BAR, j] / reporting[c, which[j]]
     for a in range(0, len(M), WIDTH):
@@ -161,16 +207,16 @@ def _mixing_back(
 def backward(
     moves: Floats, Z: Floats, M: Floats, selectivity: Floats, released: Floats, reporting: Floats,
     F: Floats, starts: Ints, owner: Ints, home: Ints, group: Ints, plan: Ints, early: Floats,
-    cells: Ints, solved: Floats, survival: Floats, caught: Floats, expected_bar: Floats,
-    moves_bar: Floats, Z_bar: Floats, M_bar: Floats, selectivity_bar: Floats, released_bar: Floats,
-    reporting_bar: Floats, F_bar: Floats,
+    rows: Ints, listed: Ints, solved: Floats, survival: Floats, caught: Floats,
+    expected_bar: Floats, by_age_bar: Floats, moves_bar: Floats, Z_bar: Floats, M_bar: Floats,
+    selectivity_bar: Floats, released_bar: Floats, reporting_bar: Floats, F_bar: Floats,
 ) -> None:  # fmt: skip
     """Follow each cohort again and take it back; then take back the shares caught."""
     given, (times, regions, ages) = (
         (moves, M, selectivity, released, reporting, home, plan, early),
         Z.shape,
     )
-    room, caught_bar = _room(len(cells), regions, selectivity), np.zeros(caught.shape)
+    room, caught_bar = _room(rows.shape[1], regions, selectivity), np.zeros(caught.shape)
     bar, before_bar = np.zeros((regions, ages)), np.zeros((regions, ages + 1))
     (before, after, _, _), bars = room, (before_bar, bar, M_bar, selectivity_bar, reporting_bar)
     for c in range(len(plan)):
@@ -180,7 +226,7 @@ def backward(
             t = plan[c, 1] + lag
             for y in range(regions):
                 if lag < plan[c, 2]:
-                    _mixing_back(c, lag, y, given, solved, room, bars)
+                    _mixing_back(c, lag, y, given, solved, room, bars, (group, rows, by_age_bar))
                     continue
                 for a in range(0, ages, WIDTH):
                     older = load(before_bar, (y, a + 1)) * load(survival, (t, y, a))
@@ -189,13 +235,16 @@ def backward(
                 for i in range(starts[t * regions + y], starts[t * regions + y + 1]):
                     f, lanes = owner[i], spread(0.0)
                     if group[f] >= 0:
-                        weight = expected_bar[c, lag, group[f]] * reporting[c, f]
+                        row = rows[c, lag, group[f]]
                         for a in range(0, ages, WIDTH):
+                            weight = spread(expected_bar[c, lag, group[f]])
+                            if row >= 0:
+                                weight = weight + load(by_age_bar, (row, a))
                             share, alive = load(caught, (i, a)), load(after, (lag, y, a))
-                            add_to(bar, (y, a), weight * share)
-                            add_to(caught_bar, (i, a), weight * alive)
-                            lanes = lanes + share * alive
-                        reporting_bar[c, f] += expected_bar[c, lag, group[f]] * total(lanes)
+                            add_to(bar, (y, a), reporting[c, f] * weight * share)
+                            add_to(caught_bar, (i, a), reporting[c, f] * weight * alive)
+                            lanes = lanes + weight * share * alive
+                        reporting_bar[c, f] += total(lanes)
             move_back(
                 moves[t % len(moves)], before[lag], bar, moves_bar[t % len(moves)], before_bar
             )

@@ -17,6 +17,8 @@ _FORMS_OF_M = {2: "spline", 3: "lorenzen"}
 # Fish flag 92 is an index's sd in hundredths, or in older versions ten times its penalty. The two
 # agree at this value, and each is taken on the side where it gives the smaller sd.
 _SAME_SD = 36.8
+# The sd of a step in log catchability that leaves its trend about as free as a polynomial does.
+_LOOSE_WALK = 0.3
 # The mean weights at age of runs with versions 1046 and 1065 show this.
 _SD_BY_AGE_UNTIL = 1065
 
@@ -81,12 +83,14 @@ class Run:
 
     def _selectivity(self) -> dict[str, Any]:
         splines, nodes = self._take("fish", 57) == 3, self._take("fish", 61)
+        skipped = self._take("fish", 75)
         if (self._take("fish", 16) > 1).any():  # a curve that must fall has no counterpart
             self._used.remove(("fish", 16))
         return {
             "selectivity": self._groups(self._take("fish", 24)),
             "non_decreasing": self._names[self._flags["fish"][16] == 1].tolist(),
             "selectivity_nodes": self._each(nodes, splines & (nodes > 1)) or None,
+            "unselected_ages": self._each(skipped, skipped > 0) or None,
             "selectivity_form": "level-ended" if splines.all() else None,
         }
 
@@ -103,7 +107,7 @@ class Run:
                 "index": self._names[index].tolist(),
                 "catchability": self._groups(self._take("fish", 99) * index),
                 "index_cv": "relative" if self._take("fish", 66)[index].any() else None,
-            }
+            } | self._regression(~index)
         penalty, months = np.abs(self._take("fish", 13)), self._take("fish", 23).max()
         self._prior("effort_sd", (2.0 * np.maximum(penalty, 1)) ** -0.5, penalty > 0, 0.22)
         return {
@@ -111,6 +115,23 @@ class Run:
             "constant_catchability": self._names[self._take("fish", 10) == 0].tolist(),
             "seasonal_catchability": self._names[self._take("fish", 27) > 0].tolist(),
             "catchability_step": max(round((months + 1) / 12), 1) if months else None,
+        }
+
+    def _regression(self, fishing: Any) -> dict[str, Any]:
+        """Translate the regression of F on effort, in a run that solves F from the catch."""
+        if not self._take("parest", 378):
+            return {}
+        self._used |= {("parest", 377), ("fish", 93)}  # which free its coefficients
+        trend, seasonal = (self._take("fish", number) > 0 for number in (73, 27))
+        self._prior("catchability_walk_sd", np.full(len(trend), _LOOSE_WALK), trend, _LOOSE_WALK)
+        self.notes += [
+            "Catchabilities that are polynomials in time (fish flag 73) are random walks here."
+        ] * bool(trend.any())
+        return {
+            "use_effort": self._names[fishing].tolist(),
+            "effort_deviations": "estimated",
+            "constant_catchability": self._names[fishing & ~trend].tolist(),
+            "seasonal_catchability": self._names[fishing & seasonal].tolist(),
         }
 
     def _prior(self, name: str, sds: Any, among: Any, default: float) -> None:

@@ -84,10 +84,13 @@ def observe_catches(
         seen, varying = np.log(records["effort"].to_numpy()[rows]), _varying(study, variables, rows)
         varying -= np.log(_region_sizes(study)[fishery[rows]])
         own = _catchability(study, "effort", rows, course.log_F[rows] - varying - seen) + varying
-        relative = records["effort"] / records["effort"].groupby(
-            f.of_records("catchability")
-        ).transform("mean")
-        variance = sd_of("effort_sd", rows) ** 2 / np.sqrt(relative.to_numpy()[rows] + 0.01)
+        if study.settings.effort_deviations == "estimated":
+            sds = variables.for_each("effort_sd", "effort_sd_level", len(f.names))
+            variance = variables.report("effort_sd", sds, ["fleet"], "positive")[fishery[rows]] ** 2
+        else:
+            usual = records["effort"].groupby(f.of_records("catchability")).transform("mean")
+            relative = (records["effort"] / usual).to_numpy()[rows]
+            variance = sd_of("effort_sd", rows) ** 2 / np.sqrt(relative + 0.01)
         precision = records["precision"].to_numpy()[rows]
         stated = f.of_records("weighted")[rows] & (precision > 0)
         variance = pt.where(stated, 1 / (2 * np.where(stated, precision, 1)), variance)

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from tagbayes.components.priors.variables import Variables
 from tagbayes.models.integrated.study import SPREAD, IntegratedStudy
+from tagbayes.models.integrated.tag_ages import nearest_ages
 
 
 class GrowthAtAge:
@@ -18,6 +19,7 @@ class GrowthAtAge:
     mean, sd : variable, (age,)
         Length, in cm.
     length_given_age, age_given_length : variable, (age, bin) and (bin, age)
+        The second gives tagged fish their ages.
     weight : variable, (age,)
         Tonnes.
     maturity : variable, (age,)
@@ -45,6 +47,8 @@ class GrowthAtAge:
         log_density = -0.5 * ((middles - self.mean[:, None]) / self.sd[:, None]) ** 2
         self.length_given_age = pt.special.softmax(log_density, axis=1)
         self.age_given_length = pt.special.softmax(log_density.T - pt.log(self.sd), axis=1)
+        if study.settings.returns_by == "age":
+            self.age_given_length = nearest_ages(middles, self.mean)
         a, b = biology.length_weight
         self.weight = a / 1000 * self.mean**b * (1 + b * (b - 1) / 2 * (self.sd / self.mean) ** 2)
         self.maturity: Any = np.array(biology.maturity)

@@ -85,12 +85,17 @@ class Integrated(AbstractModel):
     selectivity_form : {"smoothed", "level-ended"}, optional
         By default each curve is averaged over the lengths of each age, as in the paper. The
         other is MULTIFAN-CL's spline, which is level at both ends and is not averaged.
+    unselected_ages : int or mapping, optional
+        How many of the youngest ages are not caught, for all fisheries or by fishery; 0.
     non_decreasing : list, optional
         Fisheries whose selectivity never falls. By default, those whose catch is in numbers.
     index : list, optional
         Fisheries that remove nothing. By default, those whose catch is always 1.
     use_effort : list, optional
         Fisheries whose effort is scored. By default all that have it, unless there are indices.
+    effort_deviations : {"scaled", "estimated"}, optional
+        By default their sd is ``effort_sd`` at mean effort, and falls as effort rises, as in the
+        paper. Or each fishery has one sd at any effort, which is estimated under that prior.
     constant_catchability, seasonal_catchability : list, optional
         Fisheries with no random walk, by default those whose effort has a precision; and those
         with a seasonal cycle, by default all.
@@ -122,6 +127,9 @@ class Integrated(AbstractModel):
         Periods for which tags are followed; 12.
     release_classes : sequence of float, optional
         Edges (cm) that divide each release into cohorts. By default, large ones go into thirds.
+    returns_by : {"length", "age"}, optional
+        By default the returns of each of those cohorts are scored together. The other scores each
+        age class, as MULTIFAN-CL does. That biases growth, and is for reproducing its runs.
     max_reporting : float, optional
         The cap on the data's own reporting rates; 1.
     recent : (int, int), optional
@@ -162,9 +170,11 @@ class Integrated(AbstractModel):
         selectivity: Groups = None,
         selectivity_nodes: int | Mapping[Any, int] | Literal["age"] | None = None,
         selectivity_form: Literal["smoothed", "level-ended"] | None = None,
+        unselected_ages: int | Mapping[Any, int] | None = None,
         non_decreasing: Fisheries = None,
         index: Fisheries = None,
         use_effort: Fisheries = None,
+        effort_deviations: Literal["scaled", "estimated"] | None = None,
         catchability: Groups = None,
         constant_catchability: Fisheries = None,
         seasonal_catchability: Fisheries = None,
@@ -182,6 +192,7 @@ class Integrated(AbstractModel):
         mixing: int | Sequence[int] | None = None,
         horizon: int | None = None,
         release_classes: Sequence[float] | None = None,
+        returns_by: Literal["length", "age"] | None = None,
         max_reporting: float | None = None,
         recent: Sequence[int] | None = None,
         unfished: Literal["same", "adjusted"] = "same",
@@ -197,7 +208,7 @@ class Integrated(AbstractModel):
             )
         spec = resolve_fits(priors)
         curve = curve_class(s.growth_curve, PriorSet(spec))
-        usual = default_priors(data.biology, curve, s.M) | data.run.get("priors", {})
+        usual = default_priors(data.biology, curve, s) | data.run.get("priors", {})
         prior_set = PriorSet(spec, usual)
         with located("M_from"):
             if is_fit(M_from):
@@ -305,6 +316,8 @@ class Integrated(AbstractModel):
                     raise InputError(
                         f"this model has no use for {listing(sorted(unused))}. Remove it."
                     )
+        if model._study.settings.returns_by == "age":  # whose fractions of fish cannot be drawn
+            model = model.replace(returns_by="length")
         problem, rng = model.problem("laplace"), np.random.default_rng(seed)
         return simulate_assessment(model._study, problem, point, rng)
 

@@ -8,7 +8,7 @@ from tagbayes.models.integrated.study import SPREAD, IntegratedStudy
 
 
 def usual_scenarios(study: IntegratedStudy) -> dict[str, dict[str, Any]]:
-    """Return changes of steepness, M, growth, the weight of the size data and mixing, by name."""
+    """Return changes of steepness, M, growth, the weight of the size data and the tags, by name."""
     s, priors = study.settings, study.assignments
     scenarios: dict[str, dict[str, Any]] = {
         f"steepness = {h}": {"priors": {"steepness": h}} for h in (0.65, 0.95)
@@ -35,4 +35,6 @@ def usual_scenarios(study: IntegratedStudy) -> dict[str, dict[str, Any]]:
     if study.tagging:
         longer = np.add(study.biology.mixing or 1 if s.mixing is None else s.mixing, 1)
         scenarios["a period more of mixing"] = {"mixing": longer.tolist()}
+        if s.returns_by == "age":
+            scenarios["returns_by = length"] = {"returns_by": "length"}
     return scenarios

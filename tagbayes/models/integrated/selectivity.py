@@ -19,6 +19,8 @@ _ROUGHNESS = 0.001
 _NORM = 16
 # The penalty on the cube of each fall in a level-ended curve that should have none.
 _FALLING = 1e6
+# What is left of the selectivity of ages that a fishery does not take; 0 would have no log.
+_UNSELECTED = 1e-6
 # A rising curve starts with at least this slope, over the whole range of length.
 _LEAST_SLOPE = 0.02
 
@@ -36,18 +38,21 @@ def selectivity(
     length = study.curve.length_at(study.ages.lower + 0.5 / study.fisheries.periods)
     # The oldest ages are alike: the last four in the paper, or else the last two.
     last = max(len(length) - (4 if by_age else 2), 1)
-    place = np.minimum((length - length[0]) / (length[last] - length[0]), 1)
+    youngest = length[study.unselected, None]
+    place = np.clip((length - youngest) / (length[last] - youngest), 0, 1)
     knots = [
-        place[: last + 1] if by_age else np.linspace(0, 1, min(nodes, last + 1))
-        for nodes in study.nodes
+        place[0, : last + 1] if by_age else np.linspace(0, 1, min(nodes, last + 1 - skipped))
+        for nodes, skipped in zip(study.nodes, study.unselected, strict=True)
     ]
     smoothed = study.settings.selectivity_form == "smoothed"
     ends = "natural" if smoothed else "clamped"
-    basis = np.array([_walk(own, place, max(map(len, knots)) - 1, ends) for own in knots])
+    most = max(map(len, knots)) - 1
+    basis = np.array([_walk(*own, most, ends) for own in zip(knots, place, strict=True)])
 
     never_falls = table.groupby("curve")["rises"].first().to_numpy()[:, None]
     rises = never_falls & smoothed
-    widths = np.diff(place, prepend=-place[1])
+    first_step = np.take_along_axis(place, study.unselected[:, None] + 1, axis=1)
+    widths = np.diff(place, prepend=-first_step)
     envelope = np.maximum.accumulate(np.exp(start - start.max(axis=1, keepdims=True)), axis=1)
     slopes = np.diff(envelope, prepend=0) / np.maximum(widths, 0.01) + _LEAST_SLOPE
     median = float(variables.assignments["selectivity_sd"].medians)
@@ -66,6 +71,8 @@ def selectivity(
         falls = pt.maximum(curves[:, :-1] - curves[:, 1:], 0) * never_falls
         pm.Potential("selectivity_falls", -_FALLING * (falls**3).sum())
 
+    if study.unselected.any():
+        curves *= np.where(length < youngest, _UNSELECTED, 1)
     differences = np.hstack([np.diff(np.eye(len(length)), order) for order in (2, 3)])
     pm.Potential("selectivity_roughness", -_ROUGHNESS * ((curves @ differences) ** 2).sum())
     curves = curves[table["curve"].to_numpy()]

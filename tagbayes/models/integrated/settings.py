@@ -59,9 +59,11 @@ class IntegratedSettings(Settings):
     selectivity: _Groups = None
     selectivity_nodes: _NodesOfCurves = USUAL_NODES
     selectivity_form: Literal["smoothed", "level-ended"] = "smoothed"
+    unselected_ages: _Count | dict[Label, _Count] = 0
     non_decreasing: _Fisheries = None
     index: _Fisheries = None
     use_effort: _Fisheries = None
+    effort_deviations: Literal["scaled", "estimated"] = "scaled"
     catchability: _Groups = None
     constant_catchability: _Fisheries = None
     seasonal_catchability: _Fisheries = None
@@ -79,6 +81,7 @@ class IntegratedSettings(Settings):
     mixing: _Count | tuple[_Count, ...] | None = None
     horizon: Annotated[int, Field(ge=1, le=400)] = 12
     release_classes: Edges = None
+    returns_by: Literal["length", "age"] = "length"
     max_reporting: Annotated[float, Field(gt=0, le=1)] = 1
     recent: tuple[int, int] | None = None
     unfished: Literal["same", "adjusted"] = "same"
@@ -109,7 +112,9 @@ def _nearest_curve(biology: Biology, curve: type[GrowthCurve]) -> dict[str, Any]
     }
 
 
-def default_priors(biology: Biology, curve: type[GrowthCurve], M: str) -> dict[str, Any]:
+def default_priors(
+    biology: Biology, curve: type[GrowthCurve], s: IntegratedSettings
+) -> dict[str, Any]:
     """Return the priors that the assessment's own starting values give."""
 
     def about(median: float, log_sd: float) -> dict[str, Any]:
@@ -118,8 +123,10 @@ def default_priors(biology: Biology, curve: type[GrowthCurve], M: str) -> dict[s
 
     given = "the assessment's value"
     nodes = {"value": 0.5, "source": "our judgement, for the nodes of a spline"}
+    effort = {"median": 0.3, "log_sd": 1.0, "source": "our judgement"}
     return (
-        ({"M_age_sd": nodes} if M == "spline" else {})
+        ({"M_age_sd": nodes} if s.M == "spline" else {})
+        | ({"effort_sd": effort} if s.effort_deviations == "estimated" else {})
         | {
             "M": about(biology.M, 0.5),
             "L1": about(biology.L1, 0.1),

@@ -36,6 +36,8 @@ class IntegratedStudy:
         Each index's own CV where that is used, and elsewhere NaN.
     nodes : list
         The nodes of each selectivity curve: the most that any of its fisheries is given.
+    unselected : ndarray of int, (curve,)
+        How many of the youngest ages it does not take: the most that any of its fisheries is given.
     divisors : dict of ndarray, (fishery,)
         For lengths and any weights, how many times fewer the robust likelihood's samples count.
     """
@@ -56,6 +58,7 @@ class IntegratedStudy:
         self.warnings: list[str] = []
         self.index_cv = index_cvs(fisheries, s.index_cv)
         self.nodes = self._nodes(s.selectivity_nodes)
+        self.unselected = self._unselected(s.unselected_ages)
         self.divisors = {
             name: fisheries.by_fishery(f"{each.measure}_divisor", divisor, USUAL_DIVISOR)
             for name, each in fisheries.sizes.items()
@@ -113,6 +116,15 @@ class IntegratedStudy:
         nodes = pd.Series(f.by_fishery("selectivity_nodes", given, 0)).groupby(f.table["curve"])
         return [most or USUAL_NODES for most in nodes.max()]
 
+    def _unselected(self, given: Any) -> np.ndarray:
+        f = self.fisheries
+        ages, most = f.by_fishery("unselected_ages", given, 0), self.biology.ages - 3
+        if ages.any() and (self.nodes[0] == "age" or ages.max() > most):
+            raise InputError(
+                f"unselected_ages: give no more than {most}, and a number of selectivity_nodes."
+            )
+        return pd.Series(ages).groupby(f.table["curve"]).max().to_numpy()
+
     def _completed(self, s: IntegratedSettings) -> IntegratedSettings:
         biology, years = self.biology, list(map(int, self.fisheries.years))
         seasons = len(biology.movement) > 1
@@ -140,9 +152,10 @@ class IntegratedStudy:
             if not (rows["M"].all() and (s.fix_M or rows["sd"].all())):
                 raise InputError("M_from: give each M a value and an sd above 0, or set fix_M.")
         movement = s.movement or ("season" if seasons else "age")
-        return s.model_copy(
-            update={"movement": movement, "recent": recent, "growth_curve": self._kind.name}
-        )
+        if s.returns_by == "age" and s.release_classes:
+            raise InputError('returns_by = "age" keeps each release whole. Remove release_classes.')
+        found = {"movement": movement, "recent": recent, "growth_curve": self._kind.name}
+        return s.model_copy(update=found)
 
     def _prior_names(self) -> list[str]:
         s, table = self.settings, self.fisheries.table

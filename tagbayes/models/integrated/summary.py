@@ -15,8 +15,13 @@ _STATUS = ["final_depletion", "MSY", "F_multiplier", "spawning_biomass_at_MSY"]
 _LONG = ["F", "selectivity", "length_at_age", "movement_rate", "movement_slope", "reporting"]
 _LONG += ["overdispersion", "length_precision", "stock_composition", "equilibrium_yield"]
 _LONG += ["weight_precision", "length_concentration", "weight_concentration"]
-_LONG += ["length_power", "weight_power"]
+_LONG += ["length_power", "weight_power", "effort_sd"]
 _WEIGHING = ("weight_divisor", "nominal_size", "compress_tails")
+_BY_AGE = (
+    "Returns are scored by age, as in MULTIFAN-CL. That score can pin mean lengths at age to the "
+    "middles of the length bins, near their starting values. So do not take growth as estimated. "
+    'M is conditional on that growth; compare returns_by = "length".'
+)
 
 
 def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
@@ -53,9 +58,12 @@ def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
         overview["Tags"] = (
             f"{tagging.released.sum():,.0f} fish in {len(tagging.cohorts)} cohorts; "
             f"{tagging.early.sum():,.0f} returns during mixing, and "
-            f"{tagging.returns.sum():,.0f} after"
+            f"{tagging.returns.sum():,.0f} after{', all scored by age' * (s.returns_by == 'age')}"
         )
         scored += [tagging.returns]
+        if s.returns_by == "age":
+            scored += [tagging.aged_returns]
+            warnings.append(_BY_AGE)
         notes, warnings = [*notes, *tagging.binned.notes], [*warnings, *tagging.binned.warnings]
         warnings += other_species(tagging.tags, study.priors, study.assignments)
         if tagging.rates is not None:

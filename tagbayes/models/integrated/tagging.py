@@ -36,6 +36,9 @@ class Tagging:
         Returns during mixing.
     returns, possible : ndarray, (cohort, period, return group)
         Returns after mixing, and whether there could have been any.
+    aged_cells, aged_returns : ndarray, (cell, 3) and (cell, length bin)
+        If returns are scored by age, the place in `returns` of each cell that has any, in mixing
+        or after it; and its fish by length at release.
     rates : pandas.DataFrame or None
         The ``group``, ``mean`` and ``sd`` of each reporting rate, if they come with the data.
     rate_of : ndarray of int, (cohort, fishery)
@@ -60,7 +63,8 @@ class Tagging:
             **self.tags.releases.iloc[row].reset_index()[[*_EVENT[:2], "group"]]
         )
         large = groups.groupby("event")["count"].transform("sum") >= _LARGE_EVENT
-        size = np.searchsorted(edges, groups["length"], "right") * (large | bool(s.release_classes))
+        divided = (large | bool(s.release_classes)) & (s.returns_by == "length")
+        size = np.searchsorted(edges, groups["length"], "right") * divided
         by_cohort = groups.groupby(["event", size])
         self.of_group = by_cohort.ngroup().to_numpy()
         cohorts = by_cohort[[*_EVENT[:2], "group", "start", "periods"]].min().reset_index(level=0)
@@ -79,7 +83,8 @@ class Tagging:
         self.rates, self.rate_of = None, np.zeros((len(cohorts), len(fisheries.names)), np.int64)
         if len(data.reporting) and not own_rates:
             self.rates = self._match_rates(data.reporting)
-        self._count_returns(s.horizon)
+        self._count_returns(s.horizon, s.returns_by == "age")
+        self.aged_returns = self._by_release_length()
 
     def _within_the_model(self, tags: TagData) -> TagData:
         fisheries, regions = self.fisheries, self.fisheries.data.biology.regions
@@ -130,7 +135,7 @@ class Tagging:
         self.rate_of[:] = pd.factorize(rates["group"])[0].reshape(self.rate_of.shape)
         return rates.drop_duplicates("group")[["group", "mean", "sd"]].reset_index(drop=True)
 
-    def _count_returns(self, horizon: int) -> None:
+    def _count_returns(self, horizon: int, by_age: bool) -> None:
         fisheries, binned, cohorts = self.fisheries, self.binned, self.cohorts
         counts = np.zeros((len(cohorts), horizon, len(fisheries.names)))
         group, lag, fleet = cells = np.nonzero(binned.returns)
@@ -149,11 +154,30 @@ class Tagging:
         self.possible = (could & (watched & ~mixing)[:, :, None]) @ merged
         self.returns = (counts @ merged) * self.possible
         most = max(cohorts["mixing"].max(), 1)
-        self.early = (counts * mixing[:, :, None] * reports[:, None])[:, :most]
+        early = counts * mixing[:, :, None] * reports[:, None]
+        self.early, self.aged_cells = early[:, :most], np.argwhere(self.returns + early @ merged)
+        self.aged_cells = self.aged_cells[: len(self.aged_cells) * by_age]
         lost = counts.sum() - self.returns.sum() - self.early.sum()
         why = "from a fishery that had no catch then, or whose reporting is fixed at 0"
         entry = Entry("set aside", why, 0, round(lost, 6), self.tags.source, np.zeros(0, np.int64))
         self.account = binned.account.plus(entry)
+
+    def _by_release_length(self) -> NDArray[np.float64]:
+        f, binned = self.fisheries, self.binned
+        group, lag, fleet = cells = np.nonzero(binned.returns)
+        fishery = pd.Index(f.names).get_indexer(binned.fleets)[fleet]
+        merged = f.table["return_group"].to_numpy()[fishery]
+        row = np.where(merged < 0, -1, self.aged_rows[self.of_group[group], lag, merged])
+        counts = np.zeros((len(self.aged_cells) + 1, self.released.shape[1]))
+        np.add.at(counts, (row, f.bin_of(binned.groups["length"])[group]), binned.returns[cells])
+        return counts[:-1]
+
+    @property
+    def aged_rows(self) -> NDArray[np.int64]:
+        """Each cell's row (cohort, period, return group) of `aged_cells`, or -1."""
+        rows = np.full(self.returns.shape, -1)
+        rows[tuple(self.aged_cells.T)] = np.arange(len(self.aged_cells))
+        return rows
 
     @property
     def groups(self) -> list[str]:

@@ -13,6 +13,7 @@ from tagbayes.models.integrated import twins
 from tagbayes.models.integrated.fisheries import Fisheries
 from tagbayes.models.integrated.population import Course, Population
 from tagbayes.models.integrated.study import IntegratedStudy
+from tagbayes.models.integrated.tag_ages import score_ages
 from tagbayes.models.integrated.tagging import Tagging
 from tagbayes.models.tag_priors import INITIAL_LOSSES
 
@@ -37,7 +38,7 @@ def observe_tags(
     inputs = [*rates, released, _reporting(study, variables), pt.exp(course.log_F) * removes]
 
     compiled = COMPILED.get()  # PyMC calls `logp` later, after the model is built
-    expected = (_tag_returns if compiled else twins.tag_returns)(f, tagging, *inputs)
+    expected, by_age = (_tag_returns if compiled else twins.tag_returns)(f, tagging, *inputs)
     expected = expected.reshape((len(counts), counts[0].size))
     expected = pm.Deterministic("predicted_returns", expected, dims=("cohort", "cell"))
     levels = 1 if study.settings.shared_overdispersion else counts.shape[2]
@@ -45,13 +46,15 @@ def observe_tags(
     excess *= np.ones(counts.shape[2])
     excess = variables.report("overdispersion", excess, ["return_group"], "positive")
 
-    def logp(value: Any, mean: Any, excess: Any) -> Any:
-        if not compiled:
-            return twins.score_returns(value, mean, excess)
-        mean, value = (each.reshape(counts.shape) for each in (mean, value))
-        return primitive("negative_binomial", mean, excess.ravel(), value)
+    split = score_ages(tagging, age_given_length, by_age, excess)
 
-    def draw(mean: Any, excess: Any, rng: np.random.Generator, size: Any) -> Any:
+    def logp(value: Any, mean: Any, excess: Any, split: Any) -> Any:
+        if not compiled:
+            return split + twins.score_returns(value, mean, excess)
+        mean, value = (each.reshape(counts.shape) for each in (mean, value))
+        return split + primitive("negative_binomial", mean, excess.ravel(), value)
+
+    def draw(mean: Any, excess: Any, _: Any, rng: np.random.Generator, size: Any) -> Any:
         excess = np.tile(np.maximum(excess, 1e-8), counts.shape[1])
         return rng.poisson(rng.gamma(mean / excess, excess)).astype(float)
 
@@ -59,9 +62,10 @@ def observe_tags(
         "returns",
         expected,
         excess,
+        split,
         logp=logp,
         random=draw,
-        signature="(k),(g)->(k)",
+        signature="(k),(g),()->(k)",
         observed=counts.reshape(len(counts), -1),
         dims=("cohort", "cell"),
         dtype="float64",
@@ -71,8 +75,9 @@ def observe_tags(
 def _tag_returns(f: Fisheries, tagging: Tagging, *inputs: Any) -> Any:
     """Return the expected returns by the kernel."""
     fisheries = f.starts, f.records["fishery"], f.table["region"], f.table["return_group"]
-    plan, cells = tagging.cohorts[["origin", "time", "mixing", "periods"]], 0 * tagging.returns[0]
-    return primitive("tag_cohorts", *inputs, *fisheries, plan, tagging.early, cells)
+    plan = tagging.cohorts[["origin", "time", "mixing", "periods"]]
+    cells = tagging.aged_rows, tagging.aged_cells[:, 0]
+    return primitive("tag_cohorts", *inputs, *fisheries, plan, tagging.early, *cells)
 
 
 def _by_cohort(study: IntegratedStudy, variables: Variables, name: str) -> Any:

@@ -67,8 +67,8 @@ def course(f: Fisheries, kind: Any, *given: Any) -> tuple[Any, Any, Any, Any]:
     return numbers, Z, log_F, selectivity[fishery] * (numbers * _mean_alive(Z))[time, region]
 
 
-def tag_returns(f: Fisheries, tagging: Tagging, *given: Any) -> Any:
-    """Return the expected returns (cohort, period, return group) of appendix B; 0 in mixing."""
+def tag_returns(f: Fisheries, tagging: Tagging, *given: Any) -> tuple[Any, Any]:
+    """Return appendix B's returns (cohort, period, return group), and some (cell, age) by age."""
     moves, Z, M, selectivity, released, reporting, F = given
     origin, time, mixing, periods = (
         tagging.cohorts[column].to_numpy() for column in ("origin", "time", "mixing", "periods")
@@ -78,13 +78,14 @@ def tag_returns(f: Fisheries, tagging: Tagging, *given: Any) -> Any:
     records = tuple(f.records[column].to_numpy() for column in ("time", "fishery"))
     level = pt.zeros((f.times, len(f.names)))[records].set(F)
     before = np.eye(len(home.T))[origin][:, :, None] * released[:, None]
-    expected = []
+    expected, by_age = [], []
     for lag in range(horizon):
         t, mixed = np.minimum(time + lag, f.times - 1), lag >= mixing
         alive = (moves[t % moves.type.shape[0]] * before[:, None]).sum(axis=2)
         selected = selectivity * (alive * _mean_alive(Z[t]))[:, home.argmax(axis=1)]
         watched = (mixed & (lag < periods))[:, None]
-        expected.append((watched * reporting * level[t] * selected.sum(axis=2)) @ merged)
+        caught = (watched * reporting * level[t])[..., None] * selected
+        expected.append(caught.sum(axis=2) @ merged)
         own = Z[t]
         if not mixed.all():  # each fishery takes the returns that were seen, over their reporting
             seen = tagging.early[:, lag]
@@ -93,10 +94,13 @@ def tag_returns(f: Fisheries, tagging: Tagging, *given: Any) -> Any:
             log_F = _solve_catch(
                 base, selectivity, available, home, seen > 0, log_catch, tag_cohorts.MOST_F
             )
-            fished = base + home.T @ (((seen > 0) * pt.exp(log_F))[..., None] * selectivity)
-            own = pt.where(mixed[:, None, None], own, fished)
+            early_F = ((seen > 0) * pt.exp(log_F))[..., None]
+            own = pt.where(mixed[:, None, None], own, base + home.T @ (early_F * selectivity))
+            lived = available * _mean_alive(own)[:, home.argmax(axis=1)]
+            caught += reporting[..., None] * early_F * lived
+        by_age.append(merged.T @ caught)
         before = _aged(alive * pt.exp(-own))
-    return pt.stack(expected, axis=1)
+    return pt.stack(expected, axis=1), pt.stack(by_age, axis=1)[tuple(tagging.aged_cells.T)]
 
 
 def score_lengths(counts: Any, shares: Any, scale: Any, robust: bool) -> Any:
