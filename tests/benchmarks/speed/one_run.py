@@ -54,8 +54,11 @@ def tagbayes(task, folder, workload, kind, likelihood):
     density = Density(problem.model, compiled=True)
     found = {"gradient": least_seconds(lambda: density(density.start))}
     if task == "mle":
-        began, peak = time.perf_counter(), mle.search(density)
-        found["seconds"] = time.perf_counter() - began
+        spans = []
+        while len(spans) < 10 and sum(spans) < 5:  # as for TMB
+            began, peak = time.perf_counter(), mle.search(density)
+            spans.append(time.perf_counter() - began)
+        found["seconds"] = min(spans)
         return found | {"M": density.evaluate({"": problem.model["M"]}, peak.point[None])[""][0]}
     if task == "nuts":
         follower()  # which is compiling, as the peers' times leave out
@@ -70,15 +73,22 @@ def tagbayes(task, folder, workload, kind, likelihood):
     return found
 
 
-def bigeye():
-    """Time the default fit, apart from any compiling. This also runs in earlier versions."""
+def bigeye(form):
+    """Time a fit, apart from any compiling. This also runs in earlier versions.
+
+    The "dated" form is the worked example's, which follows every release date and varies Linf.
+    """
     import tagbayes as tb
     from tagbayes.inference.density import Density
 
     tags = tb.read_tags(Path(os.environ["TAGBAYES_DATA"]) / "iotc-bigeye/iotc_bigeye.csv")
     growth = {"Linf": {"median": 165, "log_sd": 0.05}, "K": {"median": 0.15, "log_sd": 0.1}}
+    clock = {}
+    if form == "dated":
+        growth = {"growth": tb.Growth(tags, outliers=True).fit(seed=1, progress=False)}
+        clock = {"clock": "calendar"}
     priors = {"library": "indian-bigeye", **growth}
-    model = tb.Attrition(tags, size_classes=[51, 61, 81], priors=priors)
+    model = tb.Attrition(tags, size_classes=[51, 61, 81], priors=priors, **clock)
     Density(model.problem("nuts").model, compiled=True)
     began, fit = time.perf_counter(), model.fit(seed=1, progress=False)
     found = {"seconds": time.perf_counter() - began, "converged": fit.converged}

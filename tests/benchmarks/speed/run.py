@@ -4,7 +4,7 @@
 
 Each measurement is kept in OUT, so a stopped run resumes; `--again` takes some of them afresh.
 `--short` keeps to the real skipjack under the event likelihood, and leaves out Stan. `--against`
-names a checkout of another version, whose whole comparison and bigeye fit are timed too.
+names a checkout of another version, whose whole comparison and bigeye fits are timed too.
 Nothing else should be running.
 """
 
@@ -77,7 +77,7 @@ class Bench:
         return self.out / f"caches-{name}"
 
     def whole(self, sources):
-        """Time the command that compares, with its report, and then the bigeye's default fit.
+        """Time the command that compares, with its report, and then the bigeye's fits.
 
         The versions take turns, so that a busy spell on the host does not fall on one alone.
         """
@@ -94,9 +94,9 @@ class Bench:
 
         for turn, name in product(["cold", "warm", "warm again"][: 1 + len(sources)], sources):
             self.measure(f"compare {name} {turn}", compare, name, turn == "cold")
-        for name, source in sources.items():
-            given = {"caches": name, "source": source, "limit": self.options.limit}
-            self.measure(f"bigeye {name}", self.python, "bigeye", **given)
+        for form, name in product(["default", "dated"][: len(sources)], sources):
+            given = {"caches": name, "source": sources[name], "limit": self.options.limit}
+            self.measure(f"bigeye {name} {form}", self.python, "bigeye", form, **given)
 
     def ours(self, case, name):
         def one(task, **more):

@@ -22,9 +22,12 @@ seconds <- function(work) {
 }
 cat(min(sapply(1:30, function(k) seconds(f$gr(f$par + k * 1e-6)))), "")
 if (args[3] == "fit") {
-  taken <- seconds({
-    fit <- nlminb(f$par, f$fn, f$gr, control = list(iter.max = 2000, eval.max = 3000))
-    optimHess(fit$par, f$fn, f$gr)  # as sdreport does
-  })
-  cat(taken, exp(fit$par[1:5]))
+  taken <- c()
+  while (length(taken) < 10 && sum(taken) < 5) {
+    taken <- c(taken, seconds({
+      fit <- nlminb(f$par, f$fn, f$gr, control = list(iter.max = 2000, eval.max = 3000))
+      optimHess(fit$par, f$fn, f$gr)  # as sdreport does
+    }))
+  }
+  cat(min(taken), exp(fit$par[1:5]))
 }
