@@ -20,7 +20,7 @@ _WEIGHING = ("weight_divisor", "nominal_size", "compress_tails")
 _BY_AGE = (
     "Returns are scored by age, as in MULTIFAN-CL. That score can pin mean lengths at age to the "
     "middles of the length bins, near their starting values. So do not take growth as estimated. "
-    'M is conditional on that growth; compare returns_by = "length".'
+    'In simulations it also overstates the M of old fish; compare returns_by = "length".'
 )
 
 
