@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import toposort
+from pytensor.graph.traversal import ancestors, toposort
 
 from tagbayes.components.kernels.op import Kernel
 from tagbayes.inference.compiler.fallback import attempt
@@ -165,6 +165,15 @@ class Density:
         """Return where some free variables lie in the flat vector."""
         owners = np.repeat([variable.name for variable in self.model.free_RVs], self._sizes)
         return np.flatnonzero(np.isin(owners, list(names)))
+
+    def pools(self) -> list[tuple[NDArray[np.int64], int]]:
+        """Return where each set of pooled effects lies, and where the one sd of that set does."""
+        free, found = self.model.free_RVs, []
+        for effects in (variable for variable in free if hasattr(variable.tag, "sd")):
+            behind = set(ancestors([effects.tag.sd], blockers=free))
+            if len(sd := self.positions([v.name for v in free if v in behind])) == 1:
+                found.append((self.positions([effects.name]), int(sd[0])))
+        return found
 
     def named(self, point: Vector) -> dict[str, list[float]]:
         """Return a point's numbers under the names of their free variables."""

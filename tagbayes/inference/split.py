@@ -27,6 +27,7 @@ from tagbayes.inference.compiler.trajectories import (
     packed,
 )
 from tagbayes.inference.density import Density
+from tagbayes.inference.funnel import Funnel
 from tagbayes.inference.gaussian import Gaussian, matching
 from tagbayes.inference.mode import Vector
 from tagbayes.inference.skewed import Skewed
@@ -55,7 +56,8 @@ class SplitChains(AbstractContextManager["SplitChains"]):
     ) -> None:
         assert density.routine
         self.guide, self.steps, self._size = guide, _FIRST_STEPS, len(guide.mean)
-        self._map = Skewed.of(guide)
+        self._map, self._funnel = Skewed.of(guide), Funnel.none(self._size)
+        self._pools = density.pools()
         self._routine, self._weights, self._follow = density.routine, density.weights, follower()
         self._rngs, self._drawn = rng.spawn(chains), list[Vector]()
         # Starts wider than the posterior give R-hat something to find.
@@ -78,10 +80,8 @@ class SplitChains(AbstractContextManager["SplitChains"]):
             if stuck.any():
                 return False
             flat = np.concatenate(rows)
-            seen.append((self._map.points(flat[:, :n]), flat[:, 2 * n : 3 * n]))
-            points, gradients = map(np.concatenate, zip(*seen, strict=True))
-            here, self._map = self._map.points(self._z), self._map.fitted(points, gradients)
-            self._z, self.guide = self._map.whitened(here), matching(points, gradients, self.guide)
+            seen.append((self._points(flat[:, :n]), flat[:, 2 * n : 3 * n]))
+            self._refit(*map(np.concatenate, zip(*seen, strict=True)))
             errors = np.nan_to_num(rows[..., 3 * n + ERROR], nan=np.inf).clip(0, 2 * DIVERGENT)
             # Errors in energy grow with the square of the step.
             ratio = special.ndtri(np.exp(-errors).mean() / 2) / special.ndtri(_ACCEPTANCE / 2)
@@ -112,18 +112,28 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         }
         coords = dict(zip(("chain", "draw"), map(np.arange, same.shape), strict=True))
         table = xr.Dataset({name: ([*coords], v) for name, v in statistics.items()}, coords)
-        return self._map.points(rows[..., :n]), table
+        return self._points(rows[..., :n]), table
 
     def scores(self) -> Vector:
         """Return each unit's log-likelihood (chain, draw, unit) at the draws so far."""
         return self._drawn[0][..., 3 * self._size + STATISTICS :]
+
+    def _points(self, z: Vector) -> Vector:
+        return self._funnel.points(self._map.points(z))
+
+    def _refit(self, points: Vector, gradients: Vector) -> None:
+        """Fit the coordinates to some draws, and leave each chain at the point where it was."""
+        here, funnel = self._points(self._z), self._funnel.fitted(self._pools, points, gradients)
+        self._map = self._map.fitted(funnel.opened(points), funnel.slopes(points, gradients))
+        self._funnel, self._z = funnel, self._map.whitened(funnel.opened(here))
+        self.guide = matching(points, gradients, self.guide)
 
     def _run(
         self, count: int, steps: int, show: Callable[[int], None], strict: bool = False
     ) -> Any:
         """Return the next rows of each chain. To be `strict` is to stop at a divergence."""
         n, routine, handle = self._size, self._routine, self._routine.handle
-        guide = packed(self._map)
+        guide = packed(self._map, self._funnel)
         rows = np.zeros((len(self._z), count + 1, 3 * n + STATISTICS + len(self._weights)))
         rows[:, 0, :n], chances = self._z, list[Vector]()
         for rng in self._rngs:

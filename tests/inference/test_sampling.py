@@ -5,9 +5,9 @@ import pymc as pm
 import pytest
 import xarray as xr
 from arviz_stats.base import array_stats
-from scipy import stats
+from scipy import special, stats
 
-from tagbayes.inference import nuts
+from tagbayes.inference import funnel, nuts
 from tagbayes.inference.fitting import solve
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
@@ -41,6 +41,36 @@ def test_its_draws_are_those_of_a_skewed_posterior(skewed):
         assert (np.abs(below.mean(axis=(1, 2)) - level) < 4 * error).all()
     scores = outcome.groups["log_likelihood"]["y"]
     np.testing.assert_allclose(scores, stats.poisson.logpmf(COUNTS, posterior["rate"]), atol=1e-9)
+
+
+def test_pooled_effects_are_drawn_exactly_and_sooner_for_opening_their_funnel(monkeypatch):
+    seen = np.random.default_rng(0).normal(0, np.hypot(1, 0.5), 60)
+    with pm.Model() as model:
+        sd, raw = pm.LogNormal("sd", 0, 0.5), pm.Normal("raw", shape=60)
+        raw.tag.sd = sd
+        pm.Normal("y", sd * raw, 0.5, observed=seen)
+    grid = np.exp(np.linspace(-1, 1, 4001))
+    logs = stats.norm(0, np.hypot(grid, 0.5)[:, None]).logpdf(seen).sum(axis=1)
+    weights = special.softmax(logs + stats.norm(0, 0.5).logpdf(np.log(grid)))
+
+    def for_each_gradient(outcome):
+        size = array_stats.ess(outcome.groups["posterior"]["sd"].to_numpy())
+        return size / float(outcome.groups["sample_stats"]["n_steps"].sum())
+
+    opened = sampled(model, draws=5000)
+    assert opened.diagnostics["sampler"] == "split HMC" and not opened.failures
+    posterior, shrunk = opened.groups["posterior"], grid**2 / (grid**2 + 0.25)
+    first = posterior["sd"] * posterior["raw"][..., 0]
+    for drawn, exact in [
+        (posterior["sd"], grid),
+        (posterior["sd"] < 0.75, grid < 0.75),
+        (posterior["sd"] > 1.15, grid > 1.15),
+        (first**2, (shrunk * seen[0]) ** 2 + shrunk * 0.25),
+    ]:
+        drawn = drawn.to_numpy().astype(float)
+        assert abs(drawn.mean() - weights @ exact) < 4 * array_stats.mcse(drawn)
+    monkeypatch.setattr(funnel, "_POWERS", [0.0])
+    assert for_each_gradient(opened) > 2 * for_each_gradient(sampled(model, draws=5000))
 
 
 def test_the_draws_do_not_depend_on_the_cores(skewed):

@@ -141,9 +141,10 @@ class Variables:
         sd, centred = self.quantity(sd_name, sd_called), centred * min(_MANY / size, 1)
         if self.assignments[sd_name].fixed:
             self.sources[called] = sd_name
-        if self.assignments[sd_name].fixed or not centred:
             return sd * pm.Normal(called, shape=size)
-        return sd ** (1 - centred) * pm.Normal(called, sigma=sd**centred, shape=size)
+        raw = pm.Normal(called, sigma=sd**centred if centred else 1, shape=size)
+        raw.tag.sd = sd  # for `Density.pools`
+        return (sd ** (1 - centred) if centred else sd) * raw
 
     def _draw(self, source: str, name: str, prior: Distribution, shape: tuple[int, ...]) -> Any:
         if prior.fixed:

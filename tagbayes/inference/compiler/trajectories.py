@@ -12,19 +12,22 @@ from tagbayes.components.kernels.cache import mending
 from tagbayes.components.kernels.compiled import subroutine
 from tagbayes.inference.compiler.machine import call
 from tagbayes.inference.compiler.routine import Vector
+from tagbayes.inference.funnel import Funnel
 from tagbayes.inference.skewed import REACH, Skewed
 
-#: The statistics of a draw. The last is the log of the stretching of z by the bends.
+#: The statistics of a draw. The last is the log of the stretching of z, by bends and funnels.
 STATISTICS = 5
 LP, ENERGY, ERROR, ACCEPTED, STRETCH = range(STATISTICS)
 #: An error in energy of this size is a divergence, as in NUTS.
 DIVERGENT = 1000
+#: The rows of a `packed` approximation. The normal's scale, transposed, begins at the last.
+CENTRE, SD, BEND, OWNER, POWER, MEAN, SCALE = range(7)
 
 
-def packed(guide: Skewed) -> Vector:
-    """Lay out an approximation as rows, the last of which are the normal's scale, transposed."""
-    rows = guide.centre, guide.sd, guide.bend, guide.normal.mean, guide.normal.scale.T
-    return np.ascontiguousarray(np.vstack(rows))
+def packed(guide: Skewed, funnel: Funnel) -> Vector:
+    """Lay out an approximation, in the coordinates of a funnel, as rows."""
+    rows = guide.centre, guide.sd, guide.bend, funnel.owner, funnel.power, guide.normal.mean
+    return np.ascontiguousarray(np.vstack([*rows, guide.normal.scale.T]))
 
 
 @subroutine
@@ -38,23 +41,34 @@ def whitened_density(
     n, stretch = len(u), 0.0
     x, gradient = numbers[handle[3] :], numbers[handle[5] :]
     for i in range(n):
-        u[i] = guide[3, i]
+        u[i] = guide[MEAN, i]
     for j in range(n):
         for i in range(n):
-            u[i] += z[j] * guide[4 + j, i]
+            u[i] += z[j] * guide[SCALE + j, i]
     for i in range(n):
-        bent = u[i] + guide[2, i] * (math.sqrt(u[i] * u[i] + REACH**2) - REACH)
-        x[i] = guide[0, i] + guide[1, i] * bent
+        bent = u[i] + guide[BEND, i] * (math.sqrt(u[i] * u[i] + REACH**2) - REACH)
+        x[i] = guide[CENTRE, i] + guide[SD, i] * bent
+    for i in range(n):
+        if guide[POWER, i] != 0:
+            x[i] *= math.exp(-guide[POWER, i] * x[int(guide[OWNER, i])])
     call(handle[0], (np.int64(numbers.ctypes.data), handle[1], handle[2]))
     for i in range(n):
+        slope[i] = gradient[i]
+    for i in range(n):
+        power, owner = guide[POWER, i], int(guide[OWNER, i])
+        if power != 0:
+            slope[i] *= math.exp(-power * x[owner])
+            slope[owner] -= power * (gradient[i] * x[i] + 1)
+            stretch -= power * x[owner]
+    for i in range(n):
         root = math.sqrt(u[i] * u[i] + REACH**2)
-        own = 1 + guide[2, i] * u[i] / root
-        u[i] = gradient[i] * guide[1, i] * own + guide[2, i] * REACH**2 / (root**3 * own)
+        own = 1 + guide[BEND, i] * u[i] / root
+        u[i] = slope[i] * guide[SD, i] * own + guide[BEND, i] * REACH**2 / (root**3 * own)
         stretch += math.log(own)
     for j in range(n):
         total = 0.0
         for i in range(n):
-            total += guide[4 + j, i] * u[i]
+            total += guide[SCALE + j, i] * u[i]
         slope[j] = total
     return float(numbers[handle[4]]), stretch
 

@@ -12,7 +12,8 @@ from nutpie import compile_pymc
 from tagbayes.inference.compiler.fallback import require_same
 from tagbayes.inference.compiler.machine import at
 from tagbayes.inference.compiler.routine import Routine, Vector
-from tagbayes.inference.compiler.trajectories import packed, whitened_density
+from tagbayes.inference.compiler.trajectories import SCALE, packed, whitened_density
+from tagbayes.inference.funnel import Funnel
 from tagbayes.inference.gaussian import Gaussian
 from tagbayes.inference.skewed import Skewed
 
@@ -39,7 +40,8 @@ def whitened_model(routine: Routine | None, weights: Vector, mean: Vector, scale
 def _model(routine: Routine, weights: Vector, mean: Vector, scale: Vector) -> Any:
     size, constants = len(mean), routine.constants.copy()
     constants[routine.inputs[1]] = weights
-    arrays = [packed(Skewed.of(Gaussian(mean, scale))), routine.handle, constants]
+    guide = packed(Skewed.of(Gaussian(mean, scale)), Funnel.none(size))
+    arrays = [guide, routine.handle, constants]
     logp, expand = _entries()
     return compile_pymc.CompiledPyMCModel(
         dims={},
@@ -63,7 +65,7 @@ def _model(routine: Routine, weights: Vector, mean: Vector, scale: Vector) -> An
 def _logp(size: Any, z: Any, gradient: Any, logp: Any, given: Any) -> int:
     n, places = np.int64(size), carray(given, 5, np.int64)
     guide, handle = (
-        carray(at(places[0]), (4 + n, n), np.float64),
+        carray(at(places[0]), (SCALE + n, n), np.float64),
         carray(at(places[1]), 7, np.int64),
     )
     # Chains share what they are given, so each call works on numbers of its own.
