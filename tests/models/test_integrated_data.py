@@ -176,6 +176,20 @@ def test_the_youngest_ages_can_be_left_out_of_a_shared_selectivity(parts):
 
 
 @pytest.mark.slow
+def test_a_steady_creep_in_catchability_is_recovered(parts):
+    catch = parts["catch"].copy()
+    years = catch["year"] - catch["year"].min() + (catch["period"] - 1) / 4
+    catch["effort"] *= np.exp(-0.15 * years * (catch["fishery"] == 3))
+    plain = {"catchability": None, "seasonal_catchability": [], "trending_catchability": [3, 4]}
+    model = tb.Integrated(tb.read_assessment(parts | {"catch": catch}), **SETTINGS | plain)
+    logs = model.fit(seed=1, progress=False).idata["fitted"]["log_catchability"].to_numpy()
+    fishery, time = model._study.fisheries.records[["fishery", "time"]].to_numpy().T
+    slopes = [4 * np.diff(logs[fishery == k]) / np.diff(time[fishery == k]) for k in (2, 3)]
+    assert max(map(np.ptp, slopes)) < 1e-9
+    assert [each[0] for each in slopes] == pytest.approx([0.15, 0], abs=0.05)
+
+
+@pytest.mark.slow
 def test_each_fishery_can_have_an_estimated_sd_of_effort(parts):
     catch, sds = parts["catch"].copy(), np.array([0, 1.2, 0.5, 0])
     catch["effort"] *= np.exp(np.random.default_rng(1).normal(0, sds[catch["fishery"] - 1]))
@@ -220,6 +234,7 @@ def test_a_banded_hessian_is_found_from_few_gradients():
         ({"length_divisor": "frances"}, "length_divisor = 'frances': give a number"),
         ({"selectivity_nodes": {1: 1}}, "selectivity_nodes = .*: give a number"),
         ({"unselected_ages": {3: 6}}, "unselected_ages: give no more than 5"),
+        ({"trending_catchability": [3], "catchability": [[3, 4]]}, "only some are in trending"),
         ({"returns_by": "age", "release_classes": [50]}, "Remove release_classes"),
         ({"index_cv": "absolute"}, "no index has a precision"),
     ],

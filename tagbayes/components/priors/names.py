@@ -158,6 +158,9 @@ _ASSESSMENT = {
         "sd of a step in log catchability", 0.1, f"{_PAPER}, for purse seine", by=("fleet",)
     ),
     "catchability_season_sd": _penalty("sd of the amplitude of its seasonal cycle", 2.2, _PAPER),
+    "catchability_trend_sd": _penalty(
+        "sd of the yearly trend in log catchability", 0.1, "our judgement"
+    ),
     "length_precision": _wide(
         "Dirichlet concentration for each fish measured", 0.1, 1.5, "weak", excluded=0
     ),

@@ -17,8 +17,6 @@ _FORMS_OF_M = {2: "spline", 3: "lorenzen"}
 # Fish flag 92 is an index's sd in hundredths, or in older versions ten times its penalty. The two
 # agree at this value, and each is taken on the side where it gives the smaller sd.
 _SAME_SD = 36.8
-# The sd of a step in log catchability that leaves its trend about as free as a polynomial does.
-_LOOSE_WALK = 0.3
 # The mean weights at age of runs with versions 1046 and 1065 show this.
 _SD_BY_AGE_UNTIL = 1065
 
@@ -122,15 +120,17 @@ class Run:
         if not self._take("parest", 378):
             return {}
         self._used |= {("parest", 377), ("fish", 93)}  # which free its coefficients
-        trend, seasonal = (self._take("fish", number) > 0 for number in (73, 27))
-        self._prior("catchability_walk_sd", np.full(len(trend), _LOOSE_WALK), trend, _LOOSE_WALK)
+        degree, seasonal = self._take("fish", 73), self._take("fish", 27) > 0
+        # The penalty is on an orthonormal basis, so it allows bends of about 0.2 / sqrt(records).
         self.notes += [
-            "Catchabilities that are polynomials in time (fish flag 73) are random walks here."
-        ] * bool(trend.any())
+            "Catchabilities that are polynomials in time (fish flag 73) are straight lines here. "
+            "MULTIFAN-CL's usual penalty keeps them nearly so."
+        ] * bool((degree > 1).any())
         return {
             "use_effort": self._names[fishing].tolist(),
             "effort_deviations": "estimated",
-            "constant_catchability": self._names[fishing & ~trend].tolist(),
+            "constant_catchability": self._names[fishing].tolist(),
+            "trending_catchability": self._names[fishing & (degree > 0)].tolist(),
             "seasonal_catchability": self._names[fishing & seasonal].tolist(),
         }
 

@@ -136,7 +136,7 @@ def _catchability(study: IntegratedStudy, name: str, rows: Any, implied: Any) ->
 
 
 def _varying(study: IntegratedStudy, variables: Variables, rows: Any) -> Any:
-    """Return the random walk and the season's part of log catchability, for some records."""
+    """Return the walk, the season and the trend in log catchability, for some records."""
     f, total = study.fisheries, pt.zeros(len(rows))
     time, fishery = (f.records[column].to_numpy()[rows] for column in ("time", "fishery"))
     block = time // (f.periods * study.settings.catchability_step)
@@ -155,6 +155,13 @@ def _varying(study: IntegratedStudy, variables: Variables, rows: Any) -> Any:
         )
         waves = sizes.reshape((len(fisheries), 2)) @ np.stack([np.sin(angle), np.cos(angle)])
         total = total[own].inc(waves.ravel()[which * f.periods + time[own] % f.periods])
+    if (own := np.flatnonzero(f.of_records("trends")[rows])).size:
+        groups, which = np.unique(f.of_records("catchability")[rows][own], return_inverse=True)
+        years = (
+            time[own] - (np.bincount(which, time[own]) / np.bincount(which))[which]
+        ) / f.periods
+        slopes = variables.effects("trend_raw", len(groups), "catchability_trend_sd", centred=0)
+        total = total[own].inc(slopes[which] * years)
     return total
 
 

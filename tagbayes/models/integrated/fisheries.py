@@ -118,22 +118,21 @@ class Fisheries:
         fished = used & ~index
         table["walks"] = fished & ~self._chosen(s, "constant_catchability", table["weighted"])
         table["seasonal"] = fished & self._chosen(s, "seasonal_catchability", self.periods > 1)
+        table["trends"] = fished & self._chosen(s, "trending_catchability", False)
         table["rises"] = self._chosen(s, "non_decreasing", ~table["in_weight"])
         table["catchability"] = self._grouped(s, "catchability", used)
         table["return_group"] = self._grouped(s, "return_groups", ~index)
         table["curve"] = self._borrowed(self._grouped(s, "selectivity", True))
         own = s.size_groups is not None
         table["size_group"] = self._grouped(s, "size_groups", True) if own else table["curve"]
-        for group, alike in (
-            ("curve", "rises"),
-            ("catchability", "walks"),
-            ("catchability", "index"),
+        for group, alike, what in (
+            ("curve", "rises", "non_decreasing"),
+            ("catchability", "walks", "constant_catchability"),
+            ("catchability", "trends", "trending_catchability"),
+            ("catchability", "index", "index"),
         ):
             mixed = (table[table[group] >= 0].groupby(group)[alike].nunique() > 1).to_numpy()
             if mixed.any():
-                what = {"rises": "non_decreasing", "walks": "constant_catchability"}.get(
-                    alike, alike
-                )
                 raise InputError(
                     f"fisheries {self.members(group)[np.argmax(mixed)]} share their "
                     f"{'selectivity' if group == 'curve' else group}, but only some are in {what}. "

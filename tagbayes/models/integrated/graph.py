@@ -35,7 +35,9 @@ _PHASES = {
         *("recruitment_level", "share", "unfished", "selectivity_r", "fishing", "catchability_e"),
         *("catchability_i", "reporting", "overdispersion"),
     ),
-    "recruitment, catchability and movement": ("recruitment_raw", "walk", "season", "movement_l"),
+    "recruitment, catchability and movement": (
+        *("recruitment_raw", "walk", "season", "trend", "movement_l"),
+    ),
     "regional recruitment": (
         *("regional_raw", "length_level", "weight_", "length_con", "length_power"),
     ),

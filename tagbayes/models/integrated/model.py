@@ -99,6 +99,8 @@ class Integrated(AbstractModel):
     constant_catchability, seasonal_catchability : list, optional
         Fisheries with no random walk, by default those whose effort has a precision; and those
         with a seasonal cycle, by default all.
+    trending_catchability : list, optional
+        Fisheries whose catchability also changes by a steady share each year; none.
     catchability_step : int, optional
         Years between the steps of the walk; 3.
     index_cv : {"unused", "absolute", "relative"}, optional
@@ -178,6 +180,7 @@ class Integrated(AbstractModel):
         catchability: Groups = None,
         constant_catchability: Fisheries = None,
         seasonal_catchability: Fisheries = None,
+        trending_catchability: Fisheries = None,
         catchability_step: int | None = None,
         index_cv: Literal["unused", "absolute", "relative"] | None = None,
         lengths: Literal["robust", "dirichlet-multinomial"] | None = None,

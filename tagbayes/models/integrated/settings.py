@@ -67,6 +67,7 @@ class IntegratedSettings(Settings):
     catchability: _Groups = None
     constant_catchability: _Fisheries = None
     seasonal_catchability: _Fisheries = None
+    trending_catchability: _Fisheries = None
     catchability_step: Annotated[int, Field(ge=1)] = 3
     lengths: Literal["robust", "dirichlet-multinomial"] = "robust"
     length_divisor: _Divisor = USUAL_DIVISOR

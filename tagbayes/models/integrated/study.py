@@ -176,6 +176,7 @@ class IntegratedStudy:
             "effort_sd": (table["used"] & ~table["index"]).any(),
             "catchability_walk_sd": table["walks"].any(),
             "catchability_season_sd": table["seasonal"].any(),
+            "catchability_trend_sd": table["trends"].any(),
             "index_sd": table["index"].any(),
             "length_precision": estimated and not s.nominal_size,
             **dict.fromkeys(["size_concentration", "size_power"], estimated and s.nominal_size),
