@@ -56,7 +56,12 @@ Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the re
 Variant = Annotated[
     str | None, typer.Option(metavar="NAME", help="A variant; by default [model] as it stands.")
 ]
-Method = Annotated[str | None, typer.Option(metavar="nuts|laplace|mle", help="By default, nuts.")]
+Method = Annotated[
+    str | None,
+    typer.Option(
+        metavar="nuts|laplace|mle", help="By default nuts, or laplace for the integrated model."
+    ),
+]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Makes the run repeatable.")]
 Draws = Annotated[
     int | None, typer.Option(metavar="N", help="Draws in each chain; by default as many as needed.")
