@@ -228,7 +228,7 @@ def sensitivity(
         warnings += _conflicts(priors)
     dependence = _dependence(fits, scaling)
     mark = "[SIMULATED DATA] " * fit.data.simulated
-    answer, ensemble = mark + _answer(dependence, scaling), None
+    answer, ensemble = mark + _answer(dependence, scaling, bool(failures)), None
     if weights:
         members = [Member(BASE, "", {}), *(Member(s.name, s.factor, s.levels) for s in planned)]
         try:
@@ -361,7 +361,7 @@ def _dependence(fits: Mapping[str, Results], scaling: pd.DataFrame) -> pd.DataFr
     return table.rename_axis("estimate").reset_index()
 
 
-def _answer(dependence: pd.DataFrame, scaling: pd.DataFrame) -> str:
+def _answer(dependence: pd.DataFrame, scaling: pd.DataFrame, failed: bool) -> str:
     sentences, moved = [], dependence.dropna(subset="change")
     if len(moved):
         row = moved.loc[np.log1p(moved["change"].astype(float)).abs().idxmax()]
@@ -378,7 +378,8 @@ def _answer(dependence: pd.DataFrame, scaling: pd.DataFrame) -> str:
             else "No estimate is sensitive to the width of any one prior."
         )
         sentences.append("A fixed value has no width, and shows its effect only in a scenario.")
-    return " ".join(sentences) or "There is nothing to compare: give a grid or scenarios."
+    remedy = "see why in the warnings" if failed else "give a grid or scenarios"
+    return " ".join(sentences) or f"There is nothing to compare: {remedy}."
 
 
 def _conflicts(priors: pd.DataFrame) -> Iterator[str]:

@@ -99,6 +99,16 @@ def test_the_shift_in_M_for_half_the_weight_is_that_of_a_refit(fit):
     assert np.corrcoef(moved, fit.diagnostics["M_shifts"]["lengths"])[0, 1] > 0.8
 
 
+def test_a_study_whose_refits_all_fail_does_not_ask_for_scenarios(fit, monkeypatch):
+    def fail(*_, **__):
+        raise tb.FitError("no mode")
+
+    monkeypatch.setattr(tb.Integrated, "solve", fail)
+    result = fit.sensitivity({"steepness": [0.7]}, workers=1, progress=False)
+    assert not result.complete and "no mode" in result.warnings[0]
+    assert result.answer.endswith("nothing to compare: see why in the warnings.")
+
+
 def test_the_usual_scenarios_are_structural_and_those_that_fix_M_are_not_pooled(parts):
     from tagbayes.studies.scenarios import plan_scenarios
 
