@@ -25,6 +25,7 @@ from tagbayes.reporting.style import (
     colour,
     finish,
     label_figure,
+    label_levels,
     log_axis,
     one_panel,
     panels,
@@ -33,7 +34,7 @@ from tagbayes.reporting.style import (
 from tagbayes.results.estimates import tabulate
 from tagbayes.results.results import Results
 
-_MOST_PANELS, _MOST_TICKS = 12, 12
+_MOST_PANELS = 12
 _RATES = ("M", "F", "F_released", "F_released_tagged", "movement_rate")
 
 
@@ -125,7 +126,7 @@ class Plots:
             ):
                 ax.set_yscale("symlog", linthresh=10)
                 ax.set_ylim(bottom=-1)
-            self._ticks(ax, rows["level"])
+            label_levels(ax, rows["level"])
             finish(ax, "", str(by).capitalize(), str(name).replace("_", " ").capitalize(), False)
         axes[0].legend(frameon=False, fontsize="small")
         return label_figure(axes, self._title("Observed against predicted", intervals=False))
@@ -254,10 +255,3 @@ class Plots:
     @staticmethod
     def _safe(labels: Iterable[object]) -> list[str]:
         return list(map(text, labels))
-
-    def _ticks(self, ax: Axes, levels: pd.Series) -> None:
-        shown = np.arange(len(levels))[:: -(-len(levels) // _MOST_TICKS)]
-        labels = self._safe(levels.iloc[shown])
-        slanted = sum(map(len, labels)) > 36
-        style: dict[str, Any] = {"rotation": 40, "horizontalalignment": "right"} if slanted else {}
-        ax.set_xticks(shown, labels, fontsize="x-small" if slanted else "small", **style)

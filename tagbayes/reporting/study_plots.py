@@ -14,6 +14,7 @@ from tagbayes.reporting.style import (
     colour,
     finish,
     label_figure,
+    label_levels,
     line,
     log_axis,
     marker,
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
 # The deviance at the ends of a 95% profile interval.
 _DEVIANCE_95 = 3.84
 _MOST_ESTIMATES = 6
-_MOST_TICKS = 10
 
 
 class SensitivityPlots:
@@ -153,9 +153,7 @@ class EnsemblePlots:
         return [choice for choice in self._spread["choice"].unique() if choice != WITHIN]
 
     def _finish(self, ax: Axes, title: str, y: str) -> Axes:
-        labels = self._curves[self._across].unique()
-        step = -(-len(labels) // _MOST_TICKS)
-        ax.set_xticks(range(0, len(labels), step), map(text, labels[::step]))
+        label_levels(ax, self._curves[self._across].unique())
         title += " (SIMULATED data)" * ("simulated" in self._curves)
         return finish(ax, title, self._across.capitalize(), y)
 

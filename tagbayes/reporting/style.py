@@ -1,5 +1,6 @@
 """What all the plots share: colours, axes and safe labels."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -13,6 +14,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "osD^v<>P"
 _LINES = ("-", "--", ":", "-.")
 GREY = "#6b6b6b"
+_MOST_TICKS = 12
 
 
 def colour(k: int) -> str:
@@ -94,6 +96,16 @@ def label_figure(axes: list[Axes], title: str, x: str = "", y: str = "") -> list
             put(text(label), fontsize="medium")
     apply_fonts(figure)
     return axes
+
+
+def label_levels(ax: Axes, levels: Iterable[object]) -> None:
+    """Name the levels that lie at x = 0, 1 and so on, so that their names do not overlap."""
+    labels = list(map(text, levels))
+    shown = range(0, len(labels), -(-len(labels) // _MOST_TICKS))
+    slanted = sum(len(labels[k]) for k in shown) > 36
+    style: dict[str, Any] = {"rotation": 40, "horizontalalignment": "right"} if slanted else {}
+    size = "x-small" if slanted else "small"
+    ax.set_xticks(shown, [labels[k] for k in shown], fontsize=size, **style)
 
 
 def band(ax: Axes, x: Any, rows: Any, k: int = 0, label: str = "") -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from conftest import run
+from matplotlib.transforms import Bbox
 from scipy import optimize, stats
 
 import tagbayes as tb
@@ -204,6 +205,17 @@ def test_every_kind_of_M_is_pooled_saved_and_exported(kind, tmp_path):
     assert "double causes most" in str(ensemble)
     with pytest.raises(tb.InputError, match="is an ensemble"):
         tb.load(tmp_path / "ensemble.nc")
+
+
+def test_the_names_of_many_classes_do_not_overlap():
+    edges = tuple(20.25 + 3 * np.arange(15))
+    ax = pooled(
+        {n: made_up(np.full(16, M), edges) for n, M in [("base", 1), ("a = 1", 2)]}
+    ).plot.spread()
+    ax.figure.draw_without_rendering()
+    labels = ax.get_xticklabels()
+    boxes = [label.get_window_extent() for label in labels]
+    assert labels[0].get_rotation() >= 30 or not any(map(Bbox.overlaps, boxes, boxes[1:]))
 
 
 def test_the_plots_show_the_figures(fits):
