@@ -83,7 +83,8 @@ def _standard(values: Vector, counts: bool) -> Vector:
 
 def _is_outside(values: Vector) -> bool:
     lower, upper = np.quantile(values[1:], [0.025, 0.975])
-    return not lower <= values[0] <= upper
+    rounding = 1e-9 * abs(values[0])  # in a total that is fixed, such as the fish in a sample
+    return not lower - rounding <= values[0] <= upper + rounding
 
 
 def _against(values: Vector, expected: float, share: bool = False) -> str:

@@ -16,6 +16,7 @@ REPLICATES = 500
 _POINTS, _BATCH = 125, 25
 _MOST_VALUES = 2e7
 _OUTLIER_SDS = 4
+_SELDOM = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +54,9 @@ class Replicates:
 
     def steady(self) -> Any:
         """Mark the cells whose variance replicates can tell: not counts that are seldom above 0."""
-        counts = self.layout.weights is None
-        return self.expected >= 1 if counts else np.isfinite(self.expected)
+        if self.layout.weights is not None:
+            return np.isfinite(self.expected)
+        return (self.expected >= 1) & ((self.drawn > 0).mean(axis=0) >= _SELDOM)
 
     def sds(self) -> Vector:
         """Return each cell's predictive sd."""

@@ -74,6 +74,19 @@ def test_a_stray_return_where_none_is_expected_is_no_pattern():
     assert not find_misfit({"returns": data}).findings
 
 
+def test_clumped_samples_of_a_fixed_size_have_no_misfit_of_their_own():
+    rng, shares = np.random.default_rng(1), np.array([0.6, 0.3, 0.0991, 0.0003, 0.0003, 0.0003])
+    drawn = rng.multinomial(5000, rng.dirichlet(2 * shares, (201, 24))).reshape(201, -1)
+    seen, drawn = drawn[0] * (1 + 1e-14), 1.0 * drawn[1:]
+    seen[np.flatnonzero(~drawn.any(axis=0))[0]] = 1  # one fish where no replicate has any
+    seen[0] -= 1
+    layout = Layout(LABELS[["period"]])
+    data = Replicates(layout, seen, np.tile(5000 * shares, 24), drawn)
+    assert data.squares()[0].mean() == pytest.approx(1, abs=0.5)
+    found = find_misfit({"lengths": data})
+    assert not found.findings and not found.outside
+
+
 @pytest.mark.parametrize(
     ("kind", "rates", "method"),
     [
