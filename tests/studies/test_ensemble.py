@@ -209,9 +209,8 @@ def test_every_kind_of_M_is_pooled_saved_and_exported(kind, tmp_path):
 
 def test_the_names_of_many_classes_do_not_overlap():
     edges = tuple(20.25 + 3 * np.arange(15))
-    ax = pooled(
-        {n: made_up(np.full(16, M), edges) for n, M in [("base", 1), ("a = 1", 2)]}
-    ).plot.spread()
+    fits = {"base": made_up(np.ones(16), edges), "a = 1": made_up(np.full(16, 2), edges)}
+    ax = pooled(fits).plot.spread()
     ax.figure.draw_without_rendering()
     labels = ax.get_xticklabels()
     boxes = [label.get_window_extent() for label in labels]
