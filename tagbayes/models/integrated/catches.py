@@ -157,11 +157,9 @@ def _varying(study: IntegratedStudy, variables: Variables, rows: Any) -> Any:
         total = total[own].inc(waves.ravel()[which * f.periods + time[own] % f.periods])
     if (own := np.flatnonzero(f.of_records("trends")[rows])).size:
         groups, which = np.unique(f.of_records("catchability")[rows][own], return_inverse=True)
-        years = (
-            time[own] - (np.bincount(which, time[own]) / np.bincount(which))[which]
-        ) / f.periods
+        middle = pd.Series(time[own]).groupby(which).transform("mean").to_numpy()
         slopes = variables.effects("trend_raw", len(groups), "catchability_trend_sd", centred=0)
-        total = total[own].inc(slopes[which] * years)
+        total = total[own].inc(slopes[which] * ((time[own] - middle) / f.periods))
     return total
 
 
