@@ -41,6 +41,7 @@ def test_the_flags_of_2022_give_the_settings_of_its_script(run_2022, data, tmp_p
     sds = model.assignments()["index_sd"].medians[31:]
     penalties = np.array([52] * 4 + [286, 52, 52] + [83] * 3) / 10
     assert sds == pytest.approx((2 * penalties) ** -0.5, abs=0.001)
+    assert model.assignments()["initial_survival_sd"].medians == pytest.approx(2000**-0.5, abs=1e-4)
     (unused,) = (note for note in model.check()["notes"] if "set, but not used" in note)
     assert "fish 1, 3, 4, 26, 48, 55, 74." in unused
 
@@ -58,6 +59,7 @@ def test_a_run_by_effort_gives_its_catchabilities_only_if_it_is_named(data):
     settings = model.describe()
     assert settings["return_groups"] == (("5", "6"), ("9", "10"), ("13", "14"), ("20", "21"))
     assert (settings["catchability_step"], settings["mixing"]) == (2, 1)
+    assert settings["initial_Z"] == "mean"
     assert set(model._study.divisors["lengths"]) == {20}
     assert model.assignments()["effort_sd"].medians[1] == pytest.approx(0.41, abs=0.005)
 

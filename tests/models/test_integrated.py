@@ -288,6 +288,7 @@ def test_the_gradient_equals_finite_differences(simulated, modern):
             "unselected_ages": {3: 2},
             "use_effort": [1, 2],
             "effort_deviations": "estimated",
+            "initial_Z": "spline",
         }
     built = tb.Integrated(tb.read_assessment(parts), **settings).problem("laplace").model
     density, rng = Density(built, compiled=False), np.random.default_rng(1)

@@ -1,8 +1,11 @@
 """Samples of weight, the weights of the size data, the indices' CVs, and M as a spline."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from independent import assessment
 from scipy import interpolate, special, stats
 
@@ -10,7 +13,7 @@ import tagbayes as tb
 from tagbayes.inference.curvature import Bands, exact
 from tagbayes.inference.density import Density
 from tagbayes.models.integrated.selectivity import _walk
-from tagbayes.models.integrated.weighting import francis_divisors
+from tagbayes.models.integrated.weighting import dependence_on_weights, francis_divisors
 
 SETTINGS = assessment.settings(assessment.SMALL)
 A, B = assessment.WEIGHT
@@ -96,6 +99,21 @@ def test_francis_divisor_is_the_size_of_a_school(parts):
     (divisor,) = francis_divisors(study, "lengths", np.tile(shares, (96, 1)))
     low, high = stats.chi2.ppf([0.001, 0.999], 95) / 95
     assert low < divisor / 25 < high
+
+
+def test_only_the_ages_that_depend_on_the_weights_are_not_to_be_quoted(parts):
+    study = tb.Integrated(tb.read_assessment(parts))._study
+    logs = np.outer([-1, 1], [0.01, 0.01, 0.2, 0.01])[None]
+    draws = {"posterior": {"M": xr.DataArray(np.exp(logs), dims=("chain", "draw", "age"))}}
+
+    def said(*factors):
+        shifts = {"M_shifts": {"lengths": np.log(factors)}}
+        return dependence_on_weights(study, SimpleNamespace(diagnostics=shifts, idata=draws))
+
+    # The third class moves far, but its interval is wide enough to allow for that.
+    (warning,) = said(1.1, 0.7, 1.3, 1.4)["warnings"]
+    assert "in classes 2, 4, so" in warning and "by 30% at most" in warning
+    assert list(said(1.1, 0.9, 1.3, 1.2)) == ["notes"]
 
 
 @pytest.mark.slow
@@ -229,6 +247,7 @@ def test_a_banded_hessian_is_found_from_few_gradients():
     ("changes", "message"),
     [
         ({"M_nodes": 9}, "no more than the 8 ages"),
+        ({"initial_Z": "spline", "initial_Z_nodes": 9}, "initial_Z_nodes = 9: give no more"),
         ({"length_divisor": {7: 20}}, "length_divisor: Unknown fishery '7'"),
         ({"length_divisor": "francis", "lengths": "dirichlet-multinomial"}, "its own weights"),
         ({"length_divisor": "frances"}, "length_divisor = 'frances': give a number"),

@@ -128,6 +128,12 @@ _ASSESSMENT = {
     "length_sd_trend": Quantity("log change in that sd from there to LA", "real"),
     "young_growth_sd": _penalty("sd of log growth about the curve at free ages", 0.5, "weak"),
     "M_age_sd": _penalty("scale of log M's smooth departures among ages", 0.2236, _PAPER),
+    "initial_survival_sd": _penalty(
+        "sd of the starting survival a period, about that of the first years",
+        0.22,
+        "MULTIFAN-CL's usual penalty",
+        excluded=0,
+    ),
     "steepness": Quantity("recruitment at a fifth of unfished spawners, as a share", "proportion"),
     "recruitment_sd": _penalty("sd of log recruitment among periods", 0.6, _PAPER),
     "regional_recruitment_sd": _penalty(

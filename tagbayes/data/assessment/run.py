@@ -50,7 +50,7 @@ class Run:
         self._names = np.arange(1, sizes.fisheries + 1).astype(str)
         self.priors, self.notes = dict[str, Any](), list[str]()
         found = self._selectivity() | self._abundance() | self._sizes() | self._mortality()
-        found |= self._spread()
+        found |= self._spread() | self._start()
         found |= self._tags() if sizes.tag_groups else {}
         self.settings = {name: value for name, value in found.items() if value is not None}
         self.notes += [
@@ -167,6 +167,16 @@ class Run:
                 'linear in age, whatever their reports say, so length_sd_by is "age".'
             )
         return {"length_sd_by": "age" if flag == 1 or version <= _SD_BY_AGE_UNTIL else None}
+
+    def _start(self) -> dict[str, Any]:
+        """Translate a spline of starting mortality that is tied to the first years' Z."""
+        if self._flags["age"].get(94) != 2 or self._flags["parest"].get(374, 0) < 2:
+            return {}
+        self._used |= {("age", 94), ("parest", 393)}  # the second frees its coefficients
+        if (penalty := self._take("parest", 375)) > 0:
+            source = {"source": f"the flags of {self._source}"}
+            self.priors["initial_survival_sd"] = source | {"value": round((2 * penalty) ** -0.5, 4)}
+        return {"initial_Z": "spline", "initial_Z_nodes": self._take("parest", 374)}
 
     def _mortality(self) -> dict[str, Any]:
         form = _FORMS_OF_M.get(self._take("age", 109))

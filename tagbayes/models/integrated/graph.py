@@ -17,6 +17,7 @@ from tagbayes.inference.problem import Layout, Problem
 from tagbayes.models.integrated.catches import fishing_drive, observe_catches, scored_records
 from tagbayes.models.integrated.derived import report_stock
 from tagbayes.models.integrated.growth import GrowthAtAge
+from tagbayes.models.integrated.initial import initial_Z, observe_initial_survival
 from tagbayes.models.integrated.mortality import natural_mortality
 from tagbayes.models.integrated.movement import movement
 from tagbayes.models.integrated.population import Population
@@ -33,7 +34,7 @@ from tagbayes.models.integrated.yields import MULTIPLIERS
 _PHASES = {
     "scale, selectivity and reporting": (
         *("recruitment_level", "share", "unfished", "selectivity_r", "fishing", "catchability_e"),
-        *("catchability_i", "reporting", "overdispersion"),
+        *("catchability_i", "reporting", "overdispersion", "initial_Z"),
     ),
     "recruitment, catchability and movement": (
         *("recruitment_raw", "walk", "season", "trend", "movement_l"),
@@ -59,7 +60,12 @@ def build_graph(
         recruits = recruitment(study, variables, starts.recruits)
         recruits = pm.Deterministic("recruits", recruits, dims=("time", "region"))
         kind, drive = fishing_drive(study, starts.log_F)
-        course = population.fished(recruits, kind, drive)
+        if study.settings.initial_Z == "spline":
+            first_Z = initial_Z(study, M)
+            course = population.fished(recruits, kind, drive, first_Z.mean(axis=0))
+            observe_initial_survival(study, variables, first_Z, course.Z)
+        else:
+            course = population.fished(recruits, kind, drive)
         course = report_stock(study, variables, population, course, recruits, growth.maturity)
         observe_catches(study, variables, course, growth.weight)
         for name in f.sizes:

@@ -68,6 +68,12 @@ class Integrated(AbstractModel):
         A tagging fit, or a table of M by size or age, as the prior on M.
     fix_M : bool
         Whether to hold M at the mean of `M_from`.
+    initial_Z : {"mean", "spline"}, optional
+        By default the first numbers are in equilibrium with the first five years' mean mortality.
+        The other is MULTIFAN-CL's spline over age, which the prior ``initial_survival_sd`` ties to
+        those years. That can raise the biomass and smooth M, and is for reproducing its runs.
+    initial_Z_nodes : int, optional
+        The nodes of that spline; 4.
     movement : {"age", "season", "season * age", "1"}, optional
         What the rates differ by. By default by season if the starting values do, or else by age.
     growth_curve : str or subclass of GrowthCurve, optional
@@ -165,6 +171,8 @@ class Integrated(AbstractModel):
         M_nodes: int | None = None,
         M_from: Any = None,
         fix_M: bool = False,
+        initial_Z: Literal["mean", "spline"] | None = None,
+        initial_Z_nodes: int | None = None,
         movement: Literal["1", "age", "season", "season * age"] | None = None,
         growth_curve: str | type[GrowthCurve] | None = None,
         free_ages: int = 0,

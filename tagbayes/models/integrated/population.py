@@ -11,8 +11,8 @@ from tagbayes.components.kernels.population import BY_CATCH, BY_F, REMOVES_NOTHI
 from tagbayes.models.integrated import twins
 from tagbayes.models.integrated.fisheries import Fisheries
 
-# The start is in equilibrium with the mean recruitment and F of so many years (A.3).
-_FIRST_YEARS = 5
+#: The start is in equilibrium with the mean recruitment and F of so many years (A.3).
+FIRST_YEARS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +50,15 @@ class Population:
             return twins.equilibrium(*inputs)
         return pt.specify_shape(primitive("equilibrium", *inputs), shape)
 
-    def fished(self, recruits: Any, kind: Any, drive: Any) -> Course:
-        """Follow recruits (time, region), given each record's `kind` and its log catch or log F."""
-        F = self._first_F(self._early_mean(recruits), kind, drive)
+    def fished(self, recruits: Any, kind: Any, drive: Any, first_Z: Any = None) -> Course:
+        """Follow recruits (time, region), given each record's `kind` and its log catch or log F.
+
+        The start is in equilibrium with `first_Z` (region, age), or else with the early years' F.
+        """
+        if first_Z is None:
+            F = self._first_F(self._early_mean(recruits), kind, drive)
+        else:
+            F = first_Z - self.M
         return self.run(self._first_numbers(recruits, F), recruits, kind, drive)
 
     def unfished(self, recruits: Any) -> Any:
@@ -71,7 +77,7 @@ class Population:
         return Course(*primitive("population", *inputs, *data))
 
     def _early_mean(self, recruits: Any) -> Any:
-        return recruits[1 : _FIRST_YEARS * self.fisheries.periods].mean(axis=0)
+        return recruits[1 : FIRST_YEARS * self.fisheries.periods].mean(axis=0)
 
     def _first_numbers(self, recruits: Any, F: Any) -> Any:
         numbers = self.equilibrium(self._early_mean(recruits), F)
@@ -86,7 +92,7 @@ class Population:
         taken from the equilibrium instead, by a few rounds of substitution.
         """
         f, time = self.fisheries, self.fisheries.records["time"].to_numpy()
-        periods = min(_FIRST_YEARS * f.periods, f.times)
+        periods = min(FIRST_YEARS * f.periods, f.times)
         early = np.flatnonzero((time > 0) & (time < periods) & (kind != REMOVES_NOTHING))
         own = (f.records["fishery"].to_numpy()[early] == np.arange(len(f.names))[:, None]) / (
             periods - 1

@@ -9,6 +9,9 @@ from tagbayes.models.integrated.catches import scored_records
 from tagbayes.models.integrated.study import SPREAD, IntegratedStudy
 from tagbayes.models.integrated.yields import SEARCHED
 
+# In sds. A miss of this size is a pull on the stock, since the spline alone could not close it.
+_STRAINED = 2
+
 
 def review_stock(study: IntegratedStudy, model: Any, evaluate: Any) -> list[str]:
     """Return warnings, given a function that evaluates a variable at the fit's centre."""
@@ -50,6 +53,15 @@ def review_stock(study: IntegratedStudy, model: Any, evaluate: Any) -> list[str]
             "probably absorbing misfit in growth or selectivity. Do not quote it; compare M = "
             '"lorenzen", or take M from tags with M_from.'
         )
+    if study.settings.initial_Z == "spline":
+        misses = evaluate(model["initial_survival_miss"])
+        if strained := listing(np.array(study.biology.regions)[misses > _STRAINED]):
+            warnings.append(
+                "The spline of starting Z misses the first years' survival by up to "
+                f"{misses.max():.1f} sds, in regions {strained}. So its penalty is pulling on "
+                "early F and on the shape of M, which can raise the biomass of all years. Compare "
+                'initial_Z = "mean".'
+            )
     if "reporting_level" in model.named_vars:
         capped = evaluate(model["reporting_level"]) > 0.97 * study.settings.max_reporting
         if capped.any():

@@ -32,6 +32,8 @@ def usual_scenarios(study: IntegratedStudy) -> dict[str, dict[str, Any]]:
         }
     else:
         scenarios["lengths = robust"] = {"lengths": "robust"}
+    if s.initial_Z == "spline":
+        scenarios["initial_Z = mean"] = {"initial_Z": "mean"}
     if study.tagging:
         longer = np.add(study.biology.mixing or 1 if s.mixing is None else s.mixing, 1)
         scenarios["a period more of mixing"] = {"mixing": longer.tolist()}

@@ -52,6 +52,8 @@ class IntegratedSettings(Settings):
     M: Annotated[Literal["spline", "age", "1", "lorenzen", "given"], _Text] = "spline"
     M_nodes: _Nodes = 4
     fix_M: bool = False
+    initial_Z: Literal["mean", "spline"] = "mean"
+    initial_Z_nodes: _Nodes = 4
     movement: Annotated[Literal["1", "age", "season", "season * age"] | None, _Text] = None
     growth_curve: CurveName = None
     free_ages: _Count = 0

@@ -135,8 +135,14 @@ class IntegratedStudy:
             )
         if s.free_ages > biology.ages - 2:
             raise InputError(f"free_ages = {s.free_ages}: give no more than {biology.ages - 2}.")
-        if s.M == "spline" and s.M_nodes > biology.ages:
-            raise InputError(f"M_nodes = {s.M_nodes}: give no more than the {biology.ages} ages.")
+        for name, form, nodes in (
+            ("M", s.M, s.M_nodes),
+            ("initial_Z", s.initial_Z, s.initial_Z_nodes),
+        ):
+            if form == "spline" and nodes > biology.ages:
+                raise InputError(
+                    f"{name}_nodes = {nodes}: give no more than the {biology.ages} ages."
+                )
         if s.lengths != "robust" and "francis" in (s.length_divisor, s.weight_divisor):
             raise InputError(
                 'The Dirichlet-multinomial estimates its own weights. Remove "francis", or set '
@@ -167,6 +173,7 @@ class IntegratedStudy:
             "M_age_sd": one_level and s.M in ("age", "spline"),
             "M_exponent": one_level and s.M == "lorenzen",
             **dict.fromkeys([*self.growth_names, *SPREAD], True),
+            "initial_survival_sd": s.initial_Z == "spline",
             "young_growth_sd": s.free_ages > 1,
             **dict.fromkeys(["recruitment_sd", "steepness", "stock_recruitment_sd"], True),
             "regional_recruitment_sd": len(self.biology.regions) > 1,

@@ -52,6 +52,9 @@ def describe_assessment(study: IntegratedStudy) -> dict[str, Any]:
     form = [s.lengths, s.length_divisor]
     if more := {name: value for name, value in dict(s).items() if name in _WEIGHING and value}:
         form += [more]
+    if s.initial_Z == "spline":  # whose penalty is scored with the data
+        scored += [np.array([s.initial_Z_nodes])]
+        overview["Rates"] += f";  starting Z ~ spline of {s.initial_Z_nodes} nodes"
     notes = [*data.notes, *f.notes, *([study.average.note] if study.average else [])]
     warnings = [*data.warnings, *study.warnings]
     if tagging:

@@ -115,10 +115,11 @@ def dependence_on_weights(study: IntegratedStudy, fit: "Results") -> dict[str, l
     said = f"If the size data had half their weight, M {how}, in age class {age + 1}."
     if not far.any():
         return {"notes": [said]}
-    return {
-        "warnings": [
-            f"{said} The kinds of data disagree about M in classes "
-            f"{listing(map(str, np.flatnonzero(far) + 1))}, so do not quote it from this fit "
-            "alone. See the profile over M, and quote the ensemble of a sensitivity study."
-        ]
-    }
+    classes = listing(map(str, np.flatnonzero(far) + 1))
+    said += (
+        f" The kinds of data disagree about M in classes {classes}, so do not quote it in those "
+        "from this fit alone. See the profile over M, and quote a sensitivity study's ensemble."
+    )
+    if len(others := np.abs(np.expm1(shift[~far]))):
+        said += f" In the other classes it would move by {others.max():.0%} at most."
+    return {"warnings": [said]}
