@@ -43,7 +43,8 @@ def find_misfit(variables: Mapping[str, Replicates]) -> Misfit:
     trends, totals, others = list[_Pattern](), list[_Pattern](), list[_Pattern]()
     for name, data in variables.items():
         trends += (each for trend in data.layout.trends for each in _trend(name, data, trend))
-        groupings, of = list(data.layout.labels), f" ({name})" * (len(variables) > 1)
+        groupings = list(data.layout.labels)
+        of = f" (log {name})" if data.layout.logged else f" ({name})" * (len(variables) > 1)
         if data.layout.weights is None:
             totals.append(_totals(name, data))
             groupings = [by for by in groupings if by != "programme"]

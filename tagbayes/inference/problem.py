@@ -65,6 +65,8 @@ class Layout:
         For counts, the trends to look for.
     causes : mapping of str to str
         The likely cause of a misfit by each grouping, and the setting to try.
+    logged : bool
+        Whether the cells are the logs of what the variable is named for.
     """
 
     labels: pd.DataFrame
@@ -73,6 +75,7 @@ class Layout:
     typical: tuple[Any, Any] | None = None
     trends: tuple[Trend, ...] = ()
     causes: Mapping[str, str] = field(default_factory=dict)
+    logged: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,6 +40,8 @@ class SensitivityPlots:
 
     def __init__(self, study: "Sensitivity") -> None:
         self._study = study
+        stock = study.base is not None and "stock" in study.base.offers.studies
+        self._units = "MSY in tonnes a year" if stock else "rates per year"
 
     def scenarios(self) -> list[Axes]:
         """Plot the first few estimates of interest in each scenario, with 95% intervals."""
@@ -59,7 +61,7 @@ class SensitivityPlots:
             ax.set_yticks(range(len(scenarios)), map(text, scenarios), fontsize="small")
             ax.set_ylim(len(scenarios) - 0.5, -0.5)
             finish(ax, name).locator_params(axis="x", nbins=4)
-        return label_figure(axes, "Sensitivity, with 95% intervals", "Estimate (rates per year)")
+        return label_figure(axes, "Sensitivity, with 95% intervals", f"Estimate ({self._units})")
 
     def profile(self, factor: str | None = None) -> list[Axes]:
         """Plot the estimates, likelihood components, deviance and reporting along one grid.
@@ -83,7 +85,7 @@ class SensitivityPlots:
             rows.index
         )
         tables = {
-            ("Estimates", "per year"): targets,
+            ("Estimates", self._units): targets,
             ("Negative log-likelihood", "above its least"): parts - parts.min(),
             ("Deviance", "from the best fit"): rows[["deviance"]],
             ("Reporting", "share reported"): rates.assign(label=label)

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -228,7 +229,7 @@ def sensitivity(
         warnings += _conflicts(priors)
     dependence = _dependence(fits, scaling)
     mark = "[SIMULATED DATA] " * fit.data.simulated
-    answer, ensemble = mark + _answer(dependence, scaling, bool(failures)), None
+    answer, ensemble = mark + _answer(dependence, scaling, bool(failures), fits[BASE]), None
     if weights:
         members = [Member(BASE, "", {}), *(Member(s.name, s.factor, s.levels) for s in planned)]
         try:
@@ -333,10 +334,12 @@ def _dataset(fits: Mapping[str, Results], factors: Mapping[str, str]) -> xr.Data
     )
 
 
-def _estimates(fit: Results, like: Results, statistic: str = "estimate") -> pd.Series:
-    """Return a fit's target estimates by name, with its shared M if `like` has no other."""
+def _estimates(
+    fit: Results, like: Results, statistic: str = "estimate", more: Sequence[str] = ()
+) -> pd.Series:
+    """Return a fit's targets and any `more` by name, with its shared M if `like` has no other."""
     values: dict[str, float] = {}
-    for name in (name for name in target_names(like) if name in fit.description["reported"]):
+    for name in (n for n in (*target_names(like), *more) if n in fit.description["reported"]):
         shared = name == "M" and "M_shared" in {*fit.description["reported"]} - {
             *like.description["reported"]
         }
@@ -347,12 +350,15 @@ def _estimates(fit: Results, like: Results, statistic: str = "estimate") -> pd.S
 
 
 def _dependence(fits: Mapping[str, Results], scaling: pd.DataFrame) -> pd.DataFrame:
-    base = _estimates(fits[BASE], fits[BASE]).dropna()
+    # An assessment's targets are its stock status, but its M is wanted too.
+    more = ["M"] * ("stock" in fits[BASE].offers.studies)
+    estimates = partial(_estimates, like=fits[BASE], more=more)
+    base = estimates(fits[BASE]).dropna()
     table = pd.DataFrame(index=base.index, columns=["prior", "sensitivity", "scenario", "change"])
     if len(scaling):
         priors = scaling.drop(columns=LIKELIHOOD)
         table["prior"], table["sensitivity"] = priors.idxmax(axis=1), priors.max(axis=1)
-    others = {n: _estimates(f, fits[BASE]) for n, f in fits.items() if n != BASE and f.converged}
+    others = {n: estimates(f) for n, f in fits.items() if n != BASE and f.converged}
     ratios = pd.DataFrame(others).reindex(base.index).div(base, axis=0)
     ratios = ratios.where((ratios > 0) & (ratios < np.inf)).dropna(how="all")
     if ratios.size:
@@ -361,14 +367,16 @@ def _dependence(fits: Mapping[str, Results], scaling: pd.DataFrame) -> pd.DataFr
     return table.rename_axis("estimate").reset_index()
 
 
-def _answer(dependence: pd.DataFrame, scaling: pd.DataFrame, failed: bool) -> str:
+def _answer(dependence: pd.DataFrame, scaling: pd.DataFrame, failed: bool, base: Results) -> str:
     sentences, moved = [], dependence.dropna(subset="change")
-    if len(moved):
-        row = moved.loc[np.log1p(moved["change"].astype(float)).abs().idxmax()]
-        sentences.append(
-            f"Of the scenarios, {row['scenario']!r} matters most: it changes {row['estimate']} by "
-            f"{row['change']:+.0%}."
-        )
+    targets = moved["estimate"].isin(_estimates(base, base).index)
+    for opening, part in (("Of the scenarios", moved[targets]), ("For M", moved[~targets])):
+        if len(part):
+            row = part.loc[np.log1p(part["change"].astype(float)).abs().idxmax()]
+            sentences.append(
+                f"{opening}, {row['scenario']!r} matters most: it changes {row['estimate']} by "
+                f"{row['change']:+.0%}."
+            )
     if len(scaling):
         notable = dependence[dependence["sensitivity"] > NOTABLE].groupby("prior", sort=False)
         each = [f"{prior} for {listing(part['estimate'], 4)}" for prior, part in notable]

@@ -90,6 +90,19 @@ def test_the_ensemble_pools_the_state_of_the_stock(fit):
     pooled = result.ensemble.estimates().query("parameter == 'MSY'")
     assert pooled["sd"].item() == pytest.approx(draws.std()) and "MSY is" in result.answer
     assert draws.std() > rows(fit, "MSY")["sd"].item()
+    M = result.table.query("parameter == 'M'")["estimate"].to_numpy().reshape(2, -1)
+    assert result.dependence["change"].tolist()[3:] == pytest.approx(M[1] / M[0] - 1)
+    assert "For M, 'steepness = 0.5' matters most" in result.answer
+    assert "tonnes" in result.plot.scenarios()[0].figure.get_supxlabel()
+
+
+@pytest.mark.slow
+def test_a_misfit_of_effort_is_given_in_logs_and_says_so(fit, parts):
+    catch = parts["catch"].copy()
+    catch.loc[catch["year"] == 1964, "effort"] *= 3
+    wrong = fit.model.replace(data=tb.read_assessment(parts | {"catch": catch}))
+    found = wrong.fit(seed=1, draws=50, progress=False).checks()
+    assert "By year (log effort)" in str(found)
 
 
 @pytest.mark.slow

@@ -243,9 +243,8 @@ class CatchCurve(AbstractExperiment):
         if len(names) > 1:
             labels["curve"] = pd.Categorical.from_codes(rows["curve"], names)
         logged = self._settings.estimator == "regression"
-        return {
-            "catch": Layout(pd.DataFrame(labels), weights=np.ones(len(rows)) if logged else None)
-        }
+        weights = np.ones(len(rows)) if logged else None
+        return {"catch": Layout(pd.DataFrame(labels), weights=weights, logged=logged)}
 
     def _simulated(self, drawn: Any, truth: Any) -> Records:
         rows, curves = self._rows(), self.curves

@@ -161,7 +161,9 @@ def _cells(study: IntegratedStudy, model: Any) -> dict[str, Layout]:
 
     for name, rows in scored_records(study).items():
         if name != "catch" or study.settings.fishing == "effort":
-            cells[name] = Layout(pd.DataFrame(of_records(rows)), weights=np.ones(len(rows)))
+            cells[name] = Layout(
+                pd.DataFrame(of_records(rows)), weights=np.ones(len(rows)), logged=True
+            )
     for name, sizes in f.sizes.items():
         bins = named(np.indices(sizes.counts.shape)[1].ravel(), map("{:g}".format, sizes.edges))
         cells[name] = Layout(pd.DataFrame({sizes.measure: bins}), model[f"predicted_{name}"])
