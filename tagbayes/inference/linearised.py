@@ -18,6 +18,8 @@ from tagbayes.inference.problem import Outcome, Problem
 from tagbayes.inference.progress import Reporter
 
 _DRAWS, _STEP = 250, 1e-4
+# Fewer values than this would give their sd to no better than a quarter.
+_FEW = 8
 
 
 def linearise(
@@ -44,6 +46,7 @@ def linearise(
     diagnostics = mode.diagnostics() | {"components": density.components(normal.mean)}
     if "M" in problem.reported:
         diagnostics["M_shifts"] = _shifts(problem.model["M"], density, normal)
+    diagnostics["sd_factors"] = sd_factors(problem, density, normal)
     return Outcome({"posterior": posterior}, normal.mean, mode.failures(), diagnostics=diagnostics)
 
 
@@ -55,3 +58,18 @@ def _shifts(rate: Any, density: Density, normal: Gaussian) -> dict[str, list[flo
         points.append(normal.points(_STEP * lost / 2 @ normal.scale))
     logs = np.log(density.evaluate({"": rate}, np.array(points))[""])
     return dict(zip(density.units, ((logs[1:] - logs[0]) / _STEP).round(4).tolist(), strict=True))
+
+
+def sd_factors(problem: Problem, density: Density, normal: Gaussian) -> dict[str, float]:
+    """Return by what factor the data would change the fixed sd of each series of departures.
+
+    The mode shrinks them, so their squares are shared among only as many as the data decide. This
+    is a step toward the sd of greatest marginal likelihood (MacKay 1992).
+    """
+    factors = {}
+    for name in (name for name in problem.times if name in problem.sources):
+        own = density.positions([name])
+        if (decided := len(own) - (normal.scale[own] ** 2).sum()) >= _FEW:
+            squares = (normal.mean[own] ** 2).sum()
+            factors[problem.sources[name]] = round(float(np.sqrt(squares / decided)), 3)
+    return factors

@@ -2,7 +2,8 @@
 
 python tests/benchmarks/simulated_assessment.py OUT paper published small 101 102 103
 
-"paper" solves F from the catch, and "published" has the paper's own form. The numbers are seeds.
+"paper" solves F from the catch, and "published" has the paper's own form. With "estimated",
+both estimate the sds of recruitment. The numbers are seeds.
 """
 
 import sys
@@ -42,11 +43,12 @@ def fitted(out, name, design, seed, method, **settings):
 
 
 def run(out, names, seed):
-    if "paper" in names:
-        fitted(out, "paper", assessment.PAPER, seed, "laplace")
-    if "published" in names:
-        as_published = {"fishing": "effort", "selectivity_nodes": "age", "free_ages": 8}
-        fitted(out, "published", assessment.PAPER, seed, "laplace", M="age", **as_published)
+    published = {"fishing": "effort", "selectivity_nodes": "age", "free_ages": 8, "M": "age"}
+    more = {"recruitment_sds": "estimated"} if "estimated" in names else {}
+    for name, form in (("paper", {}), ("published", published)):
+        if name in names:
+            called = name + "-estimated" * bool(more)
+            fitted(out, called, assessment.PAPER, seed, "laplace", **form, **more)
     if "small" in names:
         laplace, nuts = (
             fitted(out, "small", assessment.SMALL, seed, m) for m in ("laplace", "nuts")

@@ -21,6 +21,7 @@ from tagbayes.models.base import AbstractModel, Data
 from tagbayes.models.earlier_fit import counted_twice, estimates_of
 from tagbayes.models.fitted_priors import is_fit, open_fit, resolve_fits
 from tagbayes.models.integrated.offers import OFFERS
+from tagbayes.models.integrated.recruitment_sds import departure_from_sds, with_estimated_sds
 from tagbayes.models.integrated.scenarios import usual_scenarios
 from tagbayes.models.integrated.settings import IntegratedSettings, default_priors, starting_curve
 from tagbayes.models.integrated.study import IntegratedStudy
@@ -74,6 +75,9 @@ class Integrated(AbstractModel):
         those years. That can raise the biomass and smooth M, and is for reproducing its runs.
     initial_Z_nodes : int, optional
         The nodes of that spline; 4.
+    recruitment_sds : {"fixed", "estimated"}
+        Whether ``recruitment_sd`` and ``regional_recruitment_sd`` stay as they are given, or are
+        only the starts of a few refits that estimate them.
     movement : {"age", "season", "season * age", "1"}, optional
         What the rates differ by. By default by season if the starting values do, or else by age.
     growth_curve : str or subclass of GrowthCurve, optional
@@ -173,6 +177,7 @@ class Integrated(AbstractModel):
         fix_M: bool = False,
         initial_Z: Literal["mean", "spline"] | None = None,
         initial_Z_nodes: int | None = None,
+        recruitment_sds: Literal["fixed", "estimated"] = "fixed",
         movement: Literal["1", "age", "season", "season * age"] | None = None,
         growth_curve: str | type[GrowthCurve] | None = None,
         free_ages: int = 0,
@@ -244,17 +249,24 @@ class Integrated(AbstractModel):
         review: bool = True,
         start: Mapping[str, Any] | None = None,
     ) -> "Results":
-        """Fit, after finding any weights by Francis's method, and report the weights."""
+        """Fit, after finding any weights and sds that take refits, and report the weights."""
         from tagbayes.results.results import Results
 
-        model, s, said = self, self._study.settings, dict[str, list[str]]()
-        if "francis" in (s.length_divisor, s.weight_divisor):
-            self.check(options.method)
-            model, start, said = reweighted(self, options, Reporter(progress), start or {})
-        fit = AbstractModel.solve(model, options, progress, review, start)
-        description = fit.description | {"tables": {_WEIGHTS: weights_table(model._study, fit)}}
-        for key, more in (*said.items(), *dependence_on_weights(model._study, fit).items()):
-            description[key] = [*more, *description[key]]
+        model, s, said = self, self._study.settings, list[dict[str, list[str]]]()
+        for wanted, settle in (
+            ("francis" in (s.length_divisor, s.weight_divisor), reweighted),
+            (s.recruitment_sds == "estimated", with_estimated_sds),
+        ):
+            if wanted:
+                self.check(options.method)
+                model, start, more = settle(model, options, Reporter(progress), start or {})
+                said.append(more)
+        fit, study = AbstractModel.solve(model, options, progress, review, start), model._study
+        if s.recruitment_sds == "fixed":
+            said.append({"notes": departure_from_sds(study, fit.diagnostics.get("sd_factors", {}))})
+        description = fit.description | {"tables": {_WEIGHTS: weights_table(study, fit)}}
+        for more in (*said, dependence_on_weights(study, fit)):
+            description |= {key: [*more[key], *description[key]] for key in more}
         fit.idata.attrs["description"] = json.dumps(description)
         return Results(fit.idata)
 

@@ -54,6 +54,7 @@ class IntegratedSettings(Settings):
     fix_M: bool = False
     initial_Z: Literal["mean", "spline"] = "mean"
     initial_Z_nodes: _Nodes = 4
+    recruitment_sds: Literal["fixed", "estimated"] = "fixed"
     movement: Annotated[Literal["1", "age", "season", "season * age"] | None, _Text] = None
     growth_curve: CurveName = None
     free_ages: _Count = 0
