@@ -63,3 +63,7 @@ def test_work_within_silent_work_is_silent(monkeypatch, capsys):
         with silent, working("Checking"):
             time.sleep(0.6)
     assert not capsys.readouterr().err
+
+
+def test_a_time_just_short_of_a_minute_is_rounded_up_to_it():
+    assert [progress._span(seconds) for seconds in (99.4, 119.7)] == ["99 s", "2 min 0 s"]
