@@ -23,8 +23,8 @@ def review_stock(study: IntegratedStudy, model: Any, evaluate: Any) -> list[str]
     if len(short) and study.settings.fishing == "catch":
         names = listing(np.array(f.names)[np.unique(f.records["fishery"][short])])
         warnings.append(
-            f"The fish cannot supply {len(short)} catches, of fisheries {names}, which fall short "
-            "by over a tenth. The stock there is as small as they allow, and is not estimated."
+            f"The fish cannot supply {len(short)} of the catches to within a tenth (by fishery: "
+            f"{names}). The stock there is as small as the catches allow, and is not estimated."
         )
     if study.settings.fishing == "effort" and study.settings.anchor_fishing:
         warnings.append(
