@@ -40,7 +40,7 @@ class SensitivityPlots:
 
     def __init__(self, study: "Sensitivity") -> None:
         self._study = study
-        stock = study.base is not None and "stock" in study.base.offers.studies
+        stock = "MSY" in set(study.intervals.get("name", ()))
         self._units = "MSY in tonnes a year" if stock else "rates per year"
 
     def scenarios(self) -> list[Axes]:
