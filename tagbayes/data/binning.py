@@ -142,6 +142,7 @@ class _Sorter:
         if rules.by_age:  # which is given for the first day that the release could have been on
             released = self.step.begins(timing["start"] + 1) - timing["turn"]
             waited = released - decimal_years(as_days(self.fish["first_day"]), 0.0)
+            waited += self.fish["since_birthday"].fillna(0) if "since_birthday" in self.fish else 0
             self.fish["length"] = (self.fish["release_age"] + waited).round(2)
         self.returns = tags.returns.assign(period=rules.clock.time_returns(tags, timing))
         for name in rules.also_needed:
@@ -195,7 +196,10 @@ class _Sorter:
             "Choose a longer step.",
             fault=True,
         )
-        if rules.edges is not None:
+        if rules.by_age:
+            unaged = self.fish["length"].isna()
+            self._set_aside(unaged, "have no release_age", "Fill in their ages.", fault=True)
+        elif rules.edges is not None:
             self._set_aside(
                 self.fish["length"].isna(),
                 "have no release_length",

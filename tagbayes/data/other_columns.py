@@ -11,6 +11,7 @@ import pandas as pd
 from tagbayes.data.readers.columns import Columns, merged_labels
 from tagbayes.data.readers.guesses import entries, holds_dates, written_as_numbers
 from tagbayes.data.reading import mark_used
+from tagbayes.data.tables.age_headings import says_age
 from tagbayes.data.tables.headings import PLACES, is_about_recapture
 from tagbayes.data.tables.table import MISSING, Table, heading_key, spread
 from tagbayes.errors import InputError, unknown
@@ -20,9 +21,10 @@ if TYPE_CHECKING:
 
 _LABELS = ("region", "event", "tag_type", "species")
 _STANDARD = {*_LABELS, "programme", "parent_programme", "tags", "group", "first_day", "last_day"}
-_STANDARD |= {"length", "count", "row", "release_age", "reward"}
+_STANDARD |= {"length", "count", "row", "release_age", "since_birthday", "reward"}
 # The standard columns that a formula may also call by the table's own headings.
 _DESCRIPTIVE = (*_LABELS, "programme", "group", "tag_colour", "latitude", "longitude")
+_DESCRIPTIVE += ("release_age",)
 # A fin clip or an injury may well be "none".
 _MISSING = MISSING - {"none", "nil", "なし"}
 _MOST_LEVELS = 500
@@ -72,6 +74,9 @@ class OtherColumns:
         refused |= {c: _OF_RECAPTURE for n, c in source.found.items() if n in of_recapture}
         aliases = {old: new for old, new in table.aliases.items() if new in usable}
         aliases |= {n: c for n, c in source.found.items() if c in usable}
+        # In a formula "age" means the classes that fish grow through, so this needs another name.
+        if len(ages := [column for column in usable if says_age(column)]) == 1:
+            aliases.setdefault("release_age", ages[0])
         cells = table.cells[usable]
         return cls(replace(table, cells=cells, aliases=aliases, notes=[], warnings=[]), refused)
 
@@ -149,7 +154,8 @@ def usable_names(tags: "TagData") -> list[str]:
     """Return the names that a formula could use for columns of the releases."""
     releases = tags.releases
     own = [name for name in _LABELS if (releases[name] != "").any()]
-    own += ["reward"] * ("reward" in releases) + copied_columns(releases)
+    own += [name for name in ("reward", "release_age") if name in releases]
+    own += copied_columns(releases)
     names = [*own, *(tags.others.names if tags.others else ())]
     return list({heading_key(name): name for name in names[::-1]}.values())[::-1]
 

@@ -58,9 +58,10 @@ def as_table(tags: "TagData") -> pd.DataFrame:
 
 
 def _further_columns(tags: "TagData") -> pd.DataFrame:
-    """Return the rewards and the columns for formulas, each once."""
+    """Return the rewards, the ages and the columns for formulas, each once."""
     releases = tags.releases
-    own = ["reward"] * ("reward" in releases) + copied_columns(releases)
+    own = [name for name in ("reward", "release_age") if name in releases]
+    own += copied_columns(releases)
     columns = {heading_key(name): releases[name] for name in own}
     for name, column in tags.others.names.items() if tags.others else ():
         # A heading such as "area" would be read back as a standard column.
