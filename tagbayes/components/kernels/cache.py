@@ -1,4 +1,4 @@
-"""Recovering from a damaged file in Numba's caches, such as a full disk or a power cut leaves."""
+"""Keeping compiled code on disk, so that it is never stale, and recovering from a damaged file."""
 
 import os
 import pickletools
@@ -6,9 +6,23 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from pickle import UnpicklingError
+from typing import Any
 
 import numba
 import pytensor
+
+from tagbayes.components.kernels.sources import digest
+
+
+def kept(compiler: Any, signature: Any, function: Any, **options: Any) -> Any:
+    """Compile a function by ``numba.cfunc`` or ``numba.njit``, or load it from Numba's cache."""
+    # Numba's key covers the function's name and file, but not the files of what it uses.
+    function.__qualname__ = f"{function.__name__}_{digest(function.__module__)}"
+    options["error_model"] = "numpy"
+    try:
+        return mending(lambda: compiler(signature, cache=True, **options)(function))
+    except OSError:  # the disk has no room for the cache, which a fit can do without
+        return compiler(signature, **options)(function)
 
 
 def mending[T](build: Callable[[], T]) -> T:

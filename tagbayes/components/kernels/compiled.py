@@ -12,10 +12,8 @@ outputs and `varying_bar` arrive zeroed.
 import ctypes
 import re
 from functools import cache
-from hashlib import sha256
 from importlib import import_module
 from itertools import count
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
@@ -25,7 +23,7 @@ from numba import types
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from tagbayes.components.kernels.cache import mending
+from tagbayes.components.kernels.cache import kept
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -117,26 +115,16 @@ def entry_of(name: str, direction: str) -> Any:
     return entry(_entry_point(name, direction).address)
 
 
-def _sources(name: str) -> str:
-    """Return the text of a kernel's module, and of those here that it imports."""
-    text = Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8")
-    used = re.findall(r"^from tagbayes.components.kernels(?:\.| import )(\w+)", text, re.MULTILINE)
-    return text + "".join(_sources(each) for each in used if each != "op")
-
-
 @cache
 def _entry_point(name: str, direction: str) -> Any:
     module, arrays, place = module_of(name), arrays_of(name).passed(direction), count()
-    # Numba's cache key covers the entry's name, but not the files of the functions it calls.
-    called = f"{direction}_{sha256(_sources(name).encode()).hexdigest()[:12]}"
     shapes = ("".join(f"n_[{next(place)}], " for _ in each.dims) for each in arrays)
     views = (f"carray({each.name}, ({shape}))" for each, shape in zip(arrays, shapes, strict=True))
-    head = f"def {called}(n_, {', '.join(each.name for each in arrays)})"
+    head = f"def {direction}(n_, {', '.join(each.name for each in arrays)})"
     space = {
         "__name__": module.__name__,
         "carray": numba.carray,
         "body": getattr(module, direction),
     }
     exec(compile(f"{head}: body({', '.join(views)})", module.__file__, "exec"), space)
-    options = {"cache": True, "error_model": "numpy"}
-    return mending(lambda: numba.cfunc(signature(name, direction), **options)(space[called]))
+    return kept(numba.cfunc, signature(name, direction), space[direction])

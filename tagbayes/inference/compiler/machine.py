@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import carray, types
 from numba.extending import intrinsic
 
-from tagbayes.components.kernels.cache import mending
+from tagbayes.components.kernels.cache import kept
 from tagbayes.components.kernels.compiled import inner_loop
 from tagbayes.components.kernels.lanes import WIDTH, number
 from tagbayes.components.kernels.rows import add_product, add_scaled, dot
@@ -168,8 +168,7 @@ def _play(origin: int, first: int, count: int) -> None:
 @cache
 def player() -> Any:
     """Return the C function ``play(numbers, steps, count)``, whose first two are addresses."""
-    options = {"cache": True, "error_model": "numpy"}
-    compiled = mending(lambda: numba.cfunc(types.void(*[types.int64] * 3), **options)(_play))
+    compiled = kept(numba.cfunc, types.void(*[types.int64] * 3), _play)
     function = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(compiled.address)
     function.compiled = compiled  # type: ignore[attr-defined]
     return function

@@ -8,7 +8,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from tagbayes.components.kernels.cache import mending
+from tagbayes.components.kernels.cache import kept
 from tagbayes.components.kernels.compiled import subroutine
 from tagbayes.inference.compiler.machine import call
 from tagbayes.inference.compiler.routine import Vector
@@ -117,7 +117,4 @@ def _follow(
 def follower() -> Callable[..., None]:
     """Return `_follow`, compiled."""
     signature = "void(f8[::1], i8[::1], f8[:, ::1], i8, f8[:, ::1], f8[:, ::1])"
-    options = {"cache": True, "nogil": True, "error_model": "numpy"}
-    return mending(
-        lambda: numba.njit(signature, fastmath={"reassoc", "contract"}, **options)(_follow)
-    )
+    return kept(numba.njit, signature, _follow, nogil=True, fastmath={"reassoc", "contract"})

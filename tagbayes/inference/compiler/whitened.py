@@ -9,6 +9,7 @@ import nutpie
 from numba import carray, types
 from nutpie import compile_pymc
 
+from tagbayes.components.kernels.cache import kept
 from tagbayes.inference.compiler.fallback import require_same
 from tagbayes.inference.compiler.machine import at
 from tagbayes.inference.compiler.routine import Routine, Vector
@@ -95,5 +96,5 @@ def _entries() -> tuple[Any, Any]:
     )
     if theirs != (_LOGP, _EXPAND):
         raise TypeError("nutpie calls compiled code with other arguments")
-    options = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    return numba.cfunc(_LOGP, **options)(_logp), numba.cfunc(_EXPAND, **options)(_expand)
+    logp = kept(numba.cfunc, _LOGP, _logp, fastmath={"reassoc", "contract"})
+    return logp, kept(numba.cfunc, _EXPAND, _expand)
