@@ -57,9 +57,10 @@ def read_sheets(raw: bytes, recognise: Recogniser, heading_row: int | None) -> d
         parts[name], removed = _without_strays(parts[name])
         strays += removed
     workbook = CalamineWorkbook.from_filelike(_packed(parts) if strays else io.BytesIO(raw))
+    open_document = "content.xml" in parts
     ods_merges, sheets = _ods_merges(parts.get("content.xml", b"")), {}
     for about in workbook.sheets_metadata:
-        sheet = workbook.get_sheet_by_name(about.name)
+        sheet = workbook.get_sheet_by_name(about.name, load_merged_cells=not open_document)
         rows = [
             [plain_label(v) if isinstance(v, float) else str(v) for v in row]
             for row in sheet.to_python(skip_empty_area=False)
@@ -67,7 +68,7 @@ def read_sheets(raw: bytes, recognise: Recogniser, heading_row: int | None) -> d
         if not rows:
             continue
         top = min(heading_row, len(rows)) - 1 if heading_row else None
-        merges = sheet.merged_cell_ranges or ods_merges.get(about.name, [])
+        merges = ods_merges.get(about.name, []) if open_document else sheet.merged_cell_ranges
         sheets[about.name] = grid = _grid(rows, merges, top, recognise)
         grid.from_1904, grid.hidden = from_1904, about.visible != SheetVisibleEnum.Visible
         if strays:
