@@ -1,0 +1,20 @@
+"""Which rows of a long table of estimates to show."""
+
+import pandas as pd
+
+from tagbayes.results.estimates import FIGURES
+
+
+def rows_shown(rows: pd.DataFrame, most: int) -> pd.DataFrame:
+    """Return about `most` rows of each parameter: the first, or over time the newest.
+
+    Every series over time, such as one fleet's F, keeps at least its newest row.
+    """
+    kept = pd.Series(False, range(len(rows)))
+    for _, own in rows.reset_index(drop=True).groupby("parameter"):
+        if own["time"].isna().all():
+            kept[own.index[:most]] = True
+            continue
+        series = own.groupby([c for c in own if c not in ("time", *FIGURES)], dropna=False)
+        kept[series.tail(max(most // series.ngroups, 1)).index] = True
+    return rows[kept.to_numpy()]
