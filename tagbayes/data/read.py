@@ -21,6 +21,7 @@ from tagbayes.data.readers.mfcl import read_mfcl_tags
 from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.readers.pairs import paired
 from tagbayes.data.readers.regions import from_frq_beside, with_fleet_regions
+from tagbayes.data.readers.release_ages import read_release_ages
 from tagbayes.data.readers.shapes import (
     read_matrices,
     read_one_table,
@@ -167,7 +168,7 @@ def read_tags(
         if reader is read_mfcl_tags and not options.fleet_regions and "region" not in tags.returns:
             tags = from_frq_beside(tags, path)
         return _checked(tags, options, options.year_starts or 1, typed=False)
-    tags = _read_tables(source, path, options)
+    tags = read_release_ages(_read_tables(source, path, options))
     assert tags.columns is not None
     others = OtherColumns.of(tags, tags.columns)
     return _checked(replace(tags, others=others), options, others.table.year_starts, typed=True)
