@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.data.account import Account, Entry, spell_rows
+from tagbayes.data.faults import as_warning
 from tagbayes.data.periods import Step
 from tagbayes.data.readers.columns import thinned
 from tagbayes.data.readers.fates import NOT_RELEASED, RELEASED_ALIVE
@@ -43,6 +44,7 @@ def review_tags(tags: TagData, mortality: bool = True) -> list[str]:
     """
     found = [*tags.warnings, *_mixed_species(tags), *_lengths_apart(tags)]
     if mortality and tags.dated:
+        found += [as_warning(fault, tags) for fault in tags.faults if fault.bears_on(tags)]
         date = tags.columns.found.get("release_date") if tags.columns else None
         found += [*_empty_years(tags), *large_shares(tags.account, date=date), *_fates(tags)]
         found += _all_returned(tags)

@@ -15,6 +15,7 @@ from tagbayes.atomic import replacing
 from tagbayes.data.account import Account, Entry, Treatment
 from tagbayes.data.dates import ONE_DAY, as_days
 from tagbayes.data.fates import RELEASED, RELEASED_TAGGED, has_fate
+from tagbayes.data.faults import Fault
 from tagbayes.data.other_columns import OtherColumns, copy_columns, usable_names
 from tagbayes.data.periods import DAYS_A_YEAR, Step
 from tagbayes.data.readers.columns import Columns
@@ -81,6 +82,12 @@ class TagData:
         The month (1 to 12) in which a fishing year begins.
     others : OtherColumns or None
         The cells behind `other_columns`.
+    faults : tuple of Fault
+        What the reader found that would bias M. A model's ``faults()`` lists all that stop its fit.
+    accepted : tuple of str
+        The kinds of fault that the setting ``accept`` names.
+    unrecorded : tuple of (str, str)
+        The first and last day of each period in which returns were not recorded.
     """
 
     releases: pd.DataFrame
@@ -101,6 +108,9 @@ class TagData:
     repeats: Repeats | None = None
     year_starts: int = 1
     others: OtherColumns | None = None
+    faults: tuple[Fault, ...] = ()
+    accepted: tuple[str, ...] = ()
+    unrecorded: tuple[tuple[str, str], ...] = ()
 
     @property
     def programmes(self) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tagbayes.data.faults import Fault
 from tagbayes.data.readers.columns import RELEASE_LABELS, Columns
 from tagbayes.data.readers.numbering import (
     NO_NUMBER,
@@ -43,6 +44,7 @@ class Match:
     warnings: list[str]
     unmatchable: dict[str, NDArray[np.int64]] = field(default_factory=dict)
     repeats: Repeats | None = None
+    faults: tuple[Fault, ...] = ()
 
 
 def match_tags(
