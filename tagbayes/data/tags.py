@@ -45,7 +45,8 @@ class TagData:
         before any split), ``region``, ``event``, ``tag_type``, ``species`` ('' where not given),
         ``tags`` (1 or 2), ``first_day``, ``last_day``, ``length`` (cm; a bin's midpoint),
         ``count``, ``group`` (an assessment file's release group, or 0) and its ``row`` in the file;
-        where it is known, the ``release_age`` (years) on ``first_day``; where amounts differ among
+        where it is known, the ``release_age`` (years) on ``first_day``, with the years
+        ``since_birthday`` to add if a table gave whole years; where amounts differ among
         tags, the ``reward`` (0 for none); and any columns that `with_columns` has added.
     returns : pandas.DataFrame
         ``release`` (a position in `releases`), ``first_day``, ``last_day`` (NaT if undated),

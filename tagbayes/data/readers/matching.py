@@ -17,6 +17,7 @@ from tagbayes.data.readers.numbering import (
     warn_of_rounding,
 )
 from tagbayes.data.readers.options import ReadOptions
+from tagbayes.data.readers.release_ages import add_age_keys
 from tagbayes.data.repeats import Repeats
 from tagbayes.data.tables.counts import count_in_doubt
 from tagbayes.data.tables.table import heading_key, label_key
@@ -159,6 +160,7 @@ def match_groups(
     if "release_length" in out and "release_length" in back:
         length = back.lengths("release_length", options.length_unit, options.length_bin or 0)
         ours["length"], theirs["length"] = (np.nan_to_num(v) for v in (releases["length"], length))
+    add_age_keys(out, back, ours, theirs)
     _add_shared_columns(out, back, ours, theirs)
     key = pd.DataFrame(ours).groupby(list(ours), dropna=False).ngroup().to_numpy()
 
