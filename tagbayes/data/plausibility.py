@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.data.account import Account, Entry, spell_rows
-from tagbayes.data.faults import as_warning
+from tagbayes.data.faults import Fault, as_warning, standing
 from tagbayes.data.periods import Step
 from tagbayes.data.readers.columns import thinned
 from tagbayes.data.readers.fates import NOT_RELEASED, RELEASED_ALIVE
@@ -49,6 +49,11 @@ def review_tags(tags: TagData, mortality: bool = True) -> list[str]:
         found += [*_empty_years(tags), *large_shares(tags.account, date=date), *_fates(tags)]
         found += _all_returned(tags)
     return found
+
+
+def stopping_faults(tags: TagData, by_length: bool = False) -> list[Fault]:
+    """Return the faults that stop a fit of mortality, which may use lengths, until settled."""
+    return standing((fault for fault in tags.faults if fault.bears_on(tags)), tags)
 
 
 def _mixed_species(tags: TagData) -> list[str]:

@@ -1,5 +1,6 @@
 """Periods in which returns were not recorded, which a model leaves out of its likelihood."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -55,20 +56,31 @@ def empty_period(
     return Fault("empty period", found, remedy, rows, (first, last))
 
 
-def needs_every_period(tags: "TagData", model: str) -> list[Fault]:
-    """Return a fault for any unrecorded period, for a `model` that cannot leave one out."""
-    faults = []
+def for_every_period(faults: list[Fault], tags: "TagData", model: str) -> list[Fault]:
+    """Return the faults of some data for a `model` that cannot leave a period out."""
+
+    def instead(first: Any, last: Any) -> str:
+        return (
+            f'use kind = "attrition" with unrecorded = ["{name_span(first, last, tags.year_starts)}'
+            f'"], or keep only the later fish with released_from = "{last + ONE_DAY}".'
+        )
+
+    found = []
+    for fault in faults:
+        if fault.kind == "empty period" and fault.span:
+            remedy = (
+                f"If none came, say {accepting('empty period')}. If returns were not recorded "
+                f"then, {model} cannot leave that time out: {instead(*fault.span)}"
+            )
+            fault = replace(fault, remedy=remedy)
+        found.append(fault)
     for start, end in tags.unrecorded:
         first, last = np.datetime64(start), np.datetime64(end)
         if first <= tags.study_end and (tags.releases["first_day"] <= last).any():
             when = name_span(first, last, tags.year_starts)
-            found = f"Returns were not recorded in {when}, and {model} needs those of every period."
-            remedy = (
-                'Use kind = "attrition", which leaves that time out, or keep only the later fish '
-                f'with released_from = "{last + ONE_DAY}".'
-            )
-            faults.append(Fault("unrecorded period", found, remedy))
-    return faults
+            said = f"Returns were not recorded in {when}, and {model} needs those of every period."
+            found.append(Fault("unrecorded period", said, f"Either {instead(first, last)}"))
+    return found
 
 
 def describe_unrecorded(tags: "TagData") -> str:
