@@ -13,7 +13,8 @@ _BESIDE |= {"y", "yr", "yrs", "year", "years", "month", "months", "day", "days",
 def says_age(heading: str) -> bool:
     """Tell whether a heading is that of a fish's age, and does not speak of its recapture."""
     plain = re.sub(r"(?<=.)[(\[\uff08].*", "", heading)
-    words = english_words(re.sub(r"(?i)(?<=rel)(?=age)|(?<=release)(?=age)", " ", plain))
+    plain = re.sub("年[齢令]|(?i:(?<=rel)age|(?<=release)age)", " age ", plain)
+    words = english_words(plain)
     rest = {word for word in words if side_named(word) != "release"} - _BESIDE
     return rest == {"age"} and side_named(heading) != "recapture"
 
