@@ -6,7 +6,7 @@ centred. No level is a baseline, so the prior does not depend on the order of le
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -108,7 +108,7 @@ class RateDesign:
             blocks += self._curves(factors, curves) if curves else []
         for group in dict.fromkeys(group for _, group in formula.groups):
             blocks.append(self._pooled(group, [e for e, g in formula.groups if g == group]))
-        self.blocks = [block for block in blocks if block.basis.shape[1] > 0]
+        self.blocks = list(_named_apart(block for block in blocks if block.basis.shape[1] > 0))
         self.offset, self.centre = self._offset(by_fleet="fleet" in leading)
 
     @property
@@ -258,6 +258,15 @@ class RateDesign:
         if not np.isfinite(centre).all():
             raise InputError("the offset is too large for a log rate. Use offset(log(...)).")
         return offset / centre, centre
+
+
+def _named_apart(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Tell apart the slopes of terms such as I(a + b) and I(a * b), by numbering the later."""
+    taken: list[str] = []
+    for block in blocks:
+        taken.append(block.reported)
+        count = taken.count(block.reported) if block.reported else 1
+        yield block if count == 1 else replace(block, reported=f"{block.reported}_term{count}")
 
 
 def _largest(terms: Iterable[tuple[frozenset[str], Term]]) -> list[tuple[frozenset[str], Term]]:

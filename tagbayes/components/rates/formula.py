@@ -5,12 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from formulae.parser import Parser
-from formulae.resolver import Resolver
-from formulae.scanner import Scanner
-from formulae.terms import Model
 from formulae.terms.call_resolver import LazyCall, LazyOperator, LazyValue, LazyVariable
 
+from tagbayes.components.rates.syntax import read_terms, spell
 from tagbayes.errors import InputError, unknown
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
@@ -105,19 +102,12 @@ def parse_formula(text: str) -> Formula:
             f'give only the right side of the formula. Leave out "{left.strip()} ~", and write '
             f'"{right.strip()}".'
         )
-    try:
-        parser = Parser(Scanner(text.strip().removeprefix("~")).scan())
-        tree = parser.parse()
-        model = Resolver(tree).resolve()
-        model = model if isinstance(model, Model) else Model(model)
-        # The parser stops without complaint at whatever it cannot join on.
-        complete = parser.at_end() and model.response is None
-    except Exception:  # formulae raises many unrelated kinds
-        complete = False
-    if not complete or not (model.common_terms or model.group_terms):
+    model = read_terms(text.strip().removeprefix("~"))
+    if model is None or not (model.common_terms or model.group_terms):
         raise InputError(
             "this is not a formula that can be read. Join terms with + or *, as in "
-            '"size * programme" or "size + (size | programme)".'
+            '"size * programme" or "size + (size | programme)". Inside a function, use '
+            "+, -, *, /, ** and comparisons."
         )
     terms = [term for term in map(_term, model.common_terms) if term]
     formula = Formula(
@@ -142,13 +132,13 @@ def _atom(component: Any) -> Atom:
         return Atom("name", str(component.name), LazyVariable(str(component.name)))
     if call.callee in _OF_ONE_NAME:
         if call.kwargs or [type(argument) for argument in call.args] != [LazyVariable]:
-            raise InputError(f"{call} must hold exactly one name. Remove the rest.")
+            raise InputError(f"{spell(call)} must hold exactly one name. Remove the rest.")
         return Atom(call.callee, call.args[0].name, call.args[0])
     if call.callee == "cut":
         return _cut(call)
     if call.callee == "offset" and len(call.args) == 1:
-        return Atom("offset", str(call.args[0]), call.args[0])
-    return Atom("arithmetic", str(call), call)
+        return Atom("offset", spell(call.args[0]), call.args[0])
+    return Atom("arithmetic", spell(call), call)
 
 
 def _cut(call: Any) -> Atom:
@@ -161,12 +151,12 @@ def _cut(call: Any) -> Atom:
         or not all(isinstance(argument, LazyValue) for argument in rest)
     ):
         raise InputError(
-            f"{call} cannot be read. Write it as cut(size, 41, 61), as "
+            f"{spell(call)} cannot be read. Write it as cut(size, 41, 61), as "
             "cut(size, 41, 61, programme='A') or as cut(time, 2011, '2014-07')."
         )
     edges = tuple(argument.value for argument in call.args[1:])
     programme = str(call.kwargs["programme"].value) if call.kwargs else ""
-    return Atom("cut", str(call), LazyVariable(TIME_SPAN if of_time else name), edges, programme)
+    return Atom("cut", spell(call), LazyVariable(TIME_SPAN if of_time else name), edges, programme)
 
 
 def _names(node: Any) -> Iterator[str]:
@@ -175,7 +165,7 @@ def _names(node: Any) -> Iterator[str]:
     elif isinstance(node, LazyCall) and node.callee not in _ARITHMETIC:
         raise unknown("function", node.callee, [*_OF_ONE_NAME, "cut", "offset", *_ARITHMETIC])
     elif isinstance(node, LazyCall) and (len(node.args) != 1 or node.kwargs):
-        raise InputError(f"{node} must hold exactly one expression. Remove the rest.")
+        raise InputError(f"{spell(node)} must hold exactly one expression. Remove the rest.")
     elif isinstance(node, LazyValue) and not isinstance(node.value, int | float):
         raise InputError(f"{node.value!r} is not a number. Write names without quotes.")
     for argument in getattr(node, "args", ()):
@@ -188,4 +178,5 @@ def _evaluate(node: Any, lookup: Callable[[str], Any]) -> Any:
     if isinstance(node, LazyValue):
         return np.float64(node.value)
     operation = node.op if isinstance(node, LazyOperator) else _ARITHMETIC[node.callee]
-    return operation(*(_evaluate(argument, lookup) for argument in node.args))
+    # A comparison gives 1 or 0, since NumPy's own truth values do not add up as numbers do.
+    return 1.0 * operation(*(_evaluate(argument, lookup) for argument in node.args))
