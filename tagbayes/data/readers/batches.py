@@ -9,6 +9,7 @@ from tagbayes.data.account import spell_rows
 from tagbayes.data.readers.columns import Columns
 from tagbayes.data.readers.fates import about_fate
 from tagbayes.data.readers.guesses import entries
+from tagbayes.data.readers.release_ages import age_columns
 from tagbayes.data.readers.rewards import reward_columns
 from tagbayes.data.tables.headings import is_about_recapture
 from tagbayes.data.tags import TagData
@@ -28,6 +29,7 @@ def batch_returns(
     frame = pd.DataFrame(releases).drop(columns="row")
     frame = frame.assign(**{n: fish.labels(n) for n in ("group", "tag_id") if n in fish})
     frame = frame.assign(**{f"reward {c}": table.labels(c) for c in reward_columns(fish)})
+    frame = frame.assign(**{f"age {c}": table.labels(c) for c in age_columns(fish)})
     alike = frame.drop(columns="count").groupby(list(frame.drop(columns="count")), dropna=False)
     frame["count"] = frame["count"].groupby(alike.ngroup()).ffill()
     table.refuse(fish.found["count"], frame["count"].isna().to_numpy(), "Give the number tagged.")

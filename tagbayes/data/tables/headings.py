@@ -91,7 +91,7 @@ _STANDARD = {
     **{("recapture", thing): f"recapture_{thing}" for thing in PLACES},
 }
 # These are looked for once the returns are known, unless the user names them.
-_BY_VALUES = ("fate", "tag_removed", "reward")
+_BY_VALUES = ("fate", "tag_removed", "reward", "release_age", "history", "never_returned")
 NAMES = tuple(dict.fromkeys([*_STANDARD.values(), *_UNSIDED, *UNDATED, *_BY_VALUES]))
 # The rank of a heading that does not say whether it is of the release or the recapture.
 _BARE = 3
