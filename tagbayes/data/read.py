@@ -3,7 +3,7 @@
 import calendar
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -36,6 +36,7 @@ from tagbayes.data.tables.headings import Role, count_known
 from tagbayes.data.tables.options import TableOptions, as_list
 from tagbayes.data.tables.sources import TableSource, file_kind, read_table
 from tagbayes.data.tables.table import Table
+from tagbayes.data.tables.text import read_text
 from tagbayes.data.tables.workbooks import sheet_names
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
@@ -43,7 +44,8 @@ from tagbayes.errors import InputError
 _ASSESSMENT_FILES = {".tag": read_mfcl_tags, ".inp": read_mark_tags}
 _ASSESSMENT_FILES |= dict.fromkeys((".ss", ".ss_new", ".dat"), read_ss3_tags)
 _FOR_ANY_FILE = {"study_end", "adjusted", "encoding", "model_year", "first_period", "year_starts"}
-_FOR_ANY_FILE |= {"fleet_regions"}
+_FOR_ANY_FILE |= {"fleet_regions", "histories"}
+_FOR_HISTORIES = {"first_period", "histories", "group_counts"}
 
 
 def read_tags(
@@ -70,6 +72,8 @@ def read_tags(
     adjusted: bool | None = None,
     model_year: Mapping[int, Any] | None = None,
     first_period: Any = None,
+    histories: Literal["live-dead"] | None = None,
+    group_counts: Sequence[str] | None = None,
     fates: Mapping[Any, str] | None = None,
     year_starts: int | str | None = None,
     region_boxes: Mapping[Any, Any] | None = None,
@@ -84,7 +88,7 @@ def read_tags(
         MARK's ``.inp``, or a table: delimited text, a workbook, Parquet, ``.rds``, ``.RData`` or
         a DataFrame. A table has a row for each fish or batch, with ``release_date``,
         ``release_length`` and ``recapture_date`` under those or other common names; or a row for
-        each capture; or it is a recovery matrix; or it holds only releases.
+        each capture or live-dead history; or it is a recovery matrix; or it holds only releases.
     recaptures : path or pandas.DataFrame, optional
         A separate table of recaptures, joined on tag number, or as counts on their release.
     released : path or pandas.DataFrame, optional
@@ -122,7 +126,12 @@ def read_tags(
         For Stock Synthesis years that are not calendar years, the date of one of them, as in
         ``{13: "1950-Q1"}``; or of two, if its years of 12 months stand for something shorter.
     first_period : year, quarter or month, optional
-        The first occasion of an ``.inp`` file, such as 2004 or "2004-Q1". Each is as long as this.
+        The first occasion of an ``.inp`` file or of histories in a table, such as 2004 or
+        "2004-Q1". Each is as long as this.
+    histories : {"live-dead"}, optional
+        Says that histories which look like known fates are of tags returned from the catch.
+    group_counts : sequence of str, optional
+        In a table of histories, the headings of the columns that each count one group's fish.
     fates : mapping, optional
         What the codes in a column of fates mean, as in ``{"X": "kept"}``. Each is "kept",
         "released" (with the tag removed), "released with tag" or "unknown".
@@ -155,9 +164,9 @@ def read_tags(
         raise InputError(
             f'{source} is a whole assessment. Use kind = "integrated", or its .tag file.'
         )
-    if first_period is not None and file_kind(path) != ".inp":
-        raise InputError("first_period applies to Program MARK's .inp files only. Remove it.")
-    if reader := _ASSESSMENT_FILES.get(file_kind(path)):
+    if reader := _reader_of(path, options):
+        if reader is not read_mark_tags:
+            _refuse_history_settings(source, options)
         if idle := options.model_fields_set - _FOR_ANY_FILE:
             raise InputError(
                 f"{source} states its own layout. Remove {min(idle)}, which applies to tables only."
@@ -170,8 +179,29 @@ def read_tags(
         return _checked(tags, options, options.year_starts or 1, typed=False)
     tags = read_release_ages(_read_tables(source, path, options))
     assert tags.columns is not None
+    if "history" not in tags.columns:
+        _refuse_history_settings(source, options)
     others = OtherColumns.of(tags, tags.columns)
     return _checked(replace(tags, others=others), options, others.table.year_starts, typed=True)
+
+
+def _reader_of(path: Path, options: ReadOptions) -> Callable[[Path, ReadOptions], TagData] | None:
+    """Return the reader of a program's own format, or None for a table."""
+    if file_kind(path) == ".dat":
+        # Stock Synthesis has only numbers outside its comments, where a table begins with words.
+        first = re.search(r"(?m)^[ \t]*[^#\s][^#\n]*", read_text(path, options.encoding))
+        if first and not re.fullmatch(r"[-+.\d\s]+", first[0]):
+            return None
+    return _ASSESSMENT_FILES.get(file_kind(path))
+
+
+def _refuse_history_settings(source: TableSource, options: ReadOptions) -> None:
+    if idle := options.model_fields_set & _FOR_HISTORIES:
+        name = "The DataFrame" if isinstance(source, pd.DataFrame) else source
+        raise InputError(
+            f"{name} is neither an .inp file nor a table of histories. Remove {min(idle)}, which "
+            "applies only to those."
+        )
 
 
 def _read_tables(source: TableSource, path: Path, options: ReadOptions) -> TagData:

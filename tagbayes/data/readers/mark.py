@@ -9,23 +9,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tagbayes.data.dates import LATEST_YEAR, month_number, month_span
+from tagbayes.data.readers.histories import (
+    LIVE_DEAD,
+    NOT_LIVE_DEAD,
+    are_tallies,
+    follow,
+    occasion_days,
+    refuse_known_fates,
+    undated,
+    with_remarks,
+)
 from tagbayes.data.readers.options import ReadOptions
-from tagbayes.data.tables.date_spellings import read_date
 from tagbayes.data.tables.text import read_text
 from tagbayes.data.tags import ONLY_PROGRAMME, TagData, tag_data
-from tagbayes.errors import InputError, located
+from tagbayes.errors import InputError
 
-_NOMINAL_YEAR = 2001
 _MATRIX = re.compile(r"(?i)recovery\s+matrix(?:\s+group\s*=\s*(\d+))?")
 _LABEL = re.compile(r"(?i)glabel\s*\(\s*(\d+)\s*\)\s*=\s*([^;\n]*?)\s*(?=;|\n|\*/|glabel|$)")
 # A batch is its group, occasion of release, fish, line and remark; a return is its batch,
 # occasion, fish and line.
 type Batch = tuple[int, int, float, int, str]
 type Return = tuple[int, int, float, int]
-_NEVER_RELEASED = "lost at their first capture, so never released"
-_REMOVED = "removed at a live recapture, which counts as a return in the interval before it"
-_SEEN = "recaptured alive; only the first release and any recovery are used"
 
 
 @dataclass(frozen=True)
@@ -61,25 +65,14 @@ def read_mark_tags(path: Path, options: ReadOptions) -> TagData:
         groups = int(stated[1]) if stated else max(labels, default=0)
         layout, (batches, returns, occasions) = (
             "live-dead histories",
-            _histories(statements, groups),
+            _histories(statements, groups, declared=options.histories is not None),
         )
     out = pd.DataFrame(batches, columns=["group", "occasion", "count", "row", "remark"])
     back = pd.DataFrame(returns, columns=["release", "occasion", "count", "row"], dtype=float)
-    with located("first_period"):
-        begins, ends = read_date(options.first_period or _NOMINAL_YEAR, options.year_starts or 1)
-        start, stop = month_number(np.array([begins, ends], "M8[D]"))
-        if begins == ends or start + (stop - start + 1) * occasions > 12 * LATEST_YEAR:
-            raise InputError('give a year, quarter or month, such as 2004, "2004-Q2" or "2004-05".')
-    months = stop - start + 1
-    first, last = month_span(start + months * np.arange(occasions), months)
+    first, last = occasion_days(occasions, options.first_period, options.year_starts or 1)
     names = {g: labels.get(g, f"group {g}") for g in out["group"]}
     names = names if len(names) > 1 or labels else dict.fromkeys(names, ONLY_PROGRAMME)
     caught = back["occasion"].to_numpy(int)
-    doubt = (
-        f"{path.name} has no dates, so its occasions are taken to be years, numbered from "
-        f"{_NOMINAL_YEAR}. Give the first year with first_period = 2004, or if they are quarters "
-        'or months, with first_period = "2004-Q1" or first_period = "2004-01".'
-    )
     tags = tag_data(
         {
             "programme": out["group"].map(names).to_numpy(),
@@ -96,12 +89,10 @@ def read_mark_tags(path: Path, options: ReadOptions) -> TagData:
         source=path.name,
         study_end=last[-1],
         release_at="start",
-        warnings=() if options.first_period else (doubt,),
+        warnings=() if options.first_period else (undated(path.name),),
         reading={"Layout": f"Program MARK's {layout}, over {occasions} occasions"},
     )
-    for reason in (_SEEN, _REMOVED):
-        tags = tags.remark(out["remark"] == reason, reason)
-    tags = tags.set_aside(out["remark"] == _NEVER_RELEASED, _NEVER_RELEASED)
+    tags = with_remarks(tags, out["remark"])
     if layout.startswith("live") and len(statements[0].text.split()) - 1 > max(names, default=1):
         tags = replace(tags, notes=(*tags.notes, "The individual covariates are not used."))
     return tags
@@ -164,15 +155,13 @@ def _matrices(statements: list[_Statement]) -> tuple[list[Batch], list[Return], 
     return batches, returns, occasions
 
 
-def _histories(statements: list[_Statement], groups: int) -> tuple[list[Batch], list[Return], int]:
+def _histories(
+    statements: list[_Statement], groups: int, declared: bool
+) -> tuple[list[Batch], list[Return], int]:
     histories = [statement.text.split()[0] for statement in statements]
     for statement, history in zip(statements, histories, strict=True):
-        # Pairs of live and dead: none is dead before it is tagged, or is seen after it is dead.
-        if not re.fullmatch("(00)*((10)(00|10)*((01|11)(00)*)?|11(00)*)", history):
-            raise statement.fault(
-                f"{history!r} is not a live-dead history, such as 100001. Give recovery matrices "
-                "or such histories; live recaptures alone and known fates cannot tell M from F."
-            )
+        if not LIVE_DEAD.fullmatch(history):
+            raise statement.fault(f"{history!r} {NOT_LIVE_DEAD}")
     numbers = [statement.numbers(skip=1) for statement in statements]
     for statement, history, row in zip(statements, histories, numbers, strict=True):
         if (len(history), len(row)) != (len(histories[0]), len(numbers[0])) or not row:
@@ -180,17 +169,17 @@ def _histories(statements: list[_Statement], groups: int) -> tuple[list[Batch], 
                 f"each history should have {len(histories[0])} digits and "
                 f"{len(numbers[0]) or 'some'} numbers, as the first does. Check the semicolons."
             )
-    groups = groups or _count_groups(statements[0], np.array(numbers), histories)
+    table = np.array(numbers)
+    groups = groups or _count_groups(statements[0], table, histories)
+    if not declared:
+        refuse_known_fates(histories, np.abs(table[:, :groups]).sum(axis=1), statements[0].path)
     batches: list[Batch] = []
     returns: list[Return] = []
     for statement, history, row in zip(statements, histories, numbers, strict=True):
-        live, dead = history[::2], history[1::2].find("1")
-        first, last = live.find("1"), live.rfind("1")
         for group, fish in ((g, n) for g, n in enumerate(row[:groups], start=1) if n):
-            caught, remark = dead, _SEEN * (last > first)
-            if fish < 0 and dead < 0:  # a loss on capture
-                caught, remark = (last - 1, _REMOVED) if last > first else (-1, _NEVER_RELEASED)
-            returns += [(len(batches), caught, abs(fish), statement.line)] * (caught >= 0)
+            first, caught, remark = follow(history, fish)
+            if caught >= 0:
+                returns.append((len(batches), caught, abs(fish), statement.line))
             batches.append((group, first, abs(fish), statement.line, remark))
     return batches, returns, len(histories[0]) // 2
 
@@ -201,11 +190,17 @@ def _count_groups(first: _Statement, numbers: np.ndarray, histories: list[str]) 
     if (single := (fish == 1).all(axis=0)).any():
         return int(np.argmax(single)) + 1
     whole = int((numbers % 1 == 0).all(axis=0).cumprod().sum())
-    fewest = int(np.argmax((fish > 0).all(axis=0))) + 1
+    tallies = are_tallies(histories, numbers) & are_tallies(histories, fish - np.abs(numbers))
     # Only covariates, or groups set out in turn, give cause to write a history twice.
-    if whole > fewest and len(set(histories)) < len(histories):
-        raise first.fault(
-            f"the {whole} numbers after each history could be groups or covariates. Say how many "
-            f"are groups, in a comment such as /* groups={fewest} */."
-        )
+    once = len(set(histories)) == len(histories)
+    for k in range(1, whole):
+        column, without_fish = numbers[:, k], fish[:, k - 1] == 0
+        # A covariate with no zeros would also give fish to the rows that have none so far.
+        needed = without_fish.any() and (not column.all() or without_fish.mean() > 0.5)
+        if column.any() and not needed and not (tallies[k] and (once or without_fish.any())):
+            raise first.fault(
+                f"the {whole} whole numbers after each history could be groups or covariates. Say "
+                f"how many are groups, in a comment: /* groups={k} */ if covariates begin with "
+                f"{column[0]:g}, or /* groups={whole} */ if all {whole} are numbers of fish."
+            )
     return max(whole, 1)

@@ -62,6 +62,8 @@ class ReadOptions(TableOptions):
     adjusted: bool | None = None
     model_year: dict[int, Any] | None = None
     first_period: Any = None
+    histories: Literal["live-dead"] | None = None
+    group_counts: Names | None = None
     fates: Annotated[dict[str, str], BeforeValidator(_fates)] | None = None
     region_boxes: ByRegion = None
     fleet_regions: ByRegion = None

@@ -1,4 +1,4 @@
-"""The shapes of tag tables: a row a fish or a capture, a pair of tables, and a matrix."""
+"""The shapes of tag tables: a row a fish or a capture, two tables, a matrix, and histories."""
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +15,19 @@ from tagbayes.data.readers.batches import batch_returns, refuse_excess
 from tagbayes.data.readers.captures import split_captures
 from tagbayes.data.readers.columns import RELEASE_LABELS, Columns
 from tagbayes.data.readers.fates import FATE_COLUMNS, read_fates
+from tagbayes.data.readers.histories import (
+    follow,
+    occasion_days,
+    refuse_known_fates,
+    undated,
+    with_remarks,
+)
+from tagbayes.data.readers.history_tables import (
+    count_columns,
+    frequencies,
+    history_column,
+    read_histories,
+)
 from tagbayes.data.readers.liberty import AT_LIBERTY, NOMINAL_DAY, TAGS_LEFT, liberty_returns
 from tagbayes.data.readers.matching import match_groups, match_tags
 from tagbayes.data.readers.matrix import matrix_periods, matrix_releases, matrix_returns
@@ -36,6 +49,7 @@ from tagbayes.data.readers.pairs import (
 from tagbayes.data.readers.regions import read_regions
 from tagbayes.data.readers.rewards import read_rewards
 from tagbayes.data.tables.glossary import english_words
+from tagbayes.data.tables.options import as_list
 from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData, tag_data
 from tagbayes.errors import InputError
@@ -62,6 +76,9 @@ def read_one_table(table: Table, options: ReadOptions) -> TagData:
             warnings = [*tags.warnings, *parts[2]]
             tags = replace(tags, reading=fish.describe() | said, warnings=tuple(warnings))
             return _laid_out(tags, "a row for each capture")
+        if not any(name in fish for name in AT_LIBERTY) and (column := history_column(fish)):
+            fish.found["history"] = column
+            return _read_histories(fish, options)
     # Looking for repeats is a large share of the work, and can use another core.
     with ThreadPoolExecutor(1) as helper:
         numbers = helper.submit(doubtful_numbers, fish)
@@ -95,6 +112,46 @@ def read_matrices(pair: Pair, options: ReadOptions) -> TagData:
     end = tags.study_end if "study_end" in out else np.nanmax(returns["last_day"])
     tags = _laid_out(tags, "a recovery matrix", release_at="start", study_end=end)
     return _of_pair(tags, pair) if others else tags
+
+
+def _read_histories(fish: Columns, options: ReadOptions) -> TagData:
+    """Read a row for each live-dead history. Its fish are released as their occasion begins."""
+    table, histories = fish.table, read_histories(fish.table, fish.found["history"])
+    counted = count_columns(fish, histories, as_list(options.group_counts))
+    counts, occasions = frequencies(table, counted), len(histories[0]) // 2
+    if options.histories is None:
+        refuse_known_fates(histories, np.abs(counts).sum(axis=1), table.name)
+    first, last = occasion_days(occasions, options.first_period, table.year_starts)
+    # The histories give the dates, and as in Program MARK a group is a programme.
+    found = {
+        n: c for n, c in fish.found.items() if n not in ("count", "release_date", "release_year")
+    }
+    if "group" in found and "programme" not in found and "programme" not in fish.given:
+        found["programme"] = found.pop("group")
+    out = Columns(table, "releases", {**fish.given, "count": ""}, found)
+    day = np.full(out.size, first[0])
+    by_row = _releases(out, options, (day, day))
+
+    row, group = np.nonzero(counts)
+    if not len(row):
+        raise InputError(f"{table.name}: no fish are released. Check the numbers released.")
+    fates = (follow(histories[k], n) for k, n in zip(row, counts[row, group], strict=True))
+    released, caught, remarks = map(np.array, zip(*fates, strict=True))
+    releases = {name: v[row] if np.ndim(v) else v for name, v in by_row.items()}
+    releases |= {"first_day": first[released], "last_day": last[released]}
+    releases["count"] = np.abs(counts[row, group])
+    if len(counted) > 1:
+        releases["programme"], out.periods = np.array(counted)[group], tuple(counted)
+    elif counted:
+        out.found["count"] = counted[0]
+    back = np.flatnonzero(caught >= 0)
+    returns = {"release": back, "first_day": first[caught[back]], "last_day": last[caught[back]]}
+    returns |= {name: releases[name][back] for name in ("count", "row")}
+    if not options.first_period:
+        table.warn(undated(Path(table.name).name))
+    tags = _described(read_rewards(_assemble(out, releases, returns, options), out), out)
+    layout = f"live-dead histories, over {occasions} occasions"
+    return _laid_out(with_remarks(tags, remarks), layout, release_at="start", study_end=last[-1])
 
 
 def read_paired_recaptures(releases_table: Table, pair: Pair, options: ReadOptions) -> TagData:
