@@ -22,7 +22,7 @@ _KEYS = [key for key in DataSettings.model_fields | MfclOptions.model_fields if 
 #: How messages are worded where there is no analysis file to put a key in.
 REMEDIES = Remedies(_KEYS, ["recaptures"])
 # Each message asks for one more of these, so a repeated flag must not undo the one before.
-_LISTS = ("missing", "fill_down")
+_LISTS = ("missing", "fill_down", "unrecorded", "accept")
 _UNNAMED = re.compile(
     r"headings are: (?P<headings>.*?)\. [A-Z].*?"
     r'(?P<setting>(?P<key>\w*columns) = \{ (?P<name>\w+) = "\.\.\." \})'

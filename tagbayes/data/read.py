@@ -44,7 +44,7 @@ from tagbayes.errors import InputError
 _ASSESSMENT_FILES = {".tag": read_mfcl_tags, ".inp": read_mark_tags}
 _ASSESSMENT_FILES |= dict.fromkeys((".ss", ".ss_new", ".dat"), read_ss3_tags)
 _FOR_ANY_FILE = {"study_end", "adjusted", "encoding", "model_year", "first_period", "year_starts"}
-_FOR_ANY_FILE |= {"fleet_regions", "histories"}
+_FOR_ANY_FILE |= {"fleet_regions", "histories", "unrecorded", "accept"}
 _FOR_HISTORIES = {"first_period", "histories", "group_counts"}
 
 
@@ -63,6 +63,8 @@ def read_tags(
     missing: Any = None,
     fill_down: str | Sequence[str] | None = None,
     study_end: Any = None,
+    unrecorded: Any = None,
+    accept: str | Sequence[str] | None = None,
     length_bin: float | None = None,
     length_unit: Literal["mm", "cm", "m", "in", "ft"] | None = None,
     length_range: Sequence[float] | None = None,
@@ -107,6 +109,12 @@ def read_tags(
         The headings of columns in which an empty cell means the value above it.
     study_end : date or year, optional
         The last day on which a return could be seen. By default, the last date in the data.
+    unrecorded : period or sequence of periods, optional
+        When returns were not recorded, as in ``[2008, "2011-Q2", "2014 to 2015"]``. The attrition,
+        Brownie and movement models leave those times out of the likelihood.
+    accept : str or sequence of str, optional
+        Faults that stop a fit, but are true of these data, such as "empty period". Each fault's
+        message gives its name, and says when it is right to accept it.
     length_bin : float, optional
         Says that lengths are the lower edges of bins of this width (cm).
     length_unit : {"cm", "mm", "m", "in", "ft"}, optional

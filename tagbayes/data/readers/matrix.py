@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.account import spell_rows
-from tagbayes.data.dates import NO_DAY, ONE_DAY, as_days, write_dates
+from tagbayes.data.dates import NO_DAY, ONE_DAY, as_days
+from tagbayes.data.faults import Fault
 from tagbayes.data.readers.columns import Columns
 from tagbayes.data.tables.date_spellings import is_date, read_date
 from tagbayes.data.tables.date_words import seasons_among
 from tagbayes.data.tables.headings import missing_column
 from tagbayes.data.tables.table import MISSING, UNKNOWN, Table, heading_key
+from tagbayes.data.unrecorded import empty_period, name_span
 from tagbayes.errors import InputError, listing
 
 type Spans = dict[str, tuple[Any, Any]]
@@ -21,7 +23,6 @@ type Spans = dict[str, tuple[Any, Any]]
 _LEAD = r"(?i)^(?:[xyr]|fy|yr|year|ret|rec[a-z]*|returns?|returned)[ _.]*(?=\d{4})|^[XYxy]"
 # Marks that people put for no returns, as against no data.
 _NONE = {"", "-", "--", "---", "\u2013", "\u2014", ".", "nil", "none"}
-_AS_ZERO = "That is read as no returns, which biases M and F if tags were caught but not recorded."
 
 
 def matrix_periods(table: Table) -> Spans:
@@ -57,8 +58,8 @@ def matrix_releases(table: Table, spans: Spans, given: Mapping[str, str]) -> Col
     return out.part(~unused, "releases", out.found)
 
 
-def matrix_returns(table: Table, spans: Spans, released: Any) -> tuple[dict[str, Any], list[str]]:
-    """Return the cells of a matrix as returns, with warnings of periods that have no data."""
+def matrix_returns(table: Table, spans: Spans, released: Any) -> tuple[dict[str, Any], list[Fault]]:
+    """Return the cells of a matrix as returns, with a fault for each period that has no data."""
     headings, undated = list(table.cells), {}
     for heading in set(headings[headings.index(next(iter(spans))) :]) - {"", *spans}:
         if heading_key(heading) in UNKNOWN:
@@ -93,23 +94,18 @@ def matrix_returns(table: Table, spans: Spans, released: Any) -> tuple[dict[str,
     return returns, list(_gaps(table, {h: spans[h] for h in periods}, empty, released))
 
 
-def _gaps(table: Table, spans: Spans, empty: list[str], released: Any) -> Iterator[str]:
+def _gaps(table: Table, spans: Spans, empty: list[str], released: Any) -> Iterator[Fault]:
     expected = min(first for first, _ in spans.values())
     if (start := np.nanmin(released).astype("M8[D]")) < expected:
         expected = start
     for heading, (first, last) in spans.items():
         if first > expected:
-            year = first - expected in (365 * ONE_DAY, 366 * ONE_DAY)
-            ends = np.array([expected]), np.array([first - ONE_DAY])
-            name = write_dates(*ends, table.year_starts)[0]
-            when = name if year else f"{expected} to {first - ONE_DAY}"
-            yield f"The matrix has no column for {when}. {_AS_ZERO} If none came, add it with 0."
+            gap = expected, first - ONE_DAY, table.year_starts
+            yield empty_period(f"The matrix has no column for {name_span(*gap)}.", *gap)
         expected = max(expected, last + ONE_DAY)
         unknown = table.where(heading, lambda words: words.isin(MISSING - _NONE))
         unknown = (unknown | (heading in empty)) & (last >= released)
         if unknown.any():
-            yield (
-                f"The matrix has no data for {heading} in {spell_rows(table.rows[unknown], 5)}. "
-                f"{_AS_ZERO} If none came, write 0; otherwise end the study before it, with "
-                f'study_end = "{first - ONE_DAY}".'
-            )
+            rows = table.rows[unknown]
+            found = f"The matrix has no data for {heading} in {spell_rows(rows, 5)}."
+            yield empty_period(found, first, last, table.year_starts, rows)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from tagbayes.data.fates import KEPT, RELEASED, RELEASED_TAGGED, fate_named
+from tagbayes.data.faults import Acceptable
 from tagbayes.data.tables.date_words import month_named
 from tagbayes.data.tables.glossary import UNITS
 from tagbayes.data.tables.headings import standard_names
@@ -42,6 +43,10 @@ def _by_label(given: Any) -> Any:
     return {plain_label(k): v for k, v in given.items()} if isinstance(given, Mapping) else given
 
 
+def _several(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
+
+
 ByRegion = Annotated[dict[str, Any] | None, BeforeValidator(_by_label)]
 
 
@@ -56,6 +61,8 @@ class ReadOptions(TableOptions):
     released_sheet: Names | None = None
     recaptures_heading_row: RowNumber | None = None
     study_end: Any = None
+    unrecorded: Annotated[list[Any], BeforeValidator(_several)] | None = None
+    accept: Annotated[list[Acceptable], BeforeValidator(_several)] | None = None
     length_bin: Annotated[float, Field(gt=0, lt=1000)] | None = None
     length_unit: Unit | None = None
     length_range: tuple[float, float] | None = None

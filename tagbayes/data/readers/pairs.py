@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.fates import KEPT, RELEASED, RELEASED_TAGGED, fate_named
+from tagbayes.data.faults import Fault
 from tagbayes.data.readers.columns import Columns
 from tagbayes.data.readers.guesses import unread_counts
 from tagbayes.data.readers.matrix import Spans, matrix_columns, matrix_periods, matrix_returns
@@ -90,8 +91,8 @@ def joined_recaptures(pair: Pair, given: Mapping[str, str]) -> Table:
     return replace(table, cells=cells, name=name, sheets=tuple(tables), unread_sheets=())
 
 
-def further_returns(out: Columns, spans: Spans, other: Table) -> tuple[dict[str, Any], list[str]]:
-    """Read a second matrix of returns from the releases `out`, with its warnings."""
+def further_returns(out: Columns, spans: Spans, other: Table) -> tuple[dict[str, Any], list[Fault]]:
+    """Read a second matrix of returns from the releases `out`, with its faults."""
     its_spans = matrix_periods(other)
     if sorted(its_spans.values()) != sorted(spans.values()):
         raise InputError(
@@ -103,7 +104,7 @@ def further_returns(out: Columns, spans: Spans, other: Table) -> tuple[dict[str,
     if not theirs.is_dated("release"):
         raise theirs.missing_date("release", "")
     release = _same_releases(out, theirs)
-    returns, warnings = matrix_returns(other, its_spans, theirs.dates("release")[0])
+    returns, faults = matrix_returns(other, its_spans, theirs.dates("release")[0])
     back = np.bincount(returns["release"], returns["count"], theirs.size)
     column = theirs.found.get("release_date", theirs.found.get("release_year"))
     other.refuse(column, (release < 0) & (back > 0), f"{out.table.name} has no such release.")
@@ -114,8 +115,10 @@ def further_returns(out: Columns, spans: Spans, other: Table) -> tuple[dict[str,
         other.refuse(theirs.found["count"], differs, remedy)
     of = release[returns["release"]]
     returns |= {"release": of, "row": out.table.rows[of]}
-    warnings = [f"{short_name(other)}: {each}" for each in (*other.warnings, *warnings)]
-    return {name: values[of >= 0] for name, values in returns.items()}, warnings
+    for warning in list(other.warnings):
+        out.table.warn(f"{short_name(other)}: {warning}")
+    faults = [replace(f, found=f"{short_name(other)}: {f.found}", rows=None) for f in faults]
+    return {name: values[of >= 0] for name, values in returns.items()}, faults
 
 
 def _same_releases(out: Columns, theirs: Columns) -> Any:

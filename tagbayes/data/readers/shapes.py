@@ -11,6 +11,7 @@ import pandas as pd
 
 from tagbayes.data.account import Entry
 from tagbayes.data.fates import KEPT, UNKNOWN_FATE
+from tagbayes.data.faults import Fault
 from tagbayes.data.readers.batches import batch_returns, refuse_excess
 from tagbayes.data.readers.captures import split_captures
 from tagbayes.data.readers.columns import RELEASE_LABELS, Columns
@@ -106,7 +107,7 @@ def read_matrices(pair: Pair, options: ReadOptions) -> TagData:
     if others:
         fates = np.repeat([*pair], [len(each["count"]) for each, _ in parts])
         returns["fate"] = pd.array(fates, dtype="str")
-    tags = _assemble(out, releases, returns, options, [w for _, each in parts for w in each])
+    tags = _assemble(out, releases, returns, options, [f for _, each in parts for f in each])
     tags = _described(read_rewards(tags, out), out)
     # A release in a later period than the last column's was not watched.
     end = tags.study_end if "study_end" in out else np.nanmax(returns["last_day"])
@@ -265,7 +266,7 @@ def _join(out: Columns, back: Columns, options: ReadOptions) -> TagData:
         reading={**tags.reading, **back.describe(of="recaptures"), **_units(out, back)},
     )
     tags = _described(read_fates(tags, back, options.fates or {}), back, of="recaptures")
-    tags = replace(tags, warnings=(*tags.warnings, *matched.warnings))
+    tags = replace(tags, warnings=(*tags.warnings, *matched.warnings), faults=matched.faults)
     if matched.repeats and "recovered" in out:
         tags = _add_flagged(tags, out, matched.repeats.marks.index)
     tags = without_untagged(tags, out)
@@ -342,7 +343,7 @@ def _assemble(
     releases: dict[str, Any],
     returns: dict[str, Any],
     options: ReadOptions,
-    warnings: Iterable[str] = (),
+    faults: Iterable[Fault] = (),
 ) -> TagData:
     if np.isnat(releases["first_day"]).all():
         column = source.found.get("release_date", source.found.get("release_year"))
@@ -357,7 +358,8 @@ def _assemble(
         source=Path(source.table.name).name,
         reading=source.describe() | _units(source),
         notes=tuple(source.table.notes),
-        warnings=(*source.table.warnings, *warnings),
+        warnings=tuple(source.table.warnings),
+        faults=tuple(faults),
         length_bins=options.length_bin and (0.0, 0, options.length_bin),
         columns=source,
         **marks,
