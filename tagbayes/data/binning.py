@@ -22,6 +22,7 @@ from tagbayes.data.plausibility import review_tags
 from tagbayes.data.screening import abrupt_end
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import INSTANT, UNDATED, Clock
+from tagbayes.data.unrecorded import unrecorded_periods
 from tagbayes.errors import InputError, listing
 
 # Past these numbers, near-identical lengths and dates are pooled to keep fits quick.
@@ -109,6 +110,8 @@ class Binned:
         What was changed, and faults in the data.
     regions : tuple of str
         The regions of recapture, where they are told apart.
+    recorded : ndarray of bool, (event, period)
+        Whether returns were recorded throughout the period, for all of the event's fish.
     """
 
     events: pd.DataFrame
@@ -121,6 +124,7 @@ class Binned:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     regions: tuple[str, ...]
+    recorded: NDArray[np.bool_]
 
 
 def bin_tags(tags: TagData, rules: Binning) -> Binned:
@@ -161,9 +165,10 @@ class _Sorter:
         self._screen_events()
         events = self._list_events()
         groups, group_of = self._group()
+        recorded = self._keep_recorded(len(events))
         counted = self._count_returns(group_of, len(groups))
-        said = tuple(self.notes), tuple(self.warnings)
-        return Binned(events, groups, *counted, group_of, self.account, *said, self.rules.regions)
+        said = tuple(self.notes), tuple(self.warnings), self.rules.regions
+        return Binned(events, groups, *counted, group_of, self.account, *said, recorded)
 
     def _per_row(self, marked: pd.Series) -> NDArray[np.float64]:
         chosen = self.returns[marked]
@@ -212,6 +217,28 @@ class _Sorter:
             f"were released too late to be seen, once mixed, by study_end = {self.tags.study_end}",
             "Give a later study_end or a shorter mixing period.",
         )
+        if self.tags.unrecorded:  # what was caught during mixing is known only from its returns
+            early = unrecorded_periods(self.tags, rules.clock, self.fish)[:, : rules.mixing]
+            self._set_aside(
+                pd.Series(early.any(axis=1), self.fish.index),
+                "were still mixing when returns were not recorded",
+                "Give a shorter mixing period.",
+            )
+
+    def _keep_recorded(self, n_events: int) -> NDArray[np.bool_]:
+        """Mark the periods (event, period) that were wholly recorded, and drop others' returns."""
+        clock, back = self.rules.clock, self.returns
+        recorded = np.ones((n_events, clock.horizon), dtype=bool)
+        if self.tags.unrecorded:
+            lost = unrecorded_periods(self.tags, clock, self.fish)
+            np.logical_and.at(recorded, self.fish["event"].to_numpy(), ~lost)
+            back = back.join(self.fish["event"], on="release", how="inner")
+            back = back[back["period"].between(0, clock.horizon - 1)]
+            back = back[~recorded[back["event"], back["period"]]]
+            why = "in a period that was not wholly recorded, and is left out of the likelihood"
+            self._enter("set aside", why, 0, back["count"].sum(), back["row"])
+            self.returns = self.returns.drop(back.index)
+        return recorded[:, : self.fish["periods"].max()]
 
     def _name_events(self) -> None:
         fish = self.fish

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tagbayes.data.faults import Fault, accepting
 from tagbayes.data.readers.columns import Columns, merged_labels
 from tagbayes.data.readers.guesses import entries, holds_dates, written_as_numbers
 from tagbayes.data.reading import mark_used
@@ -194,20 +195,23 @@ def _copy(tags: "TagData", name: str) -> "TagData":
     return replace(
         tags,
         notes=tuple(dict.fromkeys([*notes, *others.table.notes])),
-        warnings=(*tags.warnings, *_known_on_return(tags, name, column)),
+        faults=(*tags.faults, *_known_on_return(tags, name, column)),
         reading=mark_used(tags.reading, column, name),
     )
 
 
-def _known_on_return(tags: "TagData", name: str, column: str) -> Iterator[str]:
-    """Warn if fish have a value far more often when they came back, as when they are sexed then."""
+def _known_on_return(tags: "TagData", name: str, column: str) -> Iterator[Fault]:
+    """Find whether fish have a value far more often when they came back, as if sexed then."""
     values, count = tags.releases[name], tags.releases["count"]
     known, back = values.notna() & (values != ""), np.minimum(tags.recaptured(), count)
     if min(back.sum(), (count - back).sum()) >= 20:
         returned, never = (np.average(known, weights=fish) for fish in (back, count - back))
         if never < 0.9 and 1 - returned < (1 - never) / 2:
-            yield (
+            yield Fault(
+                "known at recapture",
                 f"'{column}' is known for {returned:.0%} of the fish that were returned, and for "
                 f"{never:.0%} of the rest. If it was filled in at recapture, rates that depend on "
-                "it are biased. Give only what was known at release."
+                "it are biased.",
+                "Give only what was known at release, or take it out of the formulas. If all of it "
+                f"was known then, say {accepting('known at recapture')}.",
             )

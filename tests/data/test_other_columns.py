@@ -84,10 +84,10 @@ def test_names_that_cannot_be_used(name, words):
         tb.read_tags(FISH).with_columns([name])
 
 
-def test_a_column_that_was_filled_in_at_recapture_brings_a_warning():
+def test_a_column_that_was_filled_in_at_recapture_is_a_fault():
     sexed = FISH["recapture_date"].notna() | (FISH.index % 5 == 0)
     tags = tb.read_tags(FISH.assign(sex=FISH["sex"].where(sexed))).with_columns(["sex"])
-    assert "known for 100% of the fish that were returned" in tags.warnings[0]
+    assert "known for 100% of the fish that were returned" in str(tags.faults[0])
 
 
 @pytest.mark.parametrize(

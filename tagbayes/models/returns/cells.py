@@ -79,6 +79,7 @@ class Cells:
         watched = np.arange(self.unscored, returns.shape[1]) < groups[["periods"]].to_numpy()
         self.observed = np.zeros(shape[:3], dtype=bool)
         np.logical_or.at(self.observed, where, watched & (groups[["fish"]].to_numpy() > 0))
+        self.observed &= study.binned.recorded[:, None, self.unscored :]
 
     @cached_property
     def early(self) -> Early:

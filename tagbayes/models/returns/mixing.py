@@ -104,6 +104,8 @@ def after_mixing(
     if outlets.some_unknown:
         returns = returns.reshape((*shape[:3], outlets.places, len(outlets.fates), 1))
         returns = (returns * cells.recording[:, None, :, None]).sum(axis=4)
+    if not (recorded := study.binned.recorded[:, cells.unscored :]).all():
+        returns = returns.reshape(cells.counts.shape) * recorded[:, None, :, None]
     met = pt.zeros((shape[0], shape[2], 2))[event].inc(count[:, None, None] * met[watch])
     fishing = met[..., 0] / (met[..., 1] + 1e-30)
     return Expectation(returns.reshape((shape[0], cells.counts[0].size)), removal, fishing)
