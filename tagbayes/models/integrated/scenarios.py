@@ -1,9 +1,11 @@
 """The structural choices that a sensitivity study of an assessment tries by default."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.models.integrated.study import SPREAD, IntegratedStudy
 
 
@@ -11,7 +13,7 @@ def usual_scenarios(study: IntegratedStudy) -> dict[str, dict[str, Any]]:
     """Return changes of steepness, M, growth, the weight of the size data and the tags, by name."""
     s, priors = study.settings, study.assignments
     scenarios: dict[str, dict[str, Any]] = {
-        f"steepness = {h}": {"priors": {"steepness": h}} for h in (0.65, 0.95)
+        f"steepness = {h:g}": {"priors": {"steepness": h}} for h in _other_steepness(priors)
     }
     if "M" in priors and not study.average:
         for name, factor in (("20% below", 0.8), ("25% above", 1.25)):
@@ -40,3 +42,14 @@ def usual_scenarios(study: IntegratedStudy) -> dict[str, dict[str, Any]]:
         if s.returns_by == "age":
             scenarios["returns_by = length"] = {"returns_by": "length"}
     return scenarios
+
+
+def _other_steepness(priors: Mapping[str, Assignment]) -> list[float]:
+    """Return the ends of its prior's 95% interval, or values on each side of a fixed one."""
+    prior = priors["steepness"].priors[0].distribution
+    ends = [prior.quantile(0.025), prior.quantile(0.975)]
+    if prior.fixed:
+        # Steepness lies from 0.2 to 1, so there is less room near either end.
+        step = np.clip(0.75 * min(prior.median - 0.2, 1 - prior.median), 0.05, 0.15)
+        ends = [prior.median - step, prior.median + step]
+    return [round(float(h), 3) for h in ends if 0.2 < h <= 1]
