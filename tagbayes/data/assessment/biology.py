@@ -47,6 +47,8 @@ class Biology(Settings):
         Mean natural mortality, and any log departures from it by age.
     movement : tuple of tuple of float
         For each season, rates from each region to each of its neighbours in turn.
+    shedding_rate : float or tuple of float
+        Continuous tag loss: one rate, or one for each release group.
     mixing : tuple of int
         Any periods of mixing, for each release group.
     """
@@ -74,7 +76,7 @@ class Biology(Settings):
     M_shape: tuple[float, ...] = ()
     steepness: Annotated[float, Field(gt=0.2, le=1)] = 0.8
     movement: tuple[_Amounts, ...] = ()
-    shedding_rate: Annotated[float, Field(ge=0)] = 0.0
+    shedding_rate: Annotated[float, Field(ge=0)] | _Amounts = 0.0
     mixing: tuple[Annotated[int, Field(ge=0)], ...] = ()
 
     @property

@@ -89,8 +89,6 @@ def biology_of(ini: dict[str, Any], log_M: Any, periods_a_year: int) -> dict[str
         biology["movement"] = ini["movement"][np.maximum(seasons, 1) - 1] * len(ini["movement"])
     if "tag_flags" in ini:
         biology["mixing"] = ini["tag_flags"][:, 0].astype(int)
-    if "tag_loss" in ini:
-        biology["shedding_rate"] = ini["tag_loss"].mean() * periods_a_year
     return {key: np.asarray(value).tolist() for key, value in biology.items()}
 
 

@@ -63,7 +63,7 @@ def read_assessment(
         The encoding of MULTIFAN-CL's files, if the guess is wrong.
     par : path, optional
         A ``.par`` file of the run, whose flags say what row 5 of the ``.ini`` file's ``age_pars``
-        means. By default it is the last beside the ``.frq``; with none, the meaning is guessed.
+        means, and whether its tag loss applies. By default it is the last beside the ``.frq``.
         One that is named also gives `Integrated` its groupings, mixing and weights of the data.
     age_flags, parest_flags : mapping, optional
         Flags by number, in place of that file's, as in ``age_flags={109: 2}``.
@@ -178,6 +178,9 @@ def _from_mfcl(path: Path, options: MfclOptions) -> Assessment:
             )
     notes = (M.note,) * bool(M.note and not M.doubtful)
     warnings = (*frq.warnings, *[M.note] * M.doubtful)
+    if np.any(ini.get("tag_loss", 0)):
+        biology, note = _with_tag_loss(biology, ini, _flags(path, ini["ages"], options, True))
+        notes += (note,)
     about: dict[str, Any] = {"source": path.name, "notes": notes, "warnings": warnings}
     if options.par is not None and flags.fish is not None:
         run = Run(flags, frq.sizes, Path(options.par).name)
@@ -187,6 +190,25 @@ def _from_mfcl(path: Path, options: MfclOptions) -> Assessment:
         lacking = f"{Path(options.par).name} has no heading '# fish flags'"
         about["notes"] += (f"{lacking}, so it gives the form of M, but no groupings or weights.",)
     return Assessment(**tables, biology=biology, tags=tags, **about)
+
+
+def _with_tag_loss(biology: Biology, ini: dict[str, Any], flags: Flags) -> tuple[Biology, str]:
+    """Apply the .ini file's tag loss if its run did, and say which."""
+    rates = ini["tag_loss"] * biology.periods_a_year
+    alike = np.ptp(rates) == 0
+    amount = f"{rates[0]:.3g}" if alike else f"{rates.min():.3g} to {rates.max():.3g}"
+    given = f"The .ini file gives a tag loss of {amount} a year"
+    if 360 not in flags.parest:
+        raise InputError(
+            f"{given}, which MULTIFAN-CL applies only if parest flag 360 is set. Name the run's "
+            '.par file, as in par = "09.par". Or give parest_flags = { 360 = 1 } to apply the '
+            "loss, or parest_flags = { 360 = 0 } to leave it out."
+        )
+    if not flags.parest[360]:
+        return biology, f"{given}, which is left out because parest flag 360 is 0."
+    loss = float(rates[0]) if alike else tuple(rates.tolist())
+    note = f"{given}, which applies by release group because parest flag 360 is set."
+    return biology.model_copy(update={"shedding_rate": loss}), note
 
 
 def _beside(path: Path, suffix: str) -> Path | None:

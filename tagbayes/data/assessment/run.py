@@ -14,9 +14,9 @@ from tagbayes.errors import InputError, listing
 
 _LIKELIHOODS = {0: "robust", 3: "robust", 11: "dirichlet-multinomial"}
 _FORMS_OF_M = {2: "spline", 3: "lorenzen"}
-# Fish flag 92 is an index's sd in hundredths, or in older versions ten times its penalty. The two
-# agree at this value, and each is taken on the side where it gives the smaller sd.
-_SAME_SD = 36.8
+# Until this version, fish flag 92 without flag 66 was ten times a penalty (MULTIFAN-CL's release
+# notes for 2.2.7.2). Otherwise it is an sd in hundredths.
+_PENALTY_UNTIL = 1066
 # The mean weights at age of runs with versions 1046 and 1065 show this.
 _SD_BY_AGE_UNTIL = 1065
 
@@ -46,7 +46,7 @@ class Run:
         self._flags = {"parest": flags.parest, "age": flags.age}
         self._flags |= {"fish": dict(enumerate(flags.fish.T, 1))}
         self._flags |= {"tag": {} if flags.tag is None else dict(enumerate(flags.tag.T, 1))}
-        self._used, self._source = {("age", 109)}, source
+        self._used, self._source = {("age", 109), ("parest", 360)}, source
         self._names = np.arange(1, sizes.fisheries + 1).astype(str)
         self.priors, self.notes = dict[str, Any](), list[str]()
         found = self._selectivity() | self._abundance() | self._sizes() | self._mortality()
@@ -93,19 +93,8 @@ class Run:
         }
 
     def _abundance(self) -> dict[str, Any]:
-        if (index := (weight := self._take("fish", 92)) > 0).any():
-            old = np.median(weight[index]) > _SAME_SD
-            sds = np.sqrt(5 / np.maximum(weight, 1)) if old else weight / 100
-            self._prior("index_sd", sds, index, 0.3)
-            self.notes.append(
-                f"By its size, fish flag 92 is read as {'ten times a penalty' if old else 'an sd'}"
-                f", so the indices have sds of {sds[index].min():.2g} to {sds[index].max():.2g}."
-            )
-            return {
-                "index": self._names[index].tolist(),
-                "catchability": self._groups(self._take("fish", 99) * index),
-                "index_cv": "relative" if self._take("fish", 66)[index].any() else None,
-            } | self._regression(~index)
+        if (index := self._take("fish", 92) > 0).any():
+            return self._indices(index) | self._regression(~index)
         penalty, months = np.abs(self._take("fish", 13)), self._take("fish", 23).max()
         self._prior("effort_sd", (2.0 * np.maximum(penalty, 1)) ** -0.5, penalty > 0, 0.22)
         return {
@@ -114,6 +103,34 @@ class Run:
             "seasonal_catchability": self._names[self._take("fish", 27) > 0].tolist(),
             "catchability_step": max(round((months + 1) / 12), 1) if months else None,
         }
+
+    def _indices(self, index: Any) -> dict[str, Any]:
+        """Translate the indices' likelihood, which is in MULTIFAN-CL's newl2.cpp."""
+        group, version = self._take("fish", 99) * index, self._take("parest", 200)
+        # A group follows the flags of its first fishery, unless flag 94 lets its sds differ.
+        itself, together = np.arange(len(group)), (group[:, None] == group) & (group > 0)
+        first = np.where(group > 0, together.argmax(axis=1), itself)
+        unequal = together @ (self._take("fish", 94) > 0)
+        weight = self._take("fish", 92)[np.where(unequal, itself, first)]
+        varying = index & (self._take("fish", 66)[first] > 0)
+        penalty = index & ~varying & (version <= _PENALTY_UNTIL)
+        sds = np.where(penalty, np.sqrt(5 / np.maximum(weight, 1)), weight / 100)
+        self._prior("index_sd", sds, index, 0.3)
+        for marks, meaning in (
+            (penalty, "ten times a penalty"),
+            (index & ~penalty, "100 times the sd"),
+        ):
+            if marks.any():
+                self.notes.append(
+                    f"In this .par file of version {version}, fish flag 92 is {meaning} for "
+                    f"indices {listing(self._names[marks], 40)}, whose sds are therefore "
+                    f"{sds[marks].min():.2g} to {sds[marks].max():.2g}."
+                )
+        found = {"index": self._names[index].tolist(), "catchability": self._groups(group)}
+        if varying.any():
+            use = "added variance" if self._take("parest", 371) else "variance"
+            found["index_cv"] = dict.fromkeys(self._names[varying].tolist(), use)
+        return found
 
     def _regression(self, fishing: Any) -> dict[str, Any]:
         """Translate the regression of F on effort, in a run that solves F from the catch."""

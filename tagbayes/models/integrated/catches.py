@@ -101,20 +101,12 @@ def observe_catches(
         seen = np.log((records["catch"].fillna(1) / records["effort"]).to_numpy()[rows])
         size = np.log(_region_sizes(study)[fishery[rows]])
         own = _catchability(study, "index", rows, seen + size - pt.log(available[rows])) - size
-        variance = _index_variance(study, rows, sd_of("index_sd", rows) ** 2)
+        times, plus = study.index_variance
+        variance = times[rows] * sd_of("index_sd", rows) ** 2 + plus[rows]
         moments = [own + pt.log(available[rows]), variance]
         observe_rows("index", seen, np.ones(len(rows)), moments)
         log_q = log_q[rows].set(own)
     pm.Deterministic("log_catchability", log_q, dims="record")
-
-
-def _index_variance(study: IntegratedStudy, rows: Any, usual: Any) -> Any:
-    """Return the variance of each log index: its own, or the `usual` scaled by its own."""
-    own = pd.Series(np.log1p(study.index_cv[rows] ** 2))
-    if study.settings.index_cv == "relative":
-        fishery = study.fisheries.records["fishery"].to_numpy()[rows]
-        return usual * (own / own.groupby(fishery).transform("median")).fillna(1).to_numpy()
-    return usual * own.isna().to_numpy() + own.fillna(0).to_numpy()
 
 
 def _region_sizes(study: IntegratedStudy) -> Any:

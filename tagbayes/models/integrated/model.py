@@ -23,7 +23,12 @@ from tagbayes.models.fitted_priors import is_fit, open_fit, resolve_fits
 from tagbayes.models.integrated.offers import OFFERS
 from tagbayes.models.integrated.recruitment_sds import departure_from_sds, with_estimated_sds
 from tagbayes.models.integrated.scenarios import usual_scenarios
-from tagbayes.models.integrated.settings import IntegratedSettings, default_priors, starting_curve
+from tagbayes.models.integrated.settings import (
+    IndexUse,
+    IntegratedSettings,
+    default_priors,
+    starting_curve,
+)
 from tagbayes.models.integrated.study import IntegratedStudy
 from tagbayes.models.integrated.summary import describe_assessment
 from tagbayes.models.integrated.weighting import dependence_on_weights, reweighted, weights_table
@@ -113,9 +118,10 @@ class Integrated(AbstractModel):
         Fisheries whose catchability also changes by a steady share each year; none.
     catchability_step : int, optional
         Years between the steps of the walk; 3.
-    index_cv : {"unused", "absolute", "relative"}, optional
-        Whether the CV of each record of an index is left out, which is the default; sets its
-        sd; or scales the prior ``index_sd``.
+    index_cv : {"unused", "absolute", "relative", "variance", "added variance"} or mapping, optional
+        What the precision of each record of an index does, for all or by fishery. By default it
+        is unused. As a CV, it sets the sd or scales the prior ``index_sd``. In MULTIFAN-CL's two
+        forms, it is divided by its mean, and multiplies ``index_sd`` squared or is added to that.
     lengths : {"robust", "dirichlet-multinomial"}, optional
         The likelihood of samples of length and weight, which count as 1,000 fish at most. The
         first is the default, and the second estimates their weights.
@@ -195,7 +201,7 @@ class Integrated(AbstractModel):
         seasonal_catchability: Fisheries = None,
         trending_catchability: Fisheries = None,
         catchability_step: int | None = None,
-        index_cv: Literal["unused", "absolute", "relative"] | None = None,
+        index_cv: IndexUse | Mapping[Any, IndexUse] | None = None,
         lengths: Literal["robust", "dirichlet-multinomial"] | None = None,
         length_divisor: Divisor = None,
         weight_divisor: Divisor = None,

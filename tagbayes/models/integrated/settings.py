@@ -1,6 +1,6 @@
 """The settings of the integrated model, and its priors' defaults."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError, WrapValidator
@@ -18,16 +18,18 @@ from tagbayes.settings import Settings
 USUAL_NODES, USUAL_DIVISOR = 5, 10.0
 
 
-def _or(word: str, limit: str) -> WrapValidator:
-    """Give one message for a setting that has three forms."""
+#: What an index's column of precision does.
+IndexUse = Literal["unused", "absolute", "relative", "variance", "added variance"]
+
+
+def _or(forms: str) -> WrapValidator:
+    """Give one message for a setting that has several forms."""
 
     def check(value: Any, read: Any) -> Any:
         try:
             return read(value)
         except ValidationError:
-            raise ValueError(
-                f"give a number {limit}, a table of those by fishery, or {word}"
-            ) from None
+            raise ValueError(f"give {forms}") from None
 
     return WrapValidator(check)
 
@@ -38,9 +40,17 @@ _Count = Annotated[int, Field(ge=0)]
 _Nodes = Annotated[int, Field(ge=2)]
 _Positive = Annotated[float, Field(gt=0)]
 _Divisor = Annotated[
-    _Positive | Literal["francis"] | dict[Label, _Positive], _or('"francis"', "above 0")
+    _Positive | Literal["francis"] | dict[Label, _Positive],
+    _or('a number above 0, a table of those by fishery, or "francis"'),
 ]
-_NodesOfCurves = Annotated[_Nodes | Literal["age"] | dict[Label, _Nodes], _or('"age"', "from 2")]
+_NodesOfCurves = Annotated[
+    _Nodes | Literal["age"] | dict[Label, _Nodes],
+    _or('a number from 2, a table of those by fishery, or "age"'),
+]
+_IndexUses = Annotated[
+    IndexUse | dict[Label, IndexUse],
+    _or(f"one of {', '.join(get_args(IndexUse))}, or a table of those by fishery"),
+]
 _Text = BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)
 
 
@@ -79,7 +89,7 @@ class IntegratedSettings(Settings):
     size_groups: _Groups = None
     nominal_size: _Positive | None = None
     compress_tails: bool = False
-    index_cv: Literal["unused", "absolute", "relative"] = "unused"
+    index_cv: _IndexUses = "unused"
     return_groups: _Groups = None
     shared_overdispersion: bool = False
     mixing: _Count | tuple[_Count, ...] | None = None
@@ -126,6 +136,8 @@ def default_priors(
         return {"median": median, "log_sd": log_sd, "source": source}
 
     given = "the assessment's value"
+    by_group = "the mean of the assessment's values; each release group has its own"
+    loss = by_group if isinstance(biology.shedding_rate, tuple) else given
     nodes = {"value": 0.5, "source": "our judgement, for the nodes of a spline"}
     effort = {"median": 0.3, "log_sd": 1.0, "source": "our judgement"}
     return (
@@ -139,7 +151,7 @@ def default_priors(
             "length_sd": about(biology.length_sd, 0.2),
             "length_sd_trend": {"mean": biology.length_sd_trend, "sd": 0.2, "source": "likewise"},
             "steepness": {"value": biology.steepness, "source": given},
-            "shedding_rate": {"value": biology.shedding_rate, "source": given},
+            "shedding_rate": {"value": float(np.mean(biology.shedding_rate)), "source": loss},
         }
         | (_nearest_curve(biology, curve) if curve.built_in and curve is not VonBertalanffy else {})
     )

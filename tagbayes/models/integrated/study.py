@@ -15,7 +15,7 @@ from tagbayes.components.rates.average import plan_average, time_in_classes
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.errors import InputError
 from tagbayes.models.integrated.fisheries import Fisheries
-from tagbayes.models.integrated.indices import index_cvs
+from tagbayes.models.integrated.indices import index_variances
 from tagbayes.models.integrated.settings import USUAL_DIVISOR, USUAL_NODES, IntegratedSettings
 from tagbayes.models.integrated.tagging import Tagging
 from tagbayes.models.tag_priors import assign_losses
@@ -32,8 +32,8 @@ class IntegratedStudy:
         The age classes, in years since recruitment.
     M_from : pandas.DataFrame or None
         Estimates of M from elsewhere, in order of size or age.
-    index_cv : ndarray, (record,)
-        Each index's own CV where that is used, and elsewhere NaN.
+    index_variance : pair of ndarray, (record,)
+        The multiple of ``index_sd`` squared in each index's variance, and what is added to that.
     nodes : list
         The nodes of each selectivity curve: the most that any of its fisheries is given.
     unselected : ndarray of int, (curve,)
@@ -51,12 +51,12 @@ class IntegratedStudy:
         self.settings = s = self._completed(s)
         self.ages = Classes("age", tuple(np.arange(1, self.biology.ages) / fisheries.periods))
         named = priors.own | priors.published
-        self.tagging = Tagging(fisheries, s, "reporting" in named) if data.tags else None
+        self.tagging = Tagging(fisheries, s, named) if data.tags else None
         programmes = self.tagging.tags.programmes if self.tagging else []
         labels = {"programme": programmes, "fleet": fisheries.names, "age": self.ages.labels}
         self.levels = Levels(labels, {name: name for name in programmes})
         self.warnings: list[str] = []
-        self.index_cv = index_cvs(fisheries, s.index_cv)
+        self.index_variance = index_variances(fisheries, s.index_cv)
         self.nodes = self._nodes(s.selectivity_nodes)
         self.unselected = self._unselected(s.unselected_ages)
         self.divisors = {

@@ -1,6 +1,9 @@
 """An assessment's tags as cohorts, with the returns that the model can score."""
 
+from collections.abc import Collection
+from copy import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,9 +46,13 @@ class Tagging:
         The ``group``, ``mean`` and ``sd`` of each reporting rate, if they come with the data.
     rate_of : ndarray of int, (cohort, fishery)
         Which of those applies.
+    losses : ndarray, (cohort,), or None
+        Tag loss per year, if the data give it by release group and no prior replaces it.
     """
 
-    def __init__(self, fisheries: Fisheries, s: IntegratedSettings, own_rates: bool) -> None:
+    def __init__(
+        self, fisheries: Fisheries, s: IntegratedSettings, priors: Collection[str]
+    ) -> None:
         data, self.fisheries = fisheries.data, fisheries
         assert data.tags
         self.tags, step = self._within_the_model(data.tags), Step(data.biology.step)
@@ -74,17 +81,28 @@ class Tagging:
         )
         cohorts["periods"] = np.minimum(cohorts["periods"], fisheries.times - cohorts["time"])
         cohorts["origin"] = pd.Index(data.biology.regions).get_indexer(cohorts["region"])
-        cohorts["mixing"] = np.minimum(_by_cohort(mixing, cohorts), cohorts["periods"])
+        cohorts["mixing"] = np.minimum(_by_cohort("mixing", mixing, cohorts), cohorts["periods"])
         self.cohorts = cohorts.reset_index(drop=True)
 
         self.released = np.zeros((len(cohorts), data.biology.length_bins[1]))
         fish = groups["count"] * binned.events["usable"].to_numpy()[groups["event"]]
         np.add.at(self.released, (self.of_group, fisheries.bin_of(groups["length"])), fish)
         self.rates, self.rate_of = None, np.zeros((len(cohorts), len(fisheries.names)), np.int64)
-        if len(data.reporting) and not own_rates:
+        if len(data.reporting) and "reporting" not in priors:
             self.rates = self._match_rates(data.reporting)
+        self.losses = None
+        if isinstance(loss := data.biology.shedding_rate, tuple) and "shedding_rate" not in priors:
+            self.losses = _by_cohort("shedding_rate", loss, cohorts)
         self._count_returns(s.horizon, s.returns_by == "age")
         self.aged_returns = self._by_release_length()
+
+    def only(self, followed: NDArray[np.bool_]) -> "Tagging":
+        """Return a copy in which the other cohorts are followed for no periods."""
+        part = copy(self)
+        part.cohorts = self.cohorts.copy()
+        part.cohorts.loc[~followed, ["mixing", "periods"]] = 0
+        part.early = np.where(followed[:, None, None], self.early, 0.0)
+        return part
 
     def _within_the_model(self, tags: TagData) -> TagData:
         fisheries, regions = self.fisheries, self.fisheries.data.biology.regions
@@ -185,12 +203,12 @@ class Tagging:
         return self.fisheries.members("return_group")
 
 
-def _by_cohort(mixing: int | tuple[int, ...], cohorts: pd.DataFrame) -> NDArray[np.int64]:
-    if isinstance(mixing, int):
-        return np.full(len(cohorts), mixing)
-    if not cohorts["group"].between(1, len(mixing)).all():
+def _by_cohort(name: str, given: int | tuple[float, ...], cohorts: pd.DataFrame) -> NDArray[Any]:
+    if isinstance(given, int):
+        return np.full(len(cohorts), given)
+    if not cohorts["group"].between(1, len(given)).all():
         raise InputError(
-            f"mixing has {len(mixing)} values. Give one number, or one for each release group of "
+            f"{name} has {len(given)} values. Give one number, or one for each release group of "
             "a .tag file, in its order."
         )
-    return np.asarray(np.array(mixing)[cohorts["group"] - 1])
+    return np.asarray(np.array(given)[cohorts["group"] - 1])

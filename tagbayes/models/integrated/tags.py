@@ -33,12 +33,19 @@ def observe_tags(
     released = tagging.released @ age_given_length
     for name in INITIAL_LOSSES:
         released *= 1 - _by_cohort(study, variables, name)[:, :1]
-    loss = variables.quantity("shedding_rate") / f.periods
-    rates = [population.moves, course.Z + loss, population.M + loss, population.selectivity]
-    inputs = [*rates, released, _reporting(study, variables), pt.exp(course.log_F) * removes]
-
+    inputs = [released, _reporting(study, variables), pt.exp(course.log_F) * removes]
     compiled = COMPILED.get()  # PyMC calls `logp` later, after the model is built
-    expected, by_age = (_tag_returns if compiled else twins.tag_returns)(f, tagging, *inputs)
+
+    def follow(cohorts: Tagging, yearly_loss: Any) -> Any:
+        loss = yearly_loss / f.periods
+        rates = [population.moves, course.Z + loss, population.M + loss, population.selectivity]
+        return (_tag_returns if compiled else twins.tag_returns)(f, cohorts, *rates, *inputs)
+
+    if (losses := tagging.losses) is None:
+        expected, by_age = follow(tagging, variables.quantity("shedding_rate"))
+    else:  # cohorts that lose their tags at one rate share their survival
+        parts = [follow(tagging.only(losses == rate), rate) for rate in np.unique(losses)]
+        expected, by_age = (pt.add(*each) for each in zip(*parts, strict=True))
     expected = expected.reshape((len(counts), counts[0].size))
     expected = pm.Deterministic("predicted_returns", expected, dims=("cohort", "cell"))
     levels = 1 if study.settings.shared_overdispersion else counts.shape[2]
