@@ -28,6 +28,7 @@ from tagbayes.data.readers.shapes import (
     read_paired_recaptures,
     read_two_tables,
 )
+from tagbayes.data.readers.since_release import with_follow_up
 from tagbayes.data.readers.ss3 import read_ss3_tags
 from tagbayes.data.screening import screen
 from tagbayes.data.tables.date_spellings import DateOrder
@@ -190,7 +191,8 @@ def read_tags(
     if "history" not in tags.columns:
         _refuse_history_settings(source, options)
     others = OtherColumns.of(tags, tags.columns)
-    return _checked(replace(tags, others=others), options, others.table.year_starts, typed=True)
+    tags = with_follow_up(replace(tags, others=others))
+    return _checked(tags, options, others.table.year_starts, typed=True)
 
 
 def _reader_of(path: Path, options: ReadOptions) -> Callable[[Path, ReadOptions], TagData] | None:

@@ -15,6 +15,8 @@ from tagbayes.data.tags import TagData
 INSTANT = 1e-9
 #: The period of a return whose date is missing or too vague.
 UNDATED = -1
+#: The column of the releases, if any, with the years for which their returns were recorded.
+FOLLOWED = "years_followed"
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ class Clock:
             np.where(last_day <= end, decimal_years(np.array([end]), 1.0) - released, 0.0),
         )
         watched = np.minimum(watched, first + (self.horizon - 1) * self.step.years)
+        if FOLLOWED in tags.releases:
+            watched = np.fmin(watched, begins + tags.releases[FOLLOWED].to_numpy() - released)
         periods = np.ceil((watched - first - INSTANT) / self.step.years).astype(np.int64) + 1
         timing = {"start": start, "turn": turn, "first": first, "watched": watched}
         periods = np.where(watched > INSTANT, periods, 0)

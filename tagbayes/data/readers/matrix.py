@@ -11,9 +11,9 @@ from tagbayes.data.account import spell_rows
 from tagbayes.data.dates import NO_DAY, ONE_DAY, as_days
 from tagbayes.data.faults import Fault
 from tagbayes.data.readers.columns import Columns
+from tagbayes.data.readers.matrix_counts import with_releases
 from tagbayes.data.tables.date_spellings import is_date, read_date
 from tagbayes.data.tables.date_words import seasons_among
-from tagbayes.data.tables.headings import missing_column
 from tagbayes.data.tables.table import MISSING, UNKNOWN, Table, heading_key
 from tagbayes.data.unrecorded import empty_period, name_span
 from tagbayes.errors import InputError, listing
@@ -46,11 +46,13 @@ def matrix_columns(table: Table, spans: Spans, given: Mapping[str, str]) -> Colu
     return out
 
 
-def matrix_releases(table: Table, spans: Spans, given: Mapping[str, str]) -> Columns:
-    """Return the columns of a matrix's releases, without any rows in which none were made."""
-    out = matrix_columns(table, spans, given)
-    if "count" not in out:
-        raise missing_column(table, "count", also=" A recovery matrix needs the number released.")
+def matrix_releases(table: Table, spans: Spans, given: Mapping[str, str], alone: bool) -> Columns:
+    """Return the columns of a matrix's releases, without any rows in which none were made.
+
+    Unless it is `alone`, another matrix holds more of these fish's returns.
+    """
+    out = with_releases(matrix_columns(table, spans, given), spans, alone)
+    table = out.table
     unused = ~np.any([table.numbers(c) > 0 for c in (out.found["count"], *spans)], axis=0)
     if not unused.any() or unused.all():
         return out

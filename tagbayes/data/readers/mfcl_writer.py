@@ -37,6 +37,8 @@ def format_tag_file(tags: "TagData", length_bin: float | None) -> tuple[str, lis
         warnings.append("A .tag file cannot tell double tags or tag types apart.")
     if "reward" in tags.releases:
         warnings.append("A .tag file cannot tell rewards apart.")
+    if "years_followed" in tags.releases:
+        warnings.append("A .tag file cannot say that a release was followed for a limited time.")
     step = _step(tags)
     start, n_bins, width = _bins(tags, length_bin)
     if tags.length_bins and length_bin in (None, tags.length_bins[2]):

@@ -49,6 +49,7 @@ from tagbayes.data.readers.pairs import (
 )
 from tagbayes.data.readers.regions import read_regions
 from tagbayes.data.readers.rewards import read_rewards
+from tagbayes.data.readers.since_release import by_calendar, numbered_periods
 from tagbayes.data.tables.glossary import english_words
 from tagbayes.data.tables.options import as_list
 from tagbayes.data.tables.table import Table
@@ -58,17 +59,19 @@ from tagbayes.errors import InputError
 _OTHER_SHAPES = (
     " If recaptures are in a table of their own, name it with the setting recaptures. A table with "
     "a row for each capture needs tag numbers and a column of Release and Recapture. A recovery "
-    "matrix needs years, quarters or months as its headings."
+    "matrix needs years, quarters or months as its headings, such as 2004 or Year 1."
 )
 
 
 def read_one_table(table: Table, options: ReadOptions) -> TagData:
     """Read a table with a row for each fish, batch or capture, or a recovery matrix."""
-    fish = Columns(table, "fish", options.columns or {})
+    given, numbered = options.columns or {}, numbered_periods(table)
+    if numbered and _only_releases(table, list(numbered), given):
+        return _read_matrix(by_calendar(table, numbered, given), options)
+    fish = Columns(table, "fish", given)
     if not fish.is_dated("recapture"):
-        if len(spans := matrix_periods(table)) > 1:
-            parts_by_fate = split_by_fate(table, spans, options.fates or {})
-            return read_matrices(parts_by_fate or {KEPT: table}, options)
+        if len(matrix_periods(table)) > 1:
+            return _read_matrix(table, options)
         if not any(name in fish for name in AT_LIBERTY) and (parts := split_captures(fish)):
             tags = _join(*parts[:2], options)
             fish.found |= {n: c for n, c in parts[0].found.items() if n in ("reward", "tag_type")}
@@ -95,11 +98,31 @@ def read_one_table(table: Table, options: ReadOptions) -> TagData:
     )
 
 
+def _only_releases(table: Table, numbered: list[str], given: dict[str, str]) -> bool:
+    """Tell whether a table says nothing of recaptures, other than in its `numbered` columns."""
+    if any(table.find(heading) in numbered for heading in given.values()):
+        return False
+    rest = replace(table, cells=table.cells.drop(columns=numbered))
+    fish = Columns(rest, "fish", given)
+    others = ("tag_id", *AT_LIBERTY)
+    return not (
+        fish.is_dated("recapture")
+        or any(name in fish for name in others)
+        or len(matrix_periods(rest)) > 1
+        or history_column(fish)
+    )
+
+
+def _read_matrix(table: Table, options: ReadOptions) -> TagData:
+    by_fate = split_by_fate(table, matrix_periods(table), options.fates or {})
+    return read_matrices(by_fate or {KEPT: table}, options)
+
+
 def read_matrices(pair: Pair, options: ReadOptions) -> TagData:
     """Read a recovery matrix, or one for each fate. The first gives the releases."""
     table, *others = pair.values()
     spans = matrix_periods(table)
-    out = matrix_releases(table, spans, options.columns or {})
+    out = matrix_releases(table, spans, options.columns or {}, alone=not others)
     releases = _releases(out, options)
     parts = [matrix_returns(out.table, spans, releases["first_day"])]
     parts += [further_returns(out, spans, other) for other in others]
