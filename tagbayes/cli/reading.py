@@ -4,7 +4,7 @@ import json
 import re
 import tomllib
 from contextlib import suppress
-from difflib import SequenceMatcher
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,11 @@ from tagbayes.cli.remedies import Remedies
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.assessment.read import MfclOptions, is_assessment, read_assessment
 from tagbayes.data.plausibility import review_tags
-from tagbayes.data.tables.options import as_list
+from tagbayes.data.readers.guesses import entries
+from tagbayes.data.tables.date_spellings import is_date
+from tagbayes.data.tables.headings import count_known
+from tagbayes.data.tables.options import TableOptions, as_list
+from tagbayes.data.tables.sources import read_table
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, located, unknown
 from tagbayes.settings import respell
@@ -24,11 +28,11 @@ REMEDIES = Remedies(_KEYS, ["recaptures"])
 # Each message asks for one more of these, so a repeated flag must not undo the one before.
 _LISTS = ("missing", "fill_down", "unrecorded", "accept")
 _UNNAMED = re.compile(
-    r"headings are: (?P<headings>.*?)\. [A-Z].*?"
+    r"headings are: .*?\. [A-Z].*?"
     r'(?P<setting>(?P<key>\w*columns) = \{ (?P<name>\w+) = "\.\.\." \})'
 )
 # The search for a heading reads the file again for each that it tries.
-_MOST_BYTES = 50e6
+_MOST_BYTES = 20e6
 
 
 def reading_settings(recaptures: Path | None, settings: list[str] | None) -> dict[str, Any]:
@@ -78,21 +82,49 @@ def _tags(path: Path, reading: dict[str, Any]) -> TagData:
 
 
 def _with_heading(message: str, path: Path, reading: dict[str, Any]) -> str:
-    """Fill in the blank of a remedy with the heading by which the data read best."""
+    """Fill in the blank of a remedy, if just one heading makes the data read as sound."""
     if 'kind = "' in message:
         message += " The key kind goes in the [model] table of an analysis file."
     if not (blank := _UNNAMED.search(message)):
         return message
-    key, name, faults = blank["key"], blank["name"], {}
-    size = sum(file.stat().st_size for file in (path, reading.get("recaptures")) if file)
-    headings = blank["headings"].split(", ")
-    headings.sort(key=lambda each: -SequenceMatcher(None, name, each.lower()).ratio())
-    for heading in headings[: int(_MOST_BYTES / size)]:
-        with suppress(InputError):
-            tags = _tags(path, reading | {key: {**(reading.get(key) or {}), name: heading}})
-            faults[heading] = not tags.n_returned, len(review_tags(tags))
-    if not faults:
+    key, name = blank["key"], blank["name"]
+    files = [file for file in (path, reading.get("recaptures")) if file]
+    # A wrong date shows in the data, where any column of numbers would pass for a count.
+    tried = _dated_columns(files, reading) if name.endswith("_date") else []
+    sound = [
+        heading
+        for heading in tried
+        if _reads_soundly(path, reading | {key: {**(reading.get(key) or {}), name: heading}})
+    ]
+    if len(sound) != 1:
         other = " Ages and seeded tags need an analysis file, which names their kind of model."
-        return message + other * (name == "release_date")
-    best = json.dumps(min(faults, key=faults.__getitem__), ensure_ascii=False)
+        return message + other if name == "release_date" and not sound else message
+    best = json.dumps(sound[0], ensure_ascii=False)
     return message.replace(blank["setting"], f"{key}.{name} = {best} (a guess, so check it)", 1)
+
+
+def _dated_columns(files: list[Path], reading: dict[str, Any]) -> list[str]:
+    """Return the headings of the columns that could be dates, if only as bare years."""
+    if sum(file.stat().st_size for file in files) > _MOST_BYTES:
+        return []
+    settings = {key: value for key, value in reading.items() if key in TableOptions.model_fields}
+    dated = []
+    for file in files:
+        with suppress(InputError):
+            table = read_table(file, partial(count_known, "fish", []), shared=True, **settings)
+            for column in filter(None, table.cells):
+                words = entries(table, column).iloc[:20]
+                if sum(map(is_date, words)) > len(words) / 2:
+                    dated.append(column)
+    return list(dict.fromkeys(dated))
+
+
+def _reads_soundly(path: Path, reading: dict[str, Any]) -> bool:
+    """Tell whether some of the fish, but not all, come back later, with nothing to warn of."""
+    try:
+        tags = _tags(path, reading)
+    except InputError:
+        return False
+    released = tags.releases["first_day"].to_numpy()[tags.returns["release"]]
+    later = (tags.returns["first_day"] > released).any()
+    return bool(later and tags.n_returned < tags.n_released and not review_tags(tags))
