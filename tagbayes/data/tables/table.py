@@ -13,8 +13,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import compute
 
-from tagbayes.data.account import spell_rows
 from tagbayes.data.dates import NO_DAY, Days
+from tagbayes.data.remarks import about_rows
 from tagbayes.data.tables.date_spellings import (
     TIME_OF_DAY,
     BadDate,
@@ -399,10 +399,9 @@ class Table:
             return
         said = f"In '{column}', {listing(map(repr, days[coded]), 3)} is read as no date"
         if (days == "").to_numpy()[codes].any():
-            self.warn(
-                f"{said}, as an empty cell is ({spell_rows(self.rows[coded[codes]], 5)}). If those "
-                "fish were returned on an unknown date, write 'unknown' instead."
-            )
+            after = "). If those fish were returned on an unknown date, write 'unknown' instead."
+            rows = self.rows[coded[codes]]
+            self.warn(about_rows(f"{said}, as an empty cell is (", self.name, rows, after))
         else:
             self.note(f"{said}.")
 
