@@ -21,6 +21,7 @@ from tagbayes.data.fates import (
 )
 from tagbayes.data.readers.columns import Columns
 from tagbayes.data.readers.guesses import entries, yes_or_no
+from tagbayes.data.remarks import about_rows
 from tagbayes.data.repeats import SECOND_RECAPTURE
 from tagbayes.data.tables.glossary import english_words
 from tagbayes.data.tables.headings import setting_for
@@ -70,7 +71,8 @@ def about_fate(heading: str) -> bool:
 def _question(heading: str) -> set[str]:
     """Return the words of a heading such as "Kept?" or "Kept or released", or else none."""
     words = set(english_words(heading)) - _IDLE
-    return words if words - {"or"} and words <= {*LET_GO, *KILLED, "alive", "or"} else set()
+    telling = words - {"or", "not"}
+    return words if telling and telling <= {*LET_GO, *KILLED, "alive"} else set()
 
 
 def _about_tag(heading: str) -> bool:
@@ -96,6 +98,12 @@ def read_fates(tags: TagData, source: Columns, own: Mapping[str, str]) -> TagDat
     if chosen := _choose(source, of_catch, returned, own):
         fate = _fates(source, chosen, returned, own)
         tags = _with_fates(tags, source, fate, returned, place)
+    elif source.given.get("tag_removed") and returned.any():
+        raise InputError(
+            f"{table.name}, column '{source.found['tag_removed']}' says whether tags were removed, "
+            f"but no column says which fish were let go. Name that as {setting_for(source.role)}"
+            ".fate, or remove the name tag_removed."
+        )
     elif own and source.role != "releases":
         raise InputError(
             f"{table.name} has no column of fates, for the setting fates to describe. Its headings "
@@ -126,9 +134,13 @@ def _columns_with_fates(source: Columns, own: Mapping[str, str]) -> list[_Said]:
         codes, words = table.words(column)
         coded = headed or "status" in heading
         asked = _question(column)
-        question = bool(asked & KILLED) != bool(asked - KILLED) and yes_or_no(table, column)
+        question = bool(asked & KILLED) != bool(asked - KILLED - {"not"}) and yes_or_no(
+            table, column
+        )
         if question:
             yes, no = (KEPT, RELEASED) if asked & KILLED else (RELEASED, KEPT)
+            if "not" in asked:
+                yes, no = no, yes
             flags = table.flags(column)
             fates = np.select([flags == 1, flags == 0], [yes, no], UNKNOWN_FATE).astype("U17")
         else:
@@ -213,10 +225,12 @@ def _fates(
             fate[blank] = other_fate = RELEASED if KEPT in given else KEPT
             table.note(f"'{first.column}' only says yes, so an empty cell is read as {other_fate}.")
         elif KEPT not in given:
-            table.warn(
-                f"'{first.column}' names no fish that was kept, and its empty cells are read as "
-                'unknown fates. If they mean that the fish was kept, say fates = { "" = "kept" }.'
+            before = f"'{first.column}' names no fish that was kept, and its empty cells ("
+            after = (
+                ") are read as unknown fates. If they mean that the fish was kept, say "
+                'fates = { "" = "kept" }.'
             )
+            table.warn(about_rows(before, table.name, table.rows[blank], after))
     return fate
 
 
