@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.account import spell_rows
+from tagbayes.data.expansion import expansion_named
 from tagbayes.data.readers.columns import Columns
 from tagbayes.data.readers.fates import about_fate
 from tagbayes.data.readers.guesses import entries
@@ -58,7 +59,9 @@ def refuse_excess(fish: Columns, tags: TagData) -> None:
 
 def _refuse_rival_batches(fish: Columns, batch: Any) -> None:
     """Refuse to merge rows that an unread column could show to be separate batches."""
-    for column in (c for c in fish.unread if not (is_about_recapture(c) or about_fate(c))):
+    for column in fish.unread:
+        if is_about_recapture(column) or about_fate(column) or expansion_named(column):
+            continue
         codes = pd.Series(fish.table.words(column)[0])
         differs = (codes.groupby(batch).transform("nunique") > 1).to_numpy()
         if "group" in fish.given or "group" in fish:

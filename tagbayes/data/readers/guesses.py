@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from tagbayes.data.expansion import TOTAL, expansion_named
 from tagbayes.data.tables import counts
 from tagbayes.data.tables.date_spellings import is_date
 from tagbayes.data.tables.glossary import UNITS, english_words
@@ -35,6 +36,14 @@ def locate_columns(table: Table, role: Role, given: Mapping[str, str]) -> dict[s
     are taken as they stand; every other choice must agree with its column's values.
     """
     found, candidates = candidate_columns(table, role, given)
+    returned = "count" if role == "recaptures" else "recapture_count"
+    if role == "recaptures" and "recapture_count" in found:
+        # A count that is named too is the size of the batch, which the releases give.
+        found["count"] = found.pop("recapture_count")
+        candidates.pop("count", None)
+    # Of "Returns (observed)" and "Returns (expanded)", the first is the count.
+    if seen := [each for each in candidates.get(returned, []) if expansion_named(each[1]) != TOTAL]:
+        candidates[returned] = seen
     named = {name: min(ranked)[1] for name, ranked in candidates.items()} | found
     checked: dict[str, list[tuple[float, str]]] = {}
     for guess, ranked in candidates.items():
@@ -48,8 +57,16 @@ def locate_columns(table: Table, role: Role, given: Mapping[str, str]) -> dict[s
         name = _without_heading(table, role, column, found, unread)
         if name and name not in found and name not in given:
             found[name] = column
-    if "recapture_count" in found and "count" not in found:
-        del found["recapture_count"]
+    if role == "fish" and "recapture_count" in found and "count" not in found:
+        column = found.pop("recapture_count")
+        if "recapture_count" in given:
+            raise InputError(
+                f"{table.name}, column '{column}' is named as the returns from each batch, but no "
+                "column gives the number tagged. Name that as columns.count. If each row is one "
+                f"fish, name '{column}' as columns.recovered instead."
+            )
+    elif "count" not in found and "recapture_count" not in given:
+        found.pop("recapture_count", None)
     return found
 
 
@@ -73,7 +90,8 @@ def unread_counts(table: Table, columns: Iterable[str]) -> list[str]:
     return [
         column
         for column in columns
-        if counts.possible_counts(
+        if expansion_named(column) != TOTAL
+        and counts.possible_counts(
             table, [column], any_heading=english_words(column) in [(word,) for word in _COUNTED]
         )
     ]
@@ -134,7 +152,7 @@ def _by_values(table: Table, role: Role, name: str, column: str, named: Mapping[
         return f"{side}_date" if side and f"{side}_year" not in named else ""
     if name.endswith("_day") and holds_dates(table, column):
         return f"{name.removesuffix('day')}date"
-    if name == "count":
+    if name == "count" or (name == "recapture_count" and role == "recaptures"):
         return _count(table, role, column, named)
     if name == "tagged" and not yes_or_no(table, column):
         return ""

@@ -34,7 +34,7 @@ _PLACE = (
 )
 _COUNTING = (
     r"^(n|no|nos|nr|nb|nbr|num|nro|numbers?|numeros?|nombre|total|fish|released|tagged)\b"
-    r"|\b(counts?|cnt|qty|quantity|abundance|individuals|indiv|cantidad|abundancia|individuos"
+    r"|\b(counts?|cnt|tally|qty|quantity|abundance|individuals|indiv|cantidad|abundancia|individuos"
     r"|ejemplares|effectifs?|quantite|abondance|individus)\b"
     r"|\b(fish|peces|poissons|numbers)$|尾数|個体数|匹数|数量|放流数|本数"
 )

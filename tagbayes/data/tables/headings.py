@@ -67,6 +67,7 @@ UNDATED = {
     "days_at_liberty": "libertydays libday libdays daysout daysatlarge timeatlibertydays dal",
     "one_tag": "a single 1tag",
     "two_tags": "aa double 2tags bothtags",
+    "zero_tags": "0tags 0tag notag notags none neither bothlost lostboth",
 }
 _OWN_COUNT = {
     "releases": "released releases tagged marked",
@@ -91,7 +92,10 @@ _STANDARD = {
     **{("recapture", thing): f"recapture_{thing}" for thing in PLACES},
 }
 # These are looked for once the returns are known, unless the user names them.
-_BY_VALUES = ("fate", "tag_removed", "reward", "release_age", "history", "never_returned")
+_BY_VALUES = (
+    *("fate", "tag_removed", "reward", "release_age", "history", "never_returned"),
+    *("expansion", "sampling_fraction", "expanded_count"),
+)
 NAMES = tuple(dict.fromkeys([*_STANDARD.values(), *_UNSIDED, *UNDATED, *_BY_VALUES]))
 # The rank of a heading that does not say whether it is of the release or the recapture.
 _BARE = 3
@@ -178,6 +182,11 @@ def _count_words(role: Role) -> dict[str, tuple[str, float]]:
         return words | dict.fromkeys([*keys, "countrelease", "counttagging"], ("count", 1))
     prefixes = _SIDES["recapture" if role == "recaptures" else "release"].split()
     keys += [side + word for side in prefixes if side != "tag" for word in ("count", "number")]
+    if role == "recaptures":  # as beside an expanded number
+        seen = [thing + word for thing in ("", "tags") for word in ("observed", "found")]
+        keys += [counting + word for counting in _COUNTING.split() for word in seen]
+        keys += ["observed", "tagsobserved", "tagsfound", "observednumber", "observedcount"]
+        keys += [f"observed{word}" for word in ("tags", "recoveries", "recaptures", "returns")]
     words = dict.fromkeys([*keys, *things, "lendist"], ("count", 1))
     return words | dict.fromkeys(["number", "num", "n", "total"], ("count", _BARE))
 
@@ -295,6 +304,13 @@ def choose_columns(
         table.note(f"{doubt} Until then neither is read.")
     if role == "fish" and not {"recapture_date", "recapture_year"} & set(found):
         undated = {_undated_meaning(c): c for c in table.cells if c not in found.values()}
+        if "one_tag" in undated:  # beside it, "no tags" counts the fish that have none
+            lost = [c for c in table.cells if _undated_meaning(c) == "zero_tags"]
+            lost = [c for c in lost if c not in map(table.find, filter(None, given.values()))]
+            found = {name: c for name, c in found.items() if c not in lost}
+            undated |= dict.fromkeys(["zero_tags"], lost[0]) if lost else {}
+        else:
+            undated.pop("zero_tags", None)
         undated = {name: c for name, c in undated.items() if name and name not in given}
         found |= undated if any("liberty" in name for name in (*found, *undated)) else {}
     return found
