@@ -22,7 +22,7 @@ from tagbayes.data.readers.guesses import (
 from tagbayes.data.readers.units import LENGTH_SUFFIX, units_stated, unknown_remark
 from tagbayes.data.reading import describe_columns
 from tagbayes.data.tables.counts import count_in_doubt
-from tagbayes.data.tables.date_spellings import date_of_parts, in_fishing_year
+from tagbayes.data.tables.date_spellings import UNKNOWN_PART, date_of_parts, in_fishing_year
 from tagbayes.data.tables.date_words import month_named, season_year
 from tagbayes.data.tables.glossary import CM_PER_UNIT
 from tagbayes.data.tables.headings import (
@@ -32,11 +32,15 @@ from tagbayes.data.tables.headings import (
     missing_column,
     setting_for,
 )
-from tagbayes.data.tables.table import MISSING, NOTHING, UNKNOWN, Table, heading_key, pruned
+from tagbayes.data.tables.table import MISSING, NOTHING, UNKNOWN, Table, heading_key, pruned, spread
 from tagbayes.errors import InputError, listing
 
 # Few tagged fish are typically longer than this (cm), and few are typically shorter (mm).
 _DOUBTFUL_LENGTH = 200
+# In any study, a larger share of the fish than this is never returned.
+_FEW_GAPS = 0.1
+# What a column of quarters, months or days has for one that is not known.
+_UNKNOWN_PART = rf"(?:{UNKNOWN_PART}|9999?|-1|-9+)(?:\.0+)?"
 #: Labels of releases in which "NA" may be a name, as of the North Atlantic.
 RELEASE_LABELS = ("programme", "region", "event", "tag_type")
 
@@ -65,6 +69,8 @@ class Columns:
     ) -> None:
         self.table, self.role, self.given = table, role, given
         self.found = locate_columns(table, role, given) if found is None else dict(found)
+        if role == "recaptures" and given.get("recapture_count") and found is None:
+            self.given = {**given, "count": given["recapture_count"]}
         self.size = len(table.cells)
         #: The unit for lengths that state none: that of the last ones read.
         self.usual_unit: str | None = None
@@ -107,11 +113,19 @@ class Columns:
         """Make the error for a date that has no column, naming any that could be it."""
         dated = [column for column in self.unread if holds_dates(self.table, column)]
         if self.role == "fish":  # only the recapture's date has gaps
-            gaps = {c: self.table.where(c, lambda words: words.isin(NOTHING)).any() for c in dated}
-            dated = [column for column in dated if gaps[column] == (side == "recapture")]
+            dated = [column for column in dated if self._has_gaps(column) == (side == "recapture")]
         each = (f'{setting_for(self.role)} = {{ {side}_date = "{c}" }}' for c in dated or ["..."])
         remedy = f"Name the right one with {' or '.join(each)}."
         return missing_column(self.table, f"{side}_date", also=also, remedy=remedy)
+
+    def _has_gaps(self, column: str) -> bool:
+        """Tell whether a column of dates leaves out more fish than a few slips would."""
+        # "Unknown" says that there was such a day.
+        gaps = self.table.where(column, lambda words: words.isin(NOTHING - UNKNOWN))
+        if dated := self.found.get("release_date", self.found.get("release_year")):
+            gaps = gaps[~self.table.where(dated, lambda words: words.isin(NOTHING))]
+        grouped = "count" in self or "recapture_count" in self
+        return bool(gaps.sum() > (0 if grouped else _FEW_GAPS * len(gaps)))
 
     def dates(self, side: str) -> tuple[Days, Days]:
         """Return the first and last day of each release or recapture; NaT where missing."""
@@ -122,7 +136,7 @@ class Columns:
     def counts(self) -> NDArray[np.float64]:
         """Return the number of fish in each row; NaN where it only adds returns to a batch."""
         if "count" not in self:
-            if self.given.get("count") != "" and "tag_id" not in self:
+            if self.given.get("count") != "" and ("tag_id" not in self or self._of_batches()):
                 doubtful = unread_counts(self.table, self.unread)
                 if dated := self.found.get("recapture_date", self.found.get("recapture_year")):
                     doubtful += batch_sizes(self.table, self.unread, dated)
@@ -136,6 +150,10 @@ class Columns:
         self.table.refuse(column, bad | (np.isnan(count) & ("recapture_count" not in self)), remedy)
         check_size(f"{self.table.name}, column '{column}'", np.nansum(count), "fish")
         return count
+
+    def _of_batches(self) -> bool:
+        """Tell whether most recaptures share their tag numbers, as the codes of batches do."""
+        return self.role == "recaptures" and self.identifiers("tag_id").duplicated().mean() > 0.5
 
     def labels(self, name: str) -> Any:
         """Return a column of labels, with '' where one is missing."""
@@ -200,6 +218,8 @@ class Columns:
         plain = self.table.where(
             column, lambda w: w.isin(MISSING) | w.str.fullmatch(r"[012]([.,]0+)?")
         )
+        if "recapture_tags" in self.given:
+            self.table.refuse(column, ~plain, "Give the tags left on the fish: 0, 1 or 2.")
         if not plain.all():
             row = self.table.rows[np.argmin(plain)]
             self.table.note(f"'{column}' is not read as tags left: row {row} is not 0, 1 or 2.")
@@ -230,6 +250,11 @@ class Columns:
                 NOTHING - UNKNOWN if named.get(column, "").endswith(("date", "year")) else NOTHING
             )
             shown = blank & ~table.where(column, partial(pd.Series.isin, values=silent))
+            if named.get(column, "").endswith(("quarter", "month", "day")):
+                coded = table.where(column, lambda words: words.str.fullmatch(_UNKNOWN_PART))
+                # Unless others are left empty, the code is what marks a fish never returned.
+                if not (blank & ~shown & ~coded).any():
+                    shown &= ~coded
             # Where most undated rows have it, it cannot be such a sign.
             n_shown, n_blank, n_dated = map(np.count_nonzero, (shown, blank, dated))
             if not (n_shown > n_blank / 2 and n_blank > n_dated / 2):
@@ -302,7 +327,12 @@ def assemble_dates(
     for name, column, most in (("quarter", quarter, 4), ("month", month, 12), ("day", day, 31)):
         parts[name] = np.zeros(len(table.cells)) if column is None else _part(table, column, name)
         bad = ~np.isin(parts[name], np.arange(most + 1))
-        table.refuse(column, bad, f"Give a {name} from 1 to {most}.")
+        if bad.any():
+            codes, words = table.words(column)
+            listed = ", ".join(f'"{word}"' for word in words.iloc[np.unique(codes[bad])][:12])
+            coded = f'If that is not known, say missing = {{ "{column}" = [{listed}] }}.'
+            remedy = f"Give a {name} from 1 to {most}."
+            table.refuse(column, bad, f"{remedy} {coded}" if table.settable else remedy)
     if quarter is not None and "season" in heading_key(quarter):
         table.note(f"Seasons in '{quarter}' are read as quarters.")
     years = np.nan_to_num(table.years(year))
@@ -327,7 +357,16 @@ def assemble_dates(
 
 
 def _part(table: Table, column: Any, name: str) -> NDArray[np.float64]:
+    """Read quarters, months or days, with 0 where one is not known."""
     codes, words = table.words(column)
+    coded = words.str.lower().str.fullmatch(_UNKNOWN_PART)
+    if name == "quarter":
+        coded |= words == "9"
+    if coded.any():
+        table.note(f"In '{column}', {listing(map(repr, words[coded]), 4)} is an unknown {name}.")
+        words = words.mask(coded, "")
+        cells = pd.DataFrame({column: spread(words.tolist(), codes)}, table.cells.index)
+        table = replace(table, cells=cells)
     if name == "day" or not words.str.contains(r"^[^\W\d]{3}|^[QqTt]\d|月").any():
         return np.nan_to_num(table.numbers(column))
 

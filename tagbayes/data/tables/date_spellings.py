@@ -3,7 +3,7 @@
 import calendar
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -18,6 +18,8 @@ Span = tuple[np.datetime64, np.datetime64]
 
 #: A time of day at the end of a date.
 TIME_OF_DAY = r"(?:T|,?\s+(?:at |à |a las )?)\d\d?[:h]\d\d.*$"
+#: What stands for a month or a day that is not known.
+UNKNOWN_PART = r"99|98|88|xx|uu|nk|un|unk|\?\??"
 _ISO = re.compile(r"(19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}")
 # Day 0 of Excel's two date systems.
 _SERIAL_ZERO, _SERIAL_ZERO_1904 = np.datetime64("1899-12-30"), np.datetime64("1904-01-01")
@@ -180,7 +182,7 @@ def _year(digits: str) -> int:
 
 def _readings(text: str, decimal_years: bool, order: DateOrder | None) -> dict[str, Span]:
     """Return a text's readings by the order that each supposes, or under '' if it has just one."""
-    low = plain_date(text)
+    low = plain_date(text).replace("??", "xx")
     if match := re.fullmatch(r"(\d{4})\W*q([1-4])|q([1-4])\W*(\d{4})", low):
         year, quarter = int(match[1] or match[4]), int(match[2] or match[3])
         return {"": month_span(12 * year + 3 * quarter - 3, 3)} if date_of_parts(year) else {}
@@ -197,10 +199,23 @@ def _readings(text: str, decimal_years: bool, order: DateOrder | None) -> dict[s
     if re.fullmatch(r"\d\d?\W*[a-z]+|[a-z]+\.?\s+\d\d?|[a-z]+\W*\d", low):
         return {}  # 15-Sep and Sep 25 have no year, unlike Excel's Mar-08
     parts = re.findall(r"[a-z]+|\d+", low)
-    return {key: span for key, span in _arrangements(parts, order).items() if span}
+    build: Callable[..., Span | None] = date_of_parts
+    # Unless the year is written in full, 99 may be 1999.
+    if any(re.fullmatch(r"\d{4}", part) for part in parts):
+        known = ["00" if re.fullmatch(UNKNOWN_PART, part) else part for part in parts]
+        if known != parts:
+            parts, build = known, _date_of_known_parts
+    return {key: span for key, span in _arrangements(parts, order, build).items() if span}
 
 
-def _arrangements(parts: list[str], order: DateOrder | None) -> dict[str, Span | None]:
+def _date_of_known_parts(year: int, month: int = 0, day: int = 0) -> Span | None:
+    """Return the span of a date, which is its whole year if only its month is unknown."""
+    return date_of_parts(year, month, day if month or day > 31 else 0)
+
+
+def _arrangements(
+    parts: list[str], order: DateOrder | None, build: Callable[..., Span | None]
+) -> dict[str, Span | None]:
     words, numbers = [p for p in parts if p.isalpha()], [p for p in parts if p.isdigit()]
     widths = [len(number) for number in numbers]
     if words:
@@ -208,17 +223,17 @@ def _arrangements(parts: list[str], order: DateOrder | None) -> dict[str, Span |
         if len(words) > 1 or not month or len(numbers) not in (1, 2):
             return {}
         year, *day = numbers if widths[0] == 4 or order == "ymd" else numbers[::-1]
-        return {"": date_of_parts(_year(year), month, *map(int, day))}
+        return {"": build(_year(year), month, *map(int, day))}
     if widths[0] == 4 and len(numbers) <= 3 and max(widths[1:], default=1) <= 2:
-        return {"": date_of_parts(*map(int, numbers))}
+        return {"": build(*map(int, numbers))}
     if len(numbers) == 2 and widths[0] <= 2 and widths[1] == 4:
-        return {"": date_of_parts(int(numbers[1]), int(numbers[0]))}
+        return {"": build(int(numbers[1]), int(numbers[0]))}
     if len(numbers) != 3 or max(widths[:2]) > 2 or widths[2] not in (2, 4):
         return {}
     a, b, c = map(int, numbers)
     year_last = _year(numbers[2])
-    year_first = date_of_parts(_year(numbers[0]), b, c) if widths == [2, 2, 2] else None
-    found = {"dmy": date_of_parts(year_last, b, a), "mdy": date_of_parts(year_last, a, b)}
+    year_first = build(_year(numbers[0]), b, c) if widths == [2, 2, 2] else None
+    found = {"dmy": build(year_last, b, a), "mdy": build(year_last, a, b)}
     return found | {"ymd": year_first}
 
 
