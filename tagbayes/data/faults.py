@@ -74,6 +74,11 @@ class Fault:
         return bool(first <= min(last, tags.study_end) and (fish["first_day"] <= last).any())
 
 
+def too_many(count: float, total: float) -> bool:
+    """Tell whether so many doubtful fish, of a total, would move M enough to stop a fit."""
+    return bool(count >= 3 and count > 0.02 * total)
+
+
 def accepting(kind: Acceptable) -> str:
     """Return the setting that accepts a kind of fault."""
     return f'accept = ["{kind}"]'

@@ -2,32 +2,37 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from tagbayes.data.account import Account, Entry, spell_rows
-from tagbayes.data.faults import Fault, as_warning, standing
+from tagbayes.data.dates import as_days
+from tagbayes.data.faults import Fault, accepting, as_warning, standing, too_many
 from tagbayes.data.periods import Step
 from tagbayes.data.readers.columns import thinned
 from tagbayes.data.readers.fates import NOT_RELEASED, RELEASED_ALIVE
 from tagbayes.data.repeats import FURTHER_ROW, RIVAL_NOT_SELECTED, SECOND_RECAPTURE
-from tagbayes.data.screening import IMPLAUSIBLE_LENGTH
+from tagbayes.data.screening import BEFORE_RELEASE, IMPLAUSIBLE_LENGTH
+from tagbayes.data.study_end import lone_dates, unexplained_end
 from tagbayes.data.tags import TagData
+from tagbayes.data.unrecorded import empty_period, name_span
 from tagbayes.errors import listing
 
-_YEAR = np.timedelta64(365, "D")
 _LARGE_SHARE = 0.1
-# So few dates can be slips; and it takes so many to show how closely dates follow one another.
-_LONE, _NEIGHBOURS = 3, 10
+# So few rows can be slips.
+_LONE = 3
 # Fish tagged in one study differ less than this in typical length, unless the unit does.
 _APART = 4
 # Where the table states its unit, juveniles and adults are the likelier cause below this.
 _APART_IF_STATED = 7
 # A year without returns is odd if so many of the fish then at liberty came back the year after.
 _RETURNS_AFTER = 6
+# No fishery returns this share of so many tags, and not all of the smaller number.
+_MOST_RETURNED, _MANY_FISH, _SOME_FISH = 0.95, 20, 10
+# Past this share of recaptures before release, the cause is likelier a rule than slips.
+_MOST_EARLY = 0.05
+_ONE_UNIT = "Put all lengths in one unit, or add a column length_unit that gives each row's."
 _REMEDIES = {
     "no release date": 'If a date is written once for each trip, say fill_down = ["{date}"].',
     "the tag number repeats": "If numbers were reused, name the column that tells the tags apart "
@@ -38,22 +43,51 @@ _REMEDIES = {
 
 
 def review_tags(tags: TagData, mortality: bool = True) -> list[str]:
-    """Return every warning about some tag data, beginning with those of their reading.
+    """Return every warning about some tag data, beginning with their faults.
 
     Without `mortality`, those that matter only to estimates of M and F are left out.
     """
+    faults = [*_mixed_units(tags)]
     found = [*tags.warnings, *_mixed_species(tags), *_lengths_apart(tags)]
     if mortality and tags.dated:
-        found += [as_warning(fault, tags) for fault in tags.faults if fault.bears_on(tags)]
         date = tags.columns.found.get("release_date") if tags.columns else None
-        found += [*_empty_years(tags), *large_shares(tags.account, date=date), *_fates(tags)]
-        found += _all_returned(tags)
-    return found
+        faults = [*find_faults(tags), *faults]
+        found += [*large_shares(tags.account, date=date), *_minor(tags)]
+    return [*(as_warning(fault, tags) for fault in faults), *found]
 
 
 def stopping_faults(tags: TagData, by_length: bool = False) -> list[Fault]:
     """Return the faults that stop a fit of mortality, which may use lengths, until settled."""
-    return standing((fault for fault in tags.faults if fault.bears_on(tags)), tags)
+    if not tags.dated:
+        return []
+    return standing([*find_faults(tags), *(_mixed_units(tags) if by_length else ())], tags)
+
+
+def find_faults(tags: TagData) -> list[Fault]:
+    """Return what would bias M in some dated tags, whether or not it has been accepted."""
+    found = [*tags.faults, *filter(None, [unexplained_end(tags)]), *_all_returned(tags)]
+    found += [] if _states_zeros(tags) else _empty_years(tags)
+    found += [fault for fault, many in _in_account(tags) if many]
+    return [fault for fault in found if fault.bears_on(tags)]
+
+
+def _minor(tags: TagData) -> Iterator[str]:
+    """Warn of what would be a fault, were it commoner or were the file less explicit."""
+    found = [fault for fault, many in _in_account(tags) if not many]
+    found += _empty_years(tags) if _states_zeros(tags) else []
+    yield from (as_warning(fault, tags) for fault in found if fault.bears_on(tags))
+    for entry in _entries(tags.account, RELEASED_ALIVE):
+        if said := _share_of(entry, tags.returns, "returns"):
+            yield (
+                f"{said[0]} seem to have been released alive, by column"
+                f"{entry.reason.removeprefix(RELEASED_ALIVE)} ({said[1]}), which is not read as "
+                "their fates. F includes them, as if they had been killed. Give each return its "
+                "fate, in a column 'fate'."
+            )
+
+
+def _states_zeros(tags: TagData) -> bool:
+    return "matrix" in tags.reading.get("Layout", "")
 
 
 def _mixed_species(tags: TagData) -> list[str]:
@@ -66,83 +100,23 @@ def _mixed_species(tags: TagData) -> list[str]:
 
 
 def stray_dates(tags: TagData) -> Iterator[str]:
-    """Warn of a few dates that lie years from all the rest, as after a mistyped year.
-
-    This is asked before selection, since any row can set the study's end.
-    """
-    if not tags.dated:
+    """Warn of a few releases that lie years before all the rest, as after a mistyped year."""
+    out = tags.releases
+    if not tags.dated or out.empty:
         return
-    out, back = tags.releases, tags.returns[tags.returns["first_day"] <= tags.study_end]
-    days = np.concatenate([out["first_day"], back["first_day"]])
-    # A row of releases is one entry however many fish it holds, but each return was seen apart.
-    weight = np.concatenate([np.ones(len(out), np.float32), back["count"]], dtype=np.float32)
-    weight[: len(out)][out["first_day"] > tags.study_end] = 0
-    # A trip's date is typed once and copied down, so with no return after it, it is one entry.
-    unseen = np.flatnonzero(
-        days[: len(out)] > (days[len(out) :].max() if len(back) else days.max())
-    )
-    once = weight.copy() if len(unseen) else weight
-    once[unseen[pd.Series(days[unseen]).duplicated()]] = 0
-    if len(late := _lone(days, once, least=1)):
-        late = np.flatnonzero((days >= days[late].min()) & (weight > 0))
-        rest = np.concatenate([out["last_day"], back["last_day"]])[days < days[late].min()].max()
-        n, apart = len(out), tags.source != tags.returns_source
-        rows = {tags.source: out["row"].iloc[late[late < n]]}
-        rows[tags.returns_source] = np.append(
-            rows.get(tags.returns_source, late[:0]), back["row"].iloc[late[late >= n] - n]
-        )
-        places = (
-            spell_rows(np.unique(each), 5) + f" of {name}" * apart
-            for name, each in rows.items()
-            if len(each)
-        )
-        yield (
-            f"The date in {' and '.join(places)} ({_day(days[late].max())}) lies years after all "
-            f"others, which end on {_day(rest)}, and the study is taken to run until "
-            f"{tags.study_end}. Time in which no return could be seen inflates M. Correct the "
-            f'date, or say study_end = "{_day(rest)}" if that was the last day.'
-        )
-    days = out["first_day"].to_numpy()
-    if len(early := _lone(days[0] - (days - days[0]), weight[: len(out)], least=2)):
+    days = as_days(out["first_day"])
+    weight = (days <= tags.study_end).astype(np.float32)
+    if len(early := lone_dates(days[0] - (days - days[0]), weight, least=2)):
         yield (
             f"The release date in {spell_rows(np.unique(out['row'].iloc[early]), 5)} "
-            f"({_day(days[early].min())}) lies years before all others, which begin on "
-            f"{_day(days[days > days[early].max()].min())}. Check the year."
+            f"({days[early].min()}) lies years before all others, which begin on "
+            f"{days[days > days[early].max()].min()}. Check the year."
         )
 
 
-def _day(moment: Any) -> str:
-    return str(moment.astype("M8[D]"))
-
-
-def _lone(days: Any, weight: NDArray[np.float32], least: int) -> NDArray[np.intp]:
-    """Return the positions of the last few dates, if they lie oddly far, and `least` years, out."""
-    none = np.zeros(0, np.intp)
-    if weight.sum() < 2 * _NEIGHBOURS:
-        return none
-    counted = np.flatnonzero(weight) if weight.min() == 0 else None
-    ticks = (days if counted is None else days[counted]).view(np.int64)
-    most = min(_LONE + _NEIGHBOURS + 1, len(ticks))
-    last = np.flatnonzero(ticks >= np.sort(ticks[:: len(ticks) // 10_000 + 1])[-most])
-    last = last[np.argpartition(ticks[last], -most)[-most:]]
-    last = last if counted is None else counted[last]
-    last = last[np.argsort(days[last])[::-1]]
-    ordered = np.repeat(last, np.ceil(weight[last]).clip(0, 2 * _NEIGHBOURS).astype(int))
-    for lone in range(min(_LONE, len(ordered) - _NEIGHBOURS - 1), 0, -1):
-        gap = (days[ordered[lone - 1]] - days[ordered[lone]]) / _YEAR
-        before = days[ordered[lone : lone + _NEIGHBOURS + 1]]
-        # Where returns die away, this mean is the gap to expect before the last of them.
-        usual = (before[:-1] - before[-1]).mean() / _YEAR
-        abrupt = gap > least + 0.05 and gap > 20 * usual > 0
-        if abrupt or (gap > 2.05 and gap > 5 * usual):
-            return np.unique(ordered[:lone])
-    return none
-
-
-def _lengths_apart(tags: TagData) -> Iterator[str]:
-    """Warn where lengths seem to be in more than one unit."""
+def _mixed_units(tags: TagData) -> Iterator[Fault]:
+    """Find programmes or years whose release lengths seem to be in different units."""
     releases = tags.releases
-    remedy = "Put all lengths in one unit, or add a column length_unit that gives each row's."
     sample = thinned(releases[["species", "programme", "first_day", "length", "row"]])
     sample = sample[sample["length"] > 0].assign(year=tags.years)
     apart = _APART if "assumed" in tags.reading.get("Length unit", "assumed") else _APART_IF_STATED
@@ -153,12 +127,21 @@ def _lengths_apart(tags: TagData) -> Iterator[str]:
                 (_, small), (_, large) = own.idxmin(), own.idxmax()
                 theirs = releases["programme"] if by == "programme" else tags.years(releases)
                 rows = releases["row"][(theirs == large) & (releases["species"] == species)]
-                yield (
+                yield Fault(
+                    "lengths apart",
                     f"Typical lengths differ {own.max() / own.min():.0f}-fold between {by}s: "
                     f"{own.min():g} cm in {small}, and {own.max():g} cm in {large} "
-                    f"({spell_rows(np.unique(rows), 3)}). One may be in another unit. {remedy}"
+                    f"({spell_rows(np.unique(rows), 3)}). One may be in another unit.",
+                    f"{_ONE_UNIT} If they are right, say {accepting('lengths apart')}.",
                 )
                 return
+
+
+def _lengths_apart(tags: TagData) -> Iterator[str]:
+    """Warn of implausible lengths, and of recapture lengths, that may be in another unit."""
+    if any(_mixed_units(tags)):
+        return
+    releases, remedy = tags.releases, _ONE_UNIT
     for entry in _entries(tags.account, IMPLAUSIBLE_LENGTH):
         odd = releases["row"].isin(entry.rows)
         shares = odd.groupby(releases["programme"]).agg(["mean", "sum"])
@@ -185,36 +168,73 @@ def _lengths_apart(tags: TagData) -> Iterator[str]:
         )
 
 
-def _empty_years(tags: TagData) -> Iterator[str]:
-    """Warn of years without returns, though fish then at liberty came back just after."""
+def _empty_years(tags: TagData) -> Iterator[Fault]:
+    """Find years without returns, though fish then at liberty came back just after."""
     back = tags.returns[tags.returns["first_day"] <= tags.study_end]
-    year, name = tags.years(back), Step("year", tags.year_starts).year_label
+    year, step = tags.years(back), Step("year", tags.year_starts)
     years = np.union1d(year, tags.years(tags.releases.nsmallest(1, "first_day")))
+    known = [fault.span for fault in tags.faults if fault.kind == "empty period" and fault.span]
     for before, after in pairwise(years):
-        if after - before < 2 or any(f"{before + 1}" in w and "matrix" in w for w in tags.warnings):
+        starts, ends = step.span(np.array([before + 1, after - 1]))
+        first, last = starts[0], ends[1]
+        if after - before < 2 or any(start <= last and first <= end for start, end in known):
             continue
         following = back[year == after]
         released = tags.releases["first_day"].iloc[following["release"]].to_numpy()
-        survivors = following[released <= np.datetime64(f"{after - 1}-{tags.year_starts:02d}-01")]
+        survivors = following[released <= starts[1]]
         if survivors["count"].sum() >= _RETURNS_AFTER:
-            gap = name(before + 1) + f" to {name(after - 1)}" * int(after - before > 2)
-            yield (
-                f"There are no returns in {gap}, yet {survivors['count'].sum():,.0f} of the fish "
-                f"then at liberty came back in {name(after)} "
-                f"({spell_rows(np.unique(survivors['row']), 3)}). If returns were not recorded "
-                f"then, M and F are biased: say study_end = {before}. If fishing had stopped, let "
-                "F vary by year."
+            found = (
+                f"There are no returns in {name_span(first, last, tags.year_starts)}, yet "
+                f"{survivors['count'].sum():,.0f} of the fish then at liberty came back in "
+                f"{step.year_label(after)} ({spell_rows(np.unique(survivors['row']), 3)})."
             )
+            yield empty_period(found, first, last, tags.year_starts)
 
 
-def _all_returned(tags: TagData) -> Iterator[str]:
-    batches = tags.releases[tags.releases["count"] >= 2 * _NEIGHBOURS]
-    if len(batches) and tags.n_returned == tags.n_released and not tags.simulated:
-        yield (
-            f"Every fish is read as returned, even whole batches "
-            f"({spell_rows(np.unique(batches['row']), 3)}). Add the fish that never came back, or "
-            'name the number returned from each batch with columns = { recapture_count = "..." }.'
+def _all_returned(tags: TagData) -> Iterator[Fault]:
+    """Find data, or a programme or year in them, that lack the fish which never came back."""
+    fish, returned = tags.n_released, tags.returned().sum()
+    remedy = "Add the fish that never came back"
+    if tags.columns and (tags.releases["count"] > 1).any():
+        remedy += (
+            ', or name the number returned from each batch with columns = { recapture_count = "..."'
+            " }"
         )
+    if returned > fish + 1e-6:
+        found = f"There are more returns ({tags.n_returned:,.0f}) than fish ({fish:,.0f})."
+        remedy = 'Name the numbers released with columns = { count = "..." }.'
+        yield Fault("all returned", found, remedy)
+        return
+    if returned >= fish >= _SOME_FISH:
+        found = (
+            f"Every fish is read as returned ({fish:,.0f} of {fish:,.0f}), which leaves none to "
+            "have died. Such a table can show growth or shedding, but not M."
+        )
+        yield Fault("all returned", found, f"{remedy}.")
+        return
+    releases = tags.releases
+    seen = releases[["count"]].assign(seen=np.minimum(tags.recaptured(), releases["count"]))
+    if seen["count"][seen["seen"] > 0].sum() < _MANY_FISH * _MOST_RETURNED:
+        return
+    for whose, by in (
+        ("{}", pd.Series("", releases.index)),
+        (" of programme {}", releases["programme"]),
+        (" released in {}", pd.Series(tags.years(releases))),
+    ):
+        sums = seen.groupby(by).sum()
+        sums = sums[
+            (sums["count"] >= _MANY_FISH) & (sums["seen"] >= _MOST_RETURNED * sums["count"])
+        ]
+        if len(sums):
+            rows = spell_rows(np.unique(releases["row"][by.isin(sums.index)]), 3)
+            yield Fault(
+                "most returned",
+                f"{sums['seen'].sum():,.0f} of the {sums['count'].sum():,.0f} fish"
+                f"{whose.format(listing(sums.index))} are read as returned ({rows}), which leaves "
+                "hardly any to have died.",
+                f"{remedy}. If so many did come back, say {accepting('most returned')}.",
+            )
+            return
 
 
 def large_shares(account: Account, start: int = 0, date: str | None = None) -> Iterator[str]:
@@ -245,31 +265,53 @@ def large_shares(account: Account, start: int = 0, date: str | None = None) -> I
         )
 
 
-def _fates(tags: TagData) -> Iterator[str]:
-    """Warn of what the account says of the fate of fish that are still in the data."""
-    consequences = {
-        RELEASED_ALIVE: "seem to have been released alive, by column{}, which is not read as their "
-        "fates. F includes them, as if they had been killed. Give each return its fate, in a "
-        "column 'fate'.",
-        RIVAL_NOT_SELECTED: "may be of other fish with the same tag numbers, which are not "
-        "selected{}. If they are, F is too high.",
-        NOT_RELEASED: "have no recapture, yet are marked as dead or kept by column{}. They count "
-        "as released and never returned. If they died at tagging, leave them out with where; if "
-        "they were caught, mark them in a column recovered.",
-    }
-    for reason, consequence in consequences.items():
-        frame, what = (
-            (tags.releases, "fish") if reason == NOT_RELEASED else (tags.returns, "returns")
-        )
-        for entry in _entries(tags.account, reason):
-            if len(own := frame[frame["row"].isin(entry.rows)]):
-                place = (
-                    f"{entry.reason.removeprefix(reason)} ({spell_rows(np.unique(own['row']), 3)})"
-                )
-                yield (
-                    f"{own['count'].sum():,.0f} of the {frame['count'].sum():,.0f} {what} "
-                    + consequence.format(place)
-                )
+def _in_account(tags: TagData) -> Iterator[tuple[Fault, bool]]:
+    """Yield what the account says of fish still in the data, and whether it concerns many."""
+    for entry in _entries(tags.account, RIVAL_NOT_SELECTED):
+        if said := _share_of(entry, tags.returns, "returns"):
+            found = (
+                f"{said[0]} may be of other fish with the same tag numbers, which are not selected "
+                f"({said[1]}). If they are, F is too high and M too low."
+            )
+            remedy = (
+                "Add a column that tells the tags apart, such as tag_colour. If they are of the "
+                f"selected fish, say {accepting('shared numbers')}."
+            )
+            yield Fault("shared numbers", found, remedy), too_many(said[2], tags.n_returned)
+    for entry in _entries(tags.account, NOT_RELEASED):
+        if said := _share_of(entry, tags.releases, "fish"):
+            found = (
+                f"{said[0]} have no recapture, yet are marked as dead or kept by column"
+                f"{entry.reason.removeprefix(NOT_RELEASED)} ({said[1]}). They count as released "
+                "and never returned."
+            )
+            remedy = (
+                "If they died at tagging, leave them out with where; if they were caught, mark "
+                "them in a column recovered. If they were released alive, say "
+                f"{accepting('marked dead')}."
+            )
+            yield Fault("marked dead", found, remedy), too_many(said[2], tags.n_released)
+    for entry in _entries(tags.account, BEFORE_RELEASE):
+        said = _share_of(entry, tags.returns[tags.returns["first_day"].isna()], "returns")
+        if said and said[2] > max(_MOST_EARLY * tags.n_returned, _LONE):
+            found = (
+                f"{said[2] / tags.n_returned:.0%} of recaptures are dated before their release "
+                f"({said[1]}), and are taken as undated. Other dates may be as wrong."
+            )
+            remedy = (
+                "Check the date columns, and whether day and month are swapped (date_order). If "
+                f"the other dates are right, say {accepting('dates before release')}."
+            )
+            yield Fault("dates before release", found, remedy), True
+
+
+def _share_of(entry: Entry, frame: pd.DataFrame, what: str) -> tuple[str, str, float] | None:
+    """Say how many of some releases or returns an entry concerns, and where; with that number."""
+    if (own := frame[frame["row"].isin(entry.rows)]).empty:
+        return None
+    count = own["count"].sum()
+    said = f"{count:,.0f} of the {frame['count'].sum():,.0f} {what}"
+    return said, spell_rows(np.unique(own["row"]), 3), count
 
 
 def _entries(account: Account, reason: str) -> list[Entry]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from tagbayes.data.account import Entry, spell_rows
 from tagbayes.data.fates import KEPT, RELEASED, RELEASED_TAGGED, has_fate
+from tagbayes.data.faults import Fault, accepting
 from tagbayes.data.other_columns import copied_columns
 
 if TYPE_CHECKING:
@@ -162,12 +163,15 @@ def _one_history_each(tags: "TagData") -> "TagData":
         if (changed["fate"] == RELEASED).sum() < _FEW:
             tags = replace(tags, notes=(*tags.notes, said))
         else:
-            doubt = (
+            doubt = Fault(
+                "tags removed",
                 f"{said} Other released fish are taken to have had their tags removed, and M is "
-                f'biased if they had not. Say fates = {{ released = "{RELEASED_TAGGED}" }}, or add '
-                "a column tag_removed."
+                "biased if they had not.",
+                f'Say fates = {{ released = "{RELEASED_TAGGED}" }}, or add a column tag_removed. '
+                f"If the others did lose their tags, say {accepting('tags removed')}.",
+                tags.releases["row"].to_numpy()[changed["release"]],
             )
-            tags = replace(tags, warnings=(*tags.warnings, doubt))
+            tags = replace(tags, faults=(*tags.faults, doubt))
     tags = replace(tags, returns=tags.returns.assign(fate=fate))
     return tags.set_aside_returns(tags.returns.index.isin(back.index[twice | dead]), _AFTER_DEATH)
 

@@ -1,21 +1,21 @@
 """The checks that tag data of every format go through, each entered in the account."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from tagbayes.data.account import spell_rows
 from tagbayes.data.dates import as_days, stands_for_months, widened
 from tagbayes.data.limits import check_size
 from tagbayes.data.readers.columns import thinned
 from tagbayes.data.readers.options import ReadOptions
-from tagbayes.data.tables.date_spellings import read_date
+from tagbayes.data.study_end import end_study, stops_abruptly, unexplained_end, without_stray_end
 from tagbayes.data.tags import TagData
-from tagbayes.errors import InputError, located
+from tagbayes.data.unrecorded import describe_unrecorded, read_spans
+from tagbayes.errors import InputError, listing
 
 IMPLAUSIBLE_LENGTH = "an implausible release length"
+BEFORE_RELEASE = "recaptured before release"
 _SPANS = {1: "month", 3: "quarter", 12: "year"}
 # A length this many times above or below its species' median has lost or gained a digit.
 _IMPLAUSIBLE = 5
@@ -27,6 +27,7 @@ def screen(tags: TagData, options: ReadOptions, typed: bool) -> TagData:
     check_size(tags.source, tags.n_released, "fish")
     if not tags.n_released > 0:
         raise InputError(f"{tags.source}: no fish are released. Check the numbers released.")
+    last_used = _last_day_used(tags)
     tags = tags.set_aside_returns(tags.returns["count"] == 0, "")
     if (empty := tags.releases["count"] == 0).any():
         tags = tags.set_aside(empty & (tags.recaptured() == 0), "")
@@ -34,42 +35,30 @@ def screen(tags: TagData, options: ReadOptions, typed: bool) -> TagData:
     if typed:
         tags = _check_lengths(_check_dates(_widen_labels(tags)), options)
         tags = _check_species(tags)
-    tags = _end_study(tags, options)
-    tags = repeats.settle(tags) if repeats else tags
-    tags = replace(tags, warnings=(*tags.warnings, *_implausible_totals(tags, options)))
+    tags = end_study(_settled(tags, options), options.study_end, last_used)
+    tags = without_stray_end(repeats.settle(tags)) if repeats else tags
     late = tags.returns["first_day"] > tags.study_end
     # Undated returns may be late too, so the share that is usable must count the late dated ones.
     tags = tags.remark_returns(late, f"after the study's end, {tags.study_end}; no model uses them")
     return tags if options.adjusted is None else replace(tags, adjusted=options.adjusted)
 
 
-def _end_study(tags: TagData, options: ReadOptions) -> TagData:
-    """Apply the setting study_end, and say what set the end."""
-    if options.study_end is not None:
-        with located("study_end"):
-            tags = replace(tags, study_end=read_date(options.study_end, tags.year_starts)[1])
-        why = "from the setting study_end"
-    elif tags.columns is not None and "study_end" in tags.columns:
-        why = f"from column '{tags.columns.found['study_end']}'"
-    else:
-        why = "the end of the last period in the file"
-        for event, frame in (("release", tags.releases), ("recapture", tags.returns)):
-            if len(rows := frame["row"][frame["last_day"] == tags.study_end]):
-                why = f"the last date in the data: a {event} in {spell_rows(np.unique(rows), 3)}"
-    said = {"Study end": f"{tags.study_end}, {why}"} if tags.dated else {}
-    return replace(tags, reading={**tags.reading, **said})
+def _last_day_used(tags: TagData) -> np.datetime64:
+    """Return the last day of any release that has a date, or of any of their returns."""
+    released = tags.releases["last_day"]
+    returned = tags.returns["last_day"][released.notna().to_numpy()[tags.returns["release"]]]
+    return as_days(pd.Series([released.max(), returned.max()], dtype="M8[s]").dropna()).max()
 
 
-def _implausible_totals(tags: TagData, options: ReadOptions) -> Iterator[str]:
-    if tags.n_returned > tags.n_released and tags.returned().sum() > tags.n_released:
-        yield (
-            f"There are more returns ({tags.n_returned:,.0f}) than fish ({tags.n_released:,.0f}). "
-            "Check that the numbers released were read (columns.count)."
-        )
-    dated = [(f, f["first_day"] > pd.Timestamp.now()) for f in (tags.releases, tags.returns)]
-    rows = np.unique(np.concatenate([frame["row"][future] for frame, future in dated]))
-    if len(rows) and not tags.simulated and options.study_end is None:
-        yield f"Dates in {spell_rows(rows, 5)} are in the future, and so set the study's end."
+def _settled(tags: TagData, options: ReadOptions) -> TagData:
+    """Keep the settings that settle faults, and say what they are."""
+    tags = replace(
+        tags,
+        accepted=tuple(options.accept or ()),
+        unrecorded=read_spans(options.unrecorded or (), tags.year_starts),
+    )
+    said = {"Accepted": listing(tags.accepted), "Not recorded": describe_unrecorded(tags)}
+    return replace(tags, reading={**tags.reading, **{k: v for k, v in said.items() if v}})
 
 
 def _widen_labels(tags: TagData) -> TagData:
@@ -103,13 +92,7 @@ def _check_dates(tags: TagData) -> TagData:
     fate = "; counted through the share of returns that are usable"
     tags = tags.remark_returns(returns["first_day"].isna(), f"no recapture date{fate}")
     early = returns["last_day"] < tags.releases["first_day"].to_numpy()[returns["release"]]
-    tags = tags.remark_returns(early, f"recaptured before release, so taken as undated{fate}")
-    if early.sum() > max(0.05 * len(early), 3):
-        warning = (
-            f"{early.mean():.0%} of recaptures are dated before their release. Check the date "
-            "columns, and whether day and month are swapped (date_order)."
-        )
-        tags = replace(tags, warnings=(*tags.warnings, warning))
+    tags = tags.remark_returns(early, f"{BEFORE_RELEASE}, so taken as undated{fate}")
     days = {column: returns[column].mask(early) for column in ("first_day", "last_day")}
     return replace(tags, returns=returns.assign(**days))
 
@@ -157,23 +140,8 @@ def _check_species(tags: TagData) -> TagData:
 
 
 def abrupt_end(tags: TagData, watched_until: pd.Timestamp) -> list[str]:
-    """Warn if returns stop dead while fish are still being watched, as after a mistyped year."""
-    if not tags.dated:
+    """Warn if returns stop dead while fish are still being watched, unless that is a fault."""
+    if not tags.dated or unexplained_end(tags):
         return []
-    seen = tags.returns[tags.returns["first_day"] <= tags.study_end]
-    count = seen.groupby("last_day")["count"].sum()
-    bulk = count[count[::-1].cumsum()[::-1] > 3]  # all but the last three returns
-    if bulk.empty:
-        return []
-    last, year = bulk.index[-1], pd.Timedelta(days=366)
-    later = seen[seen["last_day"] > last]
-    gaps = np.diff([last, *count.index[len(bulk) :], pd.Timestamp(tags.study_end)])
-    busy = bulk[bulk.index > last - year / 4].sum() >= 20
-    if not (busy and gaps.max() > year and watched_until > last + year / 2):
-        return []
-    rows = f", but for {spell_rows(np.unique(later['row']))}" if len(later) else ""
-    return [
-        f"Returns stop abruptly after {last:%Y-%m-%d}{rows}, yet the study is taken to run until "
-        f"{tags.study_end}. Time in which no return could be seen inflates M. Check the last "
-        "dates, and set study_end."
-    ]
+    found = stops_abruptly(tags, watched_until)
+    return [f"{found.found} Check the last dates, and study_end."] if found else []

@@ -15,7 +15,7 @@ from tagbayes.atomic import replacing
 from tagbayes.data.account import Account, Entry, Treatment
 from tagbayes.data.dates import ONE_DAY, as_days
 from tagbayes.data.fates import RELEASED, RELEASED_TAGGED, has_fate
-from tagbayes.data.faults import Fault
+from tagbayes.data.faults import Fault, standing
 from tagbayes.data.other_columns import OtherColumns, copy_columns, usable_names
 from tagbayes.data.periods import DAYS_A_YEAR, Step
 from tagbayes.data.readers.columns import Columns
@@ -24,8 +24,10 @@ from tagbayes.data.readers.table_writer import as_table
 from tagbayes.data.reading import Reading
 from tagbayes.data.repeats import Repeats
 from tagbayes.data.selection import describe_held, label_keys, meets
+from tagbayes.data.study_end import without_stray_end
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tables.table import label_key
+from tagbayes.data.unrecorded import describe_unrecorded
 from tagbayes.errors import InputError, TagBayesWarning, listing, located, unknown
 
 #: The programme of fish whose data name none.
@@ -218,7 +220,7 @@ class TagData:
             n: c for n, c in (named | columns | {**(where or {})}).items() if c is not None
         }
         selected = self._with_repeats(lambda tags: tags._select(conditions, self.repeats))
-        return selected.without_idle_columns()
+        return without_stray_end(selected).without_idle_columns()
 
     def _with_repeats(self, change: "Callable[[TagData], TagData]") -> "TagData":
         """Make a change to the rows that repeat a tag number too, and then settle them again."""
@@ -381,6 +383,7 @@ class TagData:
             caution = f"Where returns exceed releases, {excess:,.1f} fish are added to match them."
             warnings.warn(caution, TagBayesWarning, stacklevel=2)
         write_csv(self.to_frame(), path, float_format="%.12g")
+        self._warn_of_lost_faults()
 
     def to_tag(self, path: str | os.PathLike[str], length_bin: float | None = None) -> None:
         """Write a MULTIFAN-CL .tag file, warning of anything that the format cannot hold.
@@ -398,6 +401,17 @@ class TagData:
             scratch.write_text(text, encoding="utf-8", newline="\n")
         for caution in cautions:
             warnings.warn(caution, TagBayesWarning, stacklevel=2)
+        self._warn_of_lost_faults()
+
+    def _warn_of_lost_faults(self) -> None:
+        """Warn of what the reader found or was told, which a file that is written does not hold."""
+        faults = standing((fault for fault in self.faults if fault.bears_on(self)), self)
+        cautions = [f"The file written may hide this fault. {fault}" for fault in faults]
+        if self.unrecorded:
+            when = describe_unrecorded(self)
+            cautions += [f"The file written does not say that {when} was not recorded."]
+        for caution in cautions:
+            warnings.warn(caution, TagBayesWarning, stacklevel=3)
 
     def require_dates(self, purpose: str) -> None:
         """Refuse data that give only times at liberty."""

@@ -173,7 +173,7 @@ def test_a_second_recapture_shows_that_the_tag_stayed_on():
     assert tags.returns["fate"].tolist() == [RELEASED_TAGGED, KEPT]
     assert tags.account.total("set aside").tolist() == [0, 2]
     plain = tb.read_tags(TAGGED, CAUGHT.replace(RELEASED_TAGGED, RELEASED))
-    assert "M is biased if they had not" in plain.select(released_from=2011).warnings[0]
+    assert "M is biased if they had not" in plain.select(released_from=2011).faults[0].found
 
 
 def test_second_recaptures_in_a_column_of_their_own():

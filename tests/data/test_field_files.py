@@ -106,7 +106,7 @@ def test_a_count_is_known_by_its_values(saved):
 def test_a_whole_trip_in_the_wrong_year_is_named(log):
     table = log.copy()
     table.loc[220:, "Date tagged"] = "2026-04-26"
-    assert any("rows 221-240 (2026-04-26) lies" in w for w in tb.read_tags(table).warnings)
+    assert "rows 221-240 (2026-04-26) lies" in tb.read_tags(table).faults[0].found
 
 
 def test_dates_that_a_spreadsheet_half_converted_bring_a_warning(log):

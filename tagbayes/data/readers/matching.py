@@ -18,6 +18,7 @@ from tagbayes.data.readers.numbering import (
 )
 from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.readers.release_ages import add_age_keys
+from tagbayes.data.readers.unmatched import review_unmatched
 from tagbayes.data.repeats import Repeats
 from tagbayes.data.tables.counts import count_in_doubt
 from tagbayes.data.tables.table import heading_key, label_key
@@ -38,6 +39,8 @@ class Match:
         For each reason, the rows of the releases that no recapture could be matched to.
     repeats : Repeats or None
         The releases that share tag numbers.
+    faults : tuple of Fault
+        Those of the recaptures that match no release.
     """
 
     releases: dict[str, Any]
@@ -49,7 +52,11 @@ class Match:
 
 
 def match_tags(
-    out: Columns, back: Columns, releases: dict[str, Any], returns: dict[str, Any], _: ReadOptions
+    out: Columns,
+    back: Columns,
+    releases: dict[str, Any],
+    returns: dict[str, Any],
+    options: ReadOptions,
 ) -> Match:
     """Match on tag number: either tag of a fish, and within a programme if both name one.
 
@@ -63,6 +70,7 @@ def match_tags(
     warnings += warn_of_rounding(back, theirs, "Those recaptures cannot be matched.")
     spoilt = ours.index[rounded(ours)]
     ours, theirs = (ids[(ids != "") & ~rounded(ids)] for ids in (ours, theirs))
+    theirs = _respaced(out, ours, theirs)
     issued, sought = _qualified(out, back, ours, theirs)
     codes = pd.factorize(pd.concat([issued, sought]))[0]
     numbers, owner = pd.Series(codes[: len(issued)], issued.index), np.full(len(codes), -1)
@@ -78,11 +86,15 @@ def match_tags(
         release[sought.index[tag & (found >= 0)]] = found[tag & (found >= 0)]
     lost = theirs[release[theirs.index] < 0]
     near = len(lost) and lost[~lost.isin(ours)].str.lstrip("0").isin(ours.str.lstrip("0")).sum()
-    hint = f" {near:,} would match but for leading zeros, which spreadsheets drop." if near else ""
+    hints = []
+    if near:
+        hints += [f"{near:,} would match but for leading zeros, which spreadsheets drop."]
     if warnings:
-        hint += " Some tag numbers are in scientific notation, and have lost their last digits."
-    hint = hint or " Check the tag numbers."
-    warnings += _unmatched(back, release, returns["count"], hint, bool(near))
+        hints += ["Some tag numbers are in scientific notation, and have lost their last digits."]
+    if "programme" in out and "programme" in back and (elsewhere := lost.isin(ours).sum()):
+        hints += [f"{elsewhere:,} have a tag number that is released under other labels."]
+    hint, matched = " ".join([*hints, "Check the tag numbers."]), returns | {"release": release}
+    said, faults = review_unmatched(out, back, releases, matched, options, hint)
 
     rows = out.table.rows
     unnumbered = ~np.isin(np.arange(out.size), ours.index)
@@ -90,7 +102,31 @@ def match_tags(
         "a tag number in scientific notation": rows[spoilt[unnumbered[spoilt]]],
         NO_NUMBER: rows[unnumbered],
     }
-    return Match(releases, release, warnings, unmatchable, _repeats(out, numbers, shared))
+    repeats = _repeats(out, numbers, shared)
+    return Match(releases, release, warnings + said, unmatchable, repeats, faults)
+
+
+def _respaced(out: Columns, issued: pd.Series, sought: pd.Series) -> pd.Series:
+    """Spell as it was issued each number sought that differs from just one, and only in spacing."""
+    if not (unknown := ~sought.isin(issued).to_numpy()).any():
+        return sought
+    issued = issued[issued != ""].drop_duplicates()
+    spellings = pd.Series(issued.array, _closed_up(issued).array)
+    spellings = spellings[~spellings.index.duplicated(keep=False)]
+    respelt = _closed_up(sought).map(spellings).where(unknown)
+    if not (found := respelt.notna().to_numpy()).any():
+        return sought
+    out.table.note(
+        f"{found.sum():,} tag numbers of recaptures are matched to releases that differ only in "
+        f"spacing, as {sought[found].iloc[0]!r} is to {respelt[found].iloc[0]!r}."
+    )
+    return sought.mask(found, respelt.to_numpy()).astype("str")
+
+
+def _closed_up(numbers: pd.Series) -> pd.Series:
+    """Remove spaces, and a dash between letters and digits. One between digits may mean more."""
+    numbers = numbers.astype("str").str.replace("[\\s\u00a0\u3000]", "", regex=True)
+    return numbers.str.replace(r"([A-Za-z])[-_](\d)", r"\1\2", regex=True)
 
 
 def _qualified(
@@ -141,6 +177,8 @@ def match_groups(
         if name in out and its in back:
             ours[name] = pd.Series(out.labels(name)).map(label_key)
             theirs[name] = pd.Series(back.labels(its)).map(label_key)
+    if "tag_id" in ours:
+        theirs["tag_id"] = _respaced(out, ours["tag_id"], theirs["tag_id"])
     if "group" not in ours and back.is_dated("release"):
         ours["release date"], theirs["release date"] = (
             releases["first_day"],
@@ -178,12 +216,11 @@ def match_groups(
     first = order[np.unique(key[order], return_index=True)[1]]
     merged = np.zeros(len(key))
     merged[first] = np.bincount(key, releases["count"])
-    index = pd.MultiIndex.from_frame(pd.DataFrame(ours).iloc[first])
-    release = np.append(first, -1)[
-        index.get_indexer(pd.MultiIndex.from_frame(pd.DataFrame(theirs)))
-    ]
-    hint = f" They are matched on {listing(ours)}; check those columns."
-    warnings = _unmatched(back, release, returns["count"], hint)
+    held, sought = pd.DataFrame(ours).iloc[first], pd.DataFrame(theirs)
+    release = _by_code(out, held, sought, _only_match(held, sought))
+    hint = _what_differs(held, sought[release < 0])
+    matched = returns | {"release": release}
+    warnings, faults = review_unmatched(out, back, releases, matched, options, hint)
     _forget_merged_columns(out, key)
     if "group" in out:
         releases["group"] = pd.factorize(out.labels("group"))[0] + 1
@@ -192,7 +229,54 @@ def match_groups(
         _refuse_counts_of_single_fish(out, theirs["tag_id"], returns["count"])
         uncoded = (tag_numbers(out, "tag_id") == "") & ~np.isin(key, key[release[release >= 0]])
         unmatchable[NO_NUMBER] = out.table.rows[uncoded]
-    return Match(releases | {"count": merged}, release, warnings, unmatchable)
+    return Match(releases | {"count": merged}, release, warnings, unmatchable, faults=faults)
+
+
+def _only_match(held: pd.DataFrame, sought: pd.DataFrame) -> NDArray[np.int64]:
+    """Return the index of the only row `held` that equals each row `sought`, or -1."""
+    held = held[~held.duplicated(keep=False)]
+    place = pd.MultiIndex.from_frame(held).get_indexer(pd.MultiIndex.from_frame(sought[[*held]]))
+    return np.append(held.index, -1)[place]
+
+
+def _by_code(
+    out: Columns, held: pd.DataFrame, sought: pd.DataFrame, release: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """Match the remaining recaptures by their batch's code, whatever else the finder recorded."""
+    if not (codes := [name for name in ("tag_id", "group") if name in held]):
+        return release
+    tries = [[name for name in held if name not in ("tag_type", "species")]]
+    if "tag_id" in held:  # the number of a group may be used again in another year or place
+        tries += [[name for name in ("tag_id", "programme", "tagged") if name in held]]
+    coded, release = (sought[codes] != "").any(axis=1).to_numpy(), release.copy()
+    rest = coded & (release < 0)
+    for keys in tries:
+        if (left := rest & (release < 0)).any():
+            release[left] = _only_match(held[keys], sought[left])
+    if (joined := rest & (release >= 0)).any():
+        unlike = held.loc[release[joined]].to_numpy() != sought[joined].to_numpy()
+        out.table.note(
+            f"{joined.sum():,} rows of recaptures differ from their release in "
+            f"{listing(held.columns[unlike.any(axis=0)])}. They are matched on {listing(codes)}, "
+            "and what was recorded at release is used."
+        )
+    return release
+
+
+def _what_differs(held: pd.DataFrame, lost: pd.DataFrame) -> str:
+    """Say which columns to check, for some recaptures that match no release."""
+    hint = f"They are matched on {listing(held)}; check those columns."
+    if lost.empty or held.shape[1] < 2:
+        return hint
+    near = {
+        name: int((_only_match(held.drop(columns=name).drop_duplicates(), lost) >= 0).sum())
+        for name in held
+        if name not in ("tag_id", "group", "tagged")
+    }
+    if not any(near.values()):
+        return hint
+    name = max(near, key=near.__getitem__)
+    return f"{hint} {near[name]:,} rows would match but for their {name}."
 
 
 def _add_shared_columns(
@@ -235,14 +319,3 @@ def _forget_merged_columns(out: Columns, key: NDArray[np.int64]) -> None:
             c for c in columns if pd.Series(out.table.words(c)[0]).groupby(key).nunique().max() > 1
         ]
         out.merged = frozenset(mixed)
-
-
-def _unmatched(
-    back: Columns, release: NDArray[np.int64], count: Any, hint: str, suspicious: bool = False
-) -> list[str]:
-    lost, total = count[release < 0].sum(), count.sum()
-    said = f"{lost:,.0f} of the {total:,.0f} recaptures in {back.table.name} match no release"
-    if lost > total / 2:
-        raise InputError(f"{said}, as in row {back.table.rows[np.argmax(release < 0)]}.{hint}")
-    caution = f"{said}. If their releases are here, F is too low and M too high.{hint}"
-    return [caution] if lost > 0.02 * total or suspicious else []

@@ -12,9 +12,12 @@ from tagbayes.components.priors.prior_set import Assignment, PriorSet, PriorsSpe
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.data.account import Account
 from tagbayes.data.auxiliary import read_M_estimates, read_sex_ratios, with_reading
+from tagbayes.data.faults import Fault
 from tagbayes.data.periods import StepName
+from tagbayes.data.plausibility import stopping_faults
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tags import TagData
+from tagbayes.data.unrecorded import for_every_period
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel
@@ -153,6 +156,11 @@ class TagCohort(AbstractModel):
         facts = describe_cohorts(study, self.assignments(method))
         facts["warnings"] += counted_twice("M_estimates", self._arguments["M_estimates"], self.data)
         return with_reading(facts, {name: self._arguments[name] for name in self.file_arguments})
+
+    def faults(self) -> list[Fault]:
+        """Return the faults in the data that would bias M, and so stop a fit until settled."""
+        faults = stopping_faults(self.data, by_length=not self._study.aged)
+        return for_every_period(faults, self.data, "cohort analysis")
 
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""

@@ -10,6 +10,8 @@ from tagbayes.components.random_returns import FADE, GRADUAL_NOISE
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.data.account import Account
 from tagbayes.data.covariates import open_covariates
+from tagbayes.data.faults import Fault, standing
+from tagbayes.data.plausibility import stopping_faults
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.inference.options import FitOptions, Method
@@ -18,6 +20,7 @@ from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.offers import Offers, Plot, reports
 from tagbayes.models.recaptures import as_tags
 from tagbayes.models.returns.cells import Cells
+from tagbayes.models.returns.levels import rare_regions
 from tagbayes.models.returns.settings import GRADUAL, ReturnsSettings
 from tagbayes.models.returns.study import Study
 from tagbayes.models.returns.summary import describe_study
@@ -127,6 +130,12 @@ class AbstractReturnsModel(AbstractModel):
                 "Fish that are let go with their tags on can come back more than once, which the "
                 'multinomial does not allow. Use likelihood = "event" or "negative-binomial".'
             )
+
+    def faults(self) -> list[Fault]:
+        """Return the faults in the data that would bias M, and so stop a fit until settled."""
+        study = self._study
+        by_length = bool(study.curve or study.deaths_by_length)
+        return stopping_faults(study.tags, by_length) + standing(rare_regions(study), study.tags)
 
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""

@@ -9,12 +9,14 @@ import numpy as np
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.random_returns import NOISE
+from tagbayes.data.faults import as_warning
 from tagbayes.data.plausibility import large_shares
 from tagbayes.data.tables.table import label_key
 from tagbayes.errors import listing
 from tagbayes.models.prior_review import review_priors
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.confounding import warn_of_reporting
+from tagbayes.models.returns.levels import rare_regions, warn_of_silent_levels
 from tagbayes.models.returns.outgrown import outgrown_labels, warn_of_outgrown
 from tagbayes.models.returns.study import Study
 from tagbayes.models.tag_priors import notes_on_losses
@@ -62,8 +64,10 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
         "account": binned.account.lines(),
         "notes": [*study.notes, *_assumptions(study, priors)],
         "warnings": [
+            *(as_warning(fault, tags) for fault in rare_regions(study)),
             *review_priors(tags, study.priors, priors),
             *study.warnings,
+            *warn_of_silent_levels(study),
             *_cautions(cells, priors),
             *warn_of_outgrown(study),
             *warn_of_reporting(study, priors),
