@@ -11,7 +11,7 @@ from tagbayes.data.tables.headings import missing_column
 #: Each column of time at liberty, and how many of its unit make a year.
 AT_LIBERTY = {"years_at_liberty": 1.0, "months_at_liberty": 12.0, "days_at_liberty": DAYS_A_YEAR}
 #: Columns of a grouped table of double-tagged fish, and the tags left on the fish that they count.
-TAGS_LEFT = {"one_tag": 1, "two_tags": 2}
+TAGS_LEFT = {"one_tag": 1, "two_tags": 2, "zero_tags": 0}
 #: Stands for the release date of such fish, which nothing uses.
 NOMINAL_DAY = np.datetime64("2000-01-01", "s")
 
@@ -28,17 +28,19 @@ def liberty_returns(fish: Columns, returns: dict[str, Any]) -> dict[str, Any]:
         back = np.flatnonzero(fish.recovered(~np.isnan(years)))
         return {key: values[back] for key, values in returns.items()}
     counts = []
-    for name in TAGS_LEFT:
+    # Fish that have lost both tags are seen only where they have some other mark.
+    left = {name: tags for name, tags in TAGS_LEFT.items() if tags or name in fish}
+    for name in left:
         if name not in fish:
             raise missing_column(table, name)
         numbers = table.numbers(fish.found[name])
         # An empty cell among numbers is no fish, but a column with no numbers was not filled in.
-        unfilled = np.full(fish.size, np.isnan(numbers).all())
+        unfilled = np.full(fish.size, left[name] > 0 and np.isnan(numbers).all())
         table.refuse(fish.found[name], unfilled, "The whole column is empty; write 0 for no fish.")
         counts.append(np.nan_to_num(numbers))
         table.refuse(fish.found[name], counts[-1] < 0, "Give a number of fish, 0 or more.")
-    twice = np.tile(np.arange(fish.size), 2)
-    return {key: values[twice] for key, values in returns.items()} | {
+    rows = np.tile(np.arange(fish.size), len(left))
+    return {key: values[rows] for key, values in returns.items()} | {
         "count": np.concatenate(counts),
-        "tags": np.repeat([*TAGS_LEFT.values()], fish.size).astype(float),
+        "tags": np.repeat([*left.values()], fish.size).astype(float),
     }
