@@ -33,8 +33,9 @@ class Column:
 
 def in_order(dims: Iterable[str], columns: Iterable[str]) -> tuple[str, ...]:
     """Put dimensions in order, given the names of those that are columns of the releases."""
-    dims = set(dims)
-    return tuple(d for d in (DIMENSIONS[0], *sorted(set(columns)), *DIMENSIONS[1:]) if d in dims)
+    # A table may well have a column of its own headed "age" or "time".
+    dims, columns = set(dims), sorted(set(columns) - set(DIMENSIONS))
+    return tuple(d for d in (DIMENSIONS[0], *columns, *DIMENSIONS[1:]) if d in dims)
 
 
 def dimensions_of(

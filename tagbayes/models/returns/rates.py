@@ -15,6 +15,8 @@ from tagbayes.models.returns.outlets import RATES
 if TYPE_CHECKING:
     from tagbayes.models.returns.study import Study
 
+_MOST_EDGES = 6
+
 
 class Met(NamedTuple):
     """A rate's grid, its cell behind each (stratum, class, fleet or outlet), and those met."""
@@ -38,7 +40,10 @@ def dimensions(study: "Study", rate: str, columns: Iterable[str]) -> tuple[str, 
         if name in dims and rate == "reporting":
             raise InputError(f"reporting cannot differ by {name}. Move that term to F.")
         if name in dims and not (study.classes and study.classes.dimension == name):
-            raise InputError(f"there are no {name} classes. Give {name}_classes, or drop {name}.")
+            remedy = _remedy_for_ages(study) if name == "age" else ""
+            raise InputError(
+                f"there are no {name} classes. {remedy or f'Give {name}_classes, or drop {name}.'}"
+            )
     if rate in ("M", "movement_rate") and ("fleet" in dims or by_catch):
         what = "natural mortality" if rate == "M" else "movement"
         raise InputError(f"{what} has no fleet or catch. Move that term to F.")
@@ -58,6 +63,23 @@ def dimensions(study: "Study", rate: str, columns: Iterable[str]) -> tuple[str, 
     if "fleet" in dims and not (study.tags.returns["fleet"] != "").any():
         raise InputError('no return has a fleet. Name its column: columns = { fleet = "..." }.')
     return dims
+
+
+def _remedy_for_ages(study: "Study") -> str:
+    """Say how to use a column of ages, which the word age in a formula does not name."""
+    tags = study.tags
+    if "release_age" in tags.releases:
+        ages = tags.releases["release_age"]
+        first = int(ages.min()) + 1
+        edges = [*range(first, max(int(ages.max()), first) + 1)][:_MOST_EDGES]
+        return (
+            f"{tags.source} gives ages at release. For a rate that changes as fish grow older, "
+            f"give the ages at which it changes, as in age_classes = {edges}. For one that each "
+            "fish keeps for life, write release_age in place of age."
+        )
+    if tags.others and (column := tags.others.find("release_age")):
+        return f"Give age_classes, or write release_age in place of age for the column '{column}'."
+    return ""
 
 
 def require_fleets(formulas: Mapping[str, Formula], dims: Mapping[str, tuple[str, ...]]) -> None:
