@@ -26,12 +26,15 @@ def reporting_rates(
     shape = [len(levels.labels[d]) for d in dims]
     which = np.broadcast_to(given.index, shape).ravel()
     programme = np.indices(shape)[0].ravel()
-    blocks = []
+    blocks: dict[bytes, Any] = {}
+    years = (dims.index("year"),) if "year" in dims else ()
     for k in pooled:
         sharing = np.unique(programme[which == k])
         member = (programme[:, None] == sharing) & (which == k)[:, None]
-        blocks.append(member @ linalg.helmert(len(sharing)).T)
-    basis = np.hstack(blocks)
+        # A programme keeps its departure from year to year, so that it does not average out.
+        cells = (which == k).reshape(shape).any(axis=years).tobytes()
+        blocks[cells] = blocks.get(cells, 0) + member @ linalg.helmert(len(sharing)).T
+    basis = np.hstack(list(blocks.values()))
     mean = pt.broadcast_to(variables.quantity("reporting", "reporting_mean"), shape).ravel()
     departures = variables.effects(
         "reporting_programme_raw", basis.shape[1], "reporting_programme_sd", centred=0

@@ -28,6 +28,8 @@ class Quantity:
         Whether it is the sd of some effects, which maximum likelihood has no use for.
     by : tuple of str
         The dimensions along which its prior may differ.
+    by_year : bool
+        Whether it may also differ by year, in a model that follows the calendar.
     excluded : float or None
         An end of the range at which it cannot be fixed.
     """
@@ -40,6 +42,7 @@ class Quantity:
     pools: bool = False
     by: tuple[str, ...] = ()
     excluded: float | None = None
+    by_year: bool = False
 
 
 def _wide(meaning: str, median: float, log_sd: float, reason: str, **more: Any) -> Quantity:
@@ -187,6 +190,7 @@ QUANTITIES: dict[str, Quantity] = {
         "share of recaptured tags that are reported",
         "proportion",
         by=("programme", "fleet", "tag_type", "fate"),
+        by_year=True,
         excluded=0,
     ),
     # Fixed, since returns could inform it only by mistaking a change in M for one in reporting.

@@ -1,7 +1,8 @@
 """A model's priors: the user's over the library's over the defaults, matched to its levels."""
 
 import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -19,6 +20,7 @@ from tagbayes.components.priors.distributions import (
 from tagbayes.components.priors.library import ABOUT, read_set, set_names
 from tagbayes.components.priors.life_history import Traits
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
+from tagbayes.data.tables.date_words import season_year
 from tagbayes.data.tables.table import plain_label
 from tagbayes.errors import InputError, listing, located, unknown
 from tagbayes.settings import respell
@@ -61,12 +63,14 @@ class _ByLevel:
 class Levels:
     """The labels of a model's dimensions, and the name of each programme before any split.
 
-    Whatever can differ by programme can also differ by the `columns` of the releases.
+    Whatever can differ by programme can also differ by the `columns` of the releases. Priors
+    can differ by year only where the model is `dated`, so that its years are the calendar's.
     """
 
     labels: Mapping[str, Sequence[str]]
     parents: Mapping[str, str]
     columns: tuple[str, ...] = ()
+    dated: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +212,10 @@ class PriorSet:
         """Return the labels, of any dimension, under which a quantity's priors are given."""
         return _labels(self._trees[name]) if self.has(name) else set()
 
+    def by_year(self, name: str, others: Iterable[str]) -> bool:
+        """Tell whether a quantity's priors are by year, given the data's `others` labels."""
+        return self.has(name) and _by_year(self._trees[name], set(others))
+
     def lengths(self, name: str) -> list[str]:
         """Return the lengths (cm), in rising order, at which a quantity's priors are given."""
         labels = _labels(self._tree(name), "length")
@@ -298,6 +306,11 @@ def _read(name: str, spec: Any, source: str, beneath: Any = None, level: str = "
         return _estimated(name, beneath, level)
     if isinstance(spec, list) and "size" in quantity.by:
         return branch(None, enumerate(spec, start=1), positional=True)
+    if isinstance(spec, list) and quantity.by_year:
+        raise InputError(
+            "a list does not say what each value is for. Name its years or other labels, as in "
+            "{ 2008 = 0.3, 2009 = 0.35 }."
+        )
     remarks, over = {}, None
     if isinstance(spec, dict):
         remarks = {key: spec[key] for key in _REMARKS if key in spec}
@@ -313,8 +326,9 @@ def _read(name: str, spec: Any, source: str, beneath: Any = None, level: str = "
             return Prior(traits.distribution(), f"{source}: {traits.source()}", False, level, over)
         if spec and quantity.by and not KEYWORDS & set(spec):
             key, inner = next(iter(spec.items()))
-            key = respell(key, quantity.by)
-            if len(spec) == 1 and key in quantity.by and isinstance(inner, dict):
+            by = (*quantity.by, "year") if quantity.by_year else quantity.by
+            key = respell(key, by)
+            if len(spec) == 1 and key in by and isinstance(inner, dict):
                 return branch(key, inner.items())
             return branch(None, spec.items())
     distribution = read_distribution(spec, quantity.range)
@@ -371,6 +385,30 @@ def _labels(tree: Prior | _ByLevel, dimension: str = "") -> set[str]:
     return set(tree.entries if dimension in (tree.dimension, "") else ()).union(*inner)
 
 
+def _year(label: str) -> int:
+    """Return the year that a label such as 2008 or 2008/09 names, or 0."""
+    return int(label) if re.fullmatch(r"[12][0-9]{3}", label) else season_year(label)
+
+
+def _by_year(tree: Prior | _ByLevel, others: set[str]) -> bool:
+    if isinstance(tree, Prior):
+        return False
+    years = tree.dimension is None and any(map(_year, set(tree.entries) - others))
+    inner = (_by_year(entry, others) for entry in tree.entries.values())
+    return tree.dimension == "year" or years or any(inner)
+
+
+def _of_years(tree: _ByLevel) -> dict[int, Prior | _ByLevel]:
+    """Return entries by their year, which may be one in which no tagged fish was at liberty."""
+    named = [label for label in tree.entries if label != "default"]
+    if stray := [label for label in named if not _year(label)]:
+        raise InputError(f"{stray[0]!r} is not a year. Give each year its own entry, such as 2008.")
+    years = [*map(_year, named)]
+    if twice := [label for label in named if years.count(_year(label)) > 1]:
+        raise InputError(f"{listing(twice)} name the same year. Keep one entry for each.")
+    return {year: tree.entries[label] for year, label in zip(years, named, strict=True)}
+
+
 def _known(dimension: str, levels: Levels) -> list[str]:
     parents = levels.parents.values() if dimension == "programme" else ()
     return list(dict.fromkeys([*levels.labels.get(dimension, ()), *parents]))
@@ -392,6 +430,25 @@ def _dimension(tree: _ByLevel, name: str, levels: Levels) -> str:
     named = set(tree.entries) - {"default"}
     found = [d for d in allowed if named & set(_known(d, levels)) and tree.dimension in (d, None)]
     found = found[:1] if found == ["tag_type", "reward"] else found  # the types are the rewards
+    if QUANTITIES[name].by_year and tree.dimension in ("year", None):
+        # Programmes may be named for their years, and then every entry is one of theirs.
+        others = named - {label for d in found for label in _known(d, levels)}
+        if tree.dimension == "year" or any(map(_year, others)):
+            if levels.dated:
+                found = [*found, "year"]
+            elif not found:
+                raise InputError(
+                    f"this model cannot follow a {name} that differs by year. Give one prior, or "
+                    'use the kind "attrition", "brownie" or "movement".'
+                )
+    if found == ["year"]:
+        years = {*map(_year, levels.labels["year"])}
+        if not years & set(_of_years(tree)):
+            raise InputError(
+                f"{listing(sorted(named))}: no tagged fish was at liberty then. Give the years "
+                f"{levels.labels['year'][0]} to {levels.labels['year'][-1]}."
+            )
+        return "year"
     if len(found) > 1:
         raise InputError(
             f"{listing(sorted(named))} could be of {' or '.join(found)}. Say which, as in "
@@ -433,6 +490,8 @@ def _choose(tree: Prior | _ByLevel, cell: Mapping[str, str], name: str, levels: 
     label = cell[dimension]
     if tree.positional:
         label = str(list(levels.labels[dimension]).index(label) + 1)
+    if dimension == "year":
+        return _choose(_of_year(tree, label, levels), cell, name, levels)
     parent = levels.parents.get(label, label) if dimension == "programme" else label
     for key in (label, parent, "default"):
         if key in tree.entries:
@@ -440,4 +499,15 @@ def _choose(tree: Prior | _ByLevel, cell: Mapping[str, str], name: str, levels: 
     raise InputError(
         f"there are entries for {listing(tree.entries)} but none for {dimension} {label!r}. "
         "Add one, or an entry named default."
+    )
+
+
+def _of_year(tree: _ByLevel, label: str, levels: Levels) -> Prior | _ByLevel:
+    given = _of_years(tree)
+    if entry := given.get(_year(label), tree.entries.get("default")):
+        return entry
+    missing = [each for each in levels.labels["year"] if _year(each) not in given]
+    raise InputError(
+        f"there is no entry for {listing(missing, 12)}, when tagged fish were at liberty. Add "
+        "one for each, or an entry named default for all the years that are left out."
     )

@@ -56,7 +56,8 @@ class AttritionGraph(Graph):
 
         scored = cells.unscored, cells.counts.shape[2]
         strata = paths.along_paths(study.stratum)
-        reporting = self.reporting[strata if "reporting" in study.rates else strata[0]]
+        changes = "reporting" in study.rates or "year" in study.assignments["reporting"].dims
+        reporting = self.reporting[strata if changes else strata[0]]
         chances = paths.by_period(reporting * caught, *scored)
         fished = paths.by_period(pt.stack([self.tags_lost(caught), T.sum(axis=1)], axis=2), *scored)
         selected = None

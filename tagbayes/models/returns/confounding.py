@@ -28,10 +28,12 @@ def warn_of_reporting(study: Study, priors: Mapping[str, Assignment]) -> Iterato
         )
     design = study.rates.get("reporting")
     if design and design.grid.size > 1 and priors["reporting"].fixed and not design.blocks:
-        if len(design.prior.priors) == 1:
+        if len(design.prior.priors) == 1 and design.level.max() > 0:
+            beyond = " beyond its offset" if design.formula.offsets else ""
             yield (
-                f"reporting = {design.formula.text!r} changes nothing, because every level is held "
-                'at one value. Give a prior for each level, or reporting = "estimate" as the prior.'
+                f"reporting = {design.formula.text!r} changes nothing{beyond}, because every level "
+                'is held at one value. Give a prior for each level, or reporting = "estimate" as '
+                "the prior."
             )
     elif study.rewards:
         yield from _with_rewards(study)
@@ -45,7 +47,9 @@ def _without_rewards(study: Study) -> Iterator[str]:
 
     # Each fate has its own rate, and differences among programmes have a warning of their own.
     fishing = {"fate"}.union(*map(ways, study.outlets.rates))
-    for way in sorted(ways("reporting") - {"programme"}):
+    # An offset is known, so only the other terms can be mistaken for F or M.
+    estimated = {"time" if d in _TIMES else d for d in study.rates["reporting"].inner_dims}
+    for way in sorted(estimated - {"programme"}):
         how = "over time" if way == "time" else f"by {way}"
         rivals = ["F"] * (way in fishing) + ["M"] * (way in ways("M"))
         if rivals:

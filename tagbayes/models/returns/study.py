@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property
+from itertools import chain
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import is_numeric_dtype
 
 from tagbayes.components.growth.choice import curve_class, median_curve
 from tagbayes.components.growth.classes import Classes, growth_nodes
@@ -116,7 +118,8 @@ class Study:
         s, tags, priors = self.settings, self.tags, self.priors
         used = set[str]().union(*self.dims.values())
         self.grows = bool(used & {"size", "age"})
-        self.aged = bool(s.age_classes and not s.release_classes) and "release_age" in tags.releases
+        known = "release_age" in tags.releases and is_numeric_dtype(tags.releases["release_age"])
+        self.aged = bool(s.age_classes and not s.release_classes) and known
         curve = curve_class(s.growth_curve, priors)
         self.curve = curve if self.grows and not self.aged else None
         if self.curve:
@@ -124,14 +127,15 @@ class Study:
 
         self.release_classes = s.release_classes or s.size_classes or self._edges_of_ages()
         edges = (*self.release_classes, *(s.size_classes or ())) if self.release_classes else None
-        dated = bool(used & {"time", "year", TIME_SPAN} or s.closed_months)
+        yearly = self._reporting_by_year()
+        dated = bool(used & {"time", "year", TIME_SPAN} or s.closed_months or yearly)
         by_time = dated or "season" in used & {*self.further_dimensions()}
         self.death_lengths = priors.lengths("tagging_mortality")
         edges = edges or (() if self.death_lengths else None)
         rules = (edges and tuple(sorted(set(edges))), "fleet" in used, by_time, self.aged)
         # These multiply the work for each group. Other models keep the dates of their saved fits.
         several = self.fates[1:] or self.release_columns or self.regions[1:]
-        by_month = bool(several or s.closed_months or s.reporting)
+        by_month = bool(several or s.closed_months or s.reporting or yearly)
         sorting = self.fates, self.columns.sort, by_month, self.regions
         self.binned = bin_tags(tags, Binning(self.clock, s.mixing, scores_mixing, *rules, *sorting))
         self.outlets = Outlets.of(self.binned)
@@ -302,6 +306,14 @@ class Study:
         annual = sport if s.annual_rates is None else s.annual_rates
         self.settings = s.model_copy(update={"rewards": bool(self.rewards), "annual_rates": annual})
 
+    def _reporting_by_year(self) -> bool:
+        """Tell whether the prior on reporting is by year, and not by labels that look like them."""
+        releases = self.tags.releases
+        labelled = [releases[name] for name in ("programme", "parent_programme", "tag_type")]
+        labels = [each.unique() for each in (*labelled, self.tags.returns["fleet"])]
+        labels += [each.labels for each in self.columns.columns.values()]
+        return self.priors.by_year("reporting", chain.from_iterable(labels))
+
     def _edges_of_ages(self) -> tuple[float, ...] | None:
         """Return the age classes' edges as lengths, or as they are where ages are known."""
         ages = self.settings.age_classes
@@ -366,7 +378,7 @@ class Study:
         times["time"] = [step.label(p) for p in periods]
         ends = zip(spans, [*(spans[1:] - 1), periods[-1]], strict=True)
         times[TIME_SPAN] = [f"{step.label(first)} to {step.label(last)}" for first, last in ends]
-        levels = Levels({"programme": programmes} | times | labels, parents, (*columns,))
+        levels = Levels({"programme": programmes} | times | labels, parents, (*columns,), dated)
         columns = {**columns, **self.further_dimensions()}
         self.space = Space(
             levels, step, periods, years, spans, self.classes, self.covariates, columns
@@ -413,7 +425,8 @@ class Study:
                 self.assignments[name] = self.priors.assign(name, self.levels)
             with in_formula(rate, formula.text):
                 prior = self.assignments[name]
-                self.rates[rate] = RateDesign(rate, formula, met.grid, prior, self.pools_time)
+                pools = self.pools_time and "year" not in prior.dims
+                self.rates[rate] = RateDesign(rate, formula, met.grid, prior, pools)
             for block in self.rates[rate].blocks:
                 self.assignments[block.prior] = self.priors.assign(block.prior, self.levels)
             self.warnings += warn_of_unmet(rate, met) if rate in ("M", "F") else []
