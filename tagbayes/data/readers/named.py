@@ -37,6 +37,7 @@ def refuse_idle_names(source: Columns, options: ReadOptions) -> None:
 def refuse_idle_pair(out: Columns, back: Columns, options: ReadOptions) -> None:
     """Refuse any name that is of no use in a table of releases and one of recaptures."""
     idle_out, idle_back = dict(_idle(out)), dict(_idle(back)) | dict(_not_matched(out, back))
+    idle_out["history"] = "the recaptures have a table of their own. Give the histories alone"
     own = options.recapture_columns or {}
     for name in own:
         if name in idle_back:
@@ -60,6 +61,13 @@ def _refuse(source: Columns, name: str, why: str, setting: str) -> None:
 def _idle(source: Columns) -> Iterator[tuple[str, str]]:
     """Yield the names that a table has no use for, each with the reason and a remedy."""
     setting = setting_for(source.role)
+    if "history" in source and source.role == "releases" and not source.periods:
+        why = "the histories give the dates. Give the first occasion as first_period"
+        yield from ((name, why) for name in sorted(_RELEASE_DATE))
+    elif "history" in source:
+        yield "history", "the recaptures are given in another way. Give the histories alone"
+    if not source.periods:
+        yield "never_returned", "this is not a recovery matrix. Give those fish rows of their own"
     for side in ("release", "recapture"):
         if date := source.found.get(f"{side}_date"):
             why = (
@@ -119,8 +127,8 @@ def _not_matched(out: Columns, back: Columns) -> Iterator[tuple[str, str]]:
     if names_single_fish(out) and "tag_id" in back:
         used = {name for name in QUALIFIERS if name in out}
     else:
-        shared = (*RELEASE_LABELS, "group", "species", "release_length", "reward")
-        used = {name for name in shared if name in out}
+        shared = (*RELEASE_LABELS, "group", "species", "release_length")
+        used = {name for name in shared if name in out} | {"reward", "release_age"}
         used |= set() if "group" in out and "group" in back else _RELEASE_DATE
         yield "second_tag_id", "the releases are not single fish. Give the fish their tag numbers"
         if "tag_id" not in out:
