@@ -148,6 +148,13 @@ def test_a_count_under_a_strange_heading_is_asked_about():
     assert tb.read_tags(table, columns={"count": "birds"}).n_released == 600
 
 
+def test_a_tally_without_its_frequencies_is_not_a_row_for_each_fish():
+    table = tally(RINGED).drop(columns="N")
+    with pytest.raises(tb.InputError, match="Add a column freq"):
+        tb.read_tags(table)
+    assert tb.read_tags(table, columns={"count": ""}).n_released == len(set(RINGED))
+
+
 def test_losses_on_capture_in_a_table():
     table = pd.DataFrame({"ch": ["1001", "1000", "1000", "1010"], "freq": [5, 50, -3, -2]})
     tags = tb.read_tags(table)
@@ -165,6 +172,7 @@ LONG = live_and_dead(0, occasions=9)
         (["100100", "0011", "100000"], "row 2.*6 digits"),
         (["1001", "1101", "1000"], "row 2.*not a live-dead history"),
         (["1011", "1110", "0101"], "live recaptures alone"),
+        (["1001", "11E0", "1000"], "row 2.*not a live-dead history"),
         (["1001", "", "1000"], "row 2.*not a live-dead history"),
     ],
 )

@@ -151,6 +151,12 @@ def test_fishing_years_since_release():
     assert (cells(tags)["2001/02", "2002/03"], str(tags.study_end)) == (4, "2003-06-30")
 
 
+def test_numbers_under_one_heading_for_them_all(tmp_path):
+    text = "Year,Tagged,Years at liberty,,\n,,0,1,2\n2001,90,9,4,2\n2002,80,7,3,"
+    (tmp_path / "a.csv").write_text(text)
+    assert cells(tb.read_tags(tmp_path / "a.csv"))["2002", "2003"] == 3
+
+
 def test_quarters_since_release():
     text = "date,released,Quarter 1,Quarter 2\n2001-Q4,90,9,4\n2002-Q1,80,7,"
     tags = tb.read_tags(frame(text))

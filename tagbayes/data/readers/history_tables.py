@@ -54,7 +54,7 @@ def read_histories(table: Table, column: str) -> list[str]:
     text = pd.Series(words.str.replace(_WRAPPING, "", regex=True).array.take(codes))
     table.refuse(
         column,
-        text.str.fullmatch(r"[\d.,]+[eE]\+?\d+").to_numpy(),
+        text.str.fullmatch(r"\d([.,]\d+)?[eE]\+?\d+").to_numpy(),
         f"It was saved as a number, which loses digits. {_AS_TEXT}",
     )
     if not (valid := text.str.fullmatch(LIVE_DEAD.pattern).to_numpy()).all():
@@ -110,6 +110,11 @@ def count_columns(fish: Columns, histories: list[str], groups: list[str]) -> lis
         )
     if doubtful:
         raise count_in_doubt(table, doubtful[0])
+    if len(set(histories)) == len(histories) >= 10:
+        raise InputError(
+            f"{table.name}: no history comes twice, so each row seems to stand for several fish. "
+            'Add a column freq; or if each row is one fish, say columns = { count = "" }.'
+        )
     return []
 
 

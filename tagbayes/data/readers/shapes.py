@@ -100,7 +100,8 @@ def read_one_table(table: Table, options: ReadOptions) -> TagData:
 
 def _only_releases(table: Table, numbered: list[str], given: dict[str, str]) -> bool:
     """Tell whether a table says nothing of recaptures, other than in its `numbered` columns."""
-    if any(table.find(heading) in numbered for heading in given.values()):
+    named = any(table.find(heading) in numbered for heading in given.values())
+    if named or len(numbered) == len(table.cells.columns):
         return False
     rest = replace(table, cells=table.cells.drop(columns=numbered))
     fish = Columns(rest, "fish", given)
