@@ -78,6 +78,7 @@ def read_tags(
     histories: Literal["live-dead"] | None = None,
     group_counts: Sequence[str] | None = None,
     fates: Mapping[Any, str] | None = None,
+    reward_values: Mapping[Any, float] | None = None,
     year_starts: int | str | None = None,
     region_boxes: Mapping[Any, Any] | None = None,
     fleet_regions: Mapping[Any, Any] | None = None,
@@ -144,6 +145,8 @@ def read_tags(
     fates : mapping, optional
         What the codes in a column of fates mean, as in ``{"X": "kept"}``. Each is "kept",
         "released" (with the tag removed), "released with tag" or "unknown".
+    reward_values : mapping, optional
+        What entries in the column of rewards are worth in money, as in ``{"hat": 5}``.
     year_starts : int or str, optional
         The month in which a fishing year begins, such as 7 or "July"; by default January. A date
         that is only a year, such as 2005 or 2005/06, then means the fishing year that begins in it.

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.data.dates import as_days, month_number
+from tagbayes.data.expansion import expanded
 from tagbayes.data.fates import counted_as_killed, without_live_tags
 from tagbayes.data.limits import check_size
 from tagbayes.data.periods import Step
@@ -57,7 +58,13 @@ def format_tag_file(tags: "TagData", length_bin: float | None) -> tuple[str, lis
     of = releases.iloc[tags.returns["release"]].set_axis(tags.returns.index)
     # A recapture's length is the first whole number in its bin.
     length = np.ceil(start + of["bin"] * width - 1e-9)
-    returns = tags.returns.assign(index=of["index"], length=length)
+    returns = tags.returns.assign(index=of["index"], length=length, count=expanded(tags.returns))
+    if "expansion" in returns:
+        warnings.append(
+            f"The {tags.n_returned:,.0f} tags that were found are written as the "
+            f"{returns['count'].sum():,.0f} returns that they stand for. A .tag file cannot say "
+            "so, and intervals from it will be too narrow."
+        )
 
     usable = step.resolves(as_days(returns["first_day"]), as_days(returns["last_day"]))
     usable &= (returns["fleet"] != "").to_numpy() | (returns["fleet"] == "").all()

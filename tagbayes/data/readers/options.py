@@ -48,6 +48,7 @@ def _several(given: Any) -> Any:
 
 
 ByRegion = Annotated[dict[str, Any] | None, BeforeValidator(_by_label)]
+Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
 class ReadOptions(TableOptions):
@@ -72,6 +73,7 @@ class ReadOptions(TableOptions):
     histories: Literal["live-dead"] | None = None
     group_counts: Names | None = None
     fates: Annotated[dict[str, str], BeforeValidator(_fates)] | None = None
+    reward_values: Annotated[dict[str, Amount] | None, BeforeValidator(_by_label)] = None
     region_boxes: ByRegion = None
     fleet_regions: ByRegion = None
     year_starts: Annotated[int, BeforeValidator(read_month)] | None = None

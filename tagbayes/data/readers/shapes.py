@@ -15,6 +15,7 @@ from tagbayes.data.faults import Fault
 from tagbayes.data.readers.batches import batch_returns, refuse_excess
 from tagbayes.data.readers.captures import split_captures
 from tagbayes.data.readers.columns import RELEASE_LABELS, Columns
+from tagbayes.data.readers.expansion import read_expansion
 from tagbayes.data.readers.fates import FATE_COLUMNS, read_fates
 from tagbayes.data.readers.histories import (
     follow,
@@ -32,6 +33,7 @@ from tagbayes.data.readers.history_tables import (
 from tagbayes.data.readers.liberty import AT_LIBERTY, NOMINAL_DAY, TAGS_LEFT, liberty_returns
 from tagbayes.data.readers.matching import match_groups, match_tags
 from tagbayes.data.readers.matrix import matrix_periods, matrix_releases, matrix_returns
+from tagbayes.data.readers.named import refuse_idle_names, refuse_idle_pair
 from tagbayes.data.readers.numbering import (
     doubtful_numbers,
     names_single_fish,
@@ -73,6 +75,7 @@ def read_one_table(table: Table, options: ReadOptions) -> TagData:
         if len(matrix_periods(table)) > 1:
             return _read_matrix(table, options)
         if not any(name in fish for name in AT_LIBERTY) and (parts := split_captures(fish)):
+            refuse_idle_names(fish, options)
             tags = _join(*parts[:2], options)
             fish.found |= {n: c for n, c in parts[0].found.items() if n in ("reward", "tag_type")}
             fish.found |= {n: c for n, c in parts[1].found.items() if n in FATE_COLUMNS}
@@ -83,6 +86,7 @@ def read_one_table(table: Table, options: ReadOptions) -> TagData:
         if not any(name in fish for name in AT_LIBERTY) and (column := history_column(fish)):
             fish.found["history"] = column
             return _read_histories(fish, options)
+    refuse_idle_names(fish, options)
     # Looking for repeats is a large share of the work, and can use another core.
     with ThreadPoolExecutor(1) as helper:
         numbers = helper.submit(doubtful_numbers, fish)
@@ -91,7 +95,8 @@ def read_one_table(table: Table, options: ReadOptions) -> TagData:
     tags = read_fates(without_untagged(tags, fish, ids), fish, options.fates or {})
     if "recapture_count" in fish:
         refuse_excess(fish, tags)
-    tags = _described(read_rewards(tags, fish), fish)
+    tags = read_rewards(read_expansion(tags, fish), fish, options.reward_values)
+    tags = _described(tags, fish)
     warnings = warn_of_rounding(fish, ids, "Each is taken to be a different fish.")
     return replace(
         tags, warnings=(*tags.warnings, *warnings), repeats=repeats_among_fish(fish, ids)
@@ -125,6 +130,7 @@ def read_matrices(pair: Pair, options: ReadOptions) -> TagData:
     spans = matrix_periods(table)
     out = matrix_releases(table, spans, options.columns or {}, alone=not others)
     releases = _releases(out, options)
+    refuse_idle_names(out, options)
     parts = [matrix_returns(out.table, spans, releases["first_day"])]
     parts += [further_returns(out, spans, other) for other in others]
     returns = {name: np.concatenate([each[name] for each, _ in parts]) for name in parts[0][0]}
@@ -132,7 +138,7 @@ def read_matrices(pair: Pair, options: ReadOptions) -> TagData:
         fates = np.repeat([*pair], [len(each["count"]) for each, _ in parts])
         returns["fate"] = pd.array(fates, dtype="str")
     tags = _assemble(out, releases, returns, options, [f for _, each in parts for f in each])
-    tags = _described(read_rewards(tags, out), out)
+    tags = _described(read_rewards(read_expansion(tags, out), out, options.reward_values), out)
     # A release in a later period than the last column's was not watched.
     end = tags.study_end if "study_end" in out else np.nanmax(returns["last_day"])
     tags = _laid_out(tags, "a recovery matrix", release_at="start", study_end=end)
@@ -154,6 +160,7 @@ def _read_histories(fish: Columns, options: ReadOptions) -> TagData:
     if "group" in found and "programme" not in found and "programme" not in fish.given:
         found["programme"] = found.pop("group")
     out = Columns(table, "releases", {**fish.given, "count": ""}, found)
+    refuse_idle_names(out, options)
     day = np.full(out.size, first[0])
     by_row = _releases(out, options, (day, day))
 
@@ -174,7 +181,8 @@ def _read_histories(fish: Columns, options: ReadOptions) -> TagData:
     returns |= {name: releases[name][back] for name in ("count", "row")}
     if not options.first_period:
         table.warn(undated(Path(table.name).name))
-    tags = _described(read_rewards(_assemble(out, releases, returns, options), out), out)
+    tags = read_expansion(_assemble(out, releases, returns, options), out)
+    tags = _described(read_rewards(tags, out, options.reward_values), out)
     layout = f"live-dead histories, over {occasions} occasions"
     return _laid_out(with_remarks(tags, remarks), layout, release_at="start", study_end=last[-1])
 
@@ -257,7 +265,10 @@ def read_two_tables(
             theirs.pop(f"release_{name}", None)
             given.pop(f"recapture_{name}")
     out = Columns(releases_table, "releases", given)
-    return _join(out, Columns(recaptures_table, "recaptures", theirs), options)
+    back = Columns(recaptures_table, "recaptures", theirs)
+    tags = _join(out, back, options)
+    refuse_idle_pair(out, back, options)
+    return tags
 
 
 def _join(out: Columns, back: Columns, options: ReadOptions) -> TagData:
@@ -289,14 +300,16 @@ def _join(out: Columns, back: Columns, options: ReadOptions) -> TagData:
         study_end=tags.study_end if "study_end" in out else last_day,
         reading={**tags.reading, **back.describe(of="recaptures"), **_units(out, back)},
     )
-    tags = _described(read_fates(tags, back, options.fates or {}), back, of="recaptures")
+    tags = read_expansion(read_fates(tags, back, options.fates or {}), back)
+    tags = _described(tags, back, of="recaptures")
     tags = replace(tags, warnings=(*tags.warnings, *matched.warnings), faults=matched.faults)
     if matched.repeats and "recovered" in out:
         tags = _add_flagged(tags, out, matched.repeats.marks.index)
     tags = without_untagged(tags, out)
     for reason, rows in matched.unmatchable.items():
         tags = tags.set_aside(tags.releases["row"].isin(rows), reason)
-    tags = read_rewards(read_fates(tags, out, {}), out)
+    tags = read_expansion(read_fates(tags, out, {}), out)
+    tags = read_rewards(tags, out, options.reward_values)
     return replace(_described(tags, out), repeats=matched.repeats)
 
 
