@@ -91,14 +91,14 @@ def describe_unrecorded(tags: "TagData") -> str:
 def unrecorded_periods(tags: "TagData", clock: "Clock", fish: pd.DataFrame) -> NDArray[np.bool_]:
     """Mark the periods (fish, period since release) of which any day was not recorded.
 
-    `fish` are releases, with their timing by `Clock.time_releases`.
+    `fish` are releases, with the ``own_clock`` of `Clock.time_releases`.
     """
     marked = np.zeros((len(fish), clock.horizon), dtype=bool)
     released, periods = as_days(fish["first_day"]), np.arange(clock.horizon)
 
     def period_of(day: np.datetime64) -> Any:
         at_liberty = np.floor((day - released) / ONE_DAY / DAYS_A_YEAR / clock.step.years)
-        calendar = clock.step.period(np.array([day])) - fish["start"].to_numpy()
+        calendar = clock.step.period(np.array([day])) - clock.step.period(released)
         return np.where(fish["own_clock"], at_liberty, calendar)[:, None]
 
     for start, end in tags.unrecorded:
