@@ -22,6 +22,7 @@ from tagbayes.data.readers.columns import Columns
 from tagbayes.data.readers.mfcl_writer import format_tag_file
 from tagbayes.data.readers.table_writer import as_table
 from tagbayes.data.reading import Reading
+from tagbayes.data.remarks import narrow_remarks
 from tagbayes.data.repeats import Repeats
 from tagbayes.data.selection import describe_held, label_keys, meets
 from tagbayes.data.study_end import without_stray_end
@@ -54,6 +55,7 @@ class TagData:
         ``release`` (a position in `releases`), ``first_day``, ``last_day`` (NaT if undated),
         ``fleet``, ``species``, ``length`` (cm, at recapture), ``count`` and ``row``; and, where
         the table gives them, the ``tags`` left and, in place of dates, ``years_at_liberty``.
+        Where only part of the catch was searched, each tag stands for ``expansion`` returns.
         Where the data tell where tags were recaptured, each has a ``region``, or ''.
         If any fish was let go, each has a ``fate``: "kept", "released" (with its tag removed),
         "released with tag" (after which it may have further returns) or '' if it is not known.
@@ -220,7 +222,7 @@ class TagData:
             n: c for n, c in (named | columns | {**(where or {})}).items() if c is not None
         }
         selected = self._with_repeats(lambda tags: tags._select(conditions, self.repeats))
-        return without_stray_end(selected).without_idle_columns()
+        return without_stray_end(narrow_remarks(self, selected)).without_idle_columns()
 
     def _with_repeats(self, change: "Callable[[TagData], TagData]") -> "TagData":
         """Make a change to the rows that repeat a tag number too, and then settle them again."""

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagbayes.data.account import spell_rows
 from tagbayes.data.readers.columns import Columns
+from tagbayes.data.remarks import about_rows
 from tagbayes.data.selection import in_box, label_keys
 from tagbayes.data.tables.headings import missing_column
 from tagbayes.data.tables.table import label_key
@@ -40,8 +40,10 @@ def read_regions(source: Columns, side: str, boxes: Mapping[str, Any] | None) ->
             for box in own if isinstance(own, list | tuple) else [own]:
                 region[in_box(box, positions.__getitem__)] = name
     if (outside := placed & (region == "")).any():
-        rows = spell_rows(table.rows[outside], 4)
-        table.warn(f"The positions of {side} in {rows} are in no box, and so have no region.")
+        after = " are in no box, and so have no region."
+        table.warn(
+            about_rows(f"The positions of {side} in ", table.name, table.rows[outside], after)
+        )
     return {"region": pd.array(region, dtype="str")}
 
 

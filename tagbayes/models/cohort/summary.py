@@ -8,6 +8,8 @@ import pandas as pd
 
 from tagbayes.components.growth.curve import FULL_GROWN
 from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.data.periods import DAYS_A_YEAR
+from tagbayes.data.timing import FOLLOWED
 from tagbayes.errors import listing
 from tagbayes.models.cohort.study import BREAKS, STICK_RATES, CohortStudy
 from tagbayes.models.experiment import fingerprint
@@ -120,6 +122,14 @@ def _unfinished(study: CohortStudy) -> Iterator[str]:
             "dead, so M is too high. Set study_end if returns were sought for longer, leave out "
             "late releases with released_until, or give terminal_exploitation."
         )
+    if FOLLOWED in tags.releases:
+        left = tags.releases[FOLLOWED].to_numpy()[seen["release"]] * DAYS_A_YEAR - liberty
+        if last := seen["count"][left < quiet.days - 5].sum():
+            yield (
+                f"{last:,.0f} returns came at the end of the time for which their releases were "
+                "followed, so other fish were still at large. They count as dead, so M is too "
+                'high. Give terminal_exploitation, or use kind = "attrition".'
+            )
 
 
 def _cautions(study: CohortStudy) -> Iterator[str]:
