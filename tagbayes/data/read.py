@@ -193,6 +193,11 @@ def read_tags(
     assert tags.columns is not None
     if "history" not in tags.columns:
         _refuse_history_settings(source, options)
+    if "never_returned" in tags.columns and not tags.columns.periods:
+        raise InputError(
+            f"{tags.source} is not a recovery matrix, so columns.never_returned has no use. Give "
+            "the fish never returned rows of their own, with no recapture date."
+        )
     others = OtherColumns.of(tags, tags.columns)
     tags = with_follow_up(replace(tags, others=others))
     return _checked(tags, options, others.table.year_starts, typed=True)

@@ -155,6 +155,12 @@ def test_a_tally_without_its_frequencies_is_not_a_row_for_each_fish():
     assert tb.read_tags(table, columns={"count": ""}).n_released == len(set(RINGED))
 
 
+def test_a_named_column_of_histories_is_read_whatever_else_the_table_has():
+    table = EACH.rename(columns={"ch": "Zq"}).assign(release_year=1990, recapture_year=1991)
+    tags = tb.read_tags(table, columns={"history": "Zq"})
+    assert recoveries(tags) == expected(RINGED, 2001)
+
+
 def test_losses_on_capture_in_a_table():
     table = pd.DataFrame({"ch": ["1001", "1000", "1000", "1010"], "freq": [5, 50, -3, -2]})
     tags = tb.read_tags(table)

@@ -101,6 +101,12 @@ def test_no_other_column_is_offered_as_the_releases(table, columns, message):
     assert "count =" not in str(caught.value)
 
 
+def test_only_a_matrix_has_a_column_of_fish_never_returned():
+    table = frame("date,count,rec_date,rest\n2001,5,2002,80\n2002,7,2002,60")
+    with pytest.raises(tb.InputError, match="not a recovery matrix"):
+        tb.read_tags(table, columns={"never_returned": "rest"})
+
+
 def since(headings, last_year=9999, padding=""):
     columns = {
         heading: [returned(k) if year + k <= last_year else padding for year in YEARS]

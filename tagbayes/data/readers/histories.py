@@ -67,11 +67,11 @@ def refuse_known_fates(histories: Sequence[str], fish: NDArray[np.float64], sour
     between = (occasion > first[:, None]) & (occasion < last[:, None])
     chances, missed = (fish @ cells.sum(axis=1) for cells in (between, between & ~live))
     if fish @ (dead & ~live).any(axis=1) > 0:
-        tracked = chances >= _ENOUGH_CHANCES and missed <= _SELDOM_MISSED * chances
+        tracked = bool(chances >= _ENOUGH_CHANCES and missed <= _SELDOM_MISSED * chances)
         sign = "hardly an animal is missed between its release and its last record"
     else:
         seen_again, deaths = fish @ (last > first) > 0, fish @ dead[:, :-1].any(axis=1)
-        tracked = seen_again or len(occasion) == 1 or deaths >= _ENOUGH_DEATHS
+        tracked = bool(seen_again or len(occasion) == 1 or deaths >= _ENOUGH_DEATHS)
         sign = "no animal is found dead without being seen as that interval began (01)"
     if tracked:
         raise InputError(

@@ -71,6 +71,8 @@ def read_one_table(table: Table, options: ReadOptions) -> TagData:
     if numbered and _only_releases(table, list(numbered), given):
         return _read_matrix(by_calendar(table, numbered, given), options)
     fish = Columns(table, "fish", given)
+    if "history" in fish:
+        return _read_histories(fish, options)
     if not fish.is_dated("recapture"):
         if len(matrix_periods(table)) > 1:
             return _read_matrix(table, options)
