@@ -9,8 +9,8 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
-from contextlib import ExitStack, closing
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -21,13 +21,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tagbayes.atomic import prepare_folder
-from tagbayes.errors import InputError, TagBayesError, TagBayesWarning, unknown
+from tagbayes.errors import FitError, InputError, TagBayesError, TagBayesWarning, unknown
 from tagbayes.inference.progress import Reporter, speaking_as
 from tagbayes.studies.checkpoints import Checkpoints, code_digest, digest
 
 _TRIES_ALONE = 2
 _DIED = "its worker died, perhaps for want of memory."
 _IDLE_SECONDS, _CONNECT_SECONDS = 60, 20
+# A cluster that has lost its workers has this long to restart one.
+_LOST_SECONDS, _POLL_SECONDS = 60, 0.5
 # Building and compiling graphs is not safe in threads, which a Dask worker may have.
 _one_at_a_time = threading.RLock()
 
@@ -245,19 +247,39 @@ def _perform_counted(task: Task, expected_code: str, record: list[str]) -> Any:
         return result
 
 
-def _next_finished(finished: Any, client: Any) -> Any:
-    """Wait for a future. A queue may yet start more workers, so their loss is only mentioned."""
-    began, said = time.monotonic(), False
-    while not finished.has_ready():
-        time.sleep(0.05)
-        if time.monotonic() - began > _CONNECT_SECONDS and not said:
-            began, said = time.monotonic(), not client.nthreads()
-            if said:
+class _Watch:
+    """Waits for a cluster's results, for as long as any can come."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._had_workers, self._said = client, bool(client.nthreads()), False
+
+    def next_of(self, finished: Any) -> Any:
+        """Return the next future to finish."""
+        staffed = asked = time.monotonic()
+        while not finished.has_ready():
+            time.sleep(0.05)
+            if (now := time.monotonic()) - asked < _POLL_SECONDS:
+                continue
+            asked = now
+            if self._client.nthreads():
+                staffed, self._had_workers = now, True
+            elif self._had_workers and now - staffed > _LOST_SECONDS:
+                raise _stopped(f"has lost every worker, and none came back in {_LOST_SECONDS} s")
+            elif not (self._had_workers or self._said) and now - staffed > _CONNECT_SECONDS:
+                self._said = True  # a queue can take hours to start the first
                 Reporter(True).say(
                     "The cluster has no workers, so the study is waiting. Start some, or stop it; "
                     "with checkpoints it will resume."
                 )
-    return next(finished)
+        self._had_workers = True
+        return next(finished)
+
+
+def _stopped(why: str) -> FitError:
+    return FitError(
+        f"The cluster {why}, so the study has stopped. Start the cluster's workers, and run the "
+        "study again. It will resume from its checkpoints, if it has any."
+    )
 
 
 def _on_cluster(tasks: Mapping[int, Task], client: Any, address: str | None) -> _Finished:
@@ -279,7 +301,7 @@ def _on_cluster(tasks: Mapping[int, Task], client: Any, address: str | None) -> 
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "Sending large graph")
         study, futures, sent = f"tagbayes-{uuid4().hex}", dict[Any, int](), Counter[int]()
-        finished = distributed.as_completed(loop=client.loop)
+        finished, watch = distributed.as_completed(loop=client.loop), _Watch(client)
 
         def send(k: int) -> None:
             arguments = tasks[k], code_digest(), [study, str(k)]
@@ -287,14 +309,24 @@ def _on_cluster(tasks: Mapping[int, Task], client: Any, address: str | None) -> 
             finished.add(future)
             sent[k] += 1
 
-        stack.callback(lambda: client.cancel(list(futures)))
+        @stack.callback
+        def cancel() -> None:
+            if client.status == "running":
+                with suppress(OSError):
+                    client.cancel(list(futures))
+
         for k in tasks:
             send(k)
         while futures:
-            k = futures.pop(future := _next_finished(finished, client))
+            try:
+                k = futures.pop(future := watch.next_of(finished))
+            except (OSError, CancelledError):
+                raise _stopped("has lost its scheduler") from None
             try:
                 yield k, future.result()
             except Exception as error:
+                if client.status != "running":
+                    raise _stopped("has lost its scheduler") from None
                 # Other tasks can kill only so many workers; past that, this one does so on arrival.
                 if isinstance(error, distributed.KilledWorker) and sent[k] <= len(tasks):
                     send(k)

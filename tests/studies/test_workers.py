@@ -157,6 +157,7 @@ def test_a_study_gives_the_same_results_however_it_is_run(fish, tmp_path):
     assert len(changes) == ours["replicates"].sum() and changes.is_unique
 
 
+@sends_signals
 def test_a_cluster_blames_only_the_task_that_was_running(tmp_path):
     def work(number, folder):
         if number in (0, 1):
@@ -179,7 +180,6 @@ def test_a_cluster_blames_only_the_task_that_was_running(tmp_path):
     assert [(tmp_path / name).read_text() for name in "01"] == ["xx", "xx"]
 
 
-@sends_signals
 def test_a_cluster_without_workers_says_that_it_is_waiting(monkeypatch):
     monkeypatch.setattr("tagbayes.studies.workers._CONNECT_SECONDS", 0.1)
     said, local = [], {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
@@ -194,6 +194,7 @@ def test_a_cluster_without_workers_says_that_it_is_waiting(monkeypatch):
     assert sum("no workers" in line for line in said) == 1
 
 
+@sends_signals
 def test_a_comparison_shows_its_progress_and_stops_quietly(tmp_path):
     analysis = Path(__file__).parents[1] / "cases/compare-no-progress/analysis.toml"
     words = [sys.executable, "-m", "tagbayes", "compare", analysis, "--out", tmp_path]
