@@ -1,9 +1,10 @@
 """Writing files so that each is either whole or untouched."""
 
+import errno
 import os
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
@@ -19,10 +20,17 @@ _WAITS = (0.1, 0.3, 1.0)
 _unfinished: set[Path] = set()
 
 
+class WriteError(InputError):
+    """A place that cannot be written to, as on a full disk."""
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` once it is written."""
     target = Path(path).expanduser()
+    if target in _unfinished:  # a scratch file already, whose errors must name the real one
+        yield target
+        return
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give the name of a file to write.")
     prepare_folder(target.parent)
@@ -30,8 +38,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     _unfinished.add(scratch)
     try:
         yield scratch
-        with scratch.open("r+b") as written:
-            os.fsync(written.fileno())
+        _flush(scratch)
         _move(scratch, target)
     except OSError as error:
         raise _unwritable(target, error) from None
@@ -39,6 +46,20 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         with suppress(OSError):
             scratch.unlink()
         _unfinished.discard(scratch)
+
+
+def replace_together(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:
+    """Call each writer with a path. All the files are complete before any takes its name."""
+    with ExitStack() as stack:
+        for name, write in writers.items():
+            write(scratch := stack.enter_context(replacing(folder / name)))
+            _flush(scratch)
+
+
+def write_text(text: str, path: str | os.PathLike[str]) -> None:
+    """Write text in UTF-8, whole or not at all."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
 
 
 def prepare_folder(folder: Path) -> None:
@@ -89,6 +110,12 @@ def discard_unfinished() -> None:
             scratch.unlink()
 
 
+def _flush(scratch: Path) -> None:
+    """Put a file on the disk, which may only then prove to be full."""
+    with scratch.open("r+b") as written:
+        os.fsync(written.fileno())
+
+
 def _move(scratch: Path, target: Path) -> None:
     """Put a file in its place. A virus scanner may hold a new file for a moment."""
     if not LOCKS_OPEN_FILES:
@@ -109,7 +136,8 @@ def _held(path: Path) -> InputError:
     )
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
-    # HDF5 puts its own workings in the error's text.
+def _unwritable(path: Path, error: OSError) -> WriteError:
     reason = os.strerror(error.errno) if error.errno else "the system refused"
-    return InputError(f"Cannot write to {path} ({reason}). Choose another location.")
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = "Make room there, or choose" if full else "Choose"
+    return WriteError(f"Cannot write to {path} ({reason}). {remedy} another location.")

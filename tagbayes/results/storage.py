@@ -1,5 +1,6 @@
 """The file of a fit: one netCDF file that xarray and ArviZ can read alone."""
 
+import io
 import json
 import os
 from dataclasses import replace
@@ -128,8 +129,16 @@ def write_tree(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
         }
         for node in tree.subtree
     }
+    write_netcdf(tree, path, encoding)
+
+
+def write_netcdf(
+    data: xr.DataTree | xr.Dataset, path: str | os.PathLike[str], encoding: Any = None
+) -> None:
+    """Write a netCDF file by way of memory, since HDF5 crashes if a disk fills as it writes."""
+    data.to_netcdf(content := io.BytesIO(), engine="h5netcdf", encoding=encoding)
     with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        scratch.write_bytes(content.getvalue())
 
 
 def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tagbayes.atomic import replacing
+from tagbayes.atomic import write_text
 from tagbayes.components.growth.curve import CURVES
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.other_columns import OtherColumns
@@ -95,8 +95,7 @@ class Checkpoints:
         if isinstance(result, Results):
             result.save(self.folder / f"{key}.nc")
         else:
-            with replacing(self.folder / f"{key}.json") as scratch:
-                scratch.write_text(json.dumps(result), encoding="utf-8")
+            write_text(json.dumps(result), self.folder / f"{key}.json")
 
     def seed(self) -> int:
         """Return the seed of a study that was given none: the same each time that it resumes."""

@@ -6,7 +6,6 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from conftest import rows
 
 import tagbayes as tb
@@ -80,11 +79,12 @@ def test_plot_shows_the_estimates(fit):
 def test_a_failed_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
     fit.save(tmp_path / "fit.nc")
 
-    def half_write(self, path, **_):
-        Path(path).write_bytes(b"half")
-        raise KeyboardInterrupt
+    def half_write(path, _):
+        path.write_text("half")
+        if "fit.nc" in path.name:
+            raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_write)
+    monkeypatch.setattr(Path, "write_bytes", half_write)
     with pytest.raises(KeyboardInterrupt):
         fit.save(tmp_path / "fit.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]

@@ -3,13 +3,14 @@
 import json
 import os
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tagbayes.atomic import replacing
+from tagbayes.atomic import replace_together, write_text
 from tagbayes.data.account import Account
 from tagbayes.data.assessment.biology import Biology
 from tagbayes.data.tables.csv_writer import write_csv
@@ -137,18 +138,16 @@ class Assessment:
         if self.simulated:
             tables["catch"] = self.catch.assign(simulated=1)
         tables["tags"] = None if self.tags is None else self.tags.to_frame()
-        for name, table in tables.items():
-            path = Path(folder).expanduser() / f"{name}.csv"
-            if table is None or table.empty:
-                path.unlink(missing_ok=True)
-            else:
-                write_csv(table, path, float_format="%.12g")
+        kept = {name: t for name, t in tables.items() if t is not None and not t.empty}
+        writers = {f"{n}.csv": partial(write_csv, t, float_format="%.12g") for n, t in kept.items()}
         given = self.biology.model_dump(exclude_defaults=True)
         lines = (
             f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in given.items()
         )
-        with replacing(Path(folder).expanduser() / "biology.toml") as scratch:
-            scratch.write_text("".join(lines), encoding="utf-8")
+        out = Path(folder).expanduser()
+        replace_together(out, writers | {"biology.toml": partial(write_text, "".join(lines))})
+        for name in tables.keys() - kept.keys():
+            (out / f"{name}.csv").unlink(missing_ok=True)
 
     def __repr__(self) -> str:
         years = self.catch["year"]
