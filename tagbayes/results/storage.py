@@ -26,7 +26,7 @@ _TABLES = ("releases", "returns")
 _ABOUT = ("adjusted", "simulated", "source", "returns_source", "notes", "warnings", "length_bins")
 _ABOUT_RECORDS = ("simulated", "source", "notes", "warnings")
 # Fits saved without these take their defaults.
-_OF_READING = ("reading", "release_at", "year_starts")
+_OF_READING = ("reading", "release_at", "year_starts", "accepted", "unrecorded")
 
 
 def assemble(
@@ -90,6 +90,9 @@ def _stored_fish(tree: xr.DataTree, about: dict[str, Any]) -> Any:
         k: tuple(about[k]) if isinstance(about[k], list) else about[k] for k in _ABOUT if k in about
     }
     details |= {name: about[name] for name in _OF_READING if name in about}
+    if "accepted" in details:
+        details["accepted"] = tuple(details["accepted"])
+        details["unrecorded"] = tuple(map(tuple, details["unrecorded"]))
     if "records" in tree:
         frame = _restore(tree["records"].to_dataset()).set_axis(about["columns"], axis=1)
         return Records(frame, account, **details)

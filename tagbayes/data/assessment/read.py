@@ -35,6 +35,8 @@ class MfclOptions(Settings):
     par: Any = None
     age_flags: dict[int, int] | None = None
     parest_flags: dict[int, int] | None = None
+    study_end: Any = None
+    accept: Any = None
 
 
 def is_assessment(path: Path) -> bool:
@@ -49,6 +51,8 @@ def read_assessment(
     par: str | os.PathLike[str] | None = None,
     age_flags: Mapping[int, int] | None = None,
     parest_flags: Mapping[int, int] | None = None,
+    study_end: Any = None,
+    accept: Any = None,
 ) -> Assessment:
     """Read the data of a stock assessment.
 
@@ -67,18 +71,21 @@ def read_assessment(
         One that is named also gives `Integrated` its groupings, mixing and weights of the data.
     age_flags, parest_flags : mapping, optional
         Flags by number, in place of that file's, as in ``age_flags={109: 2}``.
+    study_end, accept : optional
+        Settle faults in the tags, as in `tagbayes.read_tags`.
 
     Returns
     -------
     Assessment
     """
     given = {"par": par, "age_flags": age_flags, "parest_flags": parest_flags}
-    options = MfclOptions.read(given | {"encoding": encoding})
+    of_tags = {"study_end": study_end, "accept": accept}
+    options = MfclOptions.read(given | of_tags | {"encoding": encoding})
     tables = isinstance(source, Mapping) or Path(source).expanduser().is_dir()
     if tables and (idle := [name for name, value in given.items() if value]):
         raise InputError(f"{idle[0]} applies only to a .frq file. Remove it.")
     if isinstance(source, Mapping):
-        return _from_parts(source, "the tables")
+        return _from_parts(source, "the tables", of_tags)
     path = Path(source).expanduser()
     if not path.is_dir():
         if path.exists() and not is_assessment(path):
@@ -90,7 +97,7 @@ def read_assessment(
     if "biology" in parts:
         parts["biology"] = read_toml(parts["biology"])
     with located(path):
-        return _from_parts(parts, path.resolve().name)
+        return _from_parts(parts, path.resolve().name, of_tags)
 
 
 def read_biology(source: Any) -> tuple[Biology, Flags]:
@@ -113,7 +120,7 @@ def assessment_files(path: Path) -> list[Path]:
     return [path, *filter(None, [*others, last_par(path.parent)])]
 
 
-def _from_parts(parts: Mapping[str, Any], name: str) -> Assessment:
+def _from_parts(parts: Mapping[str, Any], name: str, of_tags: Mapping[str, Any]) -> Assessment:
     if extra := set(parts) - set(_PARTS):
         raise unknown("part of an assessment", min(extra), _PARTS)
     if missing := [part for part in ("fisheries", "catch", "biology") if part not in parts]:
@@ -123,7 +130,9 @@ def _from_parts(parts: Mapping[str, Any], name: str) -> Assessment:
         biology = Biology.read({respell(k, Biology.model_fields): v for k, v in given.items()})
     tables, simulated = read_tables(parts, biology)
     tags = parts.get("tags")
-    tags = tags if isinstance(tags, TagData | None) else read_tags(tags)
+    if isinstance(tags, TagData) and (idle := [key for key in of_tags if of_tags[key]]):
+        raise InputError(f"the tags are already read. Give {idle[0]} to tagbayes.read_tags.")
+    tags = tags if isinstance(tags, TagData | None) else read_tags(tags, **of_tags)
     return Assessment(**tables, biology=biology, tags=tags, source=name, simulated=simulated)
 
 
@@ -159,7 +168,9 @@ def _from_mfcl(path: Path, options: MfclOptions) -> Assessment:
     if groups := frq.sizes.tag_groups:
         if (tag_path := _beside(path, ".tag")) is None:
             raise InputError(f"{path} has tags, but no .tag file beside it. Put it there.")
-        tags = read_tags(tag_path, encoding=encoding)
+        tags = read_tags(
+            tag_path, encoding=encoding, study_end=options.study_end, accept=options.accept
+        )
         if tags.releases["group"].max() > groups:
             raise InputError(
                 f"{tag_path} has more release groups than the {groups} of {path.name}. "

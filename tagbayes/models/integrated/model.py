@@ -14,6 +14,9 @@ from tagbayes.data.account import Account
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.assessment.read import read_assessment
 from tagbayes.data.auxiliary import read_M_estimates, with_reading
+from tagbayes.data.faults import Fault, refuse
+from tagbayes.data.plausibility import stopping_faults
+from tagbayes.data.unrecorded import for_every_period
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.inference.progress import Reporter
@@ -163,7 +166,7 @@ class Integrated(AbstractModel):
     kind = "integrated"
     file_arguments = ("M_from",)
     read_table = staticmethod(read_assessment)
-    reading_keys = ("encoding", "par", "age_flags", "parest_flags")
+    reading_keys = ("encoding", "par", "age_flags", "parest_flags", "study_end", "accept")
     selecting_keys = ("programme", "released_from", "released_until")
     offers = OFFERS
 
@@ -265,6 +268,7 @@ class Integrated(AbstractModel):
         ):
             if wanted:
                 self.check(options.method)
+                refuse(self.faults())
                 model, start, more = settle(model, options, Reporter(progress), start or {})
                 said.append(more)
         fit, study = AbstractModel.solve(model, options, progress, review, start), model._study
@@ -297,6 +301,13 @@ class Integrated(AbstractModel):
         study = self._study
         value = {n: float(values.get(n, study.assignments[n].medians)) for n in study.growth_names}
         return study.growth(value.__getitem__).dated(value["L1"], 0.5 / study.fisheries.periods)
+
+    def faults(self) -> list[Fault]:
+        """Return the faults in the tags that would bias M, and so stop a fit until settled."""
+        if not (tagging := self._study.tagging) or self.data.simulated:
+            return []
+        faults = stopping_faults(tagging.tags, by_length=True)
+        return for_every_period(faults, tagging.tags, "the integrated model")
 
     def account(self, method: Method = "laplace") -> Account:
         """Return the account of every tagged fish, with those that this model sets aside."""
