@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tagbayes.data.account import Account, Entry, Treatment
 from tagbayes.data.dates import as_days
+from tagbayes.data.expansion import Sampling, expanded
 from tagbayes.data.fates import (
     KEPT,
     RELEASED_TAGGED,
@@ -112,6 +113,8 @@ class Binned:
         The regions of recapture, where they are told apart.
     recorded : ndarray of bool, (event, period)
         Whether returns were recorded throughout the period, for all of the event's fish.
+    sampling : Sampling or None
+        Where returns are expanded, how they and the ``usable`` shares have been scaled.
     """
 
     events: pd.DataFrame
@@ -125,6 +128,7 @@ class Binned:
     warnings: tuple[str, ...]
     regions: tuple[str, ...]
     recorded: NDArray[np.bool_]
+    sampling: Sampling | None = None
 
 
 def bin_tags(tags: TagData, rules: Binning) -> Binned:
@@ -166,9 +170,14 @@ class _Sorter:
         events = self._list_events()
         groups, group_of = self._group()
         recorded = self._keep_recorded(len(events))
-        counted = self._count_returns(group_of, len(groups))
+        counts, fleets, fates, sampling = self._count_returns(group_of, len(groups), events)
+        if sampling:
+            counts /= sampling.divisor
+            events = events.assign(usable=events["usable"] / sampling.divisor)
+            self.notes.append(sampling.note)
         said = tuple(self.notes), tuple(self.warnings), self.rules.regions
-        return Binned(events, groups, *counted, group_of, self.account, *said, recorded)
+        counted = counts, fleets, fates
+        return Binned(events, groups, *counted, group_of, self.account, *said, recorded, sampling)
 
     def _per_row(self, marked: pd.Series) -> NDArray[np.float64]:
         chosen = self.returns[marked]
@@ -344,8 +353,8 @@ class _Sorter:
         return not np.allclose(before, self.fish[columns])
 
     def _count_returns(
-        self, group_of: NDArray[np.int64], n_groups: int
-    ) -> tuple[NDArray[np.float64], list[str], list[str]]:
+        self, group_of: NDArray[np.int64], n_groups: int, events: pd.DataFrame
+    ) -> tuple[NDArray[np.float64], list[str], list[str], Sampling | None]:
         horizon = self.rules.clock.horizon
         returns = self.returns.assign(group=group_of[self.returns["release"]])
         returns = returns[returns["group"] >= 0]
@@ -385,6 +394,9 @@ class _Sorter:
         outlet = pd.Index(fleets).get_indexer(fleet) * len(fates) + fate
         outlet += each * pd.Index(regions).get_indexer(returns["region"]) if regions else 0
         np.add.at(
-            counts, (returns["group"], returns["period"], outlet), returns["count"].to_numpy()
+            counts, (returns["group"], returns["period"], outlet), expanded(returns).to_numpy()
         )
-        return counts, fleets or [""], fates
+        event = self.fish["event"].loc[returns["release"]].to_numpy()
+        years = self.step.year_of(events[["start"]].to_numpy() + np.arange(counts.shape[1]))
+        sampling = Sampling.of(returns, event, outlet, years, counts.shape[2])
+        return counts, fleets or [""], fates, sampling

@@ -18,7 +18,11 @@ if TYPE_CHECKING:
     from tagbayes.data.tags import TagData
 
 _LABELS = ["programme", "region", "event", "tag_type", "species", "tags"]
-_OPTIONAL = {"tags": "recapture_tags", "years_at_liberty": "years_at_liberty"}
+_OPTIONAL = {
+    "tags": "recapture_tags",
+    "years_at_liberty": "years_at_liberty",
+    "expansion": "expansion",
+}
 
 
 def as_table(tags: "TagData") -> pd.DataFrame:

@@ -46,6 +46,8 @@ class Cells:
     groups : pandas.DataFrame
         The study's groups, with their ``cohort``, mixing ``unit``, such ``fish``, and the
         ``scheduled`` path whose strata they meet.
+    weights : ndarray, (event, 1, period, fleet x fate), or None
+        Where returns are expanded, the factors on both `counts` and their expectations.
     unscored : int
         The number of periods from release that have no cells.
     """
@@ -75,6 +77,10 @@ class Cells:
         where = (groups["event"].to_numpy(), groups["cohort"].to_numpy())
         self.counts, self.fish = np.zeros(shape), np.zeros(shape[:2])
         np.add.at(self.counts, where, scored)
+        self.weights = None
+        if sampling := study.binned.sampling:
+            self.weights = sampling.weights[:, None, self.unscored :]
+            self.counts *= self.weights
         np.add.at(self.fish, where, groups["fish"].to_numpy())
         watched = np.arange(self.unscored, returns.shape[1]) < groups[["periods"]].to_numpy()
         self.observed = np.zeros(shape[:3], dtype=bool)

@@ -106,6 +106,8 @@ def after_mixing(
         returns = (returns * cells.recording[:, None, :, None]).sum(axis=4)
     if not (recorded := study.binned.recorded[:, cells.unscored :]).all():
         returns = returns.reshape(cells.counts.shape) * recorded[:, None, :, None]
+    if cells.weights is not None:
+        returns = returns.reshape(cells.counts.shape) * cells.weights
     met = pt.zeros((shape[0], shape[2], 2))[event].inc(count[:, None, None] * met[watch])
     fishing = met[..., 0] / (met[..., 1] + 1e-30)
     return Expectation(returns.reshape((shape[0], cells.counts[0].size)), removal, fishing)

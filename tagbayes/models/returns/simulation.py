@@ -43,10 +43,16 @@ def simulate_returns(
 
     groups = cells.groups
     expected = expected.reshape(*cells.fish.shape, -1)[groups["event"], groups["cohort"]]
+    sampling = original.binned.sampling
+    if sampling:  # the catch is searched as thinly as it was
+        expected = expected / sampling.divisor
     if "overdispersion" in truth:
         expected = expected * _luck(groups, expected, len(study.outlets), truth, tilt, rng)
     chances = expected / groups[["count"]].to_numpy()
-    return draw_returns(study.tags, study.binned, study.clock, chances, rng, truth)
+    tags = draw_returns(study.tags, study.binned, study.clock, chances, rng, truth)
+    if sampling:
+        tags = replace(tags, returns=tags.returns.assign(expansion=sampling.divisor))
+    return tags
 
 
 def _design(study: Study) -> TagData:
