@@ -173,7 +173,7 @@ def _empty_years(tags: TagData) -> Iterator[Fault]:
     back = tags.returns[tags.returns["first_day"] <= tags.study_end]
     year, step = tags.years(back), Step("year", tags.year_starts)
     years = np.union1d(year, tags.years(tags.releases.nsmallest(1, "first_day")))
-    known = [fault.span for fault in tags.faults if fault.kind == "empty period" and fault.span]
+    known = [fault.span for fault in tags.faults if fault.span and fault.bears_on(tags)]
     for before, after in pairwise(years):
         starts, ends = step.span(np.array([before + 1, after - 1]))
         first, last = starts[0], ends[1]

@@ -103,12 +103,14 @@ def _stray_last_dates(tags: "TagData", future: bool) -> Fault | None:
         if len(each)
     ]
     fish = np.union1d(np.flatnonzero(stray[:n]), back["release"][stray[n:]])
+    remedy = f'Correct the date, or say study_end = "{rest}" if that was the last day.'
+    if tags.study_end <= today:
+        remedy += f' If returns were sought all along, say study_end = "{tags.study_end}".'
     return Fault(
         "study end",
         f"The date in {' and '.join(places)} ({days[stray].max()}) {how} {rest}, and the study is "
         f"taken to run until {tags.study_end}. {_INFLATES}",
-        f'Correct the date, or say study_end = "{rest}" if that was the last day. If returns were '
-        f'sought all along, say study_end = "{tags.study_end}".',
+        remedy,
         out["row"].to_numpy()[fish],
         (rest + ONE_DAY, tags.study_end),
     )
@@ -167,9 +169,11 @@ def stops_abruptly(tags: "TagData", watched_until: pd.Timestamp) -> Fault | None
 def unexplained_end(tags: "TagData") -> Fault | None:
     """Return the fault of returns that stop abruptly, where nobody has said when the study ended.
 
-    A stray date that explains it is a fault of its own.
+    A stray date that explains it is a fault of its own. An end that was set by fish which are not
+    selected shows that returns were still being taken.
     """
-    guessed = _LAST_DATE in tags.reading.get(_LABEL, "")
+    own = any((each["last_day"] == tags.study_end).any() for each in (tags.releases, tags.returns))
+    guessed = own and _LAST_DATE in tags.reading.get(_LABEL, "")
     if not guessed or any(fault.kind == "study end" for fault in tags.faults):
         return None
     found = stops_abruptly(tags, pd.Timestamp(tags.study_end))
