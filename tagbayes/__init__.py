@@ -51,9 +51,9 @@ if TYPE_CHECKING:
     from tagbayes.studies.comparison import Comparison, compare
     from tagbayes.studies.cross_validation import CrossValidation
     from tagbayes.studies.ensemble import Ensemble
+    from tagbayes.studies.jitter import Jitter, jitter
     from tagbayes.studies.power import Power, power
     from tagbayes.studies.sensitivity import Sensitivity, sensitivity
-    from tagbayes.studies.stock.jitter import Jitter, jitter
     from tagbayes.studies.stock.profile import Profile, profile
     from tagbayes.studies.stock.retrospective import Retrospective, retrospective
     from tagbayes.studies.workers import Workers
@@ -73,7 +73,7 @@ _HOMES = {
     "Growth": "models.growth",
     "GrowthCurve": "components.growth.curve",
     "Integrated": "models.integrated.model",
-    "Jitter": "studies.stock.jitter",
+    "Jitter": "studies.jitter",
     "LifeHistory": "models.life_history",
     "Movement": "models.movement.model",
     "Power": "studies.power",
@@ -93,7 +93,7 @@ _HOMES = {
     "calibrate": "studies.calibration",
     "compare": "studies.comparison",
     "example": "examples",
-    "jitter": "studies.stock.jitter",
+    "jitter": "studies.jitter",
     "life_history": "models.life_history",
     "load": "results.results",
     "power": "studies.power",

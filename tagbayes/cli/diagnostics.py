@@ -1,4 +1,4 @@
-"""The commands that examine an assessment. Each returns whether every refit converged."""
+"""The commands that examine a fit. Each returns whether every refit converged."""
 
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,8 @@ from tagbayes.cli.studies import CHECKPOINTS, OF_A_MODEL, conclude, require, sta
 from tagbayes.errors import InputError, located
 from tagbayes.results.results import load
 from tagbayes.studies.fitting import fit_all
+from tagbayes.studies.jitter import JitterSettings, jitter
 from tagbayes.studies.scenarios import BASE
-from tagbayes.studies.stock.jitter import JitterSettings, jitter
 from tagbayes.studies.stock.profile import ProfileSettings, profile
 from tagbayes.studies.stock.retrospective import RetrospectiveSettings, retrospective
 from tagbayes.studies.workers import Workers
@@ -45,7 +45,7 @@ def examine(
         inputs = [source / "fit.nc" if source.is_dir() else source]
         model = (fit := load(inputs[0])).model
     with located(source):
-        if model.kind != "integrated":
+        if name != "jitter" and model.kind != "integrated":
             raise InputError(
                 f'{name} is for kind "integrated", and this is {model.kind!r}. Try tagbayes '
                 "sensitivity."
@@ -60,9 +60,10 @@ def examine(
     own = dict(settings) | ({"seed": seed} if name == "jitter" else {})
     result = study(fit, **own, **where | {"checkpoints": out / CHECKPOINTS})
     files = {f"{name}.txt": result.summary(), f"{name}.csv": result.table}
-    files |= {
-        f"{t}.csv": getattr(result, t) for t in ("series", "rho", "likelihood") if t in vars(result)
-    }
+    further = (
+        table for table in ("series", "rho", "likelihood") if len(vars(result).get(table, ()))
+    )
+    files |= {f"{table}.csv": getattr(result, table) for table in further}
     names = write_all(out, files)
     conclude(
         result.summary(), [*write_page(out, fit, result, BASE), *names, "the folder base"], out

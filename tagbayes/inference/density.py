@@ -166,12 +166,19 @@ class Density:
         owners = np.repeat([variable.name for variable in self.model.free_RVs], self._sizes)
         return np.flatnonzero(np.isin(owners, list(names)))
 
+    def positions_behind(self, variables: Collection[Any]) -> NDArray[np.int64]:
+        """Return where the free variables lie on which some variables of the model depend."""
+        free = self.model.free_RVs
+        behind = set(ancestors(variables, blockers=free))
+        return self.positions([variable.name for variable in free if variable in behind])
+
     def pools(self) -> list[tuple[NDArray[np.int64], int]]:
         """Return where each set of pooled effects lies, and where the one sd of that set does."""
-        free, found = self.model.free_RVs, []
-        for effects in (variable for variable in free if hasattr(variable.tag, "sd")):
-            behind = set(ancestors([effects.tag.sd], blockers=free))
-            if len(sd := self.positions([v.name for v in free if v in behind])) == 1:
+        found = []
+        for effects in (
+            variable for variable in self.model.free_RVs if hasattr(variable.tag, "sd")
+        ):
+            if len(sd := self.positions_behind([effects.tag.sd])) == 1:
                 found.append((self.positions([effects.name]), int(sd[0])))
         return found
 

@@ -1,5 +1,6 @@
 """R-hat, effective sample size and divergences, and what to do when they fail."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,6 +60,13 @@ class Convergence:
         if not r_hat[1]:
             r_hat, ess = (1e9, "chains that never moved"), (0.0, "chains that never moved")
         return cls(*r_hat, *ess, divergences, posterior.sizes["draw"])
+
+    @classmethod
+    def worst(cls, checks: Sequence["Convergence"]) -> "Convergence":
+        """Return the first of some checks, with the worst R-hat and ESS of any."""
+        r_hat = max((check.r_hat, check.r_hat_at) for check in checks)
+        ess = min((check.ess, check.ess_at) for check in checks)
+        return cls(*r_hat, *ess, checks[0].divergences, checks[0].draws)
 
     def failures(self, target_accept: float) -> list[str]:
         """Say in plain words what failed and what to do."""

@@ -15,12 +15,13 @@ from tagbayes.inference.laplace import approximate
 from tagbayes.inference.linearised import linearise
 from tagbayes.inference.misfit import find_misfit
 from tagbayes.inference.mle import maximise
-from tagbayes.inference.nuts import sample, sample_after_phases
 from tagbayes.inference.options import Algorithm, FitOptions
 from tagbayes.inference.prior import prior_points, uninformed_rates
 from tagbayes.inference.problem import Outcome, Problem, Vector
 from tagbayes.inference.progress import Reporter
 from tagbayes.inference.replicates import replicate_data
+from tagbayes.inference.sampling import sample, sample_after_phases
+from tagbayes.inference.starts import starting_points
 
 ALGORITHMS: dict[Algorithm, Callable[[Problem, Density, FitOptions, Reporter], Outcome]] = {
     "nuts": sample,
@@ -54,6 +55,8 @@ def solve(
         warnings.filterwarnings("ignore", "Loop fusion failed")
         with reporter.stage("Compiling the model (under a minute the first time, then a second)"):
             density = Density(problem.model, compiled=not large)
+        if problem.phases and (given := starting_points(problem, density, options.start)):
+            problem = replace(problem, start=density.named(given[0]), near=False)
         outcome = ALGORITHMS[algorithm](problem, density, options, reporter)
         if problem.fitted:
             outcome.groups["fitted"] = _fitted(problem, density, outcome)

@@ -22,11 +22,28 @@ class Gaussian:
         """Map whitened coordinates (..., parameter) to the model's."""
         return np.asarray(self.mean + z @ self.scale.T)
 
+    @property
+    def log_volume(self) -> float:
+        """The log of its mass if its density at the mean is 1."""
+        return float(np.linalg.slogdet(self.scale)[1] + len(self.mean) * np.log(2 * np.pi) / 2)
 
-def at_mode(density: LogDensity, start: Vector, rough: bool = False) -> Gaussian:
-    """Return the Laplace approximation, of which a `rough` one will do to start another from."""
-    peak = survey(density, approach(density, start, 1e-8 if rough else 1e-12).point)
-    peak = refine(density, peak, tolerance=1e-3, steps=0 if rough else 4, reach=0.5)
+    def distances(self, points: Vector) -> Vector:
+        """Return the squared distance of some points (..., parameter) from the mean, in sds."""
+        return np.asarray((((points - self.mean) @ np.linalg.inv(self.scale).T) ** 2).sum(axis=-1))
+
+    def log_density(self, points: Vector) -> Vector:
+        """Return the log density at some points (..., parameter)."""
+        return -self.distances(points) / 2 - self.log_volume
+
+
+def at_mode(density: LogDensity, start: Vector) -> Gaussian:
+    """Return the Laplace approximation at the mode that a climb from `start` reaches."""
+    return about(density, approach(density, start).point, steps=4)
+
+
+def about(density: LogDensity, point: Vector, steps: int = 0) -> Gaussian:
+    """Return the normal with the curvature at a point near a mode, after any Newton `steps`."""
+    peak = refine(density, survey(density, point), tolerance=1e-3, steps=steps, reach=0.5)
     return Gaussian(peak.point, peak.scale(least=0.1))
 
 

@@ -1,4 +1,4 @@
-"""Importance sampling from a posterior to the same posterior with one unit left out."""
+"""Importance sampling and bridge sampling, as from a posterior to that without one unit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +17,13 @@ _MOST_MOVES, _CURVED_AXES = 3, 5
 def good_k(draws: int) -> float:
     """Return the highest Pareto k at which this many draws can be trusted."""
     return float(min(1 - 1 / np.log10(draws), GOOD_K))
+
+
+def efficiency(values: Vector) -> float:
+    """Return the effective share of some draws (chain, draw), at most 1."""
+    if not np.ptp(values) or values.shape[1] < 4:
+        return 1.0
+    return float(np.clip(array_stats.ess(values, method="mean") / values.size, 0.01, 1))
 
 
 def smoothed(log_weights: Vector, efficiency: float = 1.0) -> tuple[Vector, float]:
@@ -49,16 +56,27 @@ def bridged(whole: Vector, without: Vector) -> tuple[Vector, float]:
     error : float
         Of the unit's log predictive density, for independent draws (Bennett's formula).
     """
-    scores, odds = np.concatenate([whole, without]), np.log(len(whole) / len(without))
-
-    def excess(log_density: float) -> float:
-        return float(special.expit(odds + scores - log_density).sum()) - len(whole)
-
-    ratio = odds + scores - optimize.brentq(excess, scores.min() - 50, scores.max() + 50)
-    overlap = (special.expit(ratio) * special.expit(-ratio)).sum()
-    variance = 1 / max(overlap, 1e-12) - 1 / len(whole) - 1 / len(without)
+    log_density, error = bridge(whole, without)
+    ratio = np.log(len(whole) / len(without)) + np.concatenate([whole, without]) - log_density
     log_weights = -np.logaddexp(0, ratio)
-    return log_weights - special.logsumexp(log_weights), float(np.sqrt(max(variance, 0)))
+    return log_weights - special.logsumexp(log_weights), error
+
+
+def bridge(first: Vector, second: Vector) -> tuple[float, float]:
+    """Return the log ratio of the masses of two densities, and its error for independent draws.
+
+    The arguments are the log of the first density over the second, at the draws from each.
+    """
+    scores, odds = np.concatenate([first, second]), np.log(len(first) / len(second))
+
+    def excess(log_ratio: float) -> float:
+        return float(special.expit(odds + scores - log_ratio).sum()) - len(first)
+
+    log_ratio = optimize.brentq(excess, scores.min() - 50, scores.max() + 50)
+    ratio = odds + scores - log_ratio
+    overlap = (special.expit(ratio) * special.expit(-ratio)).sum()
+    variance = 1 / max(overlap, 1e-12) - 1 / len(first) - 1 / len(second)
+    return float(log_ratio), float(np.sqrt(max(variance, 0)))
 
 
 @dataclass(frozen=True, eq=False)

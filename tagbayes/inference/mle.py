@@ -1,5 +1,7 @@
 """Maximum likelihood, with intervals from the Hessian."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -8,20 +10,34 @@ from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.errors import listing
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import name_cell
-from tagbayes.inference.mode import Peak, Vector, approach, climb, refine, survey
+from tagbayes.inference.mass import Mode
+from tagbayes.inference.mode import LogDensity, Peak, Vector, climb, refine, survey
+from tagbayes.inference.modes_found import with_maxima
+from tagbayes.inference.multistart import Climb, Search, on_one_peak, search_widely
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Outcome, Problem
 from tagbayes.inference.progress import Reporter
+from tagbayes.inference.starts import starting_points
 
 STATISTICS = ("estimate", "lower", "upper", "sd")
 # On the log or logit scale: curvature that means an sd above 10, and a move of 400-fold.
 _FLAT, _FAR = 0.01, 6.0
+#: A gain in log-likelihood that is more than the error of a search.
+HIGHER = 0.05
 
 
-def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Reporter) -> Outcome:
+def maximise(
+    problem: Problem, density: Density, options: FitOptions, reporter: Reporter
+) -> Outcome:
     """Maximise the likelihood, naming the parameters that are at a bound or not identified."""
+    given = starting_points(problem, density, options.start)
+    # The same starts for every seed, so that the answer does not depend on one.
+    found = search_widely(density, given, np.random.default_rng(0), reporter, tethered(density))
     with reporter.stage("Maximising the likelihood"):
-        peak = search(density)
+        maxima = let_go(density, found)
+        peak = _refined(density, maxima[0].peak)
+    first, *others = maxima[0].climbs
+    maxima[0] = Mode((replace(first, point=peak.point, height=peak.height), *others))
     steps = 1e-4 * peak.axes.T
     points = np.vstack([peak.point, density.start, peak.point + steps, peak.point - steps])
     model = problem.model
@@ -51,24 +67,58 @@ def maximise(problem: Problem, density: Density, _: FitOptions, reporter: Report
     diagnostics = {"loglik": peak.height, "n_parameters": count, "aic": 2 * (count - peak.height)}
     diagnostics["components"] = density.components(peak.point)
     warnings = _name_gaps(optimum, problem)
-    return Outcome(groups, peak.point, failures, warnings, diagnostics)
+    outcome = Outcome(groups, peak.point, failures, warnings, diagnostics)
+    return with_maxima(outcome, problem, density, maxima)
 
 
-def search(density: Density) -> Peak:
-    """Find the maximum of a likelihood."""
-    start = density.start
+def tethered(density: Density) -> LogDensity:
+    """Return a likelihood with a slight pull toward the centre of the priors.
 
-    def tethered(x: Vector) -> tuple[float, Vector]:
-        height, slope = density(x)
-        return height - ((x - start) ** 2).sum() / 18, slope - (x - start) / 9
+    A log rate that overshoots toward zero loses its gradient and never comes back, so every
+    search starts on this surface.
+    """
 
-    # A log rate that overshoots toward zero loses its gradient and never comes back. So the
-    # search starts tethered, and any rate that then runs far is given a second chance.
-    near = approach(tethered, start, precision=1e-8)
-    point, height = climb(density, near.point, scale=(scale := near.scale(least=1)))
+    def pulled(x: Vector) -> tuple[float, Vector]:
+        (height, slope), away = density(x), x - density.start
+        return height - (away**2).sum() / 18, slope - away / 9
+
+    return pulled
+
+
+def let_go(density: Density, search: Search) -> list[Mode]:
+    """Climb the likelihood itself from the peaks of a `tethered` search; highest first."""
+    maxima: list[Mode] = []
+    for first, *others in search.peaks:
+        point, height = _untethered(density, first)
+        mode = Mode((replace(first, point=point, height=height), *others))
+        same = [k for k, other in enumerate(maxima) if on_one_peak(density, other.peak, point)]
+        if not same:
+            maxima.append(mode)
+        elif height > maxima[same[0]].climbs[0].height + HIGHER:
+            maxima[same[0]] = mode.joined_by(maxima[same[0]])
+        else:
+            maxima[same[0]] = maxima[same[0]].joined_by(mode)
+    return sorted(maxima, key=lambda mode: -mode.climbs[0].height)
+
+
+def _untethered(density: Density, near: Climb) -> tuple[Vector, float]:
+    """Climb on from a tethered peak, and give any rate that then runs far a second chance."""
+    start, scale = density.start, survey(tethered(density), near.point).scale(least=1)
+    point, height = climb(density, near.point, scale=scale)
     if (np.abs(point - start) > _FAR).any():
         other, its_height = climb(density, np.clip(point, start - 3, start + 3), scale=scale)
-        point = other if its_height > height + 1e-6 else point
+        if its_height > height + 1e-6:
+            return other, its_height
+    return point, height
+
+
+def maximum_from(density: Density, start: Vector) -> Peak:
+    """Find the maximum of a likelihood that one start leads to."""
+    near = Search(tethered(density)).climb_from(start)
+    return _refined(density, _untethered(density, near)[0])
+
+
+def _refined(density: Density, point: Vector) -> Peak:
     # Only a narrow measure shows a curved ridge to be flat; only a wide one sees past a kink.
     narrow = refine(density, survey(density, point), tolerance=1e-10, steps=20, reach=0.002)
     wide = refine(density, narrow, tolerance=1e-3, steps=3, reach=0.5)

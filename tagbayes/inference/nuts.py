@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +10,14 @@ import nutpie
 import xarray as xr
 
 from tagbayes.errors import FitError
+from tagbayes.inference.chains import Chains, Index
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import LEAST_ESS, Convergence
-from tagbayes.inference.draws import log_likelihood_group, posterior_group
-from tagbayes.inference.gaussian import Gaussian, at_mode, fitted_to, recentred
+from tagbayes.inference.draws import posterior_group
+from tagbayes.inference.gaussian import Gaussian, fitted_to
 from tagbayes.inference.mode import Vector
 from tagbayes.inference.options import FitOptions
-from tagbayes.inference.phases import phased_mode
-from tagbayes.inference.problem import Outcome, Problem
+from tagbayes.inference.problem import Problem
 from tagbayes.inference.progress import Reporter
 from tagbayes.inference.split import SplitChains
 
@@ -29,27 +29,32 @@ TUNE = 150
 COSTLY, EARLY_DRAWS = 2e7, (350, 450, 550)
 
 
-def sample_after_phases(
-    problem: Problem, density: Density, options: FitOptions, reporter: Reporter
-) -> Outcome:
-    """Sample a large posterior, guided by the mode that a search in phases finds."""
-    guide = phased_mode(problem, density, options, reporter).normal
-    return sample(problem, density, options, reporter, guide)
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """Some `chains`, with their `posterior`, its `check`, and how they were made."""
+
+    chains: Chains
+    posterior: xr.Dataset
+    check: Convergence
+    sampler: str
+    target_accept: float
+    restarts: list[dict[str, Any]]
 
 
-def sample(
+def sample_mode(
     problem: Problem,
     density: Density,
     options: FitOptions,
     reporter: Reporter,
-    guide: Gaussian | None = None,
-) -> Outcome:
-    """Sample the posterior: by split HMC if that passes every check, or else by NUTS."""
-    rng, restarts = np.random.default_rng(options.seed), list[dict[str, Any]]()
-    if guide is None:
-        with reporter.stage("Finding the bulk of the posterior"):
-            guide = recentred(density, at_mode(density, density.start, rough=True), rng)
-    lengths = (options.draws,) if options.draws else DRAWS
+    guide: Gaussian,
+    rng: np.random.Generator,
+    keep: Callable[[Vector], Index] | None = None,
+) -> Sampled:
+    """Sample about a `guide`: by split HMC if that passes every check, or else by NUTS.
+
+    Where other modes have chains of their own, `keep` picks the draws that lie in this one.
+    """
+    lengths, restarts = (options.draws,) if options.draws else DRAWS, list[dict[str, Any]]()
 
     def run(chains: Any, target: float, lengths: Sequence[int], patient: bool) -> _Run:
         """Lengthen the chains until they pass the checks, or diverge."""
@@ -59,25 +64,19 @@ def sample(
             if (divergences := int(statistics["diverging"].sum())) and not patient:
                 return _Run(points, statistics, None, divergences)
             with reporter.stage("Checking the chains"):
-                posterior = posterior_group(problem, density, points)
+                kept = np.concatenate(points)[keep(points)] if keep else points
+                posterior = posterior_group(problem, density, kept)
                 check = Convergence.of(posterior, divergences)
             hopeless = check.ess * lengths[-1] < LEAST_ESS * length and not patient
             if divergences or hopeless or not check.failures(target):
                 break
         return _Run(points, statistics, (posterior, check), divergences)
 
-    def outcome(found: _Run, scores: Vector, sampler: str, target: float) -> Outcome:
+    def outcome(found: _Run, scores: Vector, sampler: str, target: float) -> Sampled:
         assert found.checked
-        posterior, check = found.checked
-        groups = {
-            "posterior": posterior,
-            "log_likelihood": log_likelihood_group(problem, density, scores),
-            "sample_stats": found.statistics,
-        }
-        used = {"chains": options.chains, "target_accept": target, "restarts": restarts}
-        used |= asdict(check) | {"sampler": sampler}
-        centre = np.median(found.points, axis=(0, 1))
-        return Outcome(groups, centre, check.failures(target), diagnostics=used)
+        chains = Chains(found.points, found.statistics, scores)
+        chains = chains.taken(keep(found.points)) if keep else chains
+        return Sampled(chains, *found.checked, sampler, target, restarts)
 
     if density.routine and options.target_accept is None and options.tune is None:
         target, cores = TARGET_ACCEPTS[0], options.cores or options.chains
@@ -101,7 +100,7 @@ def sample(
     lengths = lengths if (options.cores or options.chains) >= options.chains else lengths[:1]
     targets = (options.target_accept,) if options.target_accept else TARGET_ACCEPTS
     for target in (targets := targets[:1] if options.draws else targets):
-        with _Chains(density, guide, options, lengths[-1], target, rng) as chains:
+        with _NutsChains(density, guide, options, lengths[-1], target, rng) as chains:
             found = run(chains, target, lengths, patient=True)
         if not found.divergences or target == targets[-1]:
             break
@@ -122,8 +121,8 @@ class _Run(NamedTuple):
 
 def run_chains(
     density: Density, guide: Gaussian, draws: int, target: float | None, rng: np.random.Generator
-) -> tuple[Vector, xr.Dataset, Vector] | None:
-    """Return points (chain, draw, parameter), their statistics and scores, given a close `guide`.
+) -> Chains | None:
+    """Return four chains, given a close `guide`.
 
     Without a `target` acceptance for NUTS they are by split HMC, or None if that does not serve.
     """
@@ -134,13 +133,13 @@ def run_chains(
             if not quick.warm_up(lambda _: None):
                 return None
             points, statistics = quick.first(draws, lambda _: None)
-        return None if statistics["diverging"].any() else (points, statistics, quick.scores())
-    with _Chains(density, guide, FitOptions(tune=100), draws, target, rng) as chains:
+        return None if statistics["diverging"].any() else Chains(points, statistics, quick.scores())
+    with _NutsChains(density, guide, FitOptions(tune=100), draws, target, rng) as chains:
         points, statistics = chains.first(draws, lambda _: None)
-    return points, statistics, density.scores(points)[1]
+    return Chains(points, statistics, density.scores(points)[1])
 
 
-class _Chains:
+class _NutsChains:
     """Chains running in the background, which stop when the ``with`` block ends."""
 
     def __init__(
@@ -173,7 +172,7 @@ class _Chains:
             blocking=False,
         )
 
-    def __enter__(self) -> "_Chains":
+    def __enter__(self) -> "_NutsChains":
         return self
 
     def __exit__(self, *_: object) -> None:

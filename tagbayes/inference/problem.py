@@ -172,6 +172,8 @@ class Outcome:
         The patterns in which the data depart from the fit.
     notes : list of str
         What is worth knowing, and too common to be a warning.
+    points : ndarray, (chain, draw, parameter), optional
+        The draws, in unconstrained coordinates.
     """
 
     groups: dict[str, xr.Dataset]
@@ -181,3 +183,4 @@ class Outcome:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     misfit: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    points: Vector | None = None

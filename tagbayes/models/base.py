@@ -18,12 +18,13 @@ from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.random_returns import NOISE
 from tagbayes.data.account import Account
 from tagbayes.data.assessment.assessment import Assessment
+from tagbayes.data.faults import Fault, refuse
 from tagbayes.data.records import Records
 from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.errors import ConvergenceWarning, InputError, TagBayesWarning, unknown
 from tagbayes.inference.compiler.garbage import rare_collection
-from tagbayes.inference.options import FitOptions, Method
+from tagbayes.inference.options import FitOptions, Method, Start
 from tagbayes.inference.progress import Reporter, working
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.offers import Offers
@@ -157,6 +158,7 @@ class AbstractModel(ABC):
         method: Method | None = None,
         *,
         seed: int | None = None,
+        start: Any = None,
         draws: int | None = None,
         tune: int | None = None,
         chains: int = 4,
@@ -176,6 +178,10 @@ class AbstractModel(ABC):
             "laplace".
         seed : int, optional
             Makes the fit repeatable. Without one, a seed is chosen and recorded.
+        start : mapping, Results, or a list of those, optional
+            Starting values by name, as in ``{"M": [2, 1, 0.5], "K": 0.8}``, or an earlier fit of a
+            similar model. The search for modes tries them as well as its own dispersed starts.
+            `Integrated` searches from the first alone.
         draws : int, optional
             Draws in each chain. By default 750, and up to 4,000 if the checks need more.
         tune, chains, cores : int, optional
@@ -195,9 +201,11 @@ class AbstractModel(ABC):
         Warns
         -----
         ConvergenceWarning
-            If R-hat is above 1.01, ESS is below 400 or any draw diverged.
+            If R-hat is above 1.01, ESS is below 400, any draw diverged, or the answer leaves out
+            a mode that matters.
         """
-        given = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
+        given: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
+        given["start"] = _read_start(start)
         given["seed"] = secrets.randbelow(2**31) if seed is None else seed
         more = {"method": method or self.default_method, "target_accept": target_accept}
         options = FitOptions.read(given | more | {"checkpoints": checkpoints and str(checkpoints)})
@@ -222,6 +230,7 @@ class AbstractModel(ABC):
         A model that is fitted in phases can `start` from the mode of a similar one.
         """
         self.check(options.method)
+        self.refuse_faults()
         if options.method not in self.offers.methods:
             raise unknown(f"method for kind {self.kind!r}:", options.method, self.offers.methods)
         import xarray as xr
@@ -245,6 +254,7 @@ class AbstractModel(ABC):
             "priors": _list_priors(assignments, flat=options.method == "mle"),
             "failures": outcome.failures,
             "misfit": outcome.misfit,
+            "checked": review and problem.checked and options.method != "mle",
             "warnings": [*outcome.warnings, *conflicts, *problem.facts["warnings"]],
             "notes": [*outcome.notes, *problem.facts["notes"]],
             "diagnostics": outcome.diagnostics,
@@ -277,6 +287,14 @@ class AbstractModel(ABC):
     @abstractmethod
     def check(self, method: Method = "nuts") -> dict[str, Any]:
         """Refuse a method that cannot fit this model, or return `Problem.facts` for it."""
+
+    def faults(self) -> list[Fault]:
+        """Return the faults in the data that would bias M, and so stop a fit until settled."""
+        return []
+
+    def refuse_faults(self) -> None:
+        """Raise an `InputError` that gives each of the `faults` and its remedy, if there is any."""
+        refuse(self.faults())
 
     @abstractmethod
     def account(self, method: Method = "nuts") -> Account:
@@ -323,6 +341,22 @@ class AbstractModel(ABC):
     @abstractmethod
     def problem(self, method: Method) -> "Problem":
         """Build the PyMC model for a method."""
+
+
+def _read_start(given: Any) -> list[Start]:
+    """Read the `start` of a fit: values by name, an earlier fit, or a list of those."""
+    from tagbayes.results.modes import plain_values, starts_from
+    from tagbayes.results.results import Results
+
+    if given is None:
+        return []
+    if isinstance(given, Results):
+        return starts_from(given)
+    if isinstance(given, Mapping):
+        return [Start(values=plain_values(given))]
+    if isinstance(given, list | tuple):
+        return [start for each in given for start in _read_start(each)]
+    raise InputError('start takes values by name, as in start={"M": 0.5}, or an earlier fit.')
 
 
 def _list_priors(assignments: Mapping[str, Assignment], flat: bool) -> list[dict[str, Any]]:

@@ -1,10 +1,12 @@
-"""Plots of an assessment's diagnostics."""
+"""Plots of jittered starts, and of an assessment's other diagnostics."""
 
 from typing import Any
 
 from matplotlib.axes import Axes
 
+from tagbayes.errors import InputError
 from tagbayes.reporting.style import GREY, colour, finish, label_figure, line, marker, panels, text
+from tagbayes.studies.jitter import estimates_in
 from tagbayes.studies.scenarios import BASE
 from tagbayes.studies.stock.profile import LABELS, LIMIT
 
@@ -25,6 +27,8 @@ class DiagnosticPlots:
 
     def series(self, years: int | None = None) -> list[Axes]:
         """Plot each refit's course beside the fit's own; over the last so many `years`, or all."""
+        if not len(self._study.series):
+            raise InputError("Only an assessment has a stock's course to plot. Use plot.modes().")
         table, axes = self._study.series, panels(len(_SERIES), columns=2, height=2.6, sharex=True)
         table = table[table["year"] > table["year"].max() - years] if years else table
         for ax, (name, (title, unit, per)) in zip(axes, _SERIES.items(), strict=True):
@@ -55,14 +59,19 @@ class JitterPlots(DiagnosticPlots):
     """Plots of jittered starts."""
 
     def modes(self) -> list[Axes]:
-        """Plot M and depletion at each mode, against its gain in log density."""
-        table, axes = self._study.table, panels(2, height=3, sharey=True)
-        for ax, name in zip(axes, ("M", "final_depletion"), strict=True):
+        """Plot the estimates that differ most among the modes, against the gain in log density."""
+        table = self._study.table
+        names = ["M", "final_depletion"] if "final_depletion" in table else estimates_in(table)
+        axes = panels(len(names), columns=min(len(names), 3), height=3, sharey=True)
+        for ax, name in zip(axes, names, strict=True):
             ax.plot(table[name][1:], table["gain"][1:], "o", color=colour(0), alpha=0.6)
             ax.plot(table[name][0], 0, "+", color="black", markersize=14)
             ax.plot([0.95 * table[name][0], 1.05 * table[name][0]], [-1, 1], linestyle="")
             ax.axhline(0, color=GREY, linewidth=0.8)
-            finish(ax, "", LABELS.get(name, "final depletion"))
+            label = (
+                LABELS.get(name, "final depletion") if "final_depletion" in table else text(name)
+            )
+            finish(ax, "", label)
         return label_figure(axes, "The mode from each start", y="gain in log density")
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from tagbayes.studies.checks import Checks
     from tagbayes.studies.cross_validation import CrossValidation
     from tagbayes.studies.sensitivity import Sensitivity
-    from tagbayes.studies.stock.jitter import Jitter
+    from tagbayes.studies.jitter import Jitter
     from tagbayes.studies.stock.profile import Profile
     from tagbayes.studies.stock.retrospective import Retrospective
 
@@ -138,8 +138,8 @@ class Conveniences:
         return retrospective(self._fit, peels, **where)
 
     def jitter(self, starts: int = 10, **more: Any) -> "Jitter":
-        """Refit an assessment from random starts; see `tagbayes.jitter`."""
-        from tagbayes.studies.stock.jitter import jitter
+        """Search for other modes from random starts; see `tagbayes.jitter`."""
+        from tagbayes.studies.jitter import jitter
 
         return jitter(self._fit, starts, **more)
 

@@ -27,6 +27,7 @@ class Results(Conveniences):
         The ArviZ groups ``posterior``, ``sample_stats``, ``log_likelihood`` (by release event),
         ``prior``, ``observed_data`` and ``constant_data``, and the data as ``releases``,
         ``returns`` and ``account``. By maximum likelihood, ``optimum`` replaces the first four.
+        Where the search found several modes, ``modes`` has the estimates at each.
     """
 
     idata: xr.DataTree
@@ -61,7 +62,7 @@ class Results(Conveniences):
 
     @property
     def diagnostics(self) -> dict[str, Any]:
-        """For NUTS, the worst ``r_hat`` and ``ess`` and the number of ``divergences``."""
+        """The ``modes`` found; and for NUTS the worst ``r_hat``, ``ess`` and ``divergences``."""
         return dict(self.description["diagnostics"])
 
     @property

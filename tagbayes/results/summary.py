@@ -9,6 +9,8 @@ import pandas as pd
 from tagbayes.errors import listing
 from tagbayes.results.document import Content, Document, figure
 from tagbayes.results.estimates import FIGURES
+from tagbayes.results.modes import search_line
+from tagbayes.results.rows import rows_shown
 
 #: The heading over what the checks found.
 MISFIT = "The model does not fit the data"
@@ -40,6 +42,8 @@ def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
         + " Those can be too narrow where the posterior is skewed." * (method == "laplace"),
         "Diagnostics": diagnosis(description),
     }
+    if search := search_line(description["diagnostics"]):
+        facts["Search"] = search
     sections: list[tuple[str, Content]] = [
         ("", facts),
         ("NOT CONVERGED: do not use these estimates", description["failures"]),
@@ -156,7 +160,7 @@ def class_label(low: float, high: float) -> str:
 def _table(heading: str, rows: pd.DataFrame, named: bool) -> list[tuple[str, Content]]:
     ages = np.unique(rows["age_from"].dropna() if "age_from" in rows else [])
     thinned = rows[rows["age_from"].isin(ages[:: len(ages) // 10])] if len(ages) > 20 else rows
-    shown = thinned.groupby("parameter").head(_MOST_ROWS)
+    shown = rows_shown(thinned, _MOST_ROWS)
     if shown.empty:
         return []
     table = label_rows(shown).drop(columns=[] if named else "parameter")
@@ -167,4 +171,7 @@ def _table(heading: str, rows: pd.DataFrame, named: bool) -> list[tuple[str, Con
         table["R-hat"] = shown["r_hat"].map(lambda value: figure(value, 4))
         table["ESS"] = shown["ess"].map(lambda value: figure(value, 1))
     left = len(rows) - len(shown)
-    return [(heading, table), ("", f"The estimates have {left:,} more rows." if left else "")]
+    more = f"The estimates have {left:,} more rows."
+    if rows["time"].nunique() > shown["time"].nunique():
+        more = f"These are the newest. {more}"
+    return [(heading, table), ("", more if left else "")]

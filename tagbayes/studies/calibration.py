@@ -116,6 +116,7 @@ def calibrate(
     require_replicates(model, "calibration", "calibration by simulator")
     exact = "calibration" in model.offers.studies
     model.check(options.method)
+    model.refuse_faults()
     if not exact and (fixed := [n for n in model.file_arguments if model.describe()[n]]):
         raise InputError(f"{fixed[0]} is not simulated, so it would spoil the ranks. Remove it.")
     one = rank_truth if exact else rank_simulated

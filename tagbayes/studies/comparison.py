@@ -26,6 +26,7 @@ from tagbayes.studies.changes import (
 from tagbayes.studies.comparable import check_comparable, common_events
 from tagbayes.studies.cross_validation import CrossValidation, Scheme, cross_validate
 from tagbayes.studies.judgement import written_p
+from tagbayes.studies.jumps import reconciled
 from tagbayes.studies.mixing_test import mixing_tests
 from tagbayes.studies.verdict import judge_by_aic, judge_by_posterior
 from tagbayes.studies.workers import Workers
@@ -77,7 +78,7 @@ class Comparison(Summarised):
     basis : str
         What the variants were ranked by.
     fits : dict
-        The fits, by name.
+        The fits, by name, with any that had missed a mode as it was fitted again.
     """
 
     table: pd.DataFrame
@@ -149,7 +150,8 @@ def compare(
 
     The verdict on M rests on its contrasts in the posterior of the best fit that lets it differ.
     Beside that, Bayesian fits are ranked by their predictions of left-out release events. Fits
-    that differ in mixing are scored on the periods after the longest.
+    that differ in mixing are scored on the periods after the longest. Each fit is first searched
+    from the modes of the others, and is fitted again if it missed one that matters.
 
     Parameters
     ----------
@@ -186,12 +188,13 @@ def compare(
         )
     scored = {name: (fit.description["scored"], fit.data) for name, fit in fits.items()}
     first = check_comparable(scored, by_loo=not by_mle)
+    fits, jumps = reconciled(fits, workers)
     with working("Comparing the fits", workers.progress):
         found = _by_aic(fits) if by_mle else _by_prediction(fits, scheme, workers, first)
     ranked, verdict = (fits[name] for name in found["table"]["variant"]), found.pop("verdict")
     varying = next((fit for fit in ranked if ways_of(fit)), None)
     return Comparison(
-        **vars(verdict),
+        **vars(verdict) | {"warnings": [*jumps, *verdict.warnings]},
         changes=pd.DataFrame() if varying is None else changes_in(varying, threshold),
         threshold=threshold,
         fits=dict(fits),

@@ -11,7 +11,8 @@ from pydantic import Field
 from scipy import special
 
 from tagbayes.errors import FitError, InputError, listing
-from tagbayes.inference.importance import good_k, log_mean, smoothed
+from tagbayes.inference.importance import efficiency, good_k, log_mean, smoothed
+from tagbayes.results.modes import notable_modes, peaks_of
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
 from tagbayes.studies.reopened import Reopened, pointwise, unit_names
@@ -136,7 +137,9 @@ def cross_validate(
                 raise
             failures[name].append(f"{name}: {error}")
             continue
-        common, seed = (fit.model, fit.method, skip, points), fit.description["options"]["seed"]
+        peaks = peaks_of(fit)[notable_modes(fit)] if "modes" in fit.idata else []
+        common = fit.model, fit.method, skip, points, list(peaks)
+        seed = fit.description["options"]["seed"]
         if scheme.leave_out == "event":
             heights = fit.idata["sample_stats"]["lp"].to_numpy()[:, draws]
             for unit in map(int, bad):
@@ -177,8 +180,6 @@ def cross_validate(
 def _importance_sampled(
     fit: Results, own: Any, opened: Reopened | None, first: int
 ) -> pd.DataFrame:
-    from tagbayes.studies.refits import efficiency
-
     size, rows = own[..., 0].size, []
     target = own.reshape(size, -1)
     if opened:

@@ -25,6 +25,8 @@ def fit_all(
     start: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Return each model's fit or `Failure`. Each has the seed in `options`, and any `start`."""
+    for model in models.values():
+        model.refuse_faults()
     tasks = [
         Task(name, fit_model, (model, options, True, start), aloud=True)
         for name, model in models.items()

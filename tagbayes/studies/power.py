@@ -17,6 +17,7 @@ from tagbayes.inference.progress import working
 from tagbayes.models.base import AbstractModel
 from tagbayes.results.conveniences import plots_of_study, report_study
 from tagbayes.results.document import Content, Document, Summarised, figure
+from tagbayes.results.modes import central
 from tagbayes.settings import Settings
 from tagbayes.studies.fitting import fit_all
 from tagbayes.studies.replicates import Change, plan_change, replicate, require_replicates
@@ -147,6 +148,7 @@ def power(
     if not isinstance(model, AbstractModel):
         raise InputError("power takes a model, as in power(fit.model).")
     require_replicates(model, "power")
+    model.refuse_faults()
     if model.describe().get("otoliths"):
         raise InputError(
             "Otoliths are not simulated, so power would flatter them. Remove otoliths."
@@ -206,18 +208,12 @@ def _truth(
             why = pilot.reason if isinstance(pilot, Failure) else pilot.warnings[0]
             raise FitError(f"The real data gave no values to simulate from: {why}")
         missing = [name for name in missing if name in pilot.description["reported"]]
-        truth = truth | {name: model.true_value(_central(pilot, name)) for name in missing}
+        truth = truth | {name: model.true_value(central(pilot, name)) for name in missing}
         notes.append(f"As estimated from {model.data.source}: {listing(missing)}.")
     if drawn := [name for name, prior in priors.items() if not prior.fixed and name not in truth]:
         drawn = [name for name in drawn if name[:2] not in ("M_", "F_") and name != "release_sd"]
         notes += [f"Drawn from their priors in each replicate: {listing(drawn)}."] * bool(drawn)
     return truth, notes
-
-
-def _central(fit: Any, name: str) -> Any:
-    if fit.method == "mle":
-        return fit.idata["optimum"][name].sel(statistic="estimate", drop=True)
-    return fit.idata["posterior"][name].reduce(np.median, ["chain", "draw"])
 
 
 def _scaled(model: AbstractModel, scale: float) -> AbstractModel:

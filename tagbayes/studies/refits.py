@@ -8,11 +8,23 @@ from typing import Any
 import numpy as np
 from arviz_stats.base import array_stats
 
+from tagbayes.inference.chains import Chains
 from tagbayes.inference.density import Density
-from tagbayes.inference.gaussian import Gaussian, fitted_to, recentred
-from tagbayes.inference.importance import bridged, good_k, log_mean, moment_matched, toward
+from tagbayes.inference.gaussian import Gaussian, about, fitted_to, recentred
+from tagbayes.inference.importance import (
+    bridged,
+    efficiency,
+    good_k,
+    log_mean,
+    moment_matched,
+    toward,
+)
+from tagbayes.inference.mass import Mode, normal_draws, shares, that_matter, weigh, within
 from tagbayes.inference.mode import Vector
+from tagbayes.inference.multistart import Search
 from tagbayes.inference.nuts import run_chains
+from tagbayes.inference.progress import Reporter
+from tagbayes.inference.sampling import joined, with_own_chains
 from tagbayes.models.base import AbstractModel
 from tagbayes.studies.reopened import prepared
 
@@ -23,13 +35,6 @@ _MOST_R_HAT, _MOST_DIVERGENT = 1.05, 0.005
 #: A unit's elpd is not trusted with a Monte Carlo error above this.
 MOST_ERROR = 0.5
 _LAPLACE_DRAWS = 1000
-
-
-def efficiency(values: Vector) -> float:
-    """Return the effective share of some draws (chain, draw), at most 1."""
-    if not np.ptp(values) or values.shape[1] < 4:
-        return 1.0
-    return float(np.clip(array_stats.ess(values, method="mean") / values.size, 0.01, 1))
 
 
 class _Scorer:
@@ -50,6 +55,7 @@ def repair(
     method: str,
     first: int,
     points: Vector,
+    peaks: list[Vector],
     heights: Vector,
     own: Vector,
     unit: int,
@@ -59,7 +65,8 @@ def repair(
     """Score one unit whose importance weights failed.
 
     `points` (chain, draw, parameter) are the fit's draws, and `heights` and `own` the log
-    posterior and the unit's log-likelihood there. `match` is whether to try moment matching.
+    posterior and the unit's log-likelihood there. `peaks` are those of its modes. `match` is
+    whether to try moment matching.
     """
     scorer, share = _Scorer(model, first), efficiency(own)
     density, flat, own = scorer.density, points.reshape(-1, points.shape[-1]), own.ravel()
@@ -79,7 +86,8 @@ def repair(
     if len(flat) > 8 * flat.shape[1]:
         move = toward(flat, -own)
         guide = Gaussian(move(guide.mean), move.matrix.T @ guide.scale)
-    for draws, scores, trusted in _refits(density.without(unit), guide, method, seed, [unit]):
+    refits = _refits(density.without(unit), guide, peaks, method, seed, [unit])
+    for draws, scores, trusted in refits:
         log_weights, bridge_error = bridged(own, scores[..., unit].ravel())
         target = np.append(own, scores[..., unit])
         if first:
@@ -93,7 +101,13 @@ def repair(
 
 
 def hold_out(
-    model: AbstractModel, method: str, first: int, points: Vector, units: list[int], seed: int
+    model: AbstractModel,
+    method: str,
+    first: int,
+    points: Vector,
+    peaks: list[Vector],
+    units: list[int],
+    seed: int,
 ) -> list[dict[str, Any]]:
     """Fit without some units, and score each of them."""
     scorer, flat = _Scorer(model, first), points.reshape(-1, points.shape[-1])
@@ -101,7 +115,7 @@ def hold_out(
     guide = _guide(scorer.density, flat)
     if method == "nuts":
         guide = recentred(density, guide, np.random.default_rng(seed))
-    for draws, scores, trusted in _refits(density, guide, method, seed, []):
+    for draws, scores, trusted in _refits(density, guide, peaks, method, seed, []):
         own = scores.reshape(-1, scores.shape[-1])
         target = scorer(draws.reshape(-1, flat.shape[1]), own).reshape(scores.shape)
         if trusted:
@@ -121,21 +135,48 @@ def _guide(density: Density, draws: Vector) -> Gaussian:
     return fitted_to(density, some, Gaussian(some.mean(axis=0), np.diag(some.std(axis=0))))
 
 
-def _refits(density: Density, guide: Gaussian, method: str, seed: int, watched: list[int]) -> Any:
+def _refits(
+    density: Density,
+    guide: Gaussian,
+    peaks: list[Vector],
+    method: str,
+    seed: int,
+    watched: list[int],
+) -> Any:
     """Yield draws, their scores and whether they can be trusted, from ever more careful refits."""
-    rng = np.random.default_rng(seed)
+    rng, modes = np.random.default_rng(seed), list[Mode]()
+    if len(peaks) > 1:  # without some units, another of the fit's modes may have the mass
+        search = Search(density)
+        for peak in peaks:
+            search.climb_from(peak)
+        modes = weigh(density, search, rng, Reporter(False))
+        modes = that_matter(modes) if method == "laplace" else with_own_chains(modes)
+    guides = [m.bulk or recentred(density, about(density, m.peak), rng) for m in modes]
     if method == "laplace":
         z = rng.standard_normal((1, _LAPLACE_DRAWS, len(guide.mean)))
-        draws = recentred(density, guide, rng).points(z)
+        weights = shares(modes) if modes else np.ones(1)
+        draws = normal_draws(guides or [recentred(density, guide, rng)], weights, z, rng)[0]
         scores = density.scores(draws)[1]
         yield draws, np.nan_to_num(scores, nan=-1e30), bool(np.isfinite(scores).all())
         return
+    guides = guides or [guide]
     for length, target_accept in _ATTEMPTS:
-        if not (found := run_chains(density, guide, length, target_accept, rng)):
+        tried = (run_chains(density, normal, length, target_accept, rng) for normal in guides)
+        runs = [run for run in tried if run]
+        if len(runs) < len(guides):
             continue
-        draws, statistics, scores = found
-        series = [statistics["lp"].to_numpy(), *(scores[..., unit] for unit in watched)]
-        r_hat = max(array_stats.rhat(values) for values in series)
-        divergent = float(statistics["diverging"].mean())
-        yield draws, scores, bool(r_hat <= _MOST_R_HAT and divergent <= _MOST_DIVERGENT)
-        guide = fitted_to(density, draws.reshape(-1, draws.shape[-1]), guide)
+        found = runs[0]
+        if len(runs) > 1:
+            runs = [run.taken(within(guides, k, run.points)) for k, run in enumerate(runs)]
+            found = joined(density, modes, guides, runs, rng)[0]
+        trusted = all(_is_sound(run, watched) for run in runs)
+        yield found.points, found.scores, trusted
+        pairs = zip(runs, guides, strict=True)
+        guides = [fitted_to(density, np.concatenate(run.points), normal) for run, normal in pairs]
+
+
+def _is_sound(chains: Chains, watched: list[int]) -> bool:
+    series = [chains.statistics["lp"].to_numpy(), *(chains.scores[..., unit] for unit in watched)]
+    r_hat = max(array_stats.rhat(values) for values in series)
+    divergent = float(chains.statistics["diverging"].mean())
+    return bool(r_hat <= _MOST_R_HAT and divergent <= _MOST_DIVERGENT)

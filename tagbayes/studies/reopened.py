@@ -9,11 +9,13 @@ import numpy as np
 from tagbayes.components.priors.distributions import SCALES
 from tagbayes.errors import FitError
 from tagbayes.inference.density import Density
-from tagbayes.inference.mle import search
+from tagbayes.inference.mle import HIGHER, maximum_from
 from tagbayes.inference.mode import Vector
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Problem
+from tagbayes.inference.starts import starting_points
 from tagbayes.models.base import AbstractModel
+from tagbayes.results.modes import peaks_of, starts_from
 from tagbayes.results.results import Results
 
 
@@ -41,7 +43,7 @@ class Reopened:
         by_mle = fit.method == "mle"
         problem, density = prepared(fit.model, "mle" if by_mle else "nuts")
         if not fit.scored_by_draw:
-            point = search(density).point if by_mle else fit.idata["fitted"]["point"].to_numpy()
+            point = _maximum(fit, density) if by_mle else fit.idata["fitted"]["point"].to_numpy()
             return cls(problem, density, point[None, None])
         posterior = fit.idata["posterior"].to_dataset()
         points = density.unconstrain(posterior)
@@ -57,6 +59,20 @@ class Reopened:
                 "this version of tagbayes."
             )
         return cls(problem, density, points)
+
+
+def _maximum(fit: Results, density: Density) -> Vector:
+    """Return the point at which a fit's likelihood is highest."""
+    for peak in peaks_of(fit)[:1]:
+        if len(peak) == len(density.start) and np.isclose(density(peak)[0], fit.loglik, 0, 1e-4):
+            return np.asarray(peak)
+    # An older fit has no point, and another processor may lay out the effects otherwise.
+    problem = prepared(fit.model, "mle")[0]
+    starts = [density.start, *starting_points(problem, density, starts_from(fit)[:1])]
+    for start in starts:
+        if np.isclose((found := maximum_from(density, start)).height, fit.loglik, 0, HIGHER):
+            break
+    return found.point
 
 
 def _realigned(density: Density, points: Vector, posterior: Any) -> Vector:

@@ -18,8 +18,10 @@ from tagbayes.results.results import Results
 from tagbayes.settings import Settings
 from tagbayes.studies.changes import PROGRAMMES, TIME, log_ratios, way
 from tagbayes.studies.contrasts import family_of
+from tagbayes.studies.jumps import reconciled, starting_at
 from tagbayes.studies.scenarios import varying_M
 from tagbayes.studies.targets import target_names
+from tagbayes.studies.workers import Workers
 
 # Enough for the ends of an interval, at a third of the cost of a usual Laplace fit.
 _LAPLACE_DRAWS = 300
@@ -114,7 +116,12 @@ def replicate(
     constant, by_aic = model.replace(data=data), options.method == "mle"
     models = {"constant": constant} if by_aic or not change else {}
     models |= {"varying": constant.replace(M=plan.fitted)} if plan else {}
-    fits = {name: each.solve(options, review=False) for name, each in models.items()}
+    fits: dict[str, Results] = {}
+    for name, each in models.items():
+        own = starting_at(fits["constant"], options) if fits else options
+        fits[name] = each.solve(own, review=False)
+    if by_aic and plan:  # a maximum that only one of them found would pass for a change
+        fits = reconciled(fits, Workers.read({"workers": 1, "progress": False}), "constant")[0]
     if not all(fit.converged for fit in fits.values()):
         raise FitError("a fit did not converge.")
     result: dict[str, Any] = {} if change else {"estimates": _against(fits["constant"], data.truth)}

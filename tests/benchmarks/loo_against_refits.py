@@ -37,7 +37,7 @@ def halfway(model, points, event, seed):
     density.weights[event] = 0.5
     some = points.reshape(-1, points.shape[-1])[::6]
     guide = fitted_to(density, some, Gaussian(some.mean(axis=0), np.diag(some.std(axis=0))))
-    draws, _ = run_chains(density, recentred(density, guide, rng), 400, 0.85, rng)
+    draws = run_chains(density, recentred(density, guide, rng), 400, 0.85, rng).points
     half = density.scores(draws)[1][..., event] / 2
     up, down = np.exp(half - half.mean()), np.exp(half.mean() - half)
     influence = up / up.mean() - down / down.mean()

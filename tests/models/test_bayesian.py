@@ -164,7 +164,7 @@ def test_short_chains_fail_in_plain_words_and_repeat_by_seed(shared, fits):
 
 
 def test_an_interrupted_fit_stops_its_chains(shared, monkeypatch):
-    running, wait = [], nuts._Chains._wait
+    running, wait = [], nuts._NutsChains._wait
 
     def interrupted(self, *_):
         wait(self, 1, True, lambda _: None)
@@ -172,7 +172,7 @@ def test_an_interrupted_fit_stops_its_chains(shared, monkeypatch):
         running.append(self)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(nuts._Chains, "_wait", interrupted)
+    monkeypatch.setattr(nuts._NutsChains, "_wait", interrupted)
     with pytest.raises(KeyboardInterrupt) as held:  # as a notebook holds its last traceback
         shared.fit(seed=1, draws=100_000, target_accept=0.9, progress=False)
     stopped_at = list(running[0].done)

@@ -78,6 +78,7 @@ def require_assessment(fit: Any, study: str) -> None:
     """Refuse anything but a fit of the integrated model."""
     if not (isinstance(fit, Results) and "stock" in fit.offers.studies):
         raise InputError(f'{study} takes a fit of kind "integrated", as in {study}(model.fit()).')
+    fit.model.refuse_faults()
 
 
 def point_of(fit: Results) -> dict[str, list[float]]:

@@ -43,7 +43,7 @@ def tagbayes(task, folder, workload, kind, likelihood):
 
     from threadpoolctl import threadpool_limits
 
-    from tagbayes.inference import mle, nuts
+    from tagbayes.inference import mle, sampling
     from tagbayes.inference.compiler.trajectories import follower
     from tagbayes.inference.density import Density
     from tagbayes.inference.options import FitOptions
@@ -55,8 +55,8 @@ def tagbayes(task, folder, workload, kind, likelihood):
     found = {"gradient": least_seconds(lambda: density(density.start))}
     if task == "mle":
         spans = []
-        while len(spans) < 10 and sum(spans) < 5:  # as for TMB
-            began, peak = time.perf_counter(), mle.search(density)
+        while len(spans) < 10 and sum(spans) < 5:  # one search, as for TMB
+            began, peak = time.perf_counter(), mle.maximum_from(density, density.start)
             spans.append(time.perf_counter() - began)
         found["seconds"] = min(spans)
         return found | {"M": density.evaluate({"": problem.model["M"]}, peak.point[None])[""][0]}
@@ -65,7 +65,7 @@ def tagbayes(task, folder, workload, kind, likelihood):
         names, runs = ["M", *(variable.name for variable in problem.model.free_RVs)], []
         for seed in (1, 2, 3):
             began = time.perf_counter()
-            outcome = nuts.sample(problem, density, FitOptions(seed=seed), Reporter(False))
+            outcome = sampling.sample(problem, density, FitOptions(seed=seed), Reporter(False))
             run = {"seconds": time.perf_counter() - began, "failures": outcome.failures}
             runs.append(run | summary(outcome.groups["posterior"][names]))
         runs.sort(key=lambda run: run["ess"] / run["seconds"])

@@ -1,0 +1,104 @@
+"""Climbing from many starts, and telling which of the climbs ended on the same peak."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tagbayes.inference.density import Density
+from tagbayes.inference.mode import LogDensity, Vector, approach
+from tagbayes.inference.progress import Reporter
+from tagbayes.inference.starts import dispersed, is_possible, prior_sds
+
+#: The dispersed starts of every search, and the further ones if those reach several peaks.
+STARTS, MORE_STARTS = 8, 16
+# A dip in log density never parts two peaks if it is under the first, and always over the second.
+_NO_DIP, _VALLEY = 0.02, 0.5
+_ALONG = np.array([0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875])
+
+
+@dataclass(frozen=True, eq=False)
+class Climb:
+    """One search: its `start`, and the `point` and log density (`height`) that it reached."""
+
+    start: Vector
+    point: Vector
+    height: float
+
+
+@dataclass(eq=False)
+class Search:
+    """The climbs of a log density, grouped by the peak that they reached.
+
+    Attributes
+    ----------
+    peaks : list of list of Climb
+        In the order that they were found. The first climb of each stands for it.
+    climbs : list of Climb
+        In the order that they were made.
+    """
+
+    density: LogDensity
+    peaks: list[list[Climb]] = field(default_factory=list)
+    climbs: list[Climb] = field(default_factory=list)
+
+    def climb_from(self, start: Vector) -> Climb:
+        """Climb, and add the result to its peak."""
+        with np.errstate(all="ignore"):
+            top = approach(self.density, start, precision=1e-8)
+        self.climbs.append(climb := Climb(start, top.point, top.height))
+        for peak in self.peaks:
+            if on_one_peak(self.density, peak[0].point, climb.point):
+                peak.insert(0 if climb.height > peak[0].height + _VALLEY else len(peak), climb)
+                return climb
+        self.peaks.append([climb])
+        return climb
+
+
+def on_one_peak(density: LogDensity, first: Vector, second: Vector) -> bool:
+    """Tell whether the straight line between two points crosses no valley.
+
+    Growth puts small kinks in a density, so a shallow dip counts only between points that are
+    over two sds apart.
+    """
+    with np.errstate(all="ignore"):
+        ends, step = [density(first)[0], density(second)[0]], second - first
+        dip = min(ends) - np.min([density(first + share * step)[0] for share in _ALONG])
+        if not _NO_DIP < dip < _VALLEY:
+            return bool(dip <= _NO_DIP)
+        beyond = first - step / 2 if ends[0] > ends[1] else second + step / 2
+        return bool(density(beyond)[0] > max(ends) - _VALLEY)
+
+
+def search_widely(
+    density: Density,
+    given: Sequence[Vector],
+    rng: np.random.Generator,
+    reporter: Reporter,
+    surface: LogDensity | None = None,
+) -> Search:
+    """Climb from the priors' centre, from any `given` points, and from dispersed ones.
+
+    The climbs are of the `density`, or of a `surface` that is made from it.
+    """
+    search = Search(surface or density)
+    if not len(density.start):
+        search.climb_from(density.start)
+        return search
+    sds = prior_sds(density)
+    first = [density.start, *given, *dispersed(density, sds, STARTS, rng)]
+    # If none is possible, the climb from the centre says so.
+    first = [start for start in first if is_possible(density, start)] or [density.start]
+    _climb_all(search, first, f"Searching from {len(first)} starts", reporter)
+    if len(search.peaks) > 1:
+        more = [x for x in dispersed(density, sds, MORE_STARTS, rng) if is_possible(density, x)]
+        label = f"They reached {len(search.peaks)} peaks; searching from {len(more)} more"
+        _climb_all(search, more, label, reporter)
+    return search
+
+
+def _climb_all(search: Search, starts: Sequence[Vector], label: str, reporter: Reporter) -> None:
+    with reporter.bar(label) as show:
+        for done, start in enumerate(starts, start=1):
+            search.climb_from(start)
+            show(done / len(starts))
