@@ -24,8 +24,8 @@ _LABELS = ("region", "event", "tag_type", "species")
 _STANDARD = {*_LABELS, "programme", "parent_programme", "tags", "group", "first_day", "last_day"}
 _STANDARD |= {"length", "count", "row", "release_age", "since_birthday", "reward"}
 # The standard columns that a formula may also call by the table's own headings.
-_DESCRIPTIVE = (*_LABELS, "programme", "group", "tag_colour", "latitude", "longitude")
-_DESCRIPTIVE += ("release_age",)
+_DESCRIPTIVE = {*_LABELS, "programme", "group", "tag_colour", "latitude", "longitude"}
+_DESCRIPTIVE |= {"release_age"}
 # A fin clip or an injury may well be "none".
 _MISSING = MISSING - {"none", "nil", "なし"}
 _MOST_LEVELS = 500

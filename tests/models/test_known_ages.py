@@ -125,6 +125,8 @@ def test_a_formula_that_names_the_column_is_told_both_ways_to_use_it():
     assert "write release_age in place of age" in said
     tags = tb.read_tags(file.with_name("tags.csv"), study_end="2019-12-31")
     given = {"step": "year", "priors": {"reporting": 0.5}}
+    with pytest.raises(tb.InputError, match='use kind = "attrition" and give the ages'):
+        tb.Brownie(tags, M="Age", **given)
     ageing = tb.Attrition(tags, M="Age", age_classes=[3, 4, 5], **given)
     assert ageing.design_of_M().grid.dims == ("age",)
     for_life = tb.Attrition(tags, M="release_age", **given).design_of_M().grid.space

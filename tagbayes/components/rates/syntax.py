@@ -55,7 +55,7 @@ def _bracketed(node: Any, least: int) -> str:
     return f"({spell(node)})" if _binding(node) < least else spell(node)
 
 
-class _Scanner(Scanner):  # type: ignore[misc]
+class _Scanner(Scanner):
     """Also reads R's ^, and numbers such as 1e-3."""
 
     current: int
@@ -70,7 +70,7 @@ class _Scanner(Scanner):  # type: ignore[misc]
             super().scan_token()
 
 
-class _Parser(Parser):  # type: ignore[misc]
+class _Parser(Parser):
     def multiple_interaction(self) -> Any:
         """Read a signed power, so that -a**b is -(a**b) and a**b**c is a**(b**c)."""
         if self.match(["PLUS", "MINUS"]):
@@ -96,7 +96,7 @@ class _Parser(Parser):  # type: ignore[misc]
         return found
 
 
-class _Call(Call):  # type: ignore[misc]
+class _Call(Call):
     """A call that is known by its spelling, as formulae cannot compare or hash every one."""
 
     def __init__(self, call: LazyCall) -> None:
@@ -110,6 +110,6 @@ class _Call(Call):  # type: ignore[misc]
         return hash(self.name)
 
 
-class _Resolver(Resolver):  # type: ignore[misc]
+class _Resolver(Resolver):
     def visitCallExpr(self, expr: Any) -> Term:
         return Term(_Call(CallResolver(expr).resolve()))

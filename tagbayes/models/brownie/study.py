@@ -36,6 +36,7 @@ class BrownieStudy(Study):
 
     title = "Brownie model"
     pools_time = True
+    follows_ages = False
     settings: BrownieSettings
 
     def __init__(

@@ -68,18 +68,22 @@ def dimensions(study: "Study", rate: str, columns: Iterable[str]) -> tuple[str, 
 def _remedy_for_ages(study: "Study") -> str:
     """Say how to use a column of ages, which the word age in a formula does not name."""
     tags = study.tags
+    kind = "" if study.follows_ages else 'use kind = "attrition" and '
     if "release_age" in tags.releases:
         ages = tags.releases["release_age"]
         first = int(ages.min()) + 1
         edges = [*range(first, max(int(ages.max()), first) + 1)][:_MOST_EDGES]
         return (
             f"{tags.source} gives ages at release. For a rate that changes as fish grow older, "
-            f"give the ages at which it changes, as in age_classes = {edges}. For one that each "
-            "fish keeps for life, write release_age in place of age."
+            f"{kind}give the ages at which it changes, as in age_classes = {edges}. For one that "
+            "each fish keeps for life, write release_age in place of age."
         )
     if tags.others and (column := tags.others.find("release_age")):
-        return f"Give age_classes, or write release_age in place of age for the column '{column}'."
-    return ""
+        return (
+            f"Either {kind}give age_classes, or write release_age in place of age for the column "
+            f"'{column}'."
+        )
+    return f"Either {kind}give age_classes, or drop age." if kind else ""
 
 
 def require_fleets(formulas: Mapping[str, Formula], dims: Mapping[str, tuple[str, ...]]) -> None:

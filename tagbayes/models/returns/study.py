@@ -82,6 +82,8 @@ class Study:
     title: ClassVar[str] = "Tag attrition model"
     #: Whether the effects of periods are partially pooled without being asked.
     pools_time: ClassVar[bool] = False
+    #: Whether the model takes ``age_classes``.
+    follows_ages: ClassVar[bool] = True
     #: Where fish move: the regions, those without fishing, and the rates beyond M and F.
     regions: tuple[str, ...] = ()
     unfished: tuple[str, ...] = ()
