@@ -208,3 +208,12 @@ def test_an_unrecorded_cell_among_years_since_release_is_a_fault():
     assert [fault.found for fault in tb.read_tags(table).faults] == [
         "The matrix has no data for 1985 in row 1."
     ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gap", [BY_YEAR.assign(**{"1984": "NA"}), BY_YEAR.drop(columns="1984")])
+def test_an_unrecorded_year_stops_the_fit_until_it_is_settled(gap):
+    table = gap.assign(released=FISH)
+    with pytest.raises(tb.InputError, match=r'unrecorded = \["1984"\]'):
+        estimate(tb.read_tags(table))
+    assert rate(estimate(tb.read_tags(table, unrecorded=["1984"]))) == pytest.approx(M, abs=1e-3)
