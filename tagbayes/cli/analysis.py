@@ -213,8 +213,13 @@ class Analysis:
         with located(f"{self.path}, {'[data]' if split is None else 'data.split'}"):
             return selected.split(self._data.split if split is None else split)
 
-    def model(self, variant: str | None = None, method: Any = None) -> AbstractModel:
-        """Return the model of a variant, or [model] as it stands, checked for any `method`."""
+    def model(
+        self, variant: str | None = None, method: Any = None, to_fit: bool = True
+    ) -> AbstractModel:
+        """Return the model of a variant, or [model] as it stands, checked for any `method`.
+
+        Given a method, faults in the data are refused too, unless the model is not `to_fit`.
+        """
         if variant is not None and variant not in self.variants:
             with located(self.path):
                 raise unknown("variant", variant, self.variants)
@@ -250,6 +255,8 @@ class Analysis:
             model = kind.create(tags, arguments | {"priors": priors})
             if method is not None:
                 model.check(method)
+                if to_fit:
+                    model.refuse_faults()
         return model
 
     def comparable_models(self, method: Any) -> dict[str, AbstractModel]:

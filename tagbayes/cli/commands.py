@@ -24,7 +24,7 @@ from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.account import spell_rows
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.assessment.read import assessment_files, is_assessment
-from tagbayes.data.plausibility import review_tags
+from tagbayes.data.plausibility import review_tags, stopping_faults
 from tagbayes.data.screening import abrupt_end
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tags import TagData
@@ -35,6 +35,7 @@ from tagbayes.models.life_history import life_history as predict_M
 from tagbayes.results.document import Content, Document
 
 _READING = "How the data were read"
+_FAULTS = "Faults that stop a fit of M until they are mended or settled"
 
 
 def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> None:
@@ -48,8 +49,14 @@ def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> Non
     accounts, told = {"": tags.account}, list(first or ())
     if analysis and any(analysis.tables[name] for name in ("model", "priors", "variants")):
         method, shown, accounts = analysis.options()["method"], None, {}
+        # Which faults stop a fit, and how they are settled, is now for each model to say.
+        faults = dict(sections)[_FAULTS]
+        assert isinstance(faults, list)
+        faults.clear()
         for variant in analysis.variants or [""]:
-            model = analysis.model(variant or None, method)
+            model = analysis.model(variant or None, method, to_fit=False)
+            faults += [str(fault) for fault in model.faults() if str(fault) not in faults]
+            said.update(faults)
             facts, accounts[variant] = model.check(method), model.account(method)
             sections += [(f"Variant {variant}" if variant else "Model", facts["overview"])]
             read = {k: v for k, v in facts.get("reading", {}).items() if k not in told}
@@ -207,15 +214,18 @@ def _values(array: Any) -> str:
 def _describe_data(tags: Data, cautions: Sequence[str] = ()) -> list[tuple[str, Content]]:
     file = f"{tags.source}{' (SIMULATED)' * tags.simulated}"
     if isinstance(tags, Assessment):
-        of_tags = _describe_data(tags.tags)[1:] if tags.tags else []
+        of_tags: list[tuple[str, Content]] = [(_FAULTS, [])]
+        of_tags = _describe_data(tags.tags)[1:] if tags.tags else of_tags
         unfit = [f"The integrated model cannot fit {each}." for each in tags.obstacles()]
         said = [("Warnings", [*tags.warnings, *unfit]), ("Notes", list(tags.notes))]
         return [("", {"File": file}), ("Fisheries", tags.by_fishery().astype(str)), *said, *of_tags]
-    doubts = list(tags.warnings)
+    doubts, faults = list(tags.warnings), []
     if isinstance(tags, TagData):
+        faults = [str(fault) for fault in stopping_faults(tags)]
         doubts = review_tags(tags) + abrupt_end(tags, pd.Timestamp(tags.study_end))
     remarks: list[tuple[str, Content]] = [
-        ("Warnings", [*cautions, *doubts]),
+        (_FAULTS, faults),
+        ("Warnings", [*cautions, *(each for each in doubts if each not in faults)]),
         (_READING, dict(tags.reading)),
         ("Notes", list(tags.notes)),
     ]

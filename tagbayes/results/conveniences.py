@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from tagbayes.results.results import Results
     from tagbayes.studies.checks import Checks
     from tagbayes.studies.cross_validation import CrossValidation
-    from tagbayes.studies.sensitivity import Sensitivity
     from tagbayes.studies.jitter import Jitter
+    from tagbayes.studies.sensitivity import Sensitivity
     from tagbayes.studies.stock.profile import Profile
     from tagbayes.studies.stock.retrospective import Retrospective
 

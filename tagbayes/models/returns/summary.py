@@ -36,12 +36,13 @@ def describe_study(cells: Cells, priors: Mapping[str, Assignment], flat: bool) -
     study = cells.study
     s, tags, binned = study.settings, study.tags, study.binned
     fish = f"{binned.groups['count'].sum():,.1f}".removesuffix(".0")
-    unplaced = float(binned.account.used[1] - binned.returns.sum())
+    found = binned.sampling.found if binned.sampling else binned.returns.sum(axis=(0, 2))
+    unplaced = float(binned.account.used[1] - found.sum())
     overview = {
         "Data": (
             f"{tags.source}{' (SIMULATED)' * tags.simulated}: {fish} fish "
-            f"in {len(binned.events)} release events; {binned.returns.sum():,.0f} returns"
-            + f", {binned.returns[:, s.mixing :].sum():,.0f} of them after mixing" * bool(s.mixing)
+            f"in {len(binned.events)} release events; {found.sum():,.0f} returns"
+            + f", {found[s.mixing :].sum():,.0f} of them after mixing" * bool(s.mixing)
             + f"; {unplaced:,.0f} more lack a date or place, and count through the usable share"
             * (unplaced >= 1)
         ),
@@ -118,6 +119,7 @@ def _cautions(cells: Cells, priors: Mapping[str, Assignment]) -> list[str]:
     binned = cells.study.binned
     cautions = list(large_shares(binned.account, start=len(cells.study.tags.account.entries)))
     returned = cells.study.outlets.removed(binned.returns).sum() / binned.groups["count"].sum()
+    returned *= binned.sampling.divisor if binned.sampling else 1
     if returned > (
         reporting := priors.get("high_reward_reporting", priors["reporting"]).medians.max()
     ):
