@@ -11,8 +11,9 @@ from tagbayes.cli.analysis import FURTHER_FILES
 from tagbayes.cli.starter_anglers import for_anglers, suits_anglers
 from tagbayes.cli.starter_lines import line
 from tagbayes.data.assessment.assessment import Assessment
-from tagbayes.data.dates import as_days
+from tagbayes.data.dates import ONE_DAY, as_days
 from tagbayes.data.periods import Step
+from tagbayes.data.plausibility import stopping_faults
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import Clock
 from tagbayes.errors import listing
@@ -95,7 +96,10 @@ def _data(tags: TagData, source: Path, out: Path, reading: Mapping[str, Any]) ->
     if not tags.dated:
         return
     if "study_end" not in reading:
-        yield line("# study_end", str(tags.study_end), "the last day a return could be seen")
+        # Suggesting a stray last date would invite the user to confirm it.
+        spans = [f.span for f in stopping_faults(tags) if f.kind == "study end" and f.span]
+        end = min([tags.study_end, *(first - ONE_DAY for first, _ in spans)])
+        yield line("# study_end", str(end), "the last day a return could be seen")
     for name in ("programme", "region"):
         labels = sorted(set(tags.releases[name].unique()) - {""})
         if 1 < len(labels) <= 20 and name not in reading:
