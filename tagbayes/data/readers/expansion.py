@@ -110,8 +110,20 @@ def _headed(source: Columns, place: Any) -> list[tuple[str, str]]:
             f'{setting} = {{ {name} = "" }}.'
         )
     if not sure and source.role != "releases":
+        _refuse_unfilled(source)
         _refuse_searched_catch(source)
     return sure
+
+
+def _refuse_unfilled(source: Columns) -> None:
+    """Refuse a column that is headed as an expansion and left empty, as if its figures are lost."""
+    for column in source.unread:
+        name = expansion_named(column)
+        if name in _MEANINGS and entries(source.table, column).empty:
+            raise InputError(
+                f"{source.table.name}, column '{column}' has no values. Give {_MEANINGS[name]}, or "
+                f'if every catch was searched, say {setting_for(source.role)} = {{ {name} = "" }}.'
+            )
 
 
 def _refuse_searched_catch(source: Columns) -> None:
