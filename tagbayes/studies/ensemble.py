@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -30,6 +30,7 @@ from tagbayes.studies.mixture import (
     quantiles_of,
     shares_of_variance,
 )
+from tagbayes.studies.rejection import misfit_of, rejected_forms
 
 if TYPE_CHECKING:
     from tagbayes.reporting.study_plots import EnsemblePlots
@@ -56,13 +57,22 @@ class Ensemble(Summarised):
         The fits that can be pooled, cut down to what M and growth need.
     asked : dict
         The weights that were asked for.
+    rejected : tuple of str
+        The scenarios that have lost their weight because the checks reject them.
     """
 
     members: tuple[Member, ...]
     fits: dict[str, Results]
     asked: dict[str, float]
+    rejected: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        if len(self.weights) < 2 and self.rejected:
+            raise InputError(
+                f"There is no ensemble, since the checks reject {_named(self.rejected)}, which "
+                f"leaves only {_named(self.weights)}. Try other scenarios with that as the base "
+                "case, or give weights to pool those that were rejected."
+            )
         if len(self.weights) < 2:
             lacking = [repr(name) for name, w in self.asked.items() if w and name not in self.fits]
             raise InputError(
@@ -72,9 +82,16 @@ class Ensemble(Summarised):
 
     @classmethod
     def of(
-        cls, members: Sequence[Member], fits: Mapping[str, Results], weights: Mapping[str, float]
+        cls,
+        members: Sequence[Member],
+        fits: Mapping[str, Results],
+        weights: Mapping[str, float],
+        reject: bool = True,
     ) -> Self:
-        """Pool those of some scenarios' fits that converged, and have an M of the same kind."""
+        """Pool those of some scenarios' fits that converged, and have an M of the same kind.
+
+        Those that the checks `reject` lose their weight.
+        """
         curves = {
             name: one_curve(fit, None, False)[0]
             for name, fit in fits.items()
@@ -86,7 +103,9 @@ class Ensemble(Summarised):
             for name, M in curves.items()
             if M[0].notnull().all() and {*M.dims[1:]} <= {dimension}
         }
-        return cls(tuple(members), kept, dict(weights))
+        misfit = {n: fit.description["misfit"] or [] for n, fit in kept.items() if weights.get(n)}
+        rejected = rejected_forms(misfit) if reject else []
+        return cls(tuple(members), kept, dict(weights), tuple(rejected))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Ensemble":
@@ -96,13 +115,18 @@ class Ensemble(Summarised):
         return found
 
     def reweighted(self, weights: Mapping[str, float]) -> Self:
-        """Return the ensemble with other weights, by scenario. Those left out have none."""
-        return replace(self, asked=read_weights(weights, [each.name for each in self.members]))
+        """Return the ensemble with other weights, by scenario, whatever the checks say of them.
+
+        Those left out have none.
+        """
+        asked = read_weights(weights, [each.name for each in self.members])
+        return replace(self, asked=asked, rejected=())
 
     @cached_property
     def weights(self) -> dict[str, float]:
         """The weight of each scenario that is pooled. They add up to 1."""
-        used = {name: self.asked[name] for name in self.fits if self.asked.get(name)}
+        names = (name for name in self.fits if name not in self.rejected)
+        used = {name: self.asked[name] for name in names if self.asked.get(name)}
         return {name: weight / sum(used.values()) for name, weight in used.items()}
 
     @property
@@ -111,15 +135,29 @@ class Ensemble(Summarised):
         return self.fits[next(iter(self.weights))]
 
     @property
+    def misfit(self) -> bool | None:
+        """Whether any scenario that is pooled does not fit; None if that is not known."""
+        found = [self.fits[name].description.get("misfit") for name in self.weights]
+        if any(found):
+            return True
+        return None if None in found else False
+
+    @property
     def warnings(self) -> list[str]:
-        """Scenarios that are missing or do not fit, and the limits of maximum likelihood."""
-        missing = [repr(name) for name, w in self.asked.items() if w and name not in self.fits]
-        unfit = [repr(name) for name in self.weights if self.fits[name].description.get("misfit")]
+        """Scenarios that are missing, rejected or unfit, and the limits of maximum likelihood."""
+        missing = [name for name, w in self.asked.items() if w and name not in self.fits]
+        found = {name: self.fits[name].description.get("misfit") for name in self.weights}
+        unfit = [name for name in found if found[name]]
+        unchecked = [name for name in found if found[name] is None]
         said = {
-            f"The ensemble lacks {listing(missing)}, for want of a converged M over the same kind "
+            f"The ensemble lacks {_named(missing)}, for want of a converged M over the same kind "
             "of classes, and may be too narrow. The other scenarios share that weight.": missing,
-            f"The ensemble includes scenarios that do not fit the data: {listing(unfit)}. "
-            "Consider giving them less weight.": unfit,
+            self._rejection: self.rejected,
+            "No form that was tried fits the data, among those with a weight. The ensemble may be "
+            "biased in a way that its interval does not show.": len(unfit) == len(found),
+            f"The ensemble includes scenarios that do not fit the data: {_named(unfit)}. "
+            "Consider giving them no weight.": 0 < len(unfit) < len(found),
+            f"These could not be checked against their data: {_named(unchecked)}.": unchecked,
             "Maximum likelihood has no draws, so the ensemble pools lognormal distributions that "
             "match each scenario's intervals. An estimate with no interval adds no spread of its "
             "own.": self.lead.method == "mle",
@@ -129,23 +167,24 @@ class Ensemble(Summarised):
     @property
     def answer(self) -> str:
         """The pooled M and the chief cause of its spread, in plain words."""
-        rows, unit = self._figures(self._draws()), _UNITS[self._dimension]
-        each = [
-            f"{_interval(row)}{f' at {row.Index} {unit}' * bool(unit)}" for row in rows.itertuples()
-        ]
-        ends = sorted({int(rows["estimate"].argmax()), int(rows["estimate"].argmin())})
-        said = "; ".join(each) if len(each) <= _MOST_SAID else " and ".join(each[k] for k in ends)
+        rows = self._figures(self._draws())
         shares = self._shares.mean()
         chief = shares.drop(WITHIN).idxmax()
         status = [f"{row.parameter} is {_interval(row)}" for row in self.status.itertuples()]
-        return "[SIMULATED DATA] " * self.lead.data.simulated + (
+        answer = "[SIMULATED DATA] " * self.lead.data.simulated + (
             f"Pooled over {len(self.weights)} scenarios, "
-            f"{''.join(f'{each}; ' for each in status)}M per year is {said}, with 95% intervals. "
+            f"{''.join(f'{each}; ' for each in status)}M per year is {self._said}, with 95% "
+            "intervals. "
             f"The choices cause {1 - shares[WITHIN]:.0%} of {'the' if status else 'its'} variance"
             f"{' of M' * bool(status)}"
             f"{', on average over the classes' * (len(rows) > 1)}, and {chief} causes most "
             f"({shares[chief]:.0%})."
         )
+        if self.rejected:
+            answer += f" The checks reject {len(self.rejected)} more; see the warnings."
+        if self.misfit:
+            answer += " Not all that is pooled fits the data, so this M may be biased."
+        return answer
 
     def estimates(self) -> pd.DataFrame:
         """Return the pooled M per year, laid out as `Results.estimates`.
@@ -218,6 +257,8 @@ class Ensemble(Summarised):
         shares = self._shares[::step].T.map("{:.0%}".format).rename_axis("choice", columns=None)
         weights = pd.DataFrame({"scenario": [member.name for member in self.members]})
         weights["weight"] = [f"{self.weights.get(n, 0):.1%}" for n in weights["scenario"]]
+        if self.rejected:
+            weights["checks"] = np.where(weights["scenario"].isin(self.rejected), "rejected", "")
         return [
             *sections,
             ("Share of the ensemble's variance that each choice causes", shares.reset_index()),
@@ -266,6 +307,7 @@ class Ensemble(Summarised):
             )
         tree = xr.DataTree.from_dict(groups)
         about = {"members": [*map(asdict, self.members)], "fits": [*self.fits], "asked": self.asked}
+        about["rejected"] = self.rejected
         tree.attrs = {"format_version": FORMAT_VERSION, "ensemble": json.dumps(about)}
         write_tree(tree, path)
 
@@ -279,6 +321,28 @@ class Ensemble(Summarised):
             every = dict.fromkeys(name for names in own.values() for name in names)
             raise unknown("programme with its own M:", programme, every)
         return {name: programme if name in having else None for name in own}
+
+    @cached_property
+    def _said(self) -> str:
+        """The pooled M in each class, or in the highest and the lowest of many."""
+        rows, unit = self._figures(self._draws()), _UNITS[self._dimension]
+        each = [
+            f"{_interval(row)}{f' at {row.Index} {unit}' * bool(unit)}" for row in rows.itertuples()
+        ]
+        ends = sorted({int(rows["estimate"].argmax()), int(rows["estimate"].argmin())})
+        return "; ".join(each) if len(each) <= _MOST_SAID else " and ".join(each[k] for k in ends)
+
+    @cached_property
+    def _rejection(self) -> str:
+        """What the checks took out of the ensemble, and what it would be with that."""
+        if not self.rejected:
+            return ""
+        lost = {m.factor for m in self.members if m.name in self.rejected and m.factor}
+        lost -= {member.factor for member in self._pooled}
+        said = f"The checks reject {_named(self.rejected)}, so the ensemble gives that no weight. "
+        if lost:
+            said += f"Its interval therefore holds no scenario of {listing(sorted(lost))}. "
+        return f"{said}With all of them, M would be {replace(self, rejected=())._said}."
 
     @property
     def _pooled(self) -> list[Member]:
@@ -369,7 +433,8 @@ def load_either(path: str | os.PathLike[str]) -> Results | Ensemble:
         own = tree.children[f"fit_{k}"].copy()
         same = json.loads(own.attrs.pop("as_in_first", "[]"))
         fits[name] = Results(own.assign({n: tree[f"fit_0/{n}"].copy() for n in same}))
-    return Ensemble(tuple(Member(**each) for each in about["members"]), fits, about["asked"])
+    members = tuple(Member(**each) for each in about["members"])
+    return Ensemble(members, fits, about["asked"], tuple(about.get("rejected", ())))
 
 
 def _cut_down(fit: Results) -> Results:
@@ -380,7 +445,14 @@ def _cut_down(fit: Results) -> Results:
     reported = fit.description["reported"]
     tree[group] = values[[n for n in reported if values[n].ndim < 4 or n.startswith("M")]]
     tree["constant_data"] = constants.drop_dims(set(constants.dims) - {*_UNITS, "programme"})
+    # What is left is too little to check.
+    described = fit.description | {"misfit": misfit_of(fit)}
+    tree.attrs = tree.attrs | {"description": json.dumps(described)}
     return Results(tree)
+
+
+def _named(names: Iterable[str]) -> str:
+    return listing(map(repr, names), 20)
 
 
 def _programmes(fit: Results) -> list[str]:

@@ -1,8 +1,8 @@
 """The models that a sensitivity study refits."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -18,27 +18,28 @@ from tagbayes.inference.options import Method
 from tagbayes.models.base import AbstractModel
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.settings import respell
+from tagbayes.studies.prior_scenarios import (
+    PACES,
+    Change,
+    halves,
+    other_deaths,
+    other_paces,
+    other_shares,
+)
 
 BASE = "base"
 _PRIORS = ("library", *SUPPLIED, *QUANTITIES)
-_REPORTING = (0.4, 0.6, 0.8)
-_HIGH_REWARD = (0.8, 0.9)
-_TERMINAL = (0.3, 0.05)
-_POOLING = {"reporting_programme_sd": (0, 0.54), "M_programme_sd": (0.1, 0.4)}
-_OTHER_REPORTING = {"25% lower": 0.75, "25% higher": 1.25}
-_PACES = {"K", "K1", "K2"}
-# The extra deaths of small fish fall to none at this multiple of the smallest length tagged.
-_SAFE_LENGTH = 1.5
-_OTHER_GROWTH = {"20% slower": 0.8, "25% faster": 1.25}
+# Multiples of each prior's median.
+_POOLING = {"reporting_programme_sd": (0, 2), "M_programme_sd": (0.5, 2)}
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """A model to refit, and the setting or settings (``factor``) in which it differs.
 
-    One of a cross has the ``levels`` of its settings. One that was added only to test the verdict
-    on a change, or that fixes M, is an ``extra``, which an ensemble leaves out unless it is given a
-    weight.
+    One of a cross has the ``levels`` of its settings. One that is tried only to show its effect,
+    such as a test of the verdict or a fixed M, is an ``extra``, which an ensemble leaves out unless
+    it is given a weight.
     """
 
     name: str
@@ -52,15 +53,13 @@ def plan_scenarios(
     model: AbstractModel, method: Method, grid: Any, cross: Any, named: Any
 ) -> tuple[list[Scenario], list[str]]:
     """Return the scenarios asked for or else the usual ones, and notes on any that cannot be."""
-    asked = [(*each, model) for each in _asked(model, grid or {}, cross or {}, named or {})]
+    asked = [(each, model) for each in _asked(model, grid or {}, cross or {}, named or {})]
     usual = (
-        [(*each, model) for each in _usual(model, method)]
-        if (grid, cross, named) == (None,) * 3
-        else []
+        [(each, model) for each in _usual(model, method)] if is_usual(grid, cross, named) else []
     )
     scenarios, notes = list[Scenario](), []
-    extras = _pooling(model, method, {factor for _, factor, *_ in asked})
-    for k, (name, factor, changes, start) in enumerate([*asked, *usual, *extras]):
+    extras = _pooling(model, method, {change.factor for change, _ in asked})
+    for k, ((name, factor, changes, extra), start) in enumerate([*asked, *usual, *extras]):
         if name in (BASE, *(each.name for each in scenarios)):
             raise InputError(f"Two scenarios are called {name!r}. Rename or remove one.")
         try:
@@ -72,9 +71,23 @@ def plan_scenarios(
             notes.append(f"Left out {error}")
         else:
             M = changed.assignments(method).get("M") if "M" in changes.get("priors", ()) else None
-            extra = k >= len(asked) + len(usual) or (k >= len(asked) and bool(M and M.fixed))
+            extra = extra or (k >= len(asked) and bool(M and M.fixed))
             scenarios.append(Scenario(name, factor, changed, _levels(name, factor), extra))
     return scenarios, notes
+
+
+def is_usual(grid: Any, cross: Any, named: Any) -> bool:
+    """Tell whether the choice of scenarios is left to tagbayes."""
+    return grid is None and cross is None and named is None
+
+
+def plan_around(form: Scenario, method: Method) -> list[Scenario]:
+    """Return the usual scenarios that have a weight, made again with another form as their base."""
+    return [
+        replace(each, name=f"{form.name}, {each.name}")
+        for each in plan_scenarios(form.model, method, None, None, None)[0]
+        if not each.extra and each.factor != form.factor
+    ]
 
 
 def _levels(name: str, factor: str) -> dict[str, str]:
@@ -168,10 +181,7 @@ def _written(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-type _Entry = tuple[str, str, Mapping[str, Any]]
-
-
-def _asked(model: AbstractModel, grid: Any, cross: Any, named: Any) -> Iterator[_Entry]:
+def _asked(model: AbstractModel, grid: Any, cross: Any, named: Any) -> Iterator[Change]:
     for what, table in (("grid", grid), ("cross", cross), ("scenarios", named)):
         if not isinstance(table, Mapping):
             raise InputError(f"{what} = {table!r} should be a table, with an entry for each name.")
@@ -185,99 +195,65 @@ def _asked(model: AbstractModel, grid: Any, cross: Any, named: Any) -> Iterator[
                 one = _setting(model, key, value, changes["priors"])
                 changes |= one | {"priors": changes["priors"] | one.get("priors", {})}
             name = ", ".join(f"{k} = {_written(v)}" for k, v in zip(axes, values, strict=True))
-            yield name, " and ".join(axes), changes
+            yield Change(name, " and ".join(axes), changes)
     for name, changes in named.items():
         if not isinstance(changes, Mapping):
             raise InputError(f"scenario {name!r} should be a table of settings and priors.")
-        yield str(name), str(name), changes
+        yield Change(str(name), str(name), changes)
 
 
-def _usual(model: AbstractModel, method: Method) -> Iterator[_Entry]:
+def _usual(model: AbstractModel, method: Method) -> Iterator[Change]:
     priors, settings = model.assignments(), model.describe()
     given = {name: priors[name] for name in model.external()}
     yield from _asked(model, {}, {}, model.usual_scenarios())
-    if settings.get("rewards"):  # which estimate the rest of reporting
-        yield from _asked(model, {"high_reward_reporting": _HIGH_REWARD}, {}, {})
-    elif "reporting" in given and given["reporting"].dims:
-        for name, factor in _OTHER_REPORTING.items():
-            scaled = _scaled(given["reporting"], factor, most=0.99)
-            yield f"reporting {name}", "reporting", {"priors": {"reporting": scaled}}
+    if "high_reward_reporting" in given:  # the rewards estimate the rest of reporting
+        yield from other_shares(given["high_reward_reporting"])
     elif "reporting" in given and settings.get("reporting") and not given["reporting"].fixed:
-        # A fixed value would also be every level's, and so undo the formula.
-        low, high = map(given["reporting"].priors[0].distribution.quantile, (0.16, 0.84))
-        for mean in _REPORTING:
-            prior = {"mean": mean, "sd": min((high - low) / 2, 0.15)}
-            yield f"reporting about {mean}", "reporting", {"priors": {"reporting": prior}}
+        yield from halves(given["reporting"])
     elif "reporting" in given:
-        yield from _asked(model, {"reporting": _REPORTING}, {}, {})
+        yield from other_shares(given["reporting"])
     if "Linf" in given:
         yield from _other_growth(given, settings["priors"], settings.get("growth_curve"))
     if "terminal_exploitation" in given:
-        yield from _asked(model, {"terminal_exploitation": _TERMINAL}, {}, {})
+        yield from other_shares(given["terminal_exploitation"])
     if "mixing" in model.offers.studies:
         mixing = settings["mixing"]
         others = [periods for periods in (mixing - 1, mixing + 1) if periods > 0]
         yield from _asked(model, {"mixing": others}, {}, {})
         if mixing and method != "mle" and (fade := settings.get("mixing_fade")) is not None:
-            yield f"mixing_fade = {str(not fade).lower()}", "mixing", {"mixing_fade": not fade}
+            # The fade already allows for there being none, so leaving it out adds only a bias.
+            name = f"mixing_fade = {str(not fade).lower()}"
+            yield Change(name, "mixing", {"mixing_fade": not fade}, extra=bool(fade))
         if settings.get("size_classes") and "tagging_mortality" in priors:
-            yield _other_deaths(priors["tagging_mortality"], model.data)
+            own = "tagging_mortality" in settings["priors"]
+            yield from other_deaths(priors["tagging_mortality"], model.data, own)
 
 
-def _other_deaths(given: Assignment, tags: Any) -> _Entry:
-    """Have tagging also kill half of the smallest fish, or else no more of them than of others."""
-    if {"size", "length"} & set(given.dims):
-        alike = {"priors": {"tagging_mortality": float(given.medians.min())}}
-        return "tagging kills all sizes alike", "tagging deaths", alike
-    fish = tags.releases.dropna(subset="length")
-    least = np.quantile(fish["length"], 0.01, weights=fish["count"], method="inverted_cdf")
-    small, safe = f"{least:.0f}", f"{_SAFE_LENGTH * least:.0f}"
-    deaths = _by_level(given, lambda share: {"length": {small: (1 + share) / 2, safe: share}})
-    name = f"tagging kills half of {small} cm fish"
-    return name, "tagging deaths", {"priors": {"tagging_mortality": deaths}}
-
-
-def _other_growth(given: dict[str, Assignment], own: Any, curve: str | None) -> Iterator[_Entry]:
+def _other_growth(given: dict[str, Assignment], own: Any, curve: str | None) -> Iterator[Change]:
     """Yield the library's other growth for the species, or else slower and faster growth."""
     stem = re.sub(r"-\w+-growth$", "", own.get("library", {}).get("name", "?"))
     sets = [name for name in set_names() if name.startswith(stem) and "K" in read_set(name)]
     if len(sets) > 1 and not {"Linf", "K"} & set(own) and curve in (None, VonBertalanffy.name):
         for name in (name for name in sets if name != own["library"]["name"]):
-            yield f"library = {name}", "growth", {"priors": {"library": name}}
-    elif given.keys() & _PACES:
-        names = [n for n in SUPPLIED["growth"] if n in given and n not in ("Linf_sd", "t0")]
+            yield Change(f"library = {name}", "growth", {"priors": {"library": name}})
+    elif given.keys() & PACES:
         # Fixed values no longer say which curve a fit brought.
         kept = {} if curve in (None, VonBertalanffy.name) else {"growth_curve": curve}
-        for name, factor in _OTHER_GROWTH.items():
-            priors = {n: _scaled(given[n], factor if n in _PACES else 1) for n in names}
-            yield f"growth {name}", "growth", {"priors": priors} | kept
+        yield from other_paces(given, kept)
 
 
-def _scaled(given: Assignment, factor: float, most: float = np.inf) -> Any:
-    """Return a prior fixed at a multiple of its median, level by level."""
-    return _by_level(given, lambda median: min(median * factor, max(most, median)))
-
-
-def _by_level(given: Assignment, change: Callable[[float], Any]) -> Any:
-    """Write a prior whose every level is made from that level's median."""
-
-    def nested(values: Any, depth: int) -> Any:
-        if depth == len(given.dims):
-            return change(float(values))
-        levels = zip(given.labels[depth], values, strict=True)
-        return {given.dims[depth]: {label: nested(own, depth + 1) for label, own in levels}}
-
-    return nested(given.medians, 0)
-
-
-def _pooling(model: AbstractModel, method: Method, asked: set[str]) -> Iterator[Any]:
+def _pooling(
+    model: AbstractModel, method: Method, asked: set[str]
+) -> Iterator[tuple[Change, AbstractModel]]:
     """Yield the scenarios for the two priors on which a verdict rests, with M by programme."""
     if method == "mle" or (varying := varying_M(model)) is None:
         return
     prefix = "" if varying is model else "M by programme, "
     if prefix:
-        yield "M by programme", "M by programme", {}, varying
-    for key, values in _POOLING.items():
-        if key in varying.assignments() and (prefix or key not in asked):
-            for name, factor, changes in _asked(varying, {key: values}, {}, {}):
-                yield prefix + name, factor, changes, varying
+        yield Change("M by programme", "M by programme", {}, extra=True), varying
+    priors = varying.assignments()
+    for key, multiples in _POOLING.items():
+        if key in priors and (prefix or key not in asked):
+            values = dict.fromkeys(float(f"{m * priors[key].medians:.3g}") for m in multiples)
+            for change in _asked(varying, {key: [*values]}, {}, {}):
+                yield change._replace(name=prefix + change.name, extra=True), varying

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tagbayes.atomic import replacing
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.options import FitOptions, Method
@@ -21,6 +20,7 @@ from tagbayes.results.conveniences import plots_of_study, report_study
 from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.estimates import FIGURES, figures_of
 from tagbayes.results.results import Results
+from tagbayes.results.storage import write_netcdf
 from tagbayes.studies.ensemble import Ensemble, read_weights
 from tagbayes.studies.fitting import fit_all
 from tagbayes.studies.mixture import Member
@@ -30,8 +30,9 @@ from tagbayes.studies.prior_influence import (
     power_scaling,
     prior_against_posterior,
 )
+from tagbayes.studies.rejection import misfit_of
 from tagbayes.studies.reopened import Reopened
-from tagbayes.studies.scenarios import BASE, Scenario, plan_scenarios
+from tagbayes.studies.scenarios import BASE, Scenario, is_usual, plan_around, plan_scenarios
 from tagbayes.studies.stock.modes import point_of
 from tagbayes.studies.targets import target_names
 from tagbayes.studies.workers import Failure, Workers
@@ -145,8 +146,7 @@ class Sensitivity(Summarised):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the dataset to a netCDF file."""
-        with replacing(path) as scratch:
-            self.dataset.to_netcdf(scratch, engine="h5netcdf")
+        write_netcdf(self.dataset, path)
 
 
 def sensitivity(
@@ -163,10 +163,10 @@ def sensitivity(
     """Find how much a fit's M depends on each prior and setting.
 
     Each named prior is power-scaled and set against its posterior, and the model is refitted in
-    other scenarios. If none is given, those are reporting at 0.4, 0.6 and 0.8, other growth curves
+    other scenarios. If none is given, those are reporting at each end of its prior, other growth
     and other mixing periods. With several programmes, they always include M by programme under
     other values of ``reporting_programme_sd`` and ``M_programme_sd``. The base case and the
-    scenarios, but for those last, are pooled into an `Ensemble`.
+    scenarios, but for those last and any that the checks reject, are pooled into an `Ensemble`.
 
     Parameters
     ----------
@@ -180,7 +180,8 @@ def sensitivity(
         Values to try in every combination.
     weights : mapping of str to float, optional
         Each scenario's relative weight in the `Ensemble`, by its name, as in
-        ``{"base": 2, "mixing = 2": 1}``. Those left out have none. By default all are equal.
+        ``{"base": 2, "mixing = 2": 1}``. Those left out have none. By default all are equal,
+        but those that the checks reject have none.
     refit : bool
         False leaves out all refits, and takes seconds.
     method : {"nuts", "laplace", "mle"}, optional
@@ -199,11 +200,24 @@ def sensitivity(
     planned, warnings = (
         plan_scenarios(fit.model, options.method, grid, cross, scenarios) if refit else ([], [])
     )
-    weights = ensemble_weights(planned, weights, "M" in fit.description["reported"])
+    by_checks, has_M = weights is None, "M" in fit.description["reported"]
+    weights = ensemble_weights(planned, weights, has_M)
     models = {BASE: fit.model} if options.method != fit.method and planned else {}
     models |= {s.name: s.model for s in planned}
     start = point_of(fit) if models and "stock" in fit.offers.studies else None
     fits = {BASE: fit} | fit_all("Refitting", models, options, workers, start)
+    if weights and by_checks and is_usual(grid, cross, scenarios):
+        # What a rejected base case doubted must be doubted again, in a form that fits.
+        form = _better_form(fits, planned)
+        if form and (again := plan_around(form, options.method)):
+            warnings.append(
+                f"The checks reject the base case but not {form.name!r}, so the other scenarios "
+                "were also tried with that. Consider making it the base case."
+            )
+            models = {s.name: s.model for s in again}
+            fits |= fit_all(f"Refitting with {form.name}", models, options, workers, start)
+            planned = [*planned, *again]
+            weights = ensemble_weights(planned, None, has_M)
     failures = [f"No result for {each}" for each in fits.values() if isinstance(each, Failure)]
     fits = {BASE: fit} | {name: each for name, each in fits.items() if isinstance(each, Results)}
     if unsound := [repr(name) for name, each in fits.items() if not each.converged]:
@@ -233,7 +247,7 @@ def sensitivity(
     if weights:
         members = [Member(BASE, "", {}), *(Member(s.name, s.factor, s.levels) for s in planned)]
         try:
-            ensemble = Ensemble.of(members, fits, weights)
+            ensemble = Ensemble.of(members, fits, weights, by_checks)
         except InputError as error:  # the scenarios themselves still stand
             warnings.append(str(error))
         else:
@@ -270,6 +284,17 @@ def ensemble_weights(planned: list[Scenario], given: Any, has_M: bool = True) ->
     if not has_M:
         raise InputError("weights are for an ensemble of M, and this model has no M. Remove them.")
     return read_weights(given, [BASE, *(scenario.name for scenario in planned)])
+
+
+def _better_form(fits: Mapping[str, Any], planned: list[Scenario]) -> Scenario | None:
+    """Return the first scenario that passes the checks, if the base case does not."""
+    sound = {n: fit for n, fit in fits.items() if isinstance(fit, Results) and fit.converged}
+    if BASE not in sound or not misfit_of(sound[BASE]):
+        return None
+    weighted = [each for each in planned if not each.extra and each.name in sound]
+    # Another structure comes before one that holds a prior at its end.
+    weighted.sort(key=lambda each: each.factor != "mixing")
+    return next((each for each in weighted if not misfit_of(sound[each.name])), None)
 
 
 def _own_warnings(fits: Mapping[str, Results]) -> list[str]:

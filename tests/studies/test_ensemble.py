@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from conftest import run
+from independent.fish_by_fish import follow_fish, release_fish
 from matplotlib.transforms import Bbox
 from scipy import optimize, stats
 
@@ -19,10 +20,11 @@ from tagbayes.studies.sensitivity import ensemble_weights
 
 SAVED = Path(__file__).parents[1] / "saved/kinds"
 TEMPLATE = tb.load(SAVED / "attrition.nc")
+SOUND = {"failures": [], "warnings": [], "misfit": [], "checked": True}
 
 
 def described(tree, **changes):
-    description = json.loads(tree.attrs["description"]) | {"failures": []} | changes
+    description = json.loads(tree.attrs["description"]) | SOUND | changes
     tree.attrs = tree.attrs | {"description": json.dumps(description)}
     return tb.Results(tree)
 
@@ -106,7 +108,7 @@ def test_M_at_age_uses_each_scenario_s_own_growth(fits):
     np.testing.assert_allclose(figures(table), plain)
     ss3 = [line for line in ensemble.export("ss3", ages=4).splitlines() if line[0] != "#"]
     np.testing.assert_allclose(np.array(ss3[1].split(), float), table["M"])
-    assert "growth = slow (33.3%)" in ensemble.export("mfcl")
+    assert "growth = slow (33.3%)" in ensemble.export("mfcl", step="year", L1=25)
     assert len(ensemble.M_at_age()) == len(fits["base"].M_at_age())
 
     uneven = ensemble.reweighted({"base": 1, "growth = slow": 4})
@@ -134,13 +136,60 @@ def test_other_classes_and_programmes_join_on_one_grid():
 
 
 def test_a_scenario_that_did_not_converge_is_left_out_aloud(fits):
-    wild, unfit = made_up([90, 90], failures=["R-hat"]), made_up([2, 1], misfit=["Early."])
-    ensemble = pooled(fits | {"mixing = 2": wild, "base": unfit})
+    ensemble = pooled(fits | {"mixing = 2": made_up([90, 90], failures=["R-hat"])})
     np.testing.assert_allclose(figures(ensemble.estimates()), figures(pooled(fits).estimates()))
     assert "lacks 'mixing = 2'" in ensemble.warnings[0] and "lacks" in ensemble.export("ss3")
-    assert "do not fit the data: 'base'" in ensemble.warnings[1]
     with pytest.raises(tb.InputError, match=r"There is no ensemble.*Mend 'mixing = 2'"):
         ensemble.reweighted({"base": 1, "mixing = 2": 1})
+
+
+EARLY, FLEET = "By quarters at liberty, there are too many early.", "By fleet, the data do not."
+
+
+def test_a_form_that_the_checks_reject_has_no_weight(fits, tmp_path):
+    pooled(fits | {"mixing = 0": made_up([9, 9], misfit=[EARLY])}).save(tmp_path / "ensemble.nc")
+    ensemble = tb.Ensemble.load(tmp_path / "ensemble.nc")
+    np.testing.assert_allclose(figures(ensemble.estimates()), figures(pooled(fits).estimates()))
+    assert ensemble.rejected == ("mixing = 0",) and ensemble.misfit is False
+    # The narrower answer comes with the wider one, and with the choice that it no longer covers.
+    asked = ensemble.reweighted(dict.fromkeys([*fits, "mixing = 0"], 1))
+    [warning] = ensemble.warnings
+    assert f"to {asked.estimates()['upper'][0]:#.3g})" in warning and "of mixing." in warning
+    assert asked.weights["mixing = 0"] == 0.25 and "do not fit the data" in asked.warnings[0]
+
+
+def test_a_rejected_base_case_has_no_weight_either(fits):
+    unfit = {"base": made_up([9, 9], misfit=[EARLY])}
+    assert [*pooled(fits | unfit).weights] == ["growth = slow", "reporting = 0.4"]
+    with pytest.raises(tb.InputError, match="reject 'base', which leaves only 'mixing = 2'"):
+        pooled(unfit | {"mixing = 2": made_up([2, 1])})
+
+
+def test_a_misfit_that_every_form_shares_narrows_nothing():
+    unfit = {name: made_up([k, 1], misfit=[FLEET]) for k, name in enumerate(["base", "a = 1"], 1)}
+    worse = {"b = 1": made_up([9, 9], misfit=[FLEET, EARLY])}
+    ensemble = pooled(unfit | worse)
+    assert ensemble.weights == {"base": 0.5, "a = 1": 0.5} and "may be biased" in ensemble.answer
+    assert any(warning.startswith("No form") for warning in ensemble.warnings)
+    assert not pooled({"base": unfit["base"]} | worse).rejected
+
+
+@pytest.mark.slow
+def test_the_scenarios_are_tried_again_in_a_form_that_fits():
+    # For half a year the fish stay near the fleet, and the base case allows for only a quarter.
+    rng = np.random.default_rng(1)
+    fish = release_fish({"A": 2000}, 8, 4000, [50], rng)
+    fish["release_date"] = fish["release_date"].dt.to_period("Q").dt.start_time
+    rates = {"M": lambda _: 0.6, "F": lambda _: {"seine": 0.2}, "unmixed": (180, 0.8)}
+    tags = tb.read_tags(follow_fish(fish, rng, reporting=0.9, years=3, **rates))
+    priors = {"reporting": {"mean": 0.9, "sd": 0.02}}
+    model = tb.Attrition(tags, F="1", horizon=10, likelihood="multinomial", priors=priors)
+    fit = model.fit("mle", seed=1, progress=False)
+    ensemble = fit.sensitivity(workers=1, progress=False).ensemble
+    assert "base" in ensemble.rejected and len(ensemble.weights) == 3
+    assert all(name.startswith("mixing = 2") for name in ensemble.weights)
+    [(_, lower, upper)] = figures(ensemble.estimates())
+    assert lower < 0.6 < upper < fit.estimates().query("parameter == 'M'")["lower"].item()
 
 
 @pytest.mark.parametrize(
@@ -174,7 +223,7 @@ def test_the_usual_scenarios_try_the_fade_and_deaths_from_tagging(small_model):
     deaths = {"tagging_mortality": {"A": 0.2, "B": 0}}
     planned = usual(small_model.replace(priors=deaths))
     prompt, killed = planned["mixing_fade = false"], planned["tagging kills half of 36 cm fish"]
-    assert prompt.factor == "mixing" and not prompt.model.settings.mixing_fade
+    assert prompt.extra and not prompt.model.settings.mixing_fade
     given = killed.model.assignments()["tagging_mortality"]
     assert list(given.labels[1]) == ["36", "54"]
     np.testing.assert_allclose(given.medians, [[0.6, 0.2], [0.5, 0]])

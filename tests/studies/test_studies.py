@@ -212,8 +212,8 @@ def test_programmes_that_never_overlap_still_differ_when_M_varies_in_time(design
 def test_scenarios_keep_levels_pooling_and_defaults(fit):
     by_level = fit.model.replace(priors={"reporting": {"A": 0.4, "B": 0.9}})
     usual = {each.name: each.model for each in plan_scenarios(by_level, "mle", None, None, None)[0]}
-    higher = usual["reporting 25% higher"].assignments()["reporting"]
-    np.testing.assert_allclose(higher.medians, [0.5, 0.99])
+    higher = usual["reporting high"].assignments()["reporting"]
+    np.testing.assert_allclose(higher.medians, [0.5, 13.5 / 14.5])
     planned = plan_scenarios(fit.model, "nuts", {"reporting": [0.4]}, None, None)[0]
     assert planned[0].model.assignments()["reporting_programme_sd"].medians == 0.27
     assert {"reporting_programme_sd", "M_programme_sd"} < {each.factor for each in planned}
@@ -381,7 +381,9 @@ def test_the_sensitivity_command(model, tmp_path):
     assert CliRunner().invoke(app, command).exit_code == 0
     table = pd.read_csv(tmp_path / "s/sensitivity.csv")
     growth = [f"library = wcpo-skipjack-{name}-growth" for name in ("hampton", "high")]
-    usual = ["base", *(f"reporting = {r}" for r in (0.4, 0.6, 0.8)), *growth, "mixing = 2"]
+    prior = tb.load(tmp_path / "s/base/fit.nc").model.assignments()["reporting"].priors[0]
+    ends = (f"reporting = {prior.distribution.quantile(p):.3g}" for p in (0.025, 0.975))
+    usual = ["base", *ends, *growth, "mixing = 2"]
     usual += ["tagging kills half of 32 cm fish"]
     assert table["scenario"].unique().tolist() == usual
     with (tmp_path / "a.toml").open("a") as file:
