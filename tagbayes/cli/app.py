@@ -399,7 +399,7 @@ def export(
     step: Annotated[
         str | None,
         typer.Option(
-            metavar="month|quarter|year", help="An age's width; year for ss3, else quarter."
+            metavar="month|quarter|year", help="An age's width; for ss3 a year, for csv a quarter."
         ),
     ] = None,
     season_months: Annotated[

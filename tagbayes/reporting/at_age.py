@@ -1,5 +1,6 @@
 """A fit's M at each age, through the growth curve."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
@@ -17,13 +18,15 @@ from tagbayes.data.assessment.flags import Flags
 from tagbayes.data.assessment.read import read_biology
 from tagbayes.data.periods import Step, StepName
 from tagbayes.data.tags import TagData
-from tagbayes.errors import InputError, listing, located
+from tagbayes.errors import InputError, located
 from tagbayes.results.curve import one_curve
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
 from tagbayes.studies.ensemble import Ensemble
 from tagbayes.studies.mixture import Mixture, quantiles_of
 
+#: The columns that mark the ages to distrust.
+MARKS = ("extrapolated", "confounded")
 # Years; the default number of ages goes no further.
 _OLDEST = 20
 # An age is marked if fish spend over this share of it in a marked class.
@@ -90,11 +93,43 @@ class MAtAge:
 
 
 def M_at_age(
-    fit: Results | Ensemble, s: AgeSettings, step: StepName, lag: float, by_sex: bool
+    fit: Results | Ensemble, s: AgeSettings, step: StepName | None, recruits: bool, by_sex: bool
 ) -> MAtAge:
-    """Average M over each age. By default ages are a `step` wide, and start `lag` of one from 0."""
+    """Average M over each age.
+
+    Ages are a `step` wide unless the settings say otherwise, as they must if there is none. They
+    count from birth, unless they are those of `recruits`, whose start the settings must then give.
+    """
     if isinstance(fit, Ensemble):
-        return _of_ensemble(fit, s, step, lag, by_sex)
+        found = _of_ensemble(fit, s, step, recruits, by_sex)
+    else:
+        found = _of_fit(fit, s, step, recruits, by_sex)
+    return replace(found, notes=[*found.notes, *_notes_on_marks(found.ages)])
+
+
+def _notes_on_marks(ages: pd.DataFrame) -> Iterator[str]:
+    young, confounded = (ages.get(mark, pd.Series(False, ages.index)) for mark in MARKS)
+    if young.any():
+        # Small fish usually die faster, but that cannot be added to what is an upper limit.
+        direction = (
+            "It comes from a class whose M may be too high, so it could err either way."
+            if (young & confounded).any()
+            else "Smaller fish usually have a higher M."
+        )
+        yield (
+            f"M is extrapolated up to age {ages['age_to'][young].max():.3g}, since few or no fish "
+            f"were tagged so young. {direction}"
+        )
+    if confounded.any():
+        yield (
+            f"M up to age {ages['age_to'][confounded].max():.3g} is confounded: it comes from "
+            "classes in which it cannot be told from deaths caused by tagging."
+        )
+
+
+def _of_fit(
+    fit: Results, s: AgeSettings, step: StepName | None, recruits: bool, by_sex: bool
+) -> MAtAge:
     M, notes = one_curve(fit, s.programme, by_sex)
     dimension = next((d for d in ("size", "age") if d in M.dims), None)
     curves, recruited = _curves(fit, s, len(M), dimension), fit.offers.ages_from == "recruitment"
@@ -102,7 +137,13 @@ def M_at_age(
     if s.assessment is not None:
         with located("assessment"):
             own, flags = read_biology(s.assessment)
-    months = Step(s.step or (own.step if own and step != "year" else step)).months
+    if not (step := s.step or (own.step if own and step != "year" else step)):
+        raise InputError(
+            "The assessment's M is per age class, and the length of a class is not known. Give "
+            'step = "quarter" or step = "year" or step = "month"; or take it from the assessment, '
+            'with assessment = "FILE.frq".'
+        )
+    months = Step(step).months
     if s.step is None and s.season_months:
         months = s.season_months
     width = months / 12
@@ -113,7 +154,7 @@ def M_at_age(
         )
 
     # As in MULTIFAN-CL, L1 is the length at recruitment, when the first age begins.
-    first, L1 = 0.0 if recruited else lag * width, s.L1
+    first, L1 = 0.0, s.L1
     if recruited:
         notes.append("Ages count from recruitment.")
     elif own and dimension == "size":
@@ -132,12 +173,16 @@ def M_at_age(
             f"This fit has no dated growth curve, so the age at {L1:g} cm is not known. Give the "
             "age in years at which the first class begins, as in first_age = 0.25."
         )
-    elif lag and dimension and not own:
-        start = f"{middle.length_at(first):.1f} cm" if middle else f"age {first:g}"
-        remedy = "L1 or an assessment" if middle else "first_age"
-        notes.append(
-            f"CHECK THE AGES: fish are taken to recruit to class 1 at {start}. If the assessment "
-            f"differs, give {remedy}, or M will be at the wrong ages."
+    elif recruits and dimension and not own:
+        remedy = (
+            "its L1, the mean length in cm of class 1, as in L1 = 25; or the assessment itself, "
+            'with assessment = "FILE.frq"'
+            if middle
+            else "the age in years at which class 1 begins, as in first_age = 0.25"
+        )
+        raise InputError(
+            "The assessment counts ages from recruitment, and when its fish recruit is not known. "
+            f"Give {remedy}."
         )
 
     edges = fit.idata["constant_data"][f"{dimension}_from"].to_numpy()[1:] if dimension else []
@@ -151,9 +196,10 @@ def M_at_age(
         notes += _add_lengths(ages, middle, fit)
     elif dimension == "age" and "release_age" in getattr(fit.data, "releases", ()):
         youngest = fit.data.releases["release_age"].min()
-        ages["extrapolated"] = young = low < youngest - 1e-9
-        notes += [f"No fish were tagged under age {youngest:g}, so M is extrapolated there."] * int(
-            young.any()
+        ages["extrapolated"] = low < youngest - 1e-9
+    elif dimension is None:
+        notes.append(
+            "The model has one M for all ages, which is that of the fish that were tagged."
         )
 
     weights = np.ones((1, count, 1))
@@ -164,11 +210,7 @@ def M_at_age(
         weights = np.array([time_in_classes(classes, curve, "age", *ends) for curve in each])
         if outgrown := fit.description.get("outgrown"):
             share = weights.mean(axis=0)[:, np.isin(classes.labels, outgrown)].sum(axis=1)
-            ages["confounded"] = marked = share > _SOME
-            notes += [
-                f"M up to age {ages['age_to'][marked].max():.3g} comes from classes "
-                f"({listing(outgrown)}) in which it cannot be told from deaths caused by tagging."
-            ] * int(marked.any())
+            ages["confounded"] = share > _SOME
     sexes = (
         {str(sex): M.sel(sex=sex) for sex in M["sex"].to_numpy()} if "sex" in M.dims else {"": M}
     )
@@ -181,19 +223,20 @@ def M_at_age(
 
 
 def _of_ensemble(
-    ensemble: Ensemble, s: AgeSettings, step: StepName, lag: float, by_sex: bool
+    ensemble: Ensemble, s: AgeSettings, step: StepName | None, recruits: bool, by_sex: bool
 ) -> MAtAge:
     """Find each scenario's M at age through its own growth, and only then pool them."""
     parts = dict[str, MAtAge]()
     for name, programme in ensemble.programme_in_each(s.programme).items():
         own = s.model_copy(update={"programme": programme})
         with located(f"scenario {name!r}"):
-            parts[name] = part = M_at_age(ensemble.fits[name], own, step, lag, by_sex)
+            parts[name] = part = _of_fit(ensemble.fits[name], own, step, recruits, by_sex)
         s = s.model_copy(update={"ages": len(part.ages)})
     (lead, first), every = next(iter(parts.items())), parts.values()
     ages = first.ages.copy()
-    for mark in ages.select_dtypes(bool):
-        ages[mark] = np.any([part.ages[mark] for part in every if mark in part.ages], axis=0)
+    for mark in MARKS:
+        if marked := [part.ages[mark] for part in every if mark in part.ages]:
+            ages[mark] = np.any(marked, axis=0)
     values = {}
     for sex in max((part.values for part in every), key=len):
         draws = {name: part.values[sex * (sex in part.values)] for name, part in parts.items()}
@@ -203,7 +246,6 @@ def _of_ensemble(
     notes = [
         f"This is an ensemble of {weights}.",
         f"Each scenario's M is put at age by its own growth. The rest describes {lead!r}.",
-        *ensemble.warnings,
         *first.notes,
     ]
     return replace(first, ages=ages, values=values, notes=notes, mixture=mixture)
@@ -217,12 +259,8 @@ def _add_lengths(ages: pd.DataFrame, curve: GrowthCurve, fit: Results) -> list[s
         return notes
     if len(fish := fit.data.releases.dropna(subset="length")):
         least = np.quantile(fish["length"], 0.01, weights=fish["count"], method="inverted_cdf")
-        ages["extrapolated"] = small = curve.length_at(ages["age_from"].to_numpy()) < least
-        if small.any():
-            notes.append(
-                f"Few fish were tagged under {least:g} cm, so M is extrapolated up to age "
-                f"{ages['age_to'][small].max():.3g}. It is probably higher there."
-            )
+        ages["extrapolated"] = curve.length_at(ages["age_from"].to_numpy()) < least
+        notes.append(f"Few fish were tagged under {least:g} cm.")
     return notes
 
 

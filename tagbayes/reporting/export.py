@@ -2,7 +2,6 @@
 
 import os
 import textwrap
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,20 +13,20 @@ from tagbayes.atomic import replacing, require_text_name, spare
 from tagbayes.data.assessment.flags import Flags
 from tagbayes.data.assessment.read import assessment_files
 from tagbayes.data.tables.csv_writer import csv_text
-from tagbayes.errors import InputError, TagBayesWarning, listing, unknown
-from tagbayes.reporting.at_age import AgeSettings, M_at_age, MAtAge
+from tagbayes.errors import InputError, listing, unknown
+from tagbayes.reporting.at_age import MARKS, AgeSettings, M_at_age, MAtAge
+from tagbayes.reporting.doubts import Doubts
 from tagbayes.results.destination import spare_inputs
 from tagbayes.results.results import Results
-from tagbayes.results.summary import MISFIT
 from tagbayes.settings import respell
 from tagbayes.studies.ensemble import Ensemble
 
-# For each format: the width of its ages, how far into one the first starts, and if it has sexes.
-# Unless its length is given, MULTIFAN-CL's class a is taken to be a periods old at its middle.
-_FORMATS: dict[str, tuple[Any, float, bool]] = {
-    "csv": ("quarter", 0.0, True),
-    "ss3": ("year", 0.0, True),
-    "mfcl": ("quarter", 0.5, False),
+# For each format: the usual width of its ages, if it has one; whether its ages count from
+# recruitment; and whether it has sexes.
+_FORMATS: dict[str, tuple[Any, bool, bool]] = {
+    "csv": ("quarter", False, True),
+    "ss3": ("year", False, True),
+    "mfcl": (None, True, False),
 }
 _AGE_FLAGS = (109, 33, 73, 47, 48, 81)
 
@@ -42,64 +41,88 @@ def export_M(
         spare_inputs(fit.idata, target, "export")
         if isinstance(s.assessment, str | os.PathLike):
             spare(target, assessment_files(Path(s.assessment).expanduser()))
-    text, notes = _export(source, to, draws, s)
+    if (to := respell(str(to), _FORMATS)) not in _FORMATS:
+        raise unknown("format", to, _FORMATS)
+    if s.season_months and to != "ss3":
+        raise InputError(f"season_months = {s.season_months} is for Stock Synthesis. Remove it.")
+    found = M_at_age(source, s, *_FORMATS[to])
+    unit, more = float(found.months), list[str]()
+    if to == "ss3":
+        unit, more = _ss3_unit(found.months, s.season_months)
+    elif to == "mfcl":
+        more = _mfcl_flags(found.flags)
+    doubts = Doubts.of(source)
+    notes = [*doubts.sentences, *found.notes, *more]
+    if doubts.simulated:
+        notes.insert(len(doubts.sentences), "The data are SIMULATED.")
+    if to == "csv":
+        table = found.table() if draws is None else _table_of_draws(found, draws)
+        text = csv_text(doubts.added_to(table), float_format="%.8g")
+    else:
+        comments = [_heading(fit, found, unit), *notes, *_marked(found.ages, to)]
+        text = _entries(to, found, draws, unit / 12, comments)
+    doubts.warn()
     if path is not None:
         with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8", newline="\n")
     return text, notes
 
 
+def table_of_M(source: Results | Ensemble, settings: dict[str, Any]) -> pd.DataFrame:
+    """Return the table that an export to CSV holds."""
+    table = M_at_age(source, AgeSettings.read(settings), *_FORMATS["csv"]).table()
+    doubts = Doubts.of(source)
+    doubts.warn()
+    return doubts.added_to(table)
+
+
 def _lead(source: Results | Ensemble) -> Results:
     return source.lead if isinstance(source, Ensemble) else source
 
 
-def _export(
-    source: Results | Ensemble, to: str, draws: int | None, s: AgeSettings
-) -> tuple[str, list[str]]:
-    if (to := respell(str(to), _FORMATS)) not in _FORMATS:
-        raise unknown("format", to, _FORMATS)
-    if s.season_months and to != "ss3":
-        raise InputError(f"season_months = {s.season_months} is for Stock Synthesis. Remove it.")
-    found, fit = M_at_age(source, s, *_FORMATS[to]), _lead(source)
-    notes = ["NOT CONVERGED: do not use these values."] * (not fit.converged)
-    if fit is source and fit.description.get("misfit"):
-        notes.append(f"{MISFIT}, so these values may be biased. See the fit's summary.")
-    notes += ["The data are SIMULATED."] * fit.data.simulated + found.notes
-    table, (vectors, scenarios) = found.table(), _vectors(found, draws)
-    if to == "csv":
-        if draws:
-            parts = [
-                found.ages.iloc[:, :2].assign(draw=k, M=M, **{"sex": sex} if sex else {})
-                for k, by_sex in enumerate(vectors, start=1)
-                for sex, M in by_sex.items()
-            ]
-            table = pd.concat(parts)
-            if scenarios:
-                table["scenario"] = np.array(scenarios)[table["draw"] - 1]
-        return csv_text(
-            table.assign(**{"simulated": 1} if fit.data.simulated else {}), float_format="%.8g"
-        ), notes
-    unit, first = float(found.months), found.ages["age_from"].iloc[0]
-    if to == "ss3":
-        unit, more = _ss3_unit(found.months, s.season_months)
-    else:
-        more = _mfcl_flags(found.flags)
-    notes, years = [*notes, *more], unit / 12
-    head = (
+def _table_of_draws(found: MAtAge, draws: int) -> pd.DataFrame:
+    vectors, scenarios = _vectors(found, draws)
+    parts = [
+        found.ages.iloc[:, :2].assign(draw=k, M=M, **{"sex": sex} if sex else {})
+        for k, by_sex in enumerate(vectors, start=1)
+        for sex, M in by_sex.items()
+    ]
+    table = pd.concat(parts)
+    if scenarios:
+        table["scenario"] = np.array(scenarios)[table["draw"] - 1]
+    return table.assign(**{mark: found.ages[mark] for mark in MARKS if mark in found.ages})
+
+
+def _heading(fit: Results, found: MAtAge, unit: float) -> str:
+    return (
         f"M per {_span(unit)}, from a tagbayes {fit.description['kind']} "
         f"{'ensemble fitted' if found.mixture else 'fit'} to {fit.data.source}. "
         f"There are {len(found.ages)} ages, each {found.months} month{'s' * (found.months > 1)} "
-        f"wide, from {first:g} years."
+        f"wide, from {found.ages['age_from'].iloc[0]:g} years."
     )
-    lines = [line for text in (head, *notes) for line in _comment(text)]
+
+
+def _marked(ages: pd.DataFrame, to: str) -> Iterator[str]:
+    """Name the marked ages as the program numbers them."""
+    name, first = ("ages", 0) if to == "ss3" else ("age classes", 1)
+    for mark in MARKS:
+        if mark in ages and ages[mark].any():
+            yield f"{mark.capitalize()} {name}: {_row(first + np.flatnonzero(ages[mark]))}"
+
+
+def _entries(to: str, found: MAtAge, draws: int | None, years: float, comments: list[str]) -> str:
+    """Return the text for an assessment program, with rates per so many `years`."""
+    vectors, scenarios = _vectors(found, draws)
+    lines = [line for text in comments for line in _comment(text)]
     for k, by_sex in enumerate(vectors, start=1):
         lines += ["", f"# Posterior draw {k} of {draws}"] if draws else []
         lines += _comment(f"From scenario {scenarios[k - 1]!r}") if scenarios else []
         lines += (_ss3 if to == "ss3" else _mfcl)({sex: M * years for sex, M in by_sex.items()})
+    table = found.table()
     for end in () if draws else ("lower", "upper"):
         for sex, own in table.groupby(table.get("sex", pd.Series("", table.index)), sort=False):
             lines.append(f"# 95% {end}{f', {sex}' * bool(sex)}: {_row(own[end] * years, 4)}")
-    return "\n".join(lines) + "\n", notes
+    return "\n".join(lines) + "\n"
 
 
 def _vectors(found: MAtAge, draws: int | None) -> tuple[list[dict[str, Any]], list[str]]:
@@ -133,14 +156,12 @@ def _ss3_unit(width: int, declared: int | None) -> tuple[float, list[str]]:
         note = f"This suits a model that has one season, which it declares as {declared} months."
         return 12 * width / declared, [note]
     name = _span(width)
-    caution = (
-        f"CHECK THE UNITS: these rates are per {name}, which suits only a model that declares each "
-        f"{name} as a season of 12 months; if so, say season_months = 12. A model with one season "
-        f"of one {name} also counts ages in {name}s, but needs rates per year, {12 // width} "
-        f"times these; for that, give season_months = {width}."
+    raise InputError(
+        f"Stock Synthesis can count ages in {name}s in two ways, whose rates differ "
+        f"{12 // width}-fold. If its data file declares each {name} as a season of 12 months, give "
+        f"season_months = 12. If it declares one season of one {name}, give "
+        f"season_months = {width}."
     )
-    warnings.warn(caution, TagBayesWarning, stacklevel=5)
-    return width, [caution]
 
 
 def _mfcl_flags(run: Flags) -> list[str]:

@@ -54,13 +54,12 @@ def test_stock_synthesis_has_yearly_rates_from_age_zero(fit):
 
 
 def test_multifan_cl_has_a_quarterly_mean_and_log_departures(fit):
-    text = fit.export("mfcl", ages=16, L1=22)
+    text = fit.export("mfcl", step="quarter", ages=16, L1=22)
     mean, *age_pars = numbers(text)
     first = T0 - np.log(1 - 22 / LINF) / K
     expected = np.median(by_brute_force(draws(fit), first + np.arange(16) / 4, 0.25), axis=0)
     assert 4 * mean * np.exp(age_pars[1]) == pytest.approx(expected, rel=1e-4)
     assert np.shape(age_pars) == (10, 16) and not np.delete(age_pars, 1, axis=0).any()
-    assert "CHECK THE AGES" in fit.export("mfcl") and "CHECK" not in text
 
 
 def test_entries_pasted_into_a_real_ini_give_the_fit_back(fit, data, tmp_path):
@@ -94,7 +93,7 @@ def test_draws_are_whole_curves_from_the_posterior(fit):
     chosen = draws(fit)[:: len(draws(fit)) // 4]
     expected = by_brute_force(chosen, np.arange(12) / 4, 0.25)
     assert table.pivot_table("M", "draw", "age_from").to_numpy() == pytest.approx(expected, 1e-4)
-    assert len(numbers(fit.export("mfcl", draws=3))) == 33
+    assert len(numbers(fit.export("mfcl", step="quarter", L1=22, draws=3))) == 33
 
 
 def test_the_command_and_its_refusals(fit, small_model, tmp_path):
@@ -144,8 +143,8 @@ def test_stock_synthesis_with_short_ages(tmp_path):
     priors = {"reporting": 1, "Linf": 90, "K": 0.4, "t0": -0.2}
     model = tb.Attrition(tags, mixing=0, likelihood="multinomial", priors=priors)
     (fit := model.fit("mle", progress=False)).save(tmp_path / "fit.nc")
-    with pytest.warns(tb.TagBayesWarning, match="season_months = 12.*season_months = 3"):
-        assert numbers(fit.export("ss3", step="quarter"))[1] == pytest.approx(0.1926, abs=1e-4)
+    with pytest.raises(tb.InputError, match=r"season_months = 12.*season_months = 3"):
+        fit.export("ss3", step="quarter")
     for step, months, M, width in [
         ("quarter", 3, 0.770, 3),
         (None, 3, 0.770, 3),
@@ -157,7 +156,6 @@ def test_stock_synthesis_with_short_ages(tmp_path):
         text = fit.export("ss3", step=step, season_months=months, ages=6)
         assert numbers(text)[1] == pytest.approx([M] * 6, rel=1e-3)
         assert f"each {width} month" in " ".join(text.replace("#", "").split())
-        assert "CHECK" not in text
     assert "0.770" in run("export", tmp_path, "--to", "ss3", "--season-months", 3)
 
 
@@ -172,7 +170,7 @@ def test_known_ages_need_no_growth(small_model):
     table = fit.M_at_age(step="year")
     assert "length" not in table and table["extrapolated"].tolist() == [True, False, False]
     with pytest.raises(tb.InputError, match="first_age"):
-        fit.export("mfcl", L1=30)
+        fit.export("mfcl", step="year", L1=30)
 
 
 def test_an_assessment_with_yearly_classes_and_quarterly_records(fit, data, tmp_path):

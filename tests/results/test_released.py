@@ -51,7 +51,8 @@ def test_it_summarises_and_exports(fit, pinned):
         M = fit.estimates().query("parameter == 'M'")
         exported = fit.M_at_age()["M"]
         assert exported.between(0.5 * M["lower"].min(), 2 * M["upper"].max()).all()
-        assert all(len(fit.export(to).splitlines()) > 1 for to in ("csv", "ss3", "mfcl"))
+        ages = {"step": "year", "first_age": 0}
+        assert all(len(fit.export(to, **ages).splitlines()) > 1 for to in ("csv", "ss3", "mfcl"))
 
 
 def test_it_plots_and_reports(fit, tmp_path):
