@@ -5,6 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from tagbayes.data.dates import as_days
+from tagbayes.data.periods import Step
+from tagbayes.data.tags import TagData
 from tagbayes.results.document import figure
 from tagbayes.results.results import Results
 from tagbayes.results.summary import label_rows
@@ -13,6 +16,8 @@ from tagbayes.studies.judgement import judge
 from tagbayes.studies.targets import target_names
 
 _MOST = 5
+# A year is quoted if this share of it was seen, and it had this many returns.
+_LEAST_SEEN, _LEAST_RETURNS = 0.9, 30
 _ANNUAL = {
     "annual_survival": "Annual survival",
     "exploitation_rate": "The exploitation rate",
@@ -61,17 +66,40 @@ def _sentences(fit: Results) -> Iterator[str]:
         return
     shared = "M_shared" in rows
     lead = "Natural mortality per year" + ", averaged over the programmes," * shared
-    yield _sentence(lead, rows["M_shared" if shared else "M"])
+    years = _well_observed_years(fit.data)
+    yield _sentence(lead, _in_years(rows["M_shared" if shared else "M"], years))
     if "annual_survival" in rows:
         for name, lead in _ANNUAL.items():
             if (own := rows.get(name)) is not None:
                 lead += " of the lowest reward" * (
                     name == "reporting" and "reporting_by_reward" in rows
                 )
+                own = _in_years(own, years)
                 when = own["time"].dropna().max()
                 if pd.notna(when):
                     own, lead = own[own["time"] == when].assign(time=None), f"{lead} in {when}"
                 yield _sentence(lead, own)
+        timed = rows["annual_survival"].dropna(subset="time")
+        if len(timed) and (last := _in_years(timed, years)["time"].max()) < timed["time"].max():
+            yield f"The years after {last} were seen only in part, or had few returns."
+
+
+def _well_observed_years(tags: Any) -> set[int]:
+    """Return the fishing years that were seen nearly to their end, and had enough returns."""
+    if not (isinstance(tags, TagData) and tags.dated):
+        return set()
+    step, dated = Step("year", tags.year_starts), tags.returns.dropna(subset="first_day")
+    returns = dated["count"].groupby(step.period(as_days(dated["first_day"]))).sum()
+    first, last = step.span(returns.index.to_numpy())
+    returns = returns[(tags.study_end - first) / (last - first) >= _LEAST_SEEN]
+    # A small study has no year with so many, and its best years must do.
+    return set(returns.index[returns >= min(_LEAST_RETURNS, returns.max() / 2)])
+
+
+def _in_years(rows: pd.DataFrame, years: set[int]) -> pd.DataFrame:
+    """Keep the rows whose time begins in one of these years, or all if none does."""
+    kept = rows["time"].map(lambda time: str(time)[:4]).isin(map(str, years))
+    return rows[kept] if kept.any() else rows
 
 
 def _sentence(lead: str, rows: pd.DataFrame) -> str:

@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from tagbayes.components.priors.distributions import SCALES, Z95
+from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.models.experiment import bands
 from tagbayes.reporting.style import GREY, band, colour, line, log_axis, marker, text
 from tagbayes.results.results import Results
+
+_DRAWS = 2000
 
 
 def draw_growth(ax: Axes, fit: Results) -> tuple[str, str]:
@@ -54,7 +58,8 @@ def draw_shedding(ax: Axes, fit: Results) -> tuple[str, str]:
         _values(fit, "initial_shedding", "shedding_rate"),
     )
     kept = (1 - at_once) * np.exp(-rate * grid)
-    band(ax, grid, _interval(kept / (2 - kept)), label="fitted")
+    fitted = fit.model.share_with_both(kept)  # type: ignore[attr-defined]
+    band(ax, grid, _interval(fitted), label="fitted")
     ax.set_ylim(0, 1.02)
     return "Years at liberty", "Share of returns with both tags"
 
@@ -87,15 +92,35 @@ def draw_catch_curve(ax: Axes, fit: Results) -> tuple[str, str]:
 
 
 def _values(fit: Results, *names: str) -> list[Any]:
-    """Return draws (draw, 1) of some quantities; one row if they are fixed or at an optimum."""
+    """Return draws (draw, 1) of some quantities; one row if they are fixed."""
     table, values = fit.estimates().set_index("parameter")["estimate"], []
     for name in names:
         if name not in table:
             values.append(np.array([[float(fit.model.assignments(fit.method)[name].medians)]]))  # type: ignore[arg-type]
         else:
-            drawn = table[name] if fit.method == "mle" else fit.idata["posterior"][name].to_numpy()
+            drawn = (
+                _about_optimum(fit, name)
+                if fit.method == "mle"
+                else fit.idata["posterior"][name].to_numpy()
+            )
             values.append(np.reshape(drawn, (-1, 1)))
     return values
+
+
+def _about_optimum(fit: Results, name: str) -> Any:
+    """Stand in for draws by the normal errors of an optimum, on the scale of its interval.
+
+    All quantities take the same scores, which keeps their correlations. One at a bound stays put.
+    """
+    estimate, lower, upper = fit.idata["optimum"][name].to_numpy().ravel()[:3]
+    forth, back = SCALES[QUANTITIES[name].range]
+    with np.errstate(all="ignore"):
+        sd = (forth(upper) - forth(lower)) / (2 * Z95)
+    if not 0 < sd < np.inf:
+        return estimate
+    errors = fit.idata["optimum_errors"][name].to_numpy().ravel()
+    scores = np.random.default_rng(0).standard_normal((_DRAWS, len(errors)))
+    return back(forth(estimate) + sd * scores @ errors / np.linalg.norm(errors))
 
 
 def _interval(curves: Any) -> dict[str, Any]:

@@ -7,7 +7,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from tagbayes.reporting.style import GREY, band, colour, finish, line, log_axis, marker, text
+from tagbayes.reporting.style import (
+    GREY,
+    band,
+    colour,
+    finish,
+    log_axis,
+    mark_without_interval,
+    marker,
+    text,
+)
 from tagbayes.results.estimates import FIGURES
 from tagbayes.results.summary import label_rows
 from tagbayes.studies.changes import split_changes
@@ -15,10 +24,15 @@ from tagbayes.studies.changes import split_changes
 # With more ages than this, a rate is drawn as a curve.
 _MOST_CLASSES = 10
 _MOST_BANDS = 4
+# More dates than this do not fit side by side.
+_MOST_DATES = 6
+# The share of a plot's height that a line covers.
+_LINE = 0.008
 
 
 def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = None) -> str:
     """Draw estimates with their intervals, over any `prior` laid out alike; return the x label."""
+    rows = rows.reset_index(drop=True)
     labels = label_rows(rows).drop(columns="parameter")
     if "reward" in labels and labels.shape[1] > 1:
         labels["reward"] = "reward " + labels["reward"]
@@ -40,24 +54,30 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
             ax.fill_between(ends.index, ends["lower"], ends["upper"], **shade)
         else:
             ax.bar(ends.index, ends["upper"] - ends["lower"], 0.8, ends["lower"], **shade)
-    # Of many curves, only the best known of each programme has its interval drawn.
-    widths = (rows["upper"] / rows["lower"]).fillna(np.inf).groupby(series).median()
-    programme = labels.get("programme", series.str[:0]).groupby(series).first()
-    best = set(widths.sort_values().groupby(programme).head(1).index)
+    fixed, x = pd.Series(False, rows.index), x.astype(float)
     for k, (label, own) in enumerate(rows.groupby(series, sort=False)):
-        at, name = x[own.index], text(label or "estimate")
+        at, name = x[own.index], label or "estimate"
+        if curves and np.allclose(own["lower"], own["upper"], rtol=1e-9, atol=0):
+            name, fixed[own.index] = f"{name} (fixed)", True
         if curves:
             # A row of NaN keeps a gap from being bridged.
             gaps = at[:-1][np.diff(at) > 1.5 * np.diff(np.unique(x)).min()] + 1e-6
             whole = own.set_axis(at).reindex(np.union1d(at, gaps))
-            if count <= _MOST_BANDS or label in best:
-                band(ax, whole.index, whole, k, label or "estimate")
-            else:
-                ax.plot(whole["estimate"], label=name, linewidth=0.8, **line(k))
-            continue
-        at = at + 0.6 * ((k + 0.5) / count - 0.5)
-        ax.vlines(at, own["lower"], own["upper"], linewidth=1.4, color=colour(k))
-        ax.plot(at, own["estimate"], marker(k), label=name, color=colour(k))
+            # Many bands are paler, so that the lines still show through them.
+            band(ax, whole.index, whole, k, name, min(1, _MOST_BANDS / count))
+            # A point between two gaps makes neither a line nor a band.
+            known = whole["estimate"].notna()
+            alone = whole[known & (known.rolling(3, 1, center=True).sum() == 1)]
+            ax.vlines(alone.index, alone["lower"], alone["upper"], linewidth=1, color=colour(k))
+            ax.plot(alone["estimate"], ".", color=colour(k))
+        else:
+            x[own.index] = at = at + 0.6 * ((k + 0.5) / count - 0.5)
+            ax.vlines(at, own["lower"], own["upper"], linewidth=1.4, color=colour(k))
+            ax.plot(at, own["estimate"], marker(k), markersize=4, label=text(name), color=colour(k))
+            # Caps show an interval that the marker would hide.
+            for end in ("lower", "upper"):
+                ax.plot(at, own[end], "_", markersize=min(9, 240 / len(rows)), color=colour(k))
+    mark_without_interval(ax, x[~fixed], rows[~fixed])
 
     lowest, highest = rows[["lower", "estimate"]].min(axis=None), rows["upper"].max()
     if lowest > 0 and (prior is not None or highest > 10 * lowest):
@@ -65,17 +85,28 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
         log_axis(ax)
     else:
         ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
+    if curves:
+        _mention_thin_bands(ax, rows[~fixed], series)
     if not (by_age or dated):
         shown = np.arange(len(ticks))
         if len(ticks) > _MOST_CLASSES and not ordered:
             ax.tick_params(axis="x", labelrotation=90, labelsize="small")
         elif len(ticks) > _MOST_CLASSES:
             shown = np.intersect1d(shown, MaxNLocator(7, integer=True).tick_values(0, len(ticks)))
-        if across == "time" and count > _MOST_BANDS:  # the legend leaves little width
+        if across == "time" and (count > _MOST_BANDS or len(shown) > _MOST_DATES):
             ax.tick_params(axis="x", labelrotation=90)
         ax.set_xticks(shown, [text(ticks[int(k)]) for k in shown])
         ax.set_xlim(-0.5, len(ticks) - 0.5)
     return across.replace("_", " ").capitalize()
+
+
+def _mention_thin_bands(ax: Axes, rows: pd.DataFrame, series: pd.Series) -> None:
+    """Say in the legend if a curve's band is too thin to be seen."""
+    scale = ax.yaxis.get_transform().transform
+    widths = scale(rows["upper"].to_numpy(float)) - scale(rows["lower"].to_numpy(float))
+    typical = pd.Series(widths, rows.index).groupby(series).median()
+    if (typical < _LINE * np.ptp(scale(np.array(ax.get_ylim())))).any():
+        ax.plot([], [], " ", label="some intervals are\nthinner than the line")
 
 
 def mark_outgrown(ax: Axes, labels: list[str]) -> None:

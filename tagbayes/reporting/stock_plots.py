@@ -14,6 +14,7 @@ from tagbayes.reporting.style import (
     finish,
     label_figure,
     line,
+    mark_without_interval,
     one_panel,
     panels,
     text,
@@ -48,7 +49,13 @@ class StockPlots(FisheryPlots):
         """Plot mean length at age, with two sds of the fish about it."""
         rows, ax = self._rows("length_at_age"), one_panel(ax)
         spread = 2 * self._results.idata["fitted"]["length_at_age_sd"].to_numpy()
-        band(ax, rows["age_from"], rows, label="mean, with its 95% interval")
+        fixed = np.allclose(rows["lower"], rows["upper"])
+        band(
+            ax,
+            rows["age_from"],
+            rows,
+            label="mean (fixed)" if fixed else "mean, with its 95% interval",
+        )
         for side, label in ((-1, "two sds of the fish"), (1, None)):
             ax.plot(
                 rows["age_from"], rows["estimate"] + side * spread, ":", color=GREY, label=label
@@ -104,10 +111,10 @@ class StockPlots(FisheryPlots):
         )
         x, ends = rows["multiplier"].to_numpy(), ["estimate", "lower", "upper"]
         # Where the stock is near collapse, the delta method's interval means nothing.
-        rows = (
-            rows[ends].where(rows["upper"] <= 3 * rows["estimate"], rows["estimate"], axis=0) / 1e3
-        )
+        rows = rows[ends] / 1e3
+        rows.loc[rows["upper"] > 3 * rows["estimate"], ["lower", "upper"]] = np.nan
         band(ax, x, rows, label="yield")
+        mark_without_interval(ax, x[x > 0], rows[x > 0])
         scale = np.interp(1, x, rows["estimate"]) / np.interp(1, x, each["estimate"])
         ax.plot(x, each["estimate"] * scale, "--", color=GREY, label="yield per recruit, scaled")
         return finish(

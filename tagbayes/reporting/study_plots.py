@@ -17,6 +17,7 @@ from tagbayes.reporting.style import (
     label_levels,
     line,
     log_axis,
+    mark_without_interval,
     marker,
     one_panel,
     panels,
@@ -58,6 +59,9 @@ class SensitivityPlots:
             ax.axvline(rows["estimate"].iloc[0], color=GREY, linewidth=0.8)
             ax.hlines(y, rows["lower"], rows["upper"], color=colour(0))
             ax.plot(rows["estimate"], y, "o", color=colour(0), markersize=4)
+            mark_without_interval(ax, y, rows, sideways=True)
+            if ax.get_legend_handles_labels()[1]:
+                ax.legend(frameon=False, fontsize="x-small")
             ax.set_yticks(range(len(scenarios)), map(text, scenarios), fontsize="small")
             ax.set_ylim(len(scenarios) - 0.5, -0.5)
             finish(ax, name).locator_params(axis="x", nbins=4)
@@ -135,6 +139,7 @@ class EnsemblePlots:
             label = None if factor in seen else text(factor or name)
             ax.vlines(at, rows["lower"], rows["upper"], linewidth=1, **style)
             ax.plot(at, rows["estimate"], marker(kind), markersize=3.5, label=label, **style)
+            mark_without_interval(ax, at, rows)
             seen.add(factor)
         ax.use_sticky_edges = False
         if 0 < 10 * each["lower"].min() < each["upper"].max():

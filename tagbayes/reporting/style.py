@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -15,6 +16,8 @@ _MARKERS = "osD^v<>P"
 _LINES = ("-", "--", ":", "-.")
 GREY = "#6b6b6b"
 _MOST_TICKS = 12
+#: The key to the estimates that a plot of intervals has none for.
+NO_INTERVAL = "no interval"
 
 
 def colour(k: int) -> str:
@@ -108,7 +111,21 @@ def label_levels(ax: Axes, levels: Iterable[object]) -> None:
     ax.set_xticks(shown, [labels[k] for k in shown], fontsize=size, **style)
 
 
-def band(ax: Axes, x: Any, rows: Any, k: int = 0, label: str = "") -> None:
+def mark_without_interval(ax: Axes, x: Any, rows: Any, sideways: bool = False) -> None:
+    """Cross out each ``estimate`` that lacks an interval, as when it is fixed or at a bound."""
+    estimate, lower, upper = (
+        np.asarray(rows[end], float) for end in ("estimate", "lower", "upper")
+    )
+    lacking = np.isfinite(estimate) & ~(np.isfinite(upper) & (lower < upper))
+    if lacking.any():
+        label = None if NO_INTERVAL in ax.get_legend_handles_labels()[1] else NO_INTERVAL
+        style: dict[str, Any] = {"color": "black", "markersize": 7, "markeredgewidth": 0.8}
+        points = np.asarray(x)[lacking], estimate[lacking]
+        ax.plot(*(points[::-1] if sideways else points), "x", label=label, **style)
+
+
+def band(ax: Axes, x: Any, rows: Any, k: int = 0, label: str = "", depth: float = 1) -> None:
     """Draw the ``estimate`` of some rows as line `k`, in a band from ``lower`` to ``upper``."""
-    ax.fill_between(x, rows["lower"], rows["upper"], alpha=0.2, linewidth=0, color=colour(k))
+    shade: dict[str, Any] = {"alpha": max(0.2 * depth, 0.07), "linewidth": 0, "color": colour(k)}
+    ax.fill_between(x, rows["lower"], rows["upper"], **shade)
     ax.plot(x, rows["estimate"], label=text(label) or None, **line(k))
