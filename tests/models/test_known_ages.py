@@ -141,3 +141,13 @@ def test_a_column_of_labels_called_age_can_be_used():
         tb.Attrition(fish, M="AGE", **given)
     space = tb.Attrition(fish, M="release_age", **given).design_of_M().grid.space
     assert list(space.levels.labels["release_age"]) == ["old", "young"]
+
+
+def test_a_slip_among_the_ages_is_named_by_the_model_that_needs_them():
+    fish = as_fish(batches(), "Age").astype({"Age": str}).reset_index(drop=True)
+    fish.loc[3, "Age"] = "about 2"
+    with pytest.raises(tb.InputError, match=r"age_classes need ages.*'about 2' is not a number"):
+        tb.Attrition(fish, **MODEL)
+    growth = {"priors": {"reporting": 1, "Linf": 80, "K": 0.3, "t0": 0}}
+    model = tb.Attrition(fish.assign(length=30), **MODEL | growth)
+    assert any("from lengths" in each and "about 2" in each for each in model.check()["warnings"])

@@ -21,6 +21,7 @@ from tagbayes.errors import InputError, listing
 NAME = "release_age"
 # With fewer of the fish aged than this, lengths and a growth curve use more of the data.
 _MOST_FISH = 0.9
+_UNREAD = "not read as the age at release"
 
 
 def age_columns(source: Columns, bare: bool = False) -> list[str]:
@@ -64,8 +65,13 @@ def read_release_ages(tags: TagData) -> TagData:
             if not (why := _why_unfit(aged)):
                 return aged
             why += f' To use it all the same, say columns = {{ {NAME} = "{columns[0]}" }}.'
-    note = f"{listing(map(repr, columns))}: not read as the age at release. {why}"
+    note = f"{listing(map(repr, columns))}: {_UNREAD}. {why}"
     return replace(tags, notes=(*tags.notes, note))
+
+
+def notes_on_unread_ages(tags: TagData) -> list[str]:
+    """Return any note that says why a column of ages was left unread."""
+    return [note for note in tags.notes if _UNREAD in note]
 
 
 def _with_ages(tags: TagData, source: Columns, column: str) -> TagData:

@@ -22,6 +22,7 @@ from tagbayes.components.rates.grid import Column, Space, cut_periods
 from tagbayes.data.binning import Binning, bin_tags
 from tagbayes.data.covariates import read_covariates
 from tagbayes.data.periods import Step
+from tagbayes.data.readers.release_ages import notes_on_unread_ages
 from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import INSTANT, Clock
@@ -122,6 +123,9 @@ class Study:
         self.grows = bool(used & {"size", "age"})
         known = "release_age" in tags.releases and is_numeric_dtype(tags.releases["release_age"])
         self.aged = bool(s.age_classes and not s.release_classes) and known
+        unread = notes_on_unread_ages(tags) if s.age_classes and not known else []
+        if unread and not priors.has("Linf"):
+            raise InputError(f"age_classes need ages at release, or else growth. {unread[0]}")
         curve = curve_class(s.growth_curve, priors)
         self.curve = curve if self.grows and not self.aged else None
         if self.curve:
@@ -145,6 +149,7 @@ class Study:
         self.warnings = [
             *self.binned.warnings,
             *self.columns.warnings,
+            *(f"Ages are worked out from lengths. {note}" for note in unread),
             *out_of_season(tags, [*self.fates], self.seasons),
         ]
         self._lay_out(by_time, dated)
