@@ -38,7 +38,7 @@ def test_every_import_is_declared():
 
 
 @pytest.mark.parametrize(("name", "version"), [("typer", "0.17.5"), ("python-calamine", "0.11")])
-def test_releases_that_fail_are_excluded(name, version):
+def test_releases_below_the_floors_are_excluded(name, version):
     assert version not in ALLOWED[name]
 
 

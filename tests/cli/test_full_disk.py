@@ -59,9 +59,11 @@ def test_reports_and_exports(tmp_path, name, words):
 WRITERS = """
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 import tagbayes as tb
 from tagbayes.cli.outputs import write_page
 from tagbayes.studies.checkpoints import Checkpoints
+from tagbayes.studies.sensitivity import Sensitivity
 
 def load(kind):
     return tb.load(Path(sys.argv[1]) / f"{kind}.nc")
@@ -71,6 +73,7 @@ for write in (
     lambda: fit.save("fit.nc"),
     lambda: Checkpoints(Path()).put("task", fit),
     lambda: Checkpoints(Path()).put("task", list(range(1000))),
+    lambda: Sensitivity.save(SimpleNamespace(dataset=fit.idata["posterior"].dataset), "study.nc"),
     lambda: write_page(Path(), fit),
     lambda: assessment.tags.to_csv("tags.csv"),
     lambda: assessment.to_csv("."),  # whose first table has room
@@ -83,7 +86,7 @@ for write in (
 
 
 def test_every_other_kind_of_file(tmp_path):
-    names = ["fit.nc", "task.nc", "task.json", "report.html", "tags.csv", "catch.csv"]
+    names = ["fit.nc", "task.nc", "task.json", "study.nc", "report.html", "tags.csv", "catch.csv"]
     for name in [*names, "fisheries.csv"]:
         (tmp_path / name).write_text("earlier")
     before = contents(tmp_path)

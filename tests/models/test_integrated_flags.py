@@ -1,13 +1,16 @@
 """MULTIFAN-CL's flags for indices and for tag loss, on an invented run with three indices."""
 
 import numpy as np
+import pytensor.tensor as pt
 import pytest
 from conftest import run
+from integrated_parts import parts_of, with_gradient
 from scipy import stats
 
 import tagbayes as tb
 from tagbayes.data.assessment.read import read_biology
 from tagbayes.inference.density import Density
+from tagbayes.models.integrated import twins
 
 QUARTERS = [(year, month) for year in (2001, 2002) for month in (2, 5, 8, 11)]
 # Column 7 of each index. The second has the size of a penalty weight, and a wild value.
@@ -147,3 +150,19 @@ def test_a_saved_fit_keeps_the_losses_and_the_variances(tmp_path):
     assert study.tagging.losses == pytest.approx([0, 0.4, 0.2])
     own = study.fisheries.records["fishery"] == 2
     assert study.index_variance[0][own] == pytest.approx(COLUMN[1] / 10)
+
+
+@pytest.mark.slow
+def test_the_kernel_and_its_twin_both_leave_out_the_other_cohorts(tmp_path):
+    model = model_of(tmp_path, loss=(0, 0.1, 0), parest={360: 1})
+    model = model.replace(returns_by="age", horizon=2)
+    values, kernel, _ = parts_of(model)["tag_cohorts"]  # the call for those that lose none
+    f, part = model._study.fisheries, model._study.tagging.only(np.array([True, False, True]))
+
+    def twin(*inputs):
+        return pt.concatenate([each.ravel() for each in twins.tag_returns(f, part, *inputs)])
+
+    ours, theirs = (with_gradient(each, values)() for each in (kernel, twin))
+    assert (ours[0][:6] > 0).tolist() == [False, True, False, False, False, True]
+    for found, expected in zip(ours, theirs, strict=True):
+        assert found == pytest.approx(expected, rel=1e-6, abs=1e-9)
