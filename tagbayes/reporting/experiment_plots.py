@@ -31,7 +31,7 @@ def draw_growth(ax: Axes, fit: Results) -> tuple[str, str]:
     curve = kind(**dict(zip(kind.parameters, _values(fit, *kind.parameters), strict=True)))
     sizes = np.quantile(length, [0.05, 0.5, 0.95], weights=count, method="inverted_cdf")
     for k, size in enumerate(np.unique(sizes)):
-        band(ax, grid, _interval(curve.increment(size, grid)), k, f"released at {size:g} cm")
+        band(ax, grid, _interval(fit, curve.increment(size, grid)), k, f"released at {size:g} cm")
     return "Years at liberty", "Growth (cm)"
 
 
@@ -59,7 +59,7 @@ def draw_shedding(ax: Axes, fit: Results) -> tuple[str, str]:
     )
     kept = (1 - at_once) * np.exp(-rate * grid)
     fitted = fit.model.share_with_both(kept)  # type: ignore[attr-defined]
-    band(ax, grid, _interval(fitted), label="fitted")
+    band(ax, grid, _interval(fit, fitted), label="fitted")
     ax.set_ylim(0, 1.02)
     return "Years at liberty", "Share of returns with both tags"
 
@@ -120,9 +120,12 @@ def _about_optimum(fit: Results, name: str) -> Any:
         return estimate
     errors = fit.idata["optimum_errors"][name].to_numpy().ravel()
     scores = np.random.default_rng(0).standard_normal((_DRAWS, len(errors)))
+    scores[0] = 0  # the first is the optimum itself
     return back(forth(estimate) + sd * scores @ errors / np.linalg.norm(errors))
 
 
-def _interval(curves: Any) -> dict[str, Any]:
+def _interval(fit: Results, curves: Any) -> dict[str, Any]:
     ends = np.quantile(curves, [0.025, 0.5, 0.975], axis=0)
+    if fit.method == "mle":
+        ends[1] = curves[0]
     return dict(zip(("lower", "estimate", "upper"), ends, strict=True))

@@ -177,9 +177,10 @@ class Conveniences:
         draws : int, optional
             In place of the estimate, so many posterior draws, for an ensemble.
         **ages
-            ``step``, the width of an age: a year for "ss3" and otherwise a quarter. ``ages``, their
-            number. ``first_age`` (years), at which the first begins: half a step for "mfcl" and
-            otherwise 0; or else ``L1`` (cm), the length then. ``t0``, if the priors have none.
+            ``step``, the width of an age: a year for "ss3" and a quarter for "csv"; "mfcl" needs it
+            or an ``assessment``. ``ages``, their number. ``first_age`` (years), at which the first
+            begins, or else ``L1`` (cm), the length then: "mfcl" needs one, and the others start
+            from 0. ``t0``, if the priors have none.
             ``season_months``, the declared length of a Stock Synthesis model's only season, which
             sets the unit of M and, unless there is a ``step``, the width of an age.
             ``programme``, for its own M. ``assessment``, a .frq file whose age classes and
@@ -188,7 +189,7 @@ class Conveniences:
         return export_of(self._fit, to, path, draws, ages)
 
     def M_at_age(self, **ages: Any) -> pd.DataFrame:
-        """Return M per year by age, with 95% intervals. The arguments are those of `export`."""
+        """Return M per year by age, with 95% intervals and any doubts, as `export` does."""
         return M_at_age_of(self._fit, ages)
 
     @cached_property
@@ -208,9 +209,9 @@ def export_of(source: Any, to: str, path: Any, draws: int | None, ages: dict[str
 
 def M_at_age_of(source: Any, ages: dict[str, Any]) -> pd.DataFrame:
     """Return the table of M at age of a fit or an `Ensemble`."""
-    from tagbayes.reporting.at_age import AgeSettings, M_at_age
+    from tagbayes.reporting.export import table_of_M
 
-    return M_at_age(source, AgeSettings.read(ages), "quarter", 0, by_sex=True).table()
+    return table_of_M(source, ages)
 
 
 def plots_of_study(study: Any) -> Any:
