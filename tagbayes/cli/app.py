@@ -321,14 +321,17 @@ def jitter(
     out: Folder,
     starts: Annotated[int | None, typer.Option(metavar="N", help="By default, 10.")] = None,
     size: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="Of each prior's sd; by default 0.25.")
+        float | None,
+        typer.Option(
+            metavar="SHARE", help="Of each prior's sd; by default 1, or 0.25 for an assessment."
+        ),
     ] = None,
     variant: Variant = None,
     seed: Seed = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Refit an assessment from random starting values."""
+    """Search for a fit's modes again, from random starting values."""
     _examine("jitter", source, out, variant, seed, workers, scheduler, starts=starts, size=size)
 
 

@@ -71,6 +71,9 @@ def compare(
     require(fits)
 
     result = comparison.compare(fits, **settings, **where)
+    for name, own in result.fits.items():
+        if own is not fits[name]:  # it had missed a mode
+            fits[name], checked[name] = own, write_fit(out / name, own, inputs)[1]
     best = result.table["variant"].iloc[0]
     answer = result.summary()
     rates = [name for name in "MF" if name not in fits[best].description.get("unlisted", ())]
@@ -117,6 +120,9 @@ def sensitivity(
     require(fits)
     write_fit(out / "base", fits["base"], inputs)
     result = fits["base"].sensitivity(**plan, **where)
+    if result.base is not fits["base"]:  # it had missed a mode
+        fits["base"] = result.base
+        write_fit(out / "base", fits["base"], inputs)
     files = {"sensitivity.nc": result, "sensitivity.csv": result.table}
     files |= {"sensitivity.txt": result.summary(), "dependence.csv": result.dependence}
     scaling = result.power_scaling

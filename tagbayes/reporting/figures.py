@@ -90,8 +90,12 @@ def _of_study(findings: Findings) -> Iterator[Drawing]:
     elif findings.tables and findings.kind == "Retrospective":
         yield RetrospectivePlots(study).peels, "Each line ends where the data of its refit do."
     elif findings.tables and findings.kind == "Jitter":
-        yield JitterPlots(study).modes, "The cross is the fit itself. No start should be above it."
-        yield JitterPlots(study).series, "The stock at each mode."
+        yield (
+            JitterPlots(study).modes,
+            "The cross is the fit itself, and each dot the mode that another start reached.",
+        )
+        if len(study.series):
+            yield JitterPlots(study).series, "The stock at each mode."
     elif findings.tables and findings.kind == "Profile":
         yield (
             ProfilePlots(study).likelihood,

@@ -23,6 +23,7 @@ from tagbayes.results.results import Results
 from tagbayes.results.storage import write_netcdf
 from tagbayes.studies.ensemble import Ensemble, read_weights
 from tagbayes.studies.fitting import fit_all
+from tagbayes.studies.jumps import reconciled, starting_at
 from tagbayes.studies.mixture import Member
 from tagbayes.studies.prior_influence import (
     LIKELIHOOD,
@@ -205,7 +206,12 @@ def sensitivity(
     models = {BASE: fit.model} if options.method != fit.method and planned else {}
     models |= {s.name: s.model for s in planned}
     start = point_of(fit) if models and "stock" in fit.offers.studies else None
-    fits = {BASE: fit} | fit_all("Refitting", models, options, workers, start)
+    done = fit_all("Refitting", models, starting_at(fit, options), workers, start)
+    fits = {BASE: fit} | _succeeded(done)
+    own_base = fits[BASE] is fit
+    fits, jumps = reconciled(fits, workers, BASE)
+    fit = fits[BASE] if own_base else fit  # which is a refit if it had missed a mode
+    warnings += jumps
     if weights and by_checks and is_usual(grid, cross, scenarios):
         # What a rejected base case doubted must be doubted again, in a form that fits.
         form = _better_form(fits, planned)
@@ -214,12 +220,12 @@ def sensitivity(
                 f"The checks reject the base case but not {form.name!r}, so the other scenarios "
                 "were also tried with that. Consider making it the base case."
             )
-            models = {s.name: s.model for s in again}
-            fits |= fit_all(f"Refitting with {form.name}", models, options, workers, start)
+            models, near = {s.name: s.model for s in again}, starting_at(fits[form.name], options)
+            second = fit_all(f"Refitting with {form.name}", models, near, workers, start)
+            done, fits = done | second, fits | _succeeded(second)
             planned = [*planned, *again]
             weights = ensemble_weights(planned, None, has_M)
-    failures = [f"No result for {each}" for each in fits.values() if isinstance(each, Failure)]
-    fits = {BASE: fit} | {name: each for name, each in fits.items() if isinstance(each, Results)}
+    failures = [f"No result for {each}" for each in done.values() if isinstance(each, Failure)]
     if unsound := [repr(name) for name, each in fits.items() if not each.converged]:
         failures.append(f"Not converged, and so not to be trusted: {listing(unsound)}.")
 
@@ -286,9 +292,13 @@ def ensemble_weights(planned: list[Scenario], given: Any, has_M: bool = True) ->
     return read_weights(given, [BASE, *(scenario.name for scenario in planned)])
 
 
-def _better_form(fits: Mapping[str, Any], planned: list[Scenario]) -> Scenario | None:
+def _succeeded(done: Mapping[str, Any]) -> dict[str, Results]:
+    return {name: each for name, each in done.items() if isinstance(each, Results)}
+
+
+def _better_form(fits: Mapping[str, Results], planned: list[Scenario]) -> Scenario | None:
     """Return the first scenario that passes the checks, if the base case does not."""
-    sound = {n: fit for n, fit in fits.items() if isinstance(fit, Results) and fit.converged}
+    sound = {n: fit for n, fit in fits.items() if fit.converged}
     if BASE not in sound or not misfit_of(sound[BASE]):
         return None
     weighted = [each for each in planned if not each.extra and each.name in sound]
