@@ -172,7 +172,12 @@ def _empty_years(tags: TagData) -> Iterator[Fault]:
     """Find years without returns, though fish then at liberty came back just after."""
     back = tags.returns[tags.returns["first_day"] <= tags.study_end]
     year, step = tags.years(back), Step("year", tags.year_starts)
-    years = np.union1d(year, tags.years(tags.releases.nsmallest(1, "first_day")))
+    cohort = tags.years(tags.releases.iloc[back["release"]])
+    opening = tags.years(tags.releases.nsmallest(1, "first_day"))
+    # The first year counts only if tags do come back in their year of release, as they may not
+    # where tagging follows the season.
+    prompt = back["count"][year == cohort].sum() >= _RETURNS_AFTER
+    years = np.union1d(year, opening - 1 if prompt else opening)
     known = [fault.span for fault in tags.faults if fault.span and fault.bears_on(tags)]
     for before, after in pairwise(years):
         starts, ends = step.span(np.array([before + 1, after - 1]))
@@ -181,7 +186,8 @@ def _empty_years(tags: TagData) -> Iterator[Fault]:
             continue
         following = back[year == after]
         released = tags.releases["first_day"].iloc[following["release"]].to_numpy()
-        survivors = following[released <= starts[1]]
+        half = starts[1] + (last - starts[1]) // 2
+        survivors = following[released <= (half if after - 1 == opening[0] else starts[1])]
         if survivors["count"].sum() >= _RETURNS_AFTER:
             found = (
                 f"There are no returns in {name_span(first, last, tags.year_starts)}, yet "

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import rows, run
+from independent import assessment
 
 import tagbayes as tb
 from tagbayes.cli.analysis import Analysis
@@ -108,6 +109,16 @@ MODELS = {
 def test_every_model_of_mortality_refuses(kind, table, words):
     with pytest.raises(tb.InputError, match=f"(?s){STOPPED}.*{words}"):
         MODELS[kind](tb.read_tags(table)).fit("mle", progress=False)
+
+
+def test_the_integrated_model_refuses_its_tags():
+    parts = assessment.simulate_assessment(assessment.SMALL, 1)[0]
+    parts |= {name: parts[name].drop(columns="simulated") for name in ("catch", "tags")}
+    tags, settings = parts["tags"], assessment.settings(assessment.SMALL)
+    parts["tags"] = tags[tags["recapture_date"].astype(str).str[:4] != "1966"]
+    with pytest.raises(tb.InputError, match=f"(?s){STOPPED}.*no returns in 1966"):
+        tb.Integrated(tb.read_assessment(parts), **settings).fit(progress=False)
+    assert not tb.Integrated(tb.read_assessment(parts, accept="empty period"), **settings).faults()
 
 
 def test_the_studies_refuse():
@@ -217,6 +228,14 @@ def test_a_year_without_fishing_is_accepted():
 def test_an_unrecorded_year_among_single_fish(settings):
     tags = tb.read_tags(YEAR_LOST, **offered(tb.read_tags(YEAR_LOST), "unrecorded"))
     assert M_of(tags, **settings) == pytest.approx(M, rel=0.02)
+
+
+def test_the_first_year_is_empty_only_if_tags_come_back_in_their_year_of_release():
+    year = FISH["recapture_date"].dt.year
+    table = without_returns(year == 2005)
+    tags = tb.read_tags(table, **offered(tb.read_tags(table), "unrecorded"))
+    assert M_of(tags) == pytest.approx(M, rel=0.02)
+    assert not kinds(tb.read_tags(without_returns(year == FISH["release_date"].dt.year)))
 
 
 def test_an_empty_year_goes_with_the_fish_or_the_time():

@@ -8,14 +8,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.data.account import spell_rows
-from tagbayes.data.faults import Fault, accepting, too_many
+from tagbayes.data.faults import Acceptable, Fault, accepting, too_many
 from tagbayes.data.readers.columns import Columns
 from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.tables.date_spellings import read_date
 from tagbayes.data.tables.table import label_key
 from tagbayes.errors import InputError, located
 
-_KIND = "unmatched recaptures"
+_KIND: Acceptable = "unmatched recaptures"
 
 
 def review_unmatched(
