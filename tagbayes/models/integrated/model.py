@@ -304,7 +304,7 @@ class Integrated(AbstractModel):
 
     def faults(self) -> list[Fault]:
         """Return the faults in the tags that would bias M, and so stop a fit until settled."""
-        if not (tagging := self._study.tagging) or self.data.simulated:
+        if not (tagging := self._study.tagging) or self.data.truth is not None:
             return []
         faults = stopping_faults(tagging.tags, by_length=True)
         return for_every_period(faults, tagging.tags, "the integrated model")
