@@ -28,7 +28,10 @@ class Doubts:
     def of(cls, source: Results | Ensemble) -> Self:
         """Find them, checking a fit against its data if that has not been done."""
         if isinstance(source, Ensemble):  # which pools only what has converged
-            return cls(True, source.misfit, source.lead.data.simulated, source.warnings)
+            sentences = source.warnings
+            if any(cautions(source.fits[name].description) for name in source.weights):
+                sentences.append("Its fits have warnings, which the study's report gives.")
+            return cls(True, source.misfit, source.lead.data.simulated, sentences)
         sentences, findings = [], misfit_of(source)
         if not source.converged:
             sentences.append(_NOT_CONVERGED)

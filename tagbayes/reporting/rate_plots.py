@@ -86,7 +86,7 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
     else:
         ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
     if curves:
-        _mention_thin_bands(ax, rows[~fixed], series)
+        mention_thin_bands(ax, rows[~fixed], series)
     if not (by_age or dated):
         shown = np.arange(len(ticks))
         if len(ticks) > _MOST_CLASSES and not ordered:
@@ -100,7 +100,7 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
     return across.replace("_", " ").capitalize()
 
 
-def _mention_thin_bands(ax: Axes, rows: pd.DataFrame, series: pd.Series) -> None:
+def mention_thin_bands(ax: Axes, rows: pd.DataFrame, series: pd.Series) -> None:
     """Say in the legend if a curve's band is too thin to be seen."""
     scale = ax.yaxis.get_transform().transform
     widths = scale(rows["upper"].to_numpy(float)) - scale(rows["lower"].to_numpy(float))

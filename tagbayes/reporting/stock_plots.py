@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from tagbayes.errors import InputError
 from tagbayes.reporting.fishery_plots import FisheryPlots
+from tagbayes.reporting.rate_plots import mention_thin_bands
 from tagbayes.reporting.style import (
     GREY,
     area,
@@ -60,6 +61,8 @@ class StockPlots(FisheryPlots):
             ax.plot(
                 rows["age_from"], rows["estimate"] + side * spread, ":", color=GREY, label=label
             )
+        if not fixed:
+            mention_thin_bands(ax, rows, rows["parameter"])
         return finish(ax, self._title("Growth", False), "Years since recruitment", "Length (cm)")
 
     def dispersal(self) -> list[Axes]:

@@ -18,3 +18,8 @@ def rows_shown(rows: pd.DataFrame, most: int) -> pd.DataFrame:
         series = own.groupby([c for c in own if c not in ("time", *FIGURES)], dropna=False)
         kept[series.tail(max(most // series.ngroups, 1)).index] = True
     return rows[kept.to_numpy()]
+
+
+def both_ends(rows: pd.DataFrame, most: int) -> pd.DataFrame:
+    """Cut the middle from a table whose rows may be in order of time, to leave `most` of them."""
+    return rows if len(rows) <= most else pd.concat([rows.head(most // 2), rows.tail(most // 2)])

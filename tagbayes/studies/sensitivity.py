@@ -20,6 +20,7 @@ from tagbayes.results.conveniences import plots_of_study, report_study
 from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.estimates import FIGURES, figures_of
 from tagbayes.results.results import Results
+from tagbayes.results.rows import both_ends
 from tagbayes.results.storage import write_netcdf
 from tagbayes.studies.ensemble import Ensemble, read_weights
 from tagbayes.studies.fitting import fit_all
@@ -114,7 +115,7 @@ class Sensitivity(Summarised):
 
     def summary(self) -> Document:
         """Return the answer and its evidence, as text or notebook tables."""
-        shown = self.dependence.head(_MOST_ROWS).dropna(axis=1, how="all").copy()
+        shown = both_ends(self.dependence, _MOST_ROWS).dropna(axis=1, how="all").copy()
         for column, spelling in (("sensitivity", "{:.2f}"), ("change", "{:+.0%}")):
             if column in shown:
                 shown[column] = shown[column].map(spelling.format, na_action="ignore")
@@ -136,7 +137,7 @@ class Sensitivity(Summarised):
         if len(parts) > 1 and parts.shape[1] > 4:  # there are several kinds of data
             parts = parts.set_index("scenario").map("{:.2f}".format).reset_index()
             sections.append(("Negative log-likelihood in each scenario", parts))
-        if len(priors := self.priors.head(2 * _MOST_ROWS)):
+        if len(priors := both_ends(self.priors, 2 * _MOST_ROWS)):
             table = priors[["parameter"]].copy()
             for of in ("prior", "posterior"):
                 three = priors[[f"{of}_{end}" for end in ("median", "lower", "upper")]].map(figure)

@@ -4,12 +4,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.collections import LineCollection, PolyCollection
 
 import tagbayes as tb
 from tagbayes.reporting.answer import answer_of
 from tagbayes.reporting.rate_plots import draw_estimates
 from tagbayes.results.rows import rows_shown
+from tagbayes.studies.sensitivity import Sensitivity
 
 
 @pytest.fixture(autouse=True)
@@ -79,6 +81,15 @@ def test_every_series_keeps_its_newest_years(fleets):
     shown = rows_shown(table, 40)
     assert shown.groupby("fleet", sort=False)["time"].max().tolist() == ["2024"] * fleets + ["1959"]
     assert len(shown) <= max(40, fleets + 1)
+
+
+def test_a_sensitivity_study_shows_the_newest_years():
+    names, none = [f"M[{year}]" for year in range(1970, 2025)], pd.DataFrame()
+    each = pd.DataFrame({"scenario": "base", "name": names, "estimate": 1.0})
+    dependence = pd.DataFrame({"estimate": names, "change": 0.1})
+    assert "M[2024]" in str(
+        Sensitivity(xr.Dataset(), none, dependence, none, none, "", [], True, none, each)
+    )
 
 
 @pytest.mark.parametrize("years", [range(2000, 2003), [1990, *range(2000, 2025), 2030]])
