@@ -37,6 +37,8 @@ _TAILS = 5.0
 # Chains that keep under the first share of their draws in a mode show it to be the flank of
 # another. Under the second, they keep too few to be worth running for its sake.
 _FEW_INSIDE, _OPEN = 0.05, 0.15
+# Nor need they, if this share of their moves from it lead to a heavier mode.
+_OFTEN_LEAVING = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,13 +226,17 @@ def _weighed(density: Density, modes: list[Mode], rng: np.random.Generator) -> l
         lightest = min(rivals & waiting, key=lambda k: modes[k].log_mass)
         waiting.remove(lightest)
         mode, draws = modes[lightest], _short_chains(density, normals[lightest], rng)
-        visits = np.bincount(nearest(normals, draws).ravel(), minlength=len(modes))
+        which = nearest(normals, draws)
+        visits = np.bincount(which.ravel(), minlength=len(modes))
         if (inside := visits[lightest] / visits.sum()) < _FEW_INSIDE:
             modes[visits.argmax()] = modes[visits.argmax()].joined_by(mode)
             return _weighed(density, [other for other in modes if other is not mode], rng)
+        heavier = np.array([other.log_mass > mode.log_mass for other in modes])
+        leaving = heavier[which[:, 1:]][which[:, :-1] == lightest]
+        passes = bool(inside < _OPEN or leaving.mean() > _OFTEN_LEAVING)
         draws = np.concatenate(draws)[within(normals, lightest, draws)]
         log_mass, error = bridged_mass(density, normals, lightest, draws, rng)
-        modes[lightest] = replace(mode, log_mass=log_mass, error=error, open=bool(inside < _OPEN))
+        modes[lightest] = replace(mode, log_mass=log_mass, error=error, open=passes)
 
 
 def _importance_sampled(

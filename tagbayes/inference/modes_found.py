@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from tagbayes.components.priors.distributions import SCALES, Z95
-from tagbayes.errors import listing
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.mass import Mode, doubt_in_shares, nearest, shares, that_matter
@@ -19,6 +18,8 @@ from tagbayes.inference.problem import Outcome, Problem
 _MOST_DOUBT = 0.1
 # Draws lack a mode that has this share of the mass, if they have under a third of their due.
 _NOTICED = 0.02
+# Modes give the same answer unless some estimate differs between them by over this many sds.
+_DIFFERENT = 1.0
 # Likelihoods that are nearer than this to the highest lie within its 95% interval.
 _WITHIN_INTERVAL = Z95**2 / 2
 _SIMPLIFY = "Merge classes, simplify a formula, or use firmer priors."
@@ -53,12 +54,12 @@ def with_modes(
             "The posterior has several modes, and their shares of its mass could not be measured "
             f"well enough. The second {rows[1]['differs']}. {_SIMPLIFY}"
         )
-    elif len(held) > 1 and mass[1] > _NOTICED:
+    elif rivals := [r for r in rows[1:] if r["share"] > _NOTICED and r["sds_apart"] > _DIFFERENT]:
+        rival = max(rivals, key=lambda row: row["sds_apart"])
         warnings.append(
-            f"The data allow more than one answer. The posterior has modes with "
-            f"{listing(f'{share:.0%}' for share in mass[: len(held)])} of its mass, and the second "
-            f"{rows[1]['differs']}. The draws hold each in proportion, so quote the intervals, and "
-            "not the medians alone."
+            f"The data allow more than one answer. A mode with {rival['share']:.0%} of the "
+            f"posterior's mass {rival['differs']}. The draws hold each mode in proportion, so "
+            "quote the intervals, and not the medians alone."
         )
     diagnostics = outcome.diagnostics | {"modes": rows, "modes_drawn": len(held)}
     changes: dict[str, Any] = {"failures": failures, "warnings": warnings, "centre": centre}

@@ -18,6 +18,7 @@ from tagbayes.models.base import AbstractModel
 from tagbayes.results.conveniences import plots_of_study, report_study
 from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.modes import central
+from tagbayes.results.rows import both_ends
 from tagbayes.settings import Settings
 from tagbayes.studies.fitting import fit_all
 from tagbayes.studies.replicates import Change, plan_change, replicate, require_replicates
@@ -92,7 +93,7 @@ class Power(Summarised):
             ("", self.answer),
             ("Warnings", self.failures[:8]),
             ("Chance of finding a change, with Monte Carlo error", _written(self.detection)),
-            ("Precision, relative to the truth", _written(self.precision.head(40))),
+            ("Precision, relative to the truth", _written(both_ends(self.precision, 40))),
             ("Notes", self.notes),
         ]
         return Document("Power, by SIMULATION", sections)

@@ -91,6 +91,7 @@ def test_a_fit_as_a_prior_brings_its_curve_and_correlations(fits):
         model.replace(growth_curve="richards")
 
 
+@pytest.mark.slow
 def test_a_curve_of_ones_own_runs_on_workers_and_saves_by_name(tmp_path):
     class OwnLogistic(tb.GrowthCurve):
         priors = {"Linf": {"median": 100, "log_sd": 1}, "pace": {"median": 0.5, "log_sd": 1}}  # noqa: RUF012

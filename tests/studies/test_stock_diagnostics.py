@@ -112,6 +112,7 @@ def test_the_shift_in_M_for_half_the_weight_is_that_of_a_refit(fit):
     assert np.corrcoef(moved, fit.diagnostics["M_shifts"]["lengths"])[0, 1] > 0.8
 
 
+@pytest.mark.slow
 def test_a_study_whose_refits_all_fail_does_not_ask_for_scenarios(fit, monkeypatch):
     def fail(*_, **__):
         raise tb.FitError("no mode")
