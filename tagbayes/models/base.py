@@ -352,6 +352,8 @@ def _read_start(given: Any) -> list[Start]:
         return []
     if isinstance(given, Results):
         return starts_from(given)
+    if isinstance(given, Mapping) and set(given) == set(Start.model_fields):
+        return [Start(**given)]  # as the options of a fit record it
     if isinstance(given, Mapping):
         return [Start(values=plain_values(given))]
     if isinstance(given, list | tuple):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tagbayes.errors import FitError, InputError, listing
+from tagbayes.inference.mass import shares
 from tagbayes.inference.multistart import MORE_STARTS
 from tagbayes.inference.options import FitOptions, Start
 from tagbayes.inference.progress import working
@@ -21,6 +22,8 @@ from tagbayes.studies.workers import Failure, Workers
 
 # Modes whose estimates are closer than this many sds give the same answer.
 _APART = 2.0
+# Two weighings may disagree over a flank with this share of the mass, which no answer jumps to.
+_MOST_MISSED = 0.1
 
 
 def starting_at(fit: Results, options: FitOptions) -> FitOptions:
@@ -56,7 +59,7 @@ def reconciled(
                 "and not the first."
             )
             waiting = list(dict.fromkeys([*waiting, *sound]))
-        elif found.missed:
+        elif found.missed > _MOST_MISSED:
             raise FitError(
                 f"{name!r} misses a mode that matters, even when it starts there, so it cannot be "
                 "set beside other fits. Merge classes, simplify a formula, or use firmer priors."
@@ -70,9 +73,9 @@ def reconciled(
 
 @dataclass(eq=False)
 class _Found:
-    """Whether a fit `missed` a mode, the `starts` tried, and the fits at its lesser modes."""
+    """The share of the mass that a fit `missed`, the `starts` tried, and fits at lesser modes."""
 
-    missed: bool = False
+    missed: float = 0.0
     starts: list[Start] = field(default_factory=list)
     jumps: dict[int, list[str]] = field(default_factory=dict)
 
@@ -95,7 +98,8 @@ def _examine(fit: Results, others: Mapping[str, Results]) -> _Found:
     if not modes:  # it was saved before fits searched from several starts
         for point in dispersed(again.density, prior_sds(again.density), MORE_STARTS, rng):
             again.climb_from(point)
-    found.missed = again.missed() is not None
+    if (missed := again.missed()) is not None:
+        found.missed = 1.0 if fit.method == "mle" else float(shares(again.modes)[missed])
     return found
 
 

@@ -7,6 +7,7 @@ from conftest import rows, run
 from independent import assessment
 
 import tagbayes as tb
+from tagbayes.inference import phases
 from tagbayes.inference.density import Density
 from tagbayes.studies.stock.retrospective import mohns_rho
 
@@ -59,6 +60,20 @@ def test_other_starts_reach_the_mode_and_a_cluster_gives_the_same(fit):
     options = {"processes": False, "n_workers": 1, "dashboard_address": None}
     with Client(**options, set_as_default=False) as client:
         pd.testing.assert_frame_equal(fit.jitter(1, client=client).table, here.table)
+
+
+@pytest.mark.slow
+def test_an_assessment_searches_from_starting_values(fit, monkeypatch):
+    class Begun(Exception):
+        pass
+
+    def stop(search):
+        raise Begun(search.density.evaluate({"M": search.problem.model["M"]}, search.point[None]))
+
+    monkeypatch.setattr(phases.Search, "through_phases", stop)
+    with pytest.raises(Begun) as begun:
+        fit.model.fit(start={"M": 0.9}, progress=False)
+    assert begun.value.args[0]["M"] == pytest.approx(0.9, rel=0.01)
 
 
 @pytest.mark.slow

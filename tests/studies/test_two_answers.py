@@ -1,7 +1,9 @@
 """Fits and studies of a model with two answers, whose posterior is known by quadrature."""
 
+import json
 import tomllib
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,10 +16,13 @@ import tagbayes as tb
 from tagbayes.components.observations import observe_binomial
 from tagbayes.data.records import Records, open_table, whole_numbers
 from tagbayes.inference import multistart
+from tagbayes.inference.options import Start
 from tagbayes.inference.problem import Layout
+from tagbayes.inference.starts import starting_points
 from tagbayes.models import registry
 from tagbayes.models.experiment import AbstractExperiment
 from tagbayes.results.modes import central
+from tagbayes.studies.reopened import prepared
 
 HERE = {"workers": 1, "progress": False}
 # A fish dies in its second year with chance 0.16 if M is 0.223, and also if it is 1.609.
@@ -150,10 +155,6 @@ def test_bad_starting_values_are_refused(pens, start, message):
 
 
 def test_a_tag_model_starts_at_the_values_given(small_model):
-    from tagbayes.inference.options import Start
-    from tagbayes.inference.starts import starting_points
-    from tagbayes.studies.reopened import prepared
-
     problem, density = prepared(small_model.replace(M="size + (size | programme)"), "nuts")
     values = {"M": [3, 0.2, 1], "F": 0.1, "reporting": 0.6}
     (point,) = starting_points(problem, density, [Start(values=values)])
@@ -186,6 +187,26 @@ def test_jitter_runs_on_the_command_line_for_a_tag_model(small_model, tmp_path):
     assert "The cross is the fit itself" in page and "could not be" not in page
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "kind", ["brownie", "catch-curve", "growth", "seeding", "shedding", "tag-cohort"]
+)
+def test_jitter_works_on_a_saved_fit_of_each_kind(kind):
+    result = tb.load(Path(__file__).parents[1] / f"saved/kinds/{kind}.nc").jitter(2, **HERE)
+    assert "2 reached the fit's mode" in str(result.summary()) and not result.start
+    assert result.plot.modes()
+
+
+def test_an_analysis_file_gives_starting_values(small_model, tmp_path):
+    small_model.data.to_csv(tmp_path / "fish.csv")
+    (tmp_path / "a.toml").write_text(
+        '[data]\nfile = "fish.csv"\n[model]\nsize_classes = [45, 60]\nhorizon = 6\n[priors]\n'
+        'library = "wcpo-skipjack"\n[fit]\nmethod = "mle"\nstart = { M = [3, 2] }\n'
+    )
+    said = run("fit", tmp_path / "a.toml", "--out", tmp_path / "out", status=2)
+    assert "start: M = [3, 2] does not fit the model" in said and "3 of size" in said
+
+
 @pytest.mark.parametrize("method", ["laplace", "mle"])
 def test_a_comparison_does_not_take_a_missed_mode_for_an_effect(pens, method):
     table = with_first_year(10, 8)
@@ -199,8 +220,6 @@ def test_a_comparison_does_not_take_a_missed_mode_for_an_effect(pens, method):
 
 
 def test_a_comparison_searches_a_fit_that_was_saved_without_a_search(pens):
-    import json
-
     with one_start():
         fits = {str(m): fit_of(pens(m, with_first_year(10, 8))) for m in (0.3, 0.4)}
     for name, fit in fits.items():
