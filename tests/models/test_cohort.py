@@ -149,7 +149,7 @@ def test_a_saved_fit_opens_with_its_tables(fit, tmp_path):
     assert again.model.check()["scored"] == fit.description["scored"]
     assert set(again.checks().residuals["variable"]) == {"releases", "M_estimates", "females"}
     assert again.loo(repair=False).table["event"][0] == "archival age 0.5"
-    assert [line.get_label() for line in again.plot.mortality().lines] == ["female", "male"]
+    assert again.plot.mortality().get_legend_handles_labels()[1] == ["female", "male"]
 
 
 def test_simulated_returns_match_those_of_the_independent_simulator(model, study):
