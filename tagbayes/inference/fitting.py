@@ -60,6 +60,10 @@ def solve(
         outcome = ALGORITHMS[algorithm](problem, density, options, reporter)
         if problem.fitted:
             outcome.groups["fitted"] = _fitted(problem, density, outcome)
+        if problem.widen:
+            # Maximum likelihood does not depend on a seed.
+            rng = np.random.default_rng(options.seed if bayesian else 0)
+            outcome = replace(outcome, groups=problem.widen(density, outcome, rng))
         centre, groups = outcome.centre[None], dict(outcome.groups)
 
         def at_centre(value: object) -> Vector:
@@ -82,7 +86,8 @@ def solve(
             for rate in ("M", "movement_rate"):
                 more += uninformed_rates(rate, groups["posterior"], groups["prior"])
             # Most studies have some F that few fish met, and M does not rest on it.
-            notes = uninformed_rates("F", groups["posterior"], groups["prior"])
+            if not problem.widen:  # an F that is computed from the data has no prior
+                notes = uninformed_rates("F", groups["posterior"], groups["prior"])
     more = [*misfit, *outcome.warnings, *more]
     return replace(outcome, groups=groups, warnings=more, misfit=misfit, notes=notes)
 

@@ -119,6 +119,9 @@ class Problem:
         Like `review`, but returns reasons why the fit does not count as converged.
     checked : bool
         Whether every Bayesian fit is checked against replicates of its data.
+    widen : callable, optional
+        Given the `Density`, an `Outcome` and a random generator, returns the outcome's groups with
+        the sampling error of any estimate that is computed from the data, and is no parameter.
     """
 
     model: Any
@@ -137,6 +140,7 @@ class Problem:
     reach: int = 1
     start: Mapping[str, Any] = field(default_factory=dict)
     near: bool = True
+    widen: Callable[[Any, "Outcome", np.random.Generator], dict[str, xr.Dataset]] | None = None
 
     def labelled(self, values: Mapping[str, Vector], leading: Mapping[str, Any]) -> xr.Dataset:
         """Label variables' values, whose first dimensions have the coordinates `leading`."""

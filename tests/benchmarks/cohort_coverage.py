@@ -37,7 +37,12 @@ def replicate(seed, likelihood):
         each.quantile([0.025, 0.5, 0.975]).to_numpy() / true
         for each, true in zip(draws, TRUTH, strict=True)
     ]
-    return [[likelihood, name, *map(float, three)] for name, three in zip(NAMES, ends, strict=True)]
+    rows = [[likelihood, name, *map(float, three)] for name, three in zip(NAMES, ends, strict=True)]
+    for F in fit.estimates().query("parameter == 'F'").itertuples():
+        true = 4 * study.fishing(round(4 * F.age_from))[F.fleet]
+        name = f"F {F.fleet} {'under' if F.age_from < 4 else 'from'} age 4"
+        rows.append([likelihood, name, F.lower / true, F.estimate / true, F.upper / true])
+    return rows
 
 
 if __name__ == "__main__":

@@ -257,3 +257,14 @@ def test_real_bigeye_converge(data):
     assert fit.converged and fit.account.used.tolist() == [35901, pytest.approx(5800, abs=30)]
     assert (np.diff(rows(fit, "M")["estimate"]) < 0).all()
     assert "too near the study's end" in " ".join(fit.warnings)
+
+
+@pytest.mark.parametrize("method", ["nuts", "mle"])
+def test_the_intervals_of_F_allow_for_the_luck_of_the_returns(model, fit, method):
+    F = rows(fit if method == "nuts" else model.fit(**MLE), "F").dropna(subset="estimate")
+    true = [4 * paper.fishing(round(4 * r.age_from))[r.fleet] for r in F.itertuples()]
+    assert ((F["lower"] <= true) & (true <= F["upper"])).mean() > 0.85
+    assert (F["upper"] > F["lower"]).all()
+    # Hundreds of returns come at each of these ages.
+    young = F.query("fleet == 'PS' and 1 <= age_from < 2")
+    assert (young["upper"] / young["lower"]).max() < 1.5

@@ -1,6 +1,7 @@
 """A cohort analysis as a PyMC model."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from tagbayes.components.priors.variables import Variables, is_for_user
 from tagbayes.components.tag_loss import reporting_rates, retention_terms
 from tagbayes.inference.problem import Layout, Problem
 from tagbayes.models.cohort.auxiliary import auxiliary_cells, observe_auxiliary
+from tagbayes.models.cohort.fishing import later_returns, with_luck_of_returns
 from tagbayes.models.cohort.mortality import Mortality
 from tagbayes.models.cohort.sampling import draw_student, log_student, sampling_variance
 from tagbayes.models.cohort.study import CohortStudy
@@ -58,6 +60,7 @@ class CohortGraph:
             self._retention = retention_terms(shed, killed, c.table["tags"].to_numpy())
             self._shedding = self._of_cohorts("shedding_rate")[:, None]
             self.kept = self._retention.sum(axis=1)
+            self._behind_F: dict[str, Any] = {}
             if c.returns.any():
                 self._work_back()
             if given is None:
@@ -103,7 +106,7 @@ class CohortGraph:
         share = pt.where(last, variables.quantity("terminal_exploitation"), 1)
         removed = (catch.sum(axis=3) / share).sum(axis=1)
         numbers = numbers_at_large(removed, hazard)
-        self._report_F(catch.sum(axis=1), numbers, hazard)
+        self._report_F(catch.sum(axis=(1, 3)), numbers, hazard)
         if is_for_user():
             self.predicted = self._guard(self.predicted)
         if "cohort_overdispersion" in variables.assignments:
@@ -186,15 +189,20 @@ class CohortGraph:
         )
 
     def _report_F(self, catch: Any, numbers: Any, hazard: Any) -> None:
-        """Report each class's catch (cohort, period, fleet) over the fish-years lived in it."""
-        study, periods = self.study, self.study.cohorts.periods
-        shares = self.M.ages.shares(periods).reshape((-1, len(study.classes or [0])))
-        middle = numbers * pt.exp(-hazard / 2) - catch.sum(axis=2) / 2
-        lived = (middle * study.cohorts.spans[:, :periods]).ravel() @ shares
-        F = (catch.reshape((len(study.cohorts.table) * periods, -1)).T @ shares) / pt.maximum(
-            lived, 1e-300
-        )
-        self.variables.report("F", F, self.F_dims, "positive")
+        """Report each class's returns over the fish-years in which a catch would be reported."""
+        c, periods = self.study.cohorts, self.study.cohorts.periods
+        shares = self.M.ages.shares(periods).reshape((-1, len(self.study.classes or [0])))
+        lived = (numbers * pt.exp(-hazard / 2) - catch / 2) * c.spans[:, :periods]
+        returns = c.returns[:, :, :periods].sum(axis=1)
+        by_fleet = returns.reshape(-1, returns.shape[2]).T
+        exposure = (self.reporting.T[:, :, None] * lived).reshape(by_fleet.shape) @ shares
+        counts = pt.as_tensor(by_fleet @ shares)
+        self.variables.report("F", counts / pt.maximum(exposure, 1e-300), self.F_dims, "positive")
+        self._behind_F = {
+            "returns": counts,
+            "exposure": exposure,
+            "later": later_returns(returns, self.reporting, hazard, c.spans[:, :periods], shares),
+        }
 
     @property
     def F_dims(self) -> tuple[str, ...]:
@@ -222,6 +230,7 @@ class CohortGraph:
             self._review,
             variables.sources,
             self._cells,
+            widen=partial(with_luck_of_returns, self._behind_F),
         )
 
     def _cells(self) -> dict[str, Layout]:
