@@ -88,6 +88,7 @@ def reward_level(label: str) -> float:
 def reward_amounts(table: Table, column: str) -> NDArray[np.float64]:
     """Read amounts in any currency, with 0 for "none" or "NR", and NaN for any other cell."""
     codes, words = table.words(column)
+    table.refuse_failed_formulas(column, codes, words)
     bare = words.str.normalize("NFKC").str.replace(CURRENCY, "", regex=True).str.strip()
     cells = pd.DataFrame({column: spread([*map(_amount_in, bare)], codes)}, table.cells.index)
     return replace(table, cells=cells).numbers(column)

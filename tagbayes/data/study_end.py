@@ -45,10 +45,11 @@ def end_study(tags: "TagData", setting: Any, last_used: np.datetime64) -> "TagDa
         why = f"{_LAST_DATE}, but for rows that are set aside"
         tags = _ended(replace(tags, study_end=last_used), why)
     else:
-        why = "the end of the last period in the file"
-        for event, frame in (("release", tags.releases), ("recapture", tags.returns)):
-            if len(rows := frame["row"][frame["last_day"] == tags.study_end]):
-                why = f"{_LAST_DATE}: a {event} in {spell_rows(np.unique(rows), 3)}"
+        why, tags = "the end of the last period in the file", _without_vague_end(tags)
+        for day in ("first_day", "last_day"):
+            for event, frame in (("release", tags.releases), ("recapture", tags.returns)):
+                if len(rows := frame["row"][frame[day] == tags.study_end]):
+                    why = f"{_LAST_DATE}: a {event} in {spell_rows(np.unique(rows), 3)}"
         tags = _ended(tags, why)
     if not (stray := _stray_last_dates(tags, future=setting is None and not tags.simulated)):
         return tags
@@ -56,6 +57,28 @@ def end_study(tags: "TagData", setting: Any, last_used: np.datetime64) -> "TagDa
     if setting is not None or (in_column and tags.study_end > last_used):
         return replace(tags, warnings=(*tags.warnings, str(stray)))
     return replace(tags, faults=(*tags.faults, stray))
+
+
+def _without_vague_end(tags: "TagData") -> "TagData":
+    """Keep a few dates such as "2018", among more exact ones, from running the study to December.
+
+    They show only that it lasted into that year.
+    """
+    columns = ["first_day", "last_day", "count"]
+    dates = pd.concat([tags.releases[columns].assign(count=0), tags.returns[columns]])
+    days = (dates["last_day"] - dates["first_day"]).dt.days + 1
+    closing = dates["last_day"] == tags.study_end
+    # Months differ a little in length, and are equally exact.
+    finer = days < days[closing].min() / 1.5
+    if dates["count"][finer].sum() < _NEIGHBOURS:
+        return tags
+    end = dates["last_day"][finer].max()
+    recent = dates["count"][finer & (dates["last_day"] > end - _YEAR)].sum()
+    vague = ~finer & (dates["last_day"] > end)
+    if dates["count"][vague].sum() > max(_LONE, recent / 4):
+        return tags  # which is how the newest returns are dated
+    shown = np.datetime64(max(end, dates["first_day"].max()), "D")
+    return _without_vague_end(replace(tags, study_end=shown)) if shown < tags.study_end else tags
 
 
 def without_stray_end(tags: "TagData") -> "TagData":

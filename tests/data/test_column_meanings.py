@@ -259,3 +259,20 @@ def test_those_remedies_put_the_column_to_use():
     assert spans(tags).count(["2017-01-01", "2017-12-31"]) == 150
     both = tb.read_tags(OUT.assign(Y="north"), BACK, columns={"region": "Y"})
     assert set(both.releases["region"]) == {"north"}
+
+
+@pytest.mark.parametrize("heading", ["n", "total", "Anzahl", "xyz"])
+@pytest.mark.parametrize("slip", ["", "?", "5x", "#REF!"])
+def test_one_slip_does_not_hide_a_column_of_counts(heading, slip):
+    dates = ["", "", *(f"2016-04-{day}" for day in range(13, 21))]
+    table = pd.DataFrame({"release_date": "2015-03-14", "recapture_date": dates})
+    table[heading] = [100, 240, slip, 3, 7, 1, 2, 1, 4, 1]
+    with pytest.raises(tb.InputError, match=f"'{heading}' may be a number of fish"):
+        tb.read_tags(table)
+
+
+def test_a_count_that_is_left_empty_for_single_fish_is_not_passed_over():
+    dates = ["", "", *(f"2016-04-{day}" for day in range(13, 21))]
+    table = pd.DataFrame({"release_date": "2015-03-14", "recapture_date": dates})
+    with pytest.raises(tb.InputError, match="'n' may be a number of fish"):
+        tb.read_tags(table.assign(n=[100, 240, *[""] * 8]))

@@ -1,6 +1,7 @@
 """Checking what a heading suggests against the values beneath it."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from tagbayes.data.tables.headings import (
     setting_for,
     side_named,
 )
-from tagbayes.data.tables.table import NOTHING, Table, heading_key
+from tagbayes.data.tables.table import NOTHING, Table, heading_key, pruned
 from tagbayes.errors import InputError
 
 # The rows that are enough to judge a column by, and the fewest that show a pattern.
@@ -106,8 +107,13 @@ def batch_sizes(table: Table, columns: Iterable[str], dated: str) -> list[str]:
         return []
     never, found = table.where(dated, lambda words: words.isin(NOTHING)), []
     if never.any() and not never.all():
-        for column in counts.possible_counts(table, columns, any_heading=True):
-            values = table.numbers(column)
+        # The count may be left empty for a single fish, and so in every row with a recapture.
+        at_large = replace(table, cells=pruned(table.cells[never]))
+        columns = list(columns)
+        whole = counts.possible_counts(table, columns, any_heading=True)
+        whole += counts.possible_counts(at_large, [c for c in columns if c not in whole])
+        for column in whole:
+            values = np.nan_to_num(counts.legible_numbers(table, column), nan=1)
             code = never.sum() >= _FEWEST and np.ptp(values[never]) == 0
             if np.median(values[never]) >= _FEWEST * np.median(values[~never]) > 0 and not code:
                 found.append(column)

@@ -46,6 +46,8 @@ _NOT_COUNTING = (
 _PERCENT = r"\b(pct|perc|pc|per ?cent(age)?|porcentaje|por ciento|pour ?cent(age)?)\b"
 _SHARE = r"\b(prop|proportion|share|fraction|rate|ratio|proporcion|tasa|taux)\b|率|割合"
 _SAMPLE = 10_000
+# A count may be empty or mistyped in this share of the rows, and still be recognised.
+_FEW_SLIPS = 0.05
 
 
 def heading_words(heading: str) -> str:
@@ -91,10 +93,7 @@ def not_a_count(table: Table, column: str) -> str:
     words = heading_words(column)
     if re.search(r"\b[km]?hz\b|\b[km] hz\b", words):
         return FREQUENCY
-    try:
-        values = table.numbers(column)[:_SAMPLE]
-    except InputError:
-        return ""
+    values = legible_numbers(table, column)[:_SAMPLE]
     within = _is_serial_in_groups(table, column, values)
     values = values[~np.isnan(values)]
     if not len(values):
@@ -132,20 +131,28 @@ def count_in_doubt(
 def possible_counts(table: Table, columns: Iterable[str], any_heading: bool = False) -> list[str]:
     """Return those of some unread columns that may say how many fish each row stands for.
 
-    They have a whole number in every row, and unless `any_heading`, a heading that counts.
+    They have a whole number in nearly every row, and unless `any_heading`, a heading that counts.
     """
     found = []
     for column in columns:
         if not (any_heading or says_count(column)):
             continue
-        try:
-            values = table.numbers(column)
-        except InputError:
+        values = legible_numbers(table, column)
+        given = values[~np.isnan(values)]
+        if len(values) - len(given) > max(1, _FEW_SLIPS * len(values)) or not (given > 1).any():
             continue
-        whole = (values >= 0) & (values == np.rint(values))
-        if whole.all() and values.max() > 1 and not not_a_count(table, column):
+        if ((given >= 0) & (given == np.rint(given))).all() and not not_a_count(table, column):
             found.append(column)
     return found
+
+
+def legible_numbers(table: Table, column: str) -> NDArray[np.float64]:
+    """Read a column that is only being judged, with NaN for a slip as for a missing value."""
+    try:
+        return table.numbers(column)
+    except InputError:
+        codes, words = table.words(column)
+        return np.asarray(words.where(words.str.fullmatch("[0-9]+")).to_numpy(float)[codes])
 
 
 def _is_serial(values: NDArray[np.float64]) -> bool:

@@ -31,9 +31,13 @@ UNKNOWN |= {"desconocido", "desconocida", "inconnu", "inconnue"}
 MISSING = UNKNOWN | {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "nil", "nd"}
 MISSING |= {"missing", "-", "--", "---", "\u2013", "\u2014", ".", "\\n", "-999", "-9999"}
 MISSING |= {"-999.0", "-9999.0"}
-MISSING |= {"#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#name?"}
+# A sound formula gives these for a fish that lacks its inputs, or for inputs that are mistyped.
+_UNCOMPUTED = frozenset({"#value!", "#div/0!", "#num!", "#¡valor!", "#valeur!"})
+# These come from a fault in the formula itself, which hides whatever the cell would have held.
+_BROKEN = frozenset({"#ref!", "#name?", "#null!", "#spill!", "#¡ref!", "#¿nombre?", "#nom?"})
+MISSING |= {"#n/a", *_UNCOMPUTED, *_BROKEN}
 MISSING |= {"n/d", "n.d.", "s/d", "sin dato", "sin datos", "no data", "not recorded", "欠測"}
-MISSING |= {"n/m", "not measured", "not aged", "#n/d", "#¡valor!", "#valeur!", "\u30fc", "\uff0d"}
+MISSING |= {"n/m", "not measured", "not aged", "#n/d", "\u30fc", "\uff0d"}
 MISSING |= {"unaged", "unreadable", "illegible", "ilegible", "illisible"}
 _NOT_RETURNED = {f"not {word}" for word in ("recaptured", "recovered", "returned", "caught")}
 _NOT_RETURNED |= {"no recapture", "no return", "never", "at large", "at liberty", "still at large"}
@@ -271,6 +275,7 @@ class Table:
     def numbers(self, column: Any, suffix: str = "") -> NDArray[np.float64]:
         """Read numbers, with NaN where one is missing. Each may end in the pattern `suffix`."""
         codes, written = self.words(column)
+        self.refuse_failed_formulas(column, codes, written)
         text = written.str.normalize("NFKC").str.lower().str.strip('"')
         text = text.str.replace("\u2212", "-").mask(text.isin(MISSING | {"nr", "n/r"}), "")
         text = self._with_points(column, text.str.replace(rf"\s*(?:{suffix})$", "", regex=True))
@@ -285,6 +290,7 @@ class Table:
     def years(self, column: Any) -> NDArray[np.float64]:
         """Read years, with NaN where one is missing. A fishing season is its first year."""
         codes, words = self.words(column)
+        self.refuse_failed_formulas(column, codes, words, marks_returns=True)
         text = words.str.normalize("NFKC").str.replace("年度?$", "", regex=True)
         seasons = {word: str(year) for word in text if (year := season_year(word))}
         if seasons and self.year_starts == 1:
@@ -303,6 +309,7 @@ class Table:
     def flags(self, column: Any) -> NDArray[np.float64]:
         """Read a yes-or-no column as 1 and 0, with NaN where the answer is missing."""
         codes, words = self.words(column)
+        self.refuse_failed_formulas(column, codes, words, marks_returns=True)
         keys = words.map(label_key)
         self.refuse(column, (~keys.isin([*_YES_NO, *MISSING])).to_numpy()[codes], "Write 1 or 0.")
         return np.asarray(keys.map(_YES_NO).to_numpy(dtype=float)[codes])
@@ -320,6 +327,7 @@ class Table:
             likely = {"d": "dmy", "m": "mdy", "y": "ymd"}[pattern[1].lower()]
         for column in columns:
             codes, words = self.words(column)
+            self.refuse_failed_formulas(column, codes, words, marks_returns=True)
             days = (
                 words.str.normalize("NFKC").str.strip('"').str.replace(TIME_OF_DAY, "", regex=True)
             )
@@ -372,6 +380,26 @@ class Table:
             said = "an empty cell" if empty else f"'{value}'"
             raise self.fault(column, position, f"{said} cannot be used. {remedy}")
 
+    def refuse_failed_formulas(
+        self, column: Any, codes: NDArray[Any], words: pd.Series, marks_returns: bool = False
+    ) -> None:
+        """Refuse a spreadsheet's errors, among a column's `words`, that may hide a value.
+
+        In a column that `marks_returns`, a hidden value would make a returned fish look lost. If
+        other cells show how such a fish is written, then no error is taken to mean the same.
+        """
+        keys = words.str.lower()
+        failed = keys.isin(_BROKEN).to_numpy()
+        uncomputed = keys.isin(_UNCOMPUTED).to_numpy()
+        none = keys.isin(NOTHING - _UNCOMPUTED).to_numpy()
+        if marks_returns and uncomputed.any() and none[codes].any():
+            failed = failed | uncomputed
+        if failed.any():
+            position = int(np.argmax(failed[codes]))
+            word = words.iloc[codes[position]]
+            problem = f"{word!r} is left by a formula that failed. Mend it, or type the value."
+            raise self.fault(column, position, problem + self.if_a_code(word))
+
     def fault(self, column: Any, position: int, problem: str) -> InputError:
         """Make the error for one cell."""
         name, row = self.name, self.rows[position]
@@ -390,7 +418,8 @@ class Table:
     @classmethod
     def restore(cls, described: dict[str, Any]) -> "Table":
         """Make a table from what `describe` returned."""
-        cells = pd.DataFrame(described["cells"])
+        # Any that a saved fit holds were read as missing.
+        cells = pd.DataFrame(described["cells"]).replace([w.upper() for w in _BROKEN], "")
         return cls(**{"unchecked": True, **described, "cells": cells, "settable": False})
 
     def _question_codes(self, column: Any, codes: NDArray[Any], days: pd.Series) -> None:

@@ -48,7 +48,12 @@ def sheet_names(path: Path) -> list[str]:
 
 def read_sheets(raw: bytes, recognise: Recogniser, heading_row: int | None) -> dict[str, Grid]:
     """Return each sheet that has any cells."""
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+    from python_calamine import CalamineWorkbook, CellError, SheetVisibleEnum
+
+    def as_text(value: Any) -> str:
+        if isinstance(value, CellError):
+            return value.value
+        return plain_label(value) if isinstance(value, float) else str(value)
 
     parts, strays = _parts(raw), []
     from_1904 = any(re.search(mark, parts.get(name, b"")) for name, mark in _SAYS_1904.items())
@@ -62,8 +67,8 @@ def read_sheets(raw: bytes, recognise: Recogniser, heading_row: int | None) -> d
     for about in workbook.sheets_metadata:
         sheet = workbook.get_sheet_by_name(about.name, load_merged_cells=not open_document)
         rows = [
-            [plain_label(v) if isinstance(v, float) else str(v) for v in row]
-            for row in sheet.to_python(skip_empty_area=False)
+            [as_text(value) for value in row]
+            for row in sheet.to_python(skip_empty_area=False, preserve_errors=True)
         ]
         if not rows:
             continue
