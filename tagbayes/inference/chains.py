@@ -1,6 +1,6 @@
 """Draws in unconstrained coordinates, and how those of several modes are put together."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,11 @@ from numpy.typing import NDArray
 from tagbayes.inference.mode import Vector
 
 type Index = NDArray[np.int64]
+#: Tells which of some points (..., parameter) belong to one mode.
+type Region = Callable[[Vector], NDArray[np.bool_]]
+
+#: Chains with less than this share of their draws in a mode have too few to stand for it.
+FEW_INSIDE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +30,13 @@ class Chains:
         return _taken([self], index)
 
 
-def rechained(inside: NDArray[np.bool_]) -> Index:
-    """Return the numbers of some draws (chain, draw) in order, cut again into equal chains."""
-    kept, chains = np.flatnonzero(inside), len(inside)
+def within(region: Region, points: Vector) -> Index:
+    """Pick the draws (chain, draw, parameter) that lie in one mode; or all, if hardly any do.
+
+    Returns their numbers in order, cut again into equal chains.
+    """
+    inside, chains = region(points), len(points)
+    kept = np.flatnonzero(inside) if inside.mean() >= FEW_INSIDE else np.arange(inside.size)
     return kept[: len(kept) // chains * chains].reshape(chains, -1)
 
 

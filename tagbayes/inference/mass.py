@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from tagbayes.inference.chains import Index, in_proportion, rechained
+from tagbayes.inference.chains import FEW_INSIDE, Index, Region, in_proportion, within
 from tagbayes.inference.density import Density
 from tagbayes.inference.gaussian import Gaussian, about, fitted_to, recentred
 from tagbayes.inference.importance import bridge, efficiency
@@ -34,10 +34,9 @@ _PEAKS_APART, _BULKS_APART, _NOISE_EACH = 2.0, 3.0, 0.05
 _IMPORTANCE_DRAWS, _SHORT_CHAINS, _REDRAWS = 1000, 200, 5
 # The degrees of freedom of the t distributions that divide the space among the modes.
 _TAILS = 5.0
-# Chains that keep under the first share of their draws in a mode show it to be the flank of
-# another. Under the second, they keep too few to be worth running for its sake.
-_FEW_INSIDE, _OPEN = 0.05, 0.15
-# Nor need they, if this share of their moves from it lead to a heavier mode.
+# Chains that keep under this share of their draws in a mode are not worth running for its sake.
+_OPEN = 0.15
+# Nor need they be, if this share of their moves from it lead to a heavier mode.
 _OFTEN_LEAVING = 0.2
 
 
@@ -129,10 +128,9 @@ def nearest(normals: Sequence[Gaussian], points: Vector) -> Index:
     return np.asarray(np.argmax(fits, axis=0))
 
 
-def within(normals: Sequence[Gaussian], which: int, points: Vector) -> Index:
-    """Pick the draws (chain, draw, parameter) that lie in one mode; or all, if hardly any do."""
-    inside = nearest(normals, points) == which
-    return rechained(inside if inside.mean() >= _FEW_INSIDE else np.ones_like(inside))
+def region_of(normals: Sequence[Gaussian], which: int) -> Region:
+    """Return the part of the space that belongs to one of some modes."""
+    return lambda points: nearest(normals, points) == which
 
 
 def normal_draws(
@@ -225,18 +223,31 @@ def _weighed(density: Density, modes: list[Mode], rng: np.random.Generator) -> l
             return modes
         lightest = min(rivals & waiting, key=lambda k: modes[k].log_mass)
         waiting.remove(lightest)
-        mode, draws = modes[lightest], _short_chains(density, normals[lightest], rng)
+        mode, region = modes[lightest], region_of(normals, lightest)
+        # Free chains may cross a ridge and not come back, so they cannot overrule a sure weight.
+        sure = _least_share(modes, lightest) > LEAST_SHARE
+        draws = _short_chains(density, normals[lightest], rng, region if sure else None)
         which = nearest(normals, draws)
         visits = np.bincount(which.ravel(), minlength=len(modes))
-        if (inside := visits[lightest] / visits.sum()) < _FEW_INSIDE:
+        inside = visits[lightest] / visits.sum()
+        if inside < FEW_INSIDE and sure:
+            modes[lightest] = replace(mode, open=True)
+            continue
+        if inside < FEW_INSIDE:  # it is the flank of another mode
             modes[visits.argmax()] = modes[visits.argmax()].joined_by(mode)
             return _weighed(density, [other for other in modes if other is not mode], rng)
         heavier = np.array([other.log_mass > mode.log_mass for other in modes])
         leaving = heavier[which[:, 1:]][which[:, :-1] == lightest]
         passes = bool(inside < _OPEN or leaving.mean() > _OFTEN_LEAVING)
-        draws = np.concatenate(draws)[within(normals, lightest, draws)]
+        draws = np.concatenate(draws)[within(region, draws)]
         log_mass, error = bridged_mass(density, normals, lightest, draws, rng)
         modes[lightest] = replace(mode, log_mass=log_mass, error=error, open=passes)
+
+
+def _least_share(modes: Sequence[Mode], which: int) -> float:
+    """Return one mode's share of the mass if the others are as heavy as they may be."""
+    logs = [mode.log_mass + (0 if k == which else mode.error) for k, mode in enumerate(modes)]
+    return float(special.softmax(logs)[which])
 
 
 def _importance_sampled(
@@ -253,8 +264,10 @@ def _importance_sampled(
     return replace(mode, log_mass=log_mass, error=float(1 + log_mass - np.median(own)))
 
 
-def _short_chains(density: Density, guide: Gaussian, rng: np.random.Generator) -> Vector:
-    by_split_hmc = run_chains(density, guide, _SHORT_CHAINS, None, rng)
+def _short_chains(
+    density: Density, guide: Gaussian, rng: np.random.Generator, region: Region | None
+) -> Vector:
+    by_split_hmc = run_chains(density, guide, _SHORT_CHAINS, None, rng, region)
     chains = by_split_hmc or run_chains(density, guide, _SHORT_CHAINS, 0.85, rng)
     assert chains
     return chains.points

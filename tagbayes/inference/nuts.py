@@ -10,7 +10,7 @@ import nutpie
 import xarray as xr
 
 from tagbayes.errors import FitError
-from tagbayes.inference.chains import Chains, Index
+from tagbayes.inference.chains import Chains, Region, within
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import LEAST_ESS, Convergence
 from tagbayes.inference.draws import posterior_group
@@ -48,11 +48,11 @@ def sample_mode(
     reporter: Reporter,
     guide: Gaussian,
     rng: np.random.Generator,
-    keep: Callable[[Vector], Index] | None = None,
+    region: Region | None = None,
 ) -> Sampled:
     """Sample about a `guide`: by split HMC if that passes every check, or else by NUTS.
 
-    Where other modes have chains of their own, `keep` picks the draws that lie in this one.
+    Where other modes have chains of their own, the draws are those in this one's `region`.
     """
     lengths, restarts = (options.draws,) if options.draws else DRAWS, list[dict[str, Any]]()
 
@@ -64,7 +64,7 @@ def sample_mode(
             if (divergences := int(statistics["diverging"].sum())) and not patient:
                 return _Run(points, statistics, None, divergences)
             with reporter.stage("Checking the chains"):
-                kept = np.concatenate(points)[keep(points)] if keep else points
+                kept = np.concatenate(points)[within(region, points)] if region else points
                 posterior = posterior_group(problem, density, kept)
                 check = Convergence.of(posterior, divergences)
             hopeless = check.ess * lengths[-1] < LEAST_ESS * length and not patient
@@ -75,12 +75,12 @@ def sample_mode(
     def outcome(found: _Run, scores: Vector, sampler: str, target: float) -> Sampled:
         assert found.checked
         chains = Chains(found.points, found.statistics, scores)
-        chains = chains.taken(keep(found.points)) if keep else chains
+        chains = chains.taken(within(region, found.points)) if region else chains
         return Sampled(chains, *found.checked, sampler, target, restarts)
 
     if density.routine and options.target_accept is None and options.tune is None:
         target, cores = TARGET_ACCEPTS[0], options.cores or options.chains
-        with SplitChains(density, guide, options.chains, cores, rng) as quick:
+        with SplitChains(density, guide, options.chains, cores, rng, region) as quick:
             with reporter.bar("Warming up") as show:
                 worth_trying = quick.warm_up(show)
             while worth_trying:
@@ -120,16 +120,22 @@ class _Run(NamedTuple):
 
 
 def run_chains(
-    density: Density, guide: Gaussian, draws: int, target: float | None, rng: np.random.Generator
+    density: Density,
+    guide: Gaussian,
+    draws: int,
+    target: float | None,
+    rng: np.random.Generator,
+    region: Region | None = None,
 ) -> Chains | None:
     """Return four chains, given a close `guide`.
 
     Without a `target` acceptance for NUTS they are by split HMC, or None if that does not serve.
+    Only split HMC can be held in a `region`.
     """
     if target is None:
         if not density.routine:
             return None
-        with SplitChains(density, guide, 4, 4, rng) as quick:
+        with SplitChains(density, guide, 4, 4, rng, region) as quick:
             if not quick.warm_up(lambda _: None):
                 return None
             points, statistics = quick.first(draws, lambda _: None)

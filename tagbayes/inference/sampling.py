@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,8 @@ from tagbayes.inference.mass import (
     bridged_mass,
     find_modes,
     nearest,
+    region_of,
     that_matter,
-    within,
 )
 from tagbayes.inference.modes_found import with_modes
 from tagbayes.inference.nuts import Sampled, sample_mode
@@ -53,8 +52,8 @@ def sample(problem: Problem, density: Density, options: FitOptions, reporter: Re
     runs = []
     for k, guide in enumerate(guides):
         reporter.say(f"Mode {k + 1} of the {len(guides)} that matter:")
-        keep = partial(within, guides, k)
-        runs.append(sample_mode(problem, density, options, reporter, guide, rng, keep))
+        region = region_of(guides, k)
+        runs.append(sample_mode(problem, density, options, reporter, guide, rng, region))
     with reporter.stage("Weighing the modes by their draws"):
         chains, weighed = joined(density, apart, guides, [run.chains for run in runs], rng)
         posterior = posterior_group(problem, density, chains.points)

@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from tagbayes.inference.chains import Region
 from tagbayes.inference.compiler.trajectories import (
     ACCEPTED,
     DIVERGENT,
@@ -38,10 +39,14 @@ WARM_UP = (10, 40, 80)
 MOST_STEPS = 24
 # A little over a quarter turn suits the directions in which the posterior has a long tail.
 _TURN, _JITTER, _FIRST_STEPS, _ACCEPTANCE = 2.0, 0.2, 4, 0.85
+# A chain that is held in a region is checked this often, and redone from where it left.
+_CHECKED_EVERY = 20
 
 
 class SplitChains(AbstractContextManager["SplitChains"]):
     """Chains that can be lengthened. Their draws do not depend on the number of `cores`.
+
+    Given a `region`, they reject any move out of it, and so sample the posterior within it.
 
     Attributes
     ----------
@@ -52,7 +57,13 @@ class SplitChains(AbstractContextManager["SplitChains"]):
     """
 
     def __init__(
-        self, density: Density, guide: Gaussian, chains: int, cores: int, rng: np.random.Generator
+        self,
+        density: Density,
+        guide: Gaussian,
+        chains: int,
+        cores: int,
+        rng: np.random.Generator,
+        region: Region | None = None,
     ) -> None:
         assert density.routine
         self.guide, self.steps, self._size = guide, _FIRST_STEPS, len(guide.mean)
@@ -62,6 +73,9 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         self._rngs, self._drawn = rng.spawn(chains), list[Vector]()
         # Starts wider than the posterior give R-hat something to find.
         self._z = rng.normal(0, 1.5, (chains, self._size))
+        self._region = region
+        if region:
+            self._z[~region(self._points(self._z))] = 0
         self._pool, self._batch = ThreadPoolExecutor(min(cores, os.cpu_count() or 1)), 2
 
     def __exit__(self, *_: object) -> None:
@@ -142,10 +156,15 @@ class SplitChains(AbstractContextManager["SplitChains"]):
             chances.append(np.column_stack([momenta, angles, rng.standard_exponential(count)]))
 
         def follow(chain: int, first: int, last: int) -> None:
-            numbers, own = routine.own_numbers(), rows[chain, first : last + 1].copy()
+            numbers = routine.own_numbers()
             numbers[routine.inputs[1]] = self._weights
-            self._follow(numbers, handle, guide, steps, chances[chain][first:last], own)
-            rows[chain, first + 1 : last + 1] = own[1:]
+            while first < last:
+                end = min(first + _CHECKED_EVERY, last) if self._region else last
+                own = rows[chain, first : end + 1].copy()
+                self._follow(numbers, handle, guide, steps, chances[chain][first:end].copy(), own)
+                made = self._held(own)
+                rows[chain, first + 1 : first + 1 + len(made)] = made
+                first += len(made)
 
         done = 0
         while done < count:
@@ -162,3 +181,14 @@ class SplitChains(AbstractContextManager["SplitChains"]):
                 done = count = 1 + int(sound.all(axis=0).argmin())
         self._z = rows[:, count, :n]
         return rows[:, 1 : count + 1]
+
+    def _held(self, rows: Vector) -> Vector:
+        """Return a chain's rows after the first, ending with any move that its region rejects."""
+        n = self._size
+        if self._region is None or (inside := self._region(self._points(rows[1:, :n]))).all():
+            return rows[1:]
+        left = 1 + int(inside.argmin())
+        of_the_move = [3 * n + ENERGY, 3 * n + ERROR]
+        stayed = rows[left - 1].copy()
+        stayed[of_the_move], stayed[3 * n + ACCEPTED] = rows[left, of_the_move], 0
+        return np.vstack([rows[1:left], stayed])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from arviz_stats.base import array_stats
 
-from tagbayes.inference.chains import Chains
+from tagbayes.inference.chains import Chains, within
 from tagbayes.inference.density import Density
 from tagbayes.inference.gaussian import Gaussian, about, fitted_to, recentred
 from tagbayes.inference.importance import (
@@ -19,7 +19,7 @@ from tagbayes.inference.importance import (
     moment_matched,
     toward,
 )
-from tagbayes.inference.mass import Mode, normal_draws, shares, that_matter, weigh, within
+from tagbayes.inference.mass import Mode, normal_draws, region_of, shares, that_matter, weigh
 from tagbayes.inference.mode import Vector
 from tagbayes.inference.multistart import Search
 from tagbayes.inference.nuts import run_chains
@@ -159,15 +159,19 @@ def _refits(
         scores = density.scores(draws)[1]
         yield draws, np.nan_to_num(scores, nan=-1e30), bool(np.isfinite(scores).all())
         return
-    guides = guides or [guide]
+    guides, several = guides or [guide], len(guides) > 1
     for length, target_accept in _ATTEMPTS:
-        tried = (run_chains(density, normal, length, target_accept, rng) for normal in guides)
+        regions = [region_of(guides, k) for k in range(len(guides))]
+        tried = (
+            run_chains(density, normal, length, target_accept, rng, region if several else None)
+            for normal, region in zip(guides, regions, strict=True)
+        )
         runs = [run for run in tried if run]
         if len(runs) < len(guides):
             continue
         found = runs[0]
-        if len(runs) > 1:
-            runs = [run.taken(within(guides, k, run.points)) for k, run in enumerate(runs)]
+        if several:
+            runs = [run.taken(within(regions[k], run.points)) for k, run in enumerate(runs)]
             found = joined(density, modes, guides, runs, rng)[0]
         trusted = all(_is_sound(run, watched) for run in runs)
         yield found.points, found.scores, trusted

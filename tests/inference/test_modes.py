@@ -7,7 +7,10 @@ import xarray as xr
 from scipy import stats
 
 from tagbayes.inference import mass, sampling
+from tagbayes.inference.density import Density
 from tagbayes.inference.fitting import solve
+from tagbayes.inference.gaussian import Gaussian
+from tagbayes.inference.nuts import run_chains
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
 from tagbayes.inference.progress import Reporter
@@ -85,6 +88,29 @@ def test_modes_that_chains_pass_between_are_neither_lost_nor_counted_twice(metho
     exact = np.dot([0.3, 0.7], stats.norm([0, gap], 0.3).cdf(gap / 2))
     assert not outcome.failures
     assert (first(outcome) < gap / 2).mean() == pytest.approx(exact, abs=0.04)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["nuts", "laplace"])
+def test_a_light_mode_is_kept_though_free_chains_would_leave_it_for_good(method):
+    problem = two_modes(0.08, 1.8, narrow=0.3)
+    for seed in range(20):
+        outcome = fitted(problem, method, seed=seed)
+        assert not outcome.failures
+        assert (first(outcome) < 0.9).mean() == pytest.approx(0.08, abs=0.025)
+
+
+def test_chains_that_are_held_in_a_region_draw_from_the_truncated_posterior():
+    with pm.Model() as model:
+        x = pm.Normal("x", 0, 2**0.5, shape=2)
+        pm.Normal("y", x, 2**0.5, observed=[0.0, 0.0])
+    density = Density(model, compiled=True)
+    guide, rng = Gaussian(np.zeros(2), np.eye(2)), np.random.default_rng(1)
+    chains = run_chains(density, guide, 4000, None, rng, lambda points: points[..., 0] < 0.5)
+    held, exact = chains.points[..., 0], stats.truncnorm(-np.inf, 0.5)
+    assert held.max() < 0.5
+    assert np.quantile(held, [0.1, 0.5, 0.9]) == pytest.approx(exact.ppf([0.1, 0.5, 0.9]), abs=0.08)
+    assert chains.scores == pytest.approx(density.scores(chains.points)[1])
 
 
 def test_draws_that_lack_a_mode_are_not_called_converged(monkeypatch):
