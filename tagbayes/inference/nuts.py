@@ -31,7 +31,10 @@ COSTLY, EARLY_DRAWS = 2e7, (350, 450, 550)
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """Some `chains`, with their `posterior`, its `check`, and how they were made."""
+    """Some `chains`, with their `posterior`, its `check`, and how they were made.
+
+    Where they were cut down to the draws in one mode, `uncut` has them as they ran.
+    """
 
     chains: Chains
     posterior: xr.Dataset
@@ -39,6 +42,7 @@ class Sampled:
     sampler: str
     target_accept: float
     restarts: list[dict[str, Any]]
+    uncut: Chains | None = None
 
 
 def sample_mode(
@@ -75,8 +79,10 @@ def sample_mode(
     def outcome(found: _Run, scores: Vector, sampler: str, target: float) -> Sampled:
         assert found.checked
         chains = Chains(found.points, found.statistics, scores)
-        chains = chains.taken(within(region, found.points)) if region else chains
-        return Sampled(chains, *found.checked, sampler, target, restarts)
+        if region is None:
+            return Sampled(chains, *found.checked, sampler, target, restarts)
+        kept = chains.taken(within(region, found.points))
+        return Sampled(kept, *found.checked, sampler, target, restarts, uncut=chains)
 
     if density.routine and options.target_accept is None and options.tune is None:
         target, cores = TARGET_ACCEPTS[0], options.cores or options.chains

@@ -53,7 +53,13 @@ def sample(problem: Problem, density: Density, options: FitOptions, reporter: Re
     for k, guide in enumerate(guides):
         reporter.say(f"Mode {k + 1} of the {len(guides)} that matter:")
         region = region_of(guides, k)
-        runs.append(sample_mode(problem, density, options, reporter, guide, rng, region))
+        run = sample_mode(problem, density, options, reporter, guide, rng, region)
+        runs.append(run)
+        if run.check.failures(run.target_accept):
+            # NUTS's chains may have too few draws in this mode because they pass through them all.
+            free = _outcome(problem, density, _uncut(problem, density, run))
+            if not (outcome := with_modes(free, problem, density, modes)).failures:
+                return outcome
     with reporter.stage("Weighing the modes by their draws"):
         chains, weighed = joined(density, apart, guides, [run.chains for run in runs], rng)
         posterior = posterior_group(problem, density, chains.points)
@@ -95,6 +101,13 @@ def joined(
     stayed = stayed or [0]
     shares = special.softmax([weighed[k].log_mass for k in stayed])
     return mixed([runs[k] for k in stayed], shares, rng), weighed
+
+
+def _uncut(problem: Problem, density: Density, run: Sampled) -> Sampled:
+    assert run.uncut
+    posterior = posterior_group(problem, density, run.uncut.points)
+    check = Convergence.of(posterior, run.check.divergences)
+    return replace(run, chains=run.uncut, posterior=posterior, check=check)
 
 
 def _outcome(problem: Problem, density: Density, found: Sampled) -> Outcome:

@@ -6,7 +6,8 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from tagbayes.inference import mass, sampling
+from tagbayes.inference import mass, nuts, sampling
+from tagbayes.inference.chains import within
 from tagbayes.inference.density import Density
 from tagbayes.inference.fitting import solve
 from tagbayes.inference.gaussian import Gaussian
@@ -111,6 +112,16 @@ def test_chains_that_are_held_in_a_region_draw_from_the_truncated_posterior():
     assert held.max() < 0.5
     assert np.quantile(held, [0.1, 0.5, 0.9]) == pytest.approx(exact.ppf([0.1, 0.5, 0.9]), abs=0.08)
     assert chains.scores == pytest.approx(density.scores(chains.points)[1])
+
+
+@pytest.mark.slow
+def test_free_chains_with_too_few_draws_in_a_mode_are_kept_whole_if_they_hold_all(monkeypatch):
+    monkeypatch.setattr(sampling, "with_own_chains", list)
+    monkeypatch.setattr(nuts, "within", lambda region, points: within(region, points)[:, :20])
+    outcome = fitted(two_modes(0.3, 1.0, narrow=0.3), "nuts", target_accept=0.9, draws=4000)
+    exact = np.dot([0.3, 0.7], stats.norm([0, 1], 0.3).cdf(0.5))
+    assert not outcome.failures and first(outcome).shape == (4, 4000)
+    assert (first(outcome) < 0.5).mean() == pytest.approx(exact, abs=0.04)
 
 
 def test_draws_that_lack_a_mode_are_not_called_converged(monkeypatch):
