@@ -1,6 +1,7 @@
 """Normal approximations to a posterior, in unconstrained coordinates."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,14 +23,18 @@ class Gaussian:
         """Map whitened coordinates (..., parameter) to the model's."""
         return np.asarray(self.mean + z @ self.scale.T)
 
-    @property
+    @cached_property
+    def _whitening(self) -> Vector:
+        return np.linalg.inv(self.scale).T
+
+    @cached_property
     def log_volume(self) -> float:
         """The log of its mass if its density at the mean is 1."""
         return float(np.linalg.slogdet(self.scale)[1] + len(self.mean) * np.log(2 * np.pi) / 2)
 
     def distances(self, points: Vector) -> Vector:
         """Return the squared distance of some points (..., parameter) from the mean, in sds."""
-        return np.asarray((((points - self.mean) @ np.linalg.inv(self.scale).T) ** 2).sum(axis=-1))
+        return np.asarray((((points - self.mean) @ self._whitening) ** 2).sum(axis=-1))
 
     def log_density(self, points: Vector) -> Vector:
         """Return the log density at some points (..., parameter)."""
