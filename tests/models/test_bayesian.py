@@ -116,7 +116,6 @@ def test_a_real_change_is_found_and_sized(fits):
     assert "<table" in comparison._repr_html_()
 
 
-@pytest.mark.long
 def test_no_change_is_not_called_one(shared):
     alike = shared.replace(data=shared.data.select(programme=["A", "B"]))
     formulas = {"shared": "size", "varying": "size + (1 | programme) + walk(year)"}
@@ -236,9 +235,7 @@ def test_a_saved_fit_is_whole(fits, tmp_path):
     assert "tagbayes." not in plain.attrs["description"]
 
 
-@pytest.mark.parametrize(
-    "likelihood", [pytest.param("event", marks=pytest.mark.long), "multinomial"]
-)
+@pytest.mark.parametrize("likelihood", ["event", "multinomial"])
 def test_the_built_model_is_ordinary_pymc(small_model, likelihood):
     small = small_model.replace(likelihood=likelihood, F="size")
     sampler = "nutpie" if likelihood == "event" else "pymc"

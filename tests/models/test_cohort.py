@@ -245,7 +245,6 @@ def test_relative_reporting_is_recovered_from_catch_at_age(model):
     assert ((table["lower"] < 0.05 / 0.62) & (table["upper"] > 0.05 / 0.62)).all()
 
 
-@pytest.mark.long
 def test_real_bigeye_converge(data):
     tags = tb.read_tags(data / "iotc-bigeye/iotc_bigeye.csv")
     reporting = {"surface": {"mean": 0.9, "sd": 0.05}, "longline": {"lower": 0.03, "upper": 0.5}}
