@@ -61,7 +61,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
     "Assessment": "data.assessment.assessment",
-    "Attrition": "models.attrition",
+    "Attrition": "models.attrition.model",
     "Brownie": "models.brownie.model",
     "Calibration": "studies.calibration",
     "CatchCurve": "models.catch_curve.model",
@@ -70,7 +70,7 @@ _HOMES = {
     "CrossValidation": "studies.cross_validation",
     "Ensemble": "studies.ensemble",
     "Gompertz": "components.growth.curves",
-    "Growth": "models.growth",
+    "Growth": "models.growth.model",
     "GrowthCurve": "components.growth.curve",
     "Integrated": "models.integrated.model",
     "Jitter": "studies.jitter",
@@ -84,7 +84,7 @@ _HOMES = {
     "Richards": "components.growth.curves",
     "Seeding": "models.seeding.model",
     "Sensitivity": "studies.sensitivity",
-    "Shedding": "models.shedding",
+    "Shedding": "models.shedding.model",
     "TagCohort": "models.cohort.model",
     "TagData": "data.tags",
     "TwoStanza": "components.growth.curves",

@@ -14,6 +14,10 @@ class InputError(TagBayesError, ValueError):
     """Data or settings that cannot be used. The message gives place, value and remedy."""
 
 
+class MissingPriorError(InputError):
+    """A quantity without a prior. A model can be made so, since a joint model may supply it."""
+
+
 class FitError(TagBayesError, RuntimeError):
     """A fit that could produce no result."""
 
@@ -49,7 +53,7 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None
 
 
 def read_plainly[T](reader: Callable[[Any], T], source: object) -> T:

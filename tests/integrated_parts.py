@@ -8,10 +8,10 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.compiled import arrays_of
-from tagbayes.components.kernels.op import primitive
 from tagbayes.inference.compiler.forms import program
 from tagbayes.inference.density import Density
+from tagbayes.kernels.compiled import arrays_of
+from tagbayes.kernels.op import primitive
 from tagbayes.models.integrated import twins
 
 

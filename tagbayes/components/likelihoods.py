@@ -7,8 +7,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
-from tagbayes.components.kernels.counts import LEAST_OVERDISPERSION
-from tagbayes.components.kernels.op import COMPILED, primitive, using_kernels
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.random_returns import (
     GRADUAL_NOISE,
@@ -18,6 +16,8 @@ from tagbayes.components.random_returns import (
     draw_counts,
     draw_fates,
 )
+from tagbayes.kernels.counts import LEAST_OVERDISPERSION
+from tagbayes.kernels.op import COMPILED, primitive, using_kernels
 
 Array = NDArray[np.float64]
 

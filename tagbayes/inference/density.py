@@ -14,11 +14,12 @@ from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors, toposort
 
-from tagbayes.components.kernels.op import Kernel
+from tagbayes.components.interventions import without_idle
 from tagbayes.inference.compiler.fallback import attempt
 from tagbayes.inference.compiler.forms import form_of, program, values_of
 from tagbayes.inference.compiler.stock import nutpie_model
 from tagbayes.inference.threads import at_each
+from tagbayes.kernels.op import Kernel
 
 if TYPE_CHECKING:
     from tagbayes.inference.compiler.routine import Routine
@@ -65,7 +66,7 @@ class Density:
             for variable, value, end in zip(model.value_vars, values, ends, strict=True)
         }
         observed = model.observed_RVs
-        self.units = {v.name: len(model.rvs_to_values[v].data) for v in observed}
+        self.units = {v.name: math.prod(shape_of_units(model, v)) for v in observed}
         self.weights: Vector = np.ones(sum(self.units.values()))
 
         others = [*model.free_RVs, *model.potentials]
@@ -239,7 +240,13 @@ class Density:
         return np.concatenate(parts, axis=-1)
 
     def _of_x(self, outputs: list[Any]) -> list[Any]:
-        return list(graph_replace(outputs, self._pieces, strict=False))
+        return without_idle(list(graph_replace(outputs, self._pieces, strict=False)))
+
+
+def shape_of_units(model: Any, observed: Any) -> tuple[int, ...]:
+    """Return the shape of an observed variable's log-likelihood."""
+    shape = np.shape(model.rvs_to_values[observed].data)
+    return shape[: len(shape) - observed.owner.op.ndim_supp]
 
 
 def _starting_values(model: Any) -> list[Vector]:
@@ -248,7 +255,10 @@ def _starting_values(model: Any) -> list[Vector]:
     values = make_initial_point_expression(
         free_rvs=model.free_RVs,
         rvs_to_transforms=model.rvs_to_transforms,
-        initval_strategies=model.rvs_to_initial_values,
+        initval_strategies={
+            variable: getattr(variable.tag, "start", None) if given is None else given
+            for variable, given in model.rvs_to_initial_values.items()
+        },
         return_transformed=True,
     )
     return [np.asarray(value) for value in program([], values)()]

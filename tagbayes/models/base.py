@@ -32,6 +32,7 @@ from tagbayes.models.registry import register
 from tagbayes.version import __version__
 
 if TYPE_CHECKING:
+    from tagbayes.components.priors.variables import Variables
     from tagbayes.components.rates.design import RateDesign
     from tagbayes.inference.problem import Problem
     from tagbayes.results.results import Results
@@ -143,15 +144,10 @@ class AbstractModel(ABC):
             Whether to use the compiled kernels. Without them the model is plain PyTensor, which
             is slower, but has second derivatives and runs on any of PyTensor's backends.
         """
-        from tagbayes.components.interventions import open_to_change
-        from tagbayes.components.kernels.op import using_kernels
-        from tagbayes.components.priors.variables import plain_numbers
+        from tagbayes.kernels.op import using_kernels
 
-        with plain_numbers(), using_kernels(compiled), open_to_change():
-            model = self.problem("nuts").model
-        for variable in model.free_RVs:  # pm.do and pm.observe refuse a model with its own start
-            model.set_initval(variable, None)
-        return model
+        with using_kernels(compiled):
+            return self.problem("nuts").model
 
     def fit(
         self,
@@ -338,9 +334,15 @@ class AbstractModel(ABC):
     def _priors(self) -> dict[str, Assignment]:
         """Return the priors that the model uses."""
 
-    @abstractmethod
     def problem(self, method: Method) -> "Problem":
         """Build the PyMC model for a method."""
+        from tagbayes.components.priors.variables import Variables
+
+        return self.observe(Variables(self.assignments(method), flat=method == "mle"), method)
+
+    @abstractmethod
+    def observe(self, variables: "Variables", method: Method) -> "Problem":
+        """Add the parameters and the likelihood to ``variables.model``, and describe them."""
 
 
 def _read_start(given: Any) -> list[Start]:

@@ -104,13 +104,15 @@ class AbstractExperiment(AbstractModel):
         TagData or Records
             Marked as simulated, with the values used in ``truth``.
         """
+        from tagbayes.components.priors.variables import Variables
         from tagbayes.models.truth import draw_truth
 
         with located("simulate"):
             model = self.replace(priors=dict(parameters or {}))
             if unused := set(parameters or ()) - set(model._assigned):
                 raise InputError(f"this model has no use for {listing(sorted(unused))}. Remove it.")
-        graph, variables = model._build("nuts")
+        variables = Variables(model.assignments())
+        graph = model.observe(variables, "nuts").model
         rng = np.random.default_rng(seed)
         (drawn, *_), truth = draw_truth(graph, variables, graph.observed_RVs, graph.coords, rng)
         return model._simulated(drawn.ravel(), truth)
@@ -134,23 +136,14 @@ class AbstractExperiment(AbstractModel):
     def _priors(self) -> dict[str, Assignment]:
         return self._assigned
 
-    def _build(self, method: Method) -> "tuple[Any, Variables]":
-        import pymc as pm
-
-        from tagbayes.components.priors.variables import Variables
-
-        variables = Variables(self.assignments(method), flat=method == "mle")
-        with pm.Model(check_bounds=False) as model:
-            self._graph(variables)
-        return model, variables
-
-    def problem(self, method: Method) -> "Problem":
-        """Build the PyMC model for a method."""
+    def observe(self, variables: "Variables", method: Method) -> "Problem":
+        """Add the parameters and the likelihood to ``variables.model``, and describe them."""
         import xarray as xr
 
         from tagbayes.inference.problem import Problem
 
-        model, variables = self._build(method)
+        with variables.model as model:
+            self._graph(variables)
         facts = self.check(method)
         if method == "mle":
             facts["n_parameters"] = sum(int(np.prod(v.type.shape)) for v in model.free_RVs)

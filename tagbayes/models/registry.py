@@ -10,14 +10,14 @@ from tagbayes.settings import respell
 #: The group of entry points through which an installed package adds kinds.
 GROUP = "tagbayes.models"
 _KINDS = {
-    "attrition": "attrition:Attrition",
+    "attrition": "attrition.model:Attrition",
     "brownie": "brownie.model:Brownie",
     "movement": "movement.model:Movement",
     "tag-cohort": "cohort.model:TagCohort",
     "integrated": "integrated.model:Integrated",
     "catch-curve": "catch_curve.model:CatchCurve",
-    "growth": "growth:Growth",
-    "shedding": "shedding:Shedding",
+    "growth": "growth.model:Growth",
+    "shedding": "shedding.model:Shedding",
     "seeding": "seeding.model:Seeding",
 }
 _added: dict[str, Any] = {}

@@ -118,11 +118,6 @@ class Results(Conveniences):
         scores = self.idata["log_likelihood"].data_vars
         return {str(n): float(each.mean(["chain", "draw"]).sum()) for n, each in scores.items()}
 
-    @property
-    def is_assessment(self) -> bool:
-        """Whether this fit estimates a stock's size and status, as the integrated model does."""
-        return "depletion" in self.description["reported"]
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one netCDF file. An earlier file is replaced only on success."""
         spare_inputs(self.idata, path, "fit")

@@ -19,9 +19,10 @@ from tagbayes.data.other_columns import OtherColumns, copied_columns
 from tagbayes.data.records import Records
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
+from tagbayes.results.migrations import migrate
 
-#: Raise this, and migrate in `read_tree`, whenever an older file would be read differently.
-FORMAT_VERSION = 2
+#: Raise this, and add a step to `migrations`, whenever an older file would be read differently.
+FORMAT_VERSION = 3
 _TABLES = ("releases", "returns")
 _ABOUT = ("adjusted", "simulated", "source", "returns_source", "notes", "warnings", "length_bins")
 _ABOUT_RECORDS = ("simulated", "source", "notes", "warnings")
@@ -161,16 +162,8 @@ def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:
             f"{path} has format version {version}, and this tagbayes reads up to "
             f"{FORMAT_VERSION}. Upgrade tagbayes."
         )
-    if version < 2:
-        _name_event_period_sd(tree)
+    migrate(tree)
     return tree
-
-
-def _name_event_period_sd(tree: xr.DataTree) -> None:
-    """Migrate from version 1, whose event likelihood is today's with this prior fixed at 0."""
-    description = json.loads(tree.attrs["description"])
-    description["model"]["priors"]["event_period_sd"] = 0
-    tree.attrs |= {"format_version": 2, "description": json.dumps(description)}
 
 
 def _store(frame: pd.DataFrame) -> xr.Dataset:

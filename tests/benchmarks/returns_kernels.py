@@ -16,9 +16,9 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import toposort
 
 import tagbayes as tb
-from tagbayes.components.kernels.compiled import arrays_of
-from tagbayes.components.kernels.op import Kernel, primitive, using_kernels
 from tagbayes.inference.compiler.forms import program
+from tagbayes.kernels.compiled import arrays_of
+from tagbayes.kernels.op import Kernel, primitive, using_kernels
 
 
 def inputs_of(model):

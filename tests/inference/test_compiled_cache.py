@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import tagbayes
-from tagbayes.components.kernels import sources
+from tagbayes.kernels import sources
 
 # One whitened coordinate, at z = 1, with a bend of 0.5 and a tape that does nothing.
 STRETCH = """
@@ -39,10 +39,10 @@ def package(tmp_path):
         ("inference.compiler.trajectories", "inference/funnel.py", True),
         ("inference.compiler.whitened", "inference/skewed.py", True),
         ("inference.compiler.whitened", "inference/compiler/machine.py", True),
-        ("inference.compiler.machine", "components/kernels/rows.py", True),
-        ("inference.compiler.machine", "components/kernels/lanes.py", True),
-        ("components.kernels.flow", "components/kernels/series.py", True),
-        ("components.kernels.flow", "inference/skewed.py", False),
+        ("inference.compiler.machine", "kernels/rows.py", True),
+        ("inference.compiler.machine", "kernels/lanes.py", True),
+        ("kernels.flow", "kernels/series.py", True),
+        ("kernels.flow", "inference/skewed.py", False),
     ],
 )
 def test_the_key_follows_the_sources(package, monkeypatch, module, source, matters):

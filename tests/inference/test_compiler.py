@@ -93,7 +93,7 @@ def test_recorded_and_interpreted_densities_agree(small_model):
 
 PROGRAM = """
 import numpy as np, pytensor.tensor as pt
-from tagbayes.components.kernels.survival import Course, years_alive
+from tagbayes.kernels.survival import Course, years_alive
 from tagbayes.inference.compiler.tracing import trace
 x, times = pt.vector(shape=(11,)), np.outer([0, 1.0], np.ones(11))
 course = Course(np.ones((1, 1, 11)), (x * x)[None, None, None], times[1:], times, [1])

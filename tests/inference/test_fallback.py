@@ -186,7 +186,7 @@ def test_a_sound_fit_says_nothing(patch, caplog, target):
 
 PROGRAM = """
 import os, pathlib, sys, numpy as np, pymc as pm
-from tagbayes.components.kernels import compiled
+from tagbayes.kernels import compiled
 from tagbayes.inference.compiler import forms, machine, trajectories, whitened
 from tagbayes.inference.density import Density
 

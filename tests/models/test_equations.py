@@ -14,9 +14,9 @@ from pins import evaluate_pin
 from pytensor.graph.traversal import toposort
 
 import tagbayes as tb
-from tagbayes.components.kernels.op import Kernel
 from tagbayes.inference.compiler.forms import program
 from tagbayes.inference.density import Density
+from tagbayes.kernels.op import Kernel
 
 # Computed by the release of format 2, whose kernels shared no code with these equations.
 PINS = json.loads((Path(__file__).parents[1] / "saved/returns-densities.json").read_text())

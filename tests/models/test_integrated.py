@@ -4,7 +4,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from conftest import rows
@@ -12,11 +11,11 @@ from independent import assessment
 from scipy import optimize, special, stats
 
 import tagbayes as tb
-from tagbayes.components.kernels.population import BY_CATCH, BY_F
 from tagbayes.components.priors.variables import Variables
 from tagbayes.inference import phases
 from tagbayes.inference.compiler.forms import program
 from tagbayes.inference.density import Density
+from tagbayes.kernels.population import BY_CATCH, BY_F
 from tagbayes.models.integrated.growth import GrowthAtAge
 from tagbayes.models.integrated.movement import shares_moving
 from tagbayes.models.integrated.population import Population
@@ -62,8 +61,10 @@ def test_the_mean_weights_of_multifan_cl_show_an_sd_of_length_that_follows_age(d
     errors = []
     for by in (None, "length"):
         study = tb.Integrated(files, priors=growth, length_sd_by=by)._study
-        with pm.Model(coords={"age": range(16)}):
-            weight = GrowthAtAge(study, Variables(study.assignments, flat=False)).weight
+        variables = Variables(study.assignments)
+        with variables.model as model:
+            model.add_coord("age", range(16))
+            weight = GrowthAtAge(study, variables).weight
         errors.append(np.abs(1000 * program([], [weight])()[0] / theirs - 1).max())
     assert errors[0] < 0.003 and errors[1] > 0.02
 
@@ -309,20 +310,14 @@ def test_a_prior_holds_only_the_F_that_no_catch_or_effort_decides(simulated):
     catch.loc[catch["fishery"] == 1, "catch"] = np.nan
     catch.loc[second[:2], "catch"], catch.loc[second[1], "effort"] = np.nan, np.nan
     model = tb.Integrated(tb.read_assessment(simulated[0] | {"catch": catch}), fishing="effort")
-    costs = []
-    for own in (model, model.replace(anchor_fishing=True)):
-        problem = own.problem("laplace")
-        density = Density(problem.model, compiled=False)
-        said = problem.review(lambda v, d=density: d.evaluate({0: v}, d.start[None])[0][0])
-        assert any("anchor_fishing" in warning for warning in said) == (own is not model)
-        moved = density.start.copy()
-        moved[density.positions(["fishing_raw"])] -= 1
-        before, after = (
-            density(point)[0] - sum(density.components(point).values())
-            for point in (density.start, moved)
-        )
-        costs.append(before - after)
-    assert costs == pytest.approx([(24 + 1) / 2, 4 * 24 / 2], abs=0.05)
+    density = Density(model.build(), compiled=False)
+    moved = density.start.copy()
+    moved[density.positions(["fishing_raw"])] -= 1
+    before, after = (
+        density(point)[0] - sum(density.components(point).values())
+        for point in (density.start, moved)
+    )
+    assert before - after == pytest.approx((24 + 1) / 2, abs=0.05)
 
 
 def test_the_simulated_stock_is_recovered(fit, simulated):

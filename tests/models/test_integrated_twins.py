@@ -7,7 +7,7 @@ from integrated_parts import parts_of, with_gradient
 from pytensor.graph.traversal import toposort
 
 import tagbayes as tb
-from tagbayes.components.kernels.op import Kernel
+from tagbayes.kernels.op import Kernel
 
 pytestmark = pytest.mark.slow
 

@@ -29,8 +29,8 @@ KINDS = {
     "shedding": ("shedding", 4),
     "seeding": ("priors", 3),
 }
-# Flags that only the package itself read.
-BECAME_OFFERS = ("holds_priors", "generative", "replicates")
+# Flags that only the package itself read, which are now among a model's offers.
+REMOVED = ("holds_priors", "generative", "replicates", "is_assessment")
 
 
 @pytest.fixture(scope="module", params=KINDS)
@@ -46,7 +46,6 @@ def pinned(fit):
 def test_it_summarises_and_exports(fit, pinned):
     assert fit.estimates()["estimate"].tolist() == pytest.approx(pinned["estimates"], 1e-9, 1e-8)
     assert fit.description["title"] in str(fit.summary())
-    assert fit.is_assessment == (fit.description["kind"] == "integrated")
     if "M" in fit.description["reported"]:
         M = fit.estimates().query("parameter == 'M'")
         exported = fit.M_at_age()["M"]
@@ -62,10 +61,6 @@ def test_it_plots_and_reports(fit, tmp_path):
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("<figure>") == figures and "could not be" not in page
-
-
-def test_an_assessment_keeps_its_prior_on_each_F():
-    assert tb.load(SAVED / "integrated.nc").model.describe()["anchor_fishing"]
 
 
 def test_its_model_has_the_same_density_and_gradient(fit, pinned):
@@ -90,7 +85,7 @@ def test_every_public_name_and_argument_is_still_there():
     for name, arguments in json.loads((SAVED / "public-names.json").read_text()).items():
         home, _, own = name.rpartition(".")
         owner = locate(home)
-        if own in (*getattr(owner, "__dataclass_fields__", ()), *BECAME_OFFERS):
+        if own in (*getattr(owner, "__dataclass_fields__", ()), *REMOVED):
             continue
         assert hasattr(owner, own), name
         if arguments:

@@ -22,7 +22,7 @@ from tagbayes.components.priors.life_history import Traits
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
 from tagbayes.data.tables.date_words import season_year
 from tagbayes.data.tables.table import plain_label
-from tagbayes.errors import InputError, listing, located, unknown
+from tagbayes.errors import InputError, MissingPriorError, listing, located, unknown
 from tagbayes.settings import respell
 
 #: A library set's name, priors by name, a fit, or a list of those.
@@ -251,7 +251,7 @@ class PriorSet:
             sets = [] if name in self._unsuited else sets
             kind = next((kind for kind, names in SUPPLIED.items() if name in names), None)
             fitted = f'; or a fit of your own data, as {kind} = "fit.nc"' if kind else ""
-            raise InputError(
+            raise MissingPriorError(
                 f"no prior is given for {name} ({QUANTITIES[name].meaning}), and there is no "
                 f"default, because the answer rests on it. Give {FORMS}{fitted}"
                 + f"; or, for these tunas only, name a library set: {listing(sets, 30)}"

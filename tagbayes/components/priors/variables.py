@@ -1,19 +1,18 @@
 """Turning priors into the variables of the PyMC model that is being built."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from scipy import special
 
 from tagbayes.components.priors.distributions import LIMITS, SCALES, Distribution, Range, bent
 from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.components.priors.shared import Shared
+from tagbayes.errors import InputError
 
 _PYMC = {
     "beta": pm.Beta,
@@ -24,28 +23,22 @@ _PYMC = {
     "half-normal": pm.HalfNormal,
 }
 _MANY = 15
-_plain = ContextVar("plain", default=False)
 
 
 def number(value: Any) -> Any:
     """Put a value in a model so that another value can reuse the same compiled graph."""
-    array = np.asarray(value, dtype=np.float64)
-    return pt.constant(array) if _plain.get() else pytensor.shared(array, shape=array.shape)
+    constant = pt.constant(np.asarray(value, dtype=np.float64))
+    constant.tag.is_number = True  # for `compiler.forms`
+    return constant
 
 
-@contextmanager
-def plain_numbers() -> Iterator[None]:
-    """Make each `number` a constant, as PyMC takes a shared one for data that may have changed."""
-    token = _plain.set(True)
-    try:
-        yield
-    finally:
-        _plain.reset(token)
+def starting_at(variable: Any, value: Any) -> Any:
+    """Return a free variable, marked with the value from which a search should begin.
 
-
-def is_for_user() -> bool:
-    """Tell whether the model being built is for `build` to hand over."""
-    return _plain.get()
+    PyMC's own initial values would not do, since it cannot copy a model that has them.
+    """
+    variable.tag.start = np.asarray(value)
+    return variable
 
 
 def start_at(model: Any, given: Mapping[str, Assignment], values: Mapping[str, float]) -> None:
@@ -55,9 +48,9 @@ def start_at(model: Any, given: Mapping[str, Assignment], values: Mapping[str, f
         value = np.clip(value, prior.quantile(1e-4), prior.quantile(1 - 1e-4))
         if (free := model.named_vars.get(f"{name}_0_free")) is not None:
             forth = SCALES[prior.range][0]
-            model.set_initval(free, np.asarray(forth(value) - forth(prior.median)))
+            starting_at(free, forth(value) - forth(prior.median))
         elif model.named_vars.get(name) in model.free_RVs:
-            model.set_initval(model[name], np.asarray(value))
+            starting_at(model[name], value)
 
 
 class Variables:
@@ -69,17 +62,33 @@ class Variables:
         The model's priors.
     flat : bool
         Whether to drop the prior densities, for maximum likelihood.
+    shared : mapping of str to Shared, optional
+        In a joint model, the parameters that earlier parts made, to take in place of its own.
 
     Attributes
     ----------
+    model : pymc.Model
+        The model that holds the variables. Build inside ``with variables.model``.
     reported : dict
         The range of each quantity that belongs in the estimates.
     sources : dict
         For each free variable that has a named prior, that name; or the kind of fit behind it.
+    by_prior : dict
+        For each `quantity` that was made, its value under each of its priors, by level.
+    taken : set of str
+        The `shared` parameters that were used.
     """
 
-    def __init__(self, assignments: Mapping[str, Assignment], flat: bool) -> None:
-        self.assignments, self.flat = assignments, flat
+    def __init__(
+        self,
+        assignments: Mapping[str, Assignment],
+        flat: bool = False,
+        shared: Mapping[str, Shared] | None = None,
+    ) -> None:
+        self.assignments, self.flat, self._shared = assignments, flat, shared or {}
+        self.model = pm.Model(check_bounds=False, model=None)
+        self.by_prior: dict[str, dict[str, Any]] = {}
+        self.taken: set[str] = set()
         self.reported: dict[str, Range] = {}
         self.sources: dict[str, str] = {}
 
@@ -95,21 +104,44 @@ class Variables:
     def quantity(self, name: str, called: str | None = None) -> Any:
         """Return a quantity over its prior's dimensions; levels under one prior share a value."""
         given, called = self.assignments[name], called or name
-        if given.fixed:
+        shared = self.shared(name)
+        if given.fixed and not shared:
             return number(given.medians)
         if called in self.reported:
             return pm.modelcontext(None)[called]
         single = not given.dims and not self.flat
         values = [
-            self._draw(name, called if single else f"{called}_{k}", prior.distribution, ())
+            shared.under(prior.level)
+            if shared
+            else self._draw(name, called if single else f"{called}_{k}", prior.distribution, ())
             for k, prior in enumerate(given.priors)
         ]
+        self.by_prior[name] = {p.level: v for p, v in zip(given.priors, values, strict=True)}
         value = pt.stack(values)[given.index] if given.dims else values[0]
         return self.report(called, value, given.dims, given.priors[0].distribution.range)
+
+    def shared(self, name: str) -> Shared | None:
+        """Return a parameter that an earlier part of a joint model made, if it is shared."""
+        if name in self._shared:
+            self.taken.add(name)
+        return self._shared.get(name)
+
+    def shared_rate(self, name: str, dims: Sequence[str]) -> Any:
+        """Return such a rate over these dimensions, to use in place of a formula; or None."""
+        if shared := self.shared(name):
+            return shared.over({d: self.model.coords[d] for d in dims})
+        return None
 
     def independent(self, name: str, called: str, which: NDArray[np.int64]) -> Any:
         """Return independent values, the i-th under the prior numbered ``which[i]``."""
         priors = self.assignments[name].priors
+        if shared := self.shared(name):
+            if len(set(which)) < len(which):
+                raise InputError(
+                    f"{name} has several levels of its own here, so it cannot take one from "
+                    f"{shared.maker}. Pool them, or do not share {name}."
+                )
+            return pt.stack([shared.under(priors[k].level) for k in which])
         parts = [
             self._draw(
                 name,

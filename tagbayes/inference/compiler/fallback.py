@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tagbayes.components.kernels.cache import mending
+from tagbayes.kernels.cache import mending
 
 _said: list[str] = []
 

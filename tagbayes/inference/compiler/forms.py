@@ -20,9 +20,9 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.variable import TensorConstant
 
-from tagbayes.components.kernels.cache import mending
 from tagbayes.inference.compiler.fallback import attempt, require_same
 from tagbayes.inference.compiler.stock import shareable
+from tagbayes.kernels.cache import mending
 
 #: Runs a graph without compiling it; kernels still run at full speed.
 INTERPRETED = Mode(linker="py", optimizer="fast_compile")
@@ -106,6 +106,8 @@ def values_of(numbers: list[Any]) -> list[Any]:
 
 
 def _is_number(variable: Any) -> bool:
+    if getattr(variable.tag, "is_number", False):
+        return True
     if isinstance(variable, TensorConstant):
         return bool(variable.data.size > (1 if variable.dtype[0] == "f" else _LONGEST_SHAPE))
     return isinstance(variable, SharedVariable) and hasattr(variable.type, "dtype")

@@ -16,7 +16,6 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.gradient import pullback
 from pytensor.graph.traversal import toposort
 
-from tagbayes.components.kernels.compiled import arrays_of, entry_of
 from tagbayes.inference.compiler import machine as m
 from tagbayes.inference.compiler.elementwise import Elementwise, Product, factors
 from tagbayes.inference.compiler.fallback import require_same
@@ -24,6 +23,7 @@ from tagbayes.inference.compiler.forms import program, values_of
 from tagbayes.inference.compiler.interpreter import operation
 from tagbayes.inference.compiler.routine import Routine, Vector
 from tagbayes.inference.compiler.tape import ONE, Block, Call, Places, Tape
+from tagbayes.kernels.compiled import arrays_of, entry_of
 
 # Operations that only move numbers about, and which of their inputs hold those numbers.
 _FIRST, _ALL = slice(1), slice(None)

@@ -8,12 +8,12 @@ from typing import Any
 import numba
 import numpy as np
 
-from tagbayes.components.kernels.cache import kept
-from tagbayes.components.kernels.compiled import subroutine
 from tagbayes.inference.compiler.machine import call
 from tagbayes.inference.compiler.routine import Vector
 from tagbayes.inference.funnel import Funnel
 from tagbayes.inference.skewed import REACH, Skewed
+from tagbayes.kernels.cache import kept
+from tagbayes.kernels.compiled import subroutine
 
 #: The statistics of a draw. The last is the log of the stretching of z, by bends and funnels.
 STATISTICS = 5

@@ -9,7 +9,6 @@ import nutpie
 from numba import carray, types
 from nutpie import compile_pymc
 
-from tagbayes.components.kernels.cache import kept
 from tagbayes.inference.compiler.fallback import require_same
 from tagbayes.inference.compiler.machine import at
 from tagbayes.inference.compiler.routine import Routine, Vector
@@ -17,6 +16,7 @@ from tagbayes.inference.compiler.trajectories import SCALE, packed, whitened_den
 from tagbayes.inference.funnel import Funnel
 from tagbayes.inference.gaussian import Gaussian
 from tagbayes.inference.skewed import Skewed
+from tagbayes.kernels.cache import kept
 
 _FLOATS = types.CPointer(types.float64)
 _LOGP = types.int64(types.uint64, _FLOATS, _FLOATS, _FLOATS, types.voidptr)

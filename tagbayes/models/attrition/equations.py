@@ -21,7 +21,7 @@ within which the rates do not change. A *node* is one value of Linf among fish.
 
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.survival import Course, years_alive
+from tagbayes.kernels.survival import Course, years_alive
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.graph import Graph
 from tagbayes.models.returns.mixing import Expectation, after_mixing

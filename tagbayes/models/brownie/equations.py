@@ -18,8 +18,8 @@ duration of a period.
 import numpy as np
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.carry import carry
-from tagbayes.components.kernels.survival import Course, mean_decay, years_alive
+from tagbayes.kernels.carry import carry
+from tagbayes.kernels.survival import Course, mean_decay, years_alive
 from tagbayes.models.attrition.equations import AttritionGraph
 from tagbayes.models.brownie.lines import plan_lines, table_places
 from tagbayes.models.brownie.study import BrownieStudy

@@ -1,6 +1,6 @@
 """A cohort analysis as a PyMC model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,12 +9,11 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.raise_op import CheckAndRaise
 
 from tagbayes.components.cohort_analysis import expansion, numbers_at_large
+from tagbayes.components.interventions import guarding
 from tagbayes.components.observations import draw_normal, log_normal
-from tagbayes.components.priors.prior_set import Assignment
-from tagbayes.components.priors.variables import Variables, is_for_user
+from tagbayes.components.priors.variables import Variables
 from tagbayes.components.tag_loss import reporting_rates, retention_terms
 from tagbayes.inference.problem import Layout, Problem
 from tagbayes.models.cohort.auxiliary import auxiliary_cells, observe_auxiliary
@@ -32,7 +31,7 @@ _RESULTS = ("F", "M_by_size", "M_shared")
 class CohortGraph:
     """Builds the PyMC model, and keeps hold of its inner quantities.
 
-    `flat` leaves out the prior densities, and `given` is an M to use in place of its own.
+    `given` is an M to use in place of its own.
 
     Attributes
     ----------
@@ -41,20 +40,15 @@ class CohortGraph:
         The share of fish that are alive and tagged just after release.
     """
 
-    def __init__(
-        self,
-        study: CohortStudy,
-        assignments: Mapping[str, Assignment],
-        flat: bool = False,
-        given: Any = None,
-    ) -> None:
-        self.study, self.variables, c = study, Variables(assignments, flat), study.cohorts
+    def __init__(self, study: CohortStudy, variables: Variables, given: Any = None) -> None:
+        self.study, self.variables, c = study, variables, study.cohorts
         coords = {**study.levels.labels, "cohort": list(c.table["name"]), "release_year": c.years}
         if study.sizes:
             coords["size"] = study.sizes.labels
-        with pm.Model(coords=coords, check_bounds=False) as self.model:
+        with variables.model as self.model:
+            self.model.add_coords(coords)
             self.M = Mortality(study, self.variables, given)
-            pooled = [] if flat else study.pooled_reporting
+            pooled = [] if variables.flat else study.pooled_reporting
             self.reporting = study.by_cohort(*reporting_rates(self.variables, study.levels, pooled))
             shed, killed = map(self._of_cohorts, INITIAL_LOSSES)
             self._retention = retention_terms(shed, killed, c.table["tags"].to_numpy())
@@ -107,23 +101,14 @@ class CohortGraph:
         removed = (catch.sum(axis=3) / share).sum(axis=1)
         numbers = numbers_at_large(removed, hazard)
         self._report_F(catch.sum(axis=(1, 3)), numbers, hazard)
-        if is_for_user():
-            self.predicted = self._guard(self.predicted)
+        results = [name for name in _RESULTS if name in variables.reported]
+        self.predicted = guarding(self.predicted, results, "M, from which it follows")
         if "cohort_overdispersion" in variables.assignments:
             squares = ((catch / self.reporting[:, None, None]).sum(axis=3) / share**2).sum(axis=1)
             noise = sampling_variance(self.study, hazard, numbers, removed, squares, self.kept)
             self._observe(*self._own_variances(noise), log_student, draw_student)
         else:
             self._observe(*self._one_variance(cohort), log_normal, draw_normal)
-
-    def _guard(self, value: Any) -> Any:
-        """Make `value` raise an error if a quantity that is only a result is set by ``pm.do``."""
-        for name in _RESULTS:
-            if (named := self.model.named_vars.get(name)) is not None:
-                why = f"In cohort analysis {name} follows from M and the returns. Set M instead."
-                changed = pt.abs(named - named.owner.inputs[0]) > 1e-9 * pt.abs(named)
-                value = CheckAndRaise(ValueError, why)(value, ~changed.any())
-        return value
 
     def _own_variances(self, noise: Any) -> tuple[Any, Any]:
         """Return what `_one_variance` does, given each cohort's sampling variance for a fish."""

@@ -1,7 +1,7 @@
 """Tag cohort analysis's public face."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ from tagbayes.models.offers import Offers
 from tagbayes.models.recaptures import as_tags
 
 if TYPE_CHECKING:
+    from tagbayes.components.priors.variables import Variables
     from tagbayes.inference.problem import Problem
 
 
@@ -166,11 +167,6 @@ class TagCohort(AbstractModel):
         """Return the account of every fish, with those that this model sets aside."""
         return self._study.cohorts.binned.account
 
-    @classmethod
-    def restore(cls, data: Any, described: Mapping[str, Any]) -> Self:
-        """Make a model from what `describe` returned. An earlier one had neither setting."""
-        return super().restore(data, {"hold_growth": True, "weighted": False, **described})
-
     def assignments(self, method: Method = "nuts") -> dict[str, Assignment]:
         """Return the priors as a method treats them."""
         given, study = super().assignments(method), self._study
@@ -226,12 +222,12 @@ class TagCohort(AbstractModel):
     def _priors(self) -> dict[str, Assignment]:
         return self._study.assignments
 
-    def problem(self, method: Method) -> "Problem":
-        """Build the PyMC model for a method."""
+    def observe(self, variables: "Variables", method: Method) -> "Problem":
+        """Add the parameters and the likelihood to ``variables.model``, and describe them."""
         from tagbayes.models.cohort.graph import CohortGraph
 
-        facts, assignments = self.check(method), self.assignments(method)
-        graph = CohortGraph(self._study, assignments, method == "mle")
+        facts, assignments = self.check(method), variables.assignments
+        graph = CohortGraph(self._study, variables)
         if method == "mle":
             free = sum(int(np.prod(v.type.shape)) for v in graph.model.free_RVs)
             facts["n_parameters"] = free - (

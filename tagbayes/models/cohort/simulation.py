@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from tagbayes.components.priors.prior_set import PriorSet
+from tagbayes.components.priors.variables import Variables
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing
 from tagbayes.models.cohort.graph import CohortGraph
@@ -21,7 +22,7 @@ def simulate_cohorts(study: CohortStudy, rates: dict[str, Any], seed: Any) -> Ta
     if "F" not in rates and not c.returns.any():
         raise InputError(f"{study.tags.source} has no returns to take F from. Give a true F.")
     given = _on_grid(study, "M", rates["M"], study.dims) if "M" in rates else None
-    graph = CohortGraph(study, study.assignments, given=given)
+    graph = CohortGraph(study, Variables(study.assignments), given=given)
     wanted = [graph.hazard(c.spans.shape[1]), graph.reporting, graph.kept]
     wanted.append(pt.as_tensor(graph.M.ages.shares()))
     (hazard, reporting, kept, shares), truth = draw_truth(

@@ -1,5 +1,1 @@
 """Growth from tagged fish and otoliths."""
-
-from tagbayes.models.growth.model import Growth
-
-__all__ = ["Growth"]

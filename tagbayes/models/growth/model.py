@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -142,11 +142,6 @@ class Growth(AbstractExperiment):
         )
         vars(self)["_rounding"] = self._step() * s.outliers if s.rounding is None else s.rounding
 
-    @classmethod
-    def restore(cls, data: Any, described: Mapping[str, Any]) -> Self:
-        """Make a model from what `describe` returned. One that names no rounding had none."""
-        return super().restore(data, {"rounding": 0, **described})
-
     def describe(self) -> dict[str, Any]:
         """Return the model's arguments as plain data, with their defaults filled in."""
         return super().describe() | {"growth_curve": self.curve.name, "rounding": self._rounding}
@@ -208,11 +203,11 @@ class Growth(AbstractExperiment):
             age, length, count = self._aged.frame[["age", "length", "count"]].to_numpy().T
             observe_rows("otolith_lengths", length, count, otolith_moments(self.curve, value, age))
 
-    def problem(self, method: Method) -> "Problem":
-        """Build the PyMC model for a method."""
+    def observe(self, variables: "Variables", method: Method) -> "Problem":
+        """Add the parameters and the likelihood to ``variables.model``, and describe them."""
         from tagbayes.components.priors.variables import start_at
 
-        problem = super().problem(method)
+        problem = super().observe(variables, method)
         # From the priors' medians, every fish may look an outlier, or a stanza be out of sight.
         if self._arguments["outliers"] or self.curve is not VonBertalanffy:
             start_at(problem.model, self._assigned, self._guess())
@@ -239,13 +234,6 @@ class Growth(AbstractExperiment):
             faults=lambda evaluate: fitted(evaluate).faults(),
             review=lambda evaluate: self._warnings(fitted(evaluate)),
         )
-
-    def build(self, *arguments: Any, **keywords: Any) -> Any:
-        """Return an ordinary ``pymc.Model``, to extend or to sample yourself."""
-        model = super().build(*arguments, **keywords)
-        for variable in model.free_RVs:  # PyMC cannot copy a model that has starting values
-            model.set_initval(variable, None)
-        return model
 
     def fitted(self, values: Mapping[str, Any]) -> Fitted:
         """Return the curve and each increment's mean and variance, at these parameter values."""

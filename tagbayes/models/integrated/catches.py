@@ -12,9 +12,9 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.population import BY_CATCH, BY_F, REMOVES_NOTHING
 from tagbayes.components.observations import draw_normal, log_normal, observe_rows
 from tagbayes.components.priors.variables import Variables
+from tagbayes.kernels.population import BY_CATCH, BY_F, REMOVES_NOTHING
 from tagbayes.models.integrated.population import Course
 from tagbayes.models.integrated.study import IntegratedStudy
 
@@ -34,7 +34,7 @@ def fishing_drive(study: IntegratedStudy, start: Any) -> tuple[Any, Any]:
         raw = pm.Normal("fishing_raw", shape=len(free))
         raw.tag.times = study.fisheries.records["time"].to_numpy()[free]
         drive = drive[free].inc(_LOG_F_SD * raw)
-        if (decided := _decided(study)[free]).any() and not study.settings.anchor_fishing:
+        if (decided := _decided(study)[free]).any():
             # Wide priors on hundreds of records add up to a firm one on the level of F, which
             # would bend selectivity and M. The normal stays as the scale of a jittered start.
             pm.Potential("fishing_unanchored", (1 - _LEFT) * (decided * raw**2).sum() / 2)

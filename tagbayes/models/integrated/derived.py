@@ -90,7 +90,7 @@ def report_stock(
         shares = biomass / biomass.sum(axis=1, keepdims=True)
         report("stock_composition", shares, ["region", "origin"], "proportion")
     remedy = "selectivity or recruits, from which the catches give F"
-    return replace(course, selected=guarding(course.selected, {"F": yearly}, remedy))
+    return replace(course, selected=guarding(course.selected, ["F"], remedy))
 
 
 def _report_yield(variables: Variables, stock: Any, curve: StockRecruitment, periods: int) -> None:

@@ -1,6 +1,5 @@
 """The integrated model as a PyMC model, posed for inference."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -9,11 +8,10 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from tagbayes.components.kernels.population import REMOVES_NOTHING
-from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.variables import Variables
 from tagbayes.data.periods import Step
 from tagbayes.inference.problem import Layout, Problem
+from tagbayes.kernels.population import REMOVES_NOTHING
 from tagbayes.models.integrated.catches import fishing_drive, observe_catches, scored_records
 from tagbayes.models.integrated.derived import report_stock
 from tagbayes.models.integrated.growth import GrowthAtAge
@@ -47,12 +45,11 @@ _PHASES = {
 _LEAST_REACH = 20
 
 
-def build_graph(
-    study: IntegratedStudy, assignments: Mapping[str, Assignment]
-) -> tuple[Any, Variables]:
-    """Return the PyMC model and its variables."""
-    variables, starts, f = Variables(assignments, flat=False), rough_starts(study), study.fisheries
-    with pm.Model(coords=_coords(study), check_bounds=False) as model:
+def build_graph(study: IntegratedStudy, variables: Variables) -> Any:
+    """Return the PyMC model."""
+    starts, f = rough_starts(study), study.fisheries
+    with variables.model as model:
+        model.add_coords(_coords(study))
         growth = GrowthAtAge(study, variables)
         M = natural_mortality(study, variables, growth.mean) / f.periods
         curves = selectivity(study, variables, growth, starts.log_selectivity)
@@ -75,14 +72,12 @@ def build_graph(
         if study.tagging:
             ages, removes = growth.age_given_length, kind != REMOVES_NOTHING
             observe_tags(study, variables, population, course, ages, removes)
-    return model, variables
+    return model
 
 
-def pose_problem(
-    study: IntegratedStudy, assignments: Mapping[str, Assignment], facts: Any
-) -> Problem:
+def pose_problem(study: IntegratedStudy, variables: Variables, facts: Any) -> Problem:
     """Return the PyMC model, with what is needed to fit, label and review it."""
-    model, variables = build_graph(study, assignments)
+    model = build_graph(study, variables)
     names, periods = (
         [variable.name for variable in model.free_RVs],
         np.arange(study.fisheries.times),

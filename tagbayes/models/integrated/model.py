@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from tagbayes.data.unrecorded import for_every_period
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.inference.progress import Reporter
-from tagbayes.models.base import AbstractModel, Data
+from tagbayes.models.base import AbstractModel
 from tagbayes.models.earlier_fit import counted_twice, estimates_of
 from tagbayes.models.fitted_priors import is_fit, open_fit, resolve_fits
 from tagbayes.models.integrated.offers import OFFERS
@@ -37,6 +37,7 @@ from tagbayes.models.integrated.summary import describe_assessment
 from tagbayes.models.integrated.weighting import dependence_on_weights, reweighted, weights_table
 
 if TYPE_CHECKING:
+    from tagbayes.components.priors.variables import Variables
     from tagbayes.inference.problem import Problem
     from tagbayes.results.results import Results
 
@@ -45,8 +46,6 @@ type Groups = Sequence[Sequence[int | str]] | None
 type Divisor = float | Mapping[Any, float] | Literal["francis"] | None
 
 _WEIGHTS = "Weights of the size data: the mean number of fish in a sample"
-# What fits that were saved without these settings had.
-_AS_FIRST_RELEASED = {"use_weights": False, "anchor_fishing": True}
 
 
 class Integrated(AbstractModel):
@@ -65,9 +64,6 @@ class Integrated(AbstractModel):
         mean over ages, or a list with a value or a prior for each.
     fishing : {"catch", "effort"}
         Whether each record's F is solved from its catch, or is a parameter as in the paper.
-    anchor_fishing : bool
-        Whether every F that is a parameter has a prior about its rough start, as in fits saved by
-        earlier releases. That biases M. By default only an F that no catch or effort decides has.
     M : {"spline", "age", "1", "lorenzen", "given"}, optional
         A spline over the ages, which is the default; a smoothed value at each age, as in the
         paper; constant; a power of length; or of the shape in the data.
@@ -179,7 +175,6 @@ class Integrated(AbstractModel):
         *,
         priors: PriorsSpec = None,
         fishing: Literal["catch", "effort"] = "catch",
-        anchor_fishing: bool = False,
         M: Literal["spline", "age", "1", "lorenzen", "given"] | None = None,
         M_nodes: int | None = None,
         M_from: Any = None,
@@ -245,11 +240,6 @@ class Integrated(AbstractModel):
 
     def __repr__(self) -> str:
         return f"<Integrated: {self.data!r}>"
-
-    @classmethod
-    def restore(cls, data: Data, described: Mapping[str, Any]) -> Self:
-        """Make a model from what `describe` returned, in this release or an earlier one."""
-        return super().restore(data, {**_AS_FIRST_RELEASED, **described})
 
     def solve(
         self,
@@ -364,8 +354,8 @@ class Integrated(AbstractModel):
     def _priors(self) -> dict[str, Assignment]:
         return self._study.assignments
 
-    def problem(self, method: Method) -> "Problem":
-        """Build the PyMC model for a method."""
+    def observe(self, variables: "Variables", method: Method) -> "Problem":
+        """Add the parameters and the likelihood to ``variables.model``, and describe them."""
         from tagbayes.models.integrated.graph import pose_problem
 
-        return pose_problem(self._study, self.assignments(), self.check(method))
+        return pose_problem(self._study, variables, self.check(method))

@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from tagbayes.components.priors.variables import Variables
+from tagbayes.components.priors.variables import Variables, starting_at
 from tagbayes.data.assessment.biology import Biology
 from tagbayes.models.integrated.study import IntegratedStudy
 
@@ -29,9 +29,7 @@ def movement(study: IntegratedStudy, variables: Variables) -> Any:
         start = start if len(start) == shape[0] else start.mean(axis=0)
         prior = variables.assignments["movement_rate"].priors[0].distribution
         ends = max(_LEAST_START, prior.quantile(0.001)), prior.quantile(0.99)
-        model.set_initval(
-            model["movement_level"], np.broadcast_to(start, shape).ravel().clip(*ends)
-        )
+        starting_at(model["movement_level"], np.broadcast_to(start, shape).ravel().clip(*ends))
     rates = variables.report("movement_rate", rates, dims, "positive").ravel()
     by_age: Any = np.ones((1, biology.ages))
     if "age" in form:

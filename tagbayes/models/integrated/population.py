@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.op import COMPILED, primitive
-from tagbayes.components.kernels.population import BY_CATCH, BY_F, REMOVES_NOTHING
+from tagbayes.kernels.op import COMPILED, primitive
+from tagbayes.kernels.population import BY_CATCH, BY_F, REMOVES_NOTHING
 from tagbayes.models.integrated import twins
 from tagbayes.models.integrated.fisheries import Fisheries
 

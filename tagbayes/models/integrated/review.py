@@ -26,11 +26,6 @@ def review_stock(study: IntegratedStudy, model: Any, evaluate: Any) -> list[str]
             f"The fish cannot supply {len(short)} of the catches to within a tenth (by fishery: "
             f"{names}). The stock there is as small as the catches allow, and is not estimated."
         )
-    if study.settings.fishing == "effort" and study.settings.anchor_fishing:
-        warnings.append(
-            "Every F is drawn toward its rough start, which can halve the biomass and double the M "
-            "of old fish. Fit again with anchor_fishing = false."
-        )
     if not 2 * SEARCHED[0] < evaluate(model["F_multiplier"]) < SEARCHED[1] / 2:
         warnings.append(
             "The yield curve has no peak near recent F, so do not quote MSY or F_multiplier."

@@ -7,9 +7,9 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.length_frequency import DIRICHLET, ROBUST
-from tagbayes.components.kernels.op import COMPILED, primitive
 from tagbayes.components.priors.variables import Variables
+from tagbayes.kernels.length_frequency import DIRICHLET, ROBUST
+from tagbayes.kernels.op import COMPILED, primitive
 from tagbayes.models.integrated import twins
 from tagbayes.models.integrated.growth import GrowthAtAge
 from tagbayes.models.integrated.study import IntegratedStudy

@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import interpolate
 
-from tagbayes.components.priors.variables import Variables
+from tagbayes.components.priors.variables import Variables, starting_at
 from tagbayes.models.integrated.growth import GrowthAtAge
 from tagbayes.models.integrated.study import IntegratedStudy
 
@@ -59,7 +59,7 @@ def selectivity(
     ridge = basis.mT @ basis + 0.1 * np.eye(basis.shape[2]) / median**2
     aim = np.where(rises, np.log(slopes), start)[..., None]
     first = np.linalg.solve(ridge, basis.mT @ aim)[..., 0] / median
-    steps = pm.Normal("selectivity_raw", shape=first.shape, initval=first)
+    steps = starting_at(pm.Normal("selectivity_raw", shape=first.shape), first)
     logs = variables.quantity("selectivity_sd") * (steps[:, None] * basis).sum(axis=2)
     if rises.any():
         logs = pt.where(rises, pt.log((pt.exp(logs) * widths).cumsum(axis=1)), logs)

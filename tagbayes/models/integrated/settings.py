@@ -58,7 +58,6 @@ class IntegratedSettings(Settings):
     """Settings that `tagbayes.Integrated` documents. None stands for a default led by the data."""
 
     fishing: Literal["catch", "effort"] = "catch"
-    anchor_fishing: bool = False
     M: Annotated[Literal["spline", "age", "1", "lorenzen", "given"], _Text] = "spline"
     M_nodes: _Nodes = 4
     fix_M: bool = False

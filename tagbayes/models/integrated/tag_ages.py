@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.counts import LEAST_OVERDISPERSION
-from tagbayes.components.kernels.negative_binomial import LEAST_MEAN
+from tagbayes.kernels.counts import LEAST_OVERDISPERSION
+from tagbayes.kernels.negative_binomial import LEAST_MEAN
 from tagbayes.models.integrated.tagging import Tagging
 
 

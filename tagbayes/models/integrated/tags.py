@@ -7,8 +7,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.op import COMPILED, primitive
-from tagbayes.components.priors.variables import Variables, number
+from tagbayes.components.priors.variables import Variables, number, starting_at
+from tagbayes.kernels.op import COMPILED, primitive
 from tagbayes.models.integrated import twins
 from tagbayes.models.integrated.fisheries import Fisheries
 from tagbayes.models.integrated.population import Course, Population
@@ -106,9 +106,8 @@ def _reporting(study: IntegratedStudy, variables: Variables) -> Any:
     rates, free = number(mean), np.flatnonzero(sd > 0)
     if len(free):
         start = np.clip(mean[free], 0.1 * cap, 0.9 * cap)
-        own = pm.TruncatedNormal(
-            "reporting_level", mean[free], sd[free], lower=0, upper=cap, initval=start
-        )
+        own = pm.TruncatedNormal("reporting_level", mean[free], sd[free], lower=0, upper=cap)
+        starting_at(own, start)
         pm.modelcontext(None).add_coord("reporting_group", list(tagging.rates["group"][free]))
         rates = rates[free].set(
             variables.report("reporting", own, ["reporting_group"], "proportion")

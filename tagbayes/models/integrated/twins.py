@@ -10,9 +10,9 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from tagbayes.components.kernels import length_frequency, population, tag_cohorts
-from tagbayes.components.kernels.counts import LEAST_OVERDISPERSION
-from tagbayes.components.kernels.negative_binomial import LEAST_MEAN
+from tagbayes.kernels import length_frequency, population, tag_cohorts
+from tagbayes.kernels.counts import LEAST_OVERDISPERSION
+from tagbayes.kernels.negative_binomial import LEAST_MEAN
 from tagbayes.models.integrated.fisheries import Fisheries
 from tagbayes.models.integrated.tagging import Tagging
 

@@ -20,8 +20,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.flow import Tables, exponential, flow
-from tagbayes.components.kernels.survival import Course, years_alive
+from tagbayes.kernels.flow import Tables, exponential, flow
+from tagbayes.kernels.survival import Course, years_alive
 from tagbayes.models.movement.study import MovementStudy
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.graph import Graph

@@ -11,10 +11,10 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
-from tagbayes.components.kernels.survival import mean_decay
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.rates.formula import TIME_SPAN
 from tagbayes.components.rates.grid import in_order
+from tagbayes.kernels.survival import mean_decay
 from tagbayes.models.returns.study import Study
 
 type Applies = tuple[tuple[str, ...], NDArray[np.bool_]]

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.survival import Course, mean_decay, years_alive
 from tagbayes.components.random_returns import NODES, SHARES
+from tagbayes.kernels.survival import Course, mean_decay, years_alive
 
 
 def period_spans(first: Any, period: Any, whole: float) -> Any:

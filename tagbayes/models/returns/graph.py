@@ -9,7 +9,6 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from tagbayes.components.likelihoods import observe_returns
-from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.random_returns import FADE
 from tagbayes.components.rates.rate import Rate
@@ -29,10 +28,8 @@ class Graph(ABC):
     ----------
     cells : Cells
         The data.
-    assignments : mapping of Assignment
-        The priors.
-    flat : bool
-        Whether to leave out the prior densities, for maximum likelihood.
+    variables : Variables
+        The priors, and the model to add to.
     given : mapping of ndarray, optional
         Values of any rates over their grids, to use in place of their formulas.
 
@@ -61,17 +58,17 @@ class Graph(ABC):
     def __init__(
         self,
         cells: Cells,
-        assignments: Mapping[str, Assignment],
-        flat: bool = False,
+        variables: Variables,
         given: Mapping[str, Any] | None = None,
     ) -> None:
         self.study = study = cells.study
-        self.variables = Variables(assignments, flat)
+        self.variables = variables
         coords: dict[str, Any] = {
             d: labels for d, labels in study.levels.labels.items() if d in self._used()
         }
         coords |= {"event": list(study.binned.events["name"]), "cell": range(cells.counts[0].size)}
-        with pm.Model(coords=coords, check_bounds=False) as self.model:
+        with variables.model as self.model:
+            self.model.add_coords(coords)
             given = given or {}
             rates = {n: self._rate(n, given.get(n)) for n in ("M", *study.outlets.rates)}
             M, *F = (rate[study.table[name]] for name, rate in rates.items())
@@ -88,7 +85,7 @@ class Graph(ABC):
                 self.selectivity = study.strata_of_kinds() @ self._F_at_release() + 1e-30
             found = self.equations(cells)
             expected, self.removal, self.tilt = found.returns, found.removal, None
-            if "mixing_excess_sd" in assignments:
+            if "mixing_excess_sd" in variables.assignments:
                 expected, self.tilt = self._vary_fade(cells, found)
             self.expected = pm.Deterministic("expected_returns", expected, dims=("event", "cell"))
             observe_returns(self.variables, self.expected, cells.counts, cells.fish, self.tilt)
@@ -165,6 +162,8 @@ class Graph(ABC):
 
     def _rate(self, name: str, given: Any) -> Any:
         study, design = self.study, self.study.rates[name]
+        if given is None:
+            given = self.variables.shared_rate(name, design.grid.dims)
         if given is not None:
             return self.variables.report(name, given, design.grid.dims, "positive").ravel()
         rate = Rate(design, self.variables, study.average if name == "M" else None)

@@ -7,8 +7,8 @@ import pandas as pd
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
-from tagbayes.components.kernels.removal import removing
-from tagbayes.components.kernels.survival import Course
+from tagbayes.kernels.removal import removing
+from tagbayes.kernels.survival import Course
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.study import Study
 

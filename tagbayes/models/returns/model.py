@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.components.random_returns import FADE, GRADUAL_NOISE
@@ -15,17 +15,18 @@ from tagbayes.data.plausibility import stopping_faults
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.inference.options import FitOptions, Method
-from tagbayes.models.base import AbstractModel, Data
+from tagbayes.models.base import AbstractModel
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.offers import Offers, Plot, reports
 from tagbayes.models.recaptures import as_tags
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.levels import rare_regions
-from tagbayes.models.returns.settings import GRADUAL, ReturnsSettings
+from tagbayes.models.returns.settings import ReturnsSettings
 from tagbayes.models.returns.study import Study
 from tagbayes.models.returns.summary import describe_study
 
 if TYPE_CHECKING:
+    from tagbayes.components.priors.variables import Variables
     from tagbayes.inference.problem import Problem
     from tagbayes.models.returns.graph import Graph
 
@@ -71,11 +72,6 @@ class AbstractReturnsModel(AbstractModel):
         arguments = self._own(settings) | {"priors": prior_set.spec, "covariates": table}
         study = study_class(tags, settings, prior_set, table)
         vars(self).update(data=tags, _arguments=arguments, _study=study)
-
-    @classmethod
-    def restore(cls, data: Data, described: Mapping[str, Any]) -> Self:
-        """Make a model from what `describe` returned, in this version or an earlier one."""
-        return super().restore(data, dict.fromkeys((*GRADUAL, "rewards"), False) | dict(described))
 
     def _own(self, settings: ReturnsSettings) -> dict[str, Any]:
         return settings.model_dump(include=set(self.argument_names()))
@@ -215,12 +211,12 @@ class AbstractReturnsModel(AbstractModel):
             study = type(study)(self.data, s, priors, study.table_given, scores_mixing)
         return study.mixed_at_once()
 
-    def problem(self, method: Method) -> "Problem":
-        """Build the PyMC model for a method."""
+    def observe(self, variables: "Variables", method: Method) -> "Problem":
+        """Add the parameters and the likelihood to ``variables.model``, and describe them."""
         from tagbayes.models.returns.problem import pose_problem
 
         cells = Cells(self._study_for(method))
-        graph = self._graph_class()(cells, self.assignments(method), method == "mle")
+        graph = self._graph_class()(cells, variables)
         return pose_problem(cells, graph)
 
     @abstractmethod

@@ -15,6 +15,7 @@ import xarray as xr
 from pytensor.graph.replace import graph_replace
 
 from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.components.priors.variables import Variables
 from tagbayes.data.fates import KEPT
 from tagbayes.data.other_columns import copied_columns
 from tagbayes.data.readers.rewards import reward_columns
@@ -78,7 +79,7 @@ class Forecast:
 
         self._cells = cells = Cells(study)
         rates = {name: np.zeros(design.grid.shape) for name, design in study.rates.items()}
-        graph = graph_class(cells, assignments, flat, rates)
+        graph = graph_class(cells, Variables(assignments, flat), rates)
         named, names = graph.model.named_vars, [*rates, *assignments, "reporting_by_reward"]
         self.needs = [n for n in dict.fromkeys(names) if n in named]
         given, node = {named[n]: named[n].type() for n in self.needs}, named["returns"].owner

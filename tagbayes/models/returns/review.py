@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from tagbayes.components.kernels.removal import GUARD_FROM
 from tagbayes.errors import listing
+from tagbayes.kernels.removal import GUARD_FROM
 from tagbayes.models.returns.cells import Cells
 from tagbayes.models.returns.graph import Graph
 

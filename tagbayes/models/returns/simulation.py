@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from tagbayes.components.priors.prior_set import PriorSet
+from tagbayes.components.priors.variables import Variables
 from tagbayes.components.random_returns import FADE, GRADUAL_NOISE, NOISE, draw_rates
 from tagbayes.components.rates.formula import TIME_SPAN
 from tagbayes.data.tags import TagData
@@ -36,7 +37,7 @@ def simulate_returns(
         given = {name: _on_grid(study, name, value) for name, value in rates.items()}
 
     cells = Cells(study, by_group=True)
-    graph = graph_class(cells, study.assignments, given=given)
+    graph = graph_class(cells, Variables(study.assignments), given=given)
     wanted = [graph.expected, *[graph.tilt] * (graph.tilt is not None)]
     labels = study.levels.labels
     (expected, *tilt), truth = draw_truth(graph.model, graph.variables, wanted, labels, rng)

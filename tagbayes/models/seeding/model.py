@@ -215,14 +215,14 @@ class Seeding(AbstractExperiment):
         high = frame["high_reward"].to_numpy() == 1 if len(self._designs) > 1 else np.False_
         standard = np.broadcast_to(~high, len(frame))
         count, at = frame["count"].to_numpy(), self._at
-        logit, means = Logit("reporting", design, variables), {}
+        logit, means = Logit("reporting", design, variables), list[str]()
 
         def report(name: str, factors: list[str], dims: list[str]) -> None:
             rows = (design.fix(at | cell)[standard] for cell in design.cells(factors))
             rates = [logit.average(each, count[standard], self._shares) for each in rows]
             model.add_coords({d: design.levels[f] for d, f in zip(dims, factors, strict=True)})
-            means[name] = pt.stack(rates)
-            variables.report(name, means[name], dims, "proportion")
+            means.append(name)
+            variables.report(name, pt.stack(rates), dims, "proportion")
 
         held, by = {heading_key(name) for name in at}, QUANTITIES["reporting"].by
         kept = [f for f in design.levels if respell(f, by) in by and heading_key(f) not in held]
@@ -232,20 +232,20 @@ class Seeding(AbstractExperiment):
         for group, labels in design.groups.items():
             model.add_coord(group, labels)
             rates = logit.averages(design.fix(at)[standard], count[standard], group)
-            means[f"reporting_by_{group}"] = rates
+            means.append(f"reporting_by_{group}")
             variables.report(f"reporting_by_{group}", rates, [group], "proportion")
 
         cell = np.zeros(len(frame), dtype=int)
         for factor in kept:
             levels = pd.Index(design.levels[factor])
             cell = cell * len(levels) + levels.get_indexer(design.rows[factor])
-        chance = following(logit.of_rows(), "reporting", means.pop("reporting"), cell)
-        chance = guarding(chance, means, "reporting")
+        chance = following(logit.of_rows(), "reporting", cell)
+        chance = guarding(chance, means[1:], "reporting")
         if recaptured := self._designs.get("recapture_rate"):
             caught = Logit("recapture_rate", recaptured, variables).of_rows()
             mean = caught @ count / count.sum()
             variables.report("recapture_rate", mean, (), "proportion")
-            caught = following(caught, "recapture_rate", mean, 0 * cell)
+            caught = following(caught, "recapture_rate", 0 * cell)
             chance = caught * pt.where(high, variables.quantity("high_reward_reporting"), chance)
         observe_binomial("returned", frame["returned"].to_numpy(), count, chance)
 

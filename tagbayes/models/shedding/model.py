@@ -222,7 +222,7 @@ class Shedding(AbstractExperiment):
         shown = retention(np.array(_YEARS_REPORTED, dtype=float))
         variables.report("retention", shown, ["years_at_liberty"], "proportion")
         kept = retention(self.by_time()[0])
-        kept = guarding(kept, {"retention": shown}, "initial_shedding or shedding_rate")
+        kept = guarding(kept, ["retention"], "initial_shedding or shedding_rate")
         observe_binomial(*self._scored(), kept if self._seen else self.share_with_both(kept))
 
     def _cells(self) -> dict[str, Layout]:

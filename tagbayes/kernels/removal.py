@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.scan.utils import until
 
-from tagbayes.components.kernels.compiled import (
+from tagbayes.kernels.compiled import (
     Arrays,
     Floats,
     Ints,
@@ -23,7 +23,7 @@ from tagbayes.components.kernels.compiled import (
     kernel,
     subroutine,
 )
-from tagbayes.components.kernels.lanes import (
+from tagbayes.kernels.lanes import (
     WIDTH,
     add_to,
     decay,
@@ -33,8 +33,8 @@ from tagbayes.components.kernels.lanes import (
     spread,
     total,
 )
-from tagbayes.components.kernels.op import primitive
-from tagbayes.components.kernels.survival import Course, mean_decay, stretches
+from tagbayes.kernels.op import primitive
+from tagbayes.kernels.survival import Course, mean_decay, stretches
 
 ARRAYS = Arrays(
     varying="crossing(edge, node, path), hazard(interval, stage, term, path), start(term, path), "

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tagbayes.components.kernels.compiled import Arrays, Floats, kernel
-from tagbayes.components.kernels.elimination import factorise, solve, solve_transposed
+from tagbayes.kernels.compiled import Arrays, Floats, kernel
+from tagbayes.kernels.elimination import factorise, solve, solve_transposed
 
 ARRAYS = Arrays(
     varying="moves(region, region, age), survival(region, age), recruits(region)",

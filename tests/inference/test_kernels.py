@@ -5,13 +5,13 @@ import numpy as np
 import pytensor.tensor as pt
 import pytest
 
-from tagbayes.components.kernels.carry import carry
-from tagbayes.components.kernels.flow import Tables, flow
-from tagbayes.components.kernels.lanes import WIDTH, decay, load, log_of, store
-from tagbayes.components.kernels.op import primitive, using_kernels
-from tagbayes.components.kernels.removal import removing
-from tagbayes.components.kernels.survival import Course, years_alive
 from tagbayes.inference.compiler.forms import program
+from tagbayes.kernels.carry import carry
+from tagbayes.kernels.flow import Tables, flow
+from tagbayes.kernels.lanes import WIDTH, decay, load, log_of, store
+from tagbayes.kernels.op import primitive, using_kernels
+from tagbayes.kernels.removal import removing
+from tagbayes.kernels.survival import Course, years_alive
 
 rng = np.random.default_rng(1)
 PATHS = 11  # not a whole number of lanes

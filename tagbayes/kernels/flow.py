@@ -11,18 +11,18 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels import series
-from tagbayes.components.kernels.compiled import (
+from tagbayes.kernels import series
+from tagbayes.kernels.compiled import (
     Arrays,
     Floats,
     Ints,
     kernel,
     subroutine,
 )
-from tagbayes.components.kernels.lanes import WIDTH, add_to, get, load, number, put, spread, total
-from tagbayes.components.kernels.op import primitive
-from tagbayes.components.kernels.rows import add_scaled
-from tagbayes.components.kernels.series import (
+from tagbayes.kernels.lanes import WIDTH, add_to, get, load, number, put, spread, total
+from tagbayes.kernels.op import primitive
+from tagbayes.kernels.rows import add_scaled
+from tagbayes.kernels.series import (
     AFTER,
     BAR,
     END,

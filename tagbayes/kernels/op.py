@@ -14,8 +14,8 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from tagbayes.components.kernels.compiled import arrays_of, module_of, run, signature, symbol
 from tagbayes.errors import InputError
+from tagbayes.kernels.compiled import arrays_of, module_of, run, signature, symbol
 
 #: Whether the graph that is being built takes kernels, and not their twins.
 COMPILED = ContextVar("compiled", default=True)

@@ -23,7 +23,7 @@ from numba import types
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from tagbayes.components.kernels.cache import kept
+from tagbayes.kernels.cache import kept
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]

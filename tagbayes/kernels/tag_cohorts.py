@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from tagbayes.components.kernels import catch_equation as eq
-from tagbayes.components.kernels.compiled import (
+from tagbayes.kernels import catch_equation as eq
+from tagbayes.kernels.compiled import (
     Arrays,
     Floats,
     Ints,
@@ -25,7 +25,7 @@ from tagbayes.components.kernels.compiled import (
     kernel,
     subroutine,
 )
-from tagbayes.components.kernels.lanes import (
+from tagbayes.kernels.lanes import (
     WIDTH,
     add_to,
     decay,
@@ -35,7 +35,7 @@ from tagbayes.components.kernels.lanes import (
     store,
     total,
 )
-from tagbayes.components.kernels.moving import move, move_back
+from tagbayes.kernels.moving import move, move_back
 
 ARRAYS = Arrays(
     varying="moves(season, region, region, age), Z(time, region, age), M(age), "

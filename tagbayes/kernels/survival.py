@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.compiled import Arrays, Floats, inner_loop, kernel
-from tagbayes.components.kernels.lanes import (
+from tagbayes.kernels.compiled import Arrays, Floats, inner_loop, kernel
+from tagbayes.kernels.lanes import (
     WIDTH,
     add_to,
     any_nonzero,
@@ -22,7 +22,7 @@ from tagbayes.components.kernels.lanes import (
     spread,
     store,
 )
-from tagbayes.components.kernels.op import primitive
+from tagbayes.kernels.op import primitive
 
 ARRAYS = Arrays(
     varying="crossing(edge, node, path), hazard(interval, stage, term, path), start(term, path)",

@@ -6,9 +6,9 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.compiled import Arrays, Floats, Ints, inner_loop, kernel
-from tagbayes.components.kernels.lanes import WIDTH, add_to, load, spread, store, total
-from tagbayes.components.kernels.op import primitive
+from tagbayes.kernels.compiled import Arrays, Floats, Ints, inner_loop, kernel
+from tagbayes.kernels.lanes import WIDTH, add_to, load, spread, store, total
+from tagbayes.kernels.op import primitive
 
 ARRAYS = Arrays(
     varying="tables(table, row, state), matrices(matrix, state, state)",

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tagbayes.components.kernels.compiled import Floats, inner_loop, subroutine
-from tagbayes.components.kernels.lanes import WIDTH, get, number, put, spread
+from tagbayes.kernels.compiled import Floats, inner_loop, subroutine
+from tagbayes.kernels.lanes import WIDTH, get, number, put, spread
 
 MOST_TERMS = 600
 B, AFTER, LIVED, TURNED, BAR, MATRICES = 0, 1, 2, 3, 6, 9

@@ -20,7 +20,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.compiled import (
+from tagbayes.kernels.compiled import (
     Arrays,
     Floats,
     Ints,
@@ -28,7 +28,7 @@ from tagbayes.components.kernels.compiled import (
     kernel,
     subroutine,
 )
-from tagbayes.components.kernels.counts import (
+from tagbayes.kernels.counts import (
     ALPHA,
     LEAST_OVERDISPERSION,
     SLOPE,
@@ -37,7 +37,7 @@ from tagbayes.components.kernels.counts import (
     Y,
     log_rising,
 )
-from tagbayes.components.kernels.lanes import (
+from tagbayes.kernels.lanes import (
     WIDTH,
     any_nonzero,
     load,

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from tagbayes.components.kernels.compiled import Floats, inner_loop, kernel, subroutine
-from tagbayes.components.kernels.elimination import factorise, solve, solve_transposed
-from tagbayes.components.kernels.lanes import (
+from tagbayes.kernels.compiled import Floats, inner_loop, kernel, subroutine
+from tagbayes.kernels.elimination import factorise, solve, solve_transposed
+from tagbayes.kernels.lanes import (
     WIDTH,
     add_to,
     decay,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tagbayes.components.kernels.compiled import Arrays, Floats, inner_loop, kernel
-from tagbayes.components.kernels.counts import (
+from tagbayes.kernels.compiled import Arrays, Floats, inner_loop, kernel
+from tagbayes.kernels.counts import (
     ALPHA,
     LEAST_OVERDISPERSION,
     SLOPE,
@@ -11,7 +11,7 @@ from tagbayes.components.kernels.counts import (
     Y,
     log_rising,
 )
-from tagbayes.components.kernels.lanes import WIDTH, add_to, any_nonzero, load, spread, store, total
+from tagbayes.kernels.lanes import WIDTH, add_to, any_nonzero, load, spread, store, total
 
 ARRAYS = Arrays(
     varying="mean(unit, row, column), excess(column)",

@@ -4,8 +4,8 @@ Rows of ages are too short for the compiler to vectorise well by itself. Their l
 multiple of `WIDTH`; each operand is an array and the position at which its row starts.
 """
 
-from tagbayes.components.kernels.compiled import Floats, inner_loop
-from tagbayes.components.kernels.lanes import WIDTH, get, put, spread, total
+from tagbayes.kernels.compiled import Floats, inner_loop
+from tagbayes.kernels.lanes import WIDTH, get, put, spread, total
 
 
 @inner_loop

@@ -1,7 +1,7 @@
 """The log-gamma terms of counts, for kernels that list them and score eight at a time."""
 
-from tagbayes.components.kernels.compiled import Floats, subroutine
-from tagbayes.components.kernels.lanes import (
+from tagbayes.kernels.compiled import Floats, subroutine
+from tagbayes.kernels.lanes import (
     WIDTH,
     any_nonzero,
     if_less,

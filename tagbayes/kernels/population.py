@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from tagbayes.components.kernels import catch_equation as eq
-from tagbayes.components.kernels.compiled import Arrays, Floats, Ints, inner_loop, kernel
-from tagbayes.components.kernels.lanes import WIDTH, add_to, load, spread, store, total
-from tagbayes.components.kernels.moving import move, move_back
+from tagbayes.kernels import catch_equation as eq
+from tagbayes.kernels.compiled import Arrays, Floats, Ints, inner_loop, kernel
+from tagbayes.kernels.lanes import WIDTH, add_to, load, spread, store, total
+from tagbayes.kernels.moving import move, move_back
 
 ARRAYS = Arrays(
     varying="moves(season, region, region, age), M(age), weight(age), selectivity(fishery, age), "

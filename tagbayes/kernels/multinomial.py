@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from tagbayes.components.kernels.compiled import Arrays, Floats, inner_loop
+from tagbayes.kernels.compiled import Arrays, Floats, inner_loop
 
 ARRAYS = Arrays(
     varying="mu(event, cohort, cell)",

@@ -11,7 +11,7 @@ from typing import Any
 import numba
 import pytensor
 
-from tagbayes.components.kernels.sources import digest
+from tagbayes.kernels.sources import digest
 
 
 def kept(compiler: Any, signature: Any, function: Any, **options: Any) -> Any:
@@ -48,7 +48,7 @@ def _discard_damaged() -> bool:
 
 
 def _folders() -> Iterator[Path]:
-    yield Path(__file__).parents[2]
+    yield Path(__file__).parents[1]
     yield Path(pytensor.config.base_compiledir)
     if chosen := numba.config.CACHE_DIR:
         yield Path(chosen)

@@ -1,6 +1,6 @@
 """Small linear systems that are diagonally dominant, and so need no pivoting."""
 
-from tagbayes.components.kernels.compiled import Floats, inner_loop
+from tagbayes.kernels.compiled import Floats, inner_loop
 
 
 @inner_loop

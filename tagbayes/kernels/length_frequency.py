@@ -8,9 +8,9 @@ is `scale` times the size.
 
 import numpy as np
 
-from tagbayes.components.kernels.compiled import Arrays, Floats, Ints, inner_loop, kernel
-from tagbayes.components.kernels.counts import ALPHA, SLOPE, VALUE, Y, log_rising
-from tagbayes.components.kernels.lanes import WIDTH, decay, load, log_of, spread, store, total
+from tagbayes.kernels.compiled import Arrays, Floats, Ints, inner_loop, kernel
+from tagbayes.kernels.counts import ALPHA, SLOPE, VALUE, Y, log_rising
+from tagbayes.kernels.lanes import WIDTH, decay, load, log_of, spread, store, total
 
 ARRAYS = Arrays(
     varying="shares(sample, size), scale(sample)",
