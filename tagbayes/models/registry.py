@@ -10,9 +10,9 @@ from tagbayes.settings import respell
 #: The group of entry points through which an installed package adds kinds.
 GROUP = "tagbayes.models"
 _KINDS = {
-    "attrition": "attrition.model:Attrition",
-    "brownie": "brownie.model:Brownie",
-    "movement": "movement.model:Movement",
+    "attrition": "tags.presets:Attrition",
+    "brownie": "tags.presets:Brownie",
+    "movement": "tags.presets:Movement",
     "tag-cohort": "cohort.model:TagCohort",
     "integrated": "integrated.model:Integrated",
     "catch-curve": "catch_curve.model:CatchCurve",

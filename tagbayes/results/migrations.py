@@ -37,9 +37,8 @@ def _from_1(tree: xr.DataTree, description: dict[str, Any]) -> None:
 
 def _from_2(tree: xr.DataTree, description: dict[str, Any]) -> None:
     """State the settings that the file left out, and drop one that no longer exists."""
-    model = description["model"] = (
-        _UNSTATED_IN_2.get(description["kind"], {}) | description["model"]
-    )
+    unstated = _UNSTATED_IN_2.get(description["kind"], {})
+    model = description["model"] = unstated | description["model"]
     if model.pop("anchor_fishing", False) and _has_free_F(tree, model):
         description["superseded"] = said = (
             "The saved fit drew every F toward its rough start, which can halve the biomass and "

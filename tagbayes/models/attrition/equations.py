@@ -22,10 +22,10 @@ within which the rates do not change. A *node* is one value of Linf among fish.
 import pytensor.tensor as pt
 
 from tagbayes.kernels.survival import Course, years_alive
-from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.graph import Graph
-from tagbayes.models.returns.mixing import Expectation, after_mixing
-from tagbayes.models.returns.schedule import held_for_periods
+from tagbayes.models.tags.cells import Cells
+from tagbayes.models.tags.graph import Graph
+from tagbayes.models.tags.mixing import Expectation, after_mixing
+from tagbayes.models.tags.schedule import held_for_periods
 
 
 class AttritionGraph(Graph):

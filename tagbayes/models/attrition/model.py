@@ -10,12 +10,12 @@ from tagbayes.components.priors.prior_set import PriorsSpec
 from tagbayes.data.periods import StepName
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tags import TagData
-from tagbayes.models.returns.model import AbstractReturnsModel
-from tagbayes.models.returns.settings import ReturnsSettings
-from tagbayes.models.returns.study import Study
+from tagbayes.models.tags.model import AbstractReturnsModel
+from tagbayes.models.tags.settings import ReturnsSettings
+from tagbayes.models.tags.study import Study
 
 if TYPE_CHECKING:
-    from tagbayes.models.returns.graph import Graph
+    from tagbayes.models.tags.graph import Graph
 
 
 class Attrition(AbstractReturnsModel):

@@ -24,9 +24,9 @@ from tagbayes.models.attrition.equations import AttritionGraph
 from tagbayes.models.brownie.lines import plan_lines, table_places
 from tagbayes.models.brownie.study import BrownieStudy
 from tagbayes.models.brownie.transition import transitions
-from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.mixing import Expectation, after_mixing, mixing_bounds
-from tagbayes.models.returns.schedule import held_for_periods
+from tagbayes.models.tags.cells import Cells
+from tagbayes.models.tags.mixing import Expectation, after_mixing, mixing_bounds
+from tagbayes.models.tags.schedule import held_for_periods
 
 
 class BrownieGraph(AttritionGraph):

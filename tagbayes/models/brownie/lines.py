@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tagbayes.models.brownie.study import BrownieStudy, Floats, Ints, first_spans, last_spans
-from tagbayes.models.returns.cells import Cells
+from tagbayes.models.tags.cells import Cells
 
 _PATH = ["grower", "kind", "event", "cohort", "unit", "start", "periods", "last", "slot"]
 

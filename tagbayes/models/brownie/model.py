@@ -13,10 +13,10 @@ from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.models.brownie.settings import BrownieSettings
 from tagbayes.models.brownie.study import BrownieStudy
-from tagbayes.models.returns.model import AbstractReturnsModel
+from tagbayes.models.tags.model import AbstractReturnsModel
 
 if TYPE_CHECKING:
-    from tagbayes.models.returns.graph import Graph
+    from tagbayes.models.tags.graph import Graph
 
 
 class Brownie(AbstractReturnsModel):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from tagbayes.models.returns.settings import ReturnsSettings
+from tagbayes.models.tags.settings import ReturnsSettings
 
 # Peatman et al. (2022, section 2.2.2): 9.23 cm midway between two lengths, log-linear in length.
 _YELLOWFIN = ((41.03, 9.23 * math.exp(-0.38)), (153.98, 9.23 * math.exp(0.38)))

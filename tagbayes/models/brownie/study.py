@@ -14,7 +14,7 @@ from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.models.brownie.settings import BrownieSettings
-from tagbayes.models.returns.study import Study
+from tagbayes.models.tags.study import Study
 
 type Ints = NDArray[np.int64]
 type Floats = NDArray[np.float64]

@@ -22,7 +22,7 @@ from tagbayes.data.timing import Clock
 from tagbayes.errors import InputError, listing, located
 from tagbayes.models.cohort.ages import Ages, range_ages
 from tagbayes.models.cohort.cohorts import sort_cohorts, whole_periods
-from tagbayes.models.returns.settings import Edges, FormulaText
+from tagbayes.models.setting_types import Edges, FormulaText
 from tagbayes.models.tag_priors import assign_M, assign_tag_loss
 from tagbayes.settings import Settings
 

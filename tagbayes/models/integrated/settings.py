@@ -11,7 +11,7 @@ from tagbayes.components.growth.curves import VonBertalanffy
 from tagbayes.components.growth.rough import rough_curve
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.data.assessment.biology import Biology, Label
-from tagbayes.models.returns.settings import Edges
+from tagbayes.models.setting_types import Edges
 from tagbayes.settings import Settings
 
 #: The defaults, which also serve a fishery that a table of them leaves out.

@@ -23,10 +23,10 @@ import pytensor.tensor as pt
 from tagbayes.kernels.flow import Tables, exponential, flow
 from tagbayes.kernels.survival import Course, years_alive
 from tagbayes.models.movement.study import MovementStudy
-from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.graph import Graph
-from tagbayes.models.returns.mixing import Expectation, after_mixing
-from tagbayes.models.returns.schedule import held_for_periods
+from tagbayes.models.tags.cells import Cells
+from tagbayes.models.tags.graph import Graph
+from tagbayes.models.tags.mixing import Expectation, after_mixing
+from tagbayes.models.tags.schedule import held_for_periods
 
 
 class MovementGraph(Graph):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tagbayes.models.returns.study import Study
+from tagbayes.models.tags.study import Study
 
 type Ints = NDArray[np.int64]
 

@@ -13,10 +13,10 @@ from tagbayes.data.tags import TagData
 from tagbayes.models.movement.settings import MovementSettings
 from tagbayes.models.movement.study import MovementStudy
 from tagbayes.models.offers import Plot, reports
-from tagbayes.models.returns.model import AbstractReturnsModel
+from tagbayes.models.tags.model import AbstractReturnsModel
 
 if TYPE_CHECKING:
-    from tagbayes.models.returns.graph import Graph
+    from tagbayes.models.tags.graph import Graph
 
 
 class Movement(AbstractReturnsModel):

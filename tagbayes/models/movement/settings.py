@@ -6,7 +6,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from tagbayes.data.tables.table import plain_label
-from tagbayes.models.returns.settings import FormulaText, ReturnsSettings, listed
+from tagbayes.models.setting_types import FormulaText
+from tagbayes.models.tags.settings import ReturnsSettings, listed
 
 
 def _labels(value: Any) -> Any:

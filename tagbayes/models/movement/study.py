@@ -13,8 +13,8 @@ from tagbayes.errors import listing
 from tagbayes.models.movement.lines import Lines, plan_lines
 from tagbayes.models.movement.regions import links_of, settle_regions, warn_of_regions
 from tagbayes.models.movement.settings import MovementSettings
-from tagbayes.models.returns.seasons import season_labels
-from tagbayes.models.returns.study import Study
+from tagbayes.models.tags.seasons import season_labels
+from tagbayes.models.tags.study import Study
 
 _DEFAULTS = {"movement_rate": {"median": 0.2, "log_sd": 1.5}}
 

@@ -21,8 +21,8 @@ from tagbayes.errors import InputError, listing, located, read_plainly
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Layout
 from tagbayes.models.experiment import AbstractExperiment, bands
-from tagbayes.models.returns.settings import FormulaText
 from tagbayes.models.seeding.design import RowDesign, columns_used, prior_names
+from tagbayes.models.setting_types import FormulaText
 from tagbayes.settings import Settings, respell
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ from tagbayes.components.rates.design import RateDesign
 from tagbayes.components.rates.formula import Formula
 from tagbayes.components.rates.grid import Grid, dimensions_of, in_order
 from tagbayes.errors import InputError, listing, located
-from tagbayes.models.returns.outlets import RATES
+from tagbayes.models.tags.outlets import RATES
 
 if TYPE_CHECKING:
-    from tagbayes.models.returns.study import Study
+    from tagbayes.models.tags.study import Study
 
 _MOST_EDGES = 6
 

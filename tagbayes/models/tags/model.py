@@ -19,16 +19,16 @@ from tagbayes.models.base import AbstractModel
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.offers import Offers, Plot, reports
 from tagbayes.models.recaptures import as_tags
-from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.levels import rare_regions
-from tagbayes.models.returns.settings import ReturnsSettings
-from tagbayes.models.returns.study import Study
-from tagbayes.models.returns.summary import describe_study
+from tagbayes.models.tags.cells import Cells
+from tagbayes.models.tags.levels import rare_regions
+from tagbayes.models.tags.settings import ReturnsSettings
+from tagbayes.models.tags.study import Study
+from tagbayes.models.tags.summary import describe_study
 
 if TYPE_CHECKING:
     from tagbayes.components.priors.variables import Variables
     from tagbayes.inference.problem import Problem
-    from tagbayes.models.returns.graph import Graph
+    from tagbayes.models.tags.graph import Graph
 
 _OF_ANGLERS = (
     Plot(
@@ -161,13 +161,13 @@ class AbstractReturnsModel(AbstractModel):
         TagData
             Marked as simulated, with the values used in ``truth``.
         """
-        from tagbayes.models.returns.simulation import simulate_returns
+        from tagbayes.models.tags.simulation import simulate_returns
 
         return simulate_returns(self._study, self._graph_class(), dict(parameters or {}), seed)
 
     def forecast(self, releases: Any, method: Method, fitted: Any) -> Any:
         """Return the equations for new releases, given the PyMC model that a method `fitted`."""
-        from tagbayes.models.returns.prediction import Forecast
+        from tagbayes.models.tags.prediction import Forecast
 
         priors, new = self.assignments(method), as_tags(releases)
         study = self._study_for(method)
@@ -213,7 +213,7 @@ class AbstractReturnsModel(AbstractModel):
 
     def observe(self, variables: "Variables", method: Method) -> "Problem":
         """Add the parameters and the likelihood to ``variables.model``, and describe them."""
-        from tagbayes.models.returns.problem import pose_problem
+        from tagbayes.models.tags.problem import pose_problem
 
         cells = Cells(self._study_for(method))
         graph = self._graph_class()(cells, variables)

@@ -14,10 +14,10 @@ from tagbayes.components.random_returns import FADE, GRADUAL_NOISE, NOISE, draw_
 from tagbayes.components.rates.formula import TIME_SPAN
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
-from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.graph import Graph
-from tagbayes.models.returns.study import Study
 from tagbayes.models.simulated_returns import draw_returns
+from tagbayes.models.tags.cells import Cells
+from tagbayes.models.tags.graph import Graph
+from tagbayes.models.tags.study import Study
 from tagbayes.models.truth import draw_truth
 
 

@@ -1,43 +1,24 @@
 """The settings that the attrition and Brownie models share."""
 
-import re
 from collections.abc import Iterable, Mapping
-from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from tagbayes.components.growth.choice import CurveName
 from tagbayes.data.fates import has_fate
 from tagbayes.data.periods import StepName
 from tagbayes.data.readers.options import read_month
 from tagbayes.data.tags import TagData
-from tagbayes.models.returns.outlets import RATES
+from tagbayes.models.setting_types import Edges, FormulaText
+from tagbayes.models.tags.outlets import RATES
 from tagbayes.settings import Settings, respell
-
-
-def _rising(edges: tuple[float, ...] | None) -> tuple[float, ...] | None:
-    if edges and any(low >= high for low, high in pairwise((0, *edges))):
-        raise ValueError("give the inner edges only, above 0 and rising, as in [41, 51, 61]")
-    return edges or None
-
-
-def _formula(value: object) -> object:
-    if isinstance(value, int | float) and value != 1:
-        raise ValueError('this should be a formula such as "size"; a value belongs in priors')
-    if isinstance(value, str):
-        return re.sub(r"(?i)\b(program(me)?|size|age|time|year|fleet|fate)\b", _dimension, value)
-    return "1" if value == 1 else value
 
 
 def _no_number(value: object) -> object:
     if isinstance(value, int | float | Mapping):
         raise ValueError('this should be a formula such as "walk(year)"; a value belongs in priors')
     return value
-
-
-def _dimension(word: re.Match[str]) -> str:
-    return "programme" if word[0].lower() == "program" else word[0].lower()
 
 
 def listed(value: object) -> list[Any]:
@@ -53,8 +34,6 @@ def _months(value: object) -> object:
 
 #: The settings that maximum likelihood, and fits saved before they existed, have turned off.
 GRADUAL = ("mixing_fade", "mixing_selectivity")
-Edges = Annotated[tuple[float, ...] | None, AfterValidator(_rising)]
-FormulaText = Annotated[str | None, BeforeValidator(_formula)]
 ClosedMonths = tuple[int, ...] | dict[str, tuple[int, ...]] | None
 Names = Annotated[tuple[str, ...] | None, BeforeValidator(lambda v: v and listed(v))]
 

@@ -13,12 +13,12 @@ from tagbayes.components.priors.variables import Variables
 from tagbayes.components.random_returns import FADE
 from tagbayes.components.rates.rate import Rate
 from tagbayes.components.tag_loss import length_weights, retention_terms
-from tagbayes.models.returns.annual import report_annual_rates
-from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.fade import mean_excess, own_fades, period_spans
-from tagbayes.models.returns.mixing import Expectation
-from tagbayes.models.returns.reporting import reporting_table
 from tagbayes.models.tag_priors import INITIAL_LOSSES
+from tagbayes.models.tags.annual import report_annual_rates
+from tagbayes.models.tags.cells import Cells
+from tagbayes.models.tags.fade import mean_excess, own_fades, period_spans
+from tagbayes.models.tags.mixing import Expectation
+from tagbayes.models.tags.reporting import reporting_table
 
 
 class Graph(ABC):

@@ -11,8 +11,8 @@ from tagbayes.data.fates import has_fate
 from tagbayes.data.periods import Step
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, unknown
-from tagbayes.models.returns.outlets import RATES
-from tagbayes.models.returns.settings import ClosedMonths
+from tagbayes.models.tags.outlets import RATES
+from tagbayes.models.tags.settings import ClosedMonths
 
 
 def season_labels(step: Step) -> list[str]:

@@ -10,11 +10,11 @@ import xarray as xr
 from tagbayes.components.growth.classes import Classes
 from tagbayes.components.likelihoods import noise_of, score_returns
 from tagbayes.inference.problem import Layout, Problem
-from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.graph import Graph
-from tagbayes.models.returns.patterns import causes_of, trends_of
-from tagbayes.models.returns.review import review_fit
-from tagbayes.models.returns.summary import describe_study
+from tagbayes.models.tags.cells import Cells
+from tagbayes.models.tags.graph import Graph
+from tagbayes.models.tags.patterns import causes_of, trends_of
+from tagbayes.models.tags.review import review_fit
+from tagbayes.models.tags.summary import describe_study
 
 
 def pose_problem(cells: Cells, graph: Graph) -> Problem:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tagbayes.errors import InputError
-from tagbayes.models.returns.study import Study
+from tagbayes.models.tags.study import Study
 
 _MOST_CELLS = 3e7
 _UNITS = {

@@ -8,8 +8,8 @@ from scipy import stats
 
 from tagbayes.errors import listing
 from tagbayes.kernels.removal import GUARD_FROM
-from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.graph import Graph
+from tagbayes.models.tags.cells import Cells
+from tagbayes.models.tags.graph import Graph
 
 Evaluate = Callable[[Any], Any]
 

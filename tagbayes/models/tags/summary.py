@@ -14,12 +14,12 @@ from tagbayes.data.plausibility import large_shares
 from tagbayes.data.tables.table import label_key
 from tagbayes.errors import listing
 from tagbayes.models.prior_review import review_priors
-from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.confounding import warn_of_reporting
-from tagbayes.models.returns.levels import rare_regions, warn_of_silent_levels
-from tagbayes.models.returns.outgrown import outgrown_labels, warn_of_outgrown
-from tagbayes.models.returns.study import Study
 from tagbayes.models.tag_priors import notes_on_losses
+from tagbayes.models.tags.cells import Cells
+from tagbayes.models.tags.confounding import warn_of_reporting
+from tagbayes.models.tags.levels import rare_regions, warn_of_silent_levels
+from tagbayes.models.tags.outgrown import outgrown_labels, warn_of_outgrown
+from tagbayes.models.tags.study import Study
 
 _OF_MOVEMENT = {
     "Natural mortality, M (per year)": ["M"],

@@ -15,7 +15,7 @@ from tagbayes.components.priors.variables import Variables
 from tagbayes.components.rates.formula import TIME_SPAN
 from tagbayes.components.rates.grid import in_order
 from tagbayes.kernels.survival import mean_decay
-from tagbayes.models.returns.study import Study
+from tagbayes.models.tags.study import Study
 
 type Applies = tuple[tuple[str, ...], NDArray[np.bool_]]
 

@@ -7,7 +7,7 @@ import numpy as np
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.rates.formula import TIME_SPAN
 from tagbayes.errors import listing
-from tagbayes.models.returns.study import Study
+from tagbayes.models.tags.study import Study
 
 _TIMES = {"time", "year", TIME_SPAN}
 # A prior says little if its 95% interval spans more than this factor.

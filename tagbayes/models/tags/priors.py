@@ -12,7 +12,7 @@ from tagbayes.errors import InputError
 from tagbayes.models.tag_priors import assign_tag_loss
 
 if TYPE_CHECKING:
-    from tagbayes.models.returns.study import Study
+    from tagbayes.models.tags.study import Study
 
 
 def assign_priors(study: "Study") -> Iterator[Assignment]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from tagbayes.data.account import spell_rows
 from tagbayes.data.faults import Fault, accepting
 from tagbayes.errors import listing
-from tagbayes.models.returns.study import Study
+from tagbayes.models.tags.study import Study
 
 # A region that so few fish have, among many, may be a slip.
 _FEW_FISH, _MANY_FISH = 3, 300

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tagbayes.errors import listing
-from tagbayes.models.returns.study import Study
+from tagbayes.models.tags.study import Study
 
 # A decline within a class shows only if fish stay into a second period, and for some months.
 _PERIODS, _LEAST_YEARS = 1.5, 0.375

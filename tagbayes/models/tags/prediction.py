@@ -24,10 +24,10 @@ from tagbayes.data.tables.table import label_key
 from tagbayes.data.tags import ONLY_PROGRAMME, TagData
 from tagbayes.errors import InputError, TagBayesWarning, listing
 from tagbayes.inference.compiler.forms import program
-from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.graph import Graph
-from tagbayes.models.returns.rates import acting
-from tagbayes.models.returns.study import Study
+from tagbayes.models.tags.cells import Cells
+from tagbayes.models.tags.graph import Graph
+from tagbayes.models.tags.rates import acting
+from tagbayes.models.tags.study import Study
 
 # Sets the names of new events apart from those that were fitted.
 _NEW = "\N{INVISIBLE SEPARATOR}"

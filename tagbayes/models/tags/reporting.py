@@ -10,8 +10,8 @@ from scipy import linalg
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.rates.rate import Rate
 from tagbayes.components.tag_loss import reporting_rates
-from tagbayes.models.returns.study import Study
 from tagbayes.models.tag_priors import INITIAL_LOSSES
+from tagbayes.models.tags.study import Study
 
 
 def reporting_table(study: Study, variables: Variables, given: Any = None) -> Any:

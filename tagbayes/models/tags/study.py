@@ -27,10 +27,11 @@ from tagbayes.data.tables.table import Table
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import INSTANT, Clock
 from tagbayes.errors import InputError, listing
-from tagbayes.models.returns.columns import ReleaseColumns, columns_named, read_columns
-from tagbayes.models.returns.outlets import RATES, Outlets
-from tagbayes.models.returns.priors import assign_priors
-from tagbayes.models.returns.rates import (
+from tagbayes.models.tag_priors import assign_M
+from tagbayes.models.tags.columns import ReleaseColumns, columns_named, read_columns
+from tagbayes.models.tags.outlets import RATES, Outlets
+from tagbayes.models.tags.priors import assign_priors
+from tagbayes.models.tags.rates import (
     cells_met,
     check_fishing,
     dimensions,
@@ -38,11 +39,10 @@ from tagbayes.models.returns.rates import (
     require_fleets,
     warn_of_unmet,
 )
-from tagbayes.models.returns.rewards import Rewards, find_rewards
-from tagbayes.models.returns.schedule import held_for_periods, plan_schedule
-from tagbayes.models.returns.seasons import monthly_shares, out_of_season, switches
-from tagbayes.models.returns.settings import GRADUAL, ReturnsSettings
-from tagbayes.models.tag_priors import assign_M
+from tagbayes.models.tags.rewards import Rewards, find_rewards
+from tagbayes.models.tags.schedule import held_for_periods, plan_schedule
+from tagbayes.models.tags.seasons import monthly_shares, out_of_season, switches
+from tagbayes.models.tags.settings import GRADUAL, ReturnsSettings
 
 
 class Study:

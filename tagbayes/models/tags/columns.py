@@ -15,7 +15,7 @@ from tagbayes.data.covariates import Covariates
 from tagbayes.data.tables.table import heading_key
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing
-from tagbayes.models.returns.rewards import Rewards
+from tagbayes.models.tags.rewards import Rewards
 
 UNKNOWN = "unknown"
 # Whole numbers with no more values than this are labels; other numbers are pooled to so many.

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.inference.problem import DISPERSION, TOTALS, Trend
-from tagbayes.models.returns.study import Study
+from tagbayes.models.tags.study import Study
 
 
 def trends_of(

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from tagbayes.kernels.removal import removing
 from tagbayes.kernels.survival import Course
-from tagbayes.models.returns.cells import Cells
-from tagbayes.models.returns.study import Study
+from tagbayes.models.tags.cells import Cells
+from tagbayes.models.tags.study import Study
 
 if TYPE_CHECKING:
-    from tagbayes.models.returns.graph import Graph
+    from tagbayes.models.tags.graph import Graph
 
 
 class Expectation(NamedTuple):
