@@ -69,6 +69,7 @@ def _taken(parts: Sequence[Chains], index: Index) -> Chains:
     statistics = {
         name: (list(coords), pick([part.statistics[name].to_numpy() for part in parts]))
         for name in parts[0].statistics
+        if all(name in part.statistics for part in parts)  # only NUTS has a tree depth
     }
     return Chains(
         pick([part.points for part in parts]),

@@ -10,14 +10,17 @@ import pytensor
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.initial_point import make_initial_point_expression
+from pymc.logprob import transformed_conditional_logp
+from pymc.logprob.utils import replace_rvs_by_values
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.basic import Constant
+from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors, toposort
 
 from tagbayes.components.interventions import without_idle
+from tagbayes.errors import InputError, listing
 from tagbayes.inference.compiler.fallback import attempt
 from tagbayes.inference.compiler.forms import form_of, program, values_of
-from tagbayes.inference.compiler.stock import nutpie_model
 from tagbayes.inference.threads import at_each
 from tagbayes.kernels.op import Kernel
 
@@ -35,7 +38,7 @@ class Density:
     """The log density of a model's free variables, and the quantities that follow from them.
 
     The likelihood is a sum over units, such as release events: those of each observed variable
-    in turn.
+    in turn, flattened. Potentials count with the prior.
 
     Parameters
     ----------
@@ -48,14 +51,16 @@ class Density:
     ----------
     start : ndarray
         The centre of the priors.
-    units : dict
-        The number of units in each observed variable.
+    data : dict
+        The values of each observed variable.
+    shapes, units : dict
+        The shape of each observed variable's log-likelihood, and the number of units in it.
     weights : ndarray
         The power to which each unit's likelihood is raised.
     """
 
     def __init__(self, model: Any, compiled: bool) -> None:
-        self.model = model
+        self.model, self._compiled = model, compiled
         values = _starting_values(model)
         self.start: Vector = np.concatenate([[], *map(np.ravel, values)])
         self._x = pt.vector("x", shape=self.start.shape)
@@ -66,69 +71,56 @@ class Density:
             for variable, value, end in zip(model.value_vars, values, ends, strict=True)
         }
         observed = model.observed_RVs
-        self.units = {v.name: math.prod(shape_of_units(model, v)) for v in observed}
+        self.data = {variable.name: _observed_values(model, variable) for variable in observed}
+        # The data have variables of their own, since the model may use the same array elsewhere.
+        self._seen = {
+            name: pt.tensor(dtype=value.dtype.name, shape=value.shape)
+            for name, value in self.data.items()
+        }
+        self._stand_ins = {
+            "rvs_to_values": {**model.rvs_to_values, **{v: self._seen[v.name] for v in observed}},
+            "rvs_to_transforms": model.rvs_to_transforms,
+        }
+        terms = transformed_conditional_logp([*observed, *model.free_RVs], **self._stand_ins)
+        terms = self._of_x([*terms, *replace_rvs_by_values(model.potentials, **self._stand_ins)])
+        likelihoods, priors = terms[: len(observed)], terms[len(observed) :]
+        self._terms = [sum((t.sum() for t in priors), pt.constant(np.float64(0))), *likelihoods]
+        self.shapes = dict(zip(self.data, map(self._shape, likelihoods), strict=True))
+        self.units = {name: math.prod(shape) for name, shape in self.shapes.items()}
         self.weights: Vector = np.ones(sum(self.units.values()))
-
-        others = [*model.free_RVs, *model.potentials]
-        terms = self._of_x(model.logp([*observed, *others], sum=False))
-        scores = pt.concatenate([term.ravel() for term in terms[: len(observed)]])
-        prior = sum((term.sum() for term in terms[len(observed) :]), pt.constant(np.float64(0)))
-        weights = pt.vector("weights", shape=self.weights.shape)
-        self._graph = [self._x, weights], [prior, scores], _with_gradient
-        self._observed, self._evaluators = dict[Any, Any](), dict[Any, Any]()
-        self._compiled = compiled
+        self._inputs = [self._x, pt.vector("weights", shape=self.weights.shape)]
+        self._evaluators = dict[Any, Any]()
         self._prepare()
 
     def _prepare(self) -> None:
-        inputs, outputs, finish = self._graph
-        outputs = graph_replace(outputs, self._observed, strict=False)
+        inputs, terms = self._inputs, self._with_data(self._terms)
 
         def recorded() -> Any:
             from tagbayes.inference.compiler.tracing import trace
 
-            # PyMC's rewrites steady its own densities, but would merge a kernel's small factors.
-            prior, scores = outputs
-            plain = not any(isinstance(node.op, Kernel) for node in toposort([scores]))
-            prior, scores = (
-                rewrite_pregrad(outputs) if plain else [*rewrite_pregrad([prior]), scores]
-            )
-            logp = prior + (inputs[1] * scores).sum()
-            return trace(inputs, [self.start, self.weights], [logp, prior, scores], gradient=True)
+            outputs = _totals(inputs[1], _steadied(terms))
+            return trace(inputs, [self.start, self.weights], outputs, gradient=True)
 
         def stock() -> Any:
-            self._program = program(inputs, outputs, finish, "FAST_RUN" if self._compiled else None)
+            mode = "FAST_RUN" if self._compiled else None
+            self._program = program(inputs, terms, _with_gradient, mode)
             self._program(self.start, self.weights)  # which is when Numba compiles
 
         #: The density on a tape, unless it is not `compiled` or could not be recorded.
         self.routine: Routine | None = attempt(recorded, stock) if self._compiled else stock()
 
-    def for_nutpie(self, mean: Vector, scale: Vector) -> Any:
-        """Return nutpie's model of z, where the point is ``mean + scale @ z``."""
-
-        def whitened() -> Any:
-            from tagbayes.inference.compiler.whitened import whitened_model
-
-            return whitened_model(self.routine, self.weights, mean, scale)
-
-        def log_density(z: Any) -> Any:
-            given = {self._x: mean + scale @ z, **self._observed}
-            prior, scores = graph_replace(self._graph[1], given, strict=False)
-            return prior + (self.weights * scores).sum()
-
-        return attempt(whitened, lambda: nutpie_model(log_density, len(mean)))
-
     @property
     def numbers(self) -> list[Any]:
         """The data and the priors' parameters."""
-        return values_of(form_of(*self._graph[:2])[1])
+        return values_of(form_of(self._inputs, self._with_data(self._terms))[1])
 
     def __call__(self, x: Vector) -> tuple[float, Vector]:
-        """Return the log density and its gradient."""
+        """Return the log density, which is minus infinity out of bounds, and its gradient."""
         if self.routine:
             logp, _, _, gradient = self.routine(x, self.weights, gradient=True)
         else:
-            logp, gradient, _, _ = self._program(x, self.weights)
-        return float(logp), gradient
+            logp, _, _, gradient = self._program(x, self.weights)
+        return -math.inf if math.isnan(logp) else float(logp), gradient
 
     def without(self, units: Any) -> Self:
         """Return the density with some units left out."""
@@ -140,10 +132,10 @@ class Density:
     def observing(self, data: Mapping[str, Any]) -> Self:
         """Return the density of other values of the observed variables."""
         other = copy(self)
-        for name, value in data.items():
-            seen = self.model.rvs_to_values[self.model[name]]
-            value = pt.constant(np.reshape(value, seen.data.shape), dtype=seen.dtype)
-            other._observed = other._observed | {seen: value}
+        other.data = self.data | {
+            name: np.array(value, self.data[name].dtype).reshape(self.data[name].shape)
+            for name, value in data.items()
+        }
         other._prepare()
         return other
 
@@ -152,7 +144,7 @@ class Density:
         none = np.zeros_like(self.weights)
         flat = np.ascontiguousarray(points).reshape(math.prod(points.shape[:-1]), len(self.start))
         found = at_each(
-            lambda x: self.routine(x)[1:3] if self.routine else self._program(x, none)[2:], flat
+            lambda x: self.routine(x)[1:3] if self.routine else self._program(x, none)[1:3], flat
         )
         prior, scores = (np.array([each[k] for each in found]) for k in (0, 1))
         return prior.reshape(points.shape[:-1]), scores.reshape(*points.shape[:-1], len(none))
@@ -160,7 +152,7 @@ class Density:
     def components(self, point: Vector) -> dict[str, float]:
         """Return the log-likelihood of each observed variable at a point."""
         parts = np.split(self.scores(point)[1], np.cumsum(list(self.units.values()))[:-1])
-        return {name: float(part.sum()) for name, part in zip(self.units, parts, strict=True)}
+        return {name: float(part.sum()) for name, part in zip(self.units, parts, strict=False)}
 
     def positions(self, names: Collection[str]) -> NDArray[np.int64]:
         """Return where some free variables lie in the flat vector."""
@@ -202,10 +194,14 @@ class Density:
 
     def evaluate(self, outputs: Mapping[str, Any], points: Vector) -> dict[str, Vector]:
         """Compute variables of the model at each row of `points`."""
-        key = tuple(outputs.values())
-        if key not in self._evaluators:
-            self._evaluators[key] = self._evaluator(key, self._compiled or len(points) >= _MANY)
-        function = self._evaluators[key]
+        if not (key := tuple(outputs.values())):
+            return {}
+        if (function := self._evaluators.get(key)) is None:
+            graph = self._of_x(replace_rvs_by_values(key, **self._stand_ins))
+            function = self._evaluator(self._with_data(graph), len(points))
+            # The densities of other data share these functions.
+            if set(self._seen.values()).isdisjoint(ancestors(graph)):
+                self._evaluators[key] = function
         tables = list[Vector]()
         for k, point in enumerate(np.ascontiguousarray(points)):
             pairs = zip(values := function(point), key, strict=True)
@@ -214,58 +210,92 @@ class Density:
                 table[k] = value
         return dict(zip(outputs, tables, strict=True))
 
-    def _evaluator(self, outputs: tuple[Any, ...], on_tape: bool) -> Callable[[Vector], Any]:
-        single = self._of_x(self.model.replace_rvs_by_values(list(outputs)))
-
+    def _evaluator(self, graph: list[Any], calls: int) -> Callable[[Vector], Any]:
         def recorded() -> Any:
             from tagbayes.inference.compiler.tracing import trace
 
-            return trace([self._x], [self.start], single)
+            return trace([self._x], [self.start], graph)
 
         def interpreted() -> Any:
-            return program([self._x], single)
+            return program([self._x], graph)
 
+        on_tape = self._compiled or calls >= _MANY
         return attempt(recorded, interpreted) if on_tape else interpreted()
 
     def unconstrain(self, draws: Mapping[Any, Any]) -> Vector:
         """Return the points (chain, draw, parameter) behind draws of the free variables."""
-        model, parts = self.model, []
-        for variable in model.free_RVs:
-            values = np.asarray(draws[variable.name], dtype=np.float64)
-            if transform := model.rvs_to_transforms[variable]:
-                given = pt.tensor(shape=(None,) * values.ndim)
-                free = transform.forward(given, *variable.owner.inputs)
-                values = program([given], [free])(values)[0]
-            parts.append(values.reshape(*values.shape[:2], -1))
-        return np.concatenate(parts, axis=-1)
+        model, free, given = self.model, [], {}
+        values = [np.asarray(draws[variable.name], np.float64) for variable in model.free_RVs]
+        for variable, value in zip(model.free_RVs, values, strict=True):
+            given[variable] = pt.tensor(shape=(None, None, *value.shape[2:]))
+            transform = model.rvs_to_transforms[variable]
+            # A transform's bounds may be other variables.
+            free += [transform.forward(variable, *variable.owner.inputs) if transform else variable]
+        seen = {variable: pt.constant(self.data[variable.name]) for variable in model.observed_RVs}
+        found = program([*given.values()], vectorize_graph(free, given | seen))(*values)
+        return np.concatenate([each.reshape(*each.shape[:2], -1) for each in found], axis=-1)
 
     def _of_x(self, outputs: list[Any]) -> list[Any]:
         return without_idle(list(graph_replace(outputs, self._pieces, strict=False)))
 
+    def _with_data(self, outputs: list[Any]) -> list[Any]:
+        given = {self._seen[name]: pt.constant(value) for name, value in self.data.items()}
+        return list(graph_replace(outputs, given, strict=False))
 
-def shape_of_units(model: Any, observed: Any) -> tuple[int, ...]:
-    """Return the shape of an observed variable's log-likelihood."""
-    shape = np.shape(model.rvs_to_values[observed].data)
-    return shape[: len(shape) - observed.owner.op.ndim_supp]
+    def _shape(self, term: Any) -> tuple[int, ...]:
+        if None not in term.type.shape:
+            return tuple(term.type.shape)
+        return np.shape(program([self._x], self._with_data([term]))(self.start)[0])
+
+
+def _observed_values(model: Any, observed: Any) -> NDArray[Any]:
+    """Return an observed variable's values, which may be `pm.Data` or a function of that."""
+    value = model.rvs_to_values[observed]
+    return np.asarray(value.data if isinstance(value, Constant) else program([], [value])()[0])
 
 
 def _starting_values(model: Any) -> list[Vector]:
+    if discrete := [variable.name for variable in model.free_RVs if variable.dtype[0] != "f"]:
+        raise InputError(
+            f"Only continuous parameters can be fitted, and these are discrete: "
+            f"{listing(discrete, 6)}. Sum over their values, as pm.Mixture does; or, if they "
+            "stand for missing counts, leave those rows out."
+        )
     if not model.free_RVs:
         return []
+    # A start that was drawn from the prior would not follow the fit's seed.
+    starts = {
+        variable: getattr(variable.tag, "start", None) if isinstance(given, str | None) else given
+        for variable, given in model.rvs_to_initial_values.items()
+    }
     values = make_initial_point_expression(
         free_rvs=model.free_RVs,
         rvs_to_transforms=model.rvs_to_transforms,
-        initval_strategies={
-            variable: getattr(variable.tag, "start", None) if given is None else given
-            for variable, given in model.rvs_to_initial_values.items()
-        },
+        initval_strategies=starts,
         return_transformed=True,
     )
     return [np.asarray(value) for value in program([], values)()]
 
 
-def _with_gradient(inputs: list[Any], outputs: list[Any]) -> tuple[list[Any], list[Any]]:
+def _steadied(terms: list[Any]) -> list[Any]:
+    """Apply PyMC's rewrites for numerical stability to the terms that have no kernel.
+
+    They would merge the small factors that lead to a kernel.
+    """
+    plain = [t for t in terms if not any(isinstance(n.op, Kernel) for n in toposort([t]))]
+    rewritten = dict(zip(plain, rewrite_pregrad(plain) if plain else [], strict=True))
+    return [rewritten.get(term, term) for term in terms]
+
+
+def _totals(weights: Any, terms: list[Any]) -> list[Any]:
+    """Return the log density, the log prior and the units' scores, from the prior and the rest."""
+    prior, *likelihoods = terms
+    scores = pt.concatenate([term.ravel() for term in likelihoods] or [pt.zeros(0)])
+    # A unit that is left out does not count, even if it is impossible.
+    return [prior + (weights * pt.where(weights > 0, scores, 0.0)).sum(), prior, scores]
+
+
+def _with_gradient(inputs: list[Any], terms: list[Any]) -> tuple[list[Any], list[Any]]:
     x, weights = inputs
-    prior, scores = rewrite_pregrad(outputs)
-    logp = prior + (weights * scores).sum()
-    return inputs, [logp, pytensor.grad(logp, x, disconnected_inputs="ignore"), prior, scores]
+    outputs = _totals(weights, rewrite_pregrad(terms))
+    return inputs, [*outputs, pytensor.grad(outputs[0], x, disconnected_inputs="ignore")]

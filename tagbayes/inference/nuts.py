@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import nutpie
 import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
 
 from tagbayes.errors import FitError
 from tagbayes.inference.chains import Chains, Region, within
@@ -151,6 +152,30 @@ def run_chains(
     return Chains(points, statistics, density.scores(points)[1])
 
 
+def _whitened(density: Density, guide: Gaussian) -> Any:
+    """Return nutpie's model of z, where the density's point is ``guide.points(z)``."""
+    size = len(guide.mean)
+
+    def logp(z: Vector) -> tuple[float, Vector]:
+        with np.errstate(all="ignore"):
+            height, slope = density(guide.points(z))
+            return height, slope @ guide.scale
+
+    def start(seed: int) -> Vector:
+        # Starts wider than the posterior give R-hat something to find.
+        return np.random.default_rng(seed).normal(0, 1.5, size)
+
+    return from_pyfunc(
+        size,
+        make_logp_fn=lambda: logp,
+        make_expand_fn=lambda *_: lambda z: {"z": z.copy()},
+        expanded_dtypes=[np.dtype("float64")],
+        expanded_shapes=[(size,)],
+        expanded_names=["z"],
+        make_initial_point_fn=start,
+    )
+
+
 class _NutsChains:
     """Chains running in the background, which stop when the ``with`` block ends."""
 
@@ -171,7 +196,7 @@ class _NutsChains:
             self.done = [chain.finished_draws for chain in chains]
 
         self.sampler = nutpie.sample(
-            density.for_nutpie(guide.mean, guide.scale),
+            _whitened(density, guide),
             draws=draws,
             tune=self.tune,
             chains=options.chains,

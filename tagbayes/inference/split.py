@@ -25,7 +25,6 @@ from tagbayes.inference.compiler.trajectories import (
     LP,
     STATISTICS,
     follower,
-    packed,
 )
 from tagbayes.inference.density import Density
 from tagbayes.inference.funnel import Funnel
@@ -119,7 +118,6 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         statistics = {
             "diverging": ~(own[..., ERROR] < DIVERGENT),
             "energy": own[..., ENERGY],
-            "tree_depth": same * self.steps.bit_length(),  # at which NUTS takes as many steps
             "n_steps": same * self.steps,
             "step_size": same * _TURN / self.steps,
             "lp": own[..., LP],
@@ -147,7 +145,7 @@ class SplitChains(AbstractContextManager["SplitChains"]):
     ) -> Any:
         """Return the next rows of each chain. To be `strict` is to stop at a divergence."""
         n, routine, handle = self._size, self._routine, self._routine.handle
-        guide = packed(self._map, self._funnel)
+        guide = _packed(self._map, self._funnel)
         rows = np.zeros((len(self._z), count + 1, 3 * n + STATISTICS + len(self._weights)))
         rows[:, 0, :n], chances = self._z, list[Vector]()
         for rng in self._rngs:
@@ -156,15 +154,15 @@ class SplitChains(AbstractContextManager["SplitChains"]):
             chances.append(np.column_stack([momenta, angles, rng.standard_exponential(count)]))
 
         def follow(chain: int, first: int, last: int) -> None:
-            numbers = routine.own_numbers()
-            numbers[routine.inputs[1]] = self._weights
-            while first < last:
-                end = min(first + _CHECKED_EVERY, last) if self._region else last
-                own = rows[chain, first : end + 1].copy()
-                self._follow(numbers, handle, guide, steps, chances[chain][first:end].copy(), own)
-                made = self._held(own)
-                rows[chain, first + 1 : first + 1 + len(made)] = made
-                first += len(made)
+            with routine.workspace() as numbers:
+                numbers[routine.inputs[1]] = self._weights
+                while first < last:
+                    end = min(first + _CHECKED_EVERY, last) if self._region else last
+                    own, chance = rows[chain, first : end + 1].copy(), chances[chain][first:end]
+                    self._follow(numbers, handle, guide, steps, chance.copy(), own)
+                    made = self._held(own)
+                    rows[chain, first + 1 : first + 1 + len(made)] = made
+                    first += len(made)
 
         done = 0
         while done < count:
@@ -192,3 +190,9 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         stayed = rows[left - 1].copy()
         stayed[of_the_move], stayed[3 * n + ACCEPTED] = rows[left, of_the_move], 0
         return np.vstack([rows[1:left], stayed])
+
+
+def _packed(guide: Skewed, funnel: Funnel) -> Vector:
+    """Lay out an approximation, in the coordinates of a funnel, as the rows of `trajectories`."""
+    rows = guide.centre, guide.sd, guide.bend, funnel.owner, funnel.power, guide.normal.mean
+    return np.ascontiguousarray(np.vstack([*rows, guide.normal.scale.T]))

@@ -36,9 +36,6 @@ def package(tmp_path):
     ("module", "source", "matters"),
     [
         ("inference.compiler.trajectories", "inference/skewed.py", True),
-        ("inference.compiler.trajectories", "inference/funnel.py", True),
-        ("inference.compiler.whitened", "inference/skewed.py", True),
-        ("inference.compiler.whitened", "inference/compiler/machine.py", True),
         ("inference.compiler.machine", "kernels/rows.py", True),
         ("inference.compiler.machine", "kernels/lanes.py", True),
         ("kernels.flow", "kernels/series.py", True),

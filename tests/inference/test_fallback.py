@@ -1,23 +1,20 @@
-"""The compiler is an optimisation: with any part of it or of its cache broken, a fit goes on."""
+"""The compiler is an optimisation: with any part of it broken, a fit goes on."""
 
-import dataclasses
-import os
-import subprocess
 import sys
 from collections import OrderedDict
 from importlib import import_module
 
-import numba
 import numpy as np
-import nutpie
 import pymc as pm
 import pytensor
 import pytest
 import xarray as xr
 
-from tagbayes.inference.compiler import elementwise, fallback, forms, stock, whitened
+from tagbayes.inference.compiler import elementwise, fallback, forms
 from tagbayes.inference.density import Density
 from tagbayes.inference.fitting import solve
+from tagbayes.inference.gaussian import Gaussian
+from tagbayes.inference.nuts import run_chains
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
 from tagbayes.inference.progress import Reporter
@@ -52,7 +49,6 @@ def patch(usual, monkeypatch):
     """A monkeypatch, in a process that seems never to have compiled a density."""
     monkeypatch.setattr(forms, "_kept", OrderedDict())
     monkeypatch.setattr(fallback, "_said", [])
-    whitened._entries.cache_clear()
     return monkeypatch
 
 
@@ -111,69 +107,11 @@ def test_without_a_tape_the_sampler_is_nuts(patch):
     assert (draws.mean(), draws.std()) == pytest.approx((MEAN, SD), abs=0.05)
 
 
-def other_arguments(patch):
-    def make(*_):
-        return None, numba.types.int64(numba.types.voidptr)
-
-    patch.setattr(nutpie.compile_pymc, "_make_c_logp_func", make)
-
-
-def fields_mean_other_things(patch):
-    real = whitened._model
-
-    def model(density, weights, mean, scale):
-        return real(density, weights, mean + 1, scale)
-
-    patch.setattr(whitened, "_model", model)
-
-
-def another_field(patch):
-    fields = [("needed", int, dataclasses.field(kw_only=True))]
-    real = nutpie.compile_pymc.CompiledPyMCModel
-    changed = dataclasses.make_dataclass("Changed", fields, bases=(real,), frozen=True)
-    theirs = vars(nutpie.compile_pymc) | {"CompiledPyMCModel": changed}
-    patch.setattr(whitened, "compile_pymc", type("Module", (), theirs))
-
-
-OF_THE_SAMPLER = {
-    "no module": hidden("whitened", "nutpie", "compile_pymc"),
-    "no carray": hidden("whitened", "numba", "carray"),
-    "another field": another_field,
-    "other arguments, which would crash": other_arguments,
-    "fields mean other things": fields_mean_other_things,
-}
-
-
-@pytest.fixture(scope="module")
-def stock_models():
-    return {}
-
-
-@pytest.mark.parametrize("fault", OF_THE_SAMPLER)
-def test_nuts_goes_on_through_nutpies_own_compiler(fault, usual, monkeypatch, caplog, stock_models):
-    def once(*given):
-        with monkeypatch.context() as mended:  # nutpie agrees with itself
-            mended.setattr(nutpie.compile_pymc, "_make_c_logp_func", make)
-            # Every case has the same seed, and so needs the same model.
-            return stock_models.get("x") or stock_models.setdefault("x", stock.nutpie_model(*given))
-
-    make = nutpie.compile_pymc._make_c_logp_func
-    monkeypatch.setattr("tagbayes.inference.density.nutpie_model", once)
-    monkeypatch.setattr(fallback, "_said", [])
-    whitened._entries.cache_clear()
-    OF_THE_SAMPLER[fault](monkeypatch)
-    draws = fit("nuts", target_accept=0.9)
-    assert (draws.mean(), draws.std()) == pytest.approx((MEAN, SD), abs=0.05)
-    assert caplog.text.count("using their standard functions") == 1
-
-
-def test_the_stock_sampler_follows_weights_and_new_data(monkeypatch):
-    monkeypatch.setattr(whitened, "whitened_model", None)
-    monkeypatch.setattr(fallback, "_said", [])
+def test_nuts_follows_weights_and_new_data():
     density = Density(tiny(), compiled=False).observing({"y": 3 * SEEN}).without([2])
-    model = density.for_nutpie(np.ones(1), np.full((1, 1), 2.0))
-    z = nutpie.sample(model, chains=2, cores=1, seed=1, progress_bar=False)["posterior"]["z"]
-    assert (1 + 2 * z.mean(), 2 * z.std()) == pytest.approx((3, 3**-0.5), abs=0.06)
+    guide, rng = Gaussian(np.ones(1), np.full((1, 1), 2.0)), np.random.default_rng(1)
+    x = run_chains(density, guide, 1000, 0.9, rng).points
+    assert (x.mean(), x.std()) == pytest.approx((3, 3**-0.5), abs=0.06)
 
 
 @pytest.mark.parametrize("target", [None, 0.9])
@@ -182,40 +120,6 @@ def test_a_sound_fit_says_nothing(patch, caplog, target):
         pytest.approx(MEAN, abs=0.05),
         "",
     )
-
-
-PROGRAM = """
-import os, pathlib, sys, numpy as np, pymc as pm
-from tagbayes.kernels import compiled
-from tagbayes.inference.compiler import forms, machine, trajectories, whitened
-from tagbayes.inference.density import Density
-
-def run():
-    forms._kept.clear(), compiled._entry_point.cache_clear(), whitened._entries.cache_clear()
-    machine.player.cache_clear(), trajectories.follower.cache_clear(), trajectories.follower()
-    with pm.Model() as model:
-        pm.Flat("x"), pm.Normal("y", model["x"], observed=[1.0])
-    density = Density(model, compiled=True)
-    density.for_nutpie(np.zeros(1), np.eye(1))
-    compiled.symbol("equilibrium", "forward")
-    print(round(density(np.zeros(1))[0], 4))
-
-run()
-for pattern, kept in (("*.nbi", 0), ("*.nbc", 0.5)):
-    for path in pathlib.Path(sys.argv[1]).rglob(pattern):
-        os.truncate(path, int(kept * path.stat().st_size))
-    run()
-"""
-
-
-def test_numbas_files_for_kernels_and_for_pytensor_are_mended(tmp_path):
-    flags = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
-    flags["PYTENSOR_FLAGS"] += f",cxx={pytensor.config.cxx}"
-    command = [sys.executable, "-c", PROGRAM, tmp_path]
-    done = subprocess.run(command, env=os.environ | flags, capture_output=True, text=True)
-    assert done.stdout.split() == ["-1.4189"] * 3, done.stderr
-    assert "Traceback" not in done.stderr and "standard functions" not in done.stderr
-    assert all(path.stat().st_size for path in tmp_path.rglob("*.nb[ic]"))
 
 
 @pytest.mark.parametrize("broken", [False, True])

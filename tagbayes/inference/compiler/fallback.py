@@ -16,17 +16,22 @@ _said: list[str] = []
 
 
 def attempt[T](shortcut: Callable[[], T], stock: Callable[[], T]) -> T:
-    """Return what the `shortcut` makes; or if it fails, what `stock` does, and say so once."""
+    """Return what the `shortcut` makes; or if it fails, what `stock` does, and say so once.
+
+    A shortcut raises NotImplementedError for a graph that it does not serve, which is no fault.
+    """
     try:
         return mending(shortcut)
+    except NotImplementedError:
+        return stock()
     except Exception as error:
         reason = f"{type(error).__name__}: {str(error).strip().partition('\n')[0][:200]}"
     made = mending(stock)  # if this fails too, the fault is in the model
     if not _said:
         _said.append(reason)
         logging.getLogger("tagbayes").warning(
-            "A shortcut in tagbayes does not work with these versions of PyTensor, Numba and "
-            "nutpie (%s), so it is using their standard functions. Fits are slower, and just as "
+            "A shortcut in tagbayes does not work with these versions of PyTensor and Numba "
+            "(%s), so it is using their standard functions. Fits are slower, and just as "
             "accurate. Upgrading tagbayes may restore the speed.",
             reason,
         )

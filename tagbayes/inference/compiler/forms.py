@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,6 @@ from pytensor.graph.traversal import toposort
 from pytensor.tensor.variable import TensorConstant
 
 from tagbayes.inference.compiler.fallback import attempt, require_same
-from tagbayes.inference.compiler.stock import shareable
 from tagbayes.kernels.cache import mending
 
 #: Runs a graph without compiling it; kernels still run at full speed.
@@ -58,8 +58,21 @@ def program(
     form, numbers = form_of(inputs, outputs)
 
     make = partial(compile_form, [*inputs], [*outputs], numbers, finish=finish)
-    function = kept((form, finish, mode), lambda: shareable(make(mode)) if mode else _Checked(make))
+    function = kept(
+        (form, finish, mode), lambda: _shareable(make(mode)) if mode else _Checked(make)
+    )
     return Program(function, values_of(numbers))
+
+
+def _shareable(function: Callable[..., Any]) -> Callable[..., list[Any]]:
+    """Let several threads call a PyTensor function, which keeps its work in one place."""
+    lock = Lock()
+
+    def run(*given: Any) -> list[Any]:
+        with lock, np.errstate(all="ignore"):
+            return [np.array(value) for value in function(*given)]
+
+    return run
 
 
 class _Checked:
@@ -73,19 +86,21 @@ class _Checked:
         return self._run(*given)
 
     def _first(self, *given: Any) -> Any:
-        stock, expected = shareable(self._function), None
+        stock, expected = _shareable(self._function), None
         with suppress(NotImplementedError):  # Python mode cannot add more than 32 terms at once
             expected = mending(lambda: stock(*given))
 
         def checked() -> Any:
             from tagbayes.inference.compiler.interpreter import interpret
 
+            if len(self._function.maker.fgraph.inputs) > len(given):
+                raise NotImplementedError("the graph has a random generator")
             run = interpret(self._function.maker.fgraph)
             found = run(*given)
             require_same(found, expected or found)
             return run
 
-        self._run = attempt(checked, lambda: stock if expected else shareable(self._make("NUMBA")))
+        self._run = attempt(checked, lambda: stock if expected else _shareable(self._make("NUMBA")))
         return self._run(*given)
 
 

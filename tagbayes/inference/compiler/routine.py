@@ -1,8 +1,8 @@
 """A finished tape, laid out for the `machine` and ready to be played from any thread."""
 
 import ctypes
-import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ class Routine:
         blocks += [tape.differentiate(whole.first, inputs[0])] if gradient else []
 
         self._origin, self.size, self._alive = tape.held, tape.held + tape.size, list[Any]()
-        self.constants, self._own = np.concatenate(tape.constants[::-1]), threading.local()
+        self._constants, self._spare = np.concatenate(tape.constants[::-1]), list[Vector]()
         self.inputs, self.outputs = ([*map(self._span, each)] for each in (inputs, blocks))
         self.shapes = [block.shape for block in blocks]
         rows = [self._called(s) if isinstance(s, Call) else self._laid_out(s) for s in tape.steps]
@@ -54,19 +54,23 @@ class Routine:
 
     def __call__(self, *given: Vector, gradient: bool = False) -> list[Vector]:
         """Return the outputs, for values of the first few inputs."""
-        numbers = self.own_numbers()
-        for span, value in zip(self.inputs, given, strict=False):
-            numbers[span] = value
-        self._play(self._own.address, self._first, len(self.steps) if gradient else self.forward)
-        pairs = zip(self.outputs, self.shapes, strict=True)
-        return [numbers[span].reshape(shape).copy() for span, shape in pairs]
+        with self.workspace() as numbers:
+            for span, value in zip(self.inputs, given, strict=False):
+                numbers[span] = value
+            count = len(self.steps) if gradient else self.forward
+            self._play(numbers.ctypes.data, self._first, count)
+            pairs = zip(self.outputs, self.shapes, strict=True)
+            return [numbers[span].reshape(shape).copy() for span, shape in pairs]
 
-    def own_numbers(self) -> Vector:
-        """Return this thread's array for the machine, which begins with the constants."""
-        if not hasattr(self._own, "numbers"):
-            self._own.numbers = np.append(self.constants, np.zeros(self.size - self._origin))
-            self._own.address = self._own.numbers.ctypes.data
-        return self._own.numbers
+    @contextmanager
+    def workspace(self) -> Iterator[Vector]:
+        """Lend an array for the machine that no other thread has. It begins with the constants."""
+        try:
+            numbers = self._spare.pop()
+        except IndexError:
+            numbers = np.append(self._constants, np.zeros(self.size - self._origin))
+        yield numbers
+        self._spare.append(numbers)
 
     @property
     def handle(self) -> NDArray[np.int64]:

@@ -34,6 +34,7 @@ class Call(NamedTuple):
     """A call of a C function that takes its arguments as a kernel does.
 
     Each of the `inputs` is a `Block` or an array of data. The first `varying` have derivatives.
+    If it is `elementwise`, it gives 0 for a derivative wherever that of its output is 0.
     """
 
     function: Callable[[str], Any]
@@ -42,6 +43,7 @@ class Call(NamedTuple):
     outputs: list["Block"]
     kept: list["Block"]
     direction: str = "forward"
+    elementwise: bool = False
 
 
 class Block(NamedTuple):
@@ -166,9 +168,11 @@ class Tape:
                 has_bar[block.span] = True
         has_bar[result] = True
         bar = self.blank(int(has_bar.sum())).first + has_bar.cumsum() - 1
-        reached = np.zeros_like(varies)
+        # A place that is not `sure` to count may be NaN or infinite, in a branch that is not taken.
+        reached, sure = np.zeros_like(varies), np.zeros_like(varies)
+        finite = np.append(np.zeros(size, bool), np.isfinite(np.concatenate(self.constants[::-1])))
         self.add(m.PRODUCT, bar[result], ONE)
-        reached[result] = True
+        reached[result] = sure[result] = True
 
         def bar_of(block: Any) -> Block:
             if isinstance(block, Block) and 0 not in block.shape:
@@ -183,6 +187,7 @@ class Tape:
                     self.steps.append(Call(step.function, given, 0, bars, [], "backward"))
                     for block in (e for e in step.inputs[: step.varying] if isinstance(e, Block)):
                         reached[block.span] = True
+                        sure[block.span] |= not step.elementwise
                 continue
             for side in range(0 if step.code in (m.LESS, m.EQUAL) else 2):
                 places = step[2 + side]
@@ -191,8 +196,16 @@ class Tape:
                 if (some := reached[step.out] & varies[places]).any():
                     part = _only(step, some)
                     code, a, b = self._pulled_back(part, bar[part.out], side)
-                    self.add(code, bar[part[2 + side]], a, b)
-                    reached[part[2 + side]] = True
+                    to = part[2 + side]
+                    if code == m.PRODUCT:
+                        safe = sure[part.out] | finite[b]
+                        self.add(code, bar[to[safe]], a[safe], b[safe])
+                        self.add(m.TIMES, bar[to[~safe]], a[~safe], b[~safe])
+                    else:
+                        self.add(code, bar[to], a, b)
+                    reached[to] = True
+                    if code not in (m.IF, m.UNLESS):
+                        sure[to[sure[part.out]]] = True
         return bar_of(inputs)
 
     def _pulled_back(self, step: Step, bar: Places, side: int) -> tuple[int, Any, Any]:

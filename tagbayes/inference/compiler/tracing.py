@@ -2,6 +2,7 @@
 
 The graph is evaluated in NumPy as it is walked, which gives every shape and every constant. An
 operation that the machine lacks is called in Python from the tape, and PyTensor differentiates it.
+A graph that no tape can hold raises NotImplementedError.
 """
 
 import _thread
@@ -15,6 +16,8 @@ import numpy as np
 from pytensor.compile.builders import OpFromGraph
 from pytensor.gradient import pullback
 from pytensor.graph.traversal import toposort
+from pytensor.scan.op import Scan
+from pytensor.tensor.elemwise import CAReduce, Elemwise
 
 from tagbayes.inference.compiler import machine as m
 from tagbayes.inference.compiler.elementwise import Elementwise, Product, factors
@@ -32,6 +35,7 @@ _MOVING |= dict.fromkeys(["Alloc", "Split", "ExtractDiag", "Repeat"], _FIRST)
 _MOVING |= {"Join": _ALL, "MakeVector": _ALL}
 _UNCHANGED = {"SpecifyShape", "Assert", "CheckAndRaise", "ViewOp", "DeepCopyOp"}
 _UNCHANGED |= {"ScalarFromTensor", "TensorFromScalar"}
+_SIZED_BY_VALUES = {"ARange", "Nonzero", "Unique"}
 # Past this many products, NumPy's own are quicker.
 _MOST_PRODUCTS = 1e6
 
@@ -234,8 +238,13 @@ class _Recorder:
 
     def _call_python(self, node: Any, values: list[Any], records: list[Any], made: Any) -> Any:
         varying = [k for k, record in enumerate(records) if record is not None]
+        if not _keeps_its_shape(node, varying):
+            raise NotImplementedError(f"the shape of {node.op} depends on the parameters")
         inputs = [self.tape.copy(*factors(records[k])) for k in varying]
         outputs = [self.tape.blank(*np.shape(value)) for value in made]
+
+        alike = all(block.shape == outputs[0].shape for block in inputs)
+        elementwise = isinstance(node.op, Elemwise) and len(outputs) == 1 and alike
 
         def typed(arrays: Any) -> list[Any]:
             new = dict(zip(varying, arrays, strict=False))
@@ -261,12 +270,33 @@ class _Recorder:
             run = program([*(free[k] for k in own), *bars], list(slopes))
 
             def backward(*arrays: Any) -> Any:
-                return run(*(typed(arrays)[k] for k in own), *arrays[len(varying) :])
+                given, ends_bar = typed(arrays), arrays[len(varying) :]
+                found = run(*(given[k] for k in own), *ends_bar)
+                return [
+                    np.where(ends_bar[0] == 0, 0.0, slope) if elementwise else slope
+                    for slope in found
+                ]
 
             return _in_python(backward, [*inputs, *outputs], inputs)
 
-        self.tape.steps.append(Call(function, inputs, len(inputs), outputs, []))
+        self.tape.steps.append(
+            Call(function, inputs, len(inputs), outputs, [], "forward", elementwise)
+        )
         return [block.places for block in outputs]
+
+
+def _keeps_its_shape(node: Any, varying: list[int]) -> bool:
+    """Tell whether an operation's outputs have one shape, whatever its `varying` inputs hold."""
+    op = node.op
+    if all(None not in getattr(output.type, "shape", [None]) for output in node.outputs):
+        return True
+    if isinstance(op, Elemwise | CAReduce):
+        return True
+    if isinstance(op, Scan):
+        return not op.info.as_while and 0 not in varying  # which is its number of steps
+    # Whole numbers and truth values may be sizes, slices or masks.
+    reals = all(node.inputs[k].dtype == "float64" for k in varying)
+    return reals and type(op).__name__ not in _SIZED_BY_VALUES
 
 
 def _spread(record: Any, like: Any) -> Any:
@@ -286,7 +316,7 @@ def _in_python(function: Callable[..., Any], given: list[Block], made: list[Bloc
             with np.errstate(all="ignore"):
                 found = function(*arrays[: len(given)])
             for array, value in zip(arrays[len(given) :], found, strict=True):
-                array[...] = value
+                array[...] = np.reshape(value, array.shape)
         except (Exception, KeyboardInterrupt) as error:  # nothing can be raised through C
             for array in arrays[len(given) :]:
                 array[...] = np.nan

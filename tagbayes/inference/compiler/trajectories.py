@@ -9,34 +9,26 @@ import numba
 import numpy as np
 
 from tagbayes.inference.compiler.machine import call
-from tagbayes.inference.compiler.routine import Vector
-from tagbayes.inference.funnel import Funnel
-from tagbayes.inference.skewed import REACH, Skewed
+from tagbayes.inference.skewed import REACH
 from tagbayes.kernels.cache import kept
-from tagbayes.kernels.compiled import subroutine
+from tagbayes.kernels.compiled import Floats, subroutine
 
 #: The statistics of a draw. The last is the log of the stretching of z, by bends and funnels.
 STATISTICS = 5
 LP, ENERGY, ERROR, ACCEPTED, STRETCH = range(STATISTICS)
 #: An error in energy of this size is a divergence, as in NUTS.
 DIVERGENT = 1000
-#: The rows of a `packed` approximation. The normal's scale, transposed, begins at the last.
+#: The rows of an approximation. The normal's scale, transposed, begins at the last.
 CENTRE, SD, BEND, OWNER, POWER, MEAN, SCALE = range(7)
 
 
-def packed(guide: Skewed, funnel: Funnel) -> Vector:
-    """Lay out an approximation, in the coordinates of a funnel, as rows."""
-    rows = guide.centre, guide.sd, guide.bend, funnel.owner, funnel.power, guide.normal.mean
-    return np.ascontiguousarray(np.vstack([*rows, guide.normal.scale.T]))
-
-
 @subroutine
-def whitened_density(
-    numbers: Vector, handle: Any, guide: Vector, z: Any, slope: Any, u: Vector
+def _whitened_density(
+    numbers: Floats, handle: Any, guide: Floats, z: Any, slope: Any, u: Floats
 ) -> tuple[float, float]:
     """Return the log density and the log stretch at z, and write the gradient of their sum.
 
-    `guide` is `packed`, and `u` is room to work in.
+    `guide` has the rows of an approximation, and `u` is room to work in.
     """
     n, stretch = len(u), 0.0
     x, gradient = numbers[handle[3] :], numbers[handle[5] :]
@@ -74,7 +66,7 @@ def whitened_density(
 
 
 def _follow(
-    numbers: Vector, handle: Any, guide: Vector, steps: int, chance: Vector, rows: Vector
+    numbers: Floats, handle: Any, guide: Floats, steps: int, chance: Floats, rows: Floats
 ) -> None:
     """Fill in each row after the first, whose z is given.
 
@@ -95,7 +87,7 @@ def _follow(
             for i in range(n):
                 kicked = p[i] + angle / 2 * (row[n + i] + row[i])
                 row[i], p[i] = cos * row[i] + sin * kicked, cos * kicked - sin * row[i]
-            own[LP], own[STRETCH] = whitened_density(numbers, handle, guide, row, row[n:], u)
+            own[LP], own[STRETCH] = _whitened_density(numbers, handle, guide, row, row[n:], u)
             after = -own[LP] - own[STRETCH]
             for i in range(n):
                 p[i] += angle / 2 * (row[n + i] + row[i])
