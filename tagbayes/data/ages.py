@@ -1,6 +1,7 @@
 """Reading a column of ages: its unit, its plus groups, and codes for fish that were not aged."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -68,23 +69,66 @@ def read_ages(table: Table, column: str, unit: str | None, remedy: str = "") -> 
 
     `remedy` tells the user how to give a unit, if not in the heading.
     """
-    return _in_years(table, column, table.numbers(column), unit, remedy)
+    ages, stated = in_stated_unit(table, column, table.numbers(column))
+    return in_years(table, column, ages, stated, unit, remedy)
 
 
 def read_fish_ages(
     table: Table, column: str, unit: str | None, remedy: str = ""
 ) -> tuple[Floats, NDArray[np.bool_]]:
     """Read the ages of fish in years, with NaN for those not aged, and mark the plus groups."""
+    ages, plus = written_ages(table, column)
+    ages, stated = in_stated_unit(table, column, ages)
+    return in_years(table, column, ages, stated, unit, remedy), plus
+
+
+def written_ages(table: Table, column: str) -> tuple[Floats, NDArray[np.bool_]]:
+    """Read the ages of fish in the table's own unit, and mark the plus groups."""
     codes, words = table.words(column)
     texts, marks = zip(*map(split_age, words), strict=True)
     plain = pd.DataFrame({column: spread(texts, codes)}, table.cells.index)
     ages, plus = replace(table, cells=plain).numbers(column).copy(), np.array(marks)[codes]
-    if not table.unchecked:
-        ages[_coded(table, column, ages)] = np.nan
+    ages[_coded(table, column, ages)] = np.nan
     if plus.any() and _plus_means_growth(ages, plus):
         table.note(f"In '{column}', + marks a part of a year, so that 2+ is age 2.")
         plus[:] = False
-    return _in_years(table, column, ages, unit, remedy), plus
+    return ages, plus
+
+
+def in_stated_unit(table: Table, column: str, ages: Floats) -> tuple[Floats, str]:
+    """Convert ages to years if their table gives a unit, and return what it says of that.
+
+    It says one of `AGE_UNITS`, "by row", nothing (''), or something "unclear".
+    """
+    words = heading_words(column).split()[::-1]  # 年齢 (月) is in months
+    stated = next((_SPELLINGS[word] for word in words if word in _SPELLINGS), "")
+    if column == "年齢":  # the usual word for age, in any unit
+        stated = ""
+    if (by_row := stated_units(table, _SPELLINGS, "age")) is not None:
+        return _converted(table, column, ages, by_row), stated or "by row"
+    if stated:
+        return _converted(table, column, ages, [stated]), stated
+    bracketed = re.search(r"[(\[\uff08]", column) and not re.search(_METHODS, " ".join(words))
+    return ages, "unclear" if bracketed else ""
+
+
+def in_years(
+    table: Table, column: str, ages: Floats, stated: str, unit: str | None, remedy: str
+) -> Floats:
+    """Apply the user's `unit` to what `in_stated_unit` returned, and refuse impossible ages."""
+    remedy = remedy or "put the unit in the heading, as in 'age (months)'"
+    if stated == "unclear" and not unit:
+        raise InputError(
+            f"{table.name}, column '{column}': its unit is not known. To say what it is, {remedy}."
+        )
+    if unit and stated in AGE_UNITS and unit != stated:
+        raise InputError(f"{table.name}, column '{column}' is not in {unit}s. Remove age_unit.")
+    if unit and stated in ("", "unclear"):
+        ages = _converted(table, column, ages, [unit])
+    bad = (ages < 0) | (ages > 200)
+    code = table.if_a_code(str(table.cells[column].iloc[int(np.argmax(bad))]))
+    table.refuse(column, bad, f"Give an age from 0 to 200 years, or {remedy}.{code}")
+    return ages
 
 
 def question_old_ages(table: Table, ages: Floats, count: Floats, rows: NDArray[np.int64]) -> None:
@@ -139,24 +183,9 @@ def _plus_means_growth(ages: Floats, plus: NDArray[np.bool_]) -> bool:
     return bool(marked[0] == 0 or (len(marked) > 1 and marked[0] < np.quantile(every, 0.4)))
 
 
-def _in_years(table: Table, column: str, ages: Floats, unit: str | None, remedy: str) -> Floats:
-    remedy = remedy or "put the unit in the heading, as in 'age (months)'"
-    words = heading_words(column).split()[::-1]  # 年齢 (月) is in months
-    stated = next((_SPELLINGS[word] for word in words if word in _SPELLINGS), None)
-    by_row = stated_units(table, _SPELLINGS, "age")
-    bracketed = re.search(r"[(\[\uff08]", column) and not re.search(_METHODS, " ".join(words))
-    if not (unit or stated) and by_row is None and bracketed:
-        raise InputError(
-            f"{table.name}, column '{column}': its unit is not known. To say what it is, {remedy}."
-        )
-    if unit and stated and unit != stated and column != "年齢":
-        raise InputError(f"{table.name}, column '{column}' is not in {unit}s. Remove age_unit.")
-    units = np.array([unit or stated or "year"]) if by_row is None else by_row
-    ages = ages / pd.Series(units).map(AGE_UNITS).fillna(1).to_numpy()
+def _converted(table: Table, column: str, ages: Floats, units: Sequence[str]) -> Floats:
+    """Return ages in years, given one unit for them all or one for each."""
     if set(units) != {"year"}:
         named = listing(f"{each}s" for each in sorted(set(units) - {""}))
         table.note(f"Ages in '{column}' are converted from {named} to years.")
-    bad = (ages < 0) | (ages > 200)
-    code = table.if_a_code(str(table.cells[column].iloc[int(np.argmax(bad))]))
-    table.refuse(column, bad, f"Give an age from 0 to 200 years, or {remedy}.{code}")
-    return np.asarray(ages)
+    return np.asarray(ages / pd.Series(units).map(AGE_UNITS).fillna(1).to_numpy())

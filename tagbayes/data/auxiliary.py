@@ -9,9 +9,9 @@ import pandas as pd
 
 from tagbayes.data.ages import AGE_HEADINGS, read_ages
 from tagbayes.data.otoliths import LENGTH_HEADINGS, read_lengths
-from tagbayes.data.reading import describe_columns
-from tagbayes.data.records import open_table, units_used
+from tagbayes.data.records import columns_read, open_table
 from tagbayes.data.tables.counts import COUNT_HEADINGS, heading_words, says_percent, says_share
+from tagbayes.data.tables.parsed import Column, ParsedTable
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tables.table import Table
 from tagbayes.errors import InputError
@@ -43,11 +43,38 @@ _SPELT_SEXES |= dict.fromkeys("m male males macho machos 雄 オス".split(), "m
 _SPELT_SEXES |= dict.fromkeys(["both", "combined", "ambos", "les deux", "雌雄", ""], "")
 
 
-def read_M_estimates(source: TableSource | Table) -> tuple[Table, pd.DataFrame]:
+def read_M_estimates(source: TableSource | Table) -> tuple[ParsedTable, pd.DataFrame]:
     """Read estimates of ``M`` (per year) at some ages or lengths, with any ``sd`` and ``sex``.
 
     Columns ``correlation_1`` and so on, if there is one for each row, are kept too.
     """
+    table = source if isinstance(source, ParsedTable) else _parse_M_estimates(source)
+    table = table.reopened("estimates of M")
+    return table, table.frame()
+
+
+def read_sex_ratios(source: TableSource | Table) -> tuple[ParsedTable, pd.DataFrame]:
+    """Read ``females`` and ``males`` at some ages or lengths, or ``proportion_female`` of ``n``."""
+    table = source if isinstance(source, ParsedTable) else _parse_sex_ratios(source)
+    table = table.reopened("sex ratios")
+    frame = table.frame()
+    return table, frame[frame["count"] > 0].reset_index(drop=True)
+
+
+def with_reading(facts: dict[str, Any], tables: Mapping[str, ParsedTable | None]) -> dict[str, Any]:
+    """Add to a model's facts how it read its tables of sex ratios or of M, given by argument."""
+    facts = dict(facts)
+    for name, table in tables.items():
+        if table is None:
+            continue
+        columns = {f"{label} ({name})": text for label, text in table.about["reading"].items()}
+        facts["reading"] = {**facts["reading"], **columns}
+        for kind, lines in (("notes", table.notes), ("warnings", table.warnings)):
+            facts[kind] = [*facts[kind], *(f"{name}: {line}" for line in lines)]
+    return facts
+
+
+def _parse_M_estimates(source: TableSource | Table) -> ParsedTable:
     table, found = open_table(source, _PLACES | _ESTIMATES, ["M"], has_columns=False)
     frame, periods = _places(table, found), _periods_a_year(found["M"])
     frame["M"] = table.numbers(found["M"]) * periods
@@ -64,11 +91,10 @@ def read_M_estimates(source: TableSource | Table) -> tuple[Table, pd.DataFrame]:
         frame[linked] = matrix = np.column_stack([table.numbers(column) for column in linked])
         if not (np.allclose(matrix, matrix.T, atol=1e-3) and np.linalg.eigvalsh(matrix)[0] > -0.01):
             raise InputError(f"{table.name}: its correlation columns are not a valid matrix.")
-    return table, frame
+    return _parsed(table, found, "estimates of M", frame)
 
 
-def read_sex_ratios(source: TableSource | Table) -> tuple[Table, pd.DataFrame]:
-    """Read ``females`` and ``males`` at some ages or lengths, or ``proportion_female`` of ``n``."""
+def _parse_sex_ratios(source: TableSource | Table) -> ParsedTable:
     table, found = open_table(source, _PLACES | _SEX_RATIOS, [], has_columns=False)
     pairs = ("females", "males"), ("proportion_female", "count"), ("females", "count")
     names = next((pair for pair in pairs if set(pair) <= set(found)), None)
@@ -81,8 +107,8 @@ def read_sex_ratios(source: TableSource | Table) -> tuple[Table, pd.DataFrame]:
     for name, values in zip(names, (first, second), strict=True):
         table.refuse(found[name], ~(values >= 0), "Give a number, 0 or more.")
     column, count = found[names[0]], first + second if names[1] == "males" else second
-    percent = says_percent(table, column) and not table.unchecked
-    if percent or names[0] == "proportion_female" or (says_share(column) and not table.unchecked):
+    percent = says_percent(table, column)
+    if percent or names[0] == "proportion_female" or says_share(column):
         if "count" not in found:
             raise InputError(
                 f"{table.name}, column '{column}' holds shares, whose precision depends on the "
@@ -97,23 +123,13 @@ def read_sex_ratios(source: TableSource | Table) -> tuple[Table, pd.DataFrame]:
     frame = _places(table, found).assign(females=females, count=count)
     if not count.any():
         raise InputError(f"{table.name} has no fish. Check its numbers.")
-    return table, frame[count > 0].reset_index(drop=True)
+    return _parsed(table, found, "sex ratios", frame)
 
 
-def with_reading(facts: dict[str, Any], tables: Mapping[str, Table | None]) -> dict[str, Any]:
-    """Add to a model's facts how it read its tables of sex ratios or of M, given by argument."""
-    facts = dict(facts)
-    for name, table in tables.items():
-        if table is None:
-            continue
-        vocabulary = _PLACES | (_SEX_RATIOS if name == "sex_ratio" else _ESTIMATES)
-        found = open_table(table, vocabulary, [], has_columns=False)[1]
-        also = [c for c in table.cells if c.startswith("correlation_") or c == "simulated"]
-        columns = describe_columns(table, found, [*also, *units_used(table)], name)
-        facts["reading"] = {**facts["reading"], **columns}
-        for kind, lines in (("notes", table.notes), ("warnings", table.warnings)):
-            facts[kind] = [*facts[kind], *(f"{name}: {line}" for line in lines)]
-    return facts
+def _parsed(table: Table, found: dict[str, str], holds: str, frame: pd.DataFrame) -> ParsedTable:
+    columns = {str(name): Column(values.to_numpy()) for name, values in frame.items()}
+    linked = [column for column in table.cells if column.startswith("correlation_")]
+    return ParsedTable.of(table, holds, columns, reading=columns_read(table, found, linked))
 
 
 def _periods_a_year(heading: str) -> int:

@@ -1,8 +1,9 @@
 """Tables of effort, catch and other covariates of the rates."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.data.account import spell_rows
+from tagbayes.data.covariate_periods import days_of, read_periods
 from tagbayes.data.periods import Step
-from tagbayes.data.readers.columns import assemble_dates
 from tagbayes.data.reading import describe_columns
+from tagbayes.data.tables.parsed import Column, ParsedTable
 from tagbayes.data.tables.sources import TableSource, read_table
 from tagbayes.data.tables.table import SHEET, Table, heading_key, label_key
 from tagbayes.errors import InputError, listing
@@ -42,8 +44,13 @@ def _key(table: Table, name: str) -> Any:
     return column
 
 
-def open_covariates(source: TableSource | Table) -> Table:
-    """Open a covariate table of any format."""
+def open_covariates(source: TableSource | Table) -> ParsedTable:
+    """Open a covariate table of any format, and read all of its columns.
+
+    One that cannot be read is refused only when a model uses it.
+    """
+    if isinstance(source, ParsedTable):
+        return source.reopened("covariates")
     known = {heading_key(word) for name, others in _KEYS.items() for word in (name, *others)}
 
     def recognise(headings: Any) -> int:
@@ -55,7 +62,50 @@ def open_covariates(source: TableSource | Table) -> Table:
     # A formula calls "Effort (hooks)" effort.
     short = {c: re.sub(r"\s*[(\[\uff08].*", "", c) for c in table.cells}
     alone = {s: c for c, s in short.items() if s != c and list(short.values()).count(s) == 1}
-    return replace(table, aliases={**alone, **table.aliases})
+    table = replace(table, aliases={**alone, **table.aliases})
+    found = {name: column for name in _KEYS if (column := _key(table, name))}
+    columns = {c: Column.read(table, partial(_read_values, c)) for c in table.cells if c}
+    return ParsedTable.of(table, "covariates", columns, read_keys(table, found), found=found)
+
+
+def read_keys(table: Table, found: Mapping[str, str]) -> dict[str, Column]:
+    """Read where each row applies, given the table's column for each key that it has."""
+    keys = {
+        name: Column.read(table, partial(_read_key_labels, found[name]))
+        for name in LABEL_KEYS
+        if name in found
+    }
+    if "size_from" in found:
+        keys["size"] = Column.read(table, lambda table: table.numbers(found["size_from"]))
+    return keys | read_periods(table, found)
+
+
+def _read_key_labels(column: str, table: Table) -> NDArray[Any]:
+    labels = pd.Series(table.labels(column, frozenset({""})))
+    return np.asarray(labels.map(label_key), dtype=object)
+
+
+def _read_values(column: str, table: Table) -> NDArray[Any]:
+    """Read a covariate as numbers, or else as labels."""
+    labels = np.asarray(table.labels(column), dtype=object)
+    texts = pd.Series(labels[labels != ""], dtype="str").drop_duplicates()
+    # One number makes the column numeric, so that a typing slip is refused, not a category.
+    numeric = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").notna()
+    texts = texts.str.normalize("NFKC").str.lower()
+    units = set(texts.str.extract(r"\d ([^\W\d]+)$")[0].dropna())
+    suffix = units.pop() if len(units) == 1 else "%"
+    if not (numeric | texts.str.fullmatch(f"{_MARKED_NUMBER} ?({suffix})?")).any():
+        return labels
+    values = table.numbers(column, suffix=suffix)
+    rest = values[~np.isin(values, _CODES) & ~np.isnan(values)]
+    if len(rest) > 1:
+        far = (values > 5 * np.abs(rest).max()) | ((values < 0) & (rest.min() >= 0))
+        if (coded := far & np.isin(values, _CODES)).any():
+            table.warn(
+                f"'{column}' is {values[coded][0]:g} in {spell_rows(table.rows[coded], 5)}, "
+                "far from its other values. If that is a code for a missing value, clear it."
+            )
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,20 +114,20 @@ class Covariates:
 
     Attributes
     ----------
-    table : Table
-        The table as it was given.
+    table : ParsedTable
+        The values of the table that was given.
     keys : pandas.DataFrame
         The dimensions that the table distinguishes (``time`` or ``year``, ``programme``,
         ``fleet``, ``region``, ``size``), indexed by position in `table`.
     """
 
-    table: Table
+    table: ParsedTable
     keys: pd.DataFrame
 
     @property
     def _key_columns(self) -> dict[str, str]:
-        names = (name for name in _KEYS if name != "region" or name in self.keys)
-        return {name: column for name in names if (column := _key(self.table, name))}
+        found = self.table.about["found"]
+        return {name: found[name] for name in found if name != "region" or name in self.keys}
 
     @property
     def names(self) -> list[str]:
@@ -92,8 +142,7 @@ class Covariates:
 
     def values(self, name: str, cells: pd.DataFrame) -> NDArray[Any]:
         """Look up a covariate for each row of `cells`: numbers or labels, else NaN or ''."""
-        column = self.table.find(name)
-        values = self._column(column)
+        values = self.table.use(self.table.columns[self.table.find(name)])
         cells = cells.assign(**{k: cells[k].map(label_key) for k in LABEL_KEYS if k in cells})
         position = pd.MultiIndex.from_frame(self.keys).get_indexer(
             pd.MultiIndex.from_frame(cells[list(self.keys)])
@@ -101,43 +150,18 @@ class Covariates:
         found = np.append(values[self.keys.index], np.nan if values.dtype == float else "")
         return found[position]
 
-    def _column(self, column: str) -> NDArray[Any]:
-        table, suffix = self.table, "%"
-        labels = np.asarray(table.labels(column), dtype=object)
-        texts = pd.Series(labels[labels != ""], dtype="str")
-        # One number makes the column numeric, so that a typing slip is refused, not a category.
-        numeric = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").notna()
-        if not table.unchecked:
-            texts = texts.str.normalize("NFKC").str.lower()
-            units = set(texts.str.extract(r"\d ([^\W\d]+)$")[0].dropna())
-            suffix = units.pop() if len(units) == 1 else suffix
-            numeric |= texts.str.fullmatch(f"{_MARKED_NUMBER} ?({suffix})?")
-        if not numeric.any():
-            return labels
-        values = table.numbers(column, suffix=suffix)
-        rest = values[~np.isin(values, _CODES) & ~np.isnan(values)]
-        if len(rest) > 1:
-            far = (values > 5 * np.abs(rest).max()) | ((values < 0) & (rest.min() >= 0))
-            if (coded := far & np.isin(values, _CODES)).any():
-                table.warn(
-                    f"'{column}' is {values[coded][0]:g} in {spell_rows(table.rows[coded], 5)}, "
-                    "far from its other values. If that is a code for a missing value, clear it."
-                )
-        return values
-
 
 def read_covariates(table: Table, step: Step, by_region: bool = False) -> Covariates:
     """Read a covariate table. A row that spans several periods applies to each of them.
 
     A column of regions is a key only `by_region`, and otherwise one more covariate.
     """
+    table = table if isinstance(table, ParsedTable) else open_covariates(table)
     keys = pd.DataFrame(index=pd.RangeIndex(len(table.cells)))
-    for name in LABEL_KEYS[: 2 + by_region]:
-        if (column := _key(table, name)) is not None:
-            keys[name] = pd.Series(table.labels(column, frozenset({""}))).map(label_key)
-    if (column := table.find("size_from")) is not None:
-        keys["size"] = table.numbers(column)
-    if span := _days(replace(table, year_starts=step.year_starts)):
+    for name in (*LABEL_KEYS, "size"):
+        if name in table.keys and (name != "region" or by_region):
+            keys[name] = table.use(table.keys[name])
+    if span := days_of(table, step.year_starts):
         yearly = Step("year", step.year_starts)
         year = yearly.period(span[0])
         if np.array_equal(yearly.span(year), span):
@@ -158,16 +182,3 @@ def read_covariates(table: Table, step: Step, by_region: bool = False) -> Covari
             f"model's step is a {step.name}). Combine them into one row."
         )
     return Covariates(table, keys)
-
-
-def _days(table: Table) -> tuple[Any, Any] | None:
-    time, year, quarter, month = (
-        _key(table, name) for name in ("time", "year", "quarter", "month")
-    )
-    if not (time or year):
-        if quarter or month:
-            raise InputError(f"{table.name} has a column {quarter or month!r}. Add 'year' too.")
-        return None
-    first, last = table.dates([time])[0][0] if time else assemble_dates(table, year, quarter, month)
-    table.refuse(time or year, np.isnat(first), "Give every row a date.")
-    return first.astype("M8[D]"), last.astype("M8[D]")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from tagbayes.data.readers.guesses import entries, holds_dates, written_as_numbe
 from tagbayes.data.reading import mark_used
 from tagbayes.data.tables.age_headings import says_age
 from tagbayes.data.tables.headings import PLACES, is_about_recapture
-from tagbayes.data.tables.table import MISSING, Table, heading_key, spread
+from tagbayes.data.tables.parsed import Column, ParsedTable
+from tagbayes.data.tables.table import MISSING, Table, heading_key
 from tagbayes.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -40,7 +42,7 @@ class OtherColumns:
     Attributes
     ----------
     table : Table
-        The usable columns, by row of the file.
+        The usable columns, by row of the file. Those of a saved fit are a `ParsedTable`.
     refused : mapping of str to str
         Why each of some other columns cannot be used.
     """
@@ -81,23 +83,31 @@ class OtherColumns:
         cells = table.cells[usable]
         return cls(replace(table, cells=cells, aliases=aliases, notes=[], warnings=[]), refused)
 
+    @cached_property
+    def _parsed(self) -> Mapping[str, Column]:
+        if isinstance(self.table, ParsedTable):
+            return self.table.columns
+        return {column: Column.read(self.table, partial(_read_values, column)) for column in self}
+
     def to_parts(self, rows: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
-        """Return the text of some rows under numbered headings, and the rest as plain data."""
-        table = self.table
+        """Return the values of some rows under numbered headings, and the rest as plain data."""
+        table, columns = self.table, self._parsed
         rows = np.intersect1d(rows, table.rows) if len(self.names) else table.rows[:1]
-        place, text = np.searchsorted(table.rows, rows), {}
-        for k, column in enumerate(self):
-            codes, words = table.words(column)
-            text[f"column_{k}"] = spread(words.tolist(), codes[place])
-        about = {key: getattr(table, key) for key in ("name", "decimal", "aliases")}
-        return pd.DataFrame(text | {"row": rows}), about | {"of": [*self], "refused": self.refused}
+        place = np.searchsorted(table.rows, rows)
+        values = {f"column_{k}": each.values[place] for k, each in enumerate(columns.values())}
+        about = {"name": table.name, "aliases": table.aliases, "refused": self.refused}
+        remarks = {heading: column.remarks() for heading, column in columns.items()}
+        return pd.DataFrame(values | {"row": rows}), about | {"columns": remarks}
 
     @classmethod
-    def from_parts(cls, text: pd.DataFrame, about: Mapping[str, Any]) -> "OtherColumns":
+    def from_parts(cls, values: pd.DataFrame, about: Mapping[str, Any]) -> "OtherColumns":
         """Make the columns again from what `to_parts` returned."""
-        cells = text.set_index("row").set_axis(about["of"], axis=1)
-        table = Table(cells, about["name"], about["decimal"], aliases=about["aliases"])
-        return cls(table, about["refused"])
+        columns = {
+            heading: Column.with_remarks(values[f"column_{k}"].values, remarks)
+            for k, (heading, remarks) in enumerate(about["columns"].items())
+        }
+        outline = Table(pd.DataFrame(index=values["row"]), about["name"], aliases=about["aliases"])
+        return cls(ParsedTable.of(outline, "further columns", columns), about["refused"])
 
     @property
     def names(self) -> dict[str, str]:
@@ -117,17 +127,23 @@ class OtherColumns:
     def values(self, column: str, rows: Any) -> Any:
         """Return a column in some rows of the file: as numbers if it has them, or as labels."""
         table = self.table
-        words = table.words(column)[1].str.lower()
-        words = words[~words.isin(MISSING)]
-        numeric = written_as_numbers(words)
-        # A few slips among many numbers are refused, and a code such as 007 is a label.
-        if (numeric.all() or (numeric.sum() > 10 and numeric.mean() > 0.8)) and not (
-            words.empty or words.str.match(r"0\d").any()
-        ):
-            values = table.numbers(column, suffix="%")
+        if isinstance(table, ParsedTable):
+            values = table.use(table.columns[column])
         else:
-            values = merged_labels(table, column, _MISSING)
+            values = _read_values(column, table)
         return values[np.searchsorted(table.rows, rows)]
+
+
+def _read_values(column: str, table: Table) -> Any:
+    words = table.words(column)[1].str.lower()
+    words = words[~words.isin(MISSING)]
+    numeric = written_as_numbers(words)
+    # A few slips among many numbers are refused, and a code such as 007 is a label.
+    if (numeric.all() or (numeric.sum() > 10 and numeric.mean() > 0.8)) and not (
+        words.empty or words.str.match(r"0\d").any()
+    ):
+        return table.numbers(column, suffix="%")
+    return merged_labels(table, column, _MISSING)
 
 
 def _spelt(heading: str) -> str:

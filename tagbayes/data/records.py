@@ -70,8 +70,7 @@ class Records:
         The next three arguments are those of `describe_columns`. `others` is a label for the
         remaining columns, where a model may yet use them.
         """
-        marks = table.find("simulated")
-        reading = describe_columns(table, found, [*also_used, *units_used(table), marks], of)
+        marks, reading = table.find("simulated"), columns_read(table, found, also_used, of)
         if others:
             reading = {others if k == "Unused columns" else k: text for k, text in reading.items()}
         return cls(
@@ -176,7 +175,7 @@ def open_table(
         wanted = dict.fromkeys(_key(word) for word in each if word)
         ranked = [[c for c, key in keys.items() if key == word] for word in wanted]
         matches = next(filter(None, ranked), [])
-        if name in counts and name not in given and not table.unchecked:
+        if name in counts and name not in given:
             matches = _true_counts(table, list(dict.fromkeys(c for cs in ranked for c in cs)), name)
         elif exact := [word for word in each if word in matches]:
             matches = exact[:1]
@@ -189,7 +188,7 @@ def open_table(
             found[name] = matches[0]
         elif name in needed or given.get(name):
             raise missing_column(table, name, given.get(name), remedy="" if has_columns else rename)
-    if counts and counts[0] in found and not table.unchecked:
+    if counts and counts[0] in found:
         table = _without_totals(table, found[counts[0]])
     return table, {name: found[name] for name in words if name in found}
 
@@ -236,7 +235,7 @@ def unread(table: Table, found: Mapping[str, str]) -> list[str]:
 
 def stated_units(table: Table, spellings: Mapping[str, str], of: str) -> Any:
     """Return each row's unit, or '', if a column gives units among `spellings`; or else None."""
-    for column in table.cells if not table.unchecked else ():
+    for column in table.cells:
         if re.search(_UNIT_COLUMN, heading_words(column)):
             codes, words = table.words(column)
             units = words.map(heading_words).map({**spellings, "": ""})
@@ -247,7 +246,15 @@ def stated_units(table: Table, spellings: Mapping[str, str], of: str) -> Any:
     return None
 
 
-def units_used(table: Table) -> list[str]:
+def columns_read(
+    table: Table, found: Mapping[str, str], also_used: Sequence[str] = (), of: str = ""
+) -> dict[str, str]:
+    """Do as `describe_columns`, counting as used any columns of units or of simulated rows."""
+    used = [*also_used, *_units_used(table), table.find("simulated")]
+    return describe_columns(table, found, used, of)
+
+
+def _units_used(table: Table) -> list[str]:
     """Return the columns that `stated_units` has read."""
     return [
         c for c in table.cells if any(n.startswith(f"'{c}' gives the unit") for n in table.notes)

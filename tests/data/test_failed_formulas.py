@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 import tagbayes as tb
-from tagbayes.data.tables.table import Table
 
 FISH = pd.DataFrame(
     {
@@ -68,11 +67,6 @@ def test_errors_in_a_column_that_is_not_read_do_no_harm(saved):
 def test_an_error_can_be_declared_missing(saved):
     path = saved(FISH.replace("", "#REF!"))
     assert tb.read_tags(path, missing=["#REF!"]).n_returned == 6
-
-
-def test_a_table_in_a_saved_fit_reads_as_it_did():
-    table = Table.restore({"cells": {"effort": ["3", "#REF!"]}, "name": "effort.csv"})
-    assert table.numbers("effort").tolist() == pytest.approx([3, float("nan")], nan_ok=True)
 
 
 def test_a_cell_of_a_matrix_that_was_not_computed_stops_a_fit(saved):

@@ -169,4 +169,4 @@ def test_covariates_take_settings_beside_their_file(log, saved, tmp_path):
 def test_otoliths_take_settings_beside_their_file(increments, saved):
     path = saved("age,length\n1.5,50\n2.5,lost\n3.5,72\n")
     model = tb.Growth(increments, otoliths={"file": path, "missing": "lost"})
-    assert model.describe()["otoliths"]["cells"]["length"] == ["50", "", "72"]
+    assert model.describe()["otoliths"]["columns"]["length"]["numbers"] == [50, None, 72]

@@ -13,7 +13,6 @@ from tagbayes.data.auxiliary import read_sex_ratios
 from tagbayes.data.covariates import open_covariates, read_covariates
 from tagbayes.data.otoliths import read_otoliths
 from tagbayes.data.periods import Step
-from tagbayes.data.tables.table import Table
 
 CASES = Path(__file__).parents[1] / "cases"
 MLE = {"method": "mle", "progress": False}
@@ -206,13 +205,6 @@ def test_a_column_of_units_is_read():
     assert records.reading["Unused columns (otoliths)"] == "none"
 
 
-def test_a_table_saved_before_the_checks_is_read_as_it_was():
-    cells = {"age": ["1", "2", "3", "99"], "length": ["30", "40", "45", "50"], "n": [*"1234"]}
-    saved = Table.restore({"cells": cells, "name": "a.csv", "decimal": None})
-    assert read_otoliths(Table.restore(saved.describe()), None)[1].account.used[0] == 10
-    assert read_otoliths(pd.DataFrame(cells), None)[1].account.used[0] == 3
-
-
 def test_percentages_of_females():
     table = pd.DataFrame({"Talla": [50, 90], "% hembras": [55, 20], "n": [200, 50]})
     assert read_sex_ratios(table)[1]["females"].tolist() == pytest.approx([110, 10])
@@ -261,7 +253,7 @@ def test_each_lesser_reward_has_its_own_rate():
 
 
 def effort(source):
-    table = read_covariates(open_covariates(source), Step("year"))
+    table = read_covariates(source, Step("year"))
     return table.values("effort", table.keys)[:2].tolist()
 
 
@@ -276,11 +268,12 @@ def effort(source):
 )
 def test_effort_with_thousands_marks(tmp_path, text):
     (tmp_path / "effort.csv").write_text(text, encoding="utf-8")
-    assert effort(tmp_path / "effort.csv") == [1_200_000, 1_350_000]
+    assert effort(open_covariates(tmp_path / "effort.csv")) == [1_200_000, 1_350_000]
 
 
 def test_a_code_among_covariates_is_warned_of():
     table = open_covariates(pd.DataFrame({"year": [2001, 2002, 2003], "effort": [12, -99, 15]}))
+    assert not table.warnings
     effort(table)
     assert "'effort' is -99 in row 2" in table.warnings[0]
 

@@ -162,9 +162,6 @@ class Table:
         If sheets are stacked, row r of the kth is numbered k x `sheet_rows` + r.
     settable : bool
         Whether the user can give settings for reading it, which messages may then name.
-    unchecked : bool
-        Whether it was saved with a fit before values were checked against headings. It is then
-        read without those checks, so that the fit's model is rebuilt as it was.
     """
 
     cells: pd.DataFrame
@@ -180,7 +177,6 @@ class Table:
     unread_sheets: tuple[str, ...] = ()
     sheet_rows: int = 0
     settable: bool = True
-    unchecked: bool = False
     year_starts: int = 1
 
     @property
@@ -281,10 +277,8 @@ class Table:
         text = self._with_points(column, text.str.replace(rf"\s*(?:{suffix})$", "", regex=True))
         values = text.where(text.str.fullmatch(_NUMBER)).astype(float).to_numpy()
         if (bad := ~np.isfinite(values) & (text != "").to_numpy()).any():
-            position = int(np.argmax(bad[codes]))
-            word = written.iloc[codes[position]]
-            problem = f"{word!r} is not a number. Correct it, or leave the cell empty."
-            raise self.fault(column, position, problem + self.if_a_code(word))
+            remedy = "Correct it, or leave the cell empty."
+            self.refuse(column, bad[codes], remedy, "is not a number")
         return np.asarray(values[codes])
 
     def years(self, column: Any) -> NDArray[np.float64]:
@@ -369,16 +363,28 @@ class Table:
             )[codes]
         )
 
-    def refuse(self, column: Any, bad: NDArray[np.bool_], remedy: str) -> None:
-        """Raise an error about the first of the cells marked `bad`, if there is one."""
-        if bad.any():
-            position = int(np.argmax(bad))
-            value = self.cells[column].iloc[position]
-            empty = pd.isna(value) or value == ""
-            if empty and position and self.settable and np.mean(bad) > 0.3:
-                remedy += f' If it means the value above, say fill_down = ["{column}"].'
-            said = "an empty cell" if empty else f"'{value}'"
-            raise self.fault(column, position, f"{said} cannot be used. {remedy}")
+    def refuse(self, column: Any, bad: NDArray[np.bool_], remedy: str, problem: str = "") -> None:
+        """Raise an error about the first of the cells marked `bad`, if there is one.
+
+        A `problem`, such as "is not a number", says that the cell's text cannot be read at all.
+        It may then be a code, and the message tells how to declare one.
+        """
+        if not bad.any():
+            return
+        position = int(np.argmax(bad))
+        value = self.cells[column].iloc[position]
+        if problem:
+            word = str(value).strip()
+            raise self.fault(
+                column, position, f"{word!r} {problem}. {remedy}{self.if_a_code(word)}"
+            )
+        empty = pd.isna(value) or value == ""
+        if empty and position and self.settable and np.mean(bad) > 0.3:
+            remedy += f' If it means the value above, say fill_down = ["{column}"].'
+        if isinstance(value, float) and not empty:
+            value = plain_label(value)
+        said = "an empty cell" if empty else f"'{value}'"
+        raise self.fault(column, position, f"{said} cannot be used. {remedy}")
 
     def refuse_failed_formulas(
         self, column: Any, codes: NDArray[Any], words: pd.Series, marks_returns: bool = False
@@ -395,10 +401,8 @@ class Table:
         if marks_returns and uncomputed.any() and none[codes].any():
             failed = failed | uncomputed
         if failed.any():
-            position = int(np.argmax(failed[codes]))
-            word = words.iloc[codes[position]]
-            problem = f"{word!r} is left by a formula that failed. Mend it, or type the value."
-            raise self.fault(column, position, problem + self.if_a_code(word))
+            remedy = "Mend it, or type the value."
+            self.refuse(column, failed[codes], remedy, "is left by a formula that failed")
 
     def fault(self, column: Any, position: int, problem: str) -> InputError:
         """Make the error for one cell."""
@@ -408,19 +412,12 @@ class Table:
             name = f"{name.rpartition(' [')[0]} [{self.sheets[sheet - 1]}]"
         return InputError(f"{name}, row {row}, column '{column}': {problem}")
 
-    def describe(self) -> dict[str, Any]:
-        """Return the table as plain data, for `restore`."""
-        read = {column: self.words(column) for column in self.cells if column}
-        text = {column: list(spread(words, codes)) for column, (codes, words) in read.items()}
-        kept = ("name", "decimal", "date_order", "aliases", "from_1904", "unchecked")
-        return {"cells": text} | {key: getattr(self, key) for key in kept}
-
     @classmethod
-    def restore(cls, described: dict[str, Any]) -> "Table":
-        """Make a table from what `describe` returned."""
-        # Any that a saved fit holds were read as missing.
-        cells = pd.DataFrame(described["cells"]).replace([w.upper() for w in _BROKEN], "")
-        return cls(**{"unchecked": True, **described, "cells": cells, "settable": False})
+    def restore(cls, described: Mapping[str, Any]) -> "Table":
+        """Make a table of values from what `ParsedTable.describe` returned."""
+        from tagbayes.data.tables.parsed import ParsedTable
+
+        return ParsedTable.restore(described)
 
     def _question_codes(self, column: Any, codes: NDArray[Any], days: pd.Series) -> None:
         """Say how codes among some dates are read, and warn if they may not mean "none"."""
@@ -460,7 +457,7 @@ class Table:
             if text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}]\d{{3}}){{2,}}").any():
                 return mark
         # Beside 950, with no decimals, 1.200 is unlikely to be 1.2.
-        padded = (doubtful & text.str.contains(r"\.\d\d0$")).any() and not self.unchecked
+        padded = (doubtful & text.str.contains(r"\.\d\d0$")).any()
         usual = r"\." if padded and text.str.fullmatch(r"\d{3}").any() else "^$"
         doubtful &= text.str.contains({";": "[.,]", "tab": ","}.get(self.decimal or "", usual))
         if doubtful.any():
