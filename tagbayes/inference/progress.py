@@ -1,24 +1,36 @@
 """Telling the user what long work is doing, on standard error."""
 
 import html
+import logging
+import math
+import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from datetime import timedelta
+from typing import Any, TextIO
 
 from rich.console import Console
-from rich.live import Live
-from rich.progress_bar import ProgressBar
-from rich.table import Table
+from rich.progress import Progress, TextColumn, TimeElapsedColumn
 
-# A log grows slowly. On a terminal that others write to, lines take the place of a bar.
-_SECONDS_BETWEEN_LINES, _SECONDS_ON_A_TERMINAL, _TICK = 15, 5, 0.25
+_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_BARS, _SLOW_SECONDS = 15, 0.5, 5
 _speaker = ContextVar[str | None]("speaker", default=None)
-# The stages in hand, of which the innermost is shown.
+# The stages in hand, of which only the innermost is shown.
 _open: list["_Stage"] = []
 _lock = threading.RLock()
+
+
+class _StandardError(logging.StreamHandler[TextIO]):
+    def emit(self, record: logging.LogRecord) -> None:
+        self.stream = sys.stderr  # which Rich replaces, to keep lines above its bar
+        super().emit(record)
+
+
+_log = logging.getLogger("tagbayes.progress")
+_log.addHandler(_StandardError())
+_log.setLevel(logging.INFO)
+_log.propagate = False
 
 
 @contextmanager
@@ -31,11 +43,11 @@ def speaking_as(name: str) -> Iterator[None]:
         _speaker.reset(token)
 
 
-@contextmanager
-def working(label: str, shown: bool = True) -> Iterator[None]:
+def working(label: str, shown: bool = True) -> AbstractContextManager[object]:
     """Show that some work is in hand, if it turns out to be slow and is not part of silent work."""
-    with _Stage(Reporter(shown and _speaker.get() is None and all(s.shown for s in _open)), label):
-        yield
+    if shown and _speaker.get() is None:
+        return _Stage(Reporter(True), label, announced=False)
+    return speaking_as(_speaker.get() or "")
 
 
 def show(result: object, end: str = "\n") -> None:
@@ -46,33 +58,29 @@ def show(result: object, end: str = "\n") -> None:
 
 @contextmanager
 def _cleared() -> Iterator[None]:
+    """Take the bar away, and afterwards show whichever stage is then the innermost."""
     with _lock:
-        for stage in _open:
-            stage.hide()
+        if _open:
+            _open[-1].hide()
         yield
+        if _open:
+            _open[-1].bar.start()
 
 
 class Reporter:
     """Shows progress: as a bar on a terminal or in a notebook, and as plain lines in a log."""
 
     def __init__(self, shown: bool) -> None:
-        self.prefix = f"  {name}: " if (name := _speaker.get()) else ""
-        self.console = Console(
-            stderr=True, quiet=not (shown or name), markup=False, highlight=False
-        )
+        self.speaker = _speaker.get()
+        self.shown = shown or bool(self.speaker)
 
     def say(self, message: str) -> None:
         """Print a line."""
-        with _cleared():
-            text = self.prefix + message.strip() if self.prefix else message
-            if self.console.is_jupyter and not self.console.quiet:
-                print(text, flush=True)  # a notebook would set each of Rich's lines apart
-            else:
-                self.console.print(text, soft_wrap=True)
+        if self.shown:
+            _log.info(f"  {self.speaker}: {message.strip()}" if self.speaker else message)
 
     def stage(self, label: str) -> AbstractContextManager[object]:
-        """Announce some work whose length is not known, and show the time that it is taking."""
-        self.say(f"{label} ...")
+        """Announce some work whose length is not known."""
         return _Stage(self, label)
 
     @contextmanager
@@ -81,84 +89,82 @@ class Reporter:
 
         It is shown in `plain` lines where others are writing too.
         """
-        self.say(f"{label} ...")
-        with _Stage(self, label, True, plain) as stage:
+        with _Stage(self, label, total=1, plain=plain) as stage:
             yield stage.reach
 
 
 class _Stage:
-    """Some work, which a thread shows by the clock, since one step of it may take minutes."""
+    """Some work. Rich times it, and draws it if it has a terminal to itself."""
 
     def __init__(
-        self, reporter: Reporter, label: str, measured: bool = False, plain: bool = False
+        self,
+        reporter: Reporter,
+        label: str,
+        total: float | None = None,
+        plain: bool = False,
+        announced: bool = True,
     ) -> None:
-        self.reporter, self.label, console = reporter, label, reporter.console
-        self.shown, self.watched = not console.quiet, console.is_terminal or console.is_jupyter
-        self.plain = plain or bool(reporter.prefix) or not self.watched or console.is_dumb_terminal
-        self.began = self.spoke = time.monotonic()
-        self.done, self.ends, self.over = 0.0, 0.0, threading.Event()
-        self.display: Any = None
-        self.measured = measured
+        self.reporter, self.label, self.announced = reporter, label, announced
+        console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False)
+        alone = not (plain or reporter.speaker)
+        self.in_notebook = alone and console.is_jupyter  # where Rich would need ipywidgets
+        self.bar = Progress(
+            TextColumn("{task.description}", markup=False),
+            TimeElapsedColumn(),
+            *Progress.get_default_columns()[1:],
+            console=console,
+            transient=True,
+            redirect_stdout=False,
+            speed_estimate_period=math.inf,  # one step may take minutes
+            disable=self.in_notebook or not (alone and console.is_interactive),
+        )
+        self.bar.advance(self.bar.add_task(label, total=total), 0)  # the speed counts from now
+        self.reminder = threading.Timer(_SLOW_SECONDS, reporter.say, [f"{label} ..."])
+        self.spoke = 0.0
+        self.cell: Any = None
 
     def __enter__(self) -> "_Stage":
-        with _cleared():
-            _open.append(self)
-        if self.shown:
-            threading.Thread(target=self._watch, daemon=True).start()
+        if self.reporter.shown:
+            with _cleared():
+                _open.append(self)
+                if self.announced:
+                    self.reporter.say(f"{self.label} ...")
+                elif self.bar.disable:
+                    self.reminder.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        with _lock:
-            self.over.set()
-            self.hide()
-            _open.remove(self)
+        if self.reporter.shown:
+            with _cleared():
+                _open.remove(self)
+
+    def hide(self) -> None:
+        """Take the bar away."""
+        self.reminder.cancel()
+        self.bar.live.stop()
+        if self.cell:
+            self.cell.update({"text/html": ""}, raw=True)
+        self.cell = None
 
     def reach(self, done: float) -> None:
         """Take the share of the work that is done."""
-        if done > self.done:
-            self.done, self.ends = done, self.began + (time.monotonic() - self.began) / done
-
-    def hide(self) -> None:
-        """Take the bar away, until the next tick."""
-        if isinstance(self.display, Live):
-            self.display.stop()
-        elif self.display:
-            self.display.update({"text/html": ""}, raw=True)
-        self.display = None
-
-    def _watch(self) -> None:
-        while not self.over.wait(_TICK):
-            with _lock:
-                if not self.over.is_set() and [s for s in _open if s.shown][-1] is self:
-                    self._show(time.monotonic())
-
-    def _show(self, now: float) -> None:
-        taken, console = now - self.began, self.reporter.console
-        state = f"{self.done:.0%} done after {_span(taken)}" if self.measured else _span(taken)
-        state += f", about {_span(self.ends - now)} left" * (self.ends > now + 1)
-        if self.plain:
-            usual = max(_SECONDS_BETWEEN_LINES, taken / 10)
-            if now - self.spoke > (_SECONDS_ON_A_TERMINAL if self.watched else usual):
-                self.spoke = now
-                self.reporter.say(f"  {self.label}: {state}")
-        elif taken > 1 and console.is_jupyter:
+        task = self.bar.tasks[0]
+        self.bar.update(task.id, completed=done)
+        taken = task.elapsed or 0
+        pause = max(_SECONDS_BETWEEN_LINES, taken / 10)  # so that a log grows slowly
+        if self.in_notebook:
+            pause = _SECONDS_BETWEEN_BARS
+        if not (self.reporter.shown and self.bar.disable) or taken - self.spoke < pause:
+            return
+        self.spoke, state = taken, f"{done:.0%} done after {timedelta(seconds=round(taken))}"
+        if left := task.time_remaining:
+            state += f", about {timedelta(seconds=left)} left"
+        if self.in_notebook:
             from IPython.display import display
 
-            value = f' value="{self.done:.3f}"' * bool(self.done)
-            page = {"text/html": f"{html.escape(self.label)} <progress{value}></progress> {state}"}
-            self.display = self.display or display(page, raw=True, display_id=True)
-            self.display.update(page, raw=True)
-        elif taken > 1:
-            row = Table.grid(padding=(0, 1))
-            row.add_row(self.label, ProgressBar(1 if self.done else None, self.done, 20), state)
-            quiet: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False}
-            self.display = self.display or Live(
-                console=console, auto_refresh=False, transient=True, **quiet
-            )
-            self.display.start()
-            self.display.update(row, refresh=True)
-
-
-def _span(seconds: float) -> str:
-    whole = round(seconds)
-    return f"{whole} s" if whole < 100 else f"{whole // 60} min {whole % 60} s"
+            bar = f'<progress value="{done:.3f}"></progress>'
+            page = {"text/html": f"{html.escape(self.label)} {bar} {state}"}
+            self.cell = self.cell or display(page, raw=True, display_id=True)
+            self.cell.update(page, raw=True)
+        else:
+            self.reporter.say(f"  {self.label}: {state}")
