@@ -2,7 +2,6 @@
 
 import errno
 import os
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -16,7 +15,6 @@ _NOT_TEXT = (
 ).split()
 #: Windows replaces no file that a program has open, as Excel has a table that it is showing.
 LOCKS_OPEN_FILES = os.name == "nt"
-_WAITS = (0.1, 0.3, 1.0)
 _unfinished: set[Path] = set()
 
 
@@ -34,12 +32,13 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give the name of a file to write.")
     prepare_folder(target.parent)
+    # Not from tempfile, whose files only their owner may read.
     scratch = target.with_name(f".{target.name}.{uuid4().hex[:8]}.part")
     _unfinished.add(scratch)
     try:
         yield scratch
         _flush(scratch)
-        _move(scratch, target)
+        scratch.replace(target)
     except OSError as error:
         raise _unwritable(target, error) from None
     finally:
@@ -84,7 +83,10 @@ def require_closed(target: Path) -> None:
         try:
             target.open("r+b").close()
         except PermissionError:
-            raise _held(target) from None
+            raise InputError(
+                f"Cannot replace {target}, which is read-only or open in another program. Close "
+                "it, or choose another location."
+            ) from None
 
 
 def spare(target: Path, inputs: Iterable[Path]) -> None:
@@ -116,28 +118,11 @@ def _flush(scratch: Path) -> None:
         os.fsync(written.fileno())
 
 
-def _move(scratch: Path, target: Path) -> None:
-    """Put a file in its place. A virus scanner may hold a new file for a moment."""
-    if not LOCKS_OPEN_FILES:
-        scratch.replace(target)
-        return
-    for seconds in (0, *_WAITS):
-        time.sleep(seconds)
-        with suppress(PermissionError):
-            scratch.replace(target)
-            return
-    raise _held(target)
-
-
-def _held(path: Path) -> InputError:
-    return InputError(
-        f"Cannot replace {path}, which is read-only or open in another program. Close it, or "
-        "choose another location."
-    )
-
-
 def _unwritable(path: Path, error: OSError) -> WriteError:
     reason = os.strerror(error.errno) if error.errno else "the system refused"
-    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    remedy = "Make room there, or choose" if full else "Choose"
+    remedy = "Choose"
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        remedy = "Make room there, or choose"
+    elif isinstance(error, PermissionError) and LOCKS_OPEN_FILES:
+        remedy = "Close it if another program has it open, or choose"
     return WriteError(f"Cannot write to {path} ({reason}). {remedy} another location.")

@@ -18,7 +18,6 @@ def refuse(*_, **__):
 @pytest.fixture
 def windows(monkeypatch):
     monkeypatch.setattr(atomic, "LOCKS_OPEN_FILES", True)
-    monkeypatch.setattr(atomic, "_WAITS", (0, 0))
     monkeypatch.setattr(platform, "system", lambda: "Windows")
     return monkeypatch
 
@@ -31,14 +30,6 @@ def test_a_table_left_open_is_refused_before_the_fit(windows, tmp_path):
     windows.setattr(tb.Attrition, "solve", lambda *_, **__: pytest.fail("the fit began"))
     message = run("fit", analysis, "--out", tmp_path, status=2)
     assert "estimates.csv, which is read-only or open in another program. Close it" in message
-
-
-def test_a_file_that_is_held_for_a_moment_is_still_replaced(windows, tmp_path):
-    tries = iter([refuse, refuse, Path.replace])
-    windows.setattr(Path, "replace", lambda *paths: next(tries)(*paths))
-    with atomic.replacing(tmp_path / "M.csv") as scratch:
-        scratch.write_text("new")
-    assert (tmp_path / "M.csv").read_text() == "new"
 
 
 def test_a_file_that_stays_held_is_left_whole(windows, tmp_path):
