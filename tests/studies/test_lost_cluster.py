@@ -54,7 +54,7 @@ def assert_it_stops_and_resumes(folder, capsys, scheduler, end, message):
 
 
 def test_every_worker_is_lost(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("tagbayes.studies.workers._LOST_SECONDS", 2)
+    monkeypatch.setattr("tagbayes.studies.cluster._LOST_SECONDS", 2)
     with LocalCluster(n_workers=1, **LOCAL) as cluster:
         address, end = cluster.scheduler_address, lambda: cluster.scale(0)
         assert_it_stops_and_resumes(tmp_path, capsys, address, end, "lost every worker")
@@ -69,7 +69,7 @@ sys.stdin.read()
 
 
 def test_the_scheduler_is_lost(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("tagbayes.studies.workers._CONNECT_SECONDS", 5)
+    monkeypatch.setattr("tagbayes.studies.cluster._CONNECT_SECONDS", 5)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", CLUSTER], **pipes) as cluster:
         address = cluster.stdout.readline().strip()

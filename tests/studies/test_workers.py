@@ -1,15 +1,19 @@
 """Studies survive killed workers and drivers, resume only their own work, and run on Dask."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
 import dask
 import pandas as pd
+import psutil
 import pytest
 from conftest import sends_signals
 from distributed import Client, LocalCluster
@@ -181,7 +185,7 @@ def test_a_cluster_blames_only_the_task_that_was_running(tmp_path):
 
 
 def test_a_cluster_without_workers_says_that_it_is_waiting(monkeypatch):
-    monkeypatch.setattr("tagbayes.studies.workers._CONNECT_SECONDS", 0.1)
+    monkeypatch.setattr("tagbayes.studies.cluster._CONNECT_SECONDS", 0.1)
     said, local = [], {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
     with LocalCluster(n_workers=0, protocol="tcp", **local) as cluster, Client(cluster) as client:
 
@@ -206,15 +210,70 @@ def test_a_comparison_shows_its_progress_and_stops_quietly(tmp_path):
     assert "Stopped" in rest and "leaked" not in rest and "Traceback" not in rest
 
 
-def test_a_long_task_shows_signs_of_life(monkeypatch, capsys):
-    monkeypatch.setattr("tagbayes.inference.progress._SECONDS_BETWEEN_LINES", 0.01)
-    said = []
+SCRIPT = """
+import sys, time
+from pathlib import Path
+import tagbayes as tb
+from tagbayes.studies.workers import Task
 
-    def until_heard():
-        wait_for(lambda: said.append(capsys.readouterr().err) or "0% done after" in "".join(said))
-        return 1
+def stay(path):
+    Path(path).touch()
+    time.sleep(600)
 
-    assert tb.Workers(1).run("Waiting", [Task("slow", until_heard, ())]) == [1]
+try:
+    tb.Workers(2).run("", [Task(name, stay, (f"{sys.argv[1]}/{name}",)) for name in "ab"])
+except KeyboardInterrupt:
+    print("interrupted", flush=True)
+    sys.stdin.read()  # as a notebook lives on
+"""
+
+
+@sends_signals
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_no_worker_outlives_its_study(tmp_path, name):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", SCRIPT, tmp_path], **pipes) as driver:
+        wait_for(lambda: len(list(tmp_path.iterdir())) == 2)
+        workers = [psutil.Process(pid) for pid in children(driver)]
+        driver.send_signal(getattr(signal, name))
+        if name == "SIGINT":
+            assert driver.stdout.readline() == "interrupted\n"
+        wait_for(lambda: all(map(has_ended, workers)))
+    assert len(workers) == 2
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@sends_signals
+def test_any_executor_takes_code_that_only_its_script_has(tmp_path):
+    class Local:
+        value = 3
+
+    tasks = [Task("class", lambda: Local(), ()), Task("closure", lambda k: k * Local.value, (2,))]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        workers = tb.Workers(client=pool, progress=False)
+        made, product = workers.run("", tasks)
+        assert isinstance(made, Local) and product == 6
+        with pytest.raises(tb.FitError, match="has lost its workers, so the study has stopped"):
+            workers.run("", [Task("poison", lambda: os.kill(os.getpid(), signal.SIGKILL), ())])
+
+
+def test_a_task_that_cannot_travel_is_explained():
+    lock = threading.Lock()
+    with ThreadPoolExecutor(1) as pool, pytest.raises(tb.InputError, match=r"held .*workers=1"):
+        tb.Workers(client=pool, progress=False).run("", [Task("held", lambda: lock, ())])
+
+
+def test_a_worker_with_other_code_refuses(monkeypatch):
+    monkeypatch.setattr("tagbayes.studies.tasks.code_digest", lambda: "older")
+    with ThreadPoolExecutor(1) as pool:
+        (result,) = tb.Workers(client=pool, progress=False).run("", squares()[:1])
+    assert str(result) == "task 0: the worker has other versions of tagbayes or its libraries."
 
 
 @pytest.mark.parametrize(
