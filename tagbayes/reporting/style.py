@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from tagbayes.reporting.fonts import apply_fonts, legible
+from tagbayes.reporting.labels import apply_fonts, legible
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -44,7 +44,9 @@ def area(k: int) -> dict[str, Any]:
 def text(label: object) -> str:
     """Return a user's label so that Matplotlib can draw it, and does not read it as mathematics."""
     shown = legible(str(label)).replace("$", r"\$")
-    return "\u200b" * shown.startswith("_") + shown
+    if shown.startswith("_"):  # which a legend would leave out
+        return f"\u200b{shown}"
+    return shown
 
 
 def one_panel(ax: Axes | None, height: float = 4.2) -> Axes:
