@@ -52,7 +52,7 @@ class Runner:
         self, tasks: Mapping[int, Task], count: int
     ) -> Generator[tuple[int, Any], None, dict[int, Task]]:
         """Send each task once, and return those that were lost."""
-        waiting, running, lost = iter(tasks), dict[Future[bytes], int](), {}
+        waiting, running, lost = iter(tasks), dict[Future[bytes], int](), dict[int, Task]()
         try:
             while True:
                 for k in islice(waiting, count - len(running)):
