@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from tagbayes.inference.compiler.forms import program
 from tagbayes.inference.density import Density
-from tagbayes.kernels.compiled import arrays_of
+from tagbayes.kernels.arrays import arrays_of
 from tagbayes.kernels.op import primitive
 from tagbayes.models.integrated import twins
 

@@ -1,1 +1,4 @@
-"""Compiled numerical kernels with hand-written gradients, and their PyTensor Op."""
+"""Numerical primitives, and their PyTensor Op.
+
+A primitive's module here defines it, and imports no Numba. Its loops are in `compiled`.
+"""

@@ -1,21 +1,20 @@
 """Putting a kernel, or its plain twin, inside a PyTensor graph."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from hashlib import sha256
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from numba import types
 from pytensor.compile.builders import OpFromGraph
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from tagbayes.errors import InputError
-from tagbayes.kernels.compiled import arrays_of, module_of, run, signature, symbol
+from tagbayes.kernels.arrays import arrays_of, module_of
 
 #: Whether the graph that is being built takes kernels, and not their twins.
 COMPILED = ContextVar("compiled", default=True)
@@ -56,7 +55,7 @@ def _typed(value: Any, dtype: str) -> Any:
 
 
 class Kernel(Op):
-    """A kernel's forward pass, from its inputs to its outputs and tape."""
+    """A kernel's forward pass, from its inputs to its outputs and what it saves."""
 
     __props__ = ("kernel",)
 
@@ -65,6 +64,7 @@ class Kernel(Op):
 
     def make_node(self, *given: Any) -> Apply:
         """Apply the Op."""
+        _link()
         arrays, inputs = arrays_of(self.kernel), [pt.as_tensor(value) for value in given]
         lengths: dict[str, int] = {}
         for array, value in zip(arrays.inputs, inputs, strict=True):
@@ -83,12 +83,12 @@ class Kernel(Op):
         """Run the kernel outside a compiled graph."""
         shapes = arrays_of(self.kernel).shapes(inputs, (value.shape for value in inputs))
         made = [np.zeros(shape) for shape in shapes]
-        run(self.kernel, "forward", *map(np.ascontiguousarray, inputs), *made)
+        _run(self.kernel, "forward", *map(np.ascontiguousarray, inputs), *made)
         for place, value in zip(outputs, made, strict=True):
             place[0] = value
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        """Say that the tape is for the backward pass alone."""
+        """Say that what is saved is for the backward pass alone."""
         arrays = arrays_of(self.kernel)
         return [
             [given.dtype == "float64" and made in arrays.outputs for made in arrays.made]
@@ -112,7 +112,7 @@ class Kernel(Op):
 
 
 class KernelGradient(Op):
-    """A kernel's backward pass, from its inputs, tape and `outputs_bar` to `varying_bar`."""
+    """A kernel's backward pass, from its inputs, saved arrays and `outputs_bar`."""
 
     __props__ = ("kernel",)
 
@@ -132,7 +132,7 @@ class KernelGradient(Op):
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         """Run the kernel outside a compiled graph."""
         bars = [np.zeros(value.shape) for value in inputs[: len(outputs)]]
-        run(self.kernel, "backward", *map(np.ascontiguousarray, inputs), *bars)
+        _run(self.kernel, "backward", *map(np.ascontiguousarray, inputs), *bars)
         for place, value in zip(outputs, bars, strict=True):
             place[0] = value
 
@@ -141,41 +141,17 @@ class KernelGradient(Op):
         raise NotImplementedError("Kernels have no second derivatives. Use build(compiled=False).")
 
 
-def _caller(name: str, direction: str) -> str:
-    """Write the function by which a compiled graph calls a kernel."""
-    arrays = arrays_of(name)
-    passed = arrays.passed(direction)
-    new = arrays.made if direction == "forward" else passed[-len(arrays.varying) :]
-    given = passed[: -len(new)]
-    lines = [f"def call({', '.join(each.name for each in given)}):"]
-    lines += [f"{each.name} = np.ascontiguousarray({each.name})" for each in given]
-    lines += [f"{', '.join(each.dims)}, = {each.name}.shape" for each in arrays.inputs]
-    lines += [f"{each.name} = np.zeros(({', '.join(each.dims)},))" for each in new]
-    call = f"entry(n_.ctypes, {', '.join(f'{each.name}.ctypes' for each in passed)})"
-    if direction == "backward":  # so that scores alone cost no gradient
-        bars = given[-len(arrays.outputs) :]
-        call = f"if {' or '.join(f'{each.name}.any()' for each in bars)}: {call}"
-    lines += [f"n_ = np.array({' + '.join(f'{each.name}.shape' for each in passed)})", call]
-    return "\n ".join([*lines, f"return {', '.join(each.name for each in new)}"])
+def _run(name: str, direction: str, *arrays: Any) -> None:
+    from tagbayes.kernels.compiled.entries import run  # a graph of twins needs no compiled code
+
+    run(name, direction, *arrays)
 
 
+@cache
 def _link() -> None:
-    """Have PyTensor's compiled graphs call kernels directly, through a private interface."""
-    from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+    """Have PyTensor's compiled graphs call kernels directly, and not through `perform`."""
+    with suppress(ImportError):  # without its private interface they are only slower
+        from tagbayes.kernels.compiled.linking import link
 
-    def translate(op: Kernel | KernelGradient, **_: Any) -> Any:
-        way = op.kernel, "forward" if isinstance(op, Kernel) else "backward"
-        space: dict[str, Any] = {"np": np}
-        space["entry"] = types.ExternalFunction(symbol(*way), signature(*way))
-        exec(source := _caller(*way), space)
-        return numba_njit(space["call"]), sha256(f"{way}{source}".encode()).hexdigest()
-
-    for op in (Kernel, KernelGradient):
-        register_funcify_and_cache_key(op)(translate)
-
-
-try:
-    _link()
-    LINKED = True
-except Exception:  # compiled graphs then call `perform`, which is slower
-    LINKED = False
+        link(Kernel, "forward")
+        link(KernelGradient, "backward")

@@ -17,7 +17,7 @@ from pytensor.graph.traversal import toposort
 
 import tagbayes as tb
 from tagbayes.inference.compiler.forms import program
-from tagbayes.kernels.compiled import arrays_of
+from tagbayes.kernels.arrays import arrays_of
 from tagbayes.kernels.op import Kernel, primitive, using_kernels
 
 

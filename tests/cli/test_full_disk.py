@@ -101,6 +101,6 @@ def test_every_other_kind_of_file(tmp_path):
 def test_code_is_compiled_though_it_cannot_be_kept(tmp_path):
     program = "from tagbayes.inference.compiler.trajectories import follower\n"
     program += "print(len(follower().signatures))"
-    done = limited(500, program, folder=tmp_path, NUMBA_CACHE_DIR=str(tmp_path))
+    done = limited(500, program, folder=tmp_path, PYTENSOR_FLAGS=f"base_compiledir={tmp_path}")
     assert done.stdout == "1\n", done.stderr
     assert not contents(tmp_path)

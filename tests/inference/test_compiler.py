@@ -106,10 +106,10 @@ np.testing.assert_allclose(found, -np.expm1(-point**2) / point**2, rtol=1e-14)
 
 @pytest.mark.slow
 def test_a_cache_moves_to_a_processor_without_vector_instructions(tmp_path):
-    def files(**processor):
-        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)} | processor
+    def folders(**processor):
+        env = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"} | processor
         subprocess.run([sys.executable, "-c", PROGRAM], env=env, check=True)
-        return len(list(tmp_path.rglob("*.nbc")))
+        return {path.parent for path in tmp_path.rglob("*.nbc")}
 
-    here = files()
-    assert files(NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="") == 2 * here > 0
+    assert len(folders()) == 1
+    assert len(folders(NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")) == 2

@@ -6,7 +6,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from pymc.distributions import transforms
-from pytensor.ifelse import ifelse
+from pytensor.conditional.op import ifelse
 from scipy import stats
 
 import tagbayes as tb
@@ -269,7 +269,8 @@ def test_other_data_give_the_density_of_a_model_that_observed_them(name):
         data = {"y": data["y"] - 1}
     if name == "branches_that_are_not_numbers":
         data |= {"z": Y - 1, "w": np.array([0, 2, 0])}
-    point, observed = density.start + 0.2, {v.name: v for v in model.observed_RVs}
+    point = density.start + np.linspace(0.1, 0.3, len(density.start))
+    observed = {variable.name: variable for variable in model.observed_RVs}
     density.evaluate(observed, point[None])
     before, other = density(point)[0], density.observing(data)
     for name, value in other.evaluate(observed, point[None]).items():

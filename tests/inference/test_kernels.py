@@ -7,8 +7,8 @@ import pytest
 
 from tagbayes.inference.compiler.forms import program
 from tagbayes.kernels.carry import carry
+from tagbayes.kernels.compiled.lanes import WIDTH, decay, load, log_of, store
 from tagbayes.kernels.flow import Tables, flow
-from tagbayes.kernels.lanes import WIDTH, decay, load, log_of, store
 from tagbayes.kernels.op import primitive, using_kernels
 from tagbayes.kernels.removal import removing
 from tagbayes.kernels.survival import Course, years_alive

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from tagbayes.kernels.cache import mending
-
 _said: list[str] = []
 
 
@@ -21,12 +19,12 @@ def attempt[T](shortcut: Callable[[], T], stock: Callable[[], T]) -> T:
     A shortcut raises NotImplementedError for a graph that it does not serve, which is no fault.
     """
     try:
-        return mending(shortcut)
+        return shortcut()
     except NotImplementedError:
         return stock()
     except Exception as error:
         reason = f"{type(error).__name__}: {str(error).strip().partition('\n')[0][:200]}"
-    made = mending(stock)  # if this fails too, the fault is in the model
+    made = stock()  # if this fails too, the fault is in the model
     if not _said:
         _said.append(reason)
         logging.getLogger("tagbayes").warning(

@@ -22,7 +22,6 @@ from pytensor.graph.traversal import toposort
 from pytensor.tensor.variable import TensorConstant
 
 from tagbayes.inference.compiler.fallback import attempt, require_same
-from tagbayes.kernels.cache import mending
 
 #: Runs a graph without compiling it; kernels still run at full speed.
 INTERPRETED = Mode(linker="py", optimizer="fast_compile")
@@ -88,7 +87,7 @@ class _Checked:
     def _first(self, *given: Any) -> Any:
         stock, expected = _shareable(self._function), None
         with suppress(NotImplementedError):  # Python mode cannot add more than 32 terms at once
-            expected = mending(lambda: stock(*given))
+            expected = stock(*given)
 
         def checked() -> Any:
             from tagbayes.inference.compiler.interpreter import interpret

@@ -15,10 +15,10 @@ from llvmlite import ir
 from numba import carray, types
 from numba.extending import intrinsic
 
-from tagbayes.kernels.cache import kept
-from tagbayes.kernels.compiled import inner_loop
-from tagbayes.kernels.lanes import WIDTH, number
-from tagbayes.kernels.rows import add_product, add_scaled, dot
+from tagbayes.kernels.compiled.cache import kept
+from tagbayes.kernels.compiled.lanes import WIDTH, number
+from tagbayes.kernels.compiled.marks import inner_loop
+from tagbayes.kernels.compiled.rows import add_product, add_scaled, dot
 
 #: Operations of two numbers. The last two give 0 where `a` is 0, whatever `b` is.
 PRODUCT, QUOTIENT, POWER, LESS, EQUAL, IF, UNLESS, TIMES, OVER = range(9)

@@ -26,7 +26,8 @@ from tagbayes.inference.compiler.forms import program, values_of
 from tagbayes.inference.compiler.interpreter import operation
 from tagbayes.inference.compiler.routine import Routine, Vector
 from tagbayes.inference.compiler.tape import ONE, Block, Call, Places, Tape
-from tagbayes.kernels.compiled import arrays_of, entry_of
+from tagbayes.kernels.arrays import arrays_of
+from tagbayes.kernels.compiled.entries import entry_of
 
 # Operations that only move numbers about, and which of their inputs hold those numbers.
 _FIRST, _ALL = slice(1), slice(None)

@@ -10,8 +10,9 @@ import numpy as np
 
 from tagbayes.inference.compiler.machine import call
 from tagbayes.inference.skewed import REACH
-from tagbayes.kernels.cache import kept
-from tagbayes.kernels.compiled import Floats, subroutine
+from tagbayes.kernels.arrays import Floats
+from tagbayes.kernels.compiled.cache import kept
+from tagbayes.kernels.compiled.marks import subroutine
 
 #: The statistics of a draw. The last is the log of the stretching of z, by bends and funnels.
 STATISTICS = 5

@@ -73,7 +73,8 @@ class Population:
         if not COMPILED.get():
             return Course(*twins.course(f, kind, *inputs))
         inputs[5] = pt.specify_shape(recruits, (f.times, len(biology.regions)))
-        data = f.starts * bool(records), f.records["fishery"][:records], kind, f.table["in_weight"]
+        starts = f.starts if records else np.zeros_like(f.starts)
+        data = starts, f.records["fishery"][:records], kind, f.table["in_weight"]
         return Course(*primitive("population", *inputs, *data))
 
     def _early_mean(self, recruits: Any) -> Any:
@@ -105,7 +106,7 @@ class Population:
         F = given = (home * level) @ self.selectivity
         selected = self.selectivity * pt.where(f.table[["in_weight"]].to_numpy(), self.weight, 1.0)
         available = []
-        for turn in range(3 * (kind == BY_CATCH).any()):
+        for turn in range(3 if (kind == BY_CATCH).any() else 0):
             Z = self.M + F
             lived = self.equilibrium(recruits, F) * -pt.expm1(-Z) / Z
             available.append((selected * (home.T @ lived)).sum(axis=1) + 1e-12)

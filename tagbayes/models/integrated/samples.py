@@ -76,7 +76,7 @@ def _scale(study: IntegratedStudy, variables: Variables, name: str) -> Any:
 
     def estimated(prior: str, called: str, range: Any = "positive") -> Any:
         values = variables.for_each(prior, f"{called}_level", groups.max() + 1)[groups.to_numpy()]
-        reported = called + "_precision" * (prior == "length_precision")
+        reported = f"{called}_precision" if prior == "length_precision" else called
         return variables.report(reported, values, ["fleet"], range)[fishery]
 
     if not s.nominal_size:

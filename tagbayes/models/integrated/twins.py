@@ -83,8 +83,8 @@ def tag_returns(f: Fisheries, tagging: Tagging, *given: Any) -> tuple[Any, Any]:
         t, mixed = np.minimum(time + lag, f.times - 1), lag >= mixing
         alive = (moves[t % moves.type.shape[0]] * before[:, None]).sum(axis=2)
         selected = selectivity * (alive * _mean_alive(Z[t]))[:, home.argmax(axis=1)]
-        watched = (mixed & (lag < periods))[:, None]
-        caught = (watched * reporting * level[t])[..., None] * selected
+        scored = (mixed & (lag < periods))[:, None]
+        caught = (scored * reporting * level[t])[..., None] * selected
         expected.append(caught.sum(axis=2) @ merged)
         own = Z[t]
         if not mixed.all():  # each fishery takes the returns that were seen, over their reporting
@@ -126,7 +126,7 @@ def score_returns(counts: Any, mean: Any, excess: Any) -> Any:
 def _solve_catch(
     base: Any, selectivity: Any, available: Any, home: Any, solved: Any, log_catch: Any, cap: float
 ) -> Any:
-    """Return the log F (..., fishery) that takes each catch; see `kernels.catch_equation`."""
+    """Return the log F (..., fishery) that takes each catch, as the kernels solve for it."""
 
     def step(u: Any, base: Any, selectivity: Any, available: Any, solved: Any, catch: Any) -> Any:
         F = solved * pt.exp(u)

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tagbayes.kernels.compiled import Floats, inner_loop, subroutine
-from tagbayes.kernels.lanes import WIDTH, get, number, put, spread
+from tagbayes.kernels.arrays import Floats
+from tagbayes.kernels.compiled.lanes import WIDTH, get, number, put, spread
+from tagbayes.kernels.compiled.marks import inner_loop, subroutine
 
 MOST_TERMS = 600
 B, AFTER, LIVED, TURNED, BAR, MATRICES = 0, 1, 2, 3, 6, 9

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from tagbayes.kernels.compiled import inner_loop
+from tagbayes.kernels.compiled.marks import inner_loop
 
 WIDTH = 8
 _REALS, _WHOLES = (ir.VectorType(each, WIDTH) for each in (ir.DoubleType(), ir.IntType(64)))

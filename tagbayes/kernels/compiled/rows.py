@@ -4,8 +4,9 @@ Rows of ages are too short for the compiler to vectorise well by itself. Their l
 multiple of `WIDTH`; each operand is an array and the position at which its row starts.
 """
 
-from tagbayes.kernels.compiled import Floats, inner_loop
-from tagbayes.kernels.lanes import WIDTH, get, put, spread, total
+from tagbayes.kernels.arrays import Floats
+from tagbayes.kernels.compiled.lanes import WIDTH, get, put, spread, total
+from tagbayes.kernels.compiled.marks import inner_loop
 
 
 @inner_loop

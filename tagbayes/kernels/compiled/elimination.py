@@ -1,6 +1,7 @@
 """Small linear systems that are diagonally dominant, and so need no pivoting."""
 
-from tagbayes.kernels.compiled import Floats, inner_loop
+from tagbayes.kernels.arrays import Floats
+from tagbayes.kernels.compiled.marks import inner_loop
 
 
 @inner_loop

@@ -4,8 +4,9 @@ The shares that move are (destination, origin, age). Numbers before movement hav
 age, into which the survivors of the plus group are written before they rejoin it.
 """
 
-from tagbayes.kernels.compiled import Floats, inner_loop
-from tagbayes.kernels.lanes import WIDTH, add_to, load, spread, store
+from tagbayes.kernels.arrays import Floats
+from tagbayes.kernels.compiled.lanes import WIDTH, add_to, load, spread, store
+from tagbayes.kernels.compiled.marks import inner_loop
 
 
 @inner_loop

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from tagbayes.kernels.compiled import Floats, inner_loop, kernel, subroutine
-from tagbayes.kernels.elimination import factorise, solve, solve_transposed
-from tagbayes.kernels.lanes import (
+from tagbayes.kernels.arrays import Floats
+from tagbayes.kernels.compiled.elimination import factorise, solve, solve_transposed
+from tagbayes.kernels.compiled.lanes import (
     WIDTH,
     add_to,
     decay,
@@ -23,6 +23,7 @@ from tagbayes.kernels.lanes import (
     store,
     total,
 )
+from tagbayes.kernels.compiled.marks import inner_loop, kernel, subroutine
 
 #: The blocks of the workspace's first array (block, fishery, age).
 SELECTIVITY, SELECTED, SELECTIVITY_BAR, SELECTED_BAR = range(4)

@@ -1,0 +1,1 @@
+"""The primitives' loops in Numba, with hand-written gradients."""
