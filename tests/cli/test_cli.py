@@ -126,7 +126,7 @@ def test_the_analysis_file_gets_the_same_care(analysis, tmp_path):
     (tmp_path / "tags.csv").rename(tmp_path / "new" / "tags.csv")
     text = ANALYSIS.replace('"tags.csv"', '"new\\tags.csv"\nProgram = ["a", "b"]')
     text = text.replace("size * programme", "size * program").replace("[model]", "[Model]")
-    text = text.replace("horizon", "Step = \u201cQuarter\u201d\nHorizon")
+    text = text.replace("horizon", "Step = 'Quarter'\nHorizon")
     text = text.replace("2002-05-20", '"20/05/2002"').replace("reporting", "Reporting")
     analysis.write_text(text, encoding="utf-8-sig", newline="\r\n")
     assert run("check", analysis) == expected

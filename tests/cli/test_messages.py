@@ -41,36 +41,36 @@ def flags(message):
 @pytest.mark.parametrize(("name", "value"), [("point", ".6"), ("percent", "60%"), ("comma", "0,6")])
 def test_a_number_that_toml_cannot_read(unhelpful, name, value):
     message = run("check", f"{name}.toml", status=2)
-    assert "line 7" in message and message.endswith(f"reporting = {value} Write reporting = 0.6")
+    assert "line 7, column" in message and f"reporting = {value}" in message
+    assert "numbers as 0.6" in message
 
 
 @pytest.mark.parametrize(
     ("line", "remedy"),
     [
-        ("K = { median = 0,2, log_sd = .05 } # a year", "K = { median = 0.2, log_sd = 0.05 }"),
-        ("K = { lower = 12,5 %, upper = 80% }", "K = { lower = 0.125, upper = 0.8 }"),
-        ("t0 = -.5", "t0 = -0.5"),
-        ("size_classes = c(41, 51)", "size_classes = [41, 51]"),
-        ("size_classes = 41, 51", "size_classes = [41, 51]"),
-        ("size_classes = [41 51]", "size_classes = [41, 51]"),
-        ("size_classes = [41, 51", "size_classes = [41, 51]"),
-        ("Linf = 72,5", "Linf = 72.5 or Linf = [72, 5]"),
-        ("programme = [SSAP, RTTP]", 'programme = ["SSAP", "RTTP"]'),
-        ("M = size + (1 | programme)", 'M = "size + (1 | programme)"'),
-        ('step = "year', 'step = "year"'),
-        ("adjusted = TRUE", "adjusted = true"),
-        ("mixing: 2", "mixing = 2"),
-        ("study_end = 31/12/2015", 'study_end = "31/12/2015"'),
-        ("[variants.by size]", "[variants.by-size]"),
-        ("first = 2", "already given above. Keep one of them."),
+        ("K = { median = 0,2, log_sd = .05 } # a year", "numbers as 0.6"),
+        ("size_classes = c(41, 51)", "lists as [41, 51]"),
+        ("size_classes = [41 51]", "lists as [41, 51]"),
+        ("M = size + (1 | programme)", "words in straight quotes"),
+        ("step = \u201cyear\u201d", "words in straight quotes"),
+        ("mixing =\xa02", "the line has a no-break space"),
+        ("adjusted = TRUE", "true or false in lower case"),
+        ("mixing: 2", "as key = value"),
+        ("first = 2", "each key once"),
     ],
 )
 def test_other_slips_in_toml(tmp_path, line, remedy):
-    (tmp_path / "a.toml").write_text(f"first = 1\n{line}\nlast = 1\n")
-    with pytest.raises(tb.InputError) as caught:
+    (tmp_path / "a.toml").write_text(f"first = 1\n{line}\nlast = 1\n", encoding="utf-8")
+    with pytest.raises(tb.InputError, match=r"a\.toml, line 2, column \d+, is not") as caught:
         read_toml(tmp_path / "a.toml")
-    assert f"line 2, is not valid TOML: {line}\n" in str(caught.value)
-    assert str(caught.value).endswith(remedy)
+    assert f"valid TOML: {line}\n" in str(caught.value) and remedy in str(caught.value)
+
+
+@pytest.mark.parametrize(("after", "place"), [("last = 1\n", "line 2"), ("", "end of document")])
+def test_a_list_that_is_never_closed(tmp_path, after, place):
+    (tmp_path / "a.toml").write_text(f"size_classes = [41, 51\n{after}")
+    with pytest.raises(tb.InputError, match=rf"{place}.*\nUnclosed array, which may begin on an"):
+        read_toml(tmp_path / "a.toml")
 
 
 def test_an_analysis_file_by_any_name(unhelpful):

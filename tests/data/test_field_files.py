@@ -128,9 +128,8 @@ def test_the_only_date_of_a_log_of_captures_needs_no_known_heading(log):
     assert_the_log(tb.read_tags(table), log)
 
 
-@pytest.mark.parametrize("encoding", ["cp932", "euc_jp"])
-def test_a_few_japanese_headings_settle_the_encoding(saved, encoding):
-    path = saved("年齢,尾数\n1,300\n2,140\n3,60\n", encoding=encoding)
+def test_a_few_japanese_headings_settle_the_encoding(saved):
+    path = saved("年齢,尾数\n1,300\n2,140\n3,60\n", encoding="cp932")
     assert tb.read_catch_at_age(path).frame["count"].tolist() == [300, 140, 60]
 
 

@@ -53,7 +53,6 @@ SAME = {
     "plain": CLEAN,
     **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")},
     **{code: CLEAN.encode(code) for code in ("utf-32", "cp1252")},
-    "stray byte": CLEAN.encode().replace("ô".encode(), b"\xf4", 1),
     "decomposed accents": CLEAN.replace("ô", "o\u0302", 1),
     "gzip": gzip.compress(CLEAN.encode()),
     "CRLF": CLEAN.replace("\n", "\r\n"),
@@ -174,6 +173,7 @@ def test_day_or_month_first(tmp_path):
         (HEAD + "\n", "no rows of data"),
         ("", "no rows of data"),
         (b"\x00\x01\x02" * 9, "binary data"),
+        (CLEAN.encode().replace("ô".encode(), b"\xf4", 1), "line 2: this is not UTF-8, though"),
         (b"PK\x03\x04 not a workbook", "damaged"),
         (gzip.compress(CLEAN.encode())[:-20], "damaged gzip"),
         ("release_date,recapture_date,count\n2001,,1e9\n", "row 2.*limit of 20,000,000"),
@@ -193,12 +193,33 @@ def test_limits(tmp_path, monkeypatch, limit, value):
 
 @pytest.mark.parametrize(
     ("label", "encoding"),
-    [("Охотское море", "cp1251"), ("かつお標識放流", "cp932"), ("Großhering", "cp1252")],
+    [
+        *((word, "cp1252") for word in ("Großhering", "°C", "Estação", "ÉTÉ", "l\u2019île", "µm")),
+        *((word, "cp932") for word in ("かつお標識放流", "北海道", "カツオ", "沖縄", "雄")),
+        ("Охотское море", "cp1251"),
+    ],
 )
-def test_code_pages(tmp_path, label, encoding):
-    tags = read(tmp_path, CLEAN.replace("Côte", label).encode(encoding))
+@pytest.mark.parametrize("rows", [0, 3000])
+def test_code_pages(tmp_path, label, encoding, rows):
+    plain = "".join(f"B{k},Nord,2009-11-05,38,,\n" for k in range(rows))
+    tags = read(tmp_path, (CLEAN + plain).replace("Côte", label).encode(encoding))
     assert tags.programmes[0] == label
-    assert "setting encoding" in " ".join(tags.notes)
+    assert f"is read as {encoding}, which gives {label!r}" in " ".join(tags.notes)
+
+
+@pytest.mark.parametrize(("label", "encoding"), [("东海围网", "gb18030"), ("太平洋", "euc_jp")])
+def test_an_encoding_in_doubt_is_refused_with_its_readings(tmp_path, label, encoding):
+    content = CLEAN.replace("Côte", label).encode(encoding)
+    with pytest.raises(tb.InputError, match=f"line 2.*encoding = \"{encoding}\" gives '{label}'"):
+        read(tmp_path, content)
+    assert read(tmp_path, content, encoding=encoding).programmes[0] == label
+
+
+def test_a_tag_file_says_which_encoding_gave_its_labels(tmp_path):
+    read(tmp_path, CLEAN).to_tag(tmp_path / "fish.tag")
+    text = (tmp_path / "fish.tag").read_text(encoding="utf-8")
+    tags = read(tmp_path, text.encode("cp1252"), "fish.tag")
+    assert "Côte" in tags.programmes and "is read as cp1252" in " ".join(tags.notes)
 
 
 def test_a_named_encoding_wins(tmp_path):

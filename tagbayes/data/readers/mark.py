@@ -20,7 +20,7 @@ from tagbayes.data.readers.histories import (
     with_remarks,
 )
 from tagbayes.data.readers.options import ReadOptions
-from tagbayes.data.tables.text import read_text
+from tagbayes.data.tables.text import read_noted_text
 from tagbayes.data.tags import ONLY_PROGRAMME, TagData, tag_data
 from tagbayes.errors import InputError
 
@@ -53,7 +53,7 @@ class _Statement:
 
 def read_mark_tags(path: Path, options: ReadOptions) -> TagData:
     """Read an .inp file. Its groups become programmes, released as each occasion begins."""
-    text = read_text(path, options.encoding)
+    text, notes = read_noted_text(path, options.encoding)
     labels = {int(group): name.strip("\"'") for group, name in _LABEL.findall(text)}
     statements = list(_statements(text, path))
     if not statements:
@@ -89,6 +89,7 @@ def read_mark_tags(path: Path, options: ReadOptions) -> TagData:
         source=path.name,
         study_end=last[-1],
         release_at="start",
+        notes=notes,
         warnings=() if options.first_period else (undated(path.name),),
         reading={"Layout": f"Program MARK's {layout}, over {occasions} occasions"},
     )

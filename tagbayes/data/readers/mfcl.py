@@ -83,6 +83,7 @@ def read_mfcl_tags(path: Path, options: ReadOptions) -> TagData:
         returns["region"] = pd.array([homes.get(fleet, "") for fleet in returns["fleet"]], "str")
     details: dict[str, Any] = {"adjusted": marks.get("adjusted") != "false"}
     details |= {"simulated": marks.get("simulated") == "true", "source": path.name}
+    details["notes"] = stream.notes
     if "study_end" in marks:
         with located(f"{path}, study_end"):
             details["study_end"] = read_date(marks["study_end"])[1]

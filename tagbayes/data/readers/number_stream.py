@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tagbayes.data.limits import check_size
-from tagbayes.data.tables.text import read_text
+from tagbayes.data.tables.text import read_noted_text
 from tagbayes.errors import InputError
 
 _REMEDY = "Check the file against its source."
@@ -32,7 +32,8 @@ class NumberStream:
         self._words: list[str] = []
         self._comments: list[tuple[int, int, str]] = []
         lines: list[int] = []
-        for line, content in enumerate(read_text(path, encoding).split("\n"), start=1):
+        text, self.notes = read_noted_text(path, encoding)
+        for line, content in enumerate(text.split("\n"), start=1):
             data, _, comment = content.partition("#")
             start = len(self._words)
             self._words += data.split()

@@ -75,8 +75,6 @@ _GLOSSARY = {
     "": "at|of|on|the|when|de|del|la|el|al|en|du|des|le|d|l|au|a(?= (?:l|la|rec|rel))|時|の",
 }
 _JAPANESE = "[\u3040-\u30ff\u4e00-\u9fff]"
-#: Finds a word of the glossary that is in Japanese, and too long to be there by chance.
-JAPANESE_WORD = re.compile("|".join(re.findall(f"{_JAPANESE}{{2,}}", " ".join(_GLOSSARY.values()))))
 
 
 def _pattern() -> re.Pattern[str]:
