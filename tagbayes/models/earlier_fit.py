@@ -9,7 +9,7 @@ import pandas as pd
 from tagbayes.components.growth.choice import described_curve
 from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.data.auxiliary import read_M_estimates
-from tagbayes.data.tables.table import Table
+from tagbayes.data.tables.parsed import ParsedTable
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.models.fitted_priors import describe_fit, open_fit
@@ -18,7 +18,7 @@ from tagbayes.models.fitted_priors import describe_fit, open_fit
 _MOST_ROWS = 8
 
 
-def counted_twice(setting: str, estimates: Table | None, tags: TagData) -> list[str]:
+def counted_twice(setting: str, estimates: ParsedTable | None, tags: TagData) -> list[str]:
     """Warn if some estimates come from a fit to the file of these tags."""
     if not (estimates and f" to {tags.source}" in estimates.name):
         return []
@@ -28,7 +28,7 @@ def counted_twice(setting: str, estimates: Table | None, tags: TagData) -> list[
     ]
 
 
-def estimates_of(given: Any, curve: GrowthCurve, whole: bool = False) -> Table:
+def estimates_of(given: Any, curve: GrowthCurve, whole: bool = False) -> ParsedTable:
     """Tabulate a fit's M by class, with its sds and correlations.
 
     Programmes and times enter by their geometric mean. Open-ended classes are cut to the sizes

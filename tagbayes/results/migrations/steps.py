@@ -17,7 +17,7 @@ _UNSTATED_IN_2: dict[str, dict[str, Any]] = {
     "brownie": _MIXED_AT_ONCE,
     "movement": _MIXED_AT_ONCE,
     "tag-cohort": {"hold_growth": True, "weighted": False},
-    "growth": {"rounding": 0},
+    "growth": {"rounding": 0, "growth_curve": "von-bertalanffy"},
     "shedding": {"both_lost_seen": False},
     "integrated": {"use_weights": False, "anchor_fishing": True},
 }
