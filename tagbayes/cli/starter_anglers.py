@@ -10,8 +10,8 @@ from tagbayes.data.dates import as_days, month_number
 from tagbayes.data.fates import KEPT, has_fate
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing
-from tagbayes.models.tags.columns import TAKEN
-from tagbayes.models.tags.rewards import find_rewards
+from tagbayes.models.tags.layout.columns import TAKEN
+from tagbayes.models.tags.layout.rewards import find_rewards
 
 # With so many returns, a month that has none is hardly empty by chance.
 _MANY_RETURNS = 200

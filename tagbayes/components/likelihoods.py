@@ -23,7 +23,7 @@ Array = NDArray[np.float64]
 
 
 def observe_returns(
-    variables: Variables, expected: Any, counts: Array, fish: Array, tilt: Any = None
+    variables: Variables, expected: Any, counts: Array, fish: Array, excess_factors: Any = None
 ) -> Any:
     """Add the observed variable ``returns`` (event, cell), with a log-likelihood for each event.
 
@@ -36,14 +36,14 @@ def observe_returns(
         The model's variables.
     expected : variable, (event, cell)
         Expected returns.
-    counts : ndarray, (event, cohort, period, fleet)
+    counts : ndarray, (event, cohort, period, recovery type)
         Observed returns. Cells that could not be observed are 0, here and in `expected`.
     fish : ndarray, (event, cohort)
         The fish that could have been returned.
-    tilt : variable, (event, node, period), optional
-        Factors on the expected returns, of which each event has one node's, by chance.
+    excess_factors : variable, (event, node, period), optional
+        Factors on the expected returns, for each size that an event's own excess of F may have.
     """
-    noise, compiled = noise_of(variables, tilt), COMPILED.get()
+    noise, compiled = noise_of(variables, excess_factors), COMPILED.get()
 
     def logp(value: Any, mu: Any, *given: Any) -> Any:
         with using_kernels(compiled):  # PyMC calls this later, after the model is built
@@ -71,17 +71,19 @@ def observe_returns(
     )
 
 
-def noise_of(variables: Variables, tilt: Any = None) -> list[Any]:
+def noise_of(variables: Variables, excess_factors: Any = None) -> list[Any]:
     """Return the likelihood's a and b, and c unless that is 0; or nothing for the multinomial.
 
-    Where there is a `tilt`, d and that follow.
+    Where there are `excess_factors`, d and those follow.
     """
     given = variables.assignments
     if NOISE[0] not in given:
         return []
     names = NOISE if NOISE[2] in given and given[NOISE[2]].medians else NOISE[:2]
     noise = [variables.quantity(name) if name in given else np.float64(0) for name in names]
-    return noise if tilt is None else [*noise, variables.quantity(GRADUAL_NOISE[0]), tilt]
+    if excess_factors is None:
+        return noise
+    return [*noise, variables.quantity(GRADUAL_NOISE[0]), excess_factors]
 
 
 def _periods(shape: tuple[int, ...], noise: Any) -> tuple[int, ...]:
@@ -92,17 +94,17 @@ def _periods(shape: tuple[int, ...], noise: Any) -> tuple[int, ...]:
 def score_returns(
     counts: Any, mu: Any, noise: list[Any], shape: tuple[int, ...], fish: Array
 ) -> Any:
-    """Return each event's log-likelihood, for cells of this (event, cohort, period, fleet)."""
+    """Return each event's log-likelihood; `shape` is (event, cohort, period, recovery type)."""
     cells = _periods(shape, noise) if noise else (*shape[:2], shape[2] * shape[3])
     mu, counts = mu.reshape(cells), counts.reshape(cells)
     if not noise:
         return primitive("multinomial", mu, counts, fish)
     if noise[3:]:
-        tilt, shares = noise[4], SHARES
+        factors, shares = noise[4], SHARES
         sharpness = concentration(noise[0], noise[3], counts.sum(axis=(1, 3)))
         sharpness /= mu.sum(axis=(1, 3)) + 1e-30
     else:
-        tilt, shares = np.ones((cells[0], 1, cells[2])), np.ones(1)
-        sharpness = tilt[:, 0] / pt.maximum(noise[0], LEAST_OVERDISPERSION)
+        factors, shares = np.ones((cells[0], 1, cells[2])), np.ones(1)
+        sharpness = factors[:, 0] / pt.maximum(noise[0], LEAST_OVERDISPERSION)
     abc = pt.stack([*noise, np.float64(0)][:3])
-    return primitive("overdispersed", mu, abc, tilt, sharpness, counts, shares)
+    return primitive("overdispersed", mu, abc, factors, sharpness, counts, shares)

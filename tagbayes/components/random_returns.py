@@ -29,7 +29,7 @@ def draw_rates(expected: Any, noise: Any, rng: np.random.Generator) -> NDArray[n
 
     Parameters
     ----------
-    expected : (..., event, cohort, period, fleet)
+    expected : (..., event, cohort, period, recovery type)
         Expected returns.
     noise : sequence of scalar or (..., event)
         The values of `NOISE`. Where fish mix gradually, d follows, and then the factors

@@ -55,7 +55,7 @@ def length_weights(given: Assignment, edges: Any, lengths: Any) -> NDArray[np.fl
 
 
 def retention_terms(initial_shedding: Any, tagging_mortality: Any, tags: NDArray[np.int64]) -> Any:
-    """Return the weights (kind, 2) of exp(-L t) and exp(-2 L t) in the chance of being tagged.
+    """Return the weights (tag group, 2) of exp(-L t) and exp(-2 L t) in the chance of being tagged.
 
     One tag is kept with probability Q = (1 - initial_shedding) exp(-L t). A double-tagged fish
     stays recognisable with probability 1 - (1 - Q)^2 = 2Q - Q^2.

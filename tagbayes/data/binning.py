@@ -1,6 +1,7 @@
 """Sorting tagged fish into release events and groups, and their returns into periods."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -28,13 +29,13 @@ from tagbayes.errors import InputError, listing
 
 # Past these numbers, near-identical lengths and dates are pooled to keep fits quick.
 MOST_LENGTHS, LENGTH_BINS = 120, 100
-MOST_GROUPS, SLOTS_A_PERIOD = 3000, 6
-FEW_GROUPS = 200
+# Saved fits name their rule for dates, so other numbers here need a rule of another name.
+MOST_GROUPS = {"month": 200, "sixth": 3000, "never": np.inf}
 
 # An event with fewer returns takes the usable share of all events, its own being mostly chance.
 FEW_RETURNS = 10
 
-_KIND = ["event", "tag_type", "tags", "sort", "length"]
+_ALIKE = ["event", "tag_type", "tags", "subgroup", "length"]
 _TIMING = ["start", "turn", "first", "watched"]
 
 
@@ -58,10 +59,11 @@ class Binning:
         Whether each fish's known age at release (years) takes the place of its length.
     fates : tuple of str
         The fates to tell apart. With just the one, every return counts as a death.
-    sort : ndarray or int
+    subgroup : ndarray or int
         A number for each release, which no pooling may cross.
-    by_month : bool
-        Whether release dates are pooled by month as soon as there are more than a few groups.
+    pool_dates : {"month", "sixth", "never"}
+        Whether each event's release dates are pooled by month or by sixths of a period, once
+        there are more groups than `MOST_GROUPS` allows.
     regions : tuple of str
         The regions of recapture to tell apart, if any.
     """
@@ -74,14 +76,15 @@ class Binning:
     by_time: bool
     by_age: bool = False
     fates: tuple[str, ...] = (KEPT,)
-    sort: NDArray[np.int64] | int = 0
-    by_month: bool = False
+    subgroup: NDArray[np.int64] | int = 0
+    pool_dates: Literal["month", "sixth", "never"] = "sixth"
     regions: tuple[str, ...] = ()
 
     @property
     def also_needed(self) -> list[str]:
         """What a return needs, beside its date, to be placed."""
-        return ["fleet"] * self.by_fleet + ["region"] * bool(self.regions)
+        needs = {"fleet": self.by_fleet, "region": bool(self.regions)}
+        return [name for name, needed in needs.items() if needed]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +98,10 @@ class Binned:
         ``usable`` (the share of returns that can be placed), in an order
         that does not depend on programme names.
     groups : pandas.DataFrame
-        Fish with one expected fate: ``event``, ``tag_type``, ``tags``, ``sort``, ``length``
+        Fish with one expected fate: ``event``, ``tag_type``, ``tags``, ``subgroup``, ``length``
         (cm), ``count``, and the timing of `Clock.time_releases`.
-    returns : ndarray, (group, period, region x fleet x fate)
-        Fish returned.
+    recoveries : ndarray, (group, period, region, fleet, fate)
+        Fish returned. An axis whose levels are not told apart has length 1.
     fleets : list of str
         The fleets, or one blank name where they are not told apart.
     fates : list of str
@@ -119,7 +122,7 @@ class Binned:
 
     events: pd.DataFrame
     groups: pd.DataFrame
-    returns: NDArray[np.float64]
+    recoveries: NDArray[np.float64]
     fleets: list[str]
     fates: list[str]
     group_of: NDArray[np.int64]
@@ -129,6 +132,11 @@ class Binned:
     regions: tuple[str, ...]
     recorded: NDArray[np.bool_]
     sampling: Sampling | None = None
+
+    @property
+    def returns(self) -> NDArray[np.float64]:
+        """The fish returned (group, period, fleet), from any region and with any fate."""
+        return np.asarray(self.recoveries.sum(axis=(2, 4)))
 
 
 def bin_tags(tags: TagData, rules: Binning) -> Binned:
@@ -146,7 +154,7 @@ class _Sorter:
         timing = rules.clock.time_releases(tags)
         own = tags.releases.drop(columns=copied_columns(tags.releases))
         self.fish = pd.concat([own, timing], axis=1)
-        self.fish = self.fish.assign(returned=tags.returned(), sort=rules.sort)
+        self.fish = self.fish.assign(returned=tags.returned(), subgroup=rules.subgroup)
         if rules.by_age:  # which is given for the first day that the release could have been on
             released = self.step.begins(timing["start"] + 1) - timing["turn"]
             waited = released - decimal_years(as_days(self.fish["first_day"]), 0.0)
@@ -313,7 +321,7 @@ class _Sorter:
         return events[["name", "programme", "parent_programme", "start", "usable"]]
 
     def _group(self) -> tuple[pd.DataFrame, NDArray[np.int64]]:
-        fish, keys = self.fish, [*_KIND, *_TIMING, "periods", "own_clock"]
+        fish, keys = self.fish, [*_ALIKE, *_TIMING, "periods", "own_clock"]
         if self.rules.edges is None:
             fish["length"] = 0.0
         elif fish["length"].nunique() > MOST_LENGTHS:
@@ -327,13 +335,13 @@ class _Sorter:
             )
         if not self.rules.by_time:
             fish["start"], fish["turn"] = 0, fish["first"]
-        by_month = self.rules.by_month
-        if fish.groupby(keys).ngroups > (FEW_GROUPS if by_month else MOST_GROUPS):
+        by_month = self.rules.pool_dates == "month"
+        if fish.groupby(keys).ngroups > MOST_GROUPS[self.rules.pool_dates]:
             # Slots never straddle a period, so pooled times stay true to each fish's periods.
-            slot = 1 / 12 if by_month else self.step.years / SLOTS_A_PERIOD
+            slot = 1 / 12 if by_month else self.step.years / 6
             slots = [(fish[c] - INSTANT) // slot for c in ("turn", "watched")]
             if self._pool(_TIMING[1:], ["event", "start", "periods", "own_clock", *slots]):
-                parts = f"{SLOTS_A_PERIOD} parts of a {self.step.name}"
+                parts = f"6 parts of a {self.step.name}"
                 self.notes.append(
                     "Each event's release dates are pooled to their means in "
                     f"{'each month' if by_month else parts}."
@@ -387,16 +395,18 @@ class _Sorter:
         fleets = sorted(set(fleet), key=lambda name: name.zfill(9) if name.isdigit() else name)
         fates, fate = list(self.rules.fates), np.zeros(len(returns), dtype=np.int64)
         if len(fates) > 1 and "fate" in returns:
-            fates += [UNKNOWN_FATE] * bool(has_fate(returns, UNKNOWN_FATE).any())
+            if has_fate(returns, UNKNOWN_FATE).any():
+                fates.append(UNKNOWN_FATE)
             fate = pd.Index(fates).get_indexer(returns["fate"])
-        regions, each = self.rules.regions, max(len(fleets), 1) * len(fates)
-        counts = np.zeros((n_groups, self.fish["periods"].max(), max(len(regions), 1) * each))
-        outlet = pd.Index(fleets).get_indexer(fleet) * len(fates) + fate
-        outlet += each * pd.Index(regions).get_indexer(returns["region"]) if regions else 0
-        np.add.at(
-            counts, (returns["group"], returns["period"], outlet), expanded(returns).to_numpy()
-        )
+        regions, region = self.rules.regions, np.zeros(len(returns), dtype=np.int64)
+        if regions:
+            region = pd.Index(regions).get_indexer(returns["region"])
+        types = (max(len(regions), 1), max(len(fleets), 1), len(fates))
+        how = (region, pd.Index(fleets).get_indexer(fleet), fate)
+        counts = np.zeros((n_groups, self.fish["periods"].max(), *types))
+        np.add.at(counts, (returns["group"], returns["period"], *how), expanded(returns).to_numpy())
         event = self.fish["event"].loc[returns["release"]].to_numpy()
         years = self.step.year_of(events[["start"]].to_numpy() + np.arange(counts.shape[1]))
-        sampling = Sampling.of(returns, event, outlet, years, counts.shape[2])
+        recovery_type = np.ravel_multi_index(how, types)
+        sampling = Sampling.of(returns, event, recovery_type, years, counts[0, 0].size)
         return counts, fleets or [""], fates, sampling

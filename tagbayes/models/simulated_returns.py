@@ -19,18 +19,21 @@ from tagbayes.data.timing import Clock
 def draw_returns(
     tags: TagData, binned: Binned, clock: Clock, chances: Any, rng: np.random.Generator, truth: Any
 ) -> TagData:
-    """Return the releases with returns drawn from their `chances` (group, period x outlet)."""
+    """Return the releases with returns drawn from their `chances` (group, cell).
+
+    The cells are those of ``binned.recoveries``: period, region, fleet and fate.
+    """
     group = binned.group_of
     tags = tags.keep(group >= 0)
     fish = np.floor(tags.releases["count"].to_numpy() + rng.random(len(tags.releases)))
     chances, regions = chances[group[group >= 0]], binned.regions or ("",)
-    outlets = len(regions), len(binned.fleets), len(binned.fates)
+    types = len(regions), len(binned.fleets), len(binned.fates)
     again = np.resize(np.array(binned.fates) == RELEASED_TAGGED, chances.shape[1])
     fates = draw_fates(fish, chances * ~again, rng)
     if again.any():  # such a fish can come back any number of times
         fates += rng.poisson(fish[:, None] * chances * again)
     row, cell = np.nonzero(fates)
-    period, region, fleet, fate = np.unravel_index(cell, (chances.shape[1], *outlets))
+    period, region, fleet, fate = np.unravel_index(cell, (chances.shape[1], *types))
 
     timing = clock.time_releases(tags).iloc[row]
     released = as_days(tags.releases["first_day"])[row]

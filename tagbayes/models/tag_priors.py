@@ -15,10 +15,16 @@ def assign_tag_loss(
     tags: TagData, priors: PriorSet, levels: Levels, by_length: bool = False
 ) -> tuple[list[Assignment], list[int], list[str]]:
     """Return the priors on reporting and tag loss, the pooled reporting priors, and warnings."""
+    reporting, pooled = assign_reporting(priors, levels)
+    losses, warnings = assign_losses(tags, priors, levels, by_length)
+    return [*reporting, *losses], pooled, warnings
+
+
+def assign_reporting(priors: PriorSet, levels: Levels) -> tuple[list[Assignment], list[int]]:
+    """Return the priors on reporting and on any spread among programmes, and which are pooled."""
     reporting, spread = (priors.assign(n, levels) for n in ("reporting", "reporting_programme_sd"))
     pooled = _shared_by_programmes(reporting, priors, levels) if spread.medians else []
-    losses, warnings = assign_losses(tags, priors, levels, by_length)
-    return [reporting, *[spread] * bool(pooled), *losses], pooled, warnings
+    return [reporting, spread] if pooled else [reporting], pooled
 
 
 def assign_losses(

@@ -6,6 +6,7 @@ TAGBAYES_DATA=... python tests/benchmarks/mixing_forms.py [SPECIES ...]
 import os
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,7 +15,7 @@ import tagbayes as tb
 from tagbayes.components.random_returns import NODES, SHARES
 from tagbayes.inference.importance import smoothed
 from tagbayes.inference.options import FitOptions
-from tagbayes.models.attrition.equations import AttritionGraph
+from tagbayes.models.tags.equations import graph
 from tagbayes.studies.reopened import pointwise
 
 DATA = Path(os.environ["TAGBAYES_DATA"])
@@ -26,21 +27,18 @@ BIGEYE_GROWTH = {"Linf": 165, "Linf_sd": 16.5, "K1": 0.152, "K2": 0.315, "stanza
 BIGEYE_GROWTH |= {"stanza_width": 0.41}
 
 
-class HeavyGraph(AttritionGraph):
+def heavy_tails(returns, fishing, fade, sd, cells):
     """Events share one fade, and their gamma effects are scaled by a lognormal one."""
-
-    def _vary_fade(self, cells, found):
-        sizes = pt.exp(self.variables.quantity("mixing_excess_sd") * NODES)
-        return found.returns, (sizes / (sizes @ SHARES))[:, None] * pt.ones_like(found.fishing)[
-            :, None
-        ]
+    sizes = pt.exp(sd * NODES)
+    return returns, (sizes / (sizes @ SHARES))[:, None] * pt.ones_like(fishing)[:, None]
 
 
 class HeavyTailed(tb.Attrition):
     kind = "heavy-tailed attrition"
 
-    def _graph_class(self):
-        return HeavyGraph
+    def observe(self, variables, method):
+        with patch.object(graph, "vary_among_events", heavy_tails):
+            return super().observe(variables, method)
 
 
 def pacific(file, edges, library, **selection):

@@ -87,7 +87,7 @@ def test_named_distributions_reach_pymc(small_model, spec, median):
 )
 def test_bad_priors(small_model, priors, message):
     with pytest.raises(tb.InputError, match=message):
-        small_model.replace(priors=priors)
+        small_model.replace(priors=priors).check()
 
 
 def test_misspelt_half_of_a_split_programme(small_model):

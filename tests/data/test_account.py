@@ -385,7 +385,7 @@ def bin_table(table):
 def test_binning_conserves_fish(batches):
     table = table_of(batches)
     model = bin_table(table)
-    account, binned = model.account(), model._study.binned
+    account, binned = model.account(), model._plan().layout.binned
     assert account.fish_read == table["count"].sum() + 55
     assert account.returns_read == table["count"] @ table["recovered"] + 5
     kept = binned.group_of[model.data.returns["release"]] >= 0
@@ -398,7 +398,9 @@ def test_binning_conserves_fish(batches):
 @pytest.mark.slow
 def test_row_order_does_not_matter(batches, random):
     shuffled = random.sample(batches, len(batches))
-    first, second = (bin_table(table_of(rows))._study.binned for rows in (batches, shuffled))
+    first, second = (
+        bin_table(table_of(rows))._plan().layout.binned for rows in (batches, shuffled)
+    )
     pd.testing.assert_frame_equal(first.groups, second.groups)
     pd.testing.assert_frame_equal(first.events, second.events)
     np.testing.assert_array_equal(first.returns, second.returns)

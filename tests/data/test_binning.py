@@ -88,8 +88,9 @@ def test_pooling_lengths_and_dates_barely_moves_the_answer(monkeypatch):
     assert "lengths are pooled" in said(model)
     assert "dates are pooled" in said(model)
     monkeypatch.setattr(binning, "MOST_LENGTHS", 10**6)
-    monkeypatch.setattr(binning, "MOST_GROUPS", 10**6)
-    pooled, exact = (rows(m.fit("mle", progress=False), "M") for m in (model, model.replace()))
+    pooled, exact = (
+        rows(m.fit("mle", progress=False), "M") for m in (model, model.replace(pool_dates="never"))
+    )
     assert (abs(pooled["estimate"] - exact["estimate"]) < 0.05 * exact["sd"]).all()
 
 

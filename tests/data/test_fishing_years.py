@@ -72,11 +72,11 @@ def test_a_study_moved_by_some_months_is_the_same_study(step):
         assert tags.n_released == 300
         formulas = {"M": "cut(time, 2012)", "F": "offset(log(effort))", "covariates": effort}
         model = tb.Attrition(tags, step=step, mixing=0, priors={"reporting": 1}, **formulas)
-        studies.append(model._study)
+        studies.append(model._plan())
     calendar, moved = studies
-    assert moved.levels.labels["year"] == ["2010/11", "2011/12", "2012/13", "2013/14"]
-    assert np.array_equal(moved.binned.returns, calendar.binned.returns)
-    assert np.array_equal(moved.table["M"], calendar.table["M"])
+    assert moved.layout.levels.labels["year"] == ["2010/11", "2011/12", "2012/13", "2013/14"]
+    assert np.array_equal(moved.layout.binned.returns, calendar.layout.binned.returns)
+    assert np.array_equal(moved.priors.tables["M"].places, calendar.priors.tables["M"].places)
     assert np.array_equal(moved.rates["F"].offset, calendar.rates["F"].offset)
-    later = calendar.schedule.intervals.assign(month=lambda table: (table["month"] + 4) % 12)
-    pd.testing.assert_frame_equal(moved.schedule.intervals, later)
+    later = calendar.layout.schedule.intervals.assign(month=lambda table: (table["month"] + 4) % 12)
+    pd.testing.assert_frame_equal(moved.layout.schedule.intervals, later)

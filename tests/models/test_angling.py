@@ -193,10 +193,6 @@ def test_a_prior_by_tag_type_takes_the_place_of_rewards():
     assert tb.Attrition(tags).settings.rewards
     by_type = tb.Attrition(tags, priors={"reporting": {"standard": 0.4, "high": 1}})
     assert not by_type.settings.rewards
-    earlier = tb.Attrition(tags, priors={"reporting": 0.5}).describe()
-    assert not tb.Attrition.restore(
-        tags, {k: v for k, v in earlier.items() if k != "rewards"}
-    ).settings.rewards
 
 
 def by_type():

@@ -51,7 +51,7 @@ def test_names_beat_a_whole_fit_and_a_library_t0_is_not_borrowed(small_model, gr
     assert listed.loc["Linf_sd", "prior"] == "fixed at 2"
     assert "a growth fit by nuts to the DataFrame" in listed.loc["Linf", "source"]
     with pytest.raises(tb.InputError, match="no prior is given for t0"):
-        small_model.replace(priors=priors, size_classes=None, age_classes=[1])
+        small_model.replace(priors=priors, size_classes=None, age_classes=[1]).check()
 
 
 def test_adjusted_releases_take_only_the_rate_from_a_shedding_fit(fish, double_tagged):

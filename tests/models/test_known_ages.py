@@ -125,7 +125,7 @@ def test_a_formula_that_names_the_column_is_told_both_ways_to_use_it():
     assert "write release_age in place of age" in said
     tags = tb.read_tags(file.with_name("tags.csv"), study_end="2019-12-31")
     given = {"step": "year", "priors": {"reporting": 0.5}}
-    with pytest.raises(tb.InputError, match='use kind = "attrition" and give the ages'):
+    with pytest.raises(tb.InputError, match="give the ages at which it changes"):
         tb.Brownie(tags, M="Age", **given)
     ageing = tb.Attrition(tags, M="Age", age_classes=[3, 4, 5], **given)
     assert ageing.design_of_M().grid.dims == ("age",)
@@ -147,7 +147,7 @@ def test_a_slip_among_the_ages_is_named_by_the_model_that_needs_them():
     fish = as_fish(batches(), "Age").astype({"Age": str}).reset_index(drop=True)
     fish.loc[3, "Age"] = "about 2"
     with pytest.raises(tb.InputError, match=r"age_classes need ages.*'about 2' is not a number"):
-        tb.Attrition(fish, **MODEL)
+        tb.Attrition(fish, **MODEL).check()
     growth = {"priors": {"reporting": 1, "Linf": 80, "K": 0.3, "t0": 0}}
     model = tb.Attrition(fish.assign(length=30), **MODEL | growth)
     assert any("from lengths" in each and "about 2" in each for each in model.check()["warnings"])

@@ -122,7 +122,7 @@ def test_one_M_takes_the_prior_itself_and_maximum_likelihood_ignores_it(small_mo
 )
 def test_bad_priors_are_refused(small_model, priors, message):
     with pytest.raises(tb.InputError, match=message):
-        small_model.replace(priors=priors)
+        small_model.replace(priors=priors).check()
 
 
 def test_the_reviews_table_is_in_the_library(small_model):

@@ -71,8 +71,6 @@ def test_it_is_the_default_only_for_bayesian_fits_with_a_mixing_period(small_mod
     published = {"transition": "published", "size_classes": [45, 60], "priors": "wcpo-skipjack"}
     assert gradual(tb.Brownie(small_model.data, **published)) == (False, False)
     assert set(small_model.assignments()) - set(small_model.assignments("mle")) >= set(FADE)
-    earlier = {k: v for k, v in small_model.describe().items() if k not in ("mixing_fade",)}
-    assert gradual(tb.Attrition.restore(small_model.data, earlier)) == (False, True)
 
 
 def test_a_class_that_fish_soon_outgrow_is_named(small_model):

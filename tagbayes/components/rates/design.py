@@ -130,12 +130,13 @@ class RateDesign:
 
     @property
     def selectivity_dims(self) -> tuple[str, ...]:
-        """The dimensions along which the rate's shape over sizes differs, with ``size``."""
+        """The dimensions of the rate's shape over the classes, if other terms only scale it."""
         formula, space = self.formula, self.grid.space
         terms = [*formula.terms, *(effect + group for effect, group in formula.groups)]
         names = [set().union(*(atom.names for atom in term)) for term in terms]
-        sized = [each for each in names if "size" in space.dimensions_of(each)]
-        return space.dimensions_of(set().union(*sized))
+        by_class = [each for each in names if {"size", "age"} & set(space.dimensions_of(each))]
+        dims = space.dimensions_of(set().union(*by_class))
+        return () if dims == self.grid.dims else dims
 
     @property
     def by_programme(self) -> bool:

@@ -83,11 +83,10 @@ class Rate:
 
     def report_selectivity(self, reference: int) -> None:
         """Report each class's rate relative to the `reference` class, if the rate is separable."""
-        dims = self.design.selectivity_dims
-        if dims and dims != self.design.grid.dims:
+        if dims := self.design.selectivity_dims:
             cells = self._cells_for(dims).reshape(self.design.grid.space.shape(dims))
             rates = self._bare()[cells.ravel()]
-            size = self.design.grid.codes["size"][cells]
+            size = self.design.grid.codes[dims[-1]][cells]  # the classes are the last dimension
             base = self._bare()[(cells - size + reference).ravel()]
             ratio = pt.where(size.ravel() == reference, 1.0, rates / base)
             self.variables.report("selectivity", ratio, dims, "positive")

@@ -1,1 +1,1 @@
-"""What the attrition and Brownie models share: everything but how fish grow."""
+"""The tag model: returns from releases, by period, region, fleet and fate."""

@@ -1,11 +1,12 @@
-"""The public face that the attrition and Brownie models share."""
+"""The tag model's public face, of which `Attrition`, `Brownie` and `Movement` are presets."""
 
-from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from tagbayes.components.priors.prior_set import Assignment, PriorSet
+import pandas as pd
+
+from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.random_returns import FADE, GRADUAL_NOISE
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.data.account import Account
@@ -13,22 +14,23 @@ from tagbayes.data.covariates import open_covariates
 from tagbayes.data.faults import Fault, standing
 from tagbayes.data.plausibility import stopping_faults
 from tagbayes.data.tags import TagData
-from tagbayes.errors import InputError
+from tagbayes.errors import MissingPriorError, unknown
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.offers import Offers, Plot, reports
 from tagbayes.models.recaptures import as_tags
-from tagbayes.models.tags.cells import Cells
-from tagbayes.models.tags.levels import rare_regions
-from tagbayes.models.tags.settings import ReturnsSettings
-from tagbayes.models.tags.study import Study
-from tagbayes.models.tags.summary import describe_study
+from tagbayes.models.tags.layout.cells import count_cells
+from tagbayes.models.tags.layout.plan import Plan, make_plan, plan_for_mle
+from tagbayes.models.tags.review.levels import rare_regions
+from tagbayes.models.tags.review.refusals import refuse_unfittable
+from tagbayes.models.tags.review.summary import describe_plan
+from tagbayes.models.tags.settings import TagSettings
+from tagbayes.models.tags.signature import documented, signature_of
 
 if TYPE_CHECKING:
     from tagbayes.components.priors.variables import Variables
     from tagbayes.inference.problem import Problem
-    from tagbayes.models.tags.graph import Graph
 
 _OF_ANGLERS = (
     Plot(
@@ -49,37 +51,56 @@ _OF_ANGLERS = (
 )
 
 
-class AbstractReturnsModel(AbstractModel):
-    """A model of the number of tags returned from each release, period by period."""
+class TagModel(AbstractModel):
+    """A model of the number of tags returned from each release, period by period.
+
+    A preset names the `arguments` that it takes from its `_schema`. One that lacks only a prior
+    can be made, since a joint model may supply it, and raises `MissingPriorError` when it is used.
+    """
 
     file_arguments = ("covariates",)
 
     offers = Offers(studies=(*Offers().studies, "scale", "change in M", "mixing", "M by programme"))
     offers = offers.plotting(*_OF_ANGLERS)
 
+    _schema: ClassVar[type[TagSettings]] = TagSettings
+    _names: ClassVar[Sequence[str]] = tuple(TagSettings.model_fields)
+
     data: TagData
-    _study: Study
+    _stages: Plan
 
-    def _set_up(
-        self, given: Mapping[str, Any], schema: type[ReturnsSettings], study_class: type[Study]
-    ) -> None:
-        """Check a constructor's arguments, and keep them."""
-        settings = schema.read({key: given[key] for key in schema.model_fields if key in given})
-        tags, covariates = as_tags(given["data"]), given["covariates"]
+    def __init_subclass__(cls, arguments: Sequence[str] = ()) -> None:
+        super().__init_subclass__()
+        if not arguments:
+            return
+
+        def __init__(self: TagModel, data: TagData | pd.DataFrame, **given: Any) -> None:
+            TagModel.__init__(self, data, **given)
+
+        __init__.__qualname__ = f"{cls.__qualname__}.__init__"
+        vars(__init__)["__signature__"] = signature_of(cls._schema, arguments)
+        cls.__init__, cls._names = __init__, arguments  # type: ignore[method-assign]
+        cls.__doc__ = documented(cls.__doc__ or "", cls._schema, arguments)
+
+    def __init__(self, data: TagData | pd.DataFrame, **given: Any) -> None:
+        for name in given:
+            if name not in self._names:
+                raise unknown("key", name, self._names)
+        priors, covariates = given.pop("priors", None), given.pop("covariates", None)
+        settings, tags = self._schema.read(given), as_tags(data)
         tags.require_dates("a model of mortality")
-        prior_set = PriorSet(resolve_fits(given["priors"]))
         table = None if covariates is None else open_covariates(covariates)
-        arguments = self._own(settings) | {"priors": prior_set.spec, "covariates": table}
-        study = study_class(tags, settings, prior_set, table)
-        vars(self).update(data=tags, _arguments=arguments, _study=study)
+        stages = make_plan(tags, settings.changed(priors=resolve_fits(priors), covariates=table))
+        arguments = self._own(settings) | {"priors": stages.settings.priors, "covariates": table}
+        vars(self).update(data=tags, _arguments=arguments, _stages=stages)
 
-    def _own(self, settings: ReturnsSettings) -> dict[str, Any]:
-        return settings.model_dump(include=set(self.argument_names()))
+    def _own(self, settings: TagSettings) -> dict[str, Any]:
+        return settings.model_dump(include=set(self._names))
 
     @property
-    def settings(self) -> ReturnsSettings:
+    def settings(self) -> TagSettings:
         """The settings, with defaults filled in."""
-        return self._study.settings
+        return self._stages.settings
 
     def __repr__(self) -> str:
         s, name = self.settings, type(self).__name__
@@ -95,47 +116,19 @@ class AbstractReturnsModel(AbstractModel):
             fingerprint of the likelihood's cells; for maximum likelihood, also ``n_parameters``.
         """
         FitOptions.read({"method": method})
-        self._check_fates()
-        for rate, formula in self._study_for(method).formulas.items():
-            if method == "mle" and formula.pooled:
-                classes = f"{self._study.classes.dimension} * " if self._study.classes else ""
-                raise InputError(
-                    f"{rate} = {formula.text!r} has pooled terms (|, walk or smooth), which "
-                    "maximum likelihood cannot fit. Use unpooled ones, as in "
-                    f'"{classes}programme", or method = "nuts".'
-                )
-        cells = Cells(self._study_for(method))
-        if not self._study.binned.returns[:, self.settings.mixing :].any():
-            raise InputError(
-                f"{self.data.source} has {self.data.n_returned:,.0f} returns, and none that is "
-                f"dated to the {self.settings.step}, after mixing = {self.settings.mixing} and "
-                f"within horizon = {self.settings.horizon}, so there is nothing to fit. Check the "
-                "recapture dates, or shorten mixing."
-            )
-        return describe_study(cells, self.assignments(method), method == "mle")
-
-    def _check_fates(self) -> None:
-        study = self._study
-        if len(study.fates) > 1 and "fate" not in self.data.returns and self.data.n_returned:
-            raise InputError(
-                f"{study.outlets.rates[1]} has a formula, but no return in {self.data.source} was "
-                'let go. Name the column with columns = { fate = "..." }, or remove the formula.'
-            )
-        if self.settings.likelihood == "multinomial" and not study.outlets.final.all():
-            raise InputError(
-                "Fish that are let go with their tags on can come back more than once, which the "
-                'multinomial does not allow. Use likelihood = "event" or "negative-binomial".'
-            )
+        plan, flat = self._plan(method), method == "mle"
+        refuse_unfittable(plan, flat)
+        return describe_plan(plan, count_cells(plan), self.assignments(method), flat)
 
     def faults(self) -> list[Fault]:
         """Return the faults in the data that would bias M, and so stop a fit until settled."""
-        study = self._study
-        by_length = bool(study.curve or study.deaths_by_length)
-        return stopping_faults(study.tags, by_length) + standing(rare_regions(study), study.tags)
+        plan = self._stages
+        by_length = bool(plan.formulas.curve or plan.layout.deaths_by_length)
+        return stopping_faults(plan.tags, by_length) + standing(rare_regions(plan), plan.tags)
 
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""
-        return self._study_for(method).binned.account
+        return self._plan(method).layout.binned.account
 
     def describe(self) -> dict[str, Any]:
         """Return the model's arguments as plain data, with their defaults filled in."""
@@ -161,17 +154,16 @@ class AbstractReturnsModel(AbstractModel):
         TagData
             Marked as simulated, with the values used in ``truth``.
         """
-        from tagbayes.models.tags.simulation import simulate_returns
+        from tagbayes.models.tags.simulate import simulate_returns
 
-        return simulate_returns(self._study, self._graph_class(), dict(parameters or {}), seed)
+        return simulate_returns(self._plan(), dict(parameters or {}), seed)
 
     def forecast(self, releases: Any, method: Method, fitted: Any) -> Any:
         """Return the equations for new releases, given the PyMC model that a method `fitted`."""
-        from tagbayes.models.tags.prediction import Forecast
+        from tagbayes.models.tags.predict import Forecast
 
         priors, new = self.assignments(method), as_tags(releases)
-        study = self._study_for(method)
-        return Forecast(study, self._graph_class(), fitted, priors, method == "mle", new)
+        return Forecast(self._plan(method), fitted, priors, method == "mle", new)
 
     def assignments(self, method: Method = "nuts") -> dict[str, Assignment]:
         """Return the priors as a method treats them."""
@@ -180,45 +172,37 @@ class AbstractReturnsModel(AbstractModel):
 
     def estimated(self) -> list[str]:
         """Name the true values that a simulation should take from a fit, not from their priors."""
-        fades = self.data.n_returned and self.settings.mixing_fade  # or else fish mix at once
-        own = [*self._study.formulas, *["reporting"] * bool(self._study.rewards)]
-        own += (*FADE, *GRADUAL_NOISE) if fades else ()
+        formulas = self._stages.formulas
+        own = list(formulas.by_rate)
+        if formulas.rewards:
+            own.append("reporting")
+        if self.data.n_returned and self.settings.mixing_fade:  # or else fish mix at once
+            own += [*FADE, *GRADUAL_NOISE]
         return list(dict.fromkeys([*super().estimated(), *own]))
 
     def release_columns(self) -> list[str]:
         """Name the columns of the releases whose levels the likelihood keeps apart."""
-        return self._study.release_columns
+        return self._stages.formulas.release_columns
 
     def design_of_M(self) -> RateDesign:
         """Return the layout of M's formula."""
-        return self._study.rates["M"]
-
-    def _priors(self) -> dict[str, Assignment]:
-        return self._study.assignments
-
-    def _study_for(self, method: Method) -> Study:
-        return self._study_by_mle if method == "mle" else self._study
-
-    @cached_property
-    def _study_by_mle(self) -> Study:
-        s, study = self.settings, self._study
-        # The papers' AIC compares mixing periods, so their form scores those periods too.
-        scores_mixing = s.mixing_by == "group" and s.likelihood == "multinomial" and s.mixing > 0
-        priors = study.priors
-        if s.reporting and study.pooled_reporting:  # programmes cannot be pooled
-            priors = PriorSet(priors.spec | {"reporting_programme_sd": 0})
-        if scores_mixing or priors is not study.priors:
-            study = type(study)(self.data, s, priors, study.table_given, scores_mixing)
-        return study.mixed_at_once()
+        return self._stages.rates["M"]
 
     def observe(self, variables: "Variables", method: Method) -> "Problem":
         """Add the parameters and the likelihood to ``variables.model``, and describe them."""
         from tagbayes.models.tags.problem import pose_problem
 
-        cells = Cells(self._study_for(method))
-        graph = self._graph_class()(cells, variables)
-        return pose_problem(cells, graph)
+        return pose_problem(self._plan(method), variables)
 
-    @abstractmethod
-    def _graph_class(self) -> "type[Graph]":
-        """Return the class that holds the model's equations."""
+    def _priors(self) -> dict[str, Assignment]:
+        return dict(self._plan().priors.assignments)
+
+    def _plan(self, method: Method = "nuts") -> Plan:
+        """Return the stages as a method fits them, which needs every prior."""
+        if missing := self._stages.priors.missing:
+            raise MissingPriorError(missing)
+        return self._plan_for_mle if method == "mle" else self._stages
+
+    @cached_property
+    def _plan_for_mle(self) -> Plan:
+        return plan_for_mle(self._stages)

@@ -1,1 +1,0 @@
-"""The tag attrition model of Hampton (2000)."""

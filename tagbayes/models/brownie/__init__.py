@@ -1,1 +1,0 @@
-"""The length-based Brownie model of Peatman et al. (2022)."""

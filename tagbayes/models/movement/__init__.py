@@ -1,1 +1,0 @@
-"""Movement among regions, from tags alone."""

@@ -1,0 +1,1 @@
+"""The tag model in PyTensor, from its parameters to its likelihood."""

@@ -1,0 +1,85 @@
+"""The three stages in order: formulas, layout and priors. Each is a frozen value."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from tagbayes.components.rates.design import RateDesign
+from tagbayes.data.tags import TagData
+from tagbayes.models.tags.layout.formulas import Formulas, read_formulas, settings_as_used
+from tagbayes.models.tags.layout.groups import Layout, lay_out
+from tagbayes.models.tags.layout.growth import on_length_grid, reference_class
+from tagbayes.models.tags.layout.lengths import LengthGrid, grid_lengths, lay_out_grid
+from tagbayes.models.tags.layout.priors import Priors, match_priors
+from tagbayes.models.tags.layout.reporting import ALIKE_IN_PROGRAMMES
+from tagbayes.models.tags.settings import TagSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Everything about a tag model, short of its PyMC graph.
+
+    Attributes
+    ----------
+    settings : TagSettings
+        With every default filled in.
+    grid : LengthGrid or None
+        Where fish grow by a transition matrix, its lengths.
+    """
+
+    settings: TagSettings
+    formulas: Formulas
+    layout: Layout
+    priors: Priors
+    grid: LengthGrid | None
+
+    @property
+    def tags(self) -> TagData:
+        """The data."""
+        return self.formulas.tags
+
+    @property
+    def rates(self) -> Mapping[str, RateDesign]:
+        """The design of each rate that has a formula."""
+        return self.priors.rates
+
+    @property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        """The dimensions of each."""
+        return {rate: design.grid.dims for rate, design in self.rates.items()}
+
+    @property
+    def reference(self) -> int:
+        """The class whose selectivity is 1."""
+        return reference_class(self.settings, self.priors.growth, self.layout)
+
+    @property
+    def selective(self) -> bool:
+        """Whether the mixing-period F differs among the fish that share it."""
+        among = {"size", "age", *self.formulas.release_columns} & set(self.dims["F"])
+        return bool(self.settings.mixing_selectivity and not self.layout.mixed.all() and among)
+
+
+def make_plan(tags: TagData, given: TagSettings, scores_mixing: bool = False) -> Plan:
+    """Check some data and settings against one another, and arrange them for the equations."""
+    completed = given.completed(tags)
+    formulas = read_formulas(tags, completed)
+    settings = settings_as_used(completed, formulas)
+    layout = lay_out(settings, formulas, scores_mixing)
+    priors, grid = match_priors(settings, formulas, layout), None
+    if on_length_grid(settings, formulas):
+        lengths = grid_lengths(settings, layout)
+        if not priors.missing:
+            grid = lay_out_grid(settings, layout, priors.growth, lengths)
+    return Plan(settings, formulas, layout, priors, grid)
+
+
+def plan_for_mle(plan: Plan) -> Plan:
+    """Return a plan as maximum likelihood fits it: fish mix at once, and nothing is pooled."""
+    s = plan.settings
+    if s.reporting and plan.priors.pooled_reporting:
+        s = s.changed(priors=s.priors | ALIKE_IN_PROGRAMMES)
+    # The papers' AIC compares mixing periods, so their form scores those periods too.
+    scores_mixing = s.multinomial_by_group and not plan.layout.mixed.all()
+    if scores_mixing or s is not plan.settings:
+        plan = make_plan(plan.tags, s, scores_mixing)
+    return replace(plan, settings=s.changed(mixing_fade=False, mixing_selectivity=False))
