@@ -89,8 +89,10 @@ def twin(*inputs: Any) -> tuple[Any, ...]:
         return removed + held * pt.maximum(rate * span - GUARD_FROM, 0) ** 3 - wanted
 
     def newton(rate: Any, span: Any, wanted: Any, *rest: Any) -> Any:
-        error = excess(rate, span, wanted, *rest)
-        slope = pytensor.grad(error.sum(), rate)
+        # JAX differentiates through this loop, and finds NaN in PyTensor's gradient at 0 years.
+        step = 1e-5 / span
+        above, below = (excess(rate + each, span, wanted, *rest) for each in (step, -step))
+        error, slope = (above + below) / 2, (above - below) / (2 * step)
         highest = (GUARD_FROM + (1 + wanted / held) ** (1 / 3)) / span
         return pt.minimum(rate - error / slope, highest), slope
 
