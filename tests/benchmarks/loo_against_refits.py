@@ -25,7 +25,7 @@ from tagbayes.studies.workers import Task
 
 def plain(model, points, event, seed):
     """Return the mean of the event's likelihood over a fit without it."""
-    return hold_out(model, "nuts", 0, points, [event], seed)[0]
+    return hold_out(model, "nuts", 0, points, [], [event], seed)[0]
 
 
 def halfway(model, points, event, seed):
@@ -37,7 +37,11 @@ def halfway(model, points, event, seed):
     density.weights[event] = 0.5
     some = points.reshape(-1, points.shape[-1])[::6]
     guide = fitted_to(density, some, Gaussian(some.mean(axis=0), np.diag(some.std(axis=0))))
-    draws = run_chains(density, recentred(density, guide, rng), 400, 0.85, rng).points
+    guide = recentred(density, guide, rng)
+    chains = run_chains(density, guide, 400, None, rng) or run_chains(
+        density, guide, 400, 0.85, rng
+    )
+    draws = chains.points
     half = density.scores(draws)[1][..., event] / 2
     up, down = np.exp(half - half.mean()), np.exp(half.mean() - half)
     influence = up / up.mean() - down / down.mean()

@@ -12,6 +12,8 @@ from scipy import stats
 import tagbayes as tb
 from tagbayes.inference.compiler.forms import INTERPRETED, without_c
 from tagbayes.inference.density import Density
+from tagbayes.inference.gaussian import Gaussian
+from tagbayes.inference.nuts import run_chains
 
 rng = np.random.default_rng(1)
 Y, X = rng.normal(1, 1, 6), rng.normal(size=(6, 2))
@@ -314,6 +316,17 @@ def test_an_impossible_unit_can_be_left_out(compiled):
     logp, gradient = density.without([1])(point)
     assert density(point)[0] == -np.inf
     assert [logp, *gradient] == pytest.approx([stats.norm.logpdf(2, 6) - np.log(2), 4 - 1 / 2])
+
+
+@pytest.mark.slow
+def test_nuts_serves_a_model_that_no_tape_can_hold():
+    with pm.Model() as model:
+        a = pm.Normal("a", shape=2)
+        pm.Normal("y", a[a > 0].sum() + a[a <= 0].sum(), observed=3.0)
+    density, normal = Density(model, compiled=True), Gaussian(np.ones(2), np.eye(2))
+    total = run_chains(density, normal, 500, 0.8, np.random.default_rng(1)).points.sum(axis=-1)
+    assert not density.routine
+    assert (total.mean(), total.var()) == pytest.approx((2, 2 / 3), abs=0.1)
 
 
 def test_a_discrete_parameter_is_refused_by_name():

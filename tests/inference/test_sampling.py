@@ -8,6 +8,7 @@ from arviz_stats.base import array_stats
 from scipy import special, stats
 
 from tagbayes.inference import funnel, nuts
+from tagbayes.inference.chains import Chains, mixed
 from tagbayes.inference.fitting import solve
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
@@ -79,9 +80,17 @@ def test_the_draws_do_not_depend_on_the_cores(skewed):
 
 
 def test_a_setting_of_nuts_asks_for_nuts(skewed):
-    assert sampled(skewed, target_accept=0.9).diagnostics["sampler"] == "NUTS"
+    by_nuts, by_split = sampled(skewed, target_accept=0.9), sampled(skewed)
+    assert by_nuts.diagnostics["sampler"] == "NUTS"
+    theirs, ours = (outcome.groups["sample_stats"] for outcome in (by_nuts, by_split))
+    assert set(theirs) - set(ours) == {"tree_depth"}
+
+    # Two modes may have been sampled in different ways.
+    parts = [Chains(o.points, o.groups["sample_stats"], o.points) for o in (by_nuts, by_split)]
+    assert set(mixed(parts, np.full(2, 0.5), np.random.default_rng(1)).statistics) == set(ours)
 
 
+@pytest.mark.slow
 def test_a_funnel_is_handed_to_nuts_and_never_called_converged():
     with pm.Model() as model:
         pm.Normal("y", 0, 1, observed=[0.0])

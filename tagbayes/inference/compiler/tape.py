@@ -155,11 +155,14 @@ class Tape:
         forward, size = self.steps[:], self.size
         varies = np.zeros(size + self.held, bool)
         varies[inputs.span] = True
+        fixed = np.zeros_like(varies)  # comparisons of given numbers alone
         for step in forward:
             if isinstance(step, Call):
                 for block in step.outputs:
                     varies[block.span] = True
-            elif step.code not in (m.LESS, m.EQUAL):
+            elif step.code in (m.LESS, m.EQUAL):
+                fixed[step.out] = (step.a < 0) & (step.b < 0)
+            else:
                 varies[step.out[varies[step.a] | varies[step.b]]] = True
         # Kernels read and write whole blocks of derivatives.
         has_bar = varies.copy()
@@ -204,8 +207,8 @@ class Tape:
                     else:
                         self.add(code, bar[to], a, b)
                     reached[to] = True
-                    if code not in (m.IF, m.UNLESS):
-                        sure[to[sure[part.out]]] = True
+                    chosen = fixed[b] if code in (m.IF, m.UNLESS) else True
+                    sure[to[sure[part.out] & chosen]] = True
         return bar_of(inputs)
 
     def _pulled_back(self, step: Step, bar: Places, side: int) -> tuple[int, Any, Any]:

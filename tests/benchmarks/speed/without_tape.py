@@ -2,8 +2,9 @@
 
     TAGBAYES_DATA=... python tests/benchmarks/speed/without_tape.py OUT [COMMAND ...]
 
-Each command is run cold, with empty caches, and then warm; the two forms take turns. CPU seconds
-count the worker processes too. `stock_tracing.py` says how PyTensor is used.
+Each command is run cold, with empty caches, and then warm; the two forms take turns. The fit is
+then run with another formula for M, in the same caches. CPU seconds count the worker processes too.
+`stock_tracing.py` says how PyTensor is used.
 """
 
 import compileall
@@ -14,7 +15,6 @@ import shutil
 import subprocess
 import sys
 import time
-from itertools import product
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -24,6 +24,8 @@ COMMANDS = {
     "compare": "compare skipjack.toml",
     "sensitivity": "sensitivity simulated-study/analysis.toml --variant shared --workers 1",
 }
+RUNS = [(name, state) for name in COMMANDS for state in ("cold", "warm")]
+RUNS.insert(2, ("fit", "edited"))
 
 
 def install(out, form):
@@ -47,7 +49,8 @@ def timed(out, name, form, state):
         shutil.rmtree(caches, ignore_errors=True)
     env = os.environ | {"PYTHONPATH": str(out / form), "NUMBA_CACHE_DIR": str(caches)}
     env |= {"PYTENSOR_FLAGS": f"base_compiledir={caches}"}
-    words = [*COMMANDS[name].split(), "--out", results, "--seed", "1"]
+    line = COMMANDS[name].replace("shared", "varying") if state == "edited" else COMMANDS[name]
+    words = [*line.split(), "--out", results, "--seed", "1"]
     began, used = time.monotonic(), cpu_seconds()
     with (out / f"{name}-{form}-{state}.log").open("w") as log:
         command = [sys.executable, "-P", "-m", "tagbayes", *words]
@@ -61,7 +64,7 @@ def main(out, *names):
     shutil.copy(Path(os.environ["TAGBAYES_DATA"]) / "skj-2022/skj.tag", out)
     for form in ("tape", "stock"):
         install(out, form)
-    for name, state in product(names or COMMANDS, ("cold", "warm")):
+    for name, state in (run for run in RUNS if run[0] in (names or COMMANDS)):
         found = {form: timed(out, name, form, state) for form in ("tape", "stock")}
         ratios = {key: round(found["stock"][key] / found["tape"][key], 2) for key in found["tape"]}
         print(name, state, json.dumps(found | {"ratio": ratios}), flush=True)
