@@ -173,7 +173,7 @@ def test_day_or_month_first(tmp_path):
         (HEAD + "\n", "no rows of data"),
         ("", "no rows of data"),
         (b"\x00\x01\x02" * 9, "binary data"),
-        (CLEAN.encode().replace("ô".encode(), b"\xf4", 1), "line 2: this is not UTF-8, though"),
+        (CLEAN.encode().replace("ô".encode(), b"\xf4", 1), "line 3: this is UTF-8, though other"),
         (b"PK\x03\x04 not a workbook", "damaged"),
         (gzip.compress(CLEAN.encode())[:-20], "damaged gzip"),
         ("release_date,recapture_date,count\n2001,,1e9\n", "row 2.*limit of 20,000,000"),
@@ -195,8 +195,9 @@ def test_limits(tmp_path, monkeypatch, limit, value):
     ("label", "encoding"),
     [
         *((word, "cp1252") for word in ("Großhering", "°C", "Estação", "ÉTÉ", "l\u2019île", "µm")),
-        *((word, "cp932") for word in ("かつお標識放流", "北海道", "カツオ", "沖縄", "雄")),
+        *((word, "cp932") for word in ("かつお標識放流", "北海道", "カツオ", "沖縄", "雄と雌")),
         ("Охотское море", "cp1251"),
+        ("东海围网", "gb18030"),
     ],
 )
 @pytest.mark.parametrize("rows", [0, 3000])
@@ -207,12 +208,11 @@ def test_code_pages(tmp_path, label, encoding, rows):
     assert f"is read as {encoding}, which gives {label!r}" in " ".join(tags.notes)
 
 
-@pytest.mark.parametrize(("label", "encoding"), [("东海围网", "gb18030"), ("太平洋", "euc_jp")])
-def test_an_encoding_in_doubt_is_refused_with_its_readings(tmp_path, label, encoding):
-    content = CLEAN.replace("Côte", label).encode(encoding)
-    with pytest.raises(tb.InputError, match=f"line 2.*encoding = \"{encoding}\" gives '{label}'"):
-        read(tmp_path, content)
-    assert read(tmp_path, content, encoding=encoding).programmes[0] == label
+def test_one_character_is_too_little_to_go_by_and_the_note_shows_it(tmp_path):
+    content = CLEAN.replace("Côte", "雄").encode("cp932")
+    tags = read(tmp_path, content)
+    assert f"which gives {tags.programmes[0]!r}. If that looks wrong" in " ".join(tags.notes)
+    assert read(tmp_path, content, encoding="cp932").programmes[0] == "雄"
 
 
 def test_a_tag_file_says_which_encoding_gave_its_labels(tmp_path):
