@@ -41,9 +41,10 @@ autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True, "inherited-members": True}
 # These are for the package's own floors, not for users.
 autodoc_default_options["exclude-members"] = (
-    "argument_names, assignments, create, default_method, describe, estimated, file_arguments, "
-    "generative, holds_priors, kind, problem, read_table, reading_keys, replicates, restore, "
-    "selecting_keys, solve, usual_scenarios"
+    "accounts, argument_names, assignments, changes_to, create, default_method, describe, "
+    "estimated, file_arguments, fingerprint, given_priors, growth_of, kind, needs_code, observe, "
+    "observations, offers_given, offers_of, pose, prior_names, problem, read_table, reading_keys, "
+    "record, require_one_fit, restore, selecting_keys, solve, stand_in, usual_scenarios"
 )
 napoleon_use_ivar = True
 

@@ -7,6 +7,7 @@ from .components.priors.library import published_estimates as published_estimate
 from .data.assessment.assessment import Assessment as Assessment
 from .data.assessment.read import read_assessment as read_assessment
 from .data.catch_at_age import read_catch_at_age as read_catch_at_age
+from .data.parts import JointData as JointData
 from .data.read import read_tags as read_tags
 from .data.records import Records as Records
 from .data.seeded import read_seeding as read_seeding
@@ -19,8 +20,10 @@ from .errors import TagBayesWarning as TagBayesWarning
 from .examples import example as example
 from .models.catch_curve.model import CatchCurve as CatchCurve
 from .models.cohort.model import TagCohort as TagCohort
+from .models.edited import from_pymc as from_pymc
 from .models.growth.model import Growth as Growth
 from .models.integrated.model import Integrated as Integrated
+from .models.joint.model import Joint as Joint
 from .models.life_history import LifeHistory as LifeHistory
 from .models.life_history import life_history as life_history
 from .models.seeding.model import Seeding as Seeding

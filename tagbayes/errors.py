@@ -22,6 +22,10 @@ class FitError(TagBayesError, RuntimeError):
     """A fit that could produce no result."""
 
 
+class MissingCodeError(FitError):
+    """A saved fit's model that cannot be built without a user's function, class or PyMC model."""
+
+
 class TagBayesWarning(UserWarning):
     """Something that a reader of the results should know."""
 

@@ -1,8 +1,8 @@
-"""Models of tag returns with the default, gradual mixing, whose densities are pinned."""
+"""Models with default settings. The densities of those of tag returns are pinned."""
 
 import numpy as np
 import pandas as pd
-from independent import lake_fishery, moving_fish
+from independent import assessment, cohort_study, lake_fishery, moving_fish
 from independent.fish_by_fish import by_class, follow_fish, release_fish
 
 import tagbayes as tb
@@ -121,3 +121,13 @@ SAVED = {
     "brownie": "brownie",
     "movement": "movement by size",
 }
+
+
+def cohort_model():
+    tags = cohort_study.simulate_study(1)[0]
+    return tb.TagCohort(tags, priors=cohort_study.true_priors(), release_at="start")
+
+
+def integrated_model():
+    tables = assessment.simulate_assessment(assessment.SMALL, 1)[0]
+    return tb.Integrated(tb.read_assessment(tables), **assessment.settings(assessment.SMALL))

@@ -12,7 +12,7 @@ import tagbayes
 
 PACKAGE = Path(tagbayes.__file__).parent
 FLOORS = {"data": 1, "kernels": 1, "components": 2, "inference": 3, "results": 3, "models": 4}
-FLOORS |= {"studies": 5, "reporting": 6, "cli": 7, "__main__": 7}
+FLOORS |= {"studies": 5, "reporting": 6, "cli": 7, "extend": 7, "__main__": 7}
 
 
 def modules_of(node):
@@ -80,5 +80,5 @@ def test_every_public_name_exists():
 def test_the_libraries_have_the_floors_that_the_code_needs():
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
     allowed = {each.name: each.specifier for each in map(Requirement, project["dependencies"])}
-    failing = {"arviz-stats": "1.3.2", "charset-normalizer": "3.4.1", "pydantic": "2.9.2"}
+    failing = {"arviz-stats": "1.3.2", "chardet": "5.2", "pydantic": "2.9.2"}
     assert not [name for name, version in failing.items() if version in allowed[name]]

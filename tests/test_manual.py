@@ -28,7 +28,7 @@ PAGES = {p.stem: p for p in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))
 ANALYSES = sorted(p.relative_to(ROOT / "examples") for p in ROOT.glob("examples/**/*.toml"))
 FOLDERS = {"skj.tag": "skj-2022", "yft.tag": "yft-2023", "iotc_bigeye.csv": "iotc-bigeye"}
 # tests/models/test_added_model.py runs the first page's block. The second's is `make bench`.
-RUN_ELSEWHERE = {"architecture", "speed"}
+RUN_ELSEWHERE = {"extending", "speed"}
 # The one change to what is printed: a hundred replicates would be the same work a hundred times.
 FEWER_REPLICATES = "--replicates 100", "--replicates 2"
 

@@ -12,6 +12,7 @@ from typing import Any
 from tagbayes.cli.destinations import FILES
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
 from tagbayes.data.assessment.read import assessment_files, is_assessment
+from tagbayes.data.parts import JointData
 from tagbayes.data.read import read_tags
 from tagbayes.data.readers.options import ReadOptions
 from tagbayes.data.tables.sources import file_kind
@@ -22,6 +23,7 @@ from tagbayes.errors import InputError, located, unknown
 from tagbayes.inference.options import FitOptions
 from tagbayes.models.base import AbstractModel, Data
 from tagbayes.models.fitted_priors import resolve_fits
+from tagbayes.models.joint.model import Joint
 from tagbayes.models.registry import model_class
 from tagbayes.settings import respell
 
@@ -29,6 +31,7 @@ _TABLES = (
     "data",
     "model",
     "priors",
+    "parts",
     "variants",
     "fit",
     "simulate",
@@ -89,6 +92,8 @@ class Analysis:
 
     path: Path
     tables: Mapping[str, Mapping[str, Any]]
+    #: What its table of data is called, which in a part is not [data].
+    data_table: str = "data"
 
     @classmethod
     def read(cls, path: Path) -> "Analysis":
@@ -112,7 +117,13 @@ class Analysis:
                 if name not in _TABLES:
                     raise unknown("table", name, _TABLES)
                 _as_table(name, table)
-            if "data" not in tables:
+            for name, part in tables.get("parts", {}).items():
+                if "data" not in _respelt(_as_table(f"parts.{name}", part), ["data"]) | tables:
+                    raise InputError(
+                        f'the part {name!r} has no data. Give it data.file = "...", or add a '
+                        "[data] table for all the parts."
+                    )
+            if "data" not in tables and not tables.get("parts"):
                 raise InputError('there is no [data] table. Add one, with file = "...".')
             folders = set(FILES["compare"])
             for name, variant in tables.get("variants", {}).items():
@@ -135,6 +146,9 @@ class Analysis:
     @property
     def data_files(self) -> list[Path]:
         """The file of tag data, and any separate files of recaptures."""
+        if self.tables["parts"]:
+            parts = (self._part(name) for name in self.tables["parts"])
+            return list(dict.fromkeys(file for part in parts for file in part.data_files))
         table = _respelt(self.tables["data"], DataSettings.model_fields)
         return [self._beside(str(table[key])) for key in ("file", *FURTHER_FILES) if table.get(key)]
 
@@ -160,6 +174,8 @@ class Analysis:
         """Return the arguments of `fit`: the [fit] table under any that are not None."""
         with located(self.path):
             usual = {"method": self._kind({}).default_method}
+            if parts := [self._part(name)._kind({}).offers for name in self.tables["parts"]]:
+                usual = {"method": next(iter(Joint.offers_given(parts).methods))}
         with located(f"{self.path}, [fit]"):
             table = _respelt(self.tables["fit"], FitOptions.model_fields)
             options = FitOptions.read(usual | table).model_dump()
@@ -204,13 +220,15 @@ class Analysis:
 
         They are split as [data] says unless `split` is given.
         """
+        if self.tables["parts"]:
+            return JointData({name: self._part(name).data() for name in self.tables["parts"]})
         with located(self.path):
             kind = kind or self._kind({})
         if kind.read_table:
-            with located(f"{self.path}, [data]"):
+            with located(f"{self.path}, [{self.data_table}]"):
                 return self._records(kind)
         selected = self._selected
-        with located(f"{self.path}, {'[data]' if split is None else 'data.split'}"):
+        with located(f"{self.path}, {f'[{self.data_table}]' if split is None else 'data.split'}"):
             return selected.split(self._data.split if split is None else split)
 
     def model(
@@ -225,6 +243,72 @@ class Analysis:
                 raise unknown("variant", variant, self.variants)
         changes = dict(self.tables["variants"][variant]) if variant else {}
         place = f"{self.path}, variant {variant!r}" if variant else str(self.path)
+        model = self._joint(changes, place) if self.tables["parts"] else self._alone(changes, place)
+        if method is not None:
+            with located(place):
+                model.check(method)
+                if to_fit:
+                    model.refuse_faults()
+        return model
+
+    def _joint(self, changes: Mapping[str, Any], place: str) -> Joint:
+        """Return the joint model of [parts], with a variant's changes to it and to any part."""
+        names = list(self.tables["parts"])
+        with located(place):
+            changes = _respelt(changes, ["parts", "priors", "share", *names])
+            of_parts = dict(_as_table("parts", changes.pop("parts", {})))
+            of_parts |= {name: changes.pop(name) for name in names if name in changes}
+            for name in set(of_parts) - set(names):
+                raise unknown("part", name, names)
+            priors = self._priors(changes.pop("priors", {}))
+            arguments = _layered([self.tables["model"], changes], ["kind", "share"])
+            for key in set(arguments) - {"kind", "share"}:
+                raise InputError(
+                    f"{key} is no setting of a joint model, which has only share. Put it in a "
+                    f"part's table, such as [parts.{names[0]}]; or, in a variant, write "
+                    f"{names[0]}.{key}."
+                )
+            if respell(str(arguments.get("kind", "joint")), ["joint"]) != "joint":
+                raise InputError('a model with [parts] has kind = "joint". Give each part its own.')
+        parts: dict[str, Any] = {}
+        for name in names:
+            with located(place):
+                own = _as_table(name, of_parts.get(name, {}))
+            parts[name] = self._part(name)._alone(own, f"{place}, [parts.{name}]")
+        with located(place):
+            for name in {"share", "priors"} & set(parts):
+                raise InputError(f"{name!r} cannot name a part. Rename it.")
+            return Joint(share=arguments.get("share"), priors=priors, **parts)
+
+    def _part(self, name: str) -> "Analysis":
+        """Return the analysis of one part alone. Unless it names a file, its data are [data]'s."""
+        if name not in self._parts:
+            with located(f"{self.path}, [parts.{name}]"):
+                table = _respelt(self.tables["parts"][name], ["data", "priors", "kind"])
+                own = {key: _as_table(key, table.pop(key, {})) for key in ("data", "priors")}
+                own["data"] = _respelt(own["data"], DataSettings.model_fields)
+                if "file" not in own["data"]:
+                    layers = self.tables["data"], own["data"]
+                    own["data"] = _layered(layers, list(DataSettings.model_fields))
+            tables: dict[str, Any] = {key: {} for key in _TABLES} | own | {"model": table}
+            self._parts[name] = Analysis(self.path, tables, f"parts.{name}.data")
+        return self._parts[name]
+
+    @cached_property
+    def _parts(self) -> dict[str, "Analysis"]:
+        return {}
+
+    def _priors(self, changes: Any) -> dict[str, Any]:
+        """Return [priors] under a variant's, with each fit and library file found."""
+        layers = self.tables["priors"], _as_table("priors", changes)
+        plain = (resolve_fits(layer, self.path.parent) for layer in layers)
+        priors = _layered(plain, ["library", *QUANTITIES])
+        if str(priors.get("library")).lower().endswith(".toml"):
+            priors["library"] = self._beside(priors["library"])
+        return priors
+
+    def _alone(self, changes: Mapping[str, Any], place: str) -> AbstractModel:
+        """Return the model of [model], with a variant's changes."""
         with located(place):
             changes = _respelt(changes, ["data", "priors", "kind"])
             data = _as_table("data", changes.pop("data", {}))
@@ -234,13 +318,13 @@ class Analysis:
                     "fish. Only data.split can; move it to [data]."
                 )
             split = _as_table("data.split", data["split"]) if data else None
-            layers = self.tables["priors"], _as_table("priors", changes.pop("priors", {}))
-            plain = (resolve_fits(layer, self.path.parent) for layer in layers)
-            priors, kind = _layered(plain, ["library", *QUANTITIES]), self._kind(changes)
+            priors, kind = self._priors(changes.pop("priors", {})), self._kind(changes)
+            if kind.kind in ("joint", "pymc"):
+                raise InputError(
+                    f"kind = {kind.kind!r} cannot stand here. For a joint model, give each part a "
+                    "table such as [parts.tags], with a kind of its own."
+                )
         tags = self.data(kind, split)
-        if str(priors.get("library")).lower().endswith(".toml"):
-            priors["library"] = self._beside(priors["library"])
-
         with located(place):
             layers = self.tables["model"], changes
             arguments = _layered(layers, ["kind", *kind.argument_names()])
@@ -252,12 +336,7 @@ class Analysis:
                     arguments[name] = self._beside(arguments[name])
                 elif isinstance(given := arguments.get(name), Mapping) and "file" in given:
                     arguments[name] = {**given, "file": self._beside(str(given["file"]))}
-            model = kind.create(tags, arguments | {"priors": priors})
-            if method is not None:
-                model.check(method)
-                if to_fit:
-                    model.refuse_faults()
-        return model
+            return kind.create(tags, arguments | {"priors": priors})
 
     def comparable_models(self, method: Any) -> dict[str, AbstractModel]:
         """Return every variant's model, each keeping apart the columns that any of them uses."""
@@ -270,13 +349,13 @@ class Analysis:
 
     @cached_property
     def _data(self) -> DataSettings:
-        with located(f"{self.path}, [data]"):
+        with located(f"{self.path}, [{self.data_table}]"):
             return DataSettings.read(_respelt(self.tables["data"], DataSettings.model_fields))
 
     @cached_property
     def _selected(self) -> TagData:
         data = self._data
-        with located(f"{self.path}, [data]"):
+        with located(f"{self.path}, [{self.data_table}]"):
             return data.tags(self._beside)
 
     def _kind(self, changes: Mapping[str, Any]) -> type[AbstractModel]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from tagbayes.atomic import prepare_folder, replacing, require_text_name
+from tagbayes.atomic import prepare_folder, write_text
 from tagbayes.cli.analysis import Analysis, is_analysis
 from tagbayes.cli.destinations import prepare_data
 from tagbayes.cli.reading import REMEDIES, read_data
@@ -24,6 +24,7 @@ from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.account import spell_rows
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.assessment.read import assessment_files, is_assessment
+from tagbayes.data.parts import JointData
 from tagbayes.data.plausibility import review_tags, stopping_faults
 from tagbayes.data.screening import abrupt_end
 from tagbayes.data.tables.csv_writer import write_csv
@@ -32,6 +33,7 @@ from tagbayes.errors import InputError, TagBayesWarning, located, unknown
 from tagbayes.inference.progress import show
 from tagbayes.models.base import Data
 from tagbayes.models.life_history import life_history as predict_M
+from tagbayes.output_names import require_text_name
 from tagbayes.results.document import Content, Document
 
 _READING = "How the data were read"
@@ -47,7 +49,7 @@ def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> Non
     said = {line for _, content in sections if isinstance(content, list) for line in content}
     first = next((content for heading, content in sections if heading == _READING), None)
     accounts, told = {"": tags.account}, list(first or ())
-    if analysis and any(analysis.tables[name] for name in ("model", "priors", "variants")):
+    if analysis and any(analysis.tables[name] for name in ("model", "priors", "parts", "variants")):
         method, shown, accounts = analysis.options()["method"], None, {}
         # Which faults stop a fit, and how they are settled, is now for each model to say.
         faults = dict(sections)[_FAULTS]
@@ -57,7 +59,9 @@ def check(path: Path, reading: dict[str, Any], account_file: Path | None) -> Non
             model = analysis.model(variant or None, method, to_fit=False)
             faults += [str(fault) for fault in model.faults() if str(fault) not in faults]
             said.update(faults)
-            facts, accounts[variant] = model.check(method), model.account(method)
+            facts = model.check(method)
+            of_parts = {f"{variant} {n}".strip(): a for n, a in model.accounts(method).items()}
+            accounts |= of_parts or {variant: model.account(method)}
             sections += [(f"Variant {variant}" if variant else "Model", facts["overview"])]
             read = {k: v for k, v in facts.get("reading", {}).items() if k not in told}
             if variant or not isinstance(first, dict):
@@ -91,8 +95,7 @@ def init(path: Path, out: Path, reading: dict[str, Any]) -> None:
         text, step = starter_assessment(data, path, out, reading), "Group the fisheries"
     else:
         text, step = starter_analysis(data, path, out, reading), "Choose the priors at its foot"
-    with replacing(out) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+    write_text(text, out)
     show(f"Wrote {out}. {step}, then run:\n  tagbayes check {out}")
 
 
@@ -178,6 +181,8 @@ def _show(document: Document, analysis: Analysis | None) -> None:
 
 def _write_tags(tags: Data, out: Path) -> list[str]:
     """Write data in the format that the file's name asks for, returning any warnings."""
+    if isinstance(tags, JointData):
+        raise InputError("This analysis has several parts. Give the file of one part's data.")
     if isinstance(tags, Assessment):
         if out.suffix:
             raise InputError(f"--out {out}: an assessment is several tables. Name a folder.")
@@ -212,6 +217,8 @@ def _values(array: Any) -> str:
 
 
 def _describe_data(tags: Data, cautions: Sequence[str] = ()) -> list[tuple[str, Content]]:
+    if isinstance(tags, JointData):  # each part's model says what it read
+        return [("", {name: own.source for name, own in tags.items()}), (_FAULTS, [])]
     file = f"{tags.source}{' (SIMULATED)' * tags.simulated}"
     if isinstance(tags, Assessment):
         of_tags: list[tuple[str, Content]] = [(_FAULTS, [])]

@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from tagbayes.atomic import prepare_folder, require_closed, spare
+from tagbayes.atomic import prepare_folder, require_closed
 from tagbayes.data.assessment.assessment import TABLES
 from tagbayes.errors import InputError
+from tagbayes.output_names import spare
 
 _PAGE = ["report.html", "findings.json"]
 _FIT = "fit.nc estimates.csv summary.txt checks.txt predictions.csv residuals.csv influence.csv"

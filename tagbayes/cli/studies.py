@@ -28,7 +28,7 @@ from tagbayes.studies.workers import Failure, Workers
 
 #: The folder, among a study's results, of the fits that let it resume.
 CHECKPOINTS = ".checkpoints"
-OF_A_MODEL = ("data", "model", "priors")
+OF_A_MODEL = ("data", "model", "priors", "parts")
 
 
 def fit(path: Path, out: Path, variant: str | None, given: dict[str, Any]) -> bool:

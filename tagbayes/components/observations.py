@@ -30,6 +30,7 @@ def observe_rows(
     parameters: Sequence[Any],
     logp: Callable[..., Any] = log_normal,
     draw: Callable[..., Any] = draw_normal,
+    mean: Any = None,
 ) -> Any:
     """Add an observed variable with dimensions NAME_unit and NAME_row.
 
@@ -44,6 +45,8 @@ def observe_rows(
     logp, draw : callable
         ``logp(value, *parameters)`` and ``draw(rng, *parameters)``, row by row. By default the
         rows are normal, and the parameters are their mean and variance.
+    mean : variable, optional
+        Each row's expectation, if they are not normal. Without it, the mean of replicates serves.
     """
     width = -(-len(values) // MOST_UNITS)
     position = np.arange(-(-len(values) // width) * width).reshape(-1, width)
@@ -60,7 +63,7 @@ def observe_rows(
     spread = [
         p[row] if p.ndim else pt.broadcast_to(p, row.shape) for p in map(pt.as_tensor, parameters)
     ]
-    return pm.CustomDist(
+    variable = pm.CustomDist(
         name,
         weights[row] * (position == row),
         *spread,
@@ -71,6 +74,10 @@ def observe_rows(
         dims=dims,
         dtype="float64",
     )
+    mean = parameters[0] if logp is log_normal else mean
+    if mean is not None:
+        variable.tag.mean = pt.broadcast_to(mean, values.shape)[row]  # for `inference.replicates`
+    return variable
 
 
 def observe_binomial(name: str, successes: Any, trials: Any, chance: Any) -> Any:
@@ -83,4 +90,5 @@ def observe_binomial(name: str, successes: Any, trials: Any, chance: Any) -> Any
     def draw(rng: np.random.Generator, n: Any, p: Any) -> Any:
         return rng.binomial(np.rint(n).astype(np.int64), p)
 
-    return observe_rows(name, successes, np.ones(len(trials)), [trials, chance], logp, draw)
+    ones = np.ones(len(trials))
+    return observe_rows(name, successes, ones, [trials, chance], logp, draw, trials * chance)

@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from tagbayes.errors import InputError
+from tagbayes.inference.conflict import Conflict, find_conflicts
 from tagbayes.inference.density import Density
 from tagbayes.inference.draws import posterior_group
 from tagbayes.inference.laplace import approximate
@@ -16,7 +17,7 @@ from tagbayes.inference.linearised import linearise
 from tagbayes.inference.misfit import find_misfit
 from tagbayes.inference.mle import maximise
 from tagbayes.inference.options import Algorithm, FitOptions
-from tagbayes.inference.prior import prior_points, uninformed_rates
+from tagbayes.inference.prior import has_proper_priors, prior_points, uninformed_rates
 from tagbayes.inference.problem import Outcome, Problem, Vector
 from tagbayes.inference.progress import Reporter
 from tagbayes.inference.replicates import replicate_data
@@ -70,26 +71,39 @@ def solve(
             return np.asarray(density.evaluate({"": value}, centre)[""][0])
 
         outcome = replace(outcome, failures=problem.faults(at_centre) + outcome.failures)
+        if problem.parts and not problem.phases:
+            with reporter.stage("Setting each part against the rest"):
+                outcome = _with_conflicts(outcome, find_conflicts(problem, density, outcome.centre))
         if not review:
             return outcome
-        more, misfit, notes = problem.review(at_centre), list[str](), list[str]()
+        more, misfit, notes = problem.review(at_centre), list(outcome.misfit), list[str]()
         if bayesian and problem.checked:
             points, rng = (
                 density.unconstrain(groups["posterior"]),
                 np.random.default_rng(options.seed),
             )
-            misfit = find_misfit(replicate_data(problem, density, points, rng)).findings
-        if bayesian and draw_prior:
+            misfit += find_misfit(replicate_data(problem, density, points, rng)).findings
+        if bayesian and draw_prior and has_proper_priors(problem.model):
             points = prior_points(density, np.random.default_rng(options.seed))
             with np.errstate(all="ignore"):
                 groups["prior"] = posterior_group(problem, density, points)
-            for rate in ("M", "movement_rate"):
-                more += uninformed_rates(rate, groups["posterior"], groups["prior"])
-            # Most studies have some F that few fish met, and M does not rest on it.
-            if not problem.widen:  # an F that is computed from the data has no prior
-                notes = uninformed_rates("F", groups["posterior"], groups["prior"])
+            for name, rate in problem.rates.items():
+                said = uninformed_rates(name, groups["posterior"], groups["prior"])
+                # Most studies have some F that few fish met, and M does not rest on it.
+                (notes if rate == "F" else more).extend(said)
     more = [*misfit, *outcome.warnings, *more]
     return replace(outcome, groups=groups, warnings=more, misfit=misfit, notes=notes)
+
+
+def _with_conflicts(outcome: Outcome, conflicts: list[Conflict]) -> Outcome:
+    """Record each test. A conflict is a misfit, and a fatal one makes the fit unusable."""
+    said = [each for each in conflicts if each.finding]
+    return replace(
+        outcome,
+        failures=[*(each.finding for each in said if each.is_fatal), *outcome.failures],
+        misfit=[each.finding for each in said if not each.is_fatal],
+        diagnostics=outcome.diagnostics | {"conflicts": [*map(asdict, conflicts)]},
+    )
 
 
 def _fitted(problem: Problem, density: Density, outcome: Outcome) -> xr.Dataset:

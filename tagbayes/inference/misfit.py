@@ -40,6 +40,8 @@ class _Pattern:
 
 def find_misfit(variables: Mapping[str, Replicates]) -> Misfit:
     """Say in what patterns the data lie further from the fit than chance would put them."""
+    if not variables:
+        return Misfit([], [])
     trends, totals, others = list[_Pattern](), list[_Pattern](), list[_Pattern]()
     for name, data in variables.items():
         trends += (each for trend in data.layout.trends for each in _trend(name, data, trend))

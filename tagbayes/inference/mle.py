@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from tagbayes.components.priors.distributions import LIMITS, SCALES, Z95, Range
-from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.errors import listing
 from tagbayes.inference.density import Density
 from tagbayes.inference.diagnostics import name_cell
@@ -51,11 +50,9 @@ def maximise(
     moves = {
         name: (np.subtract(*np.split(values[name][2:], 2)).T * sds / 2e-4).T
         for name in problem.reported
-        if name in QUANTITIES and QUANTITIES[name].held
     }
-    groups = {"optimum": optimum}
-    if moves:
-        groups["optimum_errors"] = problem.labelled(moves, {"axis": np.arange(len(sds))})
+    errors = problem.labelled(moves, {"axis": np.arange(len(sds))})
+    groups = {"optimum": optimum, "optimum_errors": errors}
 
     failures = []
     if not peak.shortfall <= 0.01 or _saddle(density, peak):

@@ -1,6 +1,9 @@
 """Draws from a model's priors, and the rates that the data leave as wide as those."""
 
+from typing import Any
+
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from tagbayes.errors import listing
@@ -12,6 +15,12 @@ from tagbayes.inference.mode import Vector
 DRAWS = 500
 #: A posterior sd above this share of the prior's means that the data add almost nothing.
 UNINFORMED = 0.85
+
+
+def has_proper_priors(model: Any) -> bool:
+    """Tell whether a model's priors can be drawn from, which flat ones cannot."""
+    flat = pm.Flat.rv_type, pm.HalfFlat.rv_type
+    return not any(isinstance(variable.owner.op, flat) for variable in model.free_RVs)
 
 
 def prior_points(density: Density, rng: np.random.Generator, draws: int = DRAWS) -> Vector:
@@ -35,7 +44,7 @@ def uninformed_rates(name: str, posterior: xr.Dataset, prior: xr.Dataset) -> lis
     wide = np.flatnonzero((ratio > UNINFORMED) & (ratio < np.inf))
     cells = [name_cell(ratio, int(cell)) for cell in wide]
     remedy = "merge classes, or pool with other programmes"
-    remedy = "join regions, or give fewer neighbours" if name == "movement_rate" else remedy
+    remedy = "join regions, or give fewer neighbours" if "movement_rate" in name else remedy
     warning = (
         f"The data say almost nothing of {listing(cells, 6)}: the interval there is the prior's. "
         f"Do not quote it as an estimate; {remedy}."

@@ -15,6 +15,7 @@ type Vector = NDArray[np.float64]
 
 #: The keys of `Layout.causes` that are not groupings.
 TOTALS, DISPERSION = "the totals", "the dispersion"
+_RATES = ("M", "F", "movement_rate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +123,11 @@ class Problem:
     widen : callable, optional
         Given the `Density`, an `Outcome` and a random generator, returns the outcome's groups with
         the sampling error of any estimate that is computed from the data, and is no parameter.
+        Its method ``moved`` returns the same for a copy of the model.
+    parts : mapping of str to list of str
+        Where several kinds of data were joined, the observed variables of each.
+    rates : mapping of str to str
+        The variables to review for resting on their priors alone, and which rate each is.
     """
 
     model: Any
@@ -140,7 +146,9 @@ class Problem:
     reach: int = 1
     start: Mapping[str, Any] = field(default_factory=dict)
     near: bool = True
-    widen: Callable[[Any, "Outcome", np.random.Generator], dict[str, xr.Dataset]] | None = None
+    widen: Any = None
+    parts: Mapping[str, list[str]] = field(default_factory=dict)
+    rates: Mapping[str, str] = field(default_factory=lambda: {name: name for name in _RATES})
 
     def labelled(self, values: Mapping[str, Vector], leading: Mapping[str, Any]) -> xr.Dataset:
         """Label variables' values, whose first dimensions have the coordinates `leading`."""
@@ -148,7 +156,14 @@ class Problem:
         for name, value in values.items():
             named = self.model.named_vars_to_dims.get(name)
             own = [f"{name}_dim_{k}" for k in range(value.ndim - len(leading))]
-            dims = list(named or own)[: len(own)]
+            dims = [dimension or own[k] for k, dimension in enumerate((named or own)[: len(own)])]
+            sizes = value.shape[len(leading) :]
+            if len(dims) < len(own) or any(
+                len(self.model.coords[d]) != n
+                for d, n in zip(dims, sizes, strict=True)
+                if d in self.model.coords
+            ):
+                dims = own  # as for the log-likelihood of a matrix, which is flattened
             coords = {d: list(self.model.coords[d]) for d in dims if d in self.model.coords}
             array = xr.DataArray(value, dims=[*leading, *dims], coords={**leading, **coords})
             applies = self.constants.get(f"{name}_applies")

@@ -1,12 +1,18 @@
 """New data drawn from a fitted model, beside the data that were seen."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
 from scipy import sparse
 
+from tagbayes.components.fragment import observed_value
+from tagbayes.inference.compiler.forms import INTERPRETED, without_c
 from tagbayes.inference.density import Density
 from tagbayes.inference.problem import Layout, Problem, Vector
 from tagbayes.inference.threads import at_each
@@ -75,11 +81,14 @@ def replicate_data(
 ) -> dict[str, Replicates]:
     """Replicate each observed variable, from evenly spaced `points` (chain, draw, parameter)."""
     model, flat, found = problem.model, np.concatenate(points), {}
-    data = {v.name: model.rvs_to_values[v].data.ravel() for v in model.observed_RVs}
+    data = {v.name: observed_value(model, v).ravel() for v in model.observed_RVs}
     count = int(np.clip(_MOST_VALUES / max(map(len, data.values())), 100, REPLICATES))
     chosen = flat[np.arange(count) * _POINTS // count * len(flat) // _POINTS]
     for name, layout in problem.cells().items():
-        drawn, mean = replicate(density, name, layout.mean, chosen, rng)
+        try:
+            drawn, mean = replicate(density, name, layout.mean, chosen, rng)
+        except NotImplementedError:  # a user's own distribution may have no way to be drawn
+            continue
         cells, expected = layout.labels.index, np.mean(drawn if mean is None else mean, axis=0)
         drawn = drawn.reshape(len(drawn), -1)[:, cells]
         whole = Replicates(layout, data[name][cells], expected.ravel()[cells], drawn)
@@ -88,12 +97,35 @@ def replicate_data(
 
 
 def replicate(
-    density: Density, name: str, mean: Any, points: Vector, rng: np.random.Generator
+    density: Density,
+    name: str,
+    mean: Any,
+    points: Vector,
+    rng: np.random.Generator,
+    gaps: bool = False,
 ) -> tuple[Vector, Vector | None]:
     """Draw an observed variable afresh at each point, and evaluate any `mean` there.
 
-    Points at which its distribution is not finite, as wild priors give, are left out.
+    Points at which its distribution is not finite, as wild priors give, are left out; or, with
+    `gaps`, have NaN.
     """
+    tag = density.model[name].tag
+    mean = getattr(tag, "mean", None) if mean is None else mean
+    draw = _by_pymc if getattr(tag, "by_user", False) else _in_batches
+    drawn, means, sound = draw(density, name, mean, points, rng)
+    if not gaps:
+        return drawn, None if means is None else means[sound]
+    if sound.all():
+        return drawn, means
+    whole = np.full((len(points), *drawn.shape[1:]), np.nan)
+    whole[sound] = drawn
+    return whole, means
+
+
+def _in_batches(
+    density: Density, name: str, mean: Any, points: Vector, rng: np.random.Generator
+) -> tuple[Vector, Vector | None, Any]:
+    """Return the draws at the sound points, the mean at every point, and which are sound."""
     node = density.model[name].owner
     wanted = {str(k): parameter for k, parameter in enumerate(node.op.dist_params(node))}
     wanted |= {} if mean is None else {"mean": mean}
@@ -102,16 +134,40 @@ def replicate(
         values, rows = density.evaluate(wanted, points[new]), np.cumsum(new) - 1
     means = values.pop("mean", None)
     finite = [np.isfinite(v).reshape(len(v), -1).all(axis=1) for v in values.values()]
-    rows = rows[np.all(finite, axis=0)[rows]]
+    sound = np.all(finite, axis=0)[rows]
     # Small batches stay in the processor's cache, and can be drawn on several cores.
-    batches = np.array_split(rows, 1 + len(rows) // _BATCH)
+    batches = np.array_split(rows[sound], 1 + sound.sum() // _BATCH)
     rngs = rng.spawn(len(batches))
 
     def draw(k: int) -> Any:
         return node.op.rng_fn(rngs[k], *(value[batches[k]] for value in values.values()), None)
 
     drawn = np.concatenate(at_each(draw, range(len(batches))))
-    return drawn, None if means is None else means[rows]
+    return drawn, None if means is None else means[rows], sound
+
+
+def _by_pymc(
+    density: Density, name: str, mean: Any, points: Vector, rng: np.random.Generator
+) -> tuple[Vector, Vector | None, Any]:
+    """Do as `_in_batches` does for a distribution of any kind, one draw at a time."""
+    model = density.model
+    others = [each for each in model.basic_RVs if each is not model[name]]
+    behind = set(ancestors([model[name]], blockers=others))
+    places = {each: each.type() for each in others if each in behind}
+    wanted = {str(k): each for k, each in enumerate(places)}
+    wanted |= {} if mean is None else {"mean": mean}
+    with np.errstate(all="ignore"):
+        values = density.evaluate(wanted, points) if wanted else {}
+    means, drawn, sound = values.pop("mean", None), [], np.zeros(len(points), dtype=bool)
+    variable = graph_replace(model[name], places) if places else model[name]
+    seed = int(rng.integers(2**63))
+    with without_c():
+        draw = pm.compile([*places.values()], variable, random_seed=seed, mode=INTERPRETED)
+    for row in range(len(points)):
+        with suppress(ValueError), np.errstate(all="ignore"):  # its parameters are out of bounds
+            drawn.append(draw(*(value[row] for value in values.values())))
+            sound[row] = True
+    return np.array(drawn), means, sound
 
 
 def _without_mistakes(whole: Replicates, density: Density, points: Vector) -> Replicates:

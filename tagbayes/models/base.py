@@ -6,42 +6,61 @@ import secrets
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
-
-from tagbayes.components.growth.curve import CURVES
+from tagbayes.components.growth.choice import curve_class
+from tagbayes.components.growth.curve import CURVES, GrowthCurve
 from tagbayes.components.priors.names import QUANTITIES, Quantity
-from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.components.random_returns import NOISE
 from tagbayes.data.account import Account
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.faults import Fault, refuse
+from tagbayes.data.parts import JointData
 from tagbayes.data.records import Records
-from tagbayes.data.tables.table import Table
+from tagbayes.data.tables.parsed import ParsedTable
 from tagbayes.data.tags import TagData
-from tagbayes.errors import ConvergenceWarning, InputError, TagBayesWarning, unknown
+from tagbayes.errors import (
+    ConvergenceWarning,
+    InputError,
+    MissingCodeError,
+    TagBayesWarning,
+    unknown,
+)
 from tagbayes.inference.compiler.garbage import rare_collection
 from tagbayes.inference.options import FitOptions, Method, Start
 from tagbayes.inference.progress import Reporter, working
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.offers import Offers
+from tagbayes.models.prior_record import conflicts, list_priors
 from tagbayes.models.registry import register
+from tagbayes.results.document import Document
+from tagbayes.results.summary import prior_lines
 from tagbayes.version import __version__
 
 if TYPE_CHECKING:
+    from tagbayes.components.priors.shared import Shared
     from tagbayes.components.priors.variables import Variables
     from tagbayes.components.rates.design import RateDesign
     from tagbayes.inference.problem import Problem
     from tagbayes.results.results import Results
 
-type Data = TagData | Records | Assessment
+type Data = TagData | Records | Assessment | JointData
 
 LIBRARIES = ("pymc", "pytensor", "arviz", "nutpie", "numba", "numpy", "scipy", "pandas", "xarray")
 # The quantities that models have declared, which a class that is defined again may replace.
 _ADDED: set[str] = set()
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """The mark by which `from_pymc` knows a `graph`: the `model` that built it, and its `names`."""
+
+    model: "AbstractModel"
+    graph: Any
+    names: tuple[str, ...]
 
 
 class AbstractModel(ABC):
@@ -72,6 +91,9 @@ class AbstractModel(ABC):
 
     data: Data
     _arguments: dict[str, Any]
+    # What a saved fit says of the model that is made from it: why it ``cannot_build``, or how it
+    # is ``superseded``.
+    _remarks: Mapping[str, str] = {}
 
     def __init_subclass__(cls) -> None:
         cls.default_method = next(iter(cls.offers.methods))
@@ -96,7 +118,21 @@ class AbstractModel(ABC):
         described = self.describe()
         if (curve := CURVES.get(described.get("growth_curve", ""))) and not curve.built_in:
             described = described | {"growth_curve": curve}  # a worker cannot know it by name
-        return self.restore, (data, described)
+        return self.restore, (data, described), {"_remarks": self._remarks}
+
+    def _repr_html_(self) -> str:
+        try:
+            facts, priors = self.check(self.default_method), self.assignments(self.default_method)
+        except (InputError, MissingCodeError) as error:
+            return Document(repr(self), [("Not ready to fit", str(error))])._repr_html_()
+        lines = prior_lines({"priors": list_priors(priors, flat=False)})
+        sections = [("", facts["overview"]), ("Warnings", facts["warnings"]), ("Priors", lines)]
+        return Document(facts["title"], sections)._repr_html_()
+
+    @classmethod
+    def offers_of(cls, described: Mapping[str, Any]) -> Offers:
+        """Return what the model that `describe` described offers."""
+        return cls.offers
 
     @classmethod
     def argument_names(cls) -> list[str]:
@@ -116,13 +152,44 @@ class AbstractModel(ABC):
     @classmethod
     def restore(cls, data: Data, described: Mapping[str, Any]) -> Self:
         """Make a model from what `describe` returned."""
-        tables = {n: Table.restore(described[n]) for n in cls.file_arguments if described.get(n)}
+        tables = {
+            n: ParsedTable.restore(described[n]) for n in cls.file_arguments if described.get(n)
+        }
         return cls.create(data, {**described, **tables})
 
     def describe(self) -> dict[str, Any]:
         """Return the model's arguments as plain data, library priors and tables included."""
         tables = (name for name in self.file_arguments if self._arguments[name])
         return self._arguments | {name: self._arguments[name].describe() for name in tables}
+
+    def record(self) -> dict[str, Any]:
+        """Return all that a fit keeps of its model, from which `saved.rebuild` makes it again."""
+        defaulted = [name for name, value in self._arguments.items() if value is None]
+        record = {"kind": self.kind, "model": self.describe(), "defaulted": defaulted}
+        if self._is_unnamed_subclass():
+            record["cannot_build"] = (
+                f"A saved fit does not hold the class {type(self).__name__}. Make the model again, "
+                "and give it back with tagbayes.load(path, model=...)."
+            )
+        return record
+
+    def needs_code(self) -> bool:
+        """Tell whether it rests on a user's code, which a saved fit does not hold."""
+        return self._is_unnamed_subclass()
+
+    def _is_unnamed_subclass(self) -> bool:
+        """Tell whether its class changes a method of ours, and has no kind to be found by."""
+        classes = type(self).__mro__
+        named = next(cls for cls in classes if "kind" in vars(cls))
+        return any(
+            callable(member) and name != "__init__" and hasattr(named, name)
+            for cls in classes[: classes.index(named)]
+            for name, member in vars(cls).items()
+        )
+
+    def given_priors(self) -> dict[str, Any]:
+        """Return the priors that it was given, as plain data."""
+        return dict(self._arguments["priors"])
 
     def replace(self, **changes: Any) -> Self:
         """Return a model with some arguments changed, `data` among them.
@@ -133,10 +200,15 @@ class AbstractModel(ABC):
         priors = resolve_fits(changes.get("priors"))
         if isinstance(priors, Mapping) and "library" not in priors:
             changes["priors"] = {**self._arguments["priors"], **priors}
-        return self.create(changes.pop("data", self.data), self._arguments | changes)
+        model = self.create(changes.pop("data", self.data), self._arguments | changes)
+        vars(model)["_remarks"] = self._remarks
+        return model
 
     def build(self, compiled: bool = True) -> Any:
         """Return an ordinary ``pymc.Model``, to extend or to sample yourself.
+
+        It is the graph that `fit` fits, also in a subclass that overrides this method. To fit an
+        edited one, give it to `tagbayes.from_pymc`.
 
         Parameters
         ----------
@@ -144,10 +216,15 @@ class AbstractModel(ABC):
             Whether to use the compiled kernels. Without them the model is plain PyTensor, which
             is slower, but has second derivatives and runs on any of PyTensor's backends.
         """
+        from tagbayes.components.priors.variables import Variables
         from tagbayes.kernels.op import using_kernels
 
+        self._require_code()
         with using_kernels(compiled):
-            return self.problem("nuts").model
+            graph = self.observe(Variables(self.assignments()), "nuts").model
+        for variable in graph.observed_RVs:  # whose tags outlast PyMC's copying of a model
+            variable.tag.built = Built(self, graph, tuple(graph.named_vars))
+        return graph
 
     def fit(
         self,
@@ -225,12 +302,14 @@ class AbstractModel(ABC):
         Leaving out the `review` saves the time of drawing from the prior and looking for misfit.
         A model that is fitted in phases can `start` from the mode of a similar one.
         """
+        self._require_code()
         self.check(options.method)
         self.refuse_faults()
         if options.method not in self.offers.methods:
             raise unknown(f"method for kind {self.kind!r}:", options.method, self.offers.methods)
         import xarray as xr
 
+        from tagbayes.components.fragment import observed_value
         from tagbayes.inference.fitting import solve
         from tagbayes.results.results import Results
         from tagbayes.results.storage import assemble
@@ -240,28 +319,31 @@ class AbstractModel(ABC):
         outcome = solve(problem, algorithm, options, Reporter(progress), review, draws)
         assignments = self.assignments(options.method)
         posterior = outcome.groups.get("posterior", xr.Dataset())
-        conflicts = _conflicts({n: assignments[n] for n in self.external()}, posterior)
-        description = problem.facts | {
-            "kind": self.kind,
-            "model": self.describe(),
-            "defaulted": [name for name, value in self._arguments.items() if value is None],
-            "options": options.model_dump(exclude={"checkpoints"}),
-            "reported": list(problem.reported),
-            "priors": _list_priors(assignments, flat=options.method == "mle"),
-            "failures": outcome.failures,
-            "misfit": outcome.misfit,
-            "checked": review and problem.checked and options.method != "mle",
-            "warnings": [*outcome.warnings, *conflicts, *problem.facts["warnings"]],
-            "notes": [*outcome.notes, *problem.facts["notes"]],
-            "diagnostics": outcome.diagnostics,
-            "versions": {"tagbayes": __version__} | {name: version(name) for name in LIBRARIES},
-        }
-        model = problem.model
-        observed = {v.name: model.rvs_to_values[v].data for v in model.observed_RVs}
-        data = {"observed_data": problem.labelled(observed, {}), "constant_data": problem.constants}
-        return Results(
-            assemble(outcome.groups | data, self.data, self.account(options.method), description)
+        cautions = conflicts({n: assignments[n] for n in self.external()}, posterior)
+        if "superseded" in self._remarks:
+            cautions.append(self._remarks["superseded"])
+        priors = list_priors(assignments, flat=options.method == "mle")
+        description = (
+            problem.facts
+            | self.record()
+            | {
+                "options": options.model_dump(exclude={"checkpoints"}),
+                "reported": list(problem.reported),
+                "priors": [*priors, *problem.facts.get("priors", ())],
+                "failures": outcome.failures,
+                "misfit": outcome.misfit,
+                "checked": review and problem.checked and options.method != "mle",
+                "warnings": [*outcome.warnings, *cautions, *problem.facts["warnings"]],
+                "notes": [*outcome.notes, *problem.facts["notes"]],
+                "diagnostics": outcome.diagnostics,
+                "versions": {"tagbayes": __version__} | {name: version(name) for name in LIBRARIES},
+            }
         )
+        observed = {v.name: observed_value(problem.model, v) for v in problem.model.observed_RVs}
+        data = {"observed_data": problem.labelled(observed, {}), "constant_data": problem.constants}
+        account, of_parts = self.account(options.method), self.accounts(options.method)
+        tree = assemble(outcome.groups | data, self.data, account, description, of_parts)
+        return Results(tree, self if self.needs_code() else None)
 
     def assignments(self, method: Method = "nuts") -> dict[str, Assignment]:
         """Return the priors as a method treats them."""
@@ -275,6 +357,11 @@ class AbstractModel(ABC):
             for name, priors in given.items()
             if not QUANTITIES[name].pools
         }
+
+    def prior_names(self, method: Method) -> set[str]:
+        """Name the priors that would change this model."""
+        names = {*self.assignments(method), "library"}
+        return names | {"M"} if "M_c" in names else names  # the broken stick's rates inherit it
 
     def external(self) -> list[str]:
         """Name the quantities that were measured elsewhere, such as reporting, loss and growth."""
@@ -295,6 +382,45 @@ class AbstractModel(ABC):
     @abstractmethod
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""
+
+    def accounts(self, method: Method) -> dict[str, Account]:
+        """Return the account of each part's fish, if it has parts."""
+        return {}
+
+    def observations(self) -> dict[str, Any]:
+        """Return the data that its likelihood scores, by what is scored, such as "returns"."""
+        return {"returns": self.data}
+
+    def stand_in(self, name: str) -> dict[str, Any]:
+        """Return a rough prior for one of its quantities, for other parts of a joint model.
+
+        They take the quantity itself from this model, and use this only to lay out their data.
+        """
+        return self.assignments()[name].as_written() if name in self.assignments() else {}
+
+    def require_one_fit(self) -> None:  # noqa: B027
+        """Refuse settings that take refits to settle, which a model that wraps this cannot make."""
+
+    def growth_of(
+        self, variables: "Variables", shared: "Mapping[str, Shared]", dated: bool
+    ) -> GrowthCurve:
+        """Return its growth curve, as variables of a joint model. Unless it is `dated`, t0 is 0."""
+        priors = PriorSet(self.given_priors())
+        curve = curve_class(self.describe().get("growth_curve"), priors)
+        values: dict[str, Any] = {"t0": 0.0}
+        for name in (*curve.parameters, "t0") if dated else curve.parameters:
+            if name in shared:
+                values[name] = shared[name].under("")
+                continue
+            if name not in variables.assignments:
+                variables.borrow(priors.assign(name, Levels({}, {})))
+            if variables.assignments[name].dims:
+                raise InputError(
+                    f"{name} differs among the fish, so a size has no one age. Give it one prior."
+                )
+            with variables.model:
+                values[name] = variables.quantity(name)
+        return curve(**values)
 
     @abstractmethod
     def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> Any:
@@ -338,7 +464,20 @@ class AbstractModel(ABC):
         """Build the PyMC model for a method."""
         from tagbayes.components.priors.variables import Variables
 
-        return self.observe(Variables(self.assignments(method), flat=method == "mle"), method)
+        return self.pose(Variables(self.assignments(method), flat=method == "mle"), method)
+
+    def pose(self, variables: "Variables", method: Method) -> "Problem":
+        """Do as `observe` does, with whatever a subclass's own `build` changes."""
+        self._require_code()
+        if type(self).build is AbstractModel.build:
+            return self.observe(variables, method)
+        from tagbayes.models.edited import from_pymc
+
+        return from_pymc(self.build()).observe(variables, method)
+
+    def _require_code(self) -> None:
+        if "cannot_build" in self._remarks:
+            raise MissingCodeError(self._remarks["cannot_build"])
 
     @abstractmethod
     def observe(self, variables: "Variables", method: Method) -> "Problem":
@@ -361,45 +500,3 @@ def _read_start(given: Any) -> list[Start]:
     if isinstance(given, list | tuple):
         return [start for each in given for start in _read_start(each)]
     raise InputError('start takes values by name, as in start={"M": 0.5}, or an earlier fit.')
-
-
-def _list_priors(assignments: Mapping[str, Assignment], flat: bool) -> list[dict[str, Any]]:
-    rows = []
-    for name, given in assignments.items():
-        for prior in given.priors:
-            distribution = prior.distribution
-            ignored = flat and not distribution.fixed
-            rows.append(
-                {
-                    "name": name,
-                    "level": prior.level,
-                    "prior": "none" if ignored else str(distribution),
-                    "family": "flat" if ignored else distribution.family,
-                    "parameters": {} if ignored else dict(distribution.parameters),
-                    "source": "estimated from the data alone" if ignored else prior.source,
-                }
-            )
-    return rows
-
-
-def _conflicts(assignments: Mapping[str, Assignment], posterior: Any) -> list[str]:
-    """Warn where the returns pull an externally measured quantity far from its prior."""
-    found = []
-    for name, given in assignments.items():
-        called = f"{name}_mean" if f"{name}_mean" in posterior else name
-        if given.fixed or called not in posterior:
-            continue
-        found_by = posterior[called].median(["chain", "draw"])
-        if set(given.dims) <= set(found_by.dims):  # a formula may give it more dimensions
-            found_by = found_by.mean(set(found_by.dims) - set(given.dims)).transpose(*given.dims)
-        medians = found_by.to_numpy()
-        for k, prior in enumerate(given.priors):
-            median = float(np.mean(medians[given.index == k]))
-            low, high = map(prior.distribution.quantile, (0.005, 0.995))
-            if not prior.distribution.fixed and not low <= median <= high:
-                found.append(
-                    f"The returns pull {f'{name} {prior.level}'.strip()} to {median:.3g}, far from "
-                    f"its prior: {prior.distribution}. The prior or the model is at odds with the "
-                    "data. Refit with it fixed, to see how much M depends on it."
-                )
-    return found

@@ -12,6 +12,7 @@ import pandas as pd
 from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
 from tagbayes.data.account import Account
 from tagbayes.data.plausibility import review_tags
+from tagbayes.data.records import Records
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import FitOptions, Method
@@ -52,6 +53,7 @@ class AbstractExperiment(AbstractModel):
     #: Its own priors, for the names that the user leaves out.
     defaults: ClassVar[Mapping[str, Any]] = {}
 
+    data: TagData | Records
     _assigned: dict[str, Assignment]
 
     def _keep(self, data: Data, arguments: dict[str, Any], names: list[str], **more: Any) -> None:
@@ -120,6 +122,10 @@ class AbstractExperiment(AbstractModel):
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""
         return self.data.account
+
+    def observations(self) -> dict[str, Any]:
+        """Return the data that its likelihood scores, by what is scored."""
+        return {f"{self.kind.replace('-', ' ')} data": self.data}
 
     def external(self) -> list[str]:
         """Name the quantities that were measured elsewhere: none, as it estimates them all."""

@@ -107,7 +107,7 @@ def _as_priors(fit: "Results", kind: str) -> dict[str, dict[str, Any]]:
     remarks = {"source": describe_fit(fit)}
     if kind == "growth":
         with located("this fit's curve"):
-            remarks["curve"] = named_curve(described["model"].get("growth_curve")).name
+            remarks["curve"] = named_curve(described["model"]["growth_curve"]).name
     priors: dict[str, dict[str, Any]] = {
         row["name"]: row["parameters"]
         for row in described["priors"]

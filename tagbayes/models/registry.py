@@ -19,6 +19,8 @@ _KINDS = {
     "growth": "growth.model:Growth",
     "shedding": "shedding.model:Shedding",
     "seeding": "seeding.model:Seeding",
+    "joint": "joint.model:Joint",
+    "pymc": "edited:PyMCModel",
 }
 _added: dict[str, Any] = {}
 

@@ -35,10 +35,13 @@ def answer_of(fit: Results, verdict: bool = True) -> str:
     sentences = [*_sentences(fit), "The ranges in brackets are 95% intervals."]
     if verdict and fit.method != "mle":
         sentences += [found.answer for how in ways_of(fit) if (found := judge(fit, how))]
-    rewards = fit.description["model"].get("rewards")
-    given = fit.priors[fit.priors["name"] == "high_reward_" * bool(rewards) + "reporting"]
-    if 0 < len(given) <= _MOST and "M" in fit.description["reported"]:
-        each = (f"{r.level}{' ' * bool(r.level)}{r.prior}" for r in given.itertuples())
+    tags = fit.part_with_M()
+    rewards = tags.description["model"].get("rewards")
+    name = "high_reward_reporting" if rewards else "reporting"
+    given = [row for row in tags.description["priors"] if row["name"] == name]
+    is_shared = any("shared with" in row["source"] for row in given)
+    if 0 < len(given) <= _MOST and "M" in fit.description["reported"] and not is_shared:
+        each = (f"{row['level']} {row['prior']}".strip() for row in given)
         what = "reporting of the highest reward" if rewards else "tag reporting"
         sentences.append(f"All this rests on the prior for {what}: {'; '.join(each)}.")
     return mark + " ".join(sentences)
@@ -66,7 +69,7 @@ def _sentences(fit: Results) -> Iterator[str]:
         return
     shared = "M_shared" in rows
     lead = "Natural mortality per year" + ", averaged over the programmes," * shared
-    years = _well_observed_years(fit.data)
+    years = _well_observed_years(fit.part_with_M().data)
     yield _sentence(lead, _in_years(rows["M_shared" if shared else "M"], years))
     if "annual_survival" in rows:
         for name, lead in _ANNUAL.items():

@@ -130,6 +130,7 @@ def _notes_on_marks(ages: pd.DataFrame) -> Iterator[str]:
 def _of_fit(
     fit: Results, s: AgeSettings, step: StepName | None, recruits: bool, by_sex: bool
 ) -> MAtAge:
+    fit = fit.part_with_M()
     M, notes = one_curve(fit, s.programme, by_sex)
     dimension = next((d for d in ("size", "age") if d in M.dims), None)
     curves, recruited = _curves(fit, s, len(M), dimension), fit.offers.ages_from == "recruitment"

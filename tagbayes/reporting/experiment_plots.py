@@ -75,7 +75,10 @@ def draw_catch_curve(ax: Axes, fit: Results) -> tuple[str, str]:
         level = rows["count"].sum() / (shape / pooled).sum()
         if fit.description["model"]["estimator"] == "regression":
             level = np.exp(np.log(seen["count"] / shape).mean())
-        ax.plot(rows["age"], level * shape, linewidth=1, **line(k))
+        ages, fitted = rows["age"], level * shape
+        if fit.description.get("Z_by_age"):
+            ages, fitted = _expected_catch(fit, curves.names[k], rows["age"][~rows["older"]])
+        ax.plot(ages, fitted, linewidth=1, **line(k))
         label = text(f"{curves.names[k]} (Z {Z[k]:.2f})")
         ax.plot(seen["age"], seen["count"], marker(k), color=colour(k), markersize=4, label=label)
         for row in seen[seen["older"]].itertuples():
@@ -89,6 +92,15 @@ def draw_catch_curve(ax: Axes, fit: Results) -> tuple[str, str]:
             )
     log_axis(ax)
     return "Age (years)", "Fish caught"
+
+
+def _expected_catch(fit: Results, curve: str, ages: Any) -> tuple[Any, Any]:
+    """Return those of some ages that a fit scores in one curve, and the catch that it expects."""
+    cells = fit.checks().residuals
+    cells = cells[cells["curve"] == curve] if "curve" in cells else cells
+    cells = cells[cells["age"].isin(ages.map("{:g}".format))]
+    logged = fit.description["model"]["estimator"] == "regression"
+    return cells["age"].astype(float), np.exp(cells["expected"]) if logged else cells["expected"]
 
 
 def _values(fit: Results, *names: str) -> list[Any]:

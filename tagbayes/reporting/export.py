@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tagbayes.atomic import replacing, require_text_name, spare
+from tagbayes.atomic import replacing
 from tagbayes.data.assessment.flags import Flags
 from tagbayes.data.assessment.read import assessment_files
 from tagbayes.data.tables.csv_writer import csv_text
 from tagbayes.errors import InputError, listing, unknown
+from tagbayes.output_names import require_text_name, spare
 from tagbayes.reporting.at_age import MARKS, AgeSettings, M_at_age, MAtAge
 from tagbayes.reporting.doubts import Doubts
 from tagbayes.results.destination import spare_inputs

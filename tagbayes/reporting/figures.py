@@ -13,10 +13,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from tagbayes.components.priors.library import estimate_tables
-from tagbayes.models.offers import CHANGES, MORTALITY
+from tagbayes.models.offers import CHANGES, CHECKS, MORTALITY, Plot
 from tagbayes.reporting.diagnostic_plots import JitterPlots, ProfilePlots, RetrospectivePlots
 from tagbayes.reporting.findings import Findings
-from tagbayes.reporting.fonts import key_to
+from tagbayes.reporting.labels import key_to
 from tagbayes.reporting.plots import Plots
 from tagbayes.reporting.stock_plots import StockPlots
 from tagbayes.reporting.study_plots import (
@@ -63,7 +63,22 @@ def draw_all(fit: Results | None, findings: Findings | None) -> tuple[list[Pictu
 def plots_of(fit: Results) -> Plots:
     """Return the smallest set of plots that has all those that a fit's model offers."""
     names = [plot.name for plot in fit.offers.plots if not plot.draw]
-    return (Plots if all(hasattr(Plots, name) for name in names) else StockPlots)(fit)
+    plots = (Plots if all(hasattr(Plots, name) for name in names) else StockPlots)(fit)
+    for _, part, plot in reversed(list(_of_parts(fit))):  # so that the first part's is the one kept
+        if plot.name not in names or "M" not in fit.description["reported"]:
+            setattr(plots, plot.name, getattr(part.plot, plot.name))
+    return plots
+
+
+def _of_parts(fit: Results) -> Iterator[tuple[str, Results, Plot]]:
+    """Yield the plots of a joint fit's parts, but for those that show the same as its own."""
+    for name, record in fit.description.get("parts", {}).items():
+        if "kind" in record:
+            part = fit.part(name)
+            shared = (MORTALITY.name, CHANGES.name) if record["names"].get("M") == "M" else ()
+            for plot in part.offers.plots:
+                if plot not in CHECKS and plot.name not in shared and plot.when(part):
+                    yield name, part, plot
 
 
 def _of_study(findings: Findings) -> Iterator[Drawing]:
@@ -107,9 +122,14 @@ def _of_study(findings: Findings) -> Iterator[Drawing]:
 
 def _of_fit(fit: Results) -> Iterator[Drawing]:
     for plot in (plot for plot in fit.offers.plots if plot.when(fit)):
+        if plot is CHECKS[0]:
+            for called, part, own in _of_parts(fit):
+                yield getattr(part.plot, own.name), f"{called}: {own.caption}"
         draw, caption = getattr(fit.plot, plot.name), plot.caption
         if plot is MORTALITY:  # shown with its prior, and any estimates that go with the library's
-            library = fit.description["model"]["priors"].get("library", {}).get("name", "")
+            library = (
+                fit.part_with_M().description["model"]["priors"].get("library", {}).get("name", "")
+            )
             sets = {name: tuple(table["sets"]) for name, table in estimate_tables().items()}
             name = next((name for name in sets if library.startswith(sets[name])), None)
             caption += f' "tagbayes priors {name}" lists the published estimates.' * bool(name)

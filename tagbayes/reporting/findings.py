@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from tagbayes.atomic import replacing
+from tagbayes.atomic import write_text
 from tagbayes.errors import InputError
 from tagbayes.results.document import Content
 
@@ -76,5 +76,4 @@ class Findings:
         def plain(table: pd.DataFrame) -> Any:
             return {"data frame": json.loads(table.to_json(orient="split", index=False))}
 
-        with replacing(path) as scratch:
-            scratch.write_text(json.dumps(vars(self), default=plain), encoding="utf-8")
+        write_text(json.dumps(vars(self), default=plain), path)

@@ -32,6 +32,7 @@ from tagbayes.reporting.style import (
     text,
 )
 from tagbayes.results.estimates import tabulate
+from tagbayes.results.parts import has_own_prior, own_name
 from tagbayes.results.results import Results
 
 _MOST_PANELS = 12
@@ -158,13 +159,15 @@ class Plots:
         if "prior" not in tree:
             raise InputError("This fit has no draws from its prior. See its table of priors.")
         reported = self._results.description["reported"]
-        usual = [n for n in reported if n.removesuffix("_mean") in QUANTITIES and n not in _RATES]
+        own = {name: own_name(self._results.description, name) for name in reported}
+        with_priors = (n for n in reported if has_own_prior(self._results.description, n))
+        usual = [name for name in with_priors if own[name] not in _RATES]
         for name in names or usual or reported:
             self._rows(name)
             before, after = (tree[group].to_dataset()[name] for group in ("prior", "posterior"))
             one = after.isel(chain=0, draw=0, drop=True)
             flat = [each.to_numpy().reshape(-1, one.size).T for each in (before, after)]
-            meaning = QUANTITIES[name].meaning if name in QUANTITIES else ""
+            meaning = QUANTITIES[own[name]].meaning if own[name] in QUANTITIES else ""
             unit = "".join(f" ({u})" for u in ("cm", "per year", "years") if meaning.endswith(u))
             cells += [
                 (name_cell(one, k) + unit, *pair)

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from tagbayes.atomic import replacing
+from tagbayes.atomic import write_text
 from tagbayes.errors import InputError
 from tagbayes.reporting.answer import answer_of
 from tagbayes.reporting.figures import draw_all
@@ -56,7 +56,7 @@ def write_report(
         try:
             checks = fit.checks()
         except Exception as error:  # the rest of the report still stands
-            checked, misfit = [], fit.description.get("misfit", [])
+            checked, misfit = [], fit.description["misfit"]
             warnings.append(f"The fit could not be checked against its data: {error}")
         else:
             checked, misfit = checks.evidence(), checks.misfit
@@ -81,8 +81,7 @@ def write_report(
         command=command or (findings and findings.command),
         recipe=fit and _recipe(fit, f"{findings.fit}/" if findings and findings.fit else ""),
     )
-    with replacing(path) as scratch:
-        scratch.write_text(page, encoding="utf-8")
+    write_text(page, path)
 
 
 def report_saved(source: Path, out: Path | None) -> Path:
@@ -125,7 +124,7 @@ def _of_fit(
         "Estimates": estimate_sections(d, fit.estimates()),
         "Data and model": [
             ("", d["overview"]),
-            ("How the data were read", d.get("reading", {})),
+            ("How the data were read", d["reading"]),
             ("Account of the fish", d["account"]),
             ("Notes", d["notes"]),
         ],
@@ -137,20 +136,29 @@ def _of_fit(
     }
 
 
+def _settings(model: dict[str, Any]) -> dict[str, str]:
+    """Write out a model's arguments, and those of its parts. A table is only named."""
+    settings = {}
+    for name, part in model.get("parts", {}).items():
+        own = _settings(part["model"]) if "kind" in part else {}
+        settings[name] = part.get("kind") or f"the function {part['function']}"
+        settings |= {f"{name}.{key}": value for key, value in own.items()}
+    for key, value in model.items():
+        if key not in ("priors", "parts", "stand_ins", "origin") and value is not None:
+            is_table = isinstance(value, dict) and "cells" in value
+            settings[key] = value["name"] if is_table else json.dumps(value, ensure_ascii=False)
+    return settings
+
+
 def _recipe(fit: Results, folder: str) -> dict[str, Any]:
     d = fit.description
     options = ", ".join(
         f"{key}={value!r}" for key, value in d["options"].items() if value is not None
     )
-    settings = {
-        key: value["name"]
-        if isinstance(value, dict) and "cells" in value
-        else json.dumps(value, ensure_ascii=False)
-        for key, value in d["model"].items()
-        if key != "priors" and value is not None
-    }
+    settings = _settings(d["model"])
+    own = ", model=your_model" if fit.model.needs_code() or "cannot_build" in d else ""
     return {
-        "code": f'import tagbayes as tb\nfit = tb.load("{folder}fit.nc").model.fit({options})',
+        "code": f'import tagbayes as tb\nfit = tb.load("{folder}fit.nc"{own}).model.fit({options})',
         "settings": {"kind": d["kind"]} | settings,
         "versions": ", ".join(f"{name} {version}" for name, version in d["versions"].items()),
     }

@@ -1,13 +1,15 @@
 """The conveniences of results, which are the package's only imports from higher floors."""
 
-import json
 import os
+import warnings
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 import xarray as xr
 
+from tagbayes.errors import FitError
 from tagbayes.inference.progress import working
 from tagbayes.results.destination import spare_inputs
 
@@ -36,20 +38,15 @@ class Conveniences:
         """The methods, studies and plots that this kind of model offers."""
         from tagbayes.models.registry import model_class
 
-        return model_class(self._fit.description["kind"]).offers
+        description = self._fit.description
+        return model_class(description["kind"]).offers_of(description["model"])
 
     @cached_property
     def model(self) -> "AbstractModel":
         """The model that was fitted, rebuilt from its description."""
-        from tagbayes.models.registry import model_class
+        from tagbayes.models.saved import rebuild
 
-        data, description = self._fit.data, self._fit.description
-        restore, described = model_class(description["kind"]).restore, description["model"]
-        # What was left to its default follows other settings in `replace`, if it is still the same.
-        model = restore(data, described | dict.fromkeys(description.get("defaulted", ())))
-        now = json.loads(json.dumps(model.describe()))
-        same = all(now.get(name) == value for name, value in described.items())
-        return model if same else restore(data, described)
+        return rebuild(self._fit.data, self._fit.description)
 
     @property
     def plot(self) -> "Plots":
@@ -93,6 +90,7 @@ class Conveniences:
         draws: int | None = None,
         seed: int | None = None,
         log_prior: bool = False,
+        prior_predictive: bool = False,
     ) -> xr.DataTree:
         """Return a copy of `idata` with expected and replicated data, for ArviZ or for planning.
 
@@ -107,6 +105,9 @@ class Conveniences:
             By default, the fit's own.
         log_prior : bool
             Whether to add the group ``log_prior``, which ``arviz.psense_summary`` needs.
+        prior_predictive : bool
+            Whether to add the group ``prior_predictive``, which has a replicate of the data at each
+            draw of the group ``prior``.
 
         Returns
         -------
@@ -117,7 +118,8 @@ class Conveniences:
         """
         from tagbayes.studies.prediction import PredictOptions, predict
 
-        options = PredictOptions.read({"draws": draws, "seed": seed, "log_prior": log_prior})
+        groups = {"log_prior": log_prior, "prior_predictive": prior_predictive}
+        options = PredictOptions.read({"draws": draws, "seed": seed} | groups)
         with working("Predicting"):
             return predict(self._fit, releases, options)
 
@@ -194,10 +196,34 @@ class Conveniences:
 
     @cached_property
     def _checks(self) -> "Checks":
-        from tagbayes.studies.checks import check_fit
+        from tagbayes.studies.checks import Checks, check_fit
 
+        if "checks" in self._fit.idata:
+            return Checks.stored_in(self._fit.idata.children["checks"])
         with working("Checking the fit"):
             return check_fit(self._fit)
+
+    def _errors_of_optimum(self) -> xr.Dataset:
+        """Return the moves of one standard error along each axis, finding any not kept."""
+        fit = self._fit
+        kept = fit.idata.children.get("optimum_errors", ())
+        if not all(name in kept for name in fit.description["reported"]):
+            with warnings.catch_warnings(action="ignore"):  # the fit has given them already
+                fit = self.model.fit("mle", start=fit, progress=False)
+        return fit.idata["optimum_errors"].to_dataset()
+
+    def _keep_checks(self) -> None:
+        """Put the checks in the tree, if a saved fit would lack the code that they need."""
+        model = vars(self).get("model")
+        if model and model.needs_code() and "checks" not in self._fit.idata:
+            with suppress(FitError):  # the fit must still be saved
+                self._fit.idata["checks"] = self.checks().to_tree()
+
+    def _refuse_other_model(self) -> None:
+        """Refuse a model that was given with a saved fit, and is not the one that was fitted."""
+        from tagbayes.studies.reopened import require_same_model
+
+        require_same_model(self._fit)
 
 
 def export_of(source: Any, to: str, path: Any, draws: int | None, ages: dict[str, Any]) -> str:

@@ -7,6 +7,7 @@ from html import escape
 
 import numpy as np
 import pandas as pd
+from rich.cells import cell_len
 
 WIDTH = 96
 
@@ -81,14 +82,16 @@ def _lines(content: Content) -> list[str]:
         width = max(map(len, content)) + 2
         return [line for key, text in content.items() for line in _wrap(text, key.ljust(width))]
     cells = np.vstack([content.columns, content.to_numpy()]).astype(str)
-    widths = np.char.str_len(cells).max(axis=0)
+    # A Japanese letter is as wide as two others.
+    lengths = np.vectorize(cell_len)(cells)
+    gaps = lengths.max(axis=0) - lengths
     numeric = numeric_columns(content)
     return [
         "  ".join(
-            cell.rjust(width) if right else cell.ljust(width)
-            for cell, width, right in zip(row, widths, numeric, strict=True)
+            " " * gap + cell if right else cell + " " * gap
+            for cell, gap, right in zip(row, row_gaps, numeric, strict=True)
         ).rstrip()
-        for row in cells
+        for row, row_gaps in zip(cells, gaps, strict=True)
     ]
 
 

@@ -13,12 +13,14 @@ from tagbayes.errors import InputError
 from tagbayes.results.conveniences import Conveniences
 from tagbayes.results.destination import spare_inputs
 from tagbayes.results.document import Document
-from tagbayes.results.estimates import estimates_table
+from tagbayes.results.estimates import ALPHA, estimates_table
+from tagbayes.results.parts import tree_of_part
+from tagbayes.results.statistics import Statistics
 from tagbayes.results.storage import read_tree, stored_account, stored_data, write_tree
 from tagbayes.results.summary import summarise
 
 
-class Results(Conveniences):
+class Results(Conveniences, Statistics):
     """What `fit` returns and `tagbayes.load` reads back.
 
     Attributes
@@ -32,8 +34,10 @@ class Results(Conveniences):
 
     idata: xr.DataTree
 
-    def __init__(self, idata: xr.DataTree) -> None:
+    def __init__(self, idata: xr.DataTree, model: Any = None) -> None:
         self.idata = idata
+        if model is not None:  # which holds a user's code, and so cannot be rebuilt
+            self.model = model
 
     @cached_property
     def description(self) -> dict[str, Any]:
@@ -95,8 +99,8 @@ class Results(Conveniences):
         """What became of every fish that was read, with row numbers."""
         return stored_account(self.idata)
 
-    def estimates(self) -> pd.DataFrame:
-        """Return the estimates, with 95% intervals.
+    def estimates(self, alpha: float = ALPHA) -> pd.DataFrame:
+        """Return the estimates, with intervals that leave out a share `alpha`: 95% by default.
 
         Returns
         -------
@@ -105,11 +109,16 @@ class Results(Conveniences):
             ``estimate`` (the posterior median, or the optimum), ``lower``, ``upper``, ``sd``,
             ``r_hat`` and ``ess``, then any further dimensions. Rates are per year.
         """
-        return self._estimates.copy()
+        if alpha == ALPHA:
+            return self._estimates.copy()
+        return estimates_table(self.idata, self.description["reported"], self.method, alpha)
 
-    def summary(self) -> Document:
-        """Return a summary, which prints as text and renders as tables in a notebook."""
-        return summarise(self.description, self._estimates)
+    def summary(self, alpha: float = ALPHA) -> Document:
+        """Return a summary, which prints as text and renders as tables in a notebook.
+
+        Its intervals leave out a share `alpha`.
+        """
+        return summarise(self.description, self.estimates(alpha), alpha)
 
     def likelihood_components(self) -> dict[str, float]:
         """Return the log-likelihood of each kind of data: at the optimum, or its posterior mean."""
@@ -121,7 +130,33 @@ class Results(Conveniences):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one netCDF file. An earlier file is replaced only on success."""
         spare_inputs(self.idata, path, "fit")
+        self._keep_checks()
         write_tree(self.idata, path)
+
+    def part(self, name: str) -> "Results":
+        """Return a joint fit as one of its parts sees it, under that part's own names.
+
+        It has the estimates, summary, checks, plots and exports of a fit of that part alone.
+        """
+        if "parts" not in self.description:
+            raise InputError("This is not a joint fit, so it has no parts.")
+        if name not in self._parts:
+            self._parts[name] = _OfPart(self, name)
+        return self._parts[name]
+
+    def part_with_M(self) -> "Results":
+        """Return the part that gives a joint fit's M; or else this fit."""
+        for name, part in self.description.get("parts", {}).items():
+            if part.get("makes_M"):
+                return self.part(name)
+        return self
+
+    @cached_property
+    def _parts(self) -> dict[str, "Results"]:
+        return {}
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
@@ -137,12 +172,39 @@ class Results(Conveniences):
         return self.description["diagnostics"][name]
 
 
-def load(path: str | os.PathLike[str]) -> Results:
-    """Read a fit written by `Results.save` or by the command line."""
+class _OfPart(Results):
+    """What `Results.part` returns."""
+
+    def __init__(self, whole: Results, name: str) -> None:
+        super().__init__(tree_of_part(whole.idata, whole.description, name))
+        self._whole, self._names = whole, whole.description["parts"][name]["names"]
+
+    def checks(self) -> Any:
+        """Return the joint fit's checks, with the tables of this part's data alone."""
+        return self._whole.checks().of_variables({new: old for old, new in self._names.items()})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Refuse, since a part cannot be fitted again alone."""
+        raise InputError(self.description["cannot_build"])
+
+
+def load(path: str | os.PathLike[str], model: Any = None) -> Results:
+    """Read a fit written by `Results.save` or by the command line.
+
+    Parameters
+    ----------
+    path : path
+    model : model, optional
+        The model that was fitted, if it has a function, class or PyMC model of your own. A fit
+        opens without it, but needs it to be fitted again or to predict.
+    """
     tree = read_tree(path)
     if "ensemble" in tree.attrs:
         raise InputError(
             f"{path} is an ensemble, not one fit. Open it with tagbayes.Ensemble.load, or give a "
             "fit.nc."
         )
-    return Results(tree)
+    fit = Results(tree, model)
+    if model is not None:
+        fit._refuse_other_model()
+    return fit

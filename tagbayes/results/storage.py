@@ -3,6 +3,7 @@
 import io
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from tagbayes.data.account import Account, Entry
 from tagbayes.data.assessment.assessment import TABLES, Assessment, tidy
 from tagbayes.data.assessment.biology import Biology
 from tagbayes.data.other_columns import OtherColumns, copied_columns
+from tagbayes.data.parts import JointData
 from tagbayes.data.records import Records
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
@@ -26,17 +28,34 @@ FORMAT_VERSION = 3
 _TABLES = ("releases", "returns")
 _ABOUT = ("adjusted", "simulated", "source", "returns_source", "notes", "warnings", "length_bins")
 _ABOUT_RECORDS = ("simulated", "source", "notes", "warnings")
-# Fits saved without these take their defaults.
 _OF_READING = ("reading", "release_at", "year_starts", "accepted", "unrecorded")
 
 
 def assemble(
     groups: dict[str, xr.Dataset],
-    data: TagData | Records | Assessment,
+    data: TagData | Records | Assessment | JointData,
     account: Account,
     description: Any,
+    of_parts: Mapping[str, Account] | None = None,
 ) -> xr.DataTree:
-    """Join a fit's groups, data, account and description in one tree."""
+    """Join a fit's groups, data, account and description, and the accounts of any parts."""
+    if isinstance(data, JointData):
+        assert of_parts is not None
+        parts = {name: _with_data({}, own, of_parts[name]) for name, own in data.items()}
+        tree = xr.DataTree.from_dict(groups | {"account": _store_account(account)})
+        for name, part in parts.items():
+            tree[f"parts/{name}"] = part
+        about = {name: json.loads(part.attrs["data"]) for name, part in parts.items()}
+        tree.attrs["data"] = json.dumps({"parts": about})
+    else:
+        tree = _with_data(groups, data, account)
+    tree.attrs |= {"format_version": FORMAT_VERSION, "description": json.dumps(description)}
+    return tree
+
+
+def _with_data(
+    groups: dict[str, xr.Dataset], data: TagData | Records | Assessment, account: Account
+) -> xr.DataTree:
     whole = {}
     if isinstance(data, Assessment):
         groups = groups | {f"assessment_{name}": _store(getattr(data, name)) for name in TABLES}
@@ -61,17 +80,17 @@ def assemble(
     tree = xr.DataTree.from_dict(groups | {"account": _store_account(account)})
     # The model's account begins with the data's own.
     about["account_entries"] = len(data.account.entries)
-    tree.attrs = {
-        "format_version": FORMAT_VERSION,
-        "description": json.dumps(description),
-        "data": json.dumps(about | whole),
-    }
+    tree.attrs = {"data": json.dumps(about | whole)}
     return tree
 
 
-def stored_data(tree: xr.DataTree) -> TagData | Records | Assessment:
+def stored_data(tree: xr.DataTree) -> TagData | Records | Assessment | JointData:
     """Return the data that a tree holds."""
     about = json.loads(tree.attrs["data"])
+    if "parts" in about:
+        return JointData(
+            {name: stored_data(tree["parts"].children[name]) for name in about["parts"]}
+        )
     if not (own := about.get("assessment")):
         return _stored_fish(tree, about)
     tables = {
@@ -90,15 +109,14 @@ def _stored_fish(tree: xr.DataTree, about: dict[str, Any]) -> Any:
     details: dict[str, Any] = {
         k: tuple(about[k]) if isinstance(about[k], list) else about[k] for k in _ABOUT if k in about
     }
-    details |= {name: about[name] for name in _OF_READING if name in about}
-    if "accepted" in details:
-        details["accepted"] = tuple(details["accepted"])
-        details["unrecorded"] = tuple(map(tuple, details["unrecorded"]))
     if "records" in tree:
         frame = _restore(tree["records"].to_dataset()).set_axis(about["columns"], axis=1)
-        return Records(frame, account, **details)
+        return Records(frame, account, reading=about["reading"], **details)
+    details |= {name: about[name] for name in _OF_READING}
+    details["accepted"] = tuple(details["accepted"])
+    details["unrecorded"] = tuple(map(tuple, details["unrecorded"]))
     releases, returns = (_restore(tree[name].to_dataset()) for name in _TABLES)
-    releases = releases.rename(columns=about.get("copied", {}))
+    releases = releases.rename(columns=about["copied"])
     if "others" in about:
         cells = _restore(tree["other_columns"].to_dataset())
         details["others"] = OtherColumns.from_parts(cells, about["others"])
@@ -164,6 +182,19 @@ def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:
         )
     migrate(tree)
     return tree
+
+
+def store_table(table: pd.DataFrame) -> xr.Dataset:
+    """Hold a table of numbers and text under any headings."""
+    text = table.select_dtypes(exclude="number").astype("str").fillna("")
+    numbered = table.assign(**text).set_axis([f"column_{k}" for k in range(table.shape[1])], axis=1)
+    return _store(numbered).assign_attrs(headings=json.dumps(list(table)))
+
+
+def stored_table(group: xr.DataTree) -> pd.DataFrame:
+    """Return the table that `store_table` held, with missing text missing again."""
+    table = _restore(group.to_dataset()).set_axis(json.loads(group.attrs["headings"]), axis=1)
+    return table.replace("", np.nan)
 
 
 def _store(frame: pd.DataFrame) -> xr.Dataset:

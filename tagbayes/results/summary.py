@@ -8,7 +8,7 @@ import pandas as pd
 
 from tagbayes.errors import listing
 from tagbayes.results.document import Content, Document, figure
-from tagbayes.results.estimates import FIGURES
+from tagbayes.results.estimates import ALPHA, FIGURES
 from tagbayes.results.modes import search_line
 from tagbayes.results.rows import rows_shown
 
@@ -32,13 +32,16 @@ _HEADINGS = {
 _METHODS = {"nuts": "NUTS", "laplace": "Laplace approximation", "mle": "maximum likelihood"}
 
 
-def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
+def summarise(
+    description: dict[str, Any], estimates: pd.DataFrame, alpha: float = ALPHA
+) -> Document:
     """Lay out a fit's description and estimates, with any failure first and then any misfit."""
     method = description["options"]["method"]
     named = description["diagnostics"].get("sampler", _METHODS[method])
     centre = "Estimates are " + ("optima" if method == "mle" else "posterior medians")
+    width = f"{100 * (1 - alpha):.6g}%"
     facts = description["overview"] | {
-        "Method": f"{named}. {centre}, with 95% intervals."
+        "Method": f"{named}. {centre}, with {width} intervals."
         + " Those can be too narrow where the posterior is skewed." * (method == "laplace"),
         "Diagnostics": diagnosis(description),
     }
@@ -47,13 +50,16 @@ def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
     sections: list[tuple[str, Content]] = [
         ("", facts),
         ("NOT CONVERGED: do not use these estimates", description["failures"]),
-        (MISFIT, description.get("misfit", [])),
+        (MISFIT, description["misfit"]),
         ("Warnings", cautions(description)),
     ]
-    sections += estimate_sections(description, estimates)
+    titles = {f"95% {end}": f"{width} {end}" for end in ("lower", "upper")}
+    for heading, content in estimate_sections(description, estimates):
+        is_table = isinstance(content, pd.DataFrame)
+        sections.append((heading, content.rename(columns=titles) if is_table else content))  # type: ignore[union-attr]
     sections += [
         ("Priors", prior_lines(description)),
-        ("How the data were read", description.get("reading", {})),
+        ("How the data were read", description["reading"]),
         ("Account of the fish", description["account"]),
     ]
     sections += [("Notes", description["notes"])]
@@ -62,7 +68,7 @@ def summarise(description: dict[str, Any], estimates: pd.DataFrame) -> Document:
 
 def cautions(description: dict[str, Any]) -> list[str]:
     """Return a fit's warnings, but for those of misfit."""
-    return [each for each in description["warnings"] if each not in description.get("misfit", ())]
+    return [each for each in description["warnings"] if each not in description["misfit"]]
 
 
 def prior_lines(description: dict[str, Any]) -> dict[str, str]:
@@ -84,13 +90,28 @@ def estimate_sections(
     done = [*unlisted, *(name for names in own.values() for name in names)]
     sections += rate_tables(estimates, [name for name in _HEADINGS if name not in done])
     shown = [*_HEADINGS, "M_ratio", *done]
+    of_parts: list[tuple[str, Content]] = []
+    for name, part in description.get("parts", {}).items():
+        own_names = {new: old for old, new in part["names"].items() if new.startswith(f"{name}_")}
+        of_parts += _of_part(name, part, estimates[estimates["parameter"].isin(list(own_names))])
+        shown += own_names
     others = estimates[~estimates["parameter"].isin(shown)]
     heading = "Other parameters" if len(others) < len(estimates) else "Estimates"
-    sections += _table(heading, others, named=True)
+    sections += _table("Shared parameters" if "parts" in description else heading, others, True)
+    sections += of_parts
     sections += [(h, pd.DataFrame(rows)) for h, rows in description.get("tables", {}).items()]
     if unlisted := [name for name in unlisted if name in description["reported"]]:
         sections += [("", f"The table of estimates also has {listing(unlisted, 30)}.")]
     return sections
+
+
+def _of_part(name: str, part: dict[str, Any], rows: pd.DataFrame) -> list[tuple[str, Content]]:
+    """Return the tables of a part's own estimates, laid out as they would be for it alone."""
+    own = rows.assign(parameter=rows["parameter"].str.removeprefix(f"{name}_"))
+    return [
+        (f"{name}: {heading}" if heading else "", content)
+        for heading, content in estimate_sections(part, own)
+    ]
 
 
 def rate_tables(

@@ -1,25 +1,30 @@
 """The data beside what a fit predicts, and the events that drive M."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from tagbayes.errors import listing
+from tagbayes.errors import FitError, listing
 from tagbayes.inference.importance import smoothed
 from tagbayes.inference.misfit import Misfit, find_misfit
 from tagbayes.inference.mode import Vector
-from tagbayes.inference.prior import prior_points
+from tagbayes.inference.prior import has_proper_priors, prior_points
 from tagbayes.inference.replicates import Replicates, replicate, replicate_data
 from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.results import Results
+from tagbayes.results.storage import store_table, stored_table
 from tagbayes.studies.reopened import Reopened, pointwise, unit_names
 from tagbayes.studies.targets import targets
 
 # Among dozens of events, one commonly moves some M by an sd. Two takes it out of its interval.
 _HEAVY_SDS = 2
 _MOST_SHOWN = 16
+_TABLES = ("predictions", "residuals", "influence")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +63,27 @@ class Checks(Summarised):
     misfit: list[str] = field(default_factory=list)
     answer: str = ""
 
+    def of_variables(self, names: Mapping[str, str]) -> Self:
+        """Return these checks with the tables of some observed variables alone, under new names."""
+
+        def own(table: pd.DataFrame) -> pd.DataFrame:
+            rows = table[table["variable"].isin(list(names))].dropna(axis=1, how="all")
+            return rows.assign(variable=rows["variable"].map(names)).reset_index(drop=True)
+
+        return replace(self, predictions=own(self.predictions), residuals=own(self.residuals))
+
+    def to_tree(self) -> xr.DataTree:
+        """Return them as a group for the file of a fit."""
+        tree = xr.DataTree.from_dict({name: store_table(getattr(self, name)) for name in _TABLES})
+        tree.attrs["said"] = json.dumps({k: v for k, v in vars(self).items() if k not in _TABLES})
+        return tree
+
+    @classmethod
+    def stored_in(cls, tree: xr.DataTree) -> Self:
+        """Read back what `to_tree` gave."""
+        tables = {name: stored_table(tree.children[name]) for name in _TABLES}
+        return cls(**tables, **json.loads(tree.attrs["said"]))
+
     def summary(self) -> Document:
         """Return the findings and the shorter tables, as text or notebook tables."""
         said: list[tuple[str, Content]] = [("", self.answer), ("", self.findings)]
@@ -92,11 +118,17 @@ def check_fit(fit: Results) -> Checks:
     opened, rng = Reopened.of(fit), np.random.default_rng(fit.description["options"]["seed"])
     variables = replicate_data(opened.problem, opened.density, opened.points, rng)
     misfit, bayesian = find_misfit(variables), fit.scored_by_draw
+    conflicts = [each["finding"] for each in fit.diagnostics.get("conflicts", ())]
+    misfit = replace(misfit, findings=[*filter(None, conflicts), *misfit.findings])
     predictions, residuals, findings = [], [], list(misfit.findings)
     for name, data in variables.items():
         labels, before = data.layout.labels, None
         findings += [f"These checks leave out {data.outliers:,} outliers."] * bool(data.outliers)
-        if bayesian and "prior draws" in fit.offers.studies:
+        if (
+            bayesian
+            and "prior draws" in fit.offers.studies
+            and has_proper_priors(opened.problem.model)
+        ):
             points = prior_points(opened.density, rng, len(data.drawn))[0]
             before = replicate(opened.density, name, None, points, rng)[0]
             before = before.reshape(len(before), -1)[:, labels.index]
@@ -107,6 +139,10 @@ def check_fit(fit: Results) -> Checks:
         figures["residual"] = (data.observed - data.expected) / data.sds()
         residuals.append(labels.assign(variable=name, **figures))
 
+    if undrawn := [name for name in opened.problem.cells() if name not in variables]:
+        findings.append(f"PyMC cannot draw {listing(undrawn)}, so these checks leave that out.")
+    if not variables:
+        raise FitError(findings[-1])
     squares = [data.squares() for data in variables.values()]
     cells, left = pd.concat(residuals, ignore_index=True), np.hstack(squares)
     left = left.mean(axis=1) if left.size else np.full(2, np.nan)

@@ -7,22 +7,23 @@ import numpy as np
 
 from tagbayes.data.other_columns import copied_columns
 from tagbayes.data.tags import TagData
-from tagbayes.errors import InputError
+from tagbayes.errors import InputError, listing, located
 from tagbayes.results.results import Results
 from tagbayes.studies.checkpoints import digest
 
 # Fits that agree on these were scored on the same observations.
-_DECISIVE = ("likelihood", "step", "mixing", "clock", "cells")
+_DECISIVE = ("likelihood", "step", "mixing", "clock", "cells", "added")
 _FOLLOW_FROM_MIXING = ("mixing", "events", "cells")
 _REMEDIES = {
     "likelihood": "The multinomial scores fish and the others score cells; use one kind.",
     "mixing": 'AIC can compare mixing periods with mixing_by = "group" and likelihood = '
-    '"multinomial", and LOO always can. Otherwise give them the same mixing.',
+    '"multinomial", and LOO can for tags alone. Otherwise give them the same mixing.',
     "clock": 'Set clock = "calendar" in both.',
     "release_classes": "Give them the same release_classes; their rates may still differ.",
     "release_columns": "Give both every such column as release_columns; their formulas may differ.",
     "fleets": "Put fleet in the F formula of all of them or of none.",
     "regions": "Give them the same regions.",
+    "added": "Give them the same observations.",
     "cells": "Fit them to the same fish.",
     "events": "Check which events each sets aside, and select the same ones.",
     "data": "Fit them to the same fish.",
@@ -48,16 +49,19 @@ def check_comparable(scored: Mapping[str, tuple[Mapping[str, Any], Any]], by_loo
                 f"{name!r} and {other!r} are models of different observations, so they cannot be "
                 "compared. Set their estimates side by side instead."
             )
+        if "parts" in first:
+            _check_parts({name: first["parts"], other: second["parts"]})
         first, second = ({"release_columns": [], **each} for each in (first, second))
         differing = [key for key in first if first[key] != second[key]]
-        if by_loo and "mixing" in differing:
+        if by_loo and "mixing" in differing and "added" not in first:
             differing = [key for key in differing if key not in _FOLLOW_FROM_MIXING]
             differing += ["cells"] * (_fish(data) != _fish(its_data))
         elif not set(differing) & set(_DECISIVE):
             continue
         if differing:
             key = differing[0]
-            how = "returns differ" if key == "cells" else f"{key} is {first[key]} and {second[key]}"
+            hows = {"cells": "returns differ", "added": "own observations differ"}
+            how = hows.get(key, f"{key} is {first[key]} and {second[key]}")
             raise InputError(
                 f"{name!r} and {other!r} do not score the same observations, so they cannot be "
                 f"compared: their {how}. {_REMEDIES.get(key, f'Give them the same {key}.')}"
@@ -69,6 +73,19 @@ def check_comparable(scored: Mapping[str, tuple[Mapping[str, Any], Any]], by_loo
         )
     mixings = {fingerprint.get("mixing", 0) for fingerprint, _ in scored.values()}
     return max(mixings) if len(mixings) > 1 else 0
+
+
+def _check_parts(fits: Mapping[str, Mapping[str, Any]]) -> None:
+    """Refuse two joint fits unless each part of one scores what that part of the other does."""
+    (name, first), (other, second) = fits.items()
+    if first.keys() != second.keys():
+        raise InputError(
+            f"{name!r} has the parts {listing(first)} and {other!r} has {listing(second)}, so they "
+            "cannot be compared. Give both the same parts, or set their estimates side by side."
+        )
+    for part in first:
+        with located(part):
+            check_comparable({n: (own[part], None) for n, own in fits.items()}, by_loo=False)
 
 
 def common_events(fits: Mapping[str, Results], first: int) -> dict[str, list[int]]:

@@ -198,10 +198,14 @@ def _importance_sampled(
 
 def _folds(fit: Results, units: list[int], scheme: Scheme) -> Any:
     """Return the fold of each unit: its programme, or its turn within its programme."""
-    constants = fit.idata["constant_data"]
-    programme = np.zeros(len(units))
-    if "event_programme" in constants:
-        programme = constants["event_programme"].to_numpy()[units]
+    constants, programmes = fit.idata["constant_data"].to_dataset(), []
+    for name, scores in fit.idata["log_likelihood"].data_vars.items():
+        # Other data that are fitted with the tags are left out together, as if a programme.
+        own = constants.get(f"{scores.dims[-1]}_programme", name)
+        programmes.append(np.broadcast_to(np.asarray(own, dtype=str), scores.shape[-1]))
+    programme = np.concatenate(programmes)[units]
+    if not any(str(name).endswith("_programme") for name in constants):
+        programme = np.zeros(len(units))
     if scheme.leave_out == "programme":
         if len(set(programme)) < 2:
             raise InputError(

@@ -137,7 +137,7 @@ class Ensemble(Summarised):
     @property
     def misfit(self) -> bool | None:
         """Whether any scenario that is pooled does not fit; None if that is not known."""
-        found = [self.fits[name].description.get("misfit") for name in self.weights]
+        found = [self.fits[name].description["misfit"] for name in self.weights]
         if any(found):
             return True
         return None if None in found else False
@@ -146,7 +146,7 @@ class Ensemble(Summarised):
     def warnings(self) -> list[str]:
         """Scenarios that are missing, rejected or unfit, and the limits of maximum likelihood."""
         missing = [name for name, w in self.asked.items() if w and name not in self.fits]
-        found = {name: self.fits[name].description.get("misfit") for name in self.weights}
+        found = {name: self.fits[name].description["misfit"] for name in self.weights}
         unfit = [name for name in found if found[name]]
         unchecked = [name for name in found if found[name] is None]
         said = {
@@ -434,7 +434,7 @@ def load_either(path: str | os.PathLike[str]) -> Results | Ensemble:
         same = json.loads(own.attrs.pop("as_in_first", "[]"))
         fits[name] = Results(own.assign({n: tree[f"fit_0/{n}"].copy() for n in same}))
     members = tuple(Member(**each) for each in about["members"])
-    return Ensemble(members, fits, about["asked"], tuple(about.get("rejected", ())))
+    return Ensemble(members, fits, about["asked"], tuple(about["rejected"]))
 
 
 def _cut_down(fit: Results) -> Results:

@@ -1,8 +1,9 @@
 """Fitting several models, each as a task."""
 
-import os
 from collections.abc import Mapping
 from typing import Any
+
+import loky
 
 from tagbayes.inference.options import FitOptions
 from tagbayes.models.base import AbstractModel
@@ -32,6 +33,9 @@ def fit_all(
         for name, model in models.items()
     ]
     # Starting a process takes as long as a small fit, and one fit can keep a few cores busy.
-    few_cores = (os.cpu_count() or 1) <= (options.cores or options.chains)
+    few_cores = loky.cpu_count() <= (options.cores or options.chains)
     results = workers.run(label, tasks, 6 if options.method == "mle" else 4 if few_cores else 2)
+    for model, result in zip(models.values(), results, strict=True):
+        if isinstance(result, Results) and model.needs_code():  # which a checkpoint lacks
+            result.model = model
     return dict(zip(models, results, strict=True))

@@ -95,7 +95,7 @@ def _examine(fit: Results, others: Mapping[str, Results]) -> _Found:
             k = again.known_mode(again.climb_from(point))
             if k and modes[k]["sds_apart"] > _APART:
                 found.jumps.setdefault(k, []).append(name)
-    if not modes:  # it was saved before fits searched from several starts
+    if not modes:  # the fit holds no record of a search
         for point in dispersed(again.density, prior_sds(again.density), MORE_STARTS, rng):
             again.climb_from(point)
     if (missed := again.missed()) is not None:

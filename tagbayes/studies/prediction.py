@@ -1,13 +1,17 @@
 """A fit's predictions and log prior, as ArviZ's groups."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from tagbayes.components.fragment import observed_value
 from tagbayes.errors import InputError
+from tagbayes.inference.draws import posterior_group
 from tagbayes.inference.mode import Vector
+from tagbayes.inference.prior import DRAWS, prior_points
 from tagbayes.inference.replicates import replicate
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
@@ -24,6 +28,7 @@ class PredictOptions(Settings):
     draws: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
     log_prior: bool = False
+    prior_predictive: bool = False
 
 
 def predict(fit: Results, releases: Any, options: PredictOptions) -> xr.DataTree:
@@ -32,6 +37,11 @@ def predict(fit: Results, releases: Any, options: PredictOptions) -> xr.DataTree
         raise InputError(
             "log_prior needs the draws of a posterior, and this fit has one point. Fit with "
             'method = "nuts", or use sensitivity().'
+        )
+    if options.prior_predictive and (releases is not None or "prior" not in fit.idata):
+        raise InputError(
+            "prior_predictive replicates the fitted data at draws from the priors. Leave out any "
+            'releases, and fit by "nuts" or "laplace" a model whose priors can be drawn from.'
         )
     opened, tree = Reopened.of(fit), fit.idata.copy()
     seed = fit.description["options"]["seed"] if options.seed is None else options.seed
@@ -42,6 +52,8 @@ def predict(fit: Results, releases: Any, options: PredictOptions) -> xr.DataTree
         method = fit.description["options"]["method"]
         forecast = fit.model.forecast(releases, method, opened.problem.model)
         tree["predictions"] = _of_releases(opened, forecast, options.draws, rng)
+    if options.prior_predictive:
+        tree["prior"], tree["prior_predictive"] = _of_priors(opened, options.draws, rng)
     if options.log_prior:
         tree["log_prior"] = _log_prior(opened)
     return tree
@@ -56,15 +68,15 @@ def _of_data(
     Expectations are coordinates, or the plots would take them for replicates.
     """
     model, layouts = opened.problem.model, opened.problem.cells()
-    data = {name: model.rvs_to_values[model[name]].data.ravel() for name in layouts}
+    data = {name: observed_value(model, model[name]).ravel() for name in layouts}
     points, leading = _chosen(opened, draws, max(map(len, data.values())))
     observed, replicated = xr.Dataset(), xr.Dataset(coords=leading)
     for name, layout in layouts.items():
         cells, dims = layout.labels.index, (*leading, f"{name}_cell")
-        drawn, mean = replicate(opened.density, name, layout.mean, points, rng)
+        drawn, mean = replicate(opened.density, name, layout.mean, points, rng, gaps=True)
         shape, seen = (*map(len, leading.values()), -1), data[name][cells]
         drawn = drawn.reshape(shape)[..., cells]
-        if not ((seen % 1).any() or (drawn % 1).any()):
+        if np.isfinite(drawn).all() and not ((seen % 1).any() or (drawn % 1).any()):
             seen, drawn = seen.astype(np.int64), drawn.astype(np.int64)
         prefix, labels = f"{name} " * (len(layouts) > 1), {dims[-1]: np.arange(len(cells))}
         for by, column in layout.labels.items():
@@ -74,6 +86,18 @@ def _of_data(
         if mean is not None:
             replicated.coords[f"expected_{name}"] = dims, mean.reshape(shape)[..., cells]
     return observed, replicated
+
+
+def _of_priors(
+    opened: Reopened, draws: int | None, rng: np.random.Generator
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return draws from the priors, and a replicate of the data at each."""
+    points = prior_points(opened.density, rng, draws or DRAWS)
+    with np.errstate(all="ignore"):
+        replicated = _of_data(replace(opened, points=points), None, rng)[1]
+        kept = points[:, replicated["draw"].to_numpy()]
+        prior = posterior_group(opened.problem, opened.density, kept)
+    return prior.assign_coords(draw=replicated["draw"]), replicated
 
 
 def _of_releases(

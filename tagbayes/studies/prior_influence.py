@@ -6,11 +6,11 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from tagbayes.components.priors.distributions import SCALES
-from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.draws import posterior_group
 from tagbayes.inference.importance import smoothed
-from tagbayes.inference.prior import prior_points
+from tagbayes.inference.prior import has_proper_priors, prior_points
+from tagbayes.results.parts import has_own_prior
 from tagbayes.results.results import Results
 from tagbayes.studies.reopened import Reopened, pointwise
 from tagbayes.studies.targets import targets
@@ -56,12 +56,14 @@ def prior_against_posterior(fit: Results, opened: Reopened) -> pd.DataFrame:
         The median and 95% interval of both; ``narrowing``, the share of the prior's variance that
         the data remove; ``shift``, in sds of the shift that the prior expects; and ``conflict``.
     """
-    points = prior_points(opened.density, np.random.default_rng(0), _PRIOR_DRAWS)
-    with np.errstate(all="ignore"):
-        prior = posterior_group(opened.problem, opened.density, points)
     posterior, rows = fit.idata["posterior"].to_dataset(), []
-    for name, range in opened.problem.reported.items():
-        if name.removesuffix("_mean") in QUANTITIES and "time" not in posterior[name].dims:
+    reported = opened.problem.reported if has_proper_priors(opened.problem.model) else {}
+    if reported:
+        points = prior_points(opened.density, np.random.default_rng(0), _PRIOR_DRAWS)
+        with np.errstate(all="ignore"):
+            prior = posterior_group(opened.problem, opened.density, points)
+    for name, range in reported.items():
+        if has_own_prior(fit.description, name) and "time" not in posterior[name].dims:
             one = posterior[name].isel(chain=0, draw=0, drop=True)
             before, after = (_quantiles(group[name]) for group in (prior, posterior))
             for cell in np.flatnonzero(before[:, 4] > before[:, 0]):

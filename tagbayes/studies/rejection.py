@@ -11,7 +11,7 @@ def misfit_of(fit: Results) -> list[str] | None:
 
     Only some kinds of fit hold them. The others are checked now.
     """
-    if fit.description.get("misfit") or fit.description.get("checked"):
+    if fit.description["misfit"] or fit.description["checked"]:
         return list(fit.description["misfit"])
     try:
         return fit.checks().misfit

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tagbayes.components.priors.distributions import SCALES
-from tagbayes.errors import FitError
+from tagbayes.errors import FitError, InputError
 from tagbayes.inference.density import Density
 from tagbayes.inference.mle import HIGHER, maximum_from
 from tagbayes.inference.mode import Vector
@@ -17,6 +17,7 @@ from tagbayes.inference.starts import starting_points
 from tagbayes.models.base import AbstractModel
 from tagbayes.results.modes import peaks_of, starts_from
 from tagbayes.results.results import Results
+from tagbayes.studies.checkpoints import digest
 
 
 @lru_cache(2)
@@ -61,12 +62,36 @@ class Reopened:
         return cls(problem, density, points)
 
 
+def require_same_model(fit: Results) -> None:
+    """Refuse a model that a user gave with a saved fit, unless it has that fit's density."""
+    other = InputError(
+        "The model that was given is not the one that was fitted. Make it with the same data, "
+        "priors and code; or load the fit without it."
+    )
+    if not isinstance(fit.model, AbstractModel):
+        raise InputError("model must be a model, such as Joint(...) or from_pymc(...) returns.")
+    problem = prepared(fit.model, "mle" if fit.method == "mle" else "nuts")[0]
+    if digest(problem.facts["scored"]) != digest(fit.description["scored"]):
+        raise other
+    try:
+        opened = Reopened.of(fit)
+    except (FitError, KeyError, ValueError):  # it has other variables, or another likelihood
+        raise other from None
+    height = opened.density(opened.points[0, 0])[0]
+    if fit.method == "mle" and not np.isclose(height, fit.loglik, 0, HIGHER):
+        raise other
+    if fit.scored_by_draw and not np.isclose(
+        height, fit.idata["sample_stats"]["lp"].to_numpy()[0, 0]
+    ):
+        raise other
+
+
 def _maximum(fit: Results, density: Density) -> Vector:
     """Return the point at which a fit's likelihood is highest."""
     for peak in peaks_of(fit)[:1]:
         if len(peak) == len(density.start) and np.isclose(density(peak)[0], fit.loglik, 0, 1e-4):
             return np.asarray(peak)
-    # An older fit has no point, and another processor may lay out the effects otherwise.
+    # A fit may hold no point, and another processor may lay out the effects otherwise.
     problem = prepared(fit.model, "mle")[0]
     starts = [density.start, *starting_points(problem, density, starts_from(fit)[:1])]
     for start in starts:
@@ -112,5 +137,8 @@ def unit_names(fit: Results) -> list[str]:
     names = []
     for name, array in fit.idata["log_likelihood"].data_vars.items():
         labels = array[array.dims[-1]].to_numpy()
-        names += [str(k) if isinstance(k, str) else f"{name} {k + 1}" for k in labels]
+        if labels.dtype.kind in "iu":
+            names += [f"{name} {k + 1}" for k in labels]
+        else:  # the parts of a joint fit may name their units alike
+            names += [f"{name} {k}" if "parts" in fit.description else str(k) for k in labels]
     return names

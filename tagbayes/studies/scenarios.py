@@ -1,7 +1,7 @@
 """The models that a sensitivity study refits."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
@@ -13,7 +13,7 @@ from tagbayes.components.growth.curves import VonBertalanffy
 from tagbayes.components.priors.library import read_set, set_names
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
 from tagbayes.components.priors.prior_set import Assignment
-from tagbayes.errors import InputError, located, unknown
+from tagbayes.errors import InputError, listing, located, unknown
 from tagbayes.inference.options import Method
 from tagbayes.models.base import AbstractModel
 from tagbayes.models.fitted_priors import resolve_fits
@@ -99,6 +99,11 @@ def _levels(name: str, factor: str) -> dict[str, str]:
 
 def varying_M(model: AbstractModel) -> AbstractModel | None:
     """Return the model with M partially pooled among programmes, if it has two or more."""
+    if part := getattr(model, "shared", {}).get("M"):
+        own = model.models.get(part)  # type: ignore[attr-defined]
+        if (varying := own and varying_M(own)) is None:
+            return None
+        return model if varying is own else model.replace(**{part: {"M": varying.describe()["M"]}})
     formula = model.describe().get("M", "")
     programmes = getattr(model.data, "programmes", ())
     if "M by programme" not in model.offers.studies or len(programmes) < 2:
@@ -119,8 +124,9 @@ def _changed(model: AbstractModel, changes: Mapping[str, Any], method: Method) -
         kept = {"reporting_programme_sd": float(spread.medians)} | kept
     changed = model.replace(**changes, priors=kept | given)
     changed.check(method)
-    used = {*model.assignments(method), *changed.assignments(method), "library"}
-    used |= {"M"} if "M_c" in used else set()  # the broken stick's rates inherit that prior
+    if getattr(changed, "models", None):  # only building shows whether its parts still agree
+        changed.problem(method)
+    used = model.prior_names(method) | changed.prior_names(method)
     if idle := [n for n, v in given.items() if v is not None and respell(n, _PRIORS) not in used]:
         raise InputError(
             f"this model has no use for {idle[0]}, so nothing would change. Remove it."
@@ -133,6 +139,8 @@ def _setting(model: AbstractModel, key: str, value: Any, priors: dict[str, Any])
 
     Text is a formula where it can be.
     """
+    if parts := getattr(model, "models", None):
+        return _setting_of_joint(model, parts, key, value)
     arguments = [name for name in model.argument_names() if name != "priors"]
     name, *path = key.removeprefix("priors.").split(".")
     if path:
@@ -148,6 +156,33 @@ def _setting(model: AbstractModel, key: str, value: Any, priors: dict[str, Any])
     if key not in _PRIORS:
         raise unknown("prior or setting", key, [*arguments, *_PRIORS])
     return {"priors": {key: value}}
+
+
+def _setting_of_joint(
+    joint: Any, parts: Mapping[str, AbstractModel], key: str, value: Any
+) -> dict[str, Any]:
+    """Return the change for a key such as ``tags.mixing``, in which the part may go unsaid."""
+    key = key.removeprefix("priors.")
+    for part, model in parts.items():
+        if key.startswith((f"{part}.", f"{part}_")) and key not in _PRIORS:
+            return dict(joint.changes_to(part, _setting(model, key[len(part) + 1 :], value, {})))
+    if key == "share":
+        return {key: value}
+    name = respell(key.split(".")[0], _PRIORS)
+    if (maker := joint.shared.get(name)) and maker not in parts:
+        return {"priors": {key: value}}
+    having = [
+        part
+        for part, model in parts.items()
+        if name in (*model.argument_names(), *model.prior_names("nuts"))
+    ]
+    if maker or len(having) == 1:
+        return _setting_of_joint(joint, parts, f"{maker or having[0]}.{key}", value)
+    if having:
+        raise InputError(
+            f"{listing(having)} each have a {key}. Say whose, as in {having[0]}.{key}."
+        )
+    raise InputError(f"no part has a prior or setting {key!r}. The parts are {listing(parts)}.")
 
 
 def _with_entry(prior: Any, path: list[str], value: Any) -> Any:
@@ -193,7 +228,9 @@ def _asked(model: AbstractModel, grid: Any, cross: Any, named: Any) -> Iterator[
             changes: dict[str, Any] = {"priors": {}}
             for key, value in zip(axes, values, strict=True):
                 one = _setting(model, key, value, changes["priors"])
-                changes |= one | {"priors": changes["priors"] | one.get("priors", {})}
+                for part, change in one.items():  # the priors, and any part, may have several
+                    several = isinstance(change, Mapping) and isinstance(changes.get(part), Mapping)
+                    changes[part] = changes[part] | change if several else change
             name = ", ".join(f"{k} = {_written(v)}" for k, v in zip(axes, values, strict=True))
             yield Change(name, " and ".join(axes), changes)
     for name, changes in named.items():
@@ -203,8 +240,27 @@ def _asked(model: AbstractModel, grid: Any, cross: Any, named: Any) -> Iterator[
 
 
 def _usual(model: AbstractModel, method: Method) -> Iterator[Change]:
+    joint: Any = model
+    if not (parts := getattr(model, "models", None)):
+        yield from _usual_alone(model, method)
+        return
+    for part, own in parts.items():
+        # What another part estimates is in the intervals already.
+        received = [name for name, maker in joint.shared.items() if maker != part]
+        for change in _usual_alone(own, method, received):
+            yield Change(
+                f"{part}: {change.name}",
+                f"{part}: {change.factor}",
+                joint.changes_to(part, change.arguments),
+                change.extra,
+            )
+
+
+def _usual_alone(
+    model: AbstractModel, method: Method, received: Collection[str] = ()
+) -> Iterator[Change]:
     priors, settings = model.assignments(), model.describe()
-    given = {name: priors[name] for name in model.external()}
+    given = {name: priors[name] for name in model.external() if name not in received}
     yield from _asked(model, {}, {}, model.usual_scenarios())
     if "high_reward_reporting" in given:  # the rewards estimate the rest of reporting
         yield from other_shares(given["high_reward_reporting"])
@@ -246,7 +302,13 @@ def _pooling(
     model: AbstractModel, method: Method, asked: set[str]
 ) -> Iterator[tuple[Change, AbstractModel]]:
     """Yield the scenarios for the two priors on which a verdict rests, with M by programme."""
-    if method == "mle" or (varying := varying_M(model)) is None:
+    try:
+        varying = None if method == "mle" else varying_M(model)
+        if varying and (varying.needs_code() or getattr(varying, "models", None)):
+            varying.problem(method)
+    except InputError:  # another part may need an M that is the same in every programme
+        varying = None
+    if varying is None:
         return
     prefix = "" if varying is model else "M by programme, "
     if prefix:

@@ -304,7 +304,7 @@ def _better_form(fits: Mapping[str, Results], planned: list[Scenario]) -> Scenar
         return None
     weighted = [each for each in planned if not each.extra and each.name in sound]
     # Another structure comes before one that holds a prior at its end.
-    weighted.sort(key=lambda each: each.factor != "mixing")
+    weighted.sort(key=lambda each: not each.factor.endswith("mixing"))
     return next((each for each in weighted if not misfit_of(sound[each.name])), None)
 
 

@@ -1,10 +1,11 @@
-"""The architecture page's example of a new model, run as it is printed."""
+"""The manual's example of a new model, run as it is printed."""
 
 import re
 import subprocess
 import sys
 from contextlib import chdir
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +15,15 @@ from loky.backend.reduction import dumps
 from scipy import optimize
 
 import tagbayes as tb
+from tagbayes import extend
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.models import registry
 from tagbayes.models.offers import Offers
 
 pytestmark = pytest.mark.slow
 
-PAGE = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
-[CODE] = re.findall(r"^```python\n(.*?)^```", PAGE.split("## Equations and")[0], re.S | re.M)
+PAGE = (Path(__file__).parents[2] / "docs/extending.md").read_text(encoding="utf-8")
+[CODE] = re.findall(r"^```python\n(.*?)^```", PAGE, re.S | re.M)
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +46,29 @@ def test_it_is_short_and_fits_saves_compares_and_reports(example):
     again = tb.load(example["folder"] / "cages.nc")
     assert again.plot.deaths().get_xlabel() == "Days held"
     assert again.model.simulate({"cage_hazard": 10}, seed=1).frame["dead"].min() == 100
+
+
+def test_it_imports_from_one_module_and_the_released_imports_still_work():
+    assert set(re.findall(r"from (tagbayes\S*)", CODE)) == {"tagbayes.extend"}
+    released = {
+        "components.observations": "observe_binomial observe_rows",
+        "components.priors.names": "Quantity",
+        "data.records": "Records open_table whole_numbers",
+        "inference.problem": "Layout",
+        "models.experiment": "AbstractExperiment bands",
+        "models.offers": "Offers Plot",
+    }
+    for module, names in released.items():
+        for name in names.split():
+            assert getattr(import_module(f"tagbayes.{module}"), name) is getattr(extend, name)
+
+
+def test_it_tells_tags_how_many_fish_die_of_tagging(example, small_model):
+    joint = tb.Joint(tags=small_model, cages=example["model"], share=["tagging_mortality"])
+    fit = joint.fit("laplace", seed=1, progress=False)
+    alone = example["fit"].params["tagging_mortality"]
+    assert fit.params["tagging_mortality"] == pytest.approx(alone, rel=0.1)
+    assert fit.plot.deaths().get_xlabel() == "Days held"
 
 
 def test_its_maximum_is_that_of_its_equation(example):

@@ -92,8 +92,6 @@ def test_simulated_fish_lose_their_tags_independently():
     assert fish["count"].sum() == 2e4
 
 
-def test_a_fit_saved_without_the_setting_keeps_its_likelihood():
+def test_a_saved_model_keeps_its_likelihood():
     model = tb.Shedding(turtles())
-    earlier = tb.Shedding.restore(model.data, {"priors": {}})
-    assert earlier.by_time()[1].sum() == (turtles()["Tags remaining"] > 0).sum()
     assert tb.Shedding.restore(model.data, model.describe()).by_time()[1].sum() == 3000

@@ -59,8 +59,6 @@ def test_doubt_about_growth_widens_the_intervals(model):
     assert given_growth.std() == pytest.approx(narrow.std(), rel=0.15)
     assert wide.var() > 1.5 * given_growth.var()
     assert unsure.assignments("mle")["K"].fixed
-    old = {k: v for k, v in unsure.describe().items() if k not in ("hold_growth", "growth_curve")}
-    assert tb.TagCohort.restore(unsure.data, old).assignments()["K"].fixed
 
 
 def test_another_kind_of_curve_ages_the_fish(model):
@@ -101,5 +99,5 @@ def test_setting_a_named_rate_is_never_ignored(model):
     assert len({score(sexed), *scores}) == 6
     assert score(setting("M_by_sex")) == pytest.approx(scores[0])
     for name in ("F", "M_by_size"):
-        with pytest.raises(ValueError, match=f"{name} follows from M"):
+        with pytest.raises(ValueError, match=f"{name} only sums up .* Set M"):
             score(setting(name))

@@ -167,12 +167,9 @@ def test_a_degenerate_fit_is_not_called_converged():
     assert "degenerate" in fit.warnings[0]
 
 
-def test_a_model_described_without_rounding_has_none():
+def test_outliers_bring_the_rounding_that_the_lengths_show():
     model = tb.Growth(CASES / "growth-collapses-on-zero-increments/growth.csv", outliers=True)
     assert model.describe()["rounding"] == 0.1
-    old = {k: v for k, v in model.describe().items() if k not in ("rounding", "growth_curve")}
-    restored = tb.Growth.restore(model.data, old).describe()
-    assert (restored["rounding"], restored["growth_curve"]) == (0, "von-bertalanffy")
 
 
 def test_bigeye_grow_in_two_stanzas(data):

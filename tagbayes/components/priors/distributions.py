@@ -1,14 +1,16 @@
 """One prior: from a number, a mean and sd, an interval or a named distribution."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
+from tagbayes.components.priors.families import CUTS, FAMILIES, quantile, support
 from tagbayes.errors import InputError, listing, unknown
 
 Range = Literal["proportion", "positive", "real"]
@@ -27,7 +29,7 @@ FORMS = (
 )
 KEYWORDS = frozenset(
     {"mean", "sd", "median", "log_sd", "lower", "upper", "value", "distribution", "dist"}
-    | {"alpha", "beta", "mu", "sigma", "rate"}
+    | {"alpha", "beta", "mu", "sigma", "rate", "nu", *CUTS}
 )
 
 
@@ -74,26 +76,20 @@ class Distribution:
 
     def quantile(self, probability: float) -> float:
         """Return the value with this much probability below it."""
-        p, (low, high) = self.parameters, LIMITS[self.range]
-        match self.family:
-            case "fixed":
-                return p["value"]
-            case "three-point":
-                return float(SCALES[self.range][1](bent(special.ndtri(probability), *self.bends)))
-            case "beta":
-                frozen = stats.beta(p["alpha"], p["beta"])
-            case "lognormal":
-                frozen = stats.lognorm(p["sigma"], scale=math.exp(p["mu"]))
-            case "gamma":
-                frozen = stats.gamma(p["alpha"], scale=1 / p["beta"])
-            case "uniform":
-                frozen = stats.uniform(p["lower"], p["upper"] - p["lower"])
-            case "half-normal":
-                frozen = stats.halfnorm(scale=p["sigma"])
-            case _:
-                ends = ((limit - p["mu"]) / p["sigma"] for limit in (low, high))
-                frozen = stats.truncnorm(*ends, loc=p["mu"], scale=p["sigma"])
-        return float(frozen.ppf(probability))
+        if self.fixed:
+            return self.parameters["value"]
+        if self.family == "three-point":
+            return float(SCALES[self.range][1](bent(special.ndtri(probability), *self.bends)))
+        return quantile(self.family, {**self.parameters, **self.cuts}, probability)
+
+    @property
+    def cuts(self) -> dict[str, float]:
+        """Any ``minimum`` and ``maximum`` at which the range or the user cuts the family off."""
+        (least, most), (low, high) = support(self.family, self.parameters), LIMITS[self.range]
+        low = max(low, self.parameters.get("minimum", low))
+        high = min(high, self.parameters.get("maximum", high))
+        cuts = {"minimum": low} if low > least else {}
+        return cuts | {"maximum": high} if high < most else cuts
 
     def __str__(self) -> str:
         if self.fixed:
@@ -112,12 +108,19 @@ def read_distribution(spec: Any, range: Range) -> Distribution:
     given = dict(spec) if isinstance(spec, Mapping) else {"value": spec}
     family = given.pop("distribution", None) or given.pop("dist", None)
     for key, value in given.items():
-        if key not in KEYWORDS:
+        if key not in KEYWORDS and not (family and key in ("b", "c", "s")):
             raise unknown("key", key, sorted(KEYWORDS - {"dist"}))
         if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(f"{value!r} is not a number. A prior is {FORMS}.")
     p = {key: float(value) for key, value in given.items()}
+    if family is not None and (taken := _of_library(str(family), p, range)):
+        return taken
     _check(p, range)
+    if set(CUTS) & set(p):
+        raise InputError(
+            'a minimum or maximum needs a named distribution, as in {distribution = "normal", '
+            "mu = 1, sigma = 0.5, minimum = 0.2}."
+        )
     if family is not None:
         return _named(str(family), p, range)
     centre = next((p[key] for key in ("value", "mean", "median") if key in p), None)
@@ -127,6 +130,36 @@ def read_distribution(spec: Any, range: Range) -> Distribution:
     if range == "positive" and p.get("lower") == 0 and set(p) == {"lower", "upper"}:
         return Distribution("half-normal", {"sigma": p["upper"] / Z95}, range)
     return _named(family, p, range)
+
+
+def _of_library(name: str, p: Mapping[str, float], range: Range) -> Distribution | None:
+    """Read a family under PyMC's names for its parameters, or return None if it has others."""
+    family = _family_called(name, FAMILIES)
+    own = {key: value for key, value in p.items() if key not in CUTS}
+    if family is None or (family in _FAMILIES and range in _FAMILIES[family][0] and own == p):
+        return None  # which is read as it is without SciPy or PyMC
+    names = FAMILIES[family].parameters
+    if set(own) != set(names):
+        if family in _FAMILIES and own == p:
+            return None
+        raise InputError(
+            f"a {family} distribution is given as {_braced(names)}, with any minimum or maximum."
+        )
+    distribution = Distribution(family, {key: p[key] for key in (*names, *CUTS) if key in p}, range)
+    with np.errstate(all="ignore"), suppress(ArithmeticError):
+        whole = quantile(family, own, 0.5)
+        low, high = LIMITS[range]
+        if low <= whole <= high and distribution.quantile(0.25) < distribution.quantile(0.75):
+            return distribution
+    raise InputError(
+        f"these parameters give no {family} distribution for a {range} quantity. Use a centre "
+        "inside its range, a width above 0, and a minimum below any maximum."
+    )
+
+
+def _family_called(name: str, families: Iterable[str]) -> str | None:
+    letters = "".join(filter(str.isalpha, name.lower()))
+    return next((family for family in families if family.replace("-", "") == letters), None)
 
 
 def _widths(p: Mapping[str, float]) -> list[float]:
@@ -239,10 +272,9 @@ _FAMILIES: dict[str, tuple[tuple[Range, ...], tuple[str, ...], _Ways]] = {
 
 def _named(name: str, p: Mapping[str, float], range: Range) -> Distribution:
     suited = [family for family, (ranges, _, _) in _FAMILIES.items() if range in ranges]
-    letters = "".join(filter(str.isalpha, name.lower()))
-    family = next((f for f in suited if f.replace("-", "") == letters), None)
-    if family is None:
-        raise unknown(f"distribution for a {range} quantity:", name, suited)
+    if (family := _family_called(name, suited)) is None:
+        others = (family for family in FAMILIES if family not in _FAMILIES)
+        raise unknown(f"distribution for a {range} quantity:", name, [*suited, *others])
     _, names, ways = _FAMILIES[family]
     if family == "exponential":
         family = "gamma"

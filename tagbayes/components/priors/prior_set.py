@@ -17,6 +17,7 @@ from tagbayes.components.priors.distributions import (
     Distribution,
     read_distribution,
 )
+from tagbayes.components.priors.families import is_distribution, written
 from tagbayes.components.priors.library import ABOUT, read_set, set_names
 from tagbayes.components.priors.life_history import Traits
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
@@ -82,6 +83,7 @@ class Assignment:
     priors: tuple[Prior, ...]
     index: NDArray[np.int64]
     labels: tuple[Sequence[str], ...] = ()
+    is_zeroed: bool = False
 
     @property
     def fixed(self) -> bool:
@@ -93,10 +95,24 @@ class Assignment:
         """The prior medians, over `dims`."""
         return np.array([prior.distribution.median for prior in self.priors])[self.index]
 
+    def as_written(self, index: Any = None, depth: int = 0) -> dict[str, Any]:
+        """Return these priors as a user could write them, to be estimated unless fixed."""
+        index = self.index if index is None else index
+        if depth < len(self.dims):
+            levels = zip(self.labels[depth], index, strict=True)
+            return {
+                self.dims[depth]: {name: self.as_written(own, depth + 1) for name, own in levels}
+            }
+        prior = self.priors[int(index)]
+        written: dict[str, Any] = dict(prior.distribution.parameters)
+        if not prior.distribution.fixed:
+            written |= {"distribution": prior.distribution.family, "estimate": True}
+        return written | {"curve": prior.curve} if prior.curve else written
+
     def zeroed(self, why: str) -> "Assignment":
         """Fix the quantity at 0."""
         nothing = Distribution("fixed", {"value": 0.0}, QUANTITIES[self.name].range)
-        return Assignment(self.name, (), (Prior(nothing, why),), np.array(0))
+        return Assignment(self.name, (), (Prior(nothing, why),), np.array(0), is_zeroed=True)
 
     def held(self, why: str, unless_estimated: bool = False) -> "Assignment":
         """Fix each prior at its median."""
@@ -128,7 +144,10 @@ class PriorSet:
         if not isinstance(spec, Mapping | None):
             raise InputError(f"priors = {spec!r}: give a library set's name, or priors by name.")
         own = {respell(str(k), ["library", *QUANTITIES]): v for k, v in (spec or {}).items()}
-        own = {name: _plain(value) for name, value in own.items() if value is not None}
+        own = {name: value for name, value in own.items() if value is not None}
+        for name, value in own.items():
+            with located(f"priors.{name}"):
+                own[name] = _plain(value)
         with located("priors.library"):
             library = own.pop("library", {})
             library = library if isinstance(library, dict) else read_set(str(library))
@@ -275,6 +294,8 @@ def _with_average(entries: dict[str, Any]) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
+    if is_distribution(value):
+        return written(value)
     if hasattr(value, "traits"):
         return value.prior()
     if hasattr(value, "dims") and value.dims:

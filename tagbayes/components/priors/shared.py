@@ -34,6 +34,8 @@ class Shared:
         The classes of size or age among its dimensions.
     curve : callable, optional
         ``curve(dated)`` returns the growth curve of variables that relates size to age.
+    ages_from : {"birth", "recruitment"}
+        Where its ages begin.
     """
 
     name: str
@@ -43,6 +45,7 @@ class Shared:
     by_prior: Mapping[str, Any]
     classes: Classes | None = None
     curve: Any = None
+    ages_from: str = "birth"
 
     def under(self, level: str) -> Any:
         """Return the one value that stands for a prior of this level."""

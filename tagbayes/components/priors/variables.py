@@ -9,19 +9,12 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from scipy import special
 
-from tagbayes.components.priors.distributions import LIMITS, SCALES, Distribution, Range, bent
+from tagbayes.components.priors.distributions import SCALES, Distribution, Range, bent
+from tagbayes.components.priors.families import FAMILIES, support
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.shared import Shared
 from tagbayes.errors import InputError
 
-_PYMC = {
-    "beta": pm.Beta,
-    "lognormal": pm.LogNormal,
-    "normal": pm.Normal,
-    "gamma": pm.Gamma,
-    "uniform": pm.Uniform,
-    "half-normal": pm.HalfNormal,
-}
 _MANY = 15
 
 
@@ -77,6 +70,8 @@ class Variables:
         For each `quantity` that was made, its value under each of its priors, by level.
     taken : set of str
         The `shared` parameters that were used.
+    borrowed : dict of Assignment
+        The priors that it took on for another part of a joint model.
     """
 
     def __init__(
@@ -89,6 +84,7 @@ class Variables:
         self.model = pm.Model(check_bounds=False, model=None)
         self.by_prior: dict[str, dict[str, Any]] = {}
         self.taken: set[str] = set()
+        self.borrowed: dict[str, Assignment] = {}
         self.reported: dict[str, Range] = {}
         self.sources: dict[str, str] = {}
 
@@ -119,6 +115,12 @@ class Variables:
         self.by_prior[name] = {p.level: v for p, v in zip(given.priors, values, strict=True)}
         value = pt.stack(values)[given.index] if given.dims else values[0]
         return self.report(called, value, given.dims, given.priors[0].distribution.range)
+
+    def borrow(self, given: Assignment) -> None:
+        """Take on a prior that the model itself has no use for, such as that on t0."""
+        held = given.held("held at its prior median", unless_estimated=True)
+        self.borrowed[given.name] = held if self.flat else given
+        self.assignments = {**self.assignments, **self.borrowed}
 
     def shared(self, name: str) -> Shared | None:
         """Return a parameter that an earlier part of a joint model made, if it is shared."""
@@ -193,12 +195,19 @@ class Variables:
                 value
             )
         self.sources[name] = source
-        parameters = {key: number(value) for key, value in prior.parameters.items()}
-        if prior.family == "normal" and prior.range != "real":
-            low, high = LIMITS[prior.range]
-            limits = {"lower": low, "upper": high if np.isfinite(high) else None}
+        family, cuts = FAMILIES[prior.family], prior.cuts
+        parameters = {key: number(prior.parameters[key]) for key in family.parameters}
+        if not cuts:
+            return getattr(pm, family.pymc)(name, **parameters, shape=shape)
+        limits = {"lower": cuts.get("minimum"), "upper": cuts.get("maximum")}
+        if prior.family == "normal":
             return pm.TruncatedNormal(name, **parameters, **limits, shape=shape)
-        return _PYMC[prior.family](name, **parameters, shape=shape)
+        least, most = support(prior.family, prior.parameters)  # within which it must be sampled too
+        ends = max(cuts.get("minimum", least), least), min(cuts.get("maximum", most), most)
+        lower, upper = (end if np.isfinite(end) else None for end in ends)
+        whole = getattr(pm, family.pymc).dist(**parameters)
+        cut = pm.Truncated(name, whole, lower=lower, upper=upper, shape=shape)
+        return starting_at(cut, np.full(shape, prior.median))
 
     def _score(self, source: str, name: str, prior: Distribution, shape: tuple[int, ...]) -> Any:
         """Return a standard normal, correlated with the others of its fit if it is from one."""

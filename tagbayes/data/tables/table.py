@@ -412,13 +412,6 @@ class Table:
             name = f"{name.rpartition(' [')[0]} [{self.sheets[sheet - 1]}]"
         return InputError(f"{name}, row {row}, column '{column}': {problem}")
 
-    @classmethod
-    def restore(cls, described: Mapping[str, Any]) -> "Table":
-        """Make a table of values from what `ParsedTable.describe` returned."""
-        from tagbayes.data.tables.parsed import ParsedTable
-
-        return ParsedTable.restore(described)
-
     def _question_codes(self, column: Any, codes: NDArray[Any], days: pd.Series) -> None:
         """Say how codes among some dates are read, and warn if they may not mean "none"."""
         if not (coded := days.isin(_DATE_CODES).to_numpy()).any():

@@ -29,8 +29,14 @@ from tagbayes.settings import Settings
 
 if TYPE_CHECKING:
     from tagbayes.components.priors.variables import Variables
+    from tagbayes.inference.problem import Problem
 
 _Age = Annotated[float, Field(ge=0, le=200)] | None
+
+_SAME_AT_ALL_AGES = (
+    "Recruitment, catchability and mortality are taken to be the same at all these ages, and ages "
+    "to be read without error. Fish that leave, or grow hard to catch, count as dead."
+)
 
 
 class _CatchCurveSettings(Settings):
@@ -159,12 +165,7 @@ class CatchCurve(AbstractExperiment):
             "Estimator": s.estimator
             + {"effort": "; Z = M + catchability x effort"}.get(s.Z or "", ""),
         }
-        notes = [
-            *curves.notes,
-            "Recruitment, catchability and mortality are taken to be the same at all these ages, "
-            "and ages to be read without error. Fish that leave, or grow hard to catch, count as "
-            "dead.",
-        ]
+        notes = [*curves.notes, _SAME_AT_ALL_AGES]
         if s.estimator == "regression" and method == "mle":
             variance, freedom = regression_variance(curves)
             if not (freedom and variance > 1e-20):
@@ -209,32 +210,63 @@ class CatchCurve(AbstractExperiment):
             warnings.append(f"{named}: two ages cannot show whether the decline is steady.")
         return warnings
 
+    def observe(self, variables: "Variables", method: Method) -> "Problem":
+        """Add the parameters and the likelihood to ``variables.model``, and describe them."""
+        problem = super().observe(variables, method)
+        if not any(
+            shared.classes for shared in map(variables.shared, [*variables.taken]) if shared
+        ):
+            return problem
+        notes = [each for each in problem.facts["notes"] if each != _SAME_AT_ALL_AGES]
+        notes.append(
+            "Mortality differs by age as the shared rates do, and Z is its mean over these fish. "
+            "Recruitment and catchability are taken to be the same at all these ages."
+        )
+        return replace(problem, facts=problem.facts | {"notes": notes, "Z_by_age": True})
+
     def _graph(self, variables: "Variables") -> None:
         import pymc as pm
         import pytensor.tensor as pt
 
-        from tagbayes.models.catch_curve.likelihoods import observe_catch
+        from tagbayes.models.catch_curve.likelihoods import ages_followed, at_ages, observe_catch
 
         s, curves = self._settings, self.curves
         count = 1 if s.Z == "1" else len(curves.names)
         dims = ["curve"] * (count > 1)
         if dims:
             pm.modelcontext(None).add_coord("curve", curves.names)
+        rows, M = self._rows(), None
+        # A shared rate may differ by age, and then so does Z. Each is (curve, age) or the like.
+        ages = ages_followed(curves, rows)
+        if shared := variables.shared("M"):
+            M = at_ages(shared, ages, curves.width)
+        elif "M" in self._assigned:
+            M = variables.quantity("M")
         if s.Z == "effort":
             assert curves.effort is not None
             catchability = variables.for_each("F", "F_level", 1) / curves.effort.mean()
-            M = variables.quantity("M")
             F = variables.report("catchability", catchability, [], "positive") * curves.effort
-            Z = M + variables.report("F", F, dims, "positive")
+            Z = M + variables.report("F", F, dims, "positive")[:, None]
             if not variables.flat:
-                Z *= pt.exp(variables.effects("Z_curve_raw", count, "Z_curve_sd", centred=0))
-        elif "M" in self._assigned:
-            F = variables.report("F", variables.for_each("F", "F_level", count), dims, "positive")
-            Z = variables.quantity("M") + F
+                departures = variables.effects("Z_curve_raw", count, "Z_curve_sd", centred=0)
+                Z *= pt.exp(departures)[:, None]
+        elif M is None:
+            Z = variables.for_each("Z", "Z_level", count)[:, None]
+        elif shared := variables.shared("F"):
+            Z = M + at_ages(shared, ages, curves.width)
         else:
-            Z = variables.for_each("Z", "Z_level", count)
-        Z = variables.report("Z", Z, dims, "positive") * np.ones(len(curves.names))
-        observe_catch(variables, curves, self._rows(), Z, s.estimator)
+            F = variables.report("F", variables.for_each("F", "F_level", count), dims, "positive")
+            Z = M + F.reshape((count, 1))
+        if Z.ndim < 2 or Z.type.shape[1] == 1:
+            Z = variables.report("Z", Z, dims, "positive") * np.ones(len(curves.names))
+        else:
+            Z = pt.broadcast_to(Z, ages.shape)
+            seen = np.zeros(ages.shape)
+            seen[curves.rows["curve"], curves.rows["past"]] = curves.rows["count"]
+            weights = seen / (seen.sum(axis=1, keepdims=True) if dims else seen.sum())
+            mean = (Z * weights).sum(axis=1 if dims else None)
+            variables.report("Z", mean, dims, "positive")
+        observe_catch(variables, curves, rows, Z, s.estimator)
 
     def _cells(self) -> dict[str, Layout]:
         rows, names = self._rows(), self.curves.names

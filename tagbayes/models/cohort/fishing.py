@@ -1,6 +1,7 @@
 """The sampling error of F, which cohort analysis computes from the returns and does not fit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -42,34 +43,49 @@ def later_returns(returns: Vector, reporting: Any, hazard: Any, spans: Vector, s
     return total**2 / pt.maximum(squares, 1e-300)
 
 
-def with_luck_of_returns(
-    behind: Mapping[str, Any], density: Density, outcome: Outcome, rng: np.random.Generator
-) -> dict[str, xr.Dataset]:
-    """Return a fit's groups, with the luck of the returns in the intervals of F.
+@dataclass(frozen=True, eq=False)
+class LuckOfReturns:
+    """Puts the luck of the returns in the intervals of the variable `F`.
 
     `behind` has the ``returns`` and ``exposure`` (fleet, class) whose ratio is F, and the
     `later_returns` as ``later``.
     """
-    groups = dict(outcome.groups)
-    if "posterior" in groups:
-        points, F = density.unconstrain(groups["posterior"]), groups["posterior"]["F"]
-        values = density.evaluate(behind, points.reshape(-1, points.shape[-1]))
-        draws = _draw_F(rng, **values).reshape(F.shape)
-        groups["posterior"] = groups["posterior"].assign(F=F.copy(data=draws).where(F.notnull()))
-        return groups
 
-    F = groups["optimum"]["F"]
-    estimate, _, _, sd = table = F.to_numpy().copy()
-    values = density.evaluate(behind, outcome.centre[None])
-    draws = _draw_F(rng, **{name: value.repeat(_DRAWS, axis=0) for name, value in values.items()})
-    draws = draws.reshape(_DRAWS, *estimate.shape)
-    # The doubt that comes from M and reporting, which is NaN where they are not determined.
-    log_sd = sd / np.where(estimate > 0, estimate, 1)
-    draws = draws * np.exp(log_sd * rng.standard_normal(draws.shape))
-    table[1:3], table[3] = np.quantile(draws, [0.025, 0.975], axis=0), draws.std(axis=0)
-    table[1] = np.minimum(table[1], estimate)
-    groups["optimum"] = groups["optimum"].assign(F=F.copy(data=table))
-    return groups
+    F: Any
+    behind: Mapping[str, Any]
+
+    def moved(self, there: Callable[[Any], Any]) -> "LuckOfReturns":
+        """Return the same for a copy of the model, given what each variable is `there`."""
+        return LuckOfReturns(there(self.F), {key: there(v) for key, v in self.behind.items()})
+
+    def __call__(
+        self, density: Density, outcome: Outcome, rng: np.random.Generator
+    ) -> dict[str, xr.Dataset]:
+        """Return a fit's groups, with those wider intervals."""
+        groups, behind, name = dict(outcome.groups), self.behind, self.F.name
+        if name not in groups.get("posterior", groups.get("optimum", ())):
+            return groups
+        if "posterior" in groups:
+            points, F = density.unconstrain(groups["posterior"]), groups["posterior"][name]
+            values = density.evaluate(behind, points.reshape(-1, points.shape[-1]))
+            draws = _draw_F(rng, **values).reshape(F.shape)
+            groups["posterior"] = groups["posterior"].assign(
+                {name: F.copy(data=draws).where(F.notnull())}
+            )
+            return groups
+
+        F = groups["optimum"][name]
+        estimate, _, _, sd = table = F.to_numpy().copy()
+        values = density.evaluate(behind, outcome.centre[None])
+        draws = _draw_F(rng, **{key: value.repeat(_DRAWS, axis=0) for key, value in values.items()})
+        draws = draws.reshape(_DRAWS, *estimate.shape)
+        # The doubt that comes from M and reporting, which is NaN where they are not determined.
+        log_sd = sd / np.where(estimate > 0, estimate, 1)
+        draws = draws * np.exp(log_sd * rng.standard_normal(draws.shape))
+        table[1:3], table[3] = np.quantile(draws, [0.025, 0.975], axis=0), draws.std(axis=0)
+        table[1] = np.minimum(table[1], estimate)
+        groups["optimum"] = groups["optimum"].assign({name: F.copy(data=table)})
+        return groups
 
 
 def _draw_F(rng: np.random.Generator, returns: Vector, exposure: Vector, later: Vector) -> Vector:

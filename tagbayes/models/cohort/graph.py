@@ -1,7 +1,6 @@
 """A cohort analysis as a PyMC model."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,10 @@ from tagbayes.components.interventions import guarding
 from tagbayes.components.observations import draw_normal, log_normal
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.tag_loss import reporting_rates, retention_terms
+from tagbayes.errors import InputError
 from tagbayes.inference.problem import Layout, Problem
 from tagbayes.models.cohort.auxiliary import auxiliary_cells, observe_auxiliary
-from tagbayes.models.cohort.fishing import later_returns, with_luck_of_returns
+from tagbayes.models.cohort.fishing import LuckOfReturns, later_returns
 from tagbayes.models.cohort.mortality import Mortality
 from tagbayes.models.cohort.sampling import draw_student, log_student, sampling_variance
 from tagbayes.models.cohort.study import CohortStudy
@@ -57,6 +57,11 @@ class CohortGraph:
             self._behind_F: dict[str, Any] = {}
             if c.returns.any():
                 self._work_back()
+            if "M" in variables.taken and study.settings.sexes:
+                raise InputError(
+                    "M differs by sex here, so it cannot be taken from another part. Name this "
+                    "part first, or set sexes = false."
+                )
             if given is None:
                 observe_auxiliary(study, self.M)
 
@@ -215,7 +220,8 @@ class CohortGraph:
             self._review,
             variables.sources,
             self._cells,
-            widen=partial(with_luck_of_returns, self._behind_F),
+            widen=LuckOfReturns(self.model["F"], self._behind_F),
+            rates={"M": "M"},  # F is computed from the data, and has no prior
         )
 
     def _cells(self) -> dict[str, Layout]:

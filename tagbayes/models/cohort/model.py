@@ -1,6 +1,8 @@
 """Tag cohort analysis's public face."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -18,7 +20,7 @@ from tagbayes.data.plausibility import stopping_faults
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tags import TagData
 from tagbayes.data.unrecorded import for_every_period
-from tagbayes.errors import InputError, listing, located
+from tagbayes.errors import InputError, MissingPriorError, listing, located
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel
 from tagbayes.models.cohort.study import BREAKS, STICK_RATES, CohortSettings, CohortStudy
@@ -96,7 +98,6 @@ class TagCohort(AbstractModel):
     )
 
     data: TagData
-    _study: CohortStudy
 
     def __init__(
         self,
@@ -130,11 +131,16 @@ class TagCohort(AbstractModel):
                     source = estimates_of(source, median_curve(settings.growth_curve, prior_set))
                 arguments[name], frame = (None, None) if source is None else read(source)
             frames.append(frame)
-        study = CohortStudy(tags, settings, prior_set, *frames)
-        vars(self).update(data=tags, _arguments=arguments, _study=study)
+        vars(self).update(data=tags, _arguments=arguments, _given=(settings, prior_set, *frames))
+        with suppress(MissingPriorError):  # a joint model may supply it
+            self._study  # noqa: B018
+
+    @cached_property
+    def _study(self) -> CohortStudy:
+        return CohortStudy(self.data, *vars(self)["_given"])
 
     def __repr__(self) -> str:
-        return f"<TagCohort: M ~ {self._study.settings.M}; {self.data!r}>"
+        return f"<TagCohort: M ~ {self._arguments['M'] or 'its default'}; {self.data!r}>"
 
     def check(self, method: Method = "nuts") -> dict[str, Any]:
         """Check that a method can fit this model, and describe the data as the model sees them."""
@@ -181,7 +187,9 @@ class TagCohort(AbstractModel):
 
     def describe(self) -> dict[str, Any]:
         """Return the model's arguments as plain data, with their defaults filled in."""
-        return super().describe() | self._study.settings.model_dump()
+        with suppress(MissingPriorError):
+            return super().describe() | self._study.settings.model_dump()
+        return super().describe()
 
     def estimated(self) -> list[str]:
         """Name the true values that a simulation should take from a fit, not from their priors."""

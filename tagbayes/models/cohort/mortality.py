@@ -36,6 +36,8 @@ class Mortality:
         if curve and not all(variables.assignments[name].fixed for name in curve.values):
             drawn = curve.replace(**{name: variables.quantity(name) for name in curve.values})
             self.ages = Ages(study, drawn)
+        if given is None:
+            given = variables.shared_rate("M", study.dims)
         if given is not None:
             rates = variables.report("M", given, study.dims, "positive")
         elif study.design:

@@ -12,6 +12,7 @@ from tagbayes.components.growth.choice import CurveName, curve_class
 from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.components.growth.curves import VonBertalanffy
 from tagbayes.components.growth.rough import rough_curve
+from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import PriorSet, PriorsSpec
 from tagbayes.data.account import Account
 from tagbayes.data.otoliths import read_otoliths
@@ -149,6 +150,19 @@ class Growth(AbstractExperiment):
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""
         return self._fish.account
+
+    def observations(self) -> dict[str, Any]:
+        """Return the data that its likelihood scores, by what is scored."""
+        return {"growth": self._fish} | ({"otoliths": self._aged} if self._aged else {})
+
+    def stand_in(self, name: str) -> dict[str, Any]:
+        """Return a prior about a rough fit, since its own are too wide to lay out data by."""
+        written = super().stand_in(name)
+        if not self._assigned[name].fixed and name in (guess := self._guess()):
+            value = float(f"{guess[name]:.4g}")
+            width = {"mean": value, "sd": 0.1} if QUANTITIES[name].range == "real" else {}
+            written = (width or {"median": value, "log_sd": 0.1}) | {"estimate": True}
+        return written | {"curve": self.curve.name}
 
     def increments(self) -> tuple[Any, Any, Any, Any]:
         """Return release length (cm), years at liberty, increment (cm) and number of fish."""

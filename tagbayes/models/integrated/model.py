@@ -16,6 +16,7 @@ from tagbayes.data.assessment.read import read_assessment
 from tagbayes.data.auxiliary import read_M_estimates, with_reading
 from tagbayes.data.faults import Fault, refuse
 from tagbayes.data.plausibility import stopping_faults
+from tagbayes.data.records import Records
 from tagbayes.data.unrecorded import for_every_period
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import FitOptions, Method
@@ -268,7 +269,7 @@ class Integrated(AbstractModel):
         for more in (*said, dependence_on_weights(study, fit)):
             description |= {key: [*more[key], *description[key]] for key in more}
         fit.idata.attrs["description"] = json.dumps(description)
-        return Results(fit.idata)
+        return Results(fit.idata, model if model.needs_code() else None)
 
     def check(self, method: Method = "laplace") -> dict[str, Any]:
         """Check that a method can fit this model, and describe the data as the model sees them."""
@@ -291,6 +292,26 @@ class Integrated(AbstractModel):
         study = self._study
         value = {n: float(values.get(n, study.assignments[n].medians)) for n in study.growth_names}
         return study.growth(value.__getitem__).dated(value["L1"], 0.5 / study.fisheries.periods)
+
+    def growth_of(self, variables: "Variables", shared: Any, dated: bool) -> GrowthCurve:
+        """Return mean length at age, as variables of a joint model. Ages count from recruitment."""
+        with variables.model:
+            curve, first = self._study.growth(variables.quantity), variables.quantity("L1")
+        return curve.dated(first, 0.5 / self._study.fisheries.periods)
+
+    def observations(self) -> dict[str, Any]:
+        """Return the data that its likelihood scores, by what is scored."""
+        catch = Records(self.data.catch, self.data.account, self.data.source)
+        return {"catches": catch} | ({"returns": self.data.tags} if self.data.tags else {})
+
+    def require_one_fit(self) -> None:
+        """Refuse the settings that take refits to settle."""
+        s = self._study.settings
+        if "francis" in (s.length_divisor, s.weight_divisor) or s.recruitment_sds == "estimated":
+            raise InputError(
+                'Weights by "francis" and estimated recruitment_sds take refits of this model '
+                "alone. Fit it alone first, and then use that fit's model."
+            )
 
     def faults(self) -> list[Fault]:
         """Return the faults in the tags that would bias M, and so stop a fit until settled."""

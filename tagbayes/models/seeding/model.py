@@ -153,6 +153,25 @@ class Seeding(AbstractExperiment):
         """Return the account of every tag, with those that this model sets aside."""
         return self._tags.account
 
+    def stand_in(self, name: str) -> dict[str, Any]:
+        """Return a rough prior for one of its quantities, with the levels that it estimates."""
+        if name != "reporting":
+            return super().stand_in(name)
+        frame, design = self._tags.frame, self._designs["reporting"]
+        totals = frame.groupby(frame.get("high_reward", 0 * frame["count"]))[["returned", "count"]]
+        shares = (totals.sum()["returned"] + 0.5) / (totals.sum()["count"] + 1)
+        rough = float(np.clip(shares.iloc[0] / shares.get(1, 1), 0.05, 0.95))
+        prior: dict[str, Any] = {"mean": round(rough, 3), "sd": 0.02, "estimate": True}
+        for factor, dimension in reversed(self._kept_apart().items()):
+            prior = {dimension: dict.fromkeys(design.levels[factor], prior)}
+        return prior
+
+    def _kept_apart(self) -> dict[str, str]:
+        """Return the factors whose levels keep a rate each, with the dimension that each is."""
+        held, by = {heading_key(name) for name in self._at}, QUANTITIES["reporting"].by
+        factors = (f for f in self._designs["reporting"].levels if heading_key(f) not in held)
+        return {factor: respell(factor, by) for factor in factors if respell(factor, by) in by}
+
     def _facts(self, method: Method) -> dict[str, Any]:
         frame, design = self._tags.frame, self._designs["reporting"]
         for name, each in self._designs.items():
@@ -224,9 +243,8 @@ class Seeding(AbstractExperiment):
             means.append(name)
             variables.report(name, pt.stack(rates), dims, "proportion")
 
-        held, by = {heading_key(name) for name in at}, QUANTITIES["reporting"].by
-        kept = [f for f in design.levels if respell(f, by) in by and heading_key(f) not in held]
-        report("reporting", kept, [respell(factor, by) for factor in kept])
+        kept = self._kept_apart()
+        report("reporting", list(kept), list(kept.values()))
         for factor in (factor for factor in design.levels if factor not in kept):
             report(f"reporting_by_{factor}", [factor], [factor])
         for group, labels in design.groups.items():

@@ -1,7 +1,7 @@
 """Tag shedding from the tags left on double-tagged fish."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Layout
-from tagbayes.models.base import Data
 from tagbayes.models.experiment import AbstractExperiment, bands
 from tagbayes.models.offers import Offers, Plot
 from tagbayes.models.recaptures import as_tags, simulated, usable
@@ -116,11 +115,6 @@ class Shedding(AbstractExperiment):
         arguments = {"both_lost_seen": asked, "priors": priors}
         self._keep(tags, arguments, [*self.defaults], _fish=fish, _both_lost=lost, _seen=seen)
 
-    @classmethod
-    def restore(cls, data: Data, described: Mapping[str, Any]) -> Self:
-        """Make a model from what `describe` returned, in this version or an earlier one."""
-        return super().restore(data, {"both_lost_seen": False, **described})
-
     def describe(self) -> dict[str, Any]:
         """Return the model's arguments as plain data, with their defaults filled in."""
         return super().describe() | {"both_lost_seen": self._seen}
@@ -128,6 +122,10 @@ class Shedding(AbstractExperiment):
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""
         return self._fish.account
+
+    def observations(self) -> dict[str, Any]:
+        """Return the data that its likelihood scores, by what is scored."""
+        return {"shedding": self._fish}
 
     def by_time(self) -> tuple[Any, Any, Any]:
         """Return each time at liberty (years), the fish caught then, and those with both tags."""

@@ -1,0 +1,1 @@
+"""Several models and likelihoods, fitted together."""
