@@ -29,12 +29,12 @@ from tagbayes.data.plausibility import review_tags, stopping_faults
 from tagbayes.data.screening import abrupt_end
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tags import TagData
+from tagbayes.document import Content, Document
 from tagbayes.errors import InputError, TagBayesWarning, located, unknown
 from tagbayes.inference.progress import show
 from tagbayes.models.base import Data
 from tagbayes.models.life_history import life_history as predict_M
 from tagbayes.output_names import require_text_name
-from tagbayes.results.document import Content, Document
 
 _READING = "How the data were read"
 _FAULTS = "Faults that stop a fit of M until they are mended or settled"

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from tagbayes.document import Content, Document
 from tagbayes.errors import InputError
 from tagbayes.examples import catalogue, example
 from tagbayes.inference.progress import show
-from tagbayes.results.document import Content, Document
 
 
 def show_or_write(name: str | None, out: Path | None) -> None:

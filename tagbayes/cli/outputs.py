@@ -13,9 +13,9 @@ import pandas as pd
 
 from tagbayes.atomic import WriteError, replace_together, write_text
 from tagbayes.data.tables.csv_writer import write_csv
+from tagbayes.document import Document
 from tagbayes.inference.progress import Reporter
 from tagbayes.results.destination import record_inputs
-from tagbayes.results.document import Document
 
 if TYPE_CHECKING:
     from tagbayes.results.results import Results

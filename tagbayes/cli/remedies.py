@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tagbayes.results.document import Document
+    from tagbayes.document import Document
 
 _TEXT = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
 _FLAT = rf"""(?:{_TEXT}|[^{{}}"'])"""

@@ -9,10 +9,10 @@ import pandas as pd
 from tagbayes.cli.analysis import Analysis
 from tagbayes.cli.destinations import prepare_results
 from tagbayes.cli.outputs import write_all, write_fit, write_page
+from tagbayes.document import Document
 from tagbayes.errors import FitError, InputError, TagBayesWarning, listing, located
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.progress import Reporter, show
-from tagbayes.results.document import Document
 from tagbayes.results.summary import MISFIT, diagnosis, rate_tables
 from tagbayes.studies import comparison
 from tagbayes.studies.changes import THRESHOLD, check_threshold

@@ -29,6 +29,9 @@ class JointData(Mapping[str, Any]):
     def __repr__(self) -> str:
         return f"<JointData: {listing(f'{name} = {data!r}' for name, data in self.items())}>"
 
+    def _repr_html_(self) -> str:
+        return "\n".join(f"<h2>{name}</h2>{data._repr_html_()}" for name, data in self.items())
+
     @property
     def source(self) -> str:
         """The names of the parts' files."""

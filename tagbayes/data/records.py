@@ -20,6 +20,7 @@ from tagbayes.data.tables.date_words import without_accents
 from tagbayes.data.tables.headings import missing_column, split_unit
 from tagbayes.data.tables.sources import TableSource, read_table
 from tagbayes.data.tables.table import Table, heading_key, label_key, pruned
+from tagbayes.document import displayed
 from tagbayes.errors import InputError, listing, located, unknown
 from tagbayes.settings import respell
 
@@ -130,6 +131,9 @@ class Records:
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `to_frame` to a CSV file."""
         write_csv(self.to_frame(), path, float_format="%.12g")
+
+    def _repr_html_(self) -> str:
+        return displayed(self, self.frame)
 
     def __repr__(self) -> str:
         return (

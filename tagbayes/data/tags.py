@@ -29,6 +29,7 @@ from tagbayes.data.study_end import without_stray_end
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tables.table import label_key
 from tagbayes.data.unrecorded import describe_unrecorded
+from tagbayes.document import displayed
 from tagbayes.errors import InputError, TagBayesWarning, listing, located, unknown
 
 #: The programme of fish whose data name none.
@@ -422,6 +423,9 @@ class TagData:
                 f"{self.source} gives times at liberty in place of dates, which {purpose} cannot "
                 'use. Add release_date and recapture_date, or use kind "growth" or "shedding".'
             )
+
+    def _repr_html_(self) -> str:
+        return displayed(self, self.by_programme().reset_index() if self.dated else self.to_frame())
 
     def __repr__(self) -> str:
         return (

@@ -22,6 +22,7 @@ from tagbayes.data.parts import JointData
 from tagbayes.data.records import Records
 from tagbayes.data.tables.parsed import ParsedTable
 from tagbayes.data.tags import TagData
+from tagbayes.document import Document
 from tagbayes.errors import (
     ConvergenceWarning,
     InputError,
@@ -36,7 +37,6 @@ from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.offers import Offers
 from tagbayes.models.prior_record import conflicts, list_priors
 from tagbayes.models.registry import register
-from tagbayes.results.document import Document
 from tagbayes.results.summary import prior_lines
 from tagbayes.version import __version__
 

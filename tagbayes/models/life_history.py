@@ -10,8 +10,8 @@ import pandas as pd
 from tagbayes.components.priors.distributions import Z95
 from tagbayes.components.priors.life_history import ESTIMATORS, Traits
 from tagbayes.components.priors.names import QUANTITIES
+from tagbayes.document import Content, Document, Summarised, figure
 from tagbayes.errors import InputError
-from tagbayes.results.document import Content, Document, Summarised, figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,7 +8,7 @@ import pandas as pd
 from tagbayes.data.dates import as_days
 from tagbayes.data.periods import Step
 from tagbayes.data.tags import TagData
-from tagbayes.results.document import figure
+from tagbayes.document import figure
 from tagbayes.results.results import Results
 from tagbayes.results.summary import label_rows
 from tagbayes.studies.changes import ways_of

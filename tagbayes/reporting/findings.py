@@ -9,8 +9,8 @@ from typing import Any, Self
 import pandas as pd
 
 from tagbayes.atomic import write_text
+from tagbayes.document import Content
 from tagbayes.errors import InputError
-from tagbayes.results.document import Content
 
 #: The file, among a study's results, that holds its findings.
 FINDINGS = "findings.json"

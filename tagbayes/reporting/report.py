@@ -9,11 +9,11 @@ import jinja2
 import pandas as pd
 
 from tagbayes.atomic import write_text
+from tagbayes.document import Content, numeric_columns
 from tagbayes.errors import InputError
 from tagbayes.reporting.answer import answer_of
 from tagbayes.reporting.figures import draw_all
 from tagbayes.reporting.findings import FINDINGS, Findings
-from tagbayes.results.document import Content, numeric_columns
 from tagbayes.results.results import Results
 from tagbayes.results.summary import MISFIT, cautions, diagnosis, estimate_sections, prior_lines
 from tagbayes.studies.ensemble import Ensemble, load_either

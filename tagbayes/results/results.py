@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from tagbayes.data.account import Account
+from tagbayes.document import Document
 from tagbayes.errors import InputError
 from tagbayes.results.conveniences import Conveniences
 from tagbayes.results.destination import spare_inputs
-from tagbayes.results.document import Document
 from tagbayes.results.estimates import ALPHA, estimates_table
 from tagbayes.results.parts import tree_of_part
 from tagbayes.results.statistics import Statistics

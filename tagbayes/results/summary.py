@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tagbayes.document import Content, Document, figure
 from tagbayes.errors import listing
-from tagbayes.results.document import Content, Document, figure
 from tagbayes.results.estimates import ALPHA, FIGURES
 from tagbayes.results.modes import search_line
 from tagbayes.results.rows import rows_shown

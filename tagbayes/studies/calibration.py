@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from tagbayes.document import Content, Document, Summarised
 from tagbayes.errors import FitError, InputError
 from tagbayes.inference.compiler.forms import draw
 from tagbayes.inference.density import Density
@@ -17,7 +18,6 @@ from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
 from tagbayes.inference.progress import Reporter
 from tagbayes.models.base import AbstractModel
-from tagbayes.results.document import Content, Document, Summarised
 from tagbayes.studies.checkpoints import digest
 from tagbayes.studies.replicates import require_replicates
 from tagbayes.studies.targets import target_names

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tagbayes.document import Content, Document, Summarised, figure
 from tagbayes.errors import FitError, listing
 from tagbayes.inference.importance import smoothed
 from tagbayes.inference.misfit import Misfit, find_misfit
 from tagbayes.inference.mode import Vector
 from tagbayes.inference.prior import has_proper_priors, prior_points
 from tagbayes.inference.replicates import Replicates, replicate, replicate_data
-from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.results import Results
 from tagbayes.results.storage import store_table, stored_table
 from tagbayes.studies.reopened import Reopened, pointwise, unit_names

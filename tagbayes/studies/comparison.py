@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from tagbayes.document import Content, Document, Summarised, figure
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.progress import working
 from tagbayes.results.conveniences import plots_of_study, report_study
-from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.results import Results
 from tagbayes.results.summary import label_rows, rate_tables
 from tagbayes.studies.averaging import average_M

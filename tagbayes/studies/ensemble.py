@@ -13,11 +13,11 @@ import pandas as pd
 import xarray as xr
 
 from tagbayes.data.tables.table import label_key
+from tagbayes.document import Content, Document, Summarised, figure
 from tagbayes.errors import InputError, listing, unknown
 from tagbayes.results.conveniences import M_at_age_of, export_of, plots_of_study, report_study
 from tagbayes.results.curve import one_curve
 from tagbayes.results.destination import spare_inputs
-from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.estimates import FIGURES, LABELS
 from tagbayes.results.results import Results
 from tagbayes.results.storage import FORMAT_VERSION, read_tree, write_tree

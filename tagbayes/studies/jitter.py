@@ -9,10 +9,10 @@ import pandas as pd
 from pydantic import Field
 
 from tagbayes.components.priors.names import QUANTITIES
+from tagbayes.document import Content, figure
 from tagbayes.errors import InputError
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.progress import Reporter, working
-from tagbayes.results.document import Content, figure
 from tagbayes.results.modes import written_share
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings

@@ -11,12 +11,12 @@ from pydantic import BeforeValidator, Field
 
 from tagbayes.components.random_returns import NOISE
 from tagbayes.data.tags import TagData
+from tagbayes.document import Content, Document, Summarised, figure
 from tagbayes.errors import FitError, InputError, listing
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.inference.progress import working
 from tagbayes.models.base import AbstractModel
 from tagbayes.results.conveniences import plots_of_study, report_study
-from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.modes import central
 from tagbayes.results.rows import both_ends
 from tagbayes.settings import Settings

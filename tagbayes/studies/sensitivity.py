@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tagbayes.document import Content, Document, Summarised, figure
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.diagnostics import name_cell
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.inference.progress import working
 from tagbayes.results.conveniences import plots_of_study, report_study
-from tagbayes.results.document import Content, Document, Summarised, figure
 from tagbayes.results.estimates import FIGURES, figures_of
 from tagbayes.results.results import Results
 from tagbayes.results.rows import both_ends

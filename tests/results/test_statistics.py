@@ -82,3 +82,19 @@ def test_the_prior_predictive_is_that_of_the_prior():
     assert np.corrcoef(drawn, rates)[0, 1] > 0.85  # each is drawn at its own draw of the prior
     assert "prior_predictive" not in fit.predict(draws=5)
     assert az.summary(tree, group="prior_predictive", kind="stats").shape[0] == 1
+
+
+@pytest.mark.parametrize("kind", ["attrition", "growth", "seeding", "catch-curve", "integrated"])
+def test_data_models_and_fits_show_as_tables_in_a_notebook(kind):
+    fit = tb.load(SAVED / f"kinds/{kind}.nc")
+    pages = [each._repr_html_() for each in (fit.data, fit.model, fit)]
+    assert all("<table" in page and "nan" not in page.split() for page in pages)
+    assert "Account of the fish" in pages[0] and "Priors" in pages[1] and "95% lower" in pages[2]
+
+
+def test_a_notebook_shows_users_text_as_text_and_what_a_model_lacks(fish):
+    tags = tb.read_tags(fish.replace({"programme": {"A": "<b>"}}))
+    ready, bare = tb.Attrition(tags, priors={"reporting": 0.5}), tb.Attrition(tags)
+    joint = tb.Joint(tags=ready)
+    assert not any("<b>" in each._repr_html_() for each in (tags, ready, bare, joint, joint.data))
+    assert "no prior is given for reporting" in bare._repr_html_()

@@ -15,6 +15,7 @@ from tagbayes.data.account import Account
 from tagbayes.data.assessment.biology import Biology
 from tagbayes.data.tables.csv_writer import write_csv
 from tagbayes.data.tags import TagData
+from tagbayes.document import displayed
 from tagbayes.errors import InputError
 
 #: The columns that name one fishery's record for one period.
@@ -148,6 +149,9 @@ class Assessment:
         replace_together(out, writers | {"biology.toml": partial(write_text, "".join(lines))})
         for name in tables.keys() - kept.keys():
             (out / f"{name}.csv").unlink(missing_ok=True)
+
+    def _repr_html_(self) -> str:
+        return displayed(self, self.by_fishery())
 
     def __repr__(self) -> str:
         years = self.catch["year"]

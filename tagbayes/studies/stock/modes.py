@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from tagbayes.document import Content, Document, Summarised
 from tagbayes.errors import FitError, InputError, listing
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.progress import Reporter, working
 from tagbayes.models.base import AbstractModel
 from tagbayes.results.conveniences import plots_of_study, report_study
-from tagbayes.results.document import Content, Document, Summarised
 from tagbayes.results.results import Results
 from tagbayes.studies.reopened import Reopened
 from tagbayes.studies.scenarios import BASE

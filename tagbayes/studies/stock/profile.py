@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
+from tagbayes.document import Content, figure
 from tagbayes.errors import InputError, listing
-from tagbayes.results.document import Content, figure
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
 from tagbayes.studies.scenarios import BASE

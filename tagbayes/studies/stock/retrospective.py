@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import pandas as pd
 from pydantic import Field
 
+from tagbayes.document import Content, figure
 from tagbayes.errors import InputError, listing
-from tagbayes.results.document import Content, figure
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
 from tagbayes.studies.scenarios import BASE

@@ -4,12 +4,14 @@ import textwrap
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from rich.cells import cell_len
 
 WIDTH = 96
+_MOST_ROWS = 12
 
 type Content = str | list[str] | dict[str, str] | pd.DataFrame
 
@@ -62,10 +64,23 @@ class Summarised(ABC):
         return self.summary()._repr_html_()
 
 
+def displayed(data: Any, table: pd.DataFrame) -> str:
+    """Return some data for a notebook: the head of a `table`, their account and their warnings."""
+    head = table.head(_MOST_ROWS).map(lambda cell: "" if pd.isna(cell) else _written(cell))
+    more = f"There are {len(table) - len(head):,} more rows." if len(head) < len(table) else ""
+    sections: list[tuple[str, Content]] = [("", head), ("", more)]
+    sections += [("Account of the fish", data.account.lines()), ("Warnings", list(data.warnings))]
+    return Document(f"{repr(data)[1:-1]}, from {data.source}", sections)._repr_html_()
+
+
 def numeric_columns(table: pd.DataFrame) -> list[bool]:
     """Tell which columns of a table of text hold numbers, and so are set to the right."""
     cells = table.to_numpy().astype(str)
     return [all(cell[:1].isdigit() or cell[:1] in "-+" for cell in column) for column in cells.T]
+
+
+def _written(cell: Any) -> str:
+    return f"{cell:.7g}" if isinstance(cell, float) else str(cell)
 
 
 def _wrap(text: str, first: str = "") -> list[str]:
