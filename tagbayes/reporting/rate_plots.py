@@ -36,6 +36,8 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
     labels = label_rows(rows).drop(columns="parameter")
     if "reward" in labels and labels.shape[1] > 1:
         labels["reward"] = "reward " + labels["reward"]
+    if {"time", "season"} <= set(labels) and labels.groupby("time")["season"].nunique().max() == 1:
+        labels = labels.drop(columns="season")  # each period has one, so it makes no series
     across = next((c for c in ["time", "size (cm)", "age (years)", *labels] if c in labels), "")
     places = labels.pop(across) if across else pd.Series(rows["parameter"])
     ticks = sorted(set(places)) if across == "time" else list(dict.fromkeys(places))
@@ -61,7 +63,8 @@ def draw_estimates(ax: Axes, rows: pd.DataFrame, prior: pd.DataFrame | None = No
             name, fixed[own.index] = f"{name} (fixed)", True
         if curves:
             # A row of NaN keeps a gap from being bridged.
-            gaps = at[:-1][np.diff(at) > 1.5 * np.diff(np.unique(x)).min()] + 1e-6
+            rising = np.sort(at)
+            gaps = rising[:-1][np.diff(rising) > 1.5 * np.diff(np.unique(x)).min()] + 1e-6
             whole = own.set_axis(at).reindex(np.union1d(at, gaps))
             # Many bands are paler, so that the lines still show through them.
             band(ax, whole.index, whole, k, name, min(1, _MOST_BANDS / count))

@@ -9,12 +9,15 @@ import pymc as pm
 import pytest
 from conftest import rows, run
 from independent import brownie_transcription, moving_fish, transcription
+from matplotlib.figure import Figure
 from models import test_known_ages
 from models.test_transcription import make_case, set_fishing
 
 import tagbayes as tb
 from tagbayes.errors import MissingPriorError
 from tagbayes.inference.compiler.forms import program
+from tagbayes.reporting.rate_plots import draw_estimates
+from tagbayes.results.estimates import FIGURES
 
 PRESETS = [tb.Attrition, tb.Brownie, tb.Movement]
 GROWTH = {"Linf": 80, "K": 0.8}
@@ -98,6 +101,17 @@ def test_reporting_by_season_scales_the_returns_of_that_season(placed, preset):
     labels = problem.cells()["returns"].labels
     quarter = labels["calendar period"].astype(str).str[-1].astype(int)
     np.testing.assert_allclose(part[labels.index], whole[labels.index] * rates[quarter - 1])
+
+
+def test_a_rate_by_season_and_time_is_drawn_as_one_series():
+    seasons = ["Jan-Mar", "Apr-Jun", "Jul-Sep", "Oct-Dec"]
+    periods = [(f"{y}-Q{k + 1}", seasons[k]) for k in range(4) for y in range(2001, 2008)]
+    figures = dict.fromkeys(FIGURES, 1.0) | {"lower": 0.5, "upper": 2.0}
+    table = pd.DataFrame(periods, columns=["time", "season"]).assign(parameter="F", **figures)
+    ax = Figure().subplots()
+    assert draw_estimates(ax, table) == "Time"
+    [line], _ = ax.get_legend_handles_labels()
+    np.testing.assert_array_equal(line.get_xdata(), np.arange(2001, 2008, 0.25))
 
 
 @pytest.mark.parametrize("table", ["releases", "covariates"])
