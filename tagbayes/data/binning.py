@@ -352,12 +352,12 @@ class _Sorter:
         return grouped["count"].sum().reset_index(), group_of
 
     def _pool(self, columns: list[str], by: list[object]) -> bool:
-        """Replace values by the mean of their pool, and tell whether any changed."""
-        pool = self.fish.groupby(by).ngroup().to_numpy()
+        """Replace values by the mean of their group, and tell whether any changed."""
+        group = self.fish.groupby(by).ngroup().to_numpy()
         before, weight = self.fish[columns].copy(), self.fish["count"]
         for column in columns:
-            mean = np.bincount(pool, weight * before[column]) / np.bincount(pool, weight)
-            self.fish[column] = mean.round(11)[pool]
+            mean = np.bincount(group, weight * before[column]) / np.bincount(group, weight)
+            self.fish[column] = mean.round(11)[group]
         return not np.allclose(before, self.fish[columns])
 
     def _count_returns(
@@ -402,11 +402,14 @@ class _Sorter:
         if regions:
             region = pd.Index(regions).get_indexer(returns["region"])
         types = (max(len(regions), 1), max(len(fleets), 1), len(fates))
-        how = (region, pd.Index(fleets).get_indexer(fleet), fate)
-        counts = np.zeros((n_groups, self.fish["periods"].max(), *types))
-        np.add.at(counts, (returns["group"], returns["period"], *how), expanded(returns).to_numpy())
+        recovery_type = np.ravel_multi_index(
+            (region, pd.Index(fleets).get_indexer(fleet), fate), types
+        )
+        shape = (n_groups, self.fish["periods"].max(), np.prod(types))
+        cell = np.ravel_multi_index((returns["group"], returns["period"], recovery_type), shape)
+        counts = np.zeros((*shape[:2], *types))
+        np.add.at(counts.ravel(), cell, expanded(returns).to_numpy())
         event = self.fish["event"].loc[returns["release"]].to_numpy()
         years = self.step.year_of(events[["start"]].to_numpy() + np.arange(counts.shape[1]))
-        recovery_type = np.ravel_multi_index(how, types)
-        sampling = Sampling.of(returns, event, recovery_type, years, counts[0, 0].size)
+        sampling = Sampling.of(returns, event, recovery_type, years, int(shape[2]))
         return counts, fleets or [""], fates, sampling

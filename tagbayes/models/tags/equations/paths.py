@@ -51,12 +51,15 @@ class _Lives(NamedTuple):
         What it meets during mixing, but for fishing.
     years_by_class : (interval, class, path) or None
         Its years then.
+    scale : (path, 1)
+        A factor on `caught` and `years`, which is cheaper to apply to their sums.
     """
 
     caught: Any
     years: Any
     unfished: Course | None
     years_by_class: Any
+    scale: Any = np.ones((1, 1))
 
 
 def follow_paths(p: Parameters, plan: Plan, cells: Cells) -> Chances:
@@ -75,15 +78,15 @@ def follow_paths(p: Parameters, plan: Plan, cells: Cells) -> Chances:
     else:
         lives = _among_regions(p, plan, conditions, table, row, crossing, start)
 
-    reported = p.reporting[conditions.rate_cell[row]] * lives.caught
+    reporting = lives.scale[..., None, None] * p.reporting[conditions.rate_cell[row]]
     fished, selected = None, None
     if p.fade:
         fished = pt.stack([p.tags_lost(lives.caught).sum(axis=2), lives.years], axis=2)
-        fished = _by_period(schedule, fished, cells)
+        fished = _by_period(schedule, lives.scale * fished, cells)
     if plan.selective:
         selectivity = mixing_selectivity(p, layout)[schedule.tag_group].T
         selected = _mean_during_mixing(plan, selectivity, lives.years_by_class)
-    returned = _by_period(schedule, reported, cells)
+    returned = _by_period(schedule, reporting * lives.caught, cells)
     return Chances(cells.groups, returned, fished, lives.unfished, selected)
 
 
@@ -133,7 +136,7 @@ def _among_regions(
     unfished = Course(crossing, Z.transpose(0, 2, 3, 1), start, times[: early.max() + 1], weights)
     (T, whole), end = years_alive(unfished), (early - 1, np.arange(len(early)))
     scale = whole[end] / (left[end] + 1e-100)
-    return _Lives(scale[:, None, None, None] * caught, scale * years.sum(axis=2), unfished, T)
+    return _Lives(caught, years.sum(axis=2), unfished, T, scale[:, None])
 
 
 def _mean_during_mixing(plan: Plan, values: Any, years: Any) -> Any:

@@ -55,13 +55,15 @@ class ReleaseColumns:
 
 def columns_named(names: Iterable[str], tags: TagData, covariates: Covariates | None) -> set[str]:
     """Return those of a formula's variables that mean columns of the releases."""
+    if not (names := set(names) - set(DIMENSIONS)):
+        return set()
     known = {
         *map(heading_key, [*tags.other_columns, *(tags.others.refused if tags.others else ())])
     }
     known |= {*map(heading_key, ["release_length", "release_age"])}
     return {
         name
-        for name in set(names) - set(DIMENSIONS)
+        for name in names
         if not (covariates and covariates.table.find(name) in covariates.names)
         and (heading_key(name) in known or (tags.others and tags.others.find(name)))
     }

@@ -119,7 +119,8 @@ class Layout:
 
         Where those include lengths at release, they take the place of the fleets.
         """
-        codes = {d: self.tag_groups[[d]].to_numpy() for d in self.tag_groups}
+        codes = {d: self.tag_groups[d].to_numpy()[:, None] for d in dims if d in self.tag_groups}
+        codes[""] = np.arange(len(self.tag_groups))[:, None]
         last = next((d for d in dims if d in ("size", "length")), "fleet")
         codes[last] = np.arange(len(self.levels.labels[last]))
         return values.ravel()[self.space.locate(dims, codes)]
