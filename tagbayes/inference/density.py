@@ -1,7 +1,7 @@
 """A PyMC model as functions of one flat, unconstrained vector."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from typing import TYPE_CHECKING, Any, Self
 
@@ -60,6 +60,7 @@ class Density:
     """
 
     def __init__(self, model: Any, compiled: bool) -> None:
+        _require_supported(model)
         self.model, self._compiled = model, compiled
         values = _starting_values(model)
         self.start: Vector = np.concatenate([[], *map(np.ravel, values)])
@@ -77,12 +78,8 @@ class Density:
             name: pt.tensor(dtype=value.dtype.name, shape=value.shape)
             for name, value in self.data.items()
         }
-        self._stand_ins = {
-            "rvs_to_values": {**model.rvs_to_values, **{v: self._seen[v.name] for v in observed}},
-            "rvs_to_transforms": model.rvs_to_transforms,
-        }
-        terms = transformed_conditional_logp([*observed, *model.free_RVs], **self._stand_ins)
-        terms = self._of_x([*terms, *replace_rvs_by_values(model.potentials, **self._stand_ins)])
+        self._values = {**model.rvs_to_values, **{v: self._seen[v.name] for v in observed}}
+        terms = self._of_x(_log_terms(model, self._values))
         likelihoods, priors = terms[: len(observed)], terms[len(observed) :]
         self._terms = [sum((t.sum() for t in priors), pt.constant(np.float64(0))), *likelihoods]
         self.shapes = dict(zip(self.data, map(self._shape, likelihoods), strict=True))
@@ -197,7 +194,7 @@ class Density:
         if not (key := tuple(outputs.values())):
             return {}
         if (function := self._evaluators.get(key)) is None:
-            graph = self._of_x(replace_rvs_by_values(key, **self._stand_ins))
+            graph = self._of_x(_at_values(self.model, key, self._values))
             function = self._evaluator(self._with_data(graph), len(points))
             # The densities of other data share these functions.
             if set(self._seen.values()).isdisjoint(ancestors(graph)):
@@ -248,19 +245,48 @@ class Density:
         return np.shape(program([self._x], self._with_data([term]))(self.start)[0])
 
 
+def _at_values(model: Any, graph: Sequence[Any], values: dict[Any, Any]) -> list[Any]:
+    """Return a graph with the `values` in place of the model's random variables."""
+    transforms = model.rvs_to_transforms
+    return replace_rvs_by_values(graph, rvs_to_values=values, rvs_to_transforms=transforms)
+
+
+def _log_terms(model: Any, values: dict[Any, Any]) -> list[Any]:
+    """Return the log density of each observed variable, free variable and potential, in turn."""
+    variables = [*model.observed_RVs, *model.free_RVs]
+    # PyMC would fold the priors' numbers into the graph, whose form would then depend on them.
+    hidden = {v: v.type() for v in ancestors(variables) if getattr(v.tag, "is_number", False)}
+    copies = dict(zip(variables, graph_replace(variables, hidden), strict=True))
+    terms = transformed_conditional_logp(
+        [*copies.values()],
+        rvs_to_values={own: values[v] for v, own in copies.items()},
+        rvs_to_transforms={own: model.rvs_to_transforms[v] for v, own in copies.items()},
+    )
+    terms = graph_replace(terms, {place: v for v, place in hidden.items()}, strict=False)
+    return [*terms, *_at_values(model, model.potentials, values)]
+
+
 def _observed_values(model: Any, observed: Any) -> NDArray[Any]:
     """Return an observed variable's values, which may be `pm.Data` or a function of that."""
     value = model.rvs_to_values[observed]
     return np.asarray(value.data if isinstance(value, Constant) else program([], [value])()[0])
 
 
-def _starting_values(model: Any) -> list[Vector]:
+def _require_supported(model: Any) -> None:
     if discrete := [variable.name for variable in model.free_RVs if variable.dtype[0] != "f"]:
         raise InputError(
             f"Only continuous parameters can be fitted, and these are discrete: "
             f"{listing(discrete, 6)}. Sum over their values, as pm.Mixture does; or, if they "
             "stand for missing counts, leave those rows out."
         )
+    if labelled := [v.name for v in model.basic_RVs if not isinstance(v, pt.TensorVariable)]:
+        raise InputError(
+            f"Variables from pymc.dims cannot be fitted: {listing(labelled, 6)}. Use the ordinary "
+            'distributions, as in pm.Normal("x", dims=...).'
+        )
+
+
+def _starting_values(model: Any) -> list[Vector]:
     if not model.free_RVs:
         return []
     # A start that was drawn from the prior would not follow the fit's seed.

@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pymc import dims
 from pymc.distributions import transforms
 from pytensor.conditional.op import ifelse
 from scipy import stats
@@ -14,6 +15,7 @@ from tagbayes.inference.compiler.forms import INTERPRETED, without_c
 from tagbayes.inference.density import Density
 from tagbayes.inference.gaussian import Gaussian
 from tagbayes.inference.nuts import run_chains
+from tagbayes.kernels.op import primitive
 
 rng = np.random.default_rng(1)
 Y, X = rng.normal(1, 1, 6), rng.normal(size=(6, 2))
@@ -191,6 +193,19 @@ def branches_that_are_not_numbers():
     return {"y": (6,), "z": (6,), "w": (3,)}
 
 
+@case
+def a_kernel_beside_a_link_in_its_tail():
+    a, counts = pm.Normal("a"), COUNTS[:, None] * 1.0
+
+    def logp(value, a):
+        expected = pt.sigmoid(a) * np.ones(counts.shape)
+        return primitive("multinomial", expected, value[:, None], np.full((4, 1), 50.0))
+
+    pm.CustomDist("y", a, logp=logp, observed=COUNTS * 1.0)
+    pm.Potential("link", pt.log(1 - pm.math.invlogit(60 + a)))
+    return {"y": (4,)}
+
+
 OFF_THE_TAPE = ("a_branch", "a_selection_whose_size_varies")
 
 
@@ -333,4 +348,11 @@ def test_a_discrete_parameter_is_refused_by_name():
     with pm.Model() as model:
         pm.Binomial("y", pm.Poisson("fish", 30), 0.5, observed=12)
     with pytest.raises(tb.InputError, match="discrete: fish"):
+        Density(model, compiled=True)
+
+
+def test_a_variable_of_pymc_dims_is_refused_by_name():
+    with pm.Model(coords={"port": list("ab")}) as model:
+        dims.Normal("effect", dims="port")
+    with pytest.raises(tb.InputError, match="cannot be fitted: effect"):
         Density(model, compiled=True)

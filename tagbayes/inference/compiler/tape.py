@@ -199,7 +199,7 @@ class Tape:
                 if (some := reached[step.out] & varies[places]).any():
                     part = _only(step, some)
                     code, a, b = self._pulled_back(part, bar[part.out], side)
-                    to = part[2 + side]
+                    to = part.b if side else part.a
                     if code == m.PRODUCT:
                         safe = sure[part.out] | finite[b]
                         self.add(code, bar[to[safe]], a[safe], b[safe])

@@ -48,7 +48,7 @@ def entry_of(name: str, direction: str) -> Any:
 
 @cache
 def _entry_point(name: str, direction: str) -> Any:
-    module = import_module(f"{__package__}.{name}")
+    module: Any = import_module(f"{__package__}.{name}")
     arrays, place = arrays_of(name).passed(direction), count()
     shapes = ("".join(f"n_[{next(place)}], " for _ in each.dims) for each in arrays)
     views = (f"carray({each.name}, ({shape}))" for each, shape in zip(arrays, shapes, strict=True))
