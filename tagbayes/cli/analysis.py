@@ -24,6 +24,7 @@ from tagbayes.inference.options import FitOptions
 from tagbayes.models.base import AbstractModel, Data
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.joint.model import Joint
+from tagbayes.models.joint.sharing import overlaid, read_share
 from tagbayes.models.registry import model_class
 from tagbayes.settings import respell
 
@@ -260,7 +261,11 @@ class Analysis:
             of_parts |= {name: changes.pop(name) for name in names if name in changes}
             for name in set(of_parts) - set(names):
                 raise unknown("part", name, names)
-            priors = self._priors(changes.pop("priors", {}))
+            of_variant = self._priors(changes.pop("priors", {}), beneath={})
+            for name in of_parts:  # a variant's priors go on top of those for every part
+                own = of_parts[name] = _respelt(_as_table(name, of_parts[name]), ["priors"])
+                own = self._priors(own.pop("priors", {}), beneath={})
+                of_variant |= {f"{name}_{key}": value for key, value in own.items()}
             arguments = _layered([self.tables["model"], changes], ["kind", "share"])
             for key in set(arguments) - {"kind", "share"}:
                 raise InputError(
@@ -272,13 +277,14 @@ class Analysis:
                 raise InputError('a model with [parts] has kind = "joint". Give each part its own.')
         parts: dict[str, Any] = {}
         for name in names:
-            with located(place):
-                own = _as_table(name, of_parts.get(name, {}))
+            own = of_parts.get(name, {})
             parts[name] = self._part(name)._alone(own, f"{place}, [parts.{name}]")
         with located(place):
             for name in {"share", "priors"} & set(parts):
                 raise InputError(f"{name!r} cannot name a part. Rename it.")
-            return Joint(share=arguments.get("share"), priors=priors, **parts)
+            share = arguments.get("share")
+            priors = overlaid(self._priors({}), of_variant, names, read_share(share or ()))
+            return Joint(share=share, priors=priors, **parts)
 
     def _part(self, name: str) -> "Analysis":
         """Return the analysis of one part alone. Unless it names a file, its data are [data]'s."""
@@ -298,13 +304,14 @@ class Analysis:
     def _parts(self) -> dict[str, "Analysis"]:
         return {}
 
-    def _priors(self, changes: Any) -> dict[str, Any]:
-        """Return [priors] under a variant's, with each fit and library file found."""
-        layers = self.tables["priors"], _as_table("priors", changes)
+    def _priors(self, changes: Any, beneath: Any = None) -> dict[str, Any]:
+        """Return [priors], or any others `beneath`, under a variant's, with each file found."""
+        layers = self.tables["priors"] if beneath is None else beneath, _as_table("priors", changes)
         plain = (resolve_fits(layer, self.path.parent) for layer in layers)
         priors = _layered(plain, ["library", *QUANTITIES])
-        if str(priors.get("library")).lower().endswith(".toml"):
-            priors["library"] = self._beside(priors["library"])
+        for key in (key for key in priors if key.endswith("library")):
+            if str(priors[key]).lower().endswith(".toml"):
+                priors[key] = self._beside(priors[key])
         return priors
 
     def _alone(self, changes: Mapping[str, Any], place: str) -> AbstractModel:

@@ -60,10 +60,14 @@ class Fragment:
         """Return the variables that have any of these roles."""
         return {name: each.variable for name, each in self.members.items() if each.role in roles}
 
-    def copy(self, replacing: Mapping[Any, Any]) -> Self:
-        """Return a copy of the variables' graphs, in which some other variables are replaced."""
+    def copy(self, replacing: Mapping[Any, Any], keeping: Collection[Any] = ()) -> Self:
+        """Return a copy of the variables' graphs, in which some other variables are replaced.
+
+        The graphs are not copied beyond those that it is `keeping`.
+        """
         variables = [each.variable for each in self.members.values()]
-        copies = clone_get_equiv([*replacing], variables, False, False, dict(replacing))
+        kept = [*replacing, *keeping]
+        copies = clone_get_equiv(kept, variables, False, False, dict(replacing))
         members = {
             name: replace(each, variable=copies[each.variable])
             for name, each in self.members.items()
@@ -74,6 +78,14 @@ class Fragment:
             if hasattr(tag, "bases"):
                 tag.bases = {n: (basis, copies.get(v, v)) for n, (basis, v) in tag.bases.items()}
         return replace(self, members=members)
+
+    def frozen(self, keeping: Collection[Any] = ()) -> Self:
+        """Return a copy that holds the present value of any ``pm.Data``, for good."""
+        behind = graph_inputs([each.variable for each in self.members.values()], keeping)
+        data = (v for v in behind if isinstance(v, SharedVariable) and hasattr(v.type, "dtype"))
+        return self.copy(
+            {v: pt.constant(v.get_value(), name=v.name, dtype=v.dtype) for v in data}, keeping
+        )
 
     def uses(self, variables: Collection[Any]) -> list[Any]:
         """Return those of some other variables on which these depend directly."""

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pytensor.graph.traversal import ancestors
 from scipy import stats
 
 from tagbayes.components.priors.distributions import SCALES
@@ -79,12 +80,15 @@ def _splits(problem: Problem, density: Density) -> Iterator[tuple[str, Any, Any]
     # With two parts, one against the rest is the same test as the other.
     for part, observed in parts[1:] if len(parts) == 2 else parts:
         others = [name for name in density.units if name not in observed]
-        ours, theirs = (
-            density.positions_behind([problem.model[name] for name in names])
-            for names in (observed, others)
-        )
+        ours, theirs = (_positions_behind(density, names) for names in (observed, others))
         if len(shared := np.intersect1d(ours, theirs)):
             yield part, np.isin(owners, observed), shared
+
+
+def _positions_behind(density: Density, names: list[str]) -> Any:
+    """Return where the parameters lie that some data rest on, also by way of others' priors."""
+    behind = set(ancestors([density.model[name] for name in names]))
+    return density.positions([each.name for each in density.model.free_RVs if each in behind])
 
 
 def _finding(

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
+from pytensor.tensor.random.basic import BinomialRV, MultinomialRV
 from scipy import sparse
 
 from tagbayes.components.fragment import observed_value
@@ -160,7 +161,7 @@ def _by_pymc(
         values = density.evaluate(wanted, points) if wanted else {}
     means, drawn, sound = values.pop("mean", None), [], np.zeros(len(points), dtype=bool)
     variable = graph_replace(model[name], places) if places else model[name]
-    seed = int(rng.integers(2**63))
+    seed, variable = int(rng.integers(2**63)), _with_whole_trials(variable)
     with without_c():
         draw = pm.compile([*places.values()], variable, random_seed=seed, mode=INTERPRETED)
     for row in range(len(points)):
@@ -168,6 +169,17 @@ def _by_pymc(
             drawn.append(draw(*(value[row] for value in values.values())))
             sound[row] = True
     return np.array(drawn), means, sound
+
+
+def _with_whole_trials(variable: Any) -> Any:
+    """Cast the trials of any binomial to integers, for NumPy. ``pm.Data`` makes them floats."""
+    for node in reversed([*toposort([variable])]):
+        if isinstance(node.op, BinomialRV | MultinomialRV) and "float" in node.inputs[2].dtype:
+            generator, size, trials, chance = node.inputs
+            whole = node.op.make_node(generator, size, trials.astype("int64"), chance).outputs[1]
+            old = node.outputs[1]
+            variable = whole if old is variable else graph_replace(variable, {old: whole})
+    return variable
 
 
 def _without_mistakes(whole: Replicates, density: Density, points: Vector) -> Replicates:

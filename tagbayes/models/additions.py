@@ -23,7 +23,7 @@ OWN_CODE = "given in your PyMC code"
 def with_additions(problem: Problem, added: Fragment, flat: bool) -> Problem:
     """Return a problem whose model already has these variables, with them described too."""
     free, observed = added.named("free"), added.named("observed")
-    _refuse_unfit(free, flat)
+    _refuse_unfit(free, added.named("potential"), flat)
     for variable in observed.values():
         variable.tag.by_user = True  # for `inference.replicates`
     ranges = {name: _range(added.members[name]) for name in added.named("free", "deterministic")}
@@ -34,11 +34,12 @@ def with_additions(problem: Problem, added: Fragment, flat: bool) -> Problem:
     facts["priors"] = [*facts.get("priors", ()), *(_prior(n, v) for n, v in free.items())]
     if potentials := added.named("potential"):
         note = (
-            f"A Potential ({listing(potentials)}) counts as a prior, so the checks and LOO leave "
-            "it out. To score it as data, write it as an observed variable."
+            f"A Potential ({listing(potentials)}) counts as a prior, so the checks, LOO and the "
+            "test of conflict leave it out. To score it as data, write it as an observed variable."
         )
         facts["notes"] = [*facts["notes"], note]
-    layouts = {name: _layout(added.members[name], added) for name in observed}
+    seen = [name for name, each in observed.items() if not hasattr(each.tag, "has_no_values")]
+    layouts = {name: _layout(added.members[name], added) for name in seen}
     return replace(
         problem,
         reported={**problem.reported, **ranges},
@@ -55,15 +56,29 @@ def described(added: Fragment) -> str:
     return f"observed values of {listing(sizes)}" if added.named("observed") else "no observations"
 
 
-def _refuse_unfit(free: dict[str, Any], flat: bool) -> None:
+def held_error(name: str) -> InputError:
+    """Make the error for data on a quantity that maximum likelihood would not estimate."""
+    return InputError(
+        f"maximum likelihood holds {name} at its prior median, so your data on it would count for "
+        'nothing. Add estimate = true to its prior, or fix it; or use method = "nuts".'
+    )
+
+
+def _refuse_unfit(free: dict[str, Any], potentials: dict[str, Any], flat: bool) -> None:
+    if gaps := [
+        name.removesuffix("_unobserved")
+        for name in free
+        if name.endswith("_unobserved") and "float" not in free[name].dtype
+    ]:
+        raise InputError(f"{listing(gaps)} has missing counts. Leave those rows out.")
     if discrete := [name for name, variable in free.items() if "float" not in variable.dtype]:
         raise InputError(
             f"{listing(discrete)} is an unknown whole number, and tagbayes fits only continuous "
             "parameters. Sum over its values, or sample model.build() with PyMC."
         )
-    if flat and free:
+    if flat and (priors := [*free, *potentials]):
         raise InputError(
-            f"maximum likelihood cannot leave out the prior that your code gives {listing(free)}. "
+            f"maximum likelihood cannot leave out the priors in your code ({listing(priors)}). "
             'Use method = "nuts" or "laplace".'
         )
 

@@ -214,7 +214,7 @@ class AbstractModel(ABC):
         ----------
         compiled : bool
             Whether to use the compiled kernels. Without them the model is plain PyTensor, which
-            is slower, but has second derivatives and runs on any of PyTensor's backends.
+            is slower, but has second derivatives and also runs under JAX, as with NumPyro.
         """
         from tagbayes.components.priors.variables import Variables
         from tagbayes.kernels.op import using_kernels
@@ -322,7 +322,10 @@ class AbstractModel(ABC):
         cautions = conflicts({n: assignments[n] for n in self.external()}, posterior)
         if "superseded" in self._remarks:
             cautions.append(self._remarks["superseded"])
-        priors = list_priors(assignments, flat=options.method == "mle")
+        counted = {
+            n: a for n, a in assignments.items() if n not in problem.facts.get("replaced", ())
+        }
+        priors = list_priors(counted, flat=options.method == "mle")
         description = (
             problem.facts
             | self.record()
@@ -397,6 +400,10 @@ class AbstractModel(ABC):
         They take the quantity itself from this model, and use this only to lay out their data.
         """
         return self.assignments()[name].as_written() if name in self.assignments() else {}
+
+    def can_be_a_part(self) -> bool:
+        """Tell whether it can be built again with other priors, as a joint model's parts are."""
+        return True
 
     def require_one_fit(self) -> None:  # noqa: B027
         """Refuse settings that take refits to settle, which a model that wraps this cannot make."""

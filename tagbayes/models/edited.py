@@ -21,7 +21,7 @@ from tagbayes.data.parts import JointData
 from tagbayes.errors import InputError, MissingCodeError, listing, unknown
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Layout, Problem
-from tagbayes.models.additions import described, with_additions
+from tagbayes.models.additions import described, held_error, with_additions
 from tagbayes.models.base import AbstractModel, Built
 from tagbayes.models.experiment import fingerprint
 from tagbayes.models.offers import CHECKS, MORTALITY, Offers
@@ -65,7 +65,7 @@ def from_pymc(model: Any, report: Sequence[str] | None = None) -> "PyMCModel":
     if built and built.graph is model:
         edits = _Edits.of(model, built.names)
     else:  # a copy, in which anything may have been replaced
-        edits = _Edits(Fragment.of(model).copy({}), {}, whole=True)
+        edits = _Edits(Fragment.of(model).frozen(), {}, whole=True)
     return PyMCModel(built.model if built else None, edits, list(names) if names else None)
 
 
@@ -86,7 +86,9 @@ class _Edits:
         used = {d for member in added.members.values() for d in member.dims or ()}
         added = replace(added, coords={d: own for d, own in added.coords.items() if d in used})
         places = {each: each.type() for each in added.uses([model[name] for name in built])}
-        return cls(added.copy(places), {each.name: place for each, place in places.items()})
+        return cls(
+            added.copy(places).frozen(), {each.name: place for each, place in places.items()}
+        )
 
     def added_to(self, variables: Variables) -> Fragment:
         """Put a copy of the user's variables in a model, joined to its own."""
@@ -100,6 +102,8 @@ class _Edits:
                     f"your PyMC code uses {name}, which this change removes or reshapes. Build "
                     "the changed model, and edit that."
                 )
+            if variables.flat and given and given.priors[0].source.startswith("held"):
+                raise held_error(name)
             values[place] = value
         fragment = self.fragment.copy(values)
         fragment.add_to(variables.model, {}, {})
@@ -166,6 +170,10 @@ class PyMCModel(AbstractModel):
         """Tell whether it rests on a user's code, which a saved fit does not hold."""
         return True
 
+    def can_be_a_part(self) -> bool:
+        """Tell whether it can be built again with other priors, as a joint model's parts are."""
+        return not (self.origin is None or (self._edits and self._edits.whole))
+
     def record(self) -> dict[str, Any]:
         """Return all that a fit keeps of its model. The built model's defaults go in its own."""
         return super().record() | {"defaulted": []}
@@ -191,7 +199,7 @@ class PyMCModel(AbstractModel):
 
     def replace(self, **changes: Any) -> Self:
         """Return the built model with some arguments changed, and the same variables added."""
-        if self.origin is None or (self._edits and self._edits.whole):
+        if self.origin is None or not self.can_be_a_part():
             raise InputError(
                 "tagbayes cannot change a PyMC model that is a copy, as from pm.do, or is all your "
                 "own. Make the changed model in PyMC, and give it to from_pymc."
@@ -291,6 +299,7 @@ class PyMCModel(AbstractModel):
             facts["title"] += ", edited in PyMC"
             made = listing(added.members) or "nothing"
             facts["overview"] = facts["overview"] | {"Added": f"{made}, with {described(added)}"}
+        facts["replaced"] = sorted(self._replaced)
         if "M" not in reported or "M" in self._replaced:
             facts["M_varies_with"] = []
         parts, own = dict(problem.parts), list(added.named("observed"))

@@ -74,6 +74,13 @@ class AbstractExperiment(AbstractModel):
         FitOptions.read({"method": method})
         facts = self._facts(method)
         scored = {"data": facts["overview"]["Data"], "cells": fingerprint(facts.pop("observed"))}
+        for name, prior in self.given_priors().items():
+            own = isinstance(prior, Mapping) and prior.get("fitted_to") == scored["cells"]
+            if own and name in self._assigned and not self._assigned[name].fixed:
+                raise InputError(
+                    f"the prior on {name} is a fit of these very observations, so they would count "
+                    "twice. Remove that prior."
+                )
         data = self.data
         doubts = list(data.warnings)
         if isinstance(data, TagData):

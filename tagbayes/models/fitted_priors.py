@@ -104,7 +104,7 @@ def _as_priors(fit: "Results", kind: str) -> dict[str, dict[str, Any]]:
     described = fit.description
     if described["kind"] != kind:
         raise InputError(f"this is a fit of kind {described['kind']!r}. Give one of kind {kind!r}.")
-    remarks = {"source": describe_fit(fit)}
+    remarks = {"source": describe_fit(fit), "fitted_to": described["scored"]["cells"]}
     if kind == "growth":
         with located("this fit's curve"):
             remarks["curve"] = named_curve(described["model"]["growth_curve"]).name

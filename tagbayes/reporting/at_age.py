@@ -289,9 +289,10 @@ def _curves(fit: Results, s: AgeSettings, draws: int, dimension: str | None) -> 
     if fit.method == "mle" or dimension == "age":
         return [curve]
     posterior = fit.idata["posterior"]
+    names = (*curve.parameters, "t0") if dated and s.t0 is None else curve.parameters
     drawn = {
         name: posterior[name].to_numpy().reshape(draws, -1).mean(axis=1)
-        for name in curve.parameters
+        for name in names
         if name in posterior
     }
     return [curve.replace(**{name: v[k] for name, v in drawn.items()}) for k in range(draws)]

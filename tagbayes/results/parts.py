@@ -1,7 +1,7 @@
 """A joint fit as one of its parts sees it, under that part's own names."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
@@ -13,20 +13,6 @@ _OF_ESTIMATES = ("posterior", "prior", "optimum", "optimum_errors", "fitted")
 _OF_VARIABLES = (*_OF_ESTIMATES, "log_likelihood", "observed_data")
 _OF_THE_WHOLE = ("options", "failures", "diagnostics", "versions")
 _REMARKS = ("source", "implied", "curve")
-
-
-def constant_names(
-    constants: Iterable[Any], names: Mapping[str, str], dims: Mapping[str, str]
-) -> dict[str, str]:
-    """Return the joint model's name for each constant of a part, after what it describes."""
-    found = {}
-    for own in map(str, constants):
-        variable, (dimension, _, rest) = own.removesuffix("_applies"), own.partition("_")
-        if variable != own:
-            found[own] = f"{names.get(variable, variable)}_applies"
-        else:
-            found[own] = f"{dims.get(dimension, dimension)}_{rest}"
-    return found
 
 
 def renamed(group: xr.Dataset, names: Mapping[str, str], dims: Mapping[str, str]) -> xr.Dataset:
@@ -58,11 +44,12 @@ def tree_of_part(tree: xr.DataTree, description: Mapping[str, Any], name: str) -
         raise unknown("part with a model of its own:", name, models)
     part, stored = models[name], tree[f"parts/{name}"]
     names, dims = ({new: old for old, new in part[key].items()} for key in ("names", "dims"))
+    if "t0" not in part["names"]:  # which the export needs, though the part itself may not
+        names["t0"] = "t0"
     groups = {str(key): node.to_dataset() for key, node in stored.children.items()}
     for key in (key for key in _OF_VARIABLES if key in tree):
         groups[key] = renamed(tree[key].to_dataset(), names, dims)
-    constants = constant_names(part["constants"], part["names"], part["dims"])
-    constants = {new: old for old, new in constants.items()}
+    constants = {new: old for old, new in part["constants"].items()}
     groups["constant_data"] = renamed(tree["constant_data"].to_dataset(), constants, dims)
 
     def of_part(key: str) -> list[str]:
@@ -74,7 +61,7 @@ def tree_of_part(tree: xr.DataTree, description: Mapping[str, Any], name: str) -
     own |= {"title": f"{part['title']}, as the part {name} of a joint fit"}
     own |= {"warnings": of_part("warnings"), "notes": of_part("notes")}
     own["reported"] = [n for n in part["reported"] if part["names"][n] in description["reported"]]
-    own["model"] = part["model"] | {"priors": _as_estimated(part["model"]["priors"], tree)}
+    own["model"] = part["model"] | {"priors": _as_estimated(part["model"]["priors"], groups)}
     own["cannot_build"] = (
         f"This is only the part {name} of a joint fit. Use the whole fit for that."
     )
@@ -83,19 +70,20 @@ def tree_of_part(tree: xr.DataTree, description: Mapping[str, Any], name: str) -
     return view
 
 
-def _as_estimated(priors: Mapping[str, Any], tree: xr.DataTree) -> dict[str, Any]:
-    """Put the estimates in place of the rough priors that stood in for shared parameters."""
-    found = dict(priors)
-    for name, prior in priors.items():
-        if not (isinstance(prior, Mapping) and str(prior.get("source")).startswith("shared with")):
+def _as_estimated(priors: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> dict[str, Any]:
+    """Put the estimates in place of t0's prior, and of those that stood in for shared ones."""
+    found, values = dict(priors), groups.get("optimum", groups.get("posterior", xr.Dataset()))
+    for name in {*priors, "t0"} - {"M", "F"}:
+        prior = priors[name] if isinstance(priors.get(name), Mapping) else {}
+        stood_in = str(prior.get("source")).startswith("shared with")
+        own = name if name in values else f"{name}_mean"
+        if not (stood_in or name == "t0") or own not in values:
             continue
-        if "optimum" in tree and name in tree["optimum"]:
-            estimate = tree["optimum"][name].sel(statistic="estimate")
-        elif "posterior" in tree and name in tree["posterior"]:
-            estimate = tree["posterior"][name].median(["chain", "draw"])
+        if "optimum" in groups:
+            estimate = values[own].sel(statistic="estimate")
         else:
-            continue
-        if estimate.size == 1 and name not in ("M", "F") and bool(estimate.notnull()):
+            estimate = values[own].median(["chain", "draw"])
+        if estimate.size == 1 and bool(estimate.notnull()):
             found[name] = {key: prior[key] for key in _REMARKS if key in prior}
             found[name]["value"] = estimate.item()
     return found

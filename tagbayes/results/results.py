@@ -146,9 +146,13 @@ class Results(Conveniences, Statistics):
 
     def part_with_M(self) -> "Results":
         """Return the part that gives a joint fit's M; or else this fit."""
-        for name, part in self.description.get("parts", {}).items():
-            if part.get("makes_M"):
-                return self.part(name)
+        parts = self.description.get("parts", {})
+        having = [
+            name for name, part in parts.items() if "kind" in part and "M" in part["reported"]
+        ]
+        makers = [name for name in having if parts[name]["makes_M"]]
+        if makers or (len(having) == 1 and "M" not in self.description["reported"]):
+            return self.part((makers or having)[0])
         return self
 
     @cached_property

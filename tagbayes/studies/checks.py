@@ -142,7 +142,7 @@ def check_fit(fit: Results) -> Checks:
     if undrawn := [name for name in opened.problem.cells() if name not in variables]:
         findings.append(f"PyMC cannot draw {listing(undrawn)}, so these checks leave that out.")
     if not variables:
-        raise FitError(findings[-1])
+        raise FitError("PyMC can draw none of this model's observations, so it cannot be checked.")
     squares = [data.squares() for data in variables.values()]
     cells, left = pd.concat(residuals, ignore_index=True), np.hstack(squares)
     left = left.mean(axis=1) if left.size else np.full(2, np.nan)

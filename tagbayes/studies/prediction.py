@@ -69,11 +69,14 @@ def _of_data(
     """
     model, layouts = opened.problem.model, opened.problem.cells()
     data = {name: observed_value(model, model[name]).ravel() for name in layouts}
-    points, leading = _chosen(opened, draws, max(map(len, data.values())))
+    points, leading = _chosen(opened, draws, max(map(len, data.values()), default=1))
     observed, replicated = xr.Dataset(), xr.Dataset(coords=leading)
     for name, layout in layouts.items():
         cells, dims = layout.labels.index, (*leading, f"{name}_cell")
-        drawn, mean = replicate(opened.density, name, layout.mean, points, rng, gaps=True)
+        try:
+            drawn, mean = replicate(opened.density, name, layout.mean, points, rng, gaps=True)
+        except NotImplementedError:
+            raise InputError(f"PyMC cannot draw {name}. Give its CustomDist a random.") from None
         shape, seen = (*map(len, leading.values()), -1), data[name][cells]
         drawn = drawn.reshape(shape)[..., cells]
         if np.isfinite(drawn).all() and not ((seen % 1).any() or (drawn % 1).any()):

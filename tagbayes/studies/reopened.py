@@ -43,6 +43,13 @@ class Reopened:
         """Rebuild a fit's model."""
         by_mle = fit.method == "mle"
         problem, density = prepared(fit.model, "mle" if by_mle else "nuts")
+        if fit.model.needs_code() and digest(problem.facts["scored"]) != digest(
+            fit.description["scored"]
+        ):
+            raise FitError(
+                "Your code now observes other values than when it was fitted, as when a variable "
+                "that it reads has changed. Put that back, or fit it again."
+            )
         if not fit.scored_by_draw:
             point = _maximum(fit, density) if by_mle else fit.idata["fitted"]["point"].to_numpy()
             return cls(problem, density, point[None, None])
@@ -70,13 +77,12 @@ def require_same_model(fit: Results) -> None:
     )
     if not isinstance(fit.model, AbstractModel):
         raise InputError("model must be a model, such as Joint(...) or from_pymc(...) returns.")
-    problem = prepared(fit.model, "mle" if fit.method == "mle" else "nuts")[0]
-    if digest(problem.facts["scored"]) != digest(fit.description["scored"]):
-        raise other
     try:
         opened = Reopened.of(fit)
     except (FitError, KeyError, ValueError):  # it has other variables, or another likelihood
         raise other from None
+    if digest(opened.problem.facts["scored"]) != digest(fit.description["scored"]):
+        raise other
     height = opened.density(opened.points[0, 0])[0]
     if fit.method == "mle" and not np.isclose(height, fit.loglik, 0, HIGHER):
         raise other

@@ -119,9 +119,11 @@ def _changed(model: AbstractModel, changes: Mapping[str, Any], method: Method) -
     given = resolve_fits(changes.pop("priors", {}))
     given = {"library": given} if isinstance(given, str) else given
     kept = model.describe()["priors"]  # another library set goes beneath these, as the first did
-    if (spread := model.assignments().get("reporting_programme_sd")) and spread.fixed:
-        # Or fixing reporting would also make it alike in every programme.
-        kept = {"reporting_programme_sd": float(spread.medians)} | kept
+    for name, spread in model.assignments().items():
+        if spread.name == "reporting_programme_sd" and spread.fixed:
+            # Or fixing reporting would also make it alike in every programme.
+            overridden = "reporting_programme_sd" in given
+            kept = kept if overridden else {name: float(spread.medians)} | kept
     changed = model.replace(**changes, priors=kept | given)
     changed.check(method)
     if getattr(changed, "models", None):  # only building shows whether its parts still agree

@@ -78,6 +78,12 @@ def test_a_mistake_is_named_with_its_place(folder, old, new, message):
     assert message in run("check", folder / "two.toml", status=2)
 
 
+def test_a_variant_s_prior_for_one_part_goes_on_top_of_those_for_all(folder):
+    (folder / "two.toml").write_text(TWO + "tags.priors.reporting = 0.3")
+    model = Analysis.read(folder / "two.toml").model("constant")
+    assert model.assignments()["tags_reporting"].medians == 0.3
+
+
 def test_no_part_s_data_are_written_over(folder):
     before = (folder / "growth.csv").read_bytes()
     run("check", folder / "two.toml", "--account", folder / "growth.csv", status=2)

@@ -66,6 +66,16 @@ def test_additions_follow_a_change_of_the_built_model(model):
         changed.replace(M="programme").build()
 
 
+def test_its_data_are_those_of_the_time_it_was_taken_back(model):
+    with model.build() as built:
+        held, alive = pm.Data("held", [150, 150]), pm.Data("seen", [100, 100])
+        pm.Binomial("alive", n=held, p=pm.math.exp(-built["M"]), observed=alive)
+    edited = tb.from_pymc(built)
+    before = height_and_M(edited)[0]
+    pm.set_data({"held": [300, 300], "seen": [200, 200]}, model=built)
+    assert height_and_M(edited)[0] == before != height_and_M(tb.from_pymc(built))[0]
+
+
 def test_mistakes_are_refused_with_their_remedy(model):
     with pytest.raises(tb.InputError, match=r"takes a pymc\.Model"):
         tb.from_pymc(model)
@@ -76,6 +86,12 @@ def test_mistakes_are_refused_with_their_remedy(model):
         held.replace(mixing=2)
     with pytest.raises(tb.InputError, match="Maximum likelihood cannot"):
         held.fit("mle")
+    with pytest.raises(tb.InputError, match="Write it as a function"):
+        tb.Joint(held=held)
+    with model.build() as built:
+        pm.Potential("pull", -built["M"])
+    with pytest.raises(tb.InputError, match=r"priors in your code \(pull\)"):
+        tb.from_pymc(built).fit("mle")
 
 
 @pytest.mark.slow

@@ -244,6 +244,12 @@ def test_the_same_fish_are_not_counted_twice(by_size, tags, fish, increments):
         (tb.CatchCurve(AGES), tb.CatchCurve(AGES, estimator="regression")),
         (caged, caged),
     ]
+    A, B = fish["programme"] == "A", fish["programme"] == "B"
+    early = fish["release_date"] < "2000-04"
+    twice += [
+        (tb.Growth(increments[:450]), tb.Growth(increments[430:])),
+        (by_size.replace(data=fish[A]), by_size.replace(data=fish[B | early])),
+    ]
     for one, other in twice:
         with pytest.raises(tb.InputError, match=r"one and other .* twice"):
             tb.Joint(one=one, other=other, share=[])
@@ -252,11 +258,39 @@ def test_the_same_fish_are_not_counted_twice(by_size, tags, fish, increments):
     assert tb.Joint(one=one, other=other, share=["M"]).shared == {"M": "one"}
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_other_fish_of_the_same_design_are_not_taken_for_the_same(seed, increments):
+    rng = np.random.default_rng(seed)
+
+    def curve():
+        return tb.CatchCurve(AGES.assign(count=rng.poisson([300, 60, 10, 2, 1])))
+
+    def seeding():
+        return tb.Seeding(pd.DataFrame({"tag": range(80), "returned": rng.random(80) < 0.7}))
+
+    def matrix():
+        back = np.triu(rng.poisson(30 * 0.3 ** np.abs(np.arange(4) - np.arange(4)[:, None])))
+        table = pd.DataFrame(back, columns=[str(year) for year in range(2001, 2005)])
+        table = pd.DataFrame({"year": range(2001, 2005), "released": 200}).join(table)
+        return tb.Brownie(tb.read_tags(table), mixing=0, priors=REPORTING)
+
+    def growth():
+        return tb.Growth(increments.sample(frac=1, random_state=seed)[next(halves)].round())
+
+    halves = iter([slice(300), slice(300, None)])
+    for make in (curve, seeding, matrix, growth):
+        assert list(tb.Joint(one=make(), other=make(), share=[]).parts) == ["one", "other"]
+
+
 def test_a_fit_of_the_same_fish_is_no_prior_for_them(by_size, increments):
     growth = tb.Growth(increments)
     earlier = by_size.replace(priors={"growth": growth.fit("laplace", **QUIET)})
     with pytest.raises(tb.InputError, match="would count twice"):
-        tb.Joint(tags=earlier, growth=growth, share=["growth"])
+        tb.Joint(tags=earlier, growth=growth, share=["growth"]).check()
+    with pytest.raises(tb.InputError, match="would count twice"):
+        growth.replace(priors=earlier.given_priors()).check()
+    others = tb.Growth(increments.assign(recapture_length=increments["recapture_length"] + 0.1))
+    assert tb.Joint(tags=earlier, growth=others, share=["growth"]).check()
 
 
 def test_mistakes_are_refused_with_their_remedy(by_size, constant, tags, increments):
@@ -304,6 +338,52 @@ def test_priors_reach_every_part_or_the_one_that_they_name(constant, tags):
     assert changed.assignments()["b_reporting"].medians == 0.5
     assert list(joint.replace(b=None).parts) == ["a"]
     assert digest(pickle.loads(pickle.dumps(changed))) == digest(changed)
+
+
+def test_the_newest_prior_is_the_one_that_counts(constant):
+    def reporting(joint):
+        return joint.models["tags"].assignments()["reporting"].medians
+
+    for share in (["M"], ["M", "reporting"]):
+        for given in ("reporting", "tags_reporting"):
+            joint = tb.Joint(tags=constant, share=share, priors={given: 0.6})
+            assert reporting(joint.replace(priors={"reporting": 0.3})) == 0.3
+            assert reporting(joint.replace(priors={"tags_reporting": 0.3})) == 0.3
+            assert reporting(joint.replace(tags={"priors": {"reporting": 0.3}})) == 0.3
+            [scenario] = plan_scenarios(joint, "mle", {"reporting": [0.3]}, None, None)[0]
+            assert reporting(scenario.model) == 0.3
+
+
+def test_what_joins_nothing_is_named(constant):
+    facts = tb.Joint(tags=constant, ages=tb.CatchCurve(AGES), share=["F"]).check()
+    assert facts["overview"]["Shared"] == "F, by no other part"
+    assert "No two parts have F, so sharing that joins nothing." in facts["warnings"]
+    facts = tb.Joint(tags=constant, ages=tb.CatchCurve(AGES), share=["M", "F"]).check()
+    assert facts["overview"]["Shared"] == "M, F, by tags, ages"
+    assert not any("joins nothing" in each or "reaches" in each for each in facts["warnings"])
+
+
+def test_maximum_likelihood_does_not_ignore_data_on_what_it_holds(constant):
+    def seeded(parameters):
+        pm.Binomial("returned", n=pm.Data("n", 2000), p=parameters["reporting"], observed=1000)
+
+    joint = tb.Joint(tags=constant, seeded=seeded, share=["M", "reporting"])
+    with pytest.raises(tb.InputError, match="holds reporting at its prior median"):
+        joint.fit("mle")
+    free = joint.replace(priors={"reporting": REPORTING["reporting"] | {"estimate": True}})
+    fit = free.fit("mle", progress=False)
+    assert fit.params["reporting"] == pytest.approx(0.5, abs=0.01)
+    assert fit.fittedvalues["seeded_returned"].item() == pytest.approx(1000, rel=0.02)
+
+
+def test_a_function_that_now_reads_other_data_is_not_used_for_its_fit():
+    alive = 60
+    fit = tb.Joint(
+        cages=lambda p: pm.Binomial("alive", 150, pm.math.exp(-p["M"]), observed=alive), share="M"
+    ).fit("mle", progress=False)
+    alive = 100
+    with pytest.raises(tb.FitError, match="now observes other values"):
+        fit.checks()
 
 
 def test_scenarios_vary_each_part_but_not_what_another_estimates(tags, increments):
@@ -413,6 +493,45 @@ def test_parts_that_contradict_each_other_give_no_answer(lake, method):
     assert [*map(float, said.groups())] == pytest.approx([-np.log(765 / 800), 0.75], rel=0.12)
     fit = tb.Joint(tags=known, cages=cages([185, 192]), share="M").fit(method, **QUIET)
     assert fit.converged and fit.diagnostics["conflicts"][0]["p"] > 0.05
+
+
+@pytest.mark.slow
+def test_a_contradiction_is_found_behind_a_latent_variable_or_a_potential(lake):
+    def latent(parameters):
+        own = pm.LogNormal("own", pm.math.log(parameters["M"]), 0.05, shape=2)
+        pm.Binomial("alive", n=400, p=pm.math.exp(-own), observed=[380, 385])
+
+    def potential(parameters):
+        pm.Potential("alive", pm.logp(pm.Binomial.dist(800, pm.math.exp(-parameters["M"])), 765))
+
+    for cages in (latent, potential):
+        joint = tb.Joint(tags=lake.replace(priors={"reporting": 0.4}), cages=cages, share="M")
+        assert "disagree" in joint.fit("laplace", **QUIET).description["failures"][0]
+
+
+@pytest.mark.slow
+def test_each_of_two_studies_keeps_its_own_labels_in_the_fit(by_size, tags, tmp_path):
+    parts = {name: by_size.replace(data=tags.select(programme=name)) for name in "BA"}
+    fit = tb.Joint(**parts, share=["M", "growth"]).fit("laplace", **QUIET)
+    for name, model in parts.items():
+        own, alone = fit.part(name), model.problem("nuts").constants
+        assert own.idata["constant_data"].to_dataset().equals(alone)
+        assert set(rows(own, "F")["programme"]) == {name}
+    fit.report(tmp_path / "report.html")
+    assert "could not be" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [["M", "t0"], ["t0"]])
+def test_the_export_has_the_t0_that_was_estimated(by_size, share):
+    def otoliths(parameters):
+        pm.Normal("t0", parameters["t0"], 0.01, observed=-0.6)
+
+    tags = by_size.replace(priors={"t0": {"mean": 0, "sd": 0.5}})
+    fit = tb.Joint(tags=tags, otoliths=otoliths, share=share).fit("laplace", **QUIET)
+    found, at_truth, at_prior = (fit.M_at_age(ages=5, t0=t0)["M"] for t0 in (None, -0.6, 0))
+    np.testing.assert_allclose(found, at_truth, rtol=0.05)
+    assert not np.allclose(found, at_prior, rtol=0.2)
 
 
 @pytest.mark.slow

@@ -28,7 +28,17 @@ from tagbayes.settings import respell
 
 #: A library set's name, priors by name, a fit, or a list of those.
 type PriorsSpec = Any
-_REMARKS = ("source", "judgement", "estimate", "implied", "joint", "loadings", "curve", "range")
+_REMARKS: tuple[str, ...] = (
+    "source",
+    "judgement",
+    "estimate",
+    "implied",
+    "joint",
+    "loadings",
+    "curve",
+    "range",
+)
+_REMARKS += ("fitted_to",)
 _RANGES = {"sizes": "size", "ages": "age"}
 _AVERAGE = "M_average"
 # These mean the same on every growth curve.

@@ -67,6 +67,11 @@ class Shared:
                 f"{self.name} {here} here, and {self._varies()}. Give it the same formula in "
                 "both parts, or do not share it."
             )
+        if "age" in ours and self.ages_from != "birth":
+            raise InputError(
+                f"the ages of {self.name} in {self.maker} count from {self.ages_from}, and this "
+                f"part's from birth. Do not share {self.name}."
+            )
         value = self.value
         for axis, (dimension, own) in enumerate(self.labels.items()):
             wanted = labels.get(dimension, own)

@@ -204,6 +204,8 @@ class CatchCurve(AbstractExperiment):
                 )
         elif "M" in self._assigned:
             warnings.append("Without effort the catches tell only Z. Its split rests on M's prior.")
+        if "Z" in self.given_priors() and "Z" not in self._assigned:
+            warnings.append("Z is M plus F here, so its own prior is not used. Give one for F.")
         several = [name for name, n in curves.rows.groupby("curve").size().items() if n < 3]
         if several:
             named = listing(curves.names[k] for k in several) or "The curve"

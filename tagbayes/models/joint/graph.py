@@ -19,15 +19,18 @@ from pytensor.tensor.random.op import RNGConsumerOp
 
 from tagbayes.components.fragment import Fragment
 from tagbayes.components.growth.classes import Classes
+from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.shared import Shared
 from tagbayes.components.priors.variables import Variables
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Problem
-from tagbayes.models.additions import described, with_additions
+from tagbayes.models.additions import described, held_error, with_additions
 from tagbayes.models.base import AbstractModel
 from tagbayes.models.joint.parameters import Parameters
 from tagbayes.models.joint.sharing import JOINT, RATES, Sharing
+
+_OF_UNITS = ("event", "cell", "cohort")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +43,8 @@ class Part:
         Under the part's own names.
     taken : set of str
         The shared parameters that it took from elsewhere.
-    names, dims : dict of str
-        The name in the joint model of each of its variables and dimensions.
+    names, dims, constants : dict of str
+        The name in the joint model of each of its variables, dimensions and constants.
     variables : Variables or None
         Its priors, unless it is a function.
     """
@@ -51,6 +54,7 @@ class Part:
     variables: Variables | None = None
     names: dict[str, str] = field(default_factory=dict)
     dims: dict[str, str] = field(default_factory=dict)
+    constants: dict[str, str] = field(default_factory=dict)
 
 
 def build_parts(
@@ -65,12 +69,17 @@ def build_parts(
     for name, model in sharing.models.items():
         with located(name):
             parts[name] = _of_model(name, model, sharing, shared, method)
+    held = [name for name in shared if joint.flat and not _is_estimated(shared[name])]
+    held = [name for name in held if not sharing.is_fixed(name)]
     for name, function in functions.items():
         with located(name):
-            parts[name] = _of_function(function, shared, joint.flat)
+            parts[name] = _of_function(function, shared, joint.flat, held)
     # The dimensions of M keep their names, if two parts have other levels on one of them.
+    used = set[str]()
     for name in sorted(parts, key=lambda name: name != sharing.makers.get("M")):
-        parts[name] = _moved(name, parts[name], joint.model, sharing, shared)
+        part = _moved(name, parts[name], joint.model, sharing, shared)
+        parts[name] = replace(part, constants=_constant_names(name, part, used))
+        used.update(parts[name].constants.values())
     # So that fits which list their parts in another order score their units in the same one.
     owner = {v: name for name, part in parts.items() for v in part.problem.model.observed_RVs}
     joint.model.observed_RVs.sort(key=owner.__getitem__)
@@ -98,11 +107,24 @@ def _of_model(
             f"this model cannot take its {listing(ignored)} from {shared[ignored[0]].maker}. Do "
             "not share that."
         )
+    for each in variables.taken - set(RATES):
+        _refuse_two_rates(model, priors[each], shared[each])
     curve = partial(model.growth_of, variables, shared)
     for each in sharing.made_by(name):
         made = _shared(each, name, variables, problem.constants)
         shared[each] = replace(made, curve=curve, ages_from=model.offers.ages_from)
     return Part(problem, variables.taken, variables)
+
+
+def _refuse_two_rates(model: AbstractModel, given: Assignment, shared: Shared) -> None:
+    """Refuse to give a programme the mean of the programmes, where it has a rate of its own."""
+    own = set(shared.labels.get("programme", ())) & set(getattr(model.data, "programmes", ()))
+    if own and len(shared.labels["programme"]) > 1 and "programme" not in given.dims:
+        raise InputError(
+            f"{shared.name} differs among the programmes of {shared.maker}, and {min(own)} would "
+            "have another rate here. Give each programme its own prior, or set "
+            "reporting_programme_sd = 0."
+        )
 
 
 def _is_estimated(shared: Shared) -> bool:
@@ -143,7 +165,9 @@ def _shared(name: str, maker: str, variables: Variables, constants: xr.Dataset) 
     return Shared(name, maker, value, labels, by_level, classes)
 
 
-def _of_function(function: Callable[..., Any], shared: Mapping[str, Shared], flat: bool) -> Part:
+def _of_function(
+    function: Callable[..., Any], shared: Mapping[str, Shared], flat: bool, held_by_mle: list[str]
+) -> Part:
     parameters = Parameters(shared)
     with pm.Model(model=None) as model:
         try:
@@ -153,11 +177,15 @@ def _of_function(function: Callable[..., Any], shared: Mapping[str, Shared], fla
                 raise
             advice = parameters.advice(min(parameters.arrays))
             raise InputError(f"{advice} PyMC said: {error}") from error
-    added = Fragment.of(model)
+    added = Fragment.of(model).frozen(keeping=_made_elsewhere(model))
     if not added.named("observed", "potential"):
         raise InputError(
             "this function adds no likelihood. Give it a PyMC distribution with observed=..."
         )
+    if held := [name for name in sorted(parameters.asked) if name in held_by_mle]:
+        raise held_error(held[0])
+    model = _with_potentials_observed(added)
+    added = Fragment.of(model)
     label = f"the function {getattr(function, '__name__', type(function).__name__)}"
     facts: dict[str, Any] = {"title": label.capitalize(), "scored": {}, "account": [], "notes": []}
     facts |= {"overview": {"Data": f"{label}, with {described(added)}"}, "warnings": []}
@@ -168,6 +196,25 @@ def _of_function(function: Callable[..., Any], shared: Mapping[str, Shared], fla
     return Part(problem, parameters.asked)
 
 
+def _made_elsewhere(model: Any) -> list[Any]:
+    """Return the random and named variables of other parts on which a function's own rest."""
+    own = set(model.named_vars.values())
+    return [each for each in ancestors(own) if each.name and each.owner and each not in own]
+
+
+def _with_potentials_observed(added: Fragment) -> Any:
+    """Return a model of a function's variables, in which each Potential is one observation."""
+    potentials = added.named("potential")
+    others = {name: each for name, each in added.members.items() if name not in potentials}
+    with pm.Model(model=None) as model:
+        replace(added, members=others).add_to(model, {}, {})
+        for name, term in potentials.items():
+            term.name = None
+            scored = pm.CustomDist(name, term.sum(), logp=lambda _, total: total, observed=0.0)
+            scored.tag.has_no_values = True  # for `additions`
+    return model
+
+
 def _moved(
     name: str, part: Part, joint: Any, sharing: Sharing, shared: Mapping[str, Shared]
 ) -> Part:
@@ -176,15 +223,28 @@ def _moved(
     kept = _names_kept(part.problem, sharing.made_by(name), shared)
     fragment = Fragment.of(model, without=copies)
     names = {own: own if own in kept else f"{name}_{own}" for own in fragment.members}
-    # A dimension keeps its name unless an earlier part has other levels on it.
-    dims = {
-        d: d if tuple(joint.coords.get(d, labels)) == tuple(labels) else f"{name}_{d}"
-        for d, labels in fragment.coords.items()
-    }
+    # A dimension keeps its name unless an earlier part has other levels on it, or other events.
+    dims = {}
+    for d, labels in fragment.coords.items():
+        alike = d not in _OF_UNITS and tuple(joint.coords.get(d, ())) == tuple(labels)
+        dims[d] = d if alike or d not in joint.coords else f"{name}_{d}"
     if taken := [new for new in names.values() if new in joint.named_vars or new in joint.coords]:
         raise InputError(f"{name}: two variables would be called {taken[0]}. Rename this part.")
     fragment.add_to(joint, names, dims)
     return replace(part, names=names | copies, dims=dims)
+
+
+def _constant_names(name: str, part: Part, used: set[str]) -> dict[str, str]:
+    """Name each of a part's constants after the variable or dimension that it describes."""
+    found = {}
+    for own in map(str, part.problem.constants.data_vars):
+        variable, (dimension, _, rest) = own.removesuffix("_applies"), own.partition("_")
+        if variable != own:
+            new = f"{part.names.get(variable, variable)}_applies"
+        else:
+            new = f"{part.dims.get(dimension, dimension)}_{rest}"
+        found[own] = f"{name}_{own}" if new in used else new
+    return found
 
 
 def _copies_of_shared(part: Part, shared: Mapping[str, Shared]) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """The joint model's public face."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -20,6 +20,7 @@ from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.joint.same_fish import refuse_repeats
 from tagbayes.models.joint.sharing import (
     Sharing,
+    overlaid,
     plan_sharing,
     read_priors,
     read_share,
@@ -202,15 +203,18 @@ class Joint(AbstractModel):
         ``replace(tags={"M": "1"})``. Priors go on top of the present ones, as in any model.
         """
         arguments, parts = dict(self._arguments), dict[str, Any](self.parts)
-        priors = resolve_fits(changes.get("priors"))
-        if isinstance(priors, Mapping) and "library" not in priors:
-            changes["priors"] = {**arguments["priors"], **priors}
+        of_parts = {}
         for name, change in changes.items():
             if name in _OWN_ARGUMENTS:
                 arguments[name] = change
             elif name in self.data and isinstance(change, Mapping):
                 with located(name):
-                    parts[name] = parts[name].replace(**change)
+                    own, priors = dict(change), resolve_fits(change.get("priors"))
+                    if isinstance(priors, Mapping):
+                        of_parts |= {f"{name}_{key}": value for key, value in priors.items()}
+                        # Its own prior is removed too, or that would stand where None is given.
+                        own["priors"] = {key: None for key in priors if priors[key] is None}
+                    parts[name] = parts[name].replace(**own)
             elif name in parts and change is None:
                 del parts[name]
             elif callable(change) or isinstance(change, AbstractModel):
@@ -218,10 +222,24 @@ class Joint(AbstractModel):
             else:
                 error = unknown("part or key", name, [*parts, *_OWN_ARGUMENTS])
                 raise InputError(f"{error} To change a part, give its name a mapping of changes.")
-        if isinstance(priors := arguments["priors"], Mapping):  # those of a removed part go with it
-            gone = self.parts.keys() - parts.keys()
-            arguments["priors"] = {k: v for k, v in priors.items() if not split_prefix(k, gone)}
-        return type(self)(**arguments, **parts)
+        if "priors" in changes:
+            arguments["priors"] = self._priors_changed(changes["priors"], parts, arguments["share"])
+        share = read_share(arguments["share"] or ())
+        priors = overlaid(arguments["priors"], of_parts, parts, share)
+        gone = self.parts.keys() - parts.keys()  # whose priors go with them
+        kept = {key: value for key, value in priors.items() if not split_prefix(key, gone)}
+        return type(self)(share=share, priors=kept, **parts)
+
+    def _priors_changed(self, given: Any, parts: Iterable[str], share: Any) -> dict[str, Any]:
+        """Lay priors over the present ones; or start afresh, if they name a library set."""
+        present, given = self._arguments["priors"], resolve_fits(given)
+        spec = read_priors(given, [*parts, *self.parts])
+        if not isinstance(given, Mapping):
+            return spec
+        changes = {key: None for key, value in given.items() if value is None}
+        changes |= {key: value for key, value in spec.items() if value != present.get(key)}
+        beneath = spec if "library" in given else present
+        return overlaid(beneath, changes, parts, read_share(share or ()))
 
     def changes_to(self, part: str, changes: Mapping[str, Any]) -> dict[str, Any]:
         """Turn the arguments of one part's `replace` into those of this model's."""
@@ -239,7 +257,11 @@ class Joint(AbstractModel):
         for name, model in self._sharing.models.items():
             with located(name):
                 facts[name] = model.check(method)
-        return describe_joint(facts, self._sharing)
+        if self._functions:  # only running one shows what it observes and takes
+            return self.problem(method).facts
+        return describe_joint(
+            facts, self._sharing, {n: self._sharing.received_by(n) for n in facts}
+        )
 
     def faults(self) -> list[Fault]:
         """Return the faults in any part's data that would bias M."""
@@ -302,7 +324,11 @@ class Joint(AbstractModel):
 
         parts = build_parts(variables, self._sharing, self._functions, method)
         parts = {name: parts[name] for name in self.parts}
-        facts = describe_joint({n: part.problem.facts for n, part in parts.items()}, self._sharing)
+        facts = describe_joint(
+            {n: part.problem.facts for n, part in parts.items()},
+            self._sharing,
+            {n: part.taken for n, part in parts.items()},
+        )
         facts["parts"] = {name: self._record(name, part, method) for name, part in parts.items()}
         facts["priors"] = [
             row | {"name": part.names.get(row["name"], f"{name}_{row['name']}")}
@@ -319,7 +345,7 @@ class Joint(AbstractModel):
         record["reported"] = list(part.problem.reported)
         if model := self._sharing.models.get(name):
             record["makes_M"] = self._sharing.makers.get("M") == name
-            record["constants"] = list(part.problem.constants.data_vars)
+            record["constants"] = part.constants
             priors = list_priors(model.assignments(method), flat=method == "mle")
             return record | part.problem.facts | model.record() | {"priors": priors}
         return record
@@ -377,8 +403,13 @@ def _check_parts(parts: Mapping[str, Any]) -> None:
                 f"{name!r} cannot name a part, since it becomes the prefix of its variables. Use "
                 "letters, digits and underscores, and not the name of a parameter."
             )
-        if isinstance(part, Joint):
+        if isinstance(getattr(part, "origin", part), Joint):
             raise InputError(f"{name} is itself a joint model. Give its parts one by one.")
+        if isinstance(part, AbstractModel) and not part.can_be_a_part():
+            raise InputError(
+                f"{name} is a PyMC model that is a copy, or all your own, so it cannot take shared "
+                "parameters. Write it as a function of them."
+            )
         if isinstance(part, type) or not (callable(part) or isinstance(part, AbstractModel)):
             remedy = "Give its model, as in fit.model." if hasattr(part, "idata") else ""
             raise InputError(

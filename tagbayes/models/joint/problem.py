@@ -12,7 +12,7 @@ from tagbayes.components.priors.variables import Variables
 from tagbayes.inference.problem import Layout, Outcome, Problem
 from tagbayes.models.joint.graph import Part
 from tagbayes.models.joint.sharing import Sharing
-from tagbayes.results.parts import constant_names, renamed
+from tagbayes.results.parts import renamed
 
 
 def join_problems(
@@ -61,12 +61,11 @@ def join_problems(
 
 
 def _constants(parts: Mapping[str, Part]) -> xr.Dataset:
-    each = []
-    for part in parts.values():
-        names = constant_names(part.problem.constants.data_vars, part.names, part.dims)
-        each.append(renamed(part.problem.constants, names, part.dims))
-    # Two parts keep one dimension only if they label it alike, but may describe it otherwise.
-    return xr.merge(each, compat="override", join="exact")
+    each = (renamed(part.problem.constants, part.constants, part.dims) for part in parts.values())
+    constants = xr.merge(each, compat="no_conflicts", join="exact")
+    # A cell of a shared rate that the first part's fish never met may have been met by another's.
+    taken = (name for part in parts.values() if part.variables for name in part.taken)
+    return constants.drop_vars([f"{name}_applies" for name in taken], errors="ignore")
 
 
 def _said(parts: Mapping[str, Part], hook: str, evaluate: Callable[[Any], Any]) -> list[str]:

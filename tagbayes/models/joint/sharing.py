@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
 
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
@@ -53,6 +54,12 @@ class Sharing:
         has -= {name for name, given in priors.items() if given.is_zeroed}
         return [name for name, maker in self.makers.items() if maker != part and name in has]
 
+    def is_fixed(self, name: str) -> bool:
+        """Tell whether the user fixed a shared parameter."""
+        maker = self.models.get(self.makers[name])
+        given = (maker.assignments() if maker else self.own).get(name)
+        return bool(given and given.fixed)
+
     def prior_name(self, part: str, name: str) -> str | None:
         """Return the joint model's name for a part's prior, or None if another's replaces it."""
         quantity = "M" if name.startswith("M_") else name
@@ -90,6 +97,34 @@ def read_priors(given: Any, parts: Iterable[str]) -> dict[str, Any]:
     return spec
 
 
+def overlaid(
+    present: Mapping[str, Any],
+    changes: Mapping[str, Any],
+    parts: Iterable[str],
+    share: Iterable[str],
+) -> dict[str, Any]:
+    """Lay some priors over a joint model's, so that nothing that it had overrides them."""
+    shared, found = expanded(share), dict(present)
+    for_all: dict[str, Any] = {}
+    for_one: dict[str, Any] = {}
+    for key, value in changes.items():
+        split = split_prefix(key, parts)
+        if split and split[1] not in shared:
+            for_one["_".join(split)] = value
+        else:
+            for_all[split[1] if split else respell(key, ["library", *QUANTITIES])] = value
+    for key in present:
+        if (split := split_prefix(key, parts)) and split[1] in for_all:
+            del found[key]
+    return found | for_all | for_one
+
+
+def expanded(share: Iterable[str]) -> list[str]:
+    """Return the quantities that some names in `share` stand for."""
+    grouped = {name for group in share if group not in QUANTITIES for name in SUPPLIED[group]}
+    return [name for name in QUANTITIES if name in share or name in grouped]
+
+
 def split_prefix(key: str, parts: Iterable[str]) -> tuple[str, str] | None:
     """Return the part and the prior that a name such as ``tags_reporting`` stands for."""
     valid = ["library", *SUPPLIED, *QUANTITIES]
@@ -113,8 +148,7 @@ def plan_sharing(
     stand_ins: Mapping[str, Any],
 ) -> Sharing:
     """Give each part its priors. Any `stand_ins` are those of a saved fit, and are kept."""
-    grouped = {name for group in share if group not in QUANTITIES for name in SUPPLIED[group]}
-    wanted = [name for name in QUANTITIES if name in share or name in grouped]
+    wanted = expanded(share)
     specs = {part: _layered(part, models, priors) for part in models}
     stated = {name: _stated(name, specs) for name in wanted}
     found = Sharing({}, {}, {}, {})
@@ -130,7 +164,7 @@ def plan_sharing(
         if _turn(models[part]) == _LAST:
             make_own(["M"])
         received: dict[str, Any] = {
-            name: _stand_in(name, found, specs[part]) for name in found.makers
+            name: _stand_in(name, found, models[part].given_priors()) for name in found.makers
         }
         if "M" in received:
             received["M_average"] = None
@@ -212,10 +246,10 @@ def _with_priors(model: AbstractModel, spec: Mapping[str, Any]) -> AbstractModel
 
 
 def _refuse_own_fit(name: str, prior: Any, model: AbstractModel) -> None:
-    """Refuse a prior from another part that is a fit to the data that will estimate it again."""
+    """Refuse a prior from another part that is a fit to the file that will estimate it again."""
     source = prior.get("source", "") if isinstance(prior, Mapping) else ""
     same = source.startswith(f"a {model.kind} fit") and f" to {model.data.source}" in source
-    if same and model.given_priors().get(name) != prior:
+    if same and PurePath(model.data.source).suffix and model.given_priors().get(name) != prior:
         raise InputError(
             f"the prior on {name} is {source} This part fits {model.data.source} again, so those "
             "fish would count twice. Remove that prior; or, if they are other fish, give it to "
