@@ -56,7 +56,7 @@ def test_it_is_the_model_that_python_makes(folder):
     assert digest(analysis.model("constant")) == digest(model.replace(tags={"M": "1", "F": "size"}))
     assert {path.name for path in analysis.inputs()} == {"two.toml", "tags.csv", "growth.csv"}
     printed = run("check", folder / "two.toml", "--account", folder / "account.csv")
-    assert "growth: Read: 291 fish" in printed and "M, as tags has" in printed
+    assert "growth: Read: 291 fish" in printed and "Linf_sd, by growth, tags" in printed
 
 
 @pytest.mark.parametrize(
