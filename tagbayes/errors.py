@@ -57,7 +57,8 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{place}: {error}") from None
+        kind = MissingPriorError if isinstance(error, MissingPriorError) else InputError
+        raise kind(f"{place}: {error}") from None
 
 
 def read_plainly[T](reader: Callable[[Any], T], source: object) -> T:

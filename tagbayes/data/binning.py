@@ -36,7 +36,7 @@ MOST_GROUPS = {"month": 200, "sixth": 3000, "never": np.inf}
 FEW_RETURNS = 10
 
 _ALIKE = ["event", "tag_type", "tags", "subgroup", "length"]
-_TIMING = ["start", "turn", "first", "watched"]
+_TIMING = ["start", "turn", "first", "followed_for"]
 
 
 @dataclass(frozen=True)
@@ -171,8 +171,8 @@ class _Sorter:
 
     def sort(self) -> Binned:
         self._screen_releases()
-        watched = pd.to_timedelta(self.fish["watched"] * 365, unit="D")
-        self.warnings += abrupt_end(self.tags, (self.fish["first_day"] + watched).max())
+        followed = pd.to_timedelta(self.fish["followed_for"] * 365, unit="D")
+        self.warnings += abrupt_end(self.tags, (self.fish["first_day"] + followed).max())
         self._name_events()
         self._screen_events()
         events = self._list_events()
@@ -230,7 +230,7 @@ class _Sorter:
         mixed_at = self.fish["first"] + (rules.mixing - 1) * step.years
         needed = mixed_at + (-INSTANT if rules.scores_mixing else INSTANT)
         self._set_aside(
-            (self.fish["periods"] == 0) | (self.fish["watched"] < needed),
+            (self.fish["periods"] == 0) | (self.fish["followed_for"] < needed),
             f"were released too late to be seen, once mixed, by study_end = {self.tags.study_end}",
             "Give a later study_end or a shorter mixing period.",
         )
@@ -339,7 +339,7 @@ class _Sorter:
         if fish.groupby(keys).ngroups > MOST_GROUPS[self.rules.pool_dates]:
             # Slots never straddle a period, so pooled times stay true to each fish's periods.
             slot = 1 / 12 if by_month else self.step.years / 6
-            slots = [(fish[c] - INSTANT) // slot for c in ("turn", "watched")]
+            slots = [(fish[c] - INSTANT) // slot for c in ("turn", "followed_for")]
             if self._pool(_TIMING[1:], ["event", "start", "periods", "own_clock", *slots]):
                 parts = f"6 parts of a {self.step.name}"
                 self.notes.append(

@@ -82,8 +82,8 @@ class Sampling:
         The returns that they stand for.
     divisor : float
         The k of all the returns together.
-    weights : ndarray, (event, period, outlet)
-        That divisor over the k of each cell's own year and outlet; 1 where no tag was found.
+    weights : ndarray, (event, period, recovery type)
+        That divisor over the k of each cell's own year and recovery type; 1 where no tag was found.
     """
 
     found: NDArray[np.float64]
@@ -93,7 +93,12 @@ class Sampling:
 
     @classmethod
     def of(
-        cls, returns: pd.DataFrame, event: Any, outlet: Any, years: NDArray[np.int64], outlets: int
+        cls,
+        returns: pd.DataFrame,
+        event: Any,
+        recovery_type: Any,
+        years: NDArray[np.int64],
+        recovery_types: int,
     ) -> "Sampling | None":
         """Weigh some returns, unless none is expanded.
 
@@ -101,21 +106,21 @@ class Sampling:
         ----------
         returns : pandas.DataFrame
             Returns with their ``period`` since release.
-        event, outlet : ndarray
+        event, recovery_type : ndarray
             Those of each return.
         years : ndarray, (event, period)
             The year of each period.
-        outlets : int
-            The number of outlets.
+        recovery_types : int
+            The number of recovery types.
         """
         total = expanded(returns).to_numpy()
         if FACTOR not in returns or not total.any():
             return None
         squares = total * returns[FACTOR].fillna(1).to_numpy()
         years = years - years.min()
-        sums = np.zeros((2, years.max() + 1, outlets))
+        sums = np.zeros((2, years.max() + 1, recovery_types))
         for summed, values in zip(sums, (total, squares), strict=True):
-            np.add.at(summed, (years[event, returns["period"]], outlet), values)
+            np.add.at(summed, (years[event, returns["period"]], recovery_type), values)
         divisor = float(squares.sum() / total.sum())
         weights = np.divide(divisor * sums[0], sums[1], np.ones_like(sums[0]), where=sums[1] > 0)
         found = np.bincount(returns["period"], returns["count"], years.shape[1]).astype(float)

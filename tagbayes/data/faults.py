@@ -45,7 +45,7 @@ class Fault:
     rows : ndarray or None
         The rows of the releases that it concerns, or None for all. It goes when they have all gone.
     span : (numpy.datetime64, numpy.datetime64) or None
-        The first and last of any days that are taken to have been watched, and may not have been.
+        The first and last of any days that are taken to have been followed, and may not have been.
     """
 
     kind: Kind
@@ -58,9 +58,9 @@ class Fault:
         return f"{self.found} {self.remedy}"
 
     def bears_on(self, tags: "TagData") -> bool:
-        """Tell whether the fault concerns fish that are still in the data, while they were watched.
+        """Tell whether the fault concerns fish that are still in the data, while followed.
 
-        Days that the setting ``unrecorded`` names are not watched.
+        Days that the setting ``unrecorded`` names are not followed.
         """
         fish = tags.releases
         if self.rows is not None:

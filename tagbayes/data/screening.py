@@ -140,7 +140,7 @@ def _check_species(tags: TagData) -> TagData:
 
 
 def abrupt_end(tags: TagData, watched_until: pd.Timestamp) -> list[str]:
-    """Warn if returns stop dead while fish are still being watched, unless that is a fault."""
+    """Warn if returns stop dead while fish are still being followed, unless that is a fault."""
     if not tags.dated or unexplained_end(tags):
         return []
     found = stops_abruptly(tags, watched_until)

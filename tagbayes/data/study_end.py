@@ -164,7 +164,7 @@ def lone_dates(days: Any, weight: NDArray[np.float32], least: int) -> NDArray[np
 
 
 def stops_abruptly(tags: "TagData", watched_until: pd.Timestamp) -> Fault | None:
-    """Find returns that stop dead while fish are still being watched, as after a mistyped year."""
+    """Find returns that stop dead while fish are still being followed, as after a mistyped year."""
     seen = tags.returns[tags.returns["first_day"] <= tags.study_end]
     count = seen.groupby("last_day")["count"].sum()
     bulk = count[count[::-1].cumsum()[::-1] > _LONE]

@@ -1,4 +1,4 @@
-"""When each fish was released, how long it was watched, and in which period it came back."""
+"""When each fish was released, how long it was followed, and in which period it came back."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -61,7 +61,7 @@ class Clock:
         pandas.DataFrame
             ``start`` (calendar period of release), ``own_clock``, ``periods`` (the number
             observed, in whole or part) and, in years since release, ``turn`` (the end of that
-            calendar period), ``first`` (the end of the fish's first period) and ``watched``
+            calendar period), ``first`` (the end of the fish's first period) and ``followed_for``
             (the end of observation).
         """
         first_day, last_day = (as_days(tags.releases[c]) for c in ("first_day", "last_day"))
@@ -74,17 +74,17 @@ class Clock:
         first = np.where(own_clock, self.step.years, turn)
 
         end = self.last_day_watched(tags)
-        watched = np.where(
+        followed = np.where(
             own_clock,
             ((end - first_day).astype(np.int64) + 0.5) / DAYS_A_YEAR,
             np.where(last_day <= end, decimal_years(np.array([end]), 1.0) - released, 0.0),
         )
-        watched = np.minimum(watched, first + (self.horizon - 1) * self.step.years)
+        followed = np.minimum(followed, first + (self.horizon - 1) * self.step.years)
         if FOLLOWED in tags.releases:
-            watched = np.fmin(watched, begins + tags.releases[FOLLOWED].to_numpy() - released)
-        periods = np.ceil((watched - first - INSTANT) / self.step.years).astype(np.int64) + 1
-        timing = {"start": start, "turn": turn, "first": first, "watched": watched}
-        periods = np.where(watched > INSTANT, periods, 0)
+            followed = np.fmin(followed, begins + tags.releases[FOLLOWED].to_numpy() - released)
+        periods = np.ceil((followed - first - INSTANT) / self.step.years).astype(np.int64) + 1
+        timing = {"start": start, "turn": turn, "first": first, "followed_for": followed}
+        periods = np.where(followed > INSTANT, periods, 0)
         return pd.DataFrame(timing | {"own_clock": own_clock, "periods": periods}).round(11)
 
     def time_returns(self, tags: TagData, timing: pd.DataFrame) -> NDArray[np.int64]:

@@ -32,6 +32,10 @@ def one_curve(fit: "Results", programme: Any, by_sex: bool) -> tuple[Any, list[s
     sexes = {_SEXES.get(label_key(each)): each for each in M.indexes.get("sex", ())}
     if apart := by_sex and {"female", "male"} <= set(sexes):
         M = M.sel(sex=[sexes["female"], sexes["male"]]).assign_coords(sex=["female", "male"])
+    # Hazards add up over a year. A column of the releases may be called season too.
+    if "season" in M.dims and "season" not in fit.model.release_columns():
+        M = M.mean("season")
+        notes.append("M is its mean over the seasons.")
     kept = ("chain", "draw", "statistic", "size", "age", *["sex"] * apart)
     if others := [d for d in M.dims if d not in kept]:
         M = M.clip(1e-300).pipe(np.log).mean(others).pipe(np.exp)

@@ -99,7 +99,7 @@ def common_events(fits: Mapping[str, Results], first: int) -> dict[str, list[int
         seen = constants["cell_observed"].to_numpy()[:, later].any(axis=1)
         by_cell = np.stack([returns[:, cell == k].sum(axis=1) for k in np.unique(cell)], axis=1)
         events = zip(constants["event"].to_numpy(), by_cell.round(6).tolist(), seen, strict=True)
-        counts[name] = {e: (k, row) for k, (e, row, watched) in enumerate(events) if watched}
+        counts[name] = {e: (k, row) for k, (e, row, followed) in enumerate(events) if followed}
     (name, reference), *others = counts.items()
     if all(len(own) == len(reference) for _, own in others):  # programmes may be named otherwise
         counts = {n: dict(zip(reference, own.values(), strict=True)) for n, own in counts.items()}

@@ -141,7 +141,7 @@ def _refits(
     peaks: list[Vector],
     method: str,
     seed: int,
-    watched: list[int],
+    scored: list[int],
 ) -> Any:
     """Yield draws, their scores and whether they can be trusted, from ever more careful refits."""
     rng, modes = np.random.default_rng(seed), list[Mode]()
@@ -173,14 +173,14 @@ def _refits(
         if several:
             runs = [run.taken(within(regions[k], run.points)) for k, run in enumerate(runs)]
             found = joined(density, modes, guides, runs, rng)[0]
-        trusted = all(_is_sound(run, watched) for run in runs)
+        trusted = all(_is_sound(run, scored) for run in runs)
         yield found.points, found.scores, trusted
         pairs = zip(runs, guides, strict=True)
         guides = [fitted_to(density, np.concatenate(run.points), normal) for run, normal in pairs]
 
 
-def _is_sound(chains: Chains, watched: list[int]) -> bool:
-    series = [chains.statistics["lp"].to_numpy(), *(chains.scores[..., unit] for unit in watched)]
+def _is_sound(chains: Chains, scored: list[int]) -> bool:
+    series = [chains.statistics["lp"].to_numpy(), *(chains.scores[..., unit] for unit in scored)]
     r_hat = max(array_stats.rhat(values) for values in series)
     divergent = float(chains.statistics["diverging"].mean())
     return bool(r_hat <= _MOST_R_HAT and divergent <= _MOST_DIVERGENT)

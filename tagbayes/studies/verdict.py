@@ -151,7 +151,8 @@ def _prediction(
 ) -> str:
     (gain, se), (one, other) = _gain(scores, *pair), (fits[name] for name in pair)
     a, b = one.description["model"], other.description["model"]
-    differing = [key for key in a if key not in ("M", "release_columns") and a[key] != b.get(key)]
+    follow_from_M = ("M", "release_columns", "pool_dates")
+    differing = [key for key in a if key not in follow_from_M and a[key] != b.get(key)]
     differing += ["their programmes"] * (
         getattr(one.data, "programmes", ()) != getattr(other.data, "programmes", ())
     )

@@ -180,7 +180,7 @@ _ASSESSMENT = {
         "power of a sample's size in that concentration", "real", {"mean": 0.5, "sd": 0.5}, "weak"
     ),
 }
-_RATE_BY = ("programme", "fleet", "size", "age")
+_RATE_BY = ("programme", "fleet", "season", "size", "age")
 _OF_FISHING: dict[str, Any] = {"by": _RATE_BY, "excluded": 0}
 _LET_GO = {"F_released": "without the tag", "F_released_tagged": "with the tag on"}
 _NO_LOSS: dict[str, Any] = {"default": 0, "reason": "not named, so taken to be 0"}

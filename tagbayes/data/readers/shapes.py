@@ -141,7 +141,7 @@ def read_matrices(pair: Pair, options: ReadOptions) -> TagData:
         returns["fate"] = pd.array(fates, dtype="str")
     tags = _assemble(out, releases, returns, options, [f for _, each in parts for f in each])
     tags = _described(read_rewards(read_expansion(tags, out), out, options.reward_values), out)
-    # A release in a later period than the last column's was not watched.
+    # A release in a later period than the last column's was not followed.
     end = tags.study_end if "study_end" in out else np.nanmax(returns["last_day"])
     tags = _laid_out(tags, "a recovery matrix", release_at="start", study_end=end)
     return _of_pair(tags, pair) if others else tags

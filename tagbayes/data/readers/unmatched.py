@@ -41,13 +41,13 @@ def review_unmatched(
         raise InputError(f"{said} {hint}")
     if count[lost].sum() > count.sum() / 2 and _KIND not in (options.accept or ()):
         raise InputError(f"{said} {hint} If they are of other fish, say {accepting(_KIND)}.")
-    watched = count > 0
+    followed = count > 0
     if options.study_end is not None:
         with located("study_end"):
             end = read_date(options.study_end, out.table.year_starts)[1]
-        watched &= ~(returns["first_day"] > end)
+        followed &= ~(returns["first_day"] > end)
     faults = []
-    for whose, rows, share in _losses(out, back, releases, returns, watched):
+    for whose, rows, share in _losses(out, back, releases, returns, followed):
         found = f"{said} If they are of these fish, {share:.0%} of the returns{whose} are lost, "
         remedy = (
             f"{hint} If they are of other fish, say {accepting(_KIND)}. If they are of these fish "
@@ -63,7 +63,7 @@ def _losses(
     back: Columns,
     releases: Mapping[str, Any],
     returns: Mapping[str, Any],
-    watched: NDArray[np.bool_],
+    followed: NDArray[np.bool_],
 ) -> Iterator[tuple[str, NDArray[np.int64], float]]:
     """Yield each programme or species that may have lost many returns, its rows and that share."""
     release, count = returns["release"], returns["count"]
@@ -77,12 +77,12 @@ def _losses(
             lost[name] = pd.Series(back.labels(its)).map(label_key).map(spelt).fillna("")
     if back.is_dated("release"):
         lost["released"] = back.dates("release")[0]
-    for labels, own in lost[watched & (release < 0)].groupby(["of", *ours]):
+    for labels, own in lost[followed & (release < 0)].groupby(["of", *ours]):
         named = {name: label for name, label in zip(ours, labels[1:], strict=True) if label}
         could = np.ones(out.size, dtype=bool)
         for name, label in named.items():
             could &= (ours[name] == label).to_numpy()
-        matched = count[watched & (release >= 0) & could[release]].sum()
+        matched = count[followed & (release >= 0) & could[release]].sum()
         days = pd.Series(releases["first_day"])
         missed = own["count"][~(own["day"] < days[could].min())].sum()
         if own["day"].notna().all():

@@ -38,10 +38,10 @@ def simulate_cohorts(study: CohortStudy, rates: dict[str, Any], seed: Any) -> Ta
     F = truth["F"].to_numpy().reshape(len(c.binned.fleets), -1)
     fishing = (shares @ F.T * c.spans[:, :, None])[c.of_group]
     groups, ends = c.binned.groups, c.spans.cumsum(axis=1)[c.of_group]
-    watched = np.clip(1 - (ends - groups[["watched"]].to_numpy()) / c.spans[c.of_group], 0, 1)
-    watched *= np.arange(ends.shape[1]) < groups[["periods"]].to_numpy()
+    followed = np.clip(1 - (ends - groups[["followed_for"]].to_numpy()) / c.spans[c.of_group], 0, 1)
+    followed *= np.arange(ends.shape[1]) < groups[["periods"]].to_numpy()
     Z = np.maximum(hazard[c.of_group] + fishing.sum(axis=2), 1e-12)
-    dying = kept[c.of_group, None] * np.exp(Z - Z.cumsum(axis=1)) * -np.expm1(-Z * watched)
+    dying = kept[c.of_group, None] * np.exp(Z - Z.cumsum(axis=1)) * -np.expm1(-Z * followed)
     chances = fishing * (dying / Z)[:, :, None] * reporting[c.of_group, None]
     return draw_returns(study.tags, c.binned, study.clock, chances.reshape(len(Z), -1), rng, truth)
 

@@ -167,9 +167,9 @@ class Tagging:
         reports = merged.any(axis=1) & np.ones(self.rate_of.shape, dtype=bool)
         if self.rates is not None:
             reports &= self.rates[["mean", "sd"]].any(axis=1).to_numpy()[self.rate_of]
-        mixing, watched = (lags < cohorts[[c]].to_numpy() for c in ("mixing", "periods"))
+        mixing, followed = (lags < cohorts[[c]].to_numpy() for c in ("mixing", "periods"))
         could = fishing[cohorts[["time"]].to_numpy() + lags] & reports[:, None]
-        self.possible = (could & (watched & ~mixing)[:, :, None]) @ merged
+        self.possible = (could & (followed & ~mixing)[:, :, None]) @ merged
         self.returns = (counts @ merged) * self.possible
         most = max(cohorts["mixing"].max(), 1)
         early = counts * mixing[:, :, None] * reports[:, None]

@@ -72,6 +72,8 @@ def _from_2(tree: xr.DataTree, description: dict[str, Any]) -> None:
     description |= _UNDESCRIBED_IN_2 | description
     unstated = _UNSTATED_IN_2.get(description["kind"], {})
     model = description["model"] = unstated | description["model"]
+    if description["kind"] in ("attrition", "brownie", "movement"):
+        _tag_model_from_2(description)
     parse_arguments(model)
     _data_from_2(tree)
     if model.pop("anchor_fishing", False) and _has_free_F(tree, model):
@@ -81,6 +83,17 @@ def _from_2(tree: xr.DataTree, description: dict[str, Any]) -> None:
         )
         others = (each for each in description["warnings"] if "anchor_fishing" not in each)
         description["warnings"] = [said, *others]
+
+
+def _tag_model_from_2(description: dict[str, Any]) -> None:
+    model = description["model"]
+    said = " ".join(note for note in description["notes"] if "release dates are pooled" in note)
+    model["pool_dates"] = "month" if "each month" in said else "sixth" if said else "never"
+    if description["kind"] == "movement" and model["rewards"]:
+        # With rewards and no prior on reporting, these took the integrated model's prior.
+        named = {*model["priors"], *model["priors"].get("library", ())}
+        if not named & {"reporting", "movement_rate"}:
+            model["priors"]["movement_rate"] = {"distribution": "half-normal", "sigma": 1.265}
 
 
 def _data_from_2(tree: xr.DataTree) -> None:

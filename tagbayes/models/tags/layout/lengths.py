@@ -132,10 +132,10 @@ def _length_sd(s: TagSettings) -> tuple[float | None, float]:
 
 def first_spans(groups: Any) -> Floats:
     """Return the years for which each release group is followed in its first period."""
-    return np.asarray(np.minimum(groups["first"], groups["watched"]).round(8))
+    return np.asarray(np.minimum(groups["first"], groups["followed_for"]).round(8))
 
 
 def last_spans(groups: Any, whole: float) -> Floats:
     """Return the same for its last period, or a `whole` period if that is also its first."""
-    years = groups["watched"] - groups["first"] - (groups["periods"] - 2) * whole
+    years = groups["followed_for"] - groups["first"] - (groups["periods"] - 2) * whole
     return np.where(groups["periods"] > 1, years, whole).round(8)

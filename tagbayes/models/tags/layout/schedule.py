@@ -92,7 +92,7 @@ def plan_schedule(
     by_path = groups.groupby(_PATH)
     paths = by_path.size().reset_index()[_PATH]
     groups = groups.assign(path=by_path.ngroup())
-    by_follow_up = groups.groupby(["path", "watched", "periods"])
+    by_follow_up = groups.groupby(["path", "followed_for", "periods"])
     path_of, followed, periods = (
         by_follow_up.size().index.get_level_values(k).values for k in range(3)
     )

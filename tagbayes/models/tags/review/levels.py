@@ -50,7 +50,7 @@ def silent_levels(plan: Plan) -> Iterator[tuple[str, NDArray[np.bool_], float]]:
     layout, groups = plan.layout, plan.layout.groups
     returns = layout.mixed_returns.sum(axis=(1, 2, 3))
     # Fish that were released lately have had less of a chance.
-    exposed = groups["count"] * (groups["watched"] - groups["mixed_at"]).clip(0, 1)
+    exposed = groups["count"] * (groups["followed_for"] - groups["mixed_at"]).clip(0, 1)
     for name in ("programme", *plan.formulas.release_columns) if returns.any() else ():
         level, size = layout.level_of_groups(name), len(layout.levels.labels[name])
         fish, chance, back = (
