@@ -40,8 +40,12 @@ def solve(
     reporter: Reporter,
     review: bool = True,
     draw_prior: bool = False,
+    built: Callable[[Density], None] | None = None,
 ) -> Outcome:
-    """Fit a problem. To `review` it adds more warnings, and on request draws from the prior."""
+    """Fit a problem. To `review` it adds more warnings, and on request draws from the prior.
+
+    The density is passed to `built`, for later use.
+    """
     bayesian = options.method != "mle"
     if bayesian and not problem.model.free_RVs:
         raise InputError(
@@ -56,6 +60,8 @@ def solve(
         warnings.filterwarnings("ignore", "Loop fusion failed")
         with reporter.stage("Compiling the model (under a minute the first time, then a second)"):
             density = Density(problem.model, compiled=not large)
+        if built:
+            built(density)
         if problem.phases and (given := starting_points(problem, density, options.start)):
             problem = replace(problem, start=density.named(given[0]), near=False)
         outcome = ALGORITHMS[algorithm](problem, density, options, reporter)

@@ -9,6 +9,7 @@ from tagbayes.inference.density import Density
 from tagbayes.inference.mode import LogDensity, Vector, approach
 from tagbayes.inference.progress import Reporter
 from tagbayes.inference.starts import dispersed, is_possible, prior_sds
+from tagbayes.inference.threads import in_turn
 
 #: The dispersed starts of every search, and the further ones if those reach several peaks.
 STARTS, MORE_STARTS = 8, 16
@@ -44,9 +45,17 @@ class Search:
 
     def climb_from(self, start: Vector) -> Climb:
         """Climb, and add the result to its peak."""
+        return self.add(self.climb(start))
+
+    def climb(self, start: Vector) -> Climb:
+        """Climb, without changing the search."""
         with np.errstate(all="ignore"):
             top = approach(self.density, start, precision=1e-8)
-        self.climbs.append(climb := Climb(start, top.point, top.height))
+        return Climb(start, top.point, top.height)
+
+    def add(self, climb: Climb) -> Climb:
+        """Add a climb to the peak that it reached, which may be a new one."""
+        self.climbs.append(climb)
         for peak in self.peaks:
             if on_one_peak(self.density, peak[0].point, climb.point):
                 peak.insert(0 if climb.height > peak[0].height + _VALLEY else len(peak), climb)
@@ -99,6 +108,6 @@ def search_widely(
 
 def _climb_all(search: Search, starts: Sequence[Vector], label: str, reporter: Reporter) -> None:
     with reporter.bar(label) as show:
-        for done, start in enumerate(starts, start=1):
-            search.climb_from(start)
+        for done, climb in enumerate(in_turn(search.climb, starts, search.density), start=1):
+            search.add(climb)
             show(done / len(starts))

@@ -7,6 +7,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -311,12 +312,16 @@ class AbstractModel(ABC):
 
         from tagbayes.components.fragment import observed_value
         from tagbayes.inference.fitting import solve
+        from tagbayes.models.prepared import keep
         from tagbayes.results.results import Results
         from tagbayes.results.storage import assemble
 
         problem = replace(self.problem(options.method), start=start or {})
         algorithm, draws = self.offers.methods[options.method], "prior draws" in self.offers.studies
-        outcome = solve(problem, algorithm, options, Reporter(progress), review, draws)
+        # A user's code is run afresh for each later use, to see whether it has changed.
+        reusable = review and not (problem.phases or self.needs_code())
+        built = partial(keep, self, options.method, problem) if reusable else None
+        outcome = solve(problem, algorithm, options, Reporter(progress), review, draws, built)
         assignments = self.assignments(options.method)
         posterior = outcome.groups.get("posterior", xr.Dataset())
         cautions = conflicts({n: assignments[n] for n in self.external()}, posterior)

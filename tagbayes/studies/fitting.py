@@ -36,6 +36,7 @@ def fit_all(
     few_cores = loky.cpu_count() <= (options.cores or options.chains)
     results = workers.run(label, tasks, 6 if options.method == "mle" else 4 if few_cores else 2)
     for model, result in zip(models.values(), results, strict=True):
-        if isinstance(result, Results) and model.needs_code():  # which a checkpoint lacks
+        # A checkpoint lacks a user's code, and any other model would be rebuilt.
+        if isinstance(result, Results):
             result.model = model
     return dict(zip(models, results, strict=True))

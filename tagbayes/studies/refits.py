@@ -26,7 +26,7 @@ from tagbayes.inference.nuts import run_chains
 from tagbayes.inference.progress import Reporter
 from tagbayes.inference.sampling import joined, with_own_chains
 from tagbayes.models.base import AbstractModel
-from tagbayes.studies.reopened import prepared
+from tagbayes.models.prepared import prepared
 
 #: Draws in each chain and NUTS's target acceptance (None for split HMC), tried in turn until a
 #: refit can be trusted.

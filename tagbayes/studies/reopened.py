@@ -1,7 +1,6 @@
 """A model made ready for more computation, with the draws of an earlier fit."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,20 +10,13 @@ from tagbayes.errors import FitError, InputError
 from tagbayes.inference.density import Density
 from tagbayes.inference.mle import HIGHER, maximum_from
 from tagbayes.inference.mode import Vector
-from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Problem
 from tagbayes.inference.starts import starting_points
 from tagbayes.models.base import AbstractModel
+from tagbayes.models.prepared import prepared
 from tagbayes.results.modes import peaks_of, starts_from
 from tagbayes.results.results import Results
 from tagbayes.studies.checkpoints import digest
-
-
-@lru_cache(2)
-def prepared(model: AbstractModel, method: Method) -> tuple[Problem, Density]:
-    """Return a model's problem and density, which checks and cross-validation take in turn."""
-    problem = model.problem(method)
-    return problem, Density(problem.model, compiled=not problem.phases)
 
 
 @dataclass(frozen=True, eq=False)

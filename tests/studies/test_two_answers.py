@@ -21,8 +21,8 @@ from tagbayes.inference.problem import Layout
 from tagbayes.inference.starts import starting_points
 from tagbayes.models import registry
 from tagbayes.models.experiment import AbstractExperiment
+from tagbayes.models.prepared import prepared
 from tagbayes.results.modes import central
-from tagbayes.studies.reopened import prepared
 
 HERE = {"workers": 1, "progress": False}
 # A fish dies in its second year with chance 0.16 if M is 0.223, and also if it is 1.609.

@@ -203,7 +203,7 @@ class Joint(AbstractModel):
         ``replace(tags={"M": "1"})``. Priors go on top of the present ones, as in any model.
         """
         arguments, parts = dict(self._arguments), dict[str, Any](self.parts)
-        of_parts = {}
+        of_parts = dict[str, Any]()
         for name, change in changes.items():
             if name in _OWN_ARGUMENTS:
                 arguments[name] = change
