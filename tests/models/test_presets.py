@@ -17,6 +17,7 @@ import tagbayes as tb
 from tagbayes.errors import MissingPriorError
 from tagbayes.inference.compiler.forms import program
 from tagbayes.reporting.rate_plots import draw_estimates
+from tagbayes.results.curve import one_curve
 from tagbayes.results.estimates import FIGURES
 
 PRESETS = [tb.Attrition, tb.Brownie, tb.Movement]
@@ -101,6 +102,16 @@ def test_reporting_by_season_scales_the_returns_of_that_season(placed, preset):
     labels = problem.cells()["returns"].labels
     quarter = labels["calendar period"].astype(str).str[-1].astype(int)
     np.testing.assert_allclose(part[labels.index], whole[labels.index] * rates[quarter - 1])
+
+
+@pytest.mark.slow
+def test_a_year_of_M_is_the_mean_of_its_seasons(placed):
+    by_season = {"Jan-Mar": 2.0, "Apr-Jun": 0.1, "Jul-Sep": 0.1, "Oct-Dec": 0.1}
+    priors = {"reporting": 0.7, "M": by_season}
+    model = tb.Attrition(placed, M="season", F="1", horizon=5, priors=priors)
+    M, notes = one_curve(model.fit("laplace", seed=1, progress=False), None, by_sex=False)
+    np.testing.assert_allclose(M, 2.3 / 4)
+    assert notes == ["M is its mean over the seasons."]
 
 
 def test_a_rate_by_season_and_time_is_drawn_as_one_series():

@@ -27,6 +27,14 @@ def test_what_a_file_leaves_unsaid_is_as_it_was_fitted(kind, settings):
     assert settings.items() <= tb.load(SAVED / f"{kind}.nc").model.describe().items()
 
 
+def test_a_fit_of_movement_and_rewards_keeps_its_prior_on_movement():
+    tree = xr.load_datatree(SAVED.parent / "movement-rewards.nc")
+    assert "movement_rate" not in json.loads(tree.attrs["description"])["model"]["priors"]
+    fit = tb.load(SAVED.parent / "movement-rewards.nc")
+    assert fit.model.describe()["priors"]["movement_rate"]["distribution"] == "half-normal"
+    assert fit.checks().residuals["observed"].sum() > 0
+
+
 @pytest.mark.slow
 def test_a_fit_that_anchored_F_says_that_a_refit_does_not(tmp_path):
     tree = xr.load_datatree(SAVED / "integrated.nc")

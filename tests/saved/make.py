@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pandas as pd
+import pymc as pm
 
 import tagbayes as tb
 from tagbayes.results.storage import FORMAT_VERSION
@@ -29,6 +30,12 @@ model = model.replace(data=model.simulate(truth, seed=1))
 fits = {
     "nuts": model.replace(M="size + (1 | programme)").fit(seed=1, draws=20, chains=2),
     "mle": model.fit("mle"),
+    "joint": tb.Joint(
+        tags=model.replace(priors={"reporting": "estimate"}),
+        seeds=tb.Seeding(pd.DataFrame({"seeded": [150], "returned": [90]})),
+        cages=lambda p: pm.Binomial("alive", 50, pm.math.exp(-p.at("M", length=60)), observed=19),
+        share=["M", "reporting"],
+    ).fit(seed=1, draws=20, chains=2),
 }
 for method, fit in fits.items():
     name = Path(__file__).with_name(f"format-{FORMAT_VERSION}-{method}")
