@@ -68,6 +68,7 @@ def test_only_models_ask_what_kind_a_model_is():
         p
         for f in ("inference", "results", "studies", "reporting")
         for p in (PACKAGE / f).rglob("*.py")
+        if p.parent.name != "migrations"  # what an old file left unsaid depends on its kind
     )
     asking = {p.name for p in above if asks.search(p.read_text(encoding="utf-8"))}
     assert not asking

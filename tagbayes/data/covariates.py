@@ -151,12 +151,11 @@ class Covariates:
         return found[position]
 
 
-def read_covariates(table: Table, step: Step, by_region: bool = False) -> Covariates:
+def read_covariates(table: ParsedTable, step: Step, by_region: bool = False) -> Covariates:
     """Read a covariate table. A row that spans several periods applies to each of them.
 
     A column of regions is a key only `by_region`, and otherwise one more covariate.
     """
-    table = table if isinstance(table, ParsedTable) else open_covariates(table)
     keys = pd.DataFrame(index=pd.RangeIndex(len(table.cells)))
     for name in (*LABEL_KEYS, "size"):
         if name in table.keys and (name != "region" or by_region):

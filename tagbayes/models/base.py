@@ -38,7 +38,7 @@ from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.offers import Offers
 from tagbayes.models.prior_record import conflicts, list_priors
 from tagbayes.models.registry import register
-from tagbayes.results.summary import prior_lines
+from tagbayes.results.prior_lines import prior_lines
 from tagbayes.version import __version__
 
 if TYPE_CHECKING:

@@ -14,8 +14,9 @@ from tagbayes.errors import InputError
 from tagbayes.reporting.answer import answer_of
 from tagbayes.reporting.figures import draw_all
 from tagbayes.reporting.findings import FINDINGS, Findings
+from tagbayes.results.prior_lines import prior_lines
 from tagbayes.results.results import Results
-from tagbayes.results.summary import MISFIT, cautions, diagnosis, estimate_sections, prior_lines
+from tagbayes.results.summary import MISFIT, cautions, diagnosis, estimate_sections
 from tagbayes.studies.ensemble import Ensemble, load_either
 
 REPORT = "report.html"

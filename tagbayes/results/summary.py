@@ -10,6 +10,7 @@ from tagbayes.document import Content, Document, figure
 from tagbayes.errors import listing
 from tagbayes.results.estimates import ALPHA, FIGURES
 from tagbayes.results.modes import search_line
+from tagbayes.results.prior_lines import prior_lines
 from tagbayes.results.rows import rows_shown
 
 #: The heading over what the checks found.
@@ -69,14 +70,6 @@ def summarise(
 def cautions(description: dict[str, Any]) -> list[str]:
     """Return a fit's warnings, but for those of misfit."""
     return [each for each in description["warnings"] if each not in description["misfit"]]
-
-
-def prior_lines(description: dict[str, Any]) -> dict[str, str]:
-    """Return each prior with its source, by name."""
-    return {
-        f"{p['name']} {p['level']}".strip(): f"{p['prior']}. [{p['source']}]"
-        for p in description["priors"]
-    }
 
 
 def estimate_sections(
