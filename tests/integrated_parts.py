@@ -27,7 +27,9 @@ def parts_of(model):
     with ExitStack() as stack:
         for module in ("population", "samples", "tags"):
             stack.enter_context(patch(f"{twins.__package__}.{module}.primitive", spy))
-        density = Density(model.problem("laplace").model, compiled=False)
+        built = model.problem("laplace").model
+        built.logp()  # which calls the likelihoods' kernels
+    density = Density(built, compiled=False)
     wanted = {
         (n, k): pt.as_tensor(v) for n, (inputs, _) in calls.items() for k, v in enumerate(inputs)
     }

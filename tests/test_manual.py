@@ -209,7 +209,8 @@ def test_every_example_reads_its_data(name, clone, request):
     text = path.read_text().replace('growth = "growth/fit.nc"', "Linf = 169\nK = 0.3")
     text = text.replace('shedding = "shedding/fit.nc"', "").replace('"seeding/fit.nc"', "0.6")
     path.write_text(text)
-    file = tomllib.loads(text)["data"]["file"]
+    analysis = tomllib.loads(text)
+    file = (analysis["parts"]["tags"] if "parts" in analysis else analysis)["data"]["file"]
     if name == "simulated-study/analysis.toml":
         run("simulate", path.with_name("design.toml"), "--out", path.with_name(file))
     elif path.stem == "yellowfin-2023":

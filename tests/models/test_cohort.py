@@ -209,7 +209,7 @@ def test_an_earlier_fit_gives_its_M_with_the_correlations(model, small_model):
 )
 def test_bad_settings_are_refused(model, changes, message):
     with pytest.raises(tb.InputError, match=message):
-        model.replace(**changes)
+        model.replace(**changes).check()
 
 
 def test_the_example_is_the_simulated_study(study):

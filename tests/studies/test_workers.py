@@ -211,7 +211,7 @@ def test_a_comparison_shows_its_progress_and_stops_quietly(tmp_path):
 
 
 SCRIPT = """
-import sys, time
+import signal, sys, time
 from pathlib import Path
 import tagbayes as tb
 from tagbayes.studies.workers import Task
@@ -220,6 +220,7 @@ def stay(path):
     Path(path).touch()
     time.sleep(600)
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
 try:
     tb.Workers(2).run("", [Task(name, stay, (f"{sys.argv[1]}/{name}",)) for name in "ab"])
 except KeyboardInterrupt:
