@@ -210,7 +210,7 @@ def test_every_example_reads_its_data(name, clone, request):
     text = text.replace('shedding = "shedding/fit.nc"', "").replace('"seeding/fit.nc"', "0.6")
     path.write_text(text)
     analysis = tomllib.loads(text)
-    file = (analysis["parts"]["tags"] if "parts" in analysis else analysis)["data"]["file"]
+    file = (analysis if "data" in analysis else analysis["parts"]["tags"])["data"]["file"]
     if name == "simulated-study/analysis.toml":
         run("simulate", path.with_name("design.toml"), "--out", path.with_name(file))
     elif path.stem == "yellowfin-2023":
