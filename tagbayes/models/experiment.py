@@ -14,7 +14,7 @@ from tagbayes.data.account import Account
 from tagbayes.data.plausibility import review_tags
 from tagbayes.data.records import Records
 from tagbayes.data.tags import TagData
-from tagbayes.errors import InputError, listing, located
+from tagbayes.errors import InputError, located
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.models.base import AbstractModel, Data
 from tagbayes.models.fitted_priors import resolve_fits
@@ -114,12 +114,11 @@ class AbstractExperiment(AbstractModel):
             Marked as simulated, with the values used in ``truth``.
         """
         from tagbayes.components.priors.variables import Variables
-        from tagbayes.models.truth import draw_truth
+        from tagbayes.models.truth import draw_truth, refuse_unused
 
         with located("simulate"):
             model = self.replace(priors=dict(parameters or {}))
-            if unused := set(parameters or ()) - set(model._assigned):
-                raise InputError(f"this model has no use for {listing(sorted(unused))}. Remove it.")
+            refuse_unused(parameters or (), model._assigned)
         variables = Variables(model.assignments())
         graph = model.observe(variables, "nuts").model
         rng = np.random.default_rng(seed)

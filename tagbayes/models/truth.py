@@ -1,13 +1,20 @@
 """Drawing the true values behind a simulation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from tagbayes.components.priors.variables import Variables
+from tagbayes.errors import InputError, listing
 from tagbayes.inference.compiler.forms import draw
+
+
+def refuse_unused(given: Iterable[str], used: Iterable[str]) -> None:
+    """Refuse true values of quantities that a model does not have."""
+    if unused := set(given) - set(used):
+        raise InputError(f"this model has no use for {listing(sorted(unused))}. Remove it.")
 
 
 def draw_truth(

@@ -212,6 +212,7 @@ class TagCohort(AbstractModel):
             Marked as simulated, with the values used in ``truth``.
         """
         from tagbayes.models.cohort.simulation import simulate_cohorts
+        from tagbayes.models.truth import refuse_unused
 
         given = dict(parameters or {})
         rates = {name: given.pop(name) for name in "MF" if name in given}
@@ -219,8 +220,7 @@ class TagCohort(AbstractModel):
             given |= {"M": None, "M_average": None}
         with located("simulate"):
             study = self.replace(priors=given)._study
-            if unused := {n for n, v in given.items() if v is not None} - set(study.assignments):
-                raise InputError(f"this model has no use for {listing(sorted(unused))}. Remove it.")
+            refuse_unused((n for n, v in given.items() if v is not None), study.assignments)
             return simulate_cohorts(study, rates, seed)
 
     def design_of_M(self) -> RateDesign | None:

@@ -18,7 +18,7 @@ from tagbayes.data.faults import Fault, refuse
 from tagbayes.data.plausibility import stopping_faults
 from tagbayes.data.records import Records
 from tagbayes.data.unrecorded import for_every_period
-from tagbayes.errors import InputError, listing, located
+from tagbayes.errors import InputError, located
 from tagbayes.inference.options import FitOptions, Method
 from tagbayes.inference.progress import Reporter
 from tagbayes.models.base import AbstractModel
@@ -352,6 +352,7 @@ class Integrated(AbstractModel):
             Marked as simulated, with the values used in ``truth``.
         """
         from tagbayes.models.integrated.simulation import simulate_assessment
+        from tagbayes.models.truth import refuse_unused
 
         with located("simulate"):
             model: Any = self
@@ -363,10 +364,7 @@ class Integrated(AbstractModel):
                 model, point = fit.model, fit.idata["fitted"]["point"].to_numpy()
             elif given := dict(parameters or {}):
                 model = self.replace(priors=given)
-                if unused := set(given) - set(model.assignments()):
-                    raise InputError(
-                        f"this model has no use for {listing(sorted(unused))}. Remove it."
-                    )
+                refuse_unused(given, model.assignments())
         if model._study.settings.returns_by == "age":  # whose fractions of fish cannot be drawn
             model = model.replace(returns_by="length")
         problem, rng = model.problem("laplace"), np.random.default_rng(seed)

@@ -18,7 +18,7 @@ from tagbayes.models.simulated_returns import draw_returns
 from tagbayes.models.tags.equations.graph import build_graph
 from tagbayes.models.tags.layout.cells import count_cells
 from tagbayes.models.tags.layout.plan import Plan, make_plan
-from tagbayes.models.truth import draw_truth
+from tagbayes.models.truth import draw_truth, refuse_unused
 
 
 def simulate_returns(original: Plan, parameters: dict[str, Any], seed: Any) -> TagData:
@@ -35,8 +35,7 @@ def simulate_returns(original: Plan, parameters: dict[str, Any], seed: Any) -> T
         plan = make_plan(_design(original), settings)
         if plan.priors.missing:
             raise MissingPriorError(plan.priors.missing)
-        if unused := set(others) - set(plan.priors.assignments):
-            raise InputError(f"this model has no use for {listing(sorted(unused))}. Remove it.")
+        refuse_unused(others, plan.priors.assignments)
         given = {name: _on_grid(plan, name, value) for name, value in rates.items()}
 
     layout, variables = plan.layout, Variables(plan.priors.assignments)
