@@ -13,10 +13,10 @@ from pymc.initial_point import make_initial_point_expression
 from pymc.logprob import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.graph.basic import Constant
 from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors, toposort
 
+from tagbayes.components.fragment import observed_value
 from tagbayes.components.interventions import without_idle
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.compiler.fallback import attempt
@@ -72,7 +72,7 @@ class Density:
             for variable, value, end in zip(model.value_vars, values, ends, strict=True)
         }
         observed = model.observed_RVs
-        self.data = {variable.name: _observed_values(model, variable) for variable in observed}
+        self.data = {variable.name: observed_value(model, variable) for variable in observed}
         # The data have variables of their own, since the model may use the same array elsewhere.
         self._seen = {
             name: pt.tensor(dtype=value.dtype.name, shape=value.shape)
@@ -264,12 +264,6 @@ def _log_terms(model: Any, values: dict[Any, Any]) -> list[Any]:
     )
     terms = graph_replace(terms, {place: v for v, place in hidden.items()}, strict=False)
     return [*terms, *_at_values(model, model.potentials, values)]
-
-
-def _observed_values(model: Any, observed: Any) -> NDArray[Any]:
-    """Return an observed variable's values, which may be `pm.Data` or a function of that."""
-    value = model.rvs_to_values[observed]
-    return np.asarray(value.data if isinstance(value, Constant) else program([], [value])()[0])
 
 
 def _require_supported(model: Any) -> None:
