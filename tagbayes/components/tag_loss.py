@@ -7,7 +7,8 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from scipy import linalg
 
-from tagbayes.components.priors.prior_set import Assignment, Levels
+from tagbayes.components.priors.by_level import Levels
+from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.variables import Variables
 
 

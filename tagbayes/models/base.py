@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from tagbayes.components.growth.choice import curve_class
 from tagbayes.components.growth.curve import CURVES, GrowthCurve
+from tagbayes.components.priors.by_level import Levels
 from tagbayes.components.priors.names import QUANTITIES, Quantity
-from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
+from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.components.random_returns import NOISE
 from tagbayes.data.account import Account
 from tagbayes.data.assessment.assessment import Assessment

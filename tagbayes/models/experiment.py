@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
+from tagbayes.components.priors.by_level import Levels
+from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.data.account import Account
 from tagbayes.data.plausibility import review_tags
 from tagbayes.data.records import Records

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from tagbayes.components.growth.classes import Classes
-from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
+from tagbayes.components.priors.by_level import Levels
+from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.components.rates.average import Average, plan_average
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing

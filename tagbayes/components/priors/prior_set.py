@@ -1,7 +1,6 @@
 """A model's priors: the user's over the library's over the defaults, matched to its levels."""
 
 import os
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -11,6 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tagbayes.components.priors.by_level import (
+    ByLevel,
+    Levels,
+    Prior,
+    dimensions_of,
+    is_by_year,
+    labels_in,
+    prior_of_cell,
+    priors_in,
+)
 from tagbayes.components.priors.distributions import (
     FORMS,
     KEYWORDS,
@@ -21,14 +30,13 @@ from tagbayes.components.priors.families import is_distribution, written
 from tagbayes.components.priors.library import ABOUT, read_set, set_names
 from tagbayes.components.priors.life_history import Traits
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
-from tagbayes.data.tables.date_words import season_year
 from tagbayes.data.tables.table import plain_label
 from tagbayes.errors import InputError, MissingPriorError, listing, located, unknown
 from tagbayes.settings import respell
 
 #: A library set's name, priors by name, a fit, or a list of those.
 type PriorsSpec = Any
-_REMARKS: tuple[str, ...] = (
+_REMARKS = (
     "source",
     "judgement",
     "estimate",
@@ -37,51 +45,12 @@ _REMARKS: tuple[str, ...] = (
     "loadings",
     "curve",
     "range",
+    "fitted_to",
 )
-_REMARKS += ("fitted_to",)
 _RANGES = {"sizes": "size", "ages": "age"}
 _AVERAGE = "M_average"
 # These mean the same on every growth curve.
 _OF_ANY_CURVE = ("Linf", "Linf_sd")
-
-
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """A distribution, with where it came from and whether maximum likelihood estimates it.
-
-    A prior on an average is `over` a dimension, from one size (cm) or age (years) to another.
-    One from a growth fit names its `curve`.
-    """
-
-    distribution: Distribution
-    source: str
-    estimate: bool = False
-    level: str = ""
-    over: tuple[str, float, float] | None = None
-    curve: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class _ByLevel:
-    """Priors that differ along one dimension, which is None where the labels must tell."""
-
-    dimension: str | None
-    entries: Mapping[str, "Prior | _ByLevel"]
-    positional: bool = False
-
-
-@dataclass(frozen=True)
-class Levels:
-    """The labels of a model's dimensions, and the name of each programme before any split.
-
-    Whatever can differ by programme can also differ by the `columns` of the releases. Priors
-    can differ by year only where the model is `dated`, so that its years are the calendar's.
-    """
-
-    labels: Mapping[str, Sequence[str]]
-    parents: Mapping[str, str]
-    columns: tuple[str, ...] = ()
-    dated: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +132,7 @@ class PriorSet:
             library = library if isinstance(library, dict) else read_set(str(library))
         #: Plain data that rebuild these priors, whatever the library holds by then.
         self.spec: dict[str, Any] = own | ({"library": library} if library else {})
-        self._trees: dict[str, Prior | _ByLevel] = {
+        self._trees: dict[str, Prior | ByLevel] = {
             name: _read(name, quantity.default, f"default: {quantity.reason}")
             for name, quantity in QUANTITIES.items()
             if quantity.default is not None
@@ -202,7 +171,7 @@ class PriorSet:
         """Name the curves of the growth fits that stand as priors."""
         names = set(SUPPLIED["growth"]).intersection(self._trees) - set(_OF_ANY_CURVE)
         trees = (self._trees[name] for name in names)
-        return sorted({prior.curve for tree in trees for prior in _leaves(tree)} - {""})
+        return sorted({prior.curve for tree in trees for prior in priors_in(tree)} - {""})
 
     def suit_curve(self, curve: str, defaults: Mapping[str, Any]) -> None:
         """Set aside what the library says of another growth curve, and add this one's defaults."""
@@ -235,19 +204,19 @@ class PriorSet:
     def entries(self, name: str) -> list[Prior]:
         """Return every prior given under a name."""
         with located(f"priors.{name}"):
-            return _leaves(self._tree(name))
+            return priors_in(self._tree(name))
 
     def labels(self, name: str) -> set[str]:
         """Return the labels, of any dimension, under which a quantity's priors are given."""
-        return _labels(self._trees[name]) if self.has(name) else set()
+        return labels_in(self._trees[name]) if self.has(name) else set()
 
     def by_year(self, name: str, others: Iterable[str]) -> bool:
         """Tell whether a quantity's priors are by year, given the data's `others` labels."""
-        return self.has(name) and _by_year(self._trees[name], set(others))
+        return self.has(name) and is_by_year(self._trees[name], set(others))
 
     def lengths(self, name: str) -> list[str]:
         """Return the lengths (cm), in rising order, at which a quantity's priors are given."""
-        labels = _labels(self._tree(name), "length")
+        labels = labels_in(self._tree(name), "length")
         if bad := [label for label in labels if not label.replace(".", "", 1).isdigit()]:
             raise InputError(
                 f"priors.{name}: {bad[0]!r} is not a length. Give lengths in cm, as in "
@@ -258,7 +227,7 @@ class PriorSet:
     def dimensions(self, name: str, levels: Levels) -> tuple[str, ...]:
         """Return the dimensions along which a quantity's prior differs."""
         with located(f"priors.{name}"):
-            used = _dimensions(self._tree(name), name, levels)
+            used = dimensions_of(self._tree(name), name, levels)
         return tuple(dimension for dimension in levels.labels if dimension in used)
 
     def assign(self, name: str, levels: Levels) -> Assignment:
@@ -266,7 +235,7 @@ class PriorSet:
         dims = self.dimensions(name, levels)
         with located(f"priors.{name}"):
             cells = [
-                _choose(self._tree(name), dict(zip(dims, cell, strict=True)), name, levels)
+                prior_of_cell(self._tree(name), dict(zip(dims, cell, strict=True)), name, levels)
                 for cell in product(*(levels.labels[d] for d in dims))
             ]
         priors = tuple(dict.fromkeys(cells))
@@ -274,7 +243,7 @@ class PriorSet:
         labels = tuple(levels.labels[d] for d in dims)
         return Assignment(name, dims, priors, index.reshape([*map(len, labels)]), labels)
 
-    def _tree(self, name: str) -> Prior | _ByLevel:
+    def _tree(self, name: str) -> Prior | ByLevel:
         if name not in self._trees:
             sets = [each for each in set_names() if name in read_set(each)]
             sets = [] if name in self._unsuited else sets
@@ -325,13 +294,13 @@ def _plain(value: Any) -> Any:
 def _read(name: str, spec: Any, source: str, beneath: Any = None, level: str = "") -> Any:
     quantity = QUANTITIES[name]
 
-    def branch(dimension: str | None, items: Any, positional: bool = False) -> _ByLevel:
+    def branch(dimension: str | None, items: Any, positional: bool = False) -> ByLevel:
         entries = {}
         for label, item in items:
             with located(f"entry {label}"):
                 within = f"{level} {'class ' * positional}{label}".strip()
                 entries[str(label)] = _read(name, item, source, beneath, within)
-        return _ByLevel(dimension, entries, positional)
+        return ByLevel(dimension, entries, positional)
 
     if isinstance(spec, str) and spec == "estimate":
         return _estimated(name, beneath, level)
@@ -401,144 +370,3 @@ def _estimated(name: str, beneath: Any, level: str) -> Prior:
             "{ mean = ..., sd = ..., estimate = true }."
         )
     return Prior(read_distribution(weak, quantity.range), "weak, to be estimated", True, level)
-
-
-def _leaves(tree: Prior | _ByLevel) -> list[Prior]:
-    if isinstance(tree, Prior):
-        return [tree]
-    return [prior for entry in tree.entries.values() for prior in _leaves(entry)]
-
-
-def _labels(tree: Prior | _ByLevel, dimension: str = "") -> set[str]:
-    if isinstance(tree, Prior):
-        return set()
-    inner = (_labels(entry, dimension) for entry in tree.entries.values())
-    return set(tree.entries if dimension in (tree.dimension, "") else ()).union(*inner)
-
-
-def _year(label: str) -> int:
-    """Return the year that a label such as 2008 or 2008/09 names, or 0."""
-    return int(label) if re.fullmatch(r"[12][0-9]{3}", label) else season_year(label)
-
-
-def _by_year(tree: Prior | _ByLevel, others: set[str]) -> bool:
-    if isinstance(tree, Prior):
-        return False
-    years = tree.dimension is None and any(map(_year, set(tree.entries) - others))
-    inner = (_by_year(entry, others) for entry in tree.entries.values())
-    return tree.dimension == "year" or years or any(inner)
-
-
-def _of_years(tree: _ByLevel) -> dict[int, Prior | _ByLevel]:
-    """Return entries by their year, which may be one in which no tagged fish was at liberty."""
-    named = [label for label in tree.entries if label != "default"]
-    if stray := [label for label in named if not _year(label)]:
-        raise InputError(f"{stray[0]!r} is not a year. Give each year its own entry, such as 2008.")
-    years = [*map(_year, named)]
-    if twice := [label for label in named if years.count(_year(label)) > 1]:
-        raise InputError(f"{listing(twice)} name the same year. Keep one entry for each.")
-    return {year: tree.entries[label] for year, label in zip(years, named, strict=True)}
-
-
-def _known(dimension: str, levels: Levels) -> list[str]:
-    parents = levels.parents.values() if dimension == "programme" else ()
-    return list(dict.fromkeys([*levels.labels.get(dimension, ()), *parents]))
-
-
-def _dimension(tree: _ByLevel, name: str, levels: Levels) -> str:
-    by = QUANTITIES[name].by
-    by = tuple(dict.fromkeys([*by, *(levels.columns if "programme" in by else ())]))
-    allowed = [d for d in by if any(levels.labels.get(d, ()))]
-    if tree.positional:
-        classes = [d for d in ("size", "age") if d in allowed]
-        count = len(levels.labels[classes[0]]) if classes else 0
-        if count != len(tree.entries):
-            raise InputError(
-                f"the list has {len(tree.entries)} priors and the model has {count} classes. "
-                "Give one for each class, or a single prior."
-            )
-        return classes[0]
-    named = set(tree.entries) - {"default"}
-    found = [d for d in allowed if named & set(_known(d, levels)) and tree.dimension in (d, None)]
-    found = found[:1] if found == ["tag_type", "reward"] else found  # the types are the rewards
-    if QUANTITIES[name].by_year and tree.dimension in ("year", None):
-        # Programmes may be named for their years, and then every entry is one of theirs.
-        others = named - {label for d in found for label in _known(d, levels)}
-        if tree.dimension == "year" or any(map(_year, others)):
-            if levels.dated:
-                found = [*found, "year"]
-            elif not found:
-                raise InputError(
-                    f"this model cannot follow a {name} that differs by year. Give one prior, or "
-                    'use the kind "attrition", "brownie" or "movement".'
-                )
-    if found == ["year"]:
-        years = {*map(_year, levels.labels["year"])}
-        if not years & set(_of_years(tree)):
-            raise InputError(
-                f"{listing(sorted(named))}: no tagged fish was at liberty then. Give the years "
-                f"{levels.labels['year'][0]} to {levels.labels['year'][-1]}."
-            )
-        return "year"
-    if len(found) > 1:
-        raise InputError(
-            f"{listing(sorted(named))} could be of {' or '.join(found)}. Say which, as in "
-            f"{{ {found[0]} = {{ ... }} }}."
-        )
-    if not found:
-        held = "".join(f" {d}: {listing(_known(d, levels))}." for d in allowed)
-        raise InputError(
-            f"{listing(sorted(tree.entries))}: not found among the data's labels.{held} "
-            f"Give a prior for each of those, or one prior as {FORMS}."
-        )
-    # A default, or the entry of a programme before its split, would cover a misspelt label.
-    covering = {"default", *_known(found[0], levels)} - set(levels.labels[found[0]])
-    if covering & set(tree.entries) and (stray := named - set(_known(found[0], levels))):
-        raise unknown(found[0], min(stray), _known(found[0], levels))
-    return found[0]
-
-
-def _of_column(tree: _ByLevel, levels: Levels) -> _ByLevel:
-    """Unwrap a table such as { sex = { ... } }, whose one key names a column of the releases."""
-    key = next(iter(tree.entries), "")
-    named, inner = len(tree.entries) == 1 and key in levels.columns, tree.entries.get(key)
-    return replace(inner, dimension=key) if named and isinstance(inner, _ByLevel) else tree
-
-
-def _dimensions(tree: Prior | _ByLevel, name: str, levels: Levels) -> set[str]:
-    if isinstance(tree, Prior):
-        return set()
-    tree = _of_column(tree, levels)
-    inner = (_dimensions(entry, name, levels) for entry in tree.entries.values())
-    return {_dimension(tree, name, levels)}.union(*inner)
-
-
-def _choose(tree: Prior | _ByLevel, cell: Mapping[str, str], name: str, levels: Levels) -> Prior:
-    if isinstance(tree, Prior):
-        return tree
-    tree = _of_column(tree, levels)
-    dimension = _dimension(tree, name, levels)
-    label = cell[dimension]
-    if tree.positional:
-        label = str(list(levels.labels[dimension]).index(label) + 1)
-    if dimension == "year":
-        return _choose(_of_year(tree, label, levels), cell, name, levels)
-    parent = levels.parents.get(label, label) if dimension == "programme" else label
-    for key in (label, parent, "default"):
-        if key in tree.entries:
-            return _choose(tree.entries[key], cell, name, levels)
-    raise InputError(
-        f"there are entries for {listing(tree.entries)} but none for {dimension} {label!r}. "
-        "Add one, or an entry named default."
-    )
-
-
-def _of_year(tree: _ByLevel, label: str, levels: Levels) -> Prior | _ByLevel:
-    given = _of_years(tree)
-    if entry := given.get(_year(label), tree.entries.get("default")):
-        return entry
-    missing = [each for each in levels.labels["year"] if _year(each) not in given]
-    raise InputError(
-        f"there is no entry for {listing(missing, 12)}, when tagged fish were at liberty. Add "
-        "one for each, or an entry named default for all the years that are left out."
-    )

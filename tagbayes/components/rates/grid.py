@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.components.growth.classes import Classes
-from tagbayes.components.priors.prior_set import Levels
+from tagbayes.components.priors.by_level import Levels
 from tagbayes.components.rates.formula import TIME_SPAN, Atom
 from tagbayes.data.covariates import LABEL_KEYS, Covariates
 from tagbayes.data.periods import Step

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from tagbayes.components.growth.choice import CurveName, curve_class, median_curve
 from tagbayes.components.growth.classes import Classes
-from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
+from tagbayes.components.priors.by_level import Levels
+from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.components.rates.average import plan_average
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.components.rates.formula import parse_formula

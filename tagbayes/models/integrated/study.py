@@ -10,7 +10,8 @@ from tagbayes.components.growth.choice import curve_class
 from tagbayes.components.growth.classes import Classes
 from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.components.growth.curves import VonBertalanffy
-from tagbayes.components.priors.prior_set import Levels, PriorSet
+from tagbayes.components.priors.by_level import Levels
+from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.components.rates.average import plan_average, time_in_classes
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.errors import InputError

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tagbayes.components.growth.choice import median_curve
-from tagbayes.components.priors.prior_set import Levels
+from tagbayes.components.priors.by_level import Levels
 from tagbayes.components.rates.formula import TIME_SPAN
 from tagbayes.components.rates.grid import Space, cut_periods
 from tagbayes.data.binning import Binned, Binning, bin_tags

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
+from tagbayes.components.priors.by_level import Levels
+from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.components.random_returns import FADE, GRADUAL_NOISE, NOISE
 from tagbayes.components.rates.average import Average
 from tagbayes.components.rates.design import RateDesign

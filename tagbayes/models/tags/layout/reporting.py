@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
-from tagbayes.components.priors.prior_set import Assignment, Levels, PriorSet
+from tagbayes.components.priors.by_level import Levels
+from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.components.rates.formula import Formula, parse_formula
 from tagbayes.errors import InputError
 from tagbayes.models.tag_priors import assign_reporting
