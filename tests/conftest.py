@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from independent.fish_by_fish import by_class, follow_fish, release_fish
+from default_models import two_programmes
 from typer.testing import CliRunner
 
 import tagbayes as tb
@@ -34,19 +34,7 @@ def data():
 @pytest.fixture(scope="session")
 def fish():
     """A small simulated table with every complication, dated to the day."""
-    rng = np.random.default_rng(1)
-    released = release_fish({"A": 2000, "B": 2001}, 2, 900, [36, 45, 50, 62], rng, tags=(1, 2))
-    table = follow_fish(
-        released,
-        rng,
-        M=by_class([1.5, 0.8, 0.5], [45, 60]),
-        F=lambda _: {"seine": 0.5, "line": 0.2},
-        reporting={"seine": 0.8, "line": 0.5},
-        undated=0.05,
-        study_end="2002-05-20",
-    )
-    dates = {c: table[c].dt.strftime("%Y-%m-%d").fillna("") for c in table if c.endswith("date")}
-    return table.assign(**dates)
+    return two_programmes(np.random.default_rng(1), 900)
 
 
 @pytest.fixture(scope="session")

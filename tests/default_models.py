@@ -14,9 +14,8 @@ RICH = {"M": "size + (1 | programme)", "F": "size * fleet + walk(year)", "mixing
 YEARLY = {"step": "year", "mixing": 0, "clock": "calendar"}
 
 
-def tuna(regions=False):
-    rng = np.random.default_rng(1)
-    released = release_fish({"A": 2000, "B": 2001}, 2, 500, [36, 45, 50, 62], rng, tags=(1, 2))
+def two_programmes(rng, fish):
+    released = release_fish({"A": 2000, "B": 2001}, 2, fish, [36, 45, 50, 62], rng, tags=(1, 2))
     table = follow_fish(
         released,
         rng,
@@ -26,9 +25,13 @@ def tuna(regions=False):
         undated=0.05,
         study_end="2002-05-20",
     )
-    table = table.assign(
-        **{c: table[c].dt.strftime("%Y-%m-%d").fillna("") for c in table if c.endswith("date")}
-    )
+    dates = {c: table[c].dt.strftime("%Y-%m-%d").fillna("") for c in table if c.endswith("date")}
+    return table.assign(**dates)
+
+
+def tuna(regions=False):
+    rng = np.random.default_rng(1)
+    table = two_programmes(rng, 500)
     if regions:
         home = rng.integers(2, size=len(table))
         away = np.where(rng.random(len(table)) < 0.25, 1 - home, home)
