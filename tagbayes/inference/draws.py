@@ -13,7 +13,7 @@ from tagbayes.inference.problem import Problem
 def posterior_group(problem: Problem, density: Density, points: Vector) -> xr.Dataset:
     """Return the reported quantities and the free variables at each draw."""
     model, (chains, draws, size) = problem.model, points.shape
-    names = [*problem.reported, *(variable.name for variable in model.free_RVs)]
+    names = [*problem.reported, *problem.kept, *(variable.name for variable in model.free_RVs)]
     values = density.evaluate({name: model[name] for name in names}, points.reshape(-1, size))
     return _group(problem, {n: v.reshape(chains, draws, *v.shape[1:]) for n, v in values.items()})
 

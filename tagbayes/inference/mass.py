@@ -17,7 +17,7 @@ from tagbayes.inference.density import Density
 from tagbayes.inference.gaussian import Gaussian, about, fitted_to, recentred
 from tagbayes.inference.importance import bridge, efficiency
 from tagbayes.inference.mode import Vector
-from tagbayes.inference.multistart import Climb, Search, search_widely
+from tagbayes.inference.multistart import Climb, Search, on_one_ridge, search_widely
 from tagbayes.inference.nuts import run_chains
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
@@ -191,6 +191,8 @@ def _distinct(density: Density, search: Search, rng: np.random.Generator) -> lis
     for mode, normal in peaks:
         same = [k for k, other in enumerate(normals) if _close(other, normal, _PEAKS_APART)]
         if not same and mode.log_mass > least:
+            same = _along_ridges(density, modes, mode, normal)
+        if not same and mode.log_mass > least:
             bulk = recentred(density, normal, rng)
             same = [k for k, m in enumerate(modes) if m.bulk and _close(m.bulk, bulk, _BULKS_APART)]
             if same and mode.log_mass > least + error:
@@ -203,6 +205,15 @@ def _distinct(density: Density, search: Search, rng: np.random.Generator) -> lis
             modes.append(replace(mode, error=error))
             normals.append(normal)
     return modes
+
+
+def _along_ridges(density: Density, modes: list[Mode], new: Mode, normal: Gaussian) -> list[int]:
+    """Return the number of a mode that a ridge joins to a `new` peak, if there is one."""
+    for k, mode in enumerate(modes):
+        ends = np.array([each.point for each in mode.climbs])
+        if on_one_ridge(density, new.peak, ends[normal.distances(ends).argmin()], normal.scale):
+            return [k]
+    return []
 
 
 def _close(first: Gaussian, second: Gaussian, sds: float) -> bool:

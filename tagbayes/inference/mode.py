@@ -50,8 +50,8 @@ def climb(
 ) -> tuple[Vector, float]:
     """Go uphill by quasi-Newton steps, until they gain under a share `precision` of the height.
 
-    Any `scale`, a rough square root of the covariance, saves most of the steps. Returns the point
-    and its height.
+    Any `scale`, a rough square root of the covariance, saves most of the steps. With fewer
+    columns than rows, it keeps the climb to their directions. Returns the point and its height.
     """
     if scale is not None:
 
@@ -59,7 +59,7 @@ def climb(
             height, slope = density(start + scale @ z)
             return height, slope @ scale
 
-        z, height = climb(whitened, 0 * start, steps, precision)
+        z, height = climb(whitened, np.zeros(scale.shape[1]), steps, precision)
         return start + scale @ z, height
 
     def descent(x: Vector) -> tuple[float, Vector]:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import linalg
 
 from tagbayes.inference.density import Density
-from tagbayes.inference.mode import LogDensity, Vector, approach
+from tagbayes.inference.mode import LogDensity, Vector, approach, climb
 from tagbayes.inference.progress import Reporter
 from tagbayes.inference.starts import dispersed, is_possible, prior_sds
 from tagbayes.inference.threads import in_turn
@@ -15,6 +16,8 @@ from tagbayes.inference.threads import in_turn
 STARTS, MORE_STARTS = 8, 16
 # A dip in log density never parts two peaks if it is under the first, and always over the second.
 _NO_DIP, _VALLEY = 0.02, 0.5
+# Chains cross a pass that is no further than this below the lower peak as if it were not there.
+_LOW_PASS, _RIDGE_POINTS, _RIDGE_STEPS = 1.0, 7, 12
 _ALONG = np.array([0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875])
 
 
@@ -77,6 +80,26 @@ def on_one_peak(density: LogDensity, first: Vector, second: Vector) -> bool:
             return bool(dip <= _NO_DIP)
         beyond = first - step / 2 if ends[0] > ends[1] else second + step / 2
         return bool(density(beyond)[0] > max(ends) - _VALLEY)
+
+
+def on_one_ridge(density: LogDensity, first: Vector, second: Vector, scale: Vector) -> bool:
+    """Tell whether a ridge, which may bend, joins two peaks without falling much below the lower.
+
+    Where the data say little of growth, its kinks make bumps all along such a ridge. `scale` is a
+    rough square root of the covariance.
+    """
+    step = (second - first) / (_RIDGE_POINTS + 1)
+    across = scale @ linalg.null_space(np.linalg.solve(scale, step)[None])
+    point, floor = first, min(density(first)[0], density(second)[0]) - _LOW_PASS
+    for left in range(_RIDGE_POINTS, 0, -1):
+        ahead = point + (second - point) / (left + 1)
+        if not is_possible(density, ahead):
+            return False
+        point, height = climb(density, ahead, _RIDGE_STEPS, 1e-6, across) if across.size else (ahead, density(ahead)[0])
+        if height < floor:
+            return False
+    # The ridge may have led past the second peak, to somewhere else.
+    return bool(density((point + second) / 2)[0] > floor)
 
 
 def search_widely(

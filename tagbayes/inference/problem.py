@@ -128,6 +128,8 @@ class Problem:
         Where several kinds of data were joined, the observed variables of each.
     rates : mapping of str to str
         The variables to review for resting on their priors alone, and which rate each is.
+    kept : list of str
+        Further variables whose draws the posterior holds.
     """
 
     model: Any
@@ -149,6 +151,7 @@ class Problem:
     widen: Any = None
     parts: Mapping[str, list[str]] = field(default_factory=dict)
     rates: Mapping[str, str] = field(default_factory=lambda: {name: name for name in _RATES})
+    kept: list[str] = field(default_factory=list)
 
     def labelled(self, values: Mapping[str, Vector], leading: Mapping[str, Any]) -> xr.Dataset:
         """Label variables' values, whose first dimensions have the coordinates `leading`."""

@@ -1,6 +1,7 @@
 """Matching the priors that every model of mortality from tags has: tag loss, reporting and M."""
 
 from dataclasses import replace
+from typing import Any
 
 from tagbayes.components.growth.classes import Classes
 from tagbayes.components.priors.by_level import Levels
@@ -10,6 +11,23 @@ from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, listing
 
 INITIAL_LOSSES = ("initial_shedding", "tagging_mortality")
+
+
+def between(lower: float, median: float, upper: float, source: str) -> dict[str, Any]:
+    """Return a prior with this median and 95% interval, which is normal in the sampler's terms."""
+    points = {"lower": lower, "median": median, "upper": upper}
+    return {"distribution": "three-point", **points, "source": source}
+
+
+#: The Bayesian defaults of the losses that nothing names. Each is likeliest near 0.
+WEAK_LOSSES = {
+    name: between(0.001, 0.035, 0.18, f"weak; {tunas}")
+    for name, tunas in {
+        "initial_shedding": "tunas shed 1% to 7% (Gaertner and Hallier 2015; Peatman et al. 2022)",
+        "tagging_mortality": "Peatman et al. (2022) take 7% for tunas",
+        "shedding_rate": "tunas shed 2% to 9% a year (Gaertner and Hallier 2015; Gaertner et al. 2022)",
+    }.items()
+}
 
 
 def assign_tag_loss(
@@ -71,11 +89,13 @@ def _shared_by_programmes(reporting: Assignment, priors: PriorSet, levels: Level
 
 
 def notes_on_losses(tags: TagData, priors: PriorSet) -> list[str]:
-    """Say which losses of tags are not applied."""
+    """Say which losses of tags are not applied, or have only a default."""
     notes = []
     losses = ["shedding_rate"] if tags.adjusted else [*INITIAL_LOSSES, "shedding_rate"]
     if unnamed := [name for name in losses if name not in priors.own | priors.published]:
-        notes.append(f"No prior names {listing(unnamed)}, so that loss is taken to be 0.")
+        is_zero = priors.entries(unnamed[0])[0].distribution.fixed
+        taken = "is taken to be 0" if is_zero else "has a weak default. Give one if you know more"
+        notes.append(f"No prior names {listing(unnamed)}, so that loss {taken}.")
     if tags.adjusted and not priors.own & set(INITIAL_LOSSES):
         notes.append(
             "These releases are already reduced for initial shedding and tagging mortality, so "

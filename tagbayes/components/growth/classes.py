@@ -41,9 +41,13 @@ class Classes:
         return np.array([*self.edges, np.inf])
 
     @property
-    def midpoints(self) -> NDArray[np.float64]:
-        """Midpoints, with each open-ended class taken to be as wide as its neighbour."""
+    def bounds(self) -> NDArray[np.float64]:
+        """Every edge, with each open-ended class taken to be as wide as its neighbour."""
         edges = np.array(self.edges)
         widths = np.diff(edges) if len(edges) > 1 else 0.4 * edges
-        bounds = np.array([max(edges[0] - widths[0], 0), *edges, edges[-1] + widths[-1]])
-        return (bounds[:-1] + bounds[1:]) / 2
+        return np.array([max(edges[0] - widths[0], 0), *edges, edges[-1] + widths[-1]])
+
+    @property
+    def midpoints(self) -> NDArray[np.float64]:
+        """The middles of those bounds."""
+        return (self.bounds[:-1] + self.bounds[1:]) / 2

@@ -67,6 +67,15 @@ def labels_in(tree: Prior | ByLevel, dimension: str = "") -> set[str]:
     return set(tree.entries if dimension in (tree.dimension, "") else ()).union(*inner)
 
 
+def is_by_class(tree: Prior | ByLevel, labels: Sequence[str]) -> bool:
+    """Tell whether priors are given for classes of size or age, which have these `labels`."""
+    if isinstance(tree, Prior):
+        return False
+    named = tree.dimension in ("size", "age") or not tree.entries.keys().isdisjoint(labels)
+    inner = (is_by_class(entry, labels) for entry in tree.entries.values())
+    return tree.positional or named or any(inner)
+
+
 def _year(label: str) -> int:
     """Return the year that a label such as 2008 or 2008/09 names, or 0."""
     return int(label) if re.fullmatch(r"[12][0-9]{3}", label) else season_year(label)

@@ -15,7 +15,7 @@ _FOLDER = next(
 )
 
 #: Keys of a set that are not priors.
-ABOUT = ("name", "title", "growth_curve")
+ABOUT = ("name", "title", "growth_curve", "wider", "reporting_fleets")
 
 
 def set_names() -> list[str]:
@@ -34,6 +34,10 @@ def read_set(name: str) -> dict[str, Any]:
     own = name.lower().endswith(".toml")
     entries = read_toml(Path(name).expanduser() if own else _library_path(name))
     base = read_set(_library_path(entries.pop("extends")).stem) if "extends" in entries else {}
+    if "wider" in base:  # what a set says of its own is not widened as its base is
+        base["wider"] = {key: prior for key, prior in base["wider"].items() if key not in entries}
+    if "reporting" in entries:
+        base.pop("reporting_fleets", None)
     return base | {"title": ""} | entries | {"name": Path(name).stem if own else name}
 
 

@@ -53,6 +53,10 @@ def _spread(meaning: str, median: float, reason: str = "our judgement") -> Quant
     return _wide(meaning, median, 0.5, reason, pools=True)
 
 
+def _fixed_spread(meaning: str, sd: float, reason: str = "our judgement") -> Quantity:
+    return Quantity(meaning, "positive", sd, reason, pools=True)
+
+
 def _external(meaning: str, range: Range, **more: Any) -> Quantity:
     more.setdefault("by", ("programme", "tag_type"))
     return Quantity(meaning, range, held=True, **more)
@@ -78,6 +82,19 @@ def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quant
         },
         f"{rate}_walk_sd": _spread(f"sd of a year's step in {log}", varies / 2),
         f"{rate}_smooth_sd": _spread(f"sd of smooth {log} about a straight line", 0.5),
+        # These are fixed. Returns say little of them, and an estimate collapses toward 0.
+        f"{rate}_curve_sd": _fixed_spread(
+            f"sd of a curve of {log} about a power of length",
+            0.5 if rate == "M" else 0.7,
+            "our judgement, from the dips and rises of M in Hampton (2000)"
+            if rate == "M"
+            else "our judgement",
+        ),
+        f"{rate}_curve_group_sd": _fixed_spread(
+            f"sd of a programme's or other level's curve of {log} about the shared one",
+            0.2 if rate == "M" else 0.4,
+        ),
+        f"{rate}_curve_fleet_sd": _fixed_spread(f"the same for a fleet's curve of {log}", 1.5),
         f"{rate}_effect_sd": Quantity(
             f"sd of the effects on {log} of a second unpooled factor",
             "positive",
@@ -89,7 +106,7 @@ def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quant
             f"change in {log} for one sd of a covariate", "real", {"mean": 0, "sd": 0.5}, "weak"
         ),
         f"{rate}_exponent": Quantity(
-            f"power of length in lorenzen(size), for {rate}",
+            f"power of length in curve() or lorenzen(size), for {rate}",
             "real",
             {"mean": -1, "sd": 0.5} if rate == "M" else {"mean": 0, "sd": 2},
             "Lorenzen's M is proportional to 1 / length; the width is our judgement"
@@ -212,6 +229,23 @@ QUANTITIES: dict[str, Quantity] = {
         excluded=1,
         **_NO_LOSS,
     ),
+    "small_fish_mortality": _external(
+        "further share of the smallest fish killed by tagging",
+        "proportion",
+        by=("programme",),
+        excluded=1,
+        **_NO_LOSS,
+    ),
+    "small_fish_programme_sd": _fixed_spread("sd of the log of that hazard among programmes", 0.5),
+    "catchability_cv": _external(
+        "CV among fish of how easily they are caught",
+        "positive",
+        by=("programme",),
+        default=0,
+        reason="not named, so all are caught alike",
+    ),
+    "catchability_programme_sd": _fixed_spread("sd of the log of that CV among programmes", 0.3),
+    "F_drift_sd": _fixed_spread("sd of a year's step in log F, in drift(year)", 0.2),
     "shedding_rate": _external("continuous shedding of one tag, per year", "positive", **_NO_LOSS),
     "Linf": _external("mean asymptotic length, cm", "positive", excluded=0),
     "K": _external("growth coefficient, per year", "positive", excluded=0),
@@ -252,7 +286,11 @@ QUANTITIES: dict[str, Quantity] = {
         "d: the noise in a large catch's split among release classes and fleets", 0.1, 1, "weak"
     ),
     "mixing_excess": _wide(
-        "A: a typical event's F at release is 1 + A times that of mixed fish", 1, 1.5, "weak"
+        "A: a typical event's F at release is 1 + A times that of mixed fish",
+        1,
+        1.5,
+        "weak",
+        by=("programme",),
     ),
     "mixing_time": _wide(
         "tau: the time constant with which that excess fades, years",
@@ -260,6 +298,10 @@ QUANTITIES: dict[str, Quantity] = {
         0.5,
         "our judgement: from about one month to eight",
         excluded=0,
+        by=("programme",),
+    ),
+    "mixing_programme_sd": Quantity(
+        "sd of log A and of log tau among programmes", "positive", 0, "alike", pools=True
     ),
     "mixing_excess_sd": _wide("sd of the log of that excess among events", 0.7, 0.5, "weak"),
     **_structure("M", programme_sd=0.2, varies=0.2),

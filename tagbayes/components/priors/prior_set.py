@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tagbayes.components.growth.classes import Classes
 from tagbayes.components.priors.by_level import (
     ByLevel,
     Levels,
     Prior,
     dimensions_of,
+    is_by_class,
     is_by_year,
     labels_in,
     prior_of_cell,
@@ -115,9 +117,14 @@ class PriorSet:
         A library set's name, or priors by name with an optional ``library`` beneath them.
     defaults : mapping, optional
         A model's own defaults, for what it estimates.
+    wider : bool
+        Whether to take the library set's ``wider`` priors, which hold the doubt among its sources,
+        in place of those of its one paper.
     """
 
-    def __init__(self, spec: PriorsSpec, defaults: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, spec: PriorsSpec, defaults: Mapping[str, Any] | None = None, wider: bool = False
+    ) -> None:
         if isinstance(spec, str | os.PathLike):
             spec = {"library": spec}
         if not isinstance(spec, Mapping | None):
@@ -145,6 +152,11 @@ class PriorSet:
         #: The model's own curve, once `suit_curve` has been told of it.
         self.curve: str | None = None
         published = _with_average({n: value for n, value in library.items() if n not in ABOUT})
+        # A curve's parameters are widened together, or not at all.
+        own_growth = not own.keys().isdisjoint(("Linf", "K"))
+        for name, value in library.get("wider", {}).items() if wider else ():
+            if not (own_growth and name in SUPPLIED["growth"]):
+                published[name] = value
         own = _with_average(own)
         for entries, source in ((published, str(library.get("name"))), (own, "given by the user")):
             for name, value in entries.items():
@@ -213,6 +225,10 @@ class PriorSet:
     def by_year(self, name: str, others: Iterable[str]) -> bool:
         """Tell whether a quantity's priors are by year, given the data's `others` labels."""
         return self.has(name) and is_by_year(self._trees[name], set(others))
+
+    def by_class(self, name: str, classes: Classes) -> bool:
+        """Tell whether a quantity has a prior for each of some classes."""
+        return self.has(name) and is_by_class(self._trees[name], classes.labels)
 
     def lengths(self, name: str) -> list[str]:
         """Return the lengths (cm), in rising order, at which a quantity's priors are given."""

@@ -13,6 +13,7 @@ from tagbayes.components.priors.distributions import SCALES, Distribution, Range
 from tagbayes.components.priors.families import FAMILIES, support
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.shared import Shared
+from tagbayes.components.rates.curve import CurveGrid
 from tagbayes.errors import InputError
 
 _MANY = 15
@@ -64,6 +65,8 @@ class Variables:
         The model that holds the variables. Build inside ``with variables.model``.
     reported : dict
         The range of each quantity that belongs in the estimates.
+    kept : list of str
+        The variables that a fit keeps beside those, such as its curves.
     sources : dict
         For each free variable that has a named prior, that name; or the kind of fit behind it.
     by_prior : dict
@@ -86,12 +89,21 @@ class Variables:
         self.taken: set[str] = set()
         self.borrowed: dict[str, Assignment] = {}
         self.reported: dict[str, Range] = {}
+        self.kept: list[str] = []
         self.sources: dict[str, str] = {}
 
     def report(self, name: str, value: Any, dims: Sequence[str], range: Range) -> Any:
         """Name a quantity in the model and list it among the estimates."""
-        model = pm.modelcontext(None)
         self.reported[name] = range
+        return self._named(name, value, dims)
+
+    def keep(self, name: str, value: Any, dims: Sequence[str]) -> Any:
+        """Name a quantity whose draws a fit keeps, and that is too detailed for the estimates."""
+        self.kept.append(name)
+        return self._named(name, value, dims)
+
+    def _named(self, name: str, value: Any, dims: Sequence[str]) -> Any:
+        model = pm.modelcontext(None)
         if name in model.named_vars:
             return model[name]
         shape = [len(model.coords[d]) for d in dims]
@@ -128,11 +140,15 @@ class Variables:
             self.taken.add(name)
         return self._shared.get(name)
 
-    def shared_rate(self, name: str, dims: Sequence[str]) -> Any:
-        """Return such a rate over these dimensions, to use in place of a formula; or None."""
-        if shared := self.shared(name):
-            return shared.over({d: self.model.coords[d] for d in dims})
-        return None
+    def shared_rate(self, name: str, dims: Sequence[str], curve: CurveGrid | None = None) -> Any:
+        """Return such a rate over these dimensions, to use in place of a formula; or None.
+
+        The last of them is that of any `curve`.
+        """
+        if not (shared := self.shared(name)):
+            return None
+        labels = {d: self.model.coords[d] for d in dims}
+        return shared.on_curve(labels, curve) if curve else shared.over(labels)
 
     def independent(self, name: str, called: str, which: NDArray[np.int64]) -> Any:
         """Return independent values, the i-th under the prior numbered ``which[i]``."""

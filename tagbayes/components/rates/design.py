@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.components.rates.curve import OF_GROWTH
 from tagbayes.components.rates.formula import Atom, Formula, Term
 from tagbayes.components.rates.grid import Grid
 from tagbayes.errors import InputError, listing
@@ -24,6 +25,8 @@ Matrix = NDArray[np.float64]
 _LEADING = ("size", "age", "programme", "fleet", "year", "time")
 _FACTORS = ("name", "cut")
 _MOST_ENTRIES = 5e7
+# The waves in a curve, and in a level's departure from it.
+_WAVES, _FEWER_WAVES = 8, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,10 @@ class RateDesign:
         for atom in formula.atoms:
             if atom.kind == "cut":
                 grid.add_cut(atom)
-        terms = _largest(self._split(term) for term in ((), *formula.terms))
+        split = [self._split(term) for term in ((), *formula.terms)]
+        of_curve = [term for term in split if any(atom.kind == "curve" for atom in term[1])]
+        # A level that has a curve of its own has a height of its own too.
+        terms = _largest((each[0], ()) if each in of_curve else each for each in split)
         curved = [curves for _, curves in terms if curves]
         if twice := [curves for curves in curved if curved.count(curves) > 1]:
             raise InputError(
@@ -106,6 +112,8 @@ class RateDesign:
             blocks += self._contrasts(factor_terms, timed, name)
         for factors, curves in terms:
             blocks += self._curves(factors, curves) if curves else []
+        if any(atom.kind == "curve" for atom in formula.atoms):
+            blocks += self._curve(of_curve)
         for group in dict.fromkeys(group for _, group in formula.groups):
             blocks.append(self._pooled(group, [e for e, g in formula.groups if g == group]))
         self.blocks = list(_named_apart(block for block in blocks if block.basis.shape[1] > 0))
@@ -134,7 +142,7 @@ class RateDesign:
         formula, space = self.formula, self.grid.space
         terms = [*formula.terms, *(effect + group for effect, group in formula.groups)]
         names = [set().union(*(atom.names for atom in term)) for term in terms]
-        by_class = [each for each in names if {"size", "age"} & set(space.dimensions_of(each))]
+        by_class = [each for each in names if OF_GROWTH & set(space.dimensions_of(each))]
         dims = space.dimensions_of(set().union(*by_class))
         return () if dims == self.grid.dims else dims
 
@@ -143,6 +151,14 @@ class RateDesign:
         """Whether the formula lets the rate differ among two or more programmes."""
         named = any("programme" in atom.names for atom in self.formula.atoms)
         return named and self.grid.shape[0] > 1
+
+    def by_class(self, columns: Matrix) -> Matrix:
+        """Average some columns (cell, column) over the steps in each class, if there is a curve."""
+        if not (curve := self.grid.curve):
+            return columns
+        by_step = columns.reshape(-1, len(curve.steps), columns.shape[1])
+        means = curve.weights(np.ones(len(curve.steps))) @ by_step
+        return np.asarray(means.reshape(-1, columns.shape[1]))
 
     def count_parameters(self, cells: NDArray[np.bool_], fixed: set[str]) -> int:
         """Count the parameters that these cells can tell apart, given the `fixed` priors."""
@@ -227,6 +243,38 @@ class RateDesign:
         name = re.sub(r"\W+", "_", "_".join([prior, *words])).rstrip("_")
         return [Block(line, prior, name, dims if len(dims) == len(factors) else None, unit)]
 
+    def _waves(self, atoms: Term, count: int) -> Matrix:
+        """Return a curve's smooth departures on the grid."""
+        assert self.grid.curve
+        if len(atoms) > 1:
+            raise InputError(
+                f"the term in {listing(a.text for a in atoms)} multiplies a curve by a number. "
+                "Cross curve() with factors only."
+            )
+        return self.grid.curve.departures(count)[self.grid.codes[self.grid.curve.dimension]]
+
+    def _curve(self, terms: list[tuple[frozenset[str], Term]]) -> Iterator[Block]:
+        """Yield a power of length, smooth departures from it, and each level's from those."""
+        curve, rate = self.grid.curve, self.rate
+        assert curve
+        if any(atom.kind == "lorenzen" for atom in self.formula.atoms):
+            raise InputError("curve() already has Lorenzen's power of length. Remove lorenzen().")
+        power = (curve.log_length - curve.log_length.mean())[self.grid.codes[curve.dimension], None]
+        yield Block(power, f"{rate}_exponent", f"{rate}_exponent", ())
+        yield Block(self._waves((), _WAVES), f"{rate}_curve_sd")
+        for factors, atoms in terms:
+            waves, level = self._waves(atoms, _FEWER_WAVES), self.grid.levels(factors)
+            departures = self._indicator(level) @ linalg.helmert(level.max() + 1).T
+            if factors == {"fleet"}:  # gears can take quite different fish
+                waves = np.hstack([waves / 2, power / power.std()])
+                yield Block(crossed(departures, waves), f"{rate}_curve_fleet_sd")
+            elif level.max() and not self._repeats(factors):
+                yield Block(crossed(departures, waves), f"{rate}_curve_group_sd")
+
+    def _repeats(self, factors: frozenset[str]) -> bool:
+        """Tell whether a term of several factors has one with a single level, and so adds none."""
+        return any(self.grid.levels([name]).max() == 0 for name in factors)
+
     def _pooled(self, group: Term, effects: list[Term]) -> Block:
         factors, curves = self._split(group)
         if curves:
@@ -237,7 +285,11 @@ class RateDesign:
         for within, atoms in map(self._split, effects):
             if any(atom.kind in ("smooth", "walk") for atom in atoms):
                 raise InputError(f"{atoms[0].kind}() cannot go before |. Cross it with * instead.")
-            effect = self._indicator(self.grid.levels(within)) * self._centred(atoms)[0]
+            effect = self._indicator(self.grid.levels(within))
+            if any(atom.kind == "curve" for atom in atoms):
+                effect = crossed(effect, self._waves(atoms, _FEWER_WAVES))
+            else:
+                effect = effect * self._centred(atoms)[0]
             parts.append(crossed(effect, departures))
         # The parts share the variance equally, so the sd is that of one cell's whole departure.
         basis = _compress(np.hstack(parts) / np.sqrt(len(parts)))

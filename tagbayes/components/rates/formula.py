@@ -1,12 +1,14 @@
 """Parsing lme4-style formulas for a log rate."""
 
 from collections.abc import Callable, Iterator
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from formulae.terms.call_resolver import LazyCall, LazyOperator, LazyValue, LazyVariable
 
+from tagbayes.components.rates.curve import CURVE_DIMENSIONS
 from tagbayes.components.rates.syntax import read_terms, spell
 from tagbayes.errors import InputError, unknown
 
@@ -16,7 +18,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt,
     "I": np.asarray,
 }
-_OF_ONE_NAME = ("smooth", "walk", "lorenzen", "from_catch")
+_OF_ONE_NAME = ("curve", "smooth", "walk", "drift", "lorenzen", "from_catch")
 _OFFSETS = ("offset", "from_catch")
 #: The dimension whose levels are the spans of time between the dates of a model's cuts.
 TIME_SPAN = "time_span"
@@ -70,12 +72,15 @@ class Formula:
         The (effect | group) terms; an empty effect is an intercept.
     offsets : tuple of Atom
         The ``offset`` and ``from_catch`` terms.
+    drifts : bool
+        Whether it has the term ``drift(year)``, which is no part of its grid.
     """
 
     text: str
     terms: tuple[Term, ...]
     groups: tuple[tuple[Term, Term], ...]
     offsets: tuple[Atom, ...]
+    drifts: bool = False
 
     @property
     def atoms(self) -> list[Atom]:
@@ -109,17 +114,31 @@ def parse_formula(text: str) -> Formula:
             '"size * programme" or "size + (size | programme)". Inside a function, use '
             "+, -, *, /, ** and comparisons."
         )
-    terms = [term for term in map(_term, model.common_terms) if term]
+    every = [term for term in map(_term, model.common_terms) if term]
+    # A drift is the same for every level, so crossing it with a factor adds nothing.
+    terms = [term for term in every if not any(atom.kind == "drift" for atom in term)]
     formula = Formula(
         text,
         tuple(term for term in terms if not (len(term) == 1 and term[0].kind in _OFFSETS)),
         tuple((_term(group.expr), _term(group.factor)) for group in model.group_terms),
         tuple(term[0] for term in terms if len(term) == 1 and term[0].kind in _OFFSETS),
+        drifts=len(terms) < len(every),
     )
     for atom in formula.atoms:
-        if atom.kind in _OFFSETS:
+        if atom.kind in (*_OFFSETS, "drift"):
             raise InputError(f"{atom.kind}() must stand alone. Add it to the formula with +.")
     return formula
+
+
+def in_steps(text: str) -> str:
+    """Return a formula with a value for each class in place of any curve."""
+    return re.sub(r"\bcurve\(\s*(size|age)\s*\)", r"\1", text)
+
+
+def without_drift(text: str) -> str:
+    """Return a formula without its ``drift(year)``."""
+    term = r"drift\(\s*year\s*\)"
+    return re.sub(rf"\b{term}", "1", re.sub(rf"\s*\+\s*{term}", "", text))
 
 
 def _term(term: Any) -> Term:
@@ -133,7 +152,14 @@ def _atom(component: Any) -> Atom:
     if call.callee in _OF_ONE_NAME:
         if call.kwargs or [type(argument) for argument in call.args] != [LazyVariable]:
             raise InputError(f"{spell(call)} must hold exactly one name. Remove the rest.")
-        return Atom(call.callee, call.args[0].name, call.args[0])
+        name = call.args[0].name
+        if call.callee == "drift" and name != "year":
+            raise InputError(f"{spell(call)} cannot be read. Write drift(year).")
+        if call.callee != "curve":
+            return Atom(call.callee, name, call.args[0])
+        if name not in CURVE_DIMENSIONS:
+            raise InputError(f"a curve is in size or age. For {name}, use smooth({name}).")
+        return Atom("curve", name, LazyVariable(CURVE_DIMENSIONS[name]))
     if call.callee == "cut":
         return _cut(call)
     if call.callee == "offset" and len(call.args) == 1:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tagbayes.components.growth.classes import Classes
 from tagbayes.components.priors.by_level import Levels
+from tagbayes.components.rates.curve import CURVE_DIMENSIONS, CurveGrid
 from tagbayes.components.rates.formula import TIME_SPAN, Atom
 from tagbayes.data.covariates import LABEL_KEYS, Covariates
 from tagbayes.data.periods import Step
@@ -18,8 +19,9 @@ from tagbayes.data.tables.table import label_key
 from tagbayes.errors import InputError, listing, unknown
 
 #: Dimensions, in the order that they take in every output. Columns follow the programme.
-DIMENSIONS = ("programme", TIME_SPAN, "year", "time", "fleet", "fate", "size", "age")
+DIMENSIONS: tuple[str, ...] = ("programme", TIME_SPAN, "year", "time", "fleet", "fate", "size", "age")
 _NAMED = tuple(d for d in DIMENSIONS if d not in (TIME_SPAN, "fate"))
+DIMENSIONS += tuple(CURVE_DIMENSIONS.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,7 @@ def dimensions_of(
             )
     if "time" in used or {TIME_SPAN, "year"} <= used:
         used = used - {TIME_SPAN, "year"} | {"time"}
+    used -= {classes for classes, steps in CURVE_DIMENSIONS.items() if steps in used}
     return in_order(used, columns)
 
 
@@ -89,6 +92,8 @@ class Space:
         The first period of each span of time between cuts.
     columns : mapping of str to Column
         The dimensions that are columns of the releases.
+    curve : CurveGrid or None
+        The grid of any curves.
     """
 
     levels: Levels
@@ -99,6 +104,7 @@ class Space:
     classes: Classes | None
     covariates: Covariates | None
     columns: Mapping[str, Column] = field(default_factory=dict)
+    curve: CurveGrid | None = None
 
     def dimensions_of(self, names: Iterable[str]) -> tuple[str, ...]:
         """Return the dimensions along which these variables differ."""
@@ -110,6 +116,9 @@ class Space:
 
     def locate(self, dims: tuple[str, ...], codes: Mapping[str, Any]) -> NDArray[np.int64]:
         """Return flat positions on the grid of `dims`, from broadcastable level numbers."""
+        if self.curve and self.curve.dimension in codes:
+            of_steps = self.curve.class_of[codes[self.curve.dimension]]
+            codes = {self.curve.classes.dimension: of_steps, **codes}
         position = np.zeros(np.broadcast_shapes(*map(np.shape, codes.values())), dtype=np.int64)
         for dimension, length in zip(dims, self.shape(dims), strict=True):
             position = position * length + codes[dimension]
@@ -139,7 +148,16 @@ class Grid:
             self.codes["year"] = np.searchsorted(space.years, year)[self.codes["time"]]
             span = np.searchsorted(space.spans, space.periods, side="right") - 1
             self.codes[TIME_SPAN] = span[self.codes["time"]]
+        #: The grid of the rate's curve, if it has one.
+        self.curve = space.curve if space.curve and space.curve.dimension in dims else None
+        if curve := self.curve:
+            self.codes[curve.classes.dimension] = curve.class_of[self.codes[curve.dimension]]
         self._cuts: dict[str, NDArray[np.int64]] = {}
+
+    @property
+    def reported_dims(self) -> tuple[str, ...]:
+        """The dimensions with which the rate is reported, which for a curve has the classes."""
+        return self.curve.as_classes(self.dims) if self.curve else self.dims
 
     def add_cut(self, atom: Atom) -> None:
         """Make a cut known as a factor, under its text."""
@@ -164,6 +182,8 @@ class Grid:
 
     def applies(self, dims: tuple[str, ...]) -> NDArray[np.bool_]:
         """Mark the cells of a coarser grid that hold any needed cell."""
+        if self.curve and self.curve.classes.dimension in dims:  # all are needed, or none
+            return np.broadcast_to(self.applies(dims[:-1])[..., None], self.space.shape(dims))
         shape, position = self.space.shape(dims), self.position(dims)
         return (np.bincount(position, self.needed, int(np.prod(shape))) > 0).reshape(shape)
 
@@ -198,6 +218,8 @@ class Grid:
     def numbers(self, name: str) -> NDArray[np.float64]:
         """Return a variable as numbers: times in years, classes at their midpoints."""
         space = self.space
+        if self.curve and name in (self.curve.dimension, self.curve.classes.dimension):
+            return self.curve.steps.midpoints[self.codes[self.curve.dimension]]
         if name in ("size", "age") and space.classes is not None:
             return space.classes.midpoints[self.codes[name]]
         if name == "time":

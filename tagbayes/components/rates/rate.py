@@ -28,16 +28,34 @@ def _distinct(rows: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.
 
 
 class Rate:
-    """Makes a rate's variables, and reports the whole rate (per year) under its own name.
+    """Makes a rate's variables, and names the `whole` rate (per year) over its grid.
 
-    Any prior on its `average` rescales it.
+    Any prior on its `average` rescales it. Values that are `given` take the place of its formula.
+    A curve is named as in ``M_curve``, and `report` gives its class means the rate's own name.
     """
 
     def __init__(
-        self, design: RateDesign, variables: Variables, average: Average | None = None
+        self,
+        design: RateDesign,
+        variables: Variables,
+        average: Average | None = None,
+        given: Any = None,
     ) -> None:
-        self.design, self.variables = design, variables
-        name, grid, prior = design.rate, design.grid, design.prior.name
+        self.design, self.variables, self._is_given = design, variables, given is not None
+        self._weights: Any = None
+        self.whole = self._named(given) if self._is_given else self._of_formula(average)
+
+    def _named(self, values: Any) -> Any:
+        design, name, grid = self.design, self.design.rate, self.design.grid
+        if grid.curve:
+            return self.variables.keep(f"{name}_curve", values, grid.dims)
+        return self.variables.report(
+            name, values, grid.dims, "proportion" if design.logistic else "positive"
+        )
+
+    def _of_formula(self, average: Average | None) -> Any:
+        design, variables = self.design, self.variables
+        grid, prior = design.grid, design.prior.name
         self._levels = variables.independent(prior, f"{prior}_level", design.level_prior)
         if prior == "standing_stock":
             self._levels = design.centre[0] / self._levels
@@ -56,17 +74,45 @@ class Rate:
 
         if design.logistic:
             odds, against = self._with_offset(), 1 - self._levels[design.level]
-            whole = variables.report(name, odds / (odds + against), grid.dims, "proportion")
+            whole = self._named(odds / (odds + against))
         else:
-            whole = variables.report(name, self._with_offset(), grid.dims, "positive")
-        self.whole, tag = whole, whole.tag  # for studies.reopened
+            whole = self._named(self._with_offset())
+        tag = whole.tag  # for studies.reopened
         tag.bases, tag.rescaled, tag.logistic = self._bases, bool(average), design.logistic
-        if "fleet" in grid.dims and not design.logistic:
-            total = whole.sum(axis=grid.dims.index("fleet"))
-            dims = [d for d in grid.dims if d != "fleet"]
-            variables.report(f"{name}_total", total, dims, "positive")
+        return whole
+
+    def report(self, reference: int, weights: Any = None) -> Any:
+        """Report the rate by class, and what follows from it. Return it as a vector.
+
+        Selectivity is 1 in the `reference` class. A curve needs the `weights` (class, step) of its
+        class means.
+        """
+        design, name, self._weights = self.design, self.design.rate, weights
+        dims = design.grid.reported_dims
+        rate = self._report(name, self.whole, design.grid.dims)
+        if self._is_given:
+            return rate.ravel()
+        if "fleet" in dims:
+            total, rest = rate.sum(axis=dims.index("fleet")), [d for d in dims if d != "fleet"]
+            self.variables.report(f"{name}_total", total, rest, "positive")
         if name == "F" and design.formula.offsets:
             self._report_catchability()
+        if name == "F" and design.selectivity_dims:
+            self._report_selectivity(reference)
+        if name == "M" and design.by_programme:
+            report_shared_M(self.variables, rate.reshape((design.grid.shape[0], -1)), dims)
+        return rate.ravel()
+
+    def _by_class(self, values: Any, dims: tuple[str, ...]) -> tuple[Any, tuple[str, ...]]:
+        """Return values over some dimensions with any curve as class means, and their dimensions."""
+        curve = self.design.grid.curve
+        if not (curve and curve.dimension in dims):
+            return values, dims
+        by_step = values.reshape((-1, 1, len(curve.steps)))
+        return (by_step * self._weights).sum(axis=-1), curve.as_classes(dims)
+
+    def _report(self, name: str, values: Any, dims: tuple[str, ...]) -> Any:
+        return self.variables.report(name, *self._by_class(values, dims), "positive")
 
     def _bare(self) -> Any:
         """Return the rate over its grid, as a vector, without any offset."""
@@ -75,21 +121,14 @@ class Rate:
     def _with_offset(self) -> Any:
         return self._bare() * self.design.offset if self.design.formula.offsets else self._bare()
 
-    def report_by_programme(self) -> None:
-        """Report the curve that programmes share, and ratios to it."""
-        grid = self.design.grid
-        rates = self.whole.reshape((grid.shape[0], -1))
-        report_shared_M(self.variables, rates, grid.dims)
-
-    def report_selectivity(self, reference: int) -> None:
-        """Report each class's rate relative to the `reference` class, if the rate is separable."""
-        if dims := self.design.selectivity_dims:
-            cells = self._cells_for(dims).reshape(self.design.grid.space.shape(dims))
-            rates = self._bare()[cells.ravel()]
-            size = self.design.grid.codes[dims[-1]][cells]  # the classes are the last dimension
-            base = self._bare()[(cells - size + reference).ravel()]
-            ratio = pt.where(size.ravel() == reference, 1.0, rates / base)
-            self.variables.report("selectivity", ratio, dims, "positive")
+    def _report_selectivity(self, reference: int) -> None:
+        """Report each class's rate relative to the `reference` class."""
+        dims = self.design.selectivity_dims
+        rates, dims = self._by_class(self._bare()[self._cells_for(dims)], dims)
+        classes = self.design.grid.space.shape(dims)[-1]
+        rates = rates.reshape((-1, classes))
+        ratio = pt.where(np.arange(classes) == reference, 1.0, rates / rates[:, [reference]])
+        self.variables.report("selectivity", ratio, dims, "positive")
 
     def _cells_for(self, dims: tuple[str, ...]) -> NDArray[np.int64]:
         """Return a cell of the rate's grid for each cell of a coarser one."""
@@ -118,6 +157,6 @@ class Rate:
         cells = self._cells_for(dims)
         catchability = self._bare()[cells] / design.centre[cells]
         if any(atom.kind == "from_catch" for atom in design.formula.offsets):
-            self.variables.report("standing_stock", 1 / catchability, dims, "positive")
+            self._report("standing_stock", 1 / catchability, dims)
         else:
-            self.variables.report("catchability", catchability, dims, "positive")
+            self._report("catchability", catchability, dims)

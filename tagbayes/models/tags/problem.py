@@ -11,6 +11,7 @@ from tagbayes.components.priors.variables import Variables
 from tagbayes.inference.problem import Problem
 from tagbayes.models.tags.equations.graph import Graph, build_graph
 from tagbayes.models.tags.layout.cells import Cells, count_cells
+from tagbayes.models.tags.layout.drift import plan_drift
 from tagbayes.models.tags.layout.plan import Plan
 from tagbayes.models.tags.review.labels import label_cells
 from tagbayes.models.tags.review.mixing import Evaluate, warn_of_capped_F, warn_of_hidden_selection
@@ -42,6 +43,7 @@ def pose_problem(plan: Plan, variables: Variables) -> Problem:
         cells=partial(label_cells, plan, cells, graph.expected, variables.flat),
         later=partial(_score_later, cells, graph.expected, noise),
         checked=True,
+        kept=variables.kept,
     )
 
 
@@ -80,12 +82,19 @@ def _constants(plan: Plan, cells: Cells, graph: Graph, variables: Variables) -> 
     if (classes := plan.formulas.classes) and classes.dimension in model.coords:
         constants[f"{classes.dimension}_from"] = (classes.dimension, classes.lower)
         constants[f"{classes.dimension}_to"] = (classes.dimension, classes.upper)
+    if curves := plan.formulas.curves:
+        constants[f"{curves.dimension}_from"] = (curves.dimension, curves.steps.lower)
+        constants[f"{curves.dimension}_to"] = (curves.dimension, curves.steps.upper)
+    if "F_drift" in variables.kept:
+        followed = plan_drift(plan.layout).followed.astype(np.int8)
+        constants["F_drift_applies"] = ("programme", "drift_year"), followed
 
     derived = {"M": ["M_shared", "M_ratio"], "F": ["catchability", "standing_stock", "selectivity"]}
     derived["movement_rate"] = ["share_after_year", "residence_time"]
     for rate, design in plan.rates.items():
-        for name in [rate, f"{rate}_total", f"{rate}_by_reward", *derived.get(rate, ())]:
-            if name in variables.reported and not design.grid.needed.all():
+        own = [f"{rate}_{kind}" for kind in ("total", "by_reward", "curve")]
+        for name in [rate, *own, *derived.get(rate, ())]:
+            if name in (*variables.reported, *variables.kept) and not design.grid.needed.all():
                 dims = tuple(d for d in model.named_vars_to_dims[name] if d in design.grid.codes)
                 constants[f"{name}_applies"] = dims, design.grid.applies(dims).astype(np.int8)
     for name, (dims, met) in graph.annual.items():

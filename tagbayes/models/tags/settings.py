@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from tagbayes.components.growth.choice import CurveName
 from tagbayes.data.periods import StepName
@@ -72,6 +72,12 @@ def _length_sd(value: Any) -> Any:
     )
 
 
+def _rising(pair: tuple[float, float] | None) -> tuple[float, float] | None:
+    if pair and not 0 < pair[0] < pair[1]:
+        raise ValueError("give two lengths in cm with the smaller first, as in [30, 45]")
+    return pair
+
+
 def _calendar(value: object) -> object:
     if value != "calendar":
         raise ValueError(
@@ -110,7 +116,8 @@ class TagSettings(Settings):
         None,
         "sequence of float, optional",
         "Inner edges (cm): ``[41, 51]`` makes <41, 41 to <51 and 51+. Without any classes the "
-        "model is size-aggregated, and needs neither lengths nor growth.",
+        "model is size-aggregated, and needs neither lengths nor growth. Where a rate is a curve, "
+        "the classes only say which of its means to report.",
     )
     priors: Any = _argument(
         None,
@@ -123,8 +130,9 @@ class TagSettings(Settings):
     M: FormulaText = _argument(
         None,
         "str, optional",
-        'A formula for log natural mortality. By default ``"size"``, or without classes ``"1"``. '
-        "Any formula can use ``season``, and a column of the releases such as ``sex``.",
+        'A formula for log natural mortality. By default ``"curve(size)"``, or without classes '
+        '``"1"``. Any formula can use ``season``, and a column of the releases such as ``sex``. '
+        "Maximum likelihood and the papers' forms have a value for each class in place of a curve.",
     )
     F: FormulaText = _argument(
         None, "str, optional", "A formula for log fishing mortality. Its default is given above."
@@ -200,8 +208,29 @@ class TagSettings(Settings):
     release_classes: Edges = _argument(
         None,
         "sequence of float, optional",
-        "Edges (cm) of the release lengths that the likelihood pools; by default the size classes. "
-        "Give the same ones to models with different classes, to compare them.",
+        "Edges (cm) of the release lengths that the likelihood pools. By default they are the "
+        "size classes, or with a curve they follow the releases. Give the same ones to models "
+        "with different classes, to compare them.",
+    )
+    curve_edges: Edges = _argument(
+        None,
+        "sequence of float, optional",
+        "Inner edges (cm or years) of the fine grid on which curves are held. By default there "
+        "are 12, over all that the fish pass through.",
+    )
+    small_fish: Annotated[Pair | None, AfterValidator(_rising)] = _argument(
+        None,
+        "pair of float, optional",
+        "The length (cm) to which ``small_fish_mortality`` applies, and that at which it has "
+        "fallen to 0. By default the 2nd percentile of the releases, and the lesser of their "
+        "median and one and a half times that.",
+    )
+    recapture_growth: bool | dict[str, Any] | None = _argument(
+        None,
+        "bool, optional",
+        "Whether the lengths of the recaptured fish give the priors on growth. By default they "
+        "do if there are enough, unless you gave such priors yourself. A fit records the priors "
+        "that they gave here.",
     )
     covariates: Any = _argument(
         None,
@@ -340,10 +369,15 @@ class TagSettings(Settings):
         """Whether the likelihood and the mixing-period F are those of the papers."""
         return self.mixing_by == "group" and self.likelihood == "multinomial"
 
+    @property
+    def as_published(self) -> bool:
+        """Whether this is one of the papers' own forms, which allow for no more than they did."""
+        by_period = self.size_at not in (None, "continuous")
+        return self.transition == "published" or self.multinomial_by_group or by_period
+
     def completed(self, tags: TagData) -> Self:
         """Fill in the defaults that follow from the dates or from other settings."""
         step = self.step or ("year" if tags.dated_to_years else "quarter")
-        classes = "size" if self.size_classes else "age" if self.age_classes else None
         published = self.transition == "published"
         # In the papers' own forms, fish mix all at once.
         gradual = self.mixing > 0 and not (published or self.multinomial_by_group)
@@ -354,9 +388,6 @@ class TagSettings(Settings):
             "size_at": "start" if published else "continuous",
             "mixing_fade": gradual,
             "mixing_selectivity": gradual,
-            "M": classes or "1",
-            "F": self._default_F(f"{classes} * programme" if classes else "programme"),
-            "movement_rate": "route" if self.regional else None,
         }
         return self.read(defaults | {name: value for name, value in self if value is not None})
 
@@ -364,8 +395,9 @@ class TagSettings(Settings):
         """Return these settings with some others, which are taken to be valid."""
         return self.model_copy(update=changes)
 
-    def _default_F(self, by_programme: str) -> str:
-        return by_programme
+    def default_F(self, by_programme: str) -> str:
+        """Return the default formula of F, given its terms for the classes and the programmes."""
+        return f"{by_programme} + drift(year)"
 
 
 class BrownieSettings(TagSettings):
@@ -379,7 +411,8 @@ class BrownieSettings(TagSettings):
         "calendar", '{"calendar"}', "Periods are always those of the calendar."
     )
 
-    def _default_F(self, by_programme: str) -> str:
+    def default_F(self, by_programme: str) -> str:
+        """Return it with an effect for each period."""
         return f"{by_programme} + time"
 
 
@@ -389,5 +422,6 @@ class MovementSettings(TagSettings):
     title = "Movement model"
     regional = True
 
-    def _default_F(self, by_programme: str) -> str:
-        return f"{by_programme} + region * programme".removeprefix("programme + ")
+    def default_F(self, by_programme: str) -> str:
+        """Return it with an effect for each region."""
+        return f"{by_programme} + region * programme + drift(year)".removeprefix("programme + ")

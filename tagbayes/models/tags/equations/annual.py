@@ -24,7 +24,7 @@ type Applies = tuple[tuple[str, ...], NDArray[np.bool_]]
 def report_annual_rates(
     plan: Plan, variables: Variables, rates: Mapping[str, Any]
 ) -> dict[str, Applies]:
-    """Report them, given M and then each rate of capture as a vector over its grid.
+    """Report them, given M and then each rate of capture as a vector, by class.
 
     Returns
     -------
@@ -32,7 +32,8 @@ def report_annual_rates(
         For each name, its dimensions and a mark on the cells whose rates the fish met.
     """
     space, step = plan.layout.space, plan.layout.clock.step
-    used = {d for name in rates for d in plan.dims[name]} - {"fleet"}
+    grids = {name: plan.rates[name].grid for name in rates}
+    used = {d for grid in grids.values() for d in grid.reported_dims} - {"fleet"}
     if plan.formulas.seasonal:
         used.discard(SEASON)
     timed = bool(used & {"time", "year"})
@@ -53,11 +54,11 @@ def report_annual_rates(
         np.column_stack([np.ones(12), plan.formulas.open_months]), 1 - step.year_starts, axis=0
     )
     for (name, rate), share in zip(rates.items(), shares.T, strict=True):
-        own = plan.dims[name]
+        own = grids[name].reported_dims
         fleets = np.arange(len(plan.layout.recovery.fleets) if "fleet" in own else 1)
         cells = space.locate(own, {d: c[..., None] for d, c in codes.items()} | {"fleet": fleets})
         monthly.append(rate[cells].sum(axis=-1) * share / 12)
-        met &= plan.rates[name].grid.needed[cells].any(axis=-1) | (share == 0)
+        met &= grids[name].applies(own).ravel()[cells].any(axis=-1) | (share == 0)
 
     M, harvest, *released = monthly
     killed = harvest + (variables.quantity("release_mortality") * sum(released) if released else 0)

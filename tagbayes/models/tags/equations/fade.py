@@ -10,23 +10,26 @@ from tagbayes.kernels.survival import Course, mean_decay, years_alive
 from tagbayes.models.tags.layout.cells import Cells
 
 
-def _period_spans(first: Any, period: Any, whole: float) -> Any:
+def period_spans(first: Any, period: Any, whole: float) -> Any:
     """Return the start and length (years) of each `period` since release; period 0 is `first`."""
     return np.stack(
         [np.where(period, first + (period - 1) * whole, 0), np.where(period, whole, first)]
     )
 
 
-def mean_excess(fade: tuple[Any, Any] | None, first: Any, period: Any, whole: float) -> Any:
+def mean_excess(
+    fade: tuple[Any, Any] | None, programme: Any, first: Any, period: Any, whole: float
+) -> Any:
     """Return the mean of A exp(-t / tau) over each `period` since release, or 0 without a fade.
 
-    Period 0 lasts `first` years, and the others `whole`. The two arrays broadcast.
+    Period 0 lasts `first` years, and the others `whole`. The three arrays broadcast.
     """
-    spans = _period_spans(first, period, whole)
+    spans = period_spans(first, period, whole)
     if fade is None:
         return np.zeros(spans.shape[1:])
-    A, tau = fade
-    (t, years), which = np.unique(spans.reshape(2, -1), axis=1, return_inverse=True)
+    each = np.stack(np.broadcast_arrays(programme, *spans)).reshape(3, -1)
+    (programme, t, years), which = np.unique(each, axis=1, return_inverse=True)
+    A, tau = (values[programme.astype(np.int64)] for values in fade)
     return (A * pt.exp(-t / tau) * mean_decay(years / tau))[which.reshape(spans.shape[1:])]
 
 
@@ -37,8 +40,9 @@ def vary_among_events(returns: Any, fishing: Any, fade: Any, sd: Any, cells: Cel
     """
     layout = cells.layout
     when = layout.first_periods[:, None], cells.periods, layout.clock.step.years
-    fished = fishing * _period_spans(*when)[1]
-    mean, elsewhere, factors = _own_fades(fished, mean_excess(fade, *when), sd)
+    fished = fishing * period_spans(*when)[1]
+    excess = mean_excess(fade, layout.event_programmes[:, None], *when)
+    mean, elsewhere, factors = _own_fades(fished, excess, sd)
     mean = mean[..., None]  # (event, period, region)
     if layout.recovery.regions:
         home = layout.homes[layout.groups.groupby("event")["tag_group"].first()] > 0

@@ -70,6 +70,8 @@ def _coords(plan: Plan, cells: Cells, variables: Variables) -> dict[str, Any]:
     """Return the labels of the dimensions that any variable has."""
     used = {"programme", *plan.formulas.columns.columns, *plan.rates["F"].selectivity_dims}
     used = used.union(*plan.dims.values(), *(p.dims for p in variables.assignments.values()))
+    if plan.formulas.curves:
+        used.add(plan.formulas.curves.classes.dimension)
     if plan.settings.annual_rates and plan.formulas.uses("time"):
         used.add("year")
     if "movement_rate" in plan.rates:

@@ -52,7 +52,7 @@ def follow_grid(p: Parameters, plan: Plan, grid: LengthGrid, cells: Cells) -> Ch
     rate_cell = layout.main_rate_cells[cells.unscored :, lines.groups["scheduled"]].T
     returned = p.reporting[rate_cell] * caught
     fished = None
-    if p.fade:
+    if p.follows_fishing:
         fished = pt.stack([p.tags_lost(caught)[..., 0], scored[..., -1]], axis=2)
     if layout.mixed.all():
         return Chances(lines.groups, returned, fished, None, None)
@@ -72,7 +72,7 @@ def follow_grid(p: Parameters, plan: Plan, grid: LengthGrid, cells: Cells) -> Ch
 def _one_period(p: Parameters, plan: Plan, grid: LengthGrid, lines: Lines) -> Any:
     """Return (step, row, length): survival, and each recovery type's harvest rate.
 
-    Where an excess of F fades, a last row has the years alive.
+    Where the equations follow the mean F, a last row has the years alive.
     """
     steps, classes, lengths = lines.steps, len(grid.classes), len(grid.lengths)
     table, n = hazards(p, plan.layout, lines.conditions), len(steps.row) * lengths
@@ -94,6 +94,6 @@ def _one_period(p: Parameters, plan: Plan, grid: LengthGrid, lines: Lines) -> An
         F += ~lines.conditions.mixed[steps.row] * mixing_selectivity(p, plan.layout)[tag_group].T
     xi = (F[..., None] * alive).sum(axis=1)
     rows = [survival.reshape((1, len(steps.row), lengths)), xi]
-    if p.fade:
+    if p.follows_fishing:
         rows.append(alive.sum(axis=0)[None])
     return pt.concatenate(rows).transpose(1, 0, 2)

@@ -42,7 +42,8 @@ class Hazards(NamedTuple):
 def hazards(p: Parameters, layout: Layout, rows: Conditions) -> Hazards:
     """Return the hazards under each row of conditions."""
     home, mixed = layout.homes[rows.tag_group][:, None], rows.mixed[:, None, None]
-    excess = mean_excess(p.fade, rows.first, rows.period, layout.clock.step.years)
+    programme = layout.programme_of[rows.tag_group]
+    excess = mean_excess(p.fade, programme, rows.first, rows.period, layout.clock.step.years)
     raised = layout.recovery.fished * (1 + excess[:, None, None] * home)
     F = p.F[rows.rate_cell] * (raised[..., None, None] * rows.open_share[:, None, None, None])
 

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from tagbayes.kernels.removal import removing
 from tagbayes.kernels.survival import Course
+from tagbayes.models.tags.equations.catchability import uneven_fishing
+from tagbayes.models.tags.equations.fade import period_spans
 from tagbayes.models.tags.equations.parameters import Parameters
 from tagbayes.models.tags.layout.cells import Cells
 from tagbayes.models.tags.layout.groups import Layout
@@ -24,7 +26,7 @@ class Chances(NamedTuple):
     returned : (follow-up, scored period, region, fleet, fate)
         Its chance of being returned.
     fished : (follow-up, scored period, 2) or None
-        Where an excess of F fades, its chance of being fished out, and its years alive and tagged.
+        Its chance of being fished out, and its years alive and tagged, where those are needed.
     unfished : Course or None
         What each path meets during any mixing, but for fishing.
     selected : (mixing period, path) or None
@@ -48,7 +50,7 @@ class Expectation(NamedTuple):
     removal : (unit, mixing period) or None
         F' times the length of its period.
     fishing : (event, scored period) or None
-        Where an excess of F fades, the mean F that an event's fish meet.
+        The mean F that an event's fish meet, where that is needed.
     """
 
     returns: Any
@@ -82,18 +84,33 @@ def expected_returns(p: Parameters, cells: Cells, chances: Chances) -> Expectati
     row = event * cohorts + groups["cohort"].to_numpy()
     usable = layout.binned.events["usable"].to_numpy()[event]
     at_large = R = groups["fish"].to_numpy() * usable
-    returns, removal = pt.zeros((events * cohorts, periods, *recovery.shape)), None
+    removal, scored_early, spared = None, None, np.ones(len(groups))
+
+    def by_cohort(values: Any) -> Any:
+        shape = values.type.shape[1:]
+        return pt.zeros((events * cohorts, *shape))[row].inc(values).reshape((events, cohorts, *shape))
 
     if not layout.mixed.all():
         removal, early, spared = _during_mixing(p, cells, chances)
         at_large = R * spared
         if layout.scores_mixing:
-            early = pt.zeros((events * cohorts, *early.type.shape[1:]))[row].inc(_each(R) * early)
-            returns = returns[:, : early.type.shape[1]].inc(early)
+            scored_early = by_cohort(_each(R) * early)
         else:  # these fish are known not to have been returned for good during mixing
             at_large /= 1 - usable * (early * recovery.final).sum(axis=(1, 2, 3, 4))
-    returns = returns[row].inc(_each(at_large) * chances.returned[follow_up])
-    returns = returns.reshape((events, cohorts, periods, *recovery.shape))
+    returns, fishing = by_cohort(_each(at_large) * chances.returned[follow_up]), None
+
+    if chances.fished is not None:
+        met = by_cohort(count[:, None, None] * chances.fished[follow_up])
+        caught, years = met[..., 0], met[..., 1]
+        if p.is_uneven:
+            share = count / np.bincount(row, count)[row]
+            escaped = by_cohort(pt.as_tensor(share * spared)) + 1e-30
+            raised, alive = _uneven(p, cells, caught / (years + 1e-30), escaped)
+            returns *= (raised * alive)[..., None, None, None]
+            caught, years = caught * raised * alive, years * alive
+        fishing = caught.sum(axis=1) / (years.sum(axis=1) + 1e-30)
+    if scored_early is not None:
+        returns = returns[:, :, : scored_early.type.shape[2]].inc(scored_early)
 
     if recovery.some_unknown:
         returns = (returns[..., None] * cells.recording[:, None, :, None, None]).sum(axis=-2)
@@ -101,12 +118,16 @@ def expected_returns(p: Parameters, cells: Cells, chances: Chances) -> Expectati
         returns *= recorded[:, None, :, None, None, None]
     if cells.weights is not None:
         returns *= cells.weights
-    if chances.fished is None:
-        return Expectation(returns, removal, None)
-    met = pt.zeros((events, periods, 2))[event].inc(
-        count[:, None, None] * chances.fished[follow_up]
-    )
-    return Expectation(returns, removal, met[..., 0] / (met[..., 1] + 1e-30))
+    return Expectation(returns, removal, fishing)
+
+
+def _uneven(p: Parameters, cells: Cells, F: Any, spared: Any) -> tuple[Any, Any]:
+    """Return the factors of `uneven_fishing`, given each cohort's F (event, cohort, period)."""
+    layout, cv = cells.layout, p.catchability_cv
+    years = period_spans(layout.first_periods[:, None], cells.periods, layout.clock.step.years)[1]
+    cv = None if cv is None else cv[layout.event_programmes][:, None, None]
+    drift = 1.0 if p.drift is None else p.drift[:, None, cells.unscored :]
+    return uneven_fishing(F * years[:, None], spared[..., None], cv, drift)
 
 
 def _during_mixing(p: Parameters, cells: Cells, chances: Chances) -> tuple[Any, Any, Any]:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
+from scipy import linalg
 
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.random_returns import FADE
@@ -13,9 +15,13 @@ from tagbayes.components.rates.rate import Rate
 from tagbayes.components.tag_loss import length_weights, retention_terms
 from tagbayes.models.tag_priors import INITIAL_LOSSES
 from tagbayes.models.tags.equations.annual import Applies, report_annual_rates
+from tagbayes.models.tags.equations.exposure import time_at_size
 from tagbayes.models.tags.equations.movement import as_matrices, report_movement
 from tagbayes.models.tags.equations.reporting import reporting_table
+from tagbayes.models.tags.equations.stages import Stages, stretched_stages
+from tagbayes.models.tags.layout.drift import plan_drift
 from tagbayes.models.tags.layout.plan import Plan
+from tagbayes.models.tags.layout.priors import AMONG_PROGRAMMES
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +42,19 @@ class Parameters:
         A fish is still tagged after t years with chance ``sum(retained * exp(-shedding * t))``.
     tagging_mortality : (tag group, length) or None
         Deaths from tagging where they differ by length, and so are not in `retained`.
+    small_fish_mortality : (programme,) or None
+        The further share of the smallest fish that tagging kills.
+    catchability_cv : (programme,) or None
+        The CV among fish of a lifelong multiplier on F.
+    drift : (event, period) or None
+        The factor on F in each period since release.
     removes_tag : (fate,) or None
         The chance that a capture takes the tag out of the water, unless it always does.
     growth : mapping of (tag group,)
         The parameters of the curve, and ``Linf_sd``.
-    fade : (A, tau) or None
+    edges : (edge,) or None
+        The lengths (cm) at which the rates change, unless they are those of the plan.
+    fade : (A, tau), each (programme,), or None
         After the mixing period, F is raised by the factor 1 + A exp(-t / tau).
     """
 
@@ -51,9 +65,23 @@ class Parameters:
     retained: Any
     shedding: Any
     tagging_mortality: Any
+    small_fish_mortality: Any
+    catchability_cv: Any
+    drift: Any
     removes_tag: Any
     growth: Mapping[str, Any]
+    edges: Any
     fade: tuple[Any, Any] | None
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether F differs among the fish of a cohort, or drifts."""
+        return self.catchability_cv is not None or self.drift is not None
+
+    @property
+    def follows_fishing(self) -> bool:
+        """Whether the equations need the mean F that each cohort meets."""
+        return self.is_uneven or self.fade is not None
 
     def tags_lost(self, caught: Any) -> Any:
         """Sum captures (..., fleet, fate) into losses of tags."""
@@ -75,39 +103,53 @@ def make_parameters(
         return layout.by_tag_group(variables.quantity(name), variables.assignments[name].dims)
 
     rates = {n: _rate(n, plan, variables, given.get(n)) for n in ("M", *layout.recovery.rates)}
-    M, *F = (rate[tables[name].places] for name, rate in rates.items())
+    M, F = _tables(plan, rates, None)
+    # The spread among fish comes last, as it does among the estimates.
+    names = sorted(plan.priors.growth.assignments, key=lambda name: name == "Linf_sd")
+    growth, weights, stages = None, None, None
+    if curves := plan.formulas.curves:
+        growth = {name: of_tag_groups(name)[:, 0] for name in names}
+        time = time_at_size(plan, M, F, growth)
+        weights = curves.weights(variables.keep("time_at_liberty", time, [curves.dimension]))
+        if stages := stretched_stages(plan, growth.get("Linf")):
+            M, F = _tables(plan, rates, stages)
+    by_class = {name: rate.report(plan.reference, weights) for name, rate in rates.items()}
     movement = None
     if "movement_rate" in plan.rates:
         by_route = _rate("movement_rate", plan, variables, given.get("movement_rate"))
+        by_route = by_route.whole.ravel()
         movement = as_matrices(by_route[tables["movement_rate"].places], plan.formulas.regions)
         report_movement(
             by_route, plan.rates["movement_rate"].grid, plan.formulas.regions, variables
         )
     reporting = reporting_table(plan, variables, given)
-    annual = report_annual_rates(plan, variables, rates) if plan.settings.annual_rates else {}
+    annual = report_annual_rates(plan, variables, by_class) if plan.settings.annual_rates else {}
 
     tags = layout.tag_groups["tags"].to_numpy()
     shed, killed = map(of_tag_groups, INITIAL_LOSSES)
-    retained = retention_terms(shed[:, 0], 0 if layout.deaths_by_length else killed[:, 0], tags)
+    by_length = bool({"size", "length"} & {*variables.assignments["tagging_mortality"].dims})
+    retained = retention_terms(shed[:, 0], 0 if by_length else killed[:, 0], tags)
     shedding = np.arange(1.0, tags.max() + 1)[:, None] * of_tag_groups("shedding_rate")[:, 0]
-    # The spread among fish comes last, as it does among the estimates.
-    names = sorted(plan.priors.growth.assignments, key=lambda name: name == "Linf_sd")
-    growth = {name: of_tag_groups(name)[:, 0] for name in names}
+    growth = growth or {name: of_tag_groups(name)[:, 0] for name in names}
     fade, removes_tag = None, None
     if plan.settings.mixing_fade:
-        fade = variables.quantity(FADE[0]), variables.quantity(FADE[1])
+        fade = _by_programme(FADE[0], variables), _by_programme(FADE[1], variables)
     if not (final := layout.recovery.final).all():  # a tag left on is lost if its fish dies
         removes_tag = final + ~final * variables.quantity("release_mortality")
     parameters = Parameters(
         M=M,
-        F=pt.stack(F, axis=-1) if len(F) > 1 else F[0][..., None],
+        F=F,
         movement=movement,
         reporting=reporting,
         retained=retained.T[: tags.max()],
         shedding=shedding,
-        tagging_mortality=killed if layout.deaths_by_length else None,
+        tagging_mortality=killed if by_length else None,
+        small_fish_mortality=_by_programme("small_fish_mortality", variables),
+        catchability_cv=_by_programme("catchability_cv", variables),
+        drift=_drift(plan, variables) if plan.formulas.drifts else None,
         removes_tag=removes_tag,
         growth=growth,
+        edges=stages and stages.edges,
         fade=fade,
     )
     return parameters, annual
@@ -120,24 +162,62 @@ def survives_tagging(
 
     It is for fish of each `tag_group` at these `lengths` (cm), or in these `shares` of them.
     """
-    if p.tagging_mortality is None:
-        return 1.0
-    prior = plan.priors.assignments["tagging_mortality"]
-    weights = length_weights(prior, plan.settings.size_classes, lengths)
-    weights = weights if shares is None else shares @ weights
-    return 1 - (p.tagging_mortality[tag_group] * weights).sum(axis=-1)
+    survives: Any = 1.0
+    if p.tagging_mortality is not None:
+        prior = plan.priors.assignments["tagging_mortality"]
+        weights = length_weights(prior, plan.settings.size_classes, lengths)
+        weights = weights if shares is None else shares @ weights
+        survives = 1 - (p.tagging_mortality[tag_group] * weights).sum(axis=-1)
+    if p.small_fish_mortality is not None:
+        assert plan.formulas.small_fish
+        smallest, large = plan.formulas.small_fish
+        # Its hazard falls in a straight line, and is at most twice that of the smallest fish.
+        smallness = np.clip((large - np.asarray(lengths)) / (large - smallest), 0, 2)
+        smallness = smallness if shares is None else shares @ smallness
+        hazard = -pt.log1p(-p.small_fish_mortality)[plan.layout.programme_of[tag_group]]
+        survives *= pt.exp(-hazard * smallness)
+    return survives
 
 
-def _rate(name: str, plan: Plan, variables: Variables, given: Any) -> Any:
-    """Return a rate as a vector over its grid."""
+def _rate(name: str, plan: Plan, variables: Variables, given: Any) -> Rate:
     design = plan.rates[name]
     if given is None:
-        given = variables.shared_rate(name, design.grid.dims)
-    if given is not None:
-        return variables.report(name, given, design.grid.dims, "positive").ravel()
-    rate = Rate(design, variables, plan.priors.average if name == "M" else None)
-    if name == "M" and design.by_programme:
-        rate.report_by_programme()
-    if name == "F":
-        rate.report_selectivity(plan.reference)
-    return rate.whole.ravel()
+        given = variables.shared_rate(name, design.grid.dims, design.grid.curve)
+    return Rate(design, variables, plan.priors.average if name == "M" else None, given)
+
+
+def _tables(plan: Plan, rates: Mapping[str, Rate], stages: Stages | None) -> tuple[Any, Any]:
+    """Return M and F as `Parameters` holds them."""
+    found = []
+    for name, rate in rates.items():
+        values = stages.rates(rate.whole) if stages and rate.design.grid.curve else rate.whole
+        found.append(values.ravel()[plan.priors.tables[name].places])
+    M, *F = found
+    return M, pt.stack(F, axis=-1) if len(F) > 1 else F[0][..., None]
+
+
+def _by_programme(name: str, variables: Variables) -> Any:
+    """Return a quantity (programme,), or None if it is 0. One prior describes the typical value."""
+    given, count = variables.assignments.get(name), len(variables.model.coords["programme"])
+    if given is None or not (given.medians.any() or name in FADE):
+        return None
+    spread = variables.assignments.get(AMONG_PROGRAMMES[name])
+    if spread is None or not spread.medians or given.fixed or given.dims:
+        return variables.quantity(name) * np.ones(count)
+    typical = variables.quantity(name, f"{name}_mean")
+    departures = variables.effects(f"{name}_raw", count - 1, spread.name, centred=0)
+    factor, range = pt.exp(linalg.helmert(count).T @ departures), given.priors[0].distribution.range
+    own = 1 - (1 - typical) ** factor if range == "proportion" else typical * factor
+    return variables.report(name, own, ["programme"], range)
+
+
+def _drift(plan: Plan, variables: Variables) -> Any:
+    """Return the factor (event, period) on F, and keep that of each programme and year."""
+    drift = plan_drift(plan.layout)
+    years = [plan.layout.clock.step.year_label(year) for year in drift.years]
+    pm.modelcontext(None).add_coord("drift_year", years)
+    steps = variables.effects("F_drift_raw", drift.by_year.shape[2], "F_drift_sd", centred=0)
+    by_year = pt.exp(drift.by_year.reshape(drift.followed.size, -1) @ steps)
+    variables.keep("F_drift", by_year, ["programme", "drift_year"])
+    rows, which = np.unique(np.concatenate(drift.at_liberty), axis=0, return_inverse=True)
+    return pt.exp(rows @ steps)[which.reshape(drift.at_liberty.shape[:2])]

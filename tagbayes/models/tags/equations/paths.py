@@ -69,7 +69,7 @@ def follow_paths(p: Parameters, plan: Plan, cells: Cells) -> Chances:
     table = hazards(p, layout, conditions)
 
     # Equation 3, solved for the time at which each class edge is reached: (edge, node, path).
-    crossing = growth.time_to_edges(schedule, p.growth)
+    crossing = growth.time_to_edges(schedule, p.growth, p.edges)
     crossing = held_for_periods(crossing, schedule.period_ends, plan.settings.size_at)
     survives = survives_tagging(p, plan, schedule.tag_group, schedule.paths["path_length"])
     start = p.retained[:, schedule.tag_group] * survives
@@ -80,7 +80,7 @@ def follow_paths(p: Parameters, plan: Plan, cells: Cells) -> Chances:
 
     reporting = lives.scale[..., None, None] * p.reporting[conditions.rate_cell[row]]
     fished, selected = None, None
-    if p.fade:
+    if p.follows_fishing:
         fished = pt.stack([p.tags_lost(lives.caught).sum(axis=2), lives.years], axis=2)
         fished = _by_period(schedule, lives.scale * fished, cells)
     if plan.selective:

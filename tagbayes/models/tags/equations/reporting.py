@@ -22,10 +22,7 @@ def reporting_table(plan: Plan, variables: Variables, given: Mapping[str, Any]) 
     """
     if design := plan.rates.get("reporting"):
         dims = design.grid.dims
-        if "reporting" not in given:
-            reporting = Rate(design, variables).whole
-        else:
-            reporting = variables.report("reporting", given["reporting"], dims, "proportion")
+        reporting = Rate(design, variables, given=given.get("reporting")).whole
     else:
         pooled = [] if variables.flat else plan.priors.pooled_reporting
         reporting, dims = reporting_rates(variables, plan.layout.levels, pooled)

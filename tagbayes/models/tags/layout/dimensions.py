@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tagbayes.components.growth.classes import Classes
+from tagbayes.components.rates.curve import CURVE_DIMENSIONS
 from tagbayes.components.rates.formula import Formula
 from tagbayes.components.rates.grid import dimensions_of, in_order
 from tagbayes.data.covariates import Covariates
@@ -38,10 +39,16 @@ class Scope:
         """Return those of a formula, refusing any that its rate cannot have."""
         dims = dimensions_of(formula.names, self.covariates, columns)
         by_catch = any(atom.kind != "offset" for atom in formula.offsets)
-        for name in ("size", "age"):
-            if name in dims and rate == "reporting":
+        if formula.drifts and rate not in RATES.values():
+            raise InputError("drift(year) describes fishing. Use walk(year).")
+        for name, steps in CURVE_DIMENSIONS.items():
+            if name not in dims and steps not in dims:
+                continue
+            if rate == "reporting":
                 raise InputError(f"reporting cannot differ by {name}. Move that term to F.")
-            if name in dims and not (self.classes and self.classes.dimension == name):
+            if steps in dims and rate == "movement_rate":
+                raise InputError(f"movement has no curve. Use {name} or smooth({name}).")
+            if not (self.classes and self.classes.dimension == name):
                 raise InputError(f"there are no {name} classes. {self._remedy_for_classes(name)}")
         if rate in ("M", "movement_rate") and ("fleet" in dims or by_catch):
             what = "natural mortality" if rate == "M" else "movement"

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
-from tagbayes.components.growth.choice import curve_class
+from tagbayes.components.growth.choice import curve_class, median_curve
 from tagbayes.components.growth.classes import Classes
 from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.components.priors.prior_set import PriorSet
+from tagbayes.components.rates.curve import CURVE_DIMENSIONS, OF_GROWTH, CurveGrid
 from tagbayes.components.rates.formula import TIME_SPAN, Formula, parse_formula
 from tagbayes.components.rates.grid import Column
 from tagbayes.data.covariates import Covariates, read_covariates
@@ -19,7 +20,10 @@ from tagbayes.data.fates import KEPT, has_fate
 from tagbayes.data.periods import Step
 from tagbayes.data.readers.release_ages import notes_on_unread_ages
 from tagbayes.data.tags import TagData
+from tagbayes.errors import InputError
 from tagbayes.models.tags.layout.columns import ReleaseColumns, columns_named, read_columns
+from tagbayes.models.tags.layout.curves import curve_edges, lay_out_curves, small_fish
+from tagbayes.models.tags.layout.defaults import default_priors, with_formulas
 from tagbayes.models.tags.layout.dimensions import Scope, in_formula, require_fleets
 from tagbayes.models.tags.layout.recovery_types import RATES
 from tagbayes.models.tags.layout.regions import Regions, settle_regions
@@ -34,8 +38,6 @@ from tagbayes.models.tags.layout.seasons import (
 )
 from tagbayes.models.tags.settings import TagSettings
 
-_DEFAULT_PRIORS = {"movement_rate": {"median": 0.2, "log_sd": 1.5}}
-
 
 @dataclass(frozen=True, eq=False)
 class Formulas:
@@ -47,6 +49,12 @@ class Formulas:
         The priors, with this model's defaults and suited to its growth curve.
     given_priors : dict
         Those that were given, as plain data.
+    curves : CurveGrid or None
+        The grid of any rates that are curves. Its own edges are the `curve_edges`.
+    stretches : bool
+        Whether those are curves in length, and no rate steps at the edges of the classes.
+    small_fish : (float, float) or None
+        Where tagging kills more small fish, the two lengths (cm) of the setting of that name.
     by_rate, dims : mapping
         The formula of M, of each fate's F, and of any reporting and movement; and its dimensions.
     fates : tuple of str
@@ -72,6 +80,10 @@ class Formulas:
     given_priors: dict[str, Any]
     covariates: Covariates | None
     classes: Classes | None
+    curves: CurveGrid | None
+    curve_edges: tuple[float, ...] | None
+    stretches: bool
+    small_fish: tuple[float, float] | None
     regions: Regions
     rewards: Rewards | None
     columns: ReleaseColumns
@@ -99,8 +111,15 @@ class Formulas:
 
     @property
     def rate_classes(self) -> Classes | None:
-        """The classes, if any rate differs among them."""
+        """The stages through which fish grow, if any rate differs among them."""
+        if self.curves:
+            return self.curves.steps
         return self.classes if self.uses("size", "age") else None
+
+    @property
+    def drifts(self) -> bool:
+        """Whether fishing drifts over the years."""
+        return self.by_rate["F"].drifts
 
     @property
     def dated(self) -> bool:
@@ -124,9 +143,12 @@ class Formulas:
         return [n for n in self.columns.columns if not (self.regions.names and n == "region")]
 
 
-def read_formulas(tags: TagData, s: TagSettings) -> Formulas:
-    """Read the formulas of some completed settings, with the rewards and columns that they use."""
-    assert s.step
+def read_formulas(tags: TagData, s: TagSettings, plain: bool) -> Formulas:
+    """Read the formulas of some completed settings, with the rewards and columns that they use.
+
+    A `plain` model has no default priors for the ordinary troubles.
+    """
+    assert s.step and s.horizon
     step, regions, covariates = Step(s.step, tags.year_starts), Regions(), None
     if s.regional:
         tags, regions = settle_regions(tags, s)
@@ -135,10 +157,10 @@ def read_formulas(tags: TagData, s: TagSettings) -> Formulas:
     classes = None
     if edges := s.size_classes or s.age_classes:
         classes = Classes("size" if s.size_classes else "age", edges)
-    defaults = _DEFAULT_PRIORS if s.regional else {}
-    priors = given = PriorSet(s.priors, defaults)
-    if rewards := find_rewards(tags, priors, s.rewards):
-        priors = priors_with_rewards(priors, defaults)
+    given = PriorSet(s.priors)
+    s, rewards = with_formulas(s, given), find_rewards(tags, given, s.rewards)
+    spec = priors_with_rewards(given) if rewards else given.spec
+    priors = PriorSet(spec, default_priors(s, given, plain), wider=not plain)
 
     fates = tuple(
         fate
@@ -179,14 +201,33 @@ def read_formulas(tags: TagData, s: TagSettings) -> Formulas:
     aged = bool(s.age_classes and not s.release_classes and known)
     unread = notes_on_unread_ages(tags) if s.age_classes and not known else []
     curve = curve_class(s.growth_curve, priors)
-    grows = not aged and any({"size", "age"} & set(own) for own in dims.values())
+    grows = not aged and any(OF_GROWTH & set(own) for own in dims.values())
     growth_priors = (*curve.parameters, "t0") if s.age_classes else curve.parameters
+    stepped = any(_has_steps(formula, covariates) for formula in by_rate.values())
+    curves, own_edges, used = None, None, {d for own in dims.values() for d in own}
+    if classes and CURVE_DIMENSIONS[classes.dimension] in used:
+        if s.transition == "published":
+            raise InputError(
+                'transition = "published" moves fish among the size classes, so it has no grid '
+                "for a curve. Write size in place of curve(size)."
+            )
+        is_known = not aged and all(map(priors.has, growth_priors))
+        growth = median_curve(curve, priors, bool(s.age_classes)) if is_known else None
+        years = s.horizon * step.years
+        own_edges = s.curve_edges or curve_edges(tags, classes.dimension, growth, years)
+        curves = lay_out_curves(own_edges, classes, stepped, growth)
+    kills_small = any(p.distribution.median for p in priors.entries("small_fish_mortality"))
+    by_length = not aged and (grows or "small_fish_mortality" in priors.own)
     return Formulas(
         step=step,
         priors=priors,
         given_priors=given.spec,
         covariates=covariates,
         classes=classes,
+        curves=curves,
+        curve_edges=own_edges,
+        stretches=bool(curves and s.size_classes and not stepped),
+        small_fish=(s.small_fish or small_fish(tags)) if kills_small and by_length else None,
         regions=regions,
         rewards=rewards,
         columns=columns,
@@ -209,6 +250,12 @@ def read_formulas(tags: TagData, s: TagSettings) -> Formulas:
     )
 
 
+def _has_steps(formula: Formula, covariates: Covariates | None) -> bool:
+    """Tell whether a formula may change at the edges of the classes."""
+    by_size = covariates and "size" in covariates.keys and formula.names - OF_GROWTH
+    return bool(by_size or formula.names & set(CURVE_DIMENSIONS))
+
+
 def settings_as_used(s: TagSettings, formulas: Formulas) -> TagSettings:
     """Return settings that state every choice which the data made, so that a fit can keep them."""
     f = formulas
@@ -217,7 +264,9 @@ def settings_as_used(s: TagSettings, formulas: Formulas) -> TagSettings:
     several = len(f.fates) > 1 or f.release_columns or len(f.regions.names) > 1
     costly = several or s.closed_months or "reporting" in f.by_rate or f.yearly_reporting
     return s.changed(
-        **{RATES[fate]: f.by_rate[RATES[fate]].text for fate in f.fates},
+        **{rate: formula.text for rate, formula in f.by_rate.items()},
+        curve_edges=f.curve_edges,
+        small_fish=f.small_fish,
         priors=f.given_priors,
         regions=f.regions.names or None,
         neighbours=f.regions.neighbours or None,

@@ -19,6 +19,7 @@ from tagbayes.components.rates.formula import TIME_SPAN
 from tagbayes.components.rates.grid import Space, cut_periods
 from tagbayes.data.binning import Binned, Binning, bin_tags
 from tagbayes.data.timing import Clock
+from tagbayes.models.tags.layout.curves import release_edges
 from tagbayes.models.tags.layout.dimensions import in_formula
 from tagbayes.models.tags.layout.formulas import Formulas
 from tagbayes.models.tags.layout.recovery_types import RecoveryTypes
@@ -93,6 +94,16 @@ class Layout:
         return np.asarray(np.eye(len(self.recovery.regions))[self.tag_groups["region"]])
 
     @property
+    def programme_of(self) -> NDArray[np.int64]:
+        """The programme of each tag group."""
+        return self.tag_groups["programme"].to_numpy()
+
+    @property
+    def event_programmes(self) -> NDArray[np.int64]:
+        """That of each event."""
+        return self.groups.groupby("event")["programme"].first().to_numpy()
+
+    @property
     def first_periods(self) -> NDArray[np.float64]:
         """Each event's mean length (years) of the period of release."""
         event, count = self.groups["event"], self.groups["count"]
@@ -144,14 +155,19 @@ def lay_out(s: TagSettings, formulas: Formulas, scores_mixing: bool) -> Layout:
     assert s.horizon and s.release_at and s.pool_dates
     f, step = formulas, formulas.step
     clock = Clock(step, s.horizon, s.release_at, s.clock == "liberty")
-    release_classes = s.release_classes or s.size_classes or _edges_of_ages(s, f)
+    release_classes, rate_edges = s.release_classes, s.size_classes
+    if f.curves:  # on which the classes have no effect
+        release_classes = release_classes or release_edges(f.tags, "release_age" if f.aged else "length")
+        rate_edges = rate_edges and f.curves.steps.edges
+    else:
+        release_classes = release_classes or s.size_classes or _edges_of_ages(s, f)
     death_lengths = f.priors.lengths("tagging_mortality")
-    edges = tuple(sorted({*(release_classes or ()), *(s.size_classes or ())}))
+    edges = tuple(sorted({*(release_classes or ()), *(rate_edges or ())}))
     rules = Binning(
         clock,
         s.mixing,
         scores_mixing,
-        edges=edges if edges or death_lengths else None,
+        edges=edges if edges or death_lengths or f.small_fish or f.curves else None,
         by_fleet=f.uses("fleet"),
         by_time=f.dated or f.seasonal,
         by_age=f.aged,
@@ -164,6 +180,7 @@ def lay_out(s: TagSettings, formulas: Formulas, scores_mixing: bool) -> Layout:
     recovery = RecoveryTypes.of(binned, f.regions.unfished)
     levels = _levels(f, binned, recovery, death_lengths)
     by_length = bool({"size", "length"} & {*f.priors.dimensions("tagging_mortality", levels)})
+    by_length = by_length or f.small_fish is not None
 
     groups, n_cohorts = _in_cohorts(f, binned, levels, release_classes or ())
     groups["path_length"] = groups["length"] if f.rate_classes or by_length else 0.0
@@ -211,6 +228,8 @@ def _levels(f: Formulas, binned: Binned, recovery: RecoveryTypes, lengths: list[
     labels: dict[str, Any] = {"programme": programmes, "fleet": binned.fleets}
     if f.classes:
         labels[f.classes.dimension] = f.classes.labels
+    if f.curves:
+        labels[f.curves.dimension] = f.curves.steps.labels
     labels |= {"tag_type": sorted(set(binned.groups["tag_type"])), "length": lengths}
     labels |= {name: each.labels for name, each in columns.items() if name != "tag_type"}
     labels |= {"fate": recovery.fates} | {name: each.labels for name, each in f.further.items()}
@@ -274,7 +293,8 @@ def _in_time(
     }
     levels = Levels(labels | {**levels.labels}, levels.parents, levels.columns, f.dated)
     columns = {**f.columns.columns, **f.further}
-    return Space(levels, step, periods, years, spans, f.classes, f.covariates, columns), codes
+    space = Space(levels, step, periods, years, spans, f.classes, f.covariates, columns, f.curves)
+    return space, codes
 
 
 def _spans(f: Formulas, periods: NDArray[np.int64]) -> NDArray[np.int64]:

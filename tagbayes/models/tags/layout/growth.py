@@ -1,7 +1,7 @@
 """How fish pass through the classes, and the priors on their growth."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from tagbayes.components.growth.classes import Classes, growth_nodes
 from tagbayes.components.growth.curve import NEVER, GrowthCurve
 from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.components.rates.curve import CURVE_DIMENSIONS
 from tagbayes.data.timing import INSTANT
 from tagbayes.errors import InputError, listing
 from tagbayes.models.tags.layout.formulas import Formulas
@@ -47,18 +48,25 @@ class ClassGrowth:
         """The number of classes that the rates tell apart."""
         return len(self.classes) if self.classes else 1
 
-    def time_to_edges(self, schedule: Schedule, values: Mapping[str, Any]) -> Any:
+    def time_to_edges(
+        self,
+        schedule: Schedule,
+        values: Mapping[str, Any],
+        edges: Any = None,
+        paths: Any = slice(None),
+    ) -> Any:
         """Return the years (edge, node, path) from release until each class edge is reached.
 
-        `values` has an array or variable over tag groups for each of the `assignments`.
+        `values` has an array or variable over tag groups for each of the `assignments`. Other
+        `edges` can take the place of the classes', and some `paths` that of them all.
         """
-        start = schedule.paths["path_length"].to_numpy()
+        start = schedule.paths["path_length"].to_numpy()[paths]
         if not self.classes:
             return np.full((1, 1, len(start)), NEVER)
-        edges = np.array(self.classes.edges)[:, None, None]
+        edges = (np.array(self.classes.edges) if edges is None else edges)[:, None, None]
         if not self.curve:
             return np.maximum(edges - start, 0)
-        own = {name: value[schedule.tag_group] for name, value in values.items()}
+        own = {name: value[schedule.tag_group[paths]] for name, value in values.items()}
         spread = own.pop("Linf_sd") * self.nodes[:, None]
         curve = self.curve(**own | {"Linf": own["Linf"] + spread})
         by_age = self.classes.dimension == "age"
@@ -67,7 +75,7 @@ class ClassGrowth:
 
 def on_length_grid(s: TagSettings, formulas: Formulas) -> bool:
     """Tell whether fish grow by a transition matrix. Ages need none, since they rise exactly."""
-    return s.by_matrix and formulas.uses("size")
+    return s.by_matrix and formulas.uses("size", CURVE_DIMENSIONS["size"])
 
 
 def match_growth(s: TagSettings, formulas: Formulas, layout: Layout) -> ClassGrowth:
@@ -110,17 +118,30 @@ def _as_used(given: Assignment, s: TagSettings, f: Formulas) -> Assignment:
 
 
 def classes_met(s: TagSettings, growth: ClassGrowth, schedule: Schedule) -> NDArray[np.bool_]:
-    """Tell which classes (interval, class) fish can be in, at the prior median of growth."""
-    intervals, classes = schedule.intervals, growth.classes
-    if not classes:
-        return np.ones((len(intervals), 1), dtype=bool)
+    """Tell which stages (interval, stage) fish can be in, at the prior median of growth."""
+    if not growth.classes:
+        return np.ones((len(schedule.intervals), 1), dtype=bool)
+    # The published matrix can take a fish to any class.
+    return np.asarray(_met(s, growth, schedule).any(axis=1) | (s.transition == "published"))
+
+
+def _met(s: TagSettings, growth: ClassGrowth, schedule: Schedule) -> NDArray[np.bool_]:
+    """Mark the stages (interval, node, stage) that fish are in."""
+    intervals, stages = schedule.intervals, np.arange(growth.n_classes)
     crossing = growth.time_to_edges(schedule, growth.medians)
     crossing = held_for_periods(crossing, schedule.period_ends, s.size_at).T[intervals["path"]]
     first, last = (
         (crossing <= intervals[column].to_numpy()[:, None, None] + nudge).sum(2, keepdims=True)
         for column, nudge in (("begin", INSTANT), ("end", -INSTANT))
     )
-    met = (first <= np.arange(len(classes))) & (np.arange(len(classes)) <= last)
+    return np.asarray((first <= stages) & (stages <= last))
+
+
+def require_fish_in(
+    classes: Classes, s: TagSettings, growth: ClassGrowth, schedule: Schedule
+) -> None:
+    """Refuse a class that no typical fish passes through."""
+    met = _met(s, replace(growth, classes=classes), schedule)
     typical = met[:, np.abs(growth.nodes) < 1.5].any(axis=(0, 1))
     if not typical.all():
         start, then = schedule.paths["path_length"], "years of age"
@@ -132,17 +153,18 @@ def classes_met(s: TagSettings, growth: ClassGrowth, schedule: Schedule) -> NDAr
             f"released at {start.min():g} to {start.max():g} {then}. Remove an edge, to join it "
             "to its neighbour."
         )
-    # The published matrix can take a fish to any class.
-    return np.asarray(met.any(axis=1) | (s.transition == "published"))
 
 
-def reference_class(s: TagSettings, growth: ClassGrowth, layout: Layout) -> int:
+def reference_class(
+    s: TagSettings, classes: Classes | None, growth: ClassGrowth, layout: Layout
+) -> int:
     """Return the class whose selectivity is 1: by default, that of most fish at release."""
-    if not growth.classes:
+    if not (classes and growth.classes):
         return 0
+    growth = replace(growth, classes=classes)
     given = s.reference_age if s.age_classes else s.reference_size
     if given is not None:
-        return int(np.searchsorted(growth.classes.edges, given, side="right"))
+        return int(np.searchsorted(classes.edges, given, side="right"))
     passed = (growth.time_to_edges(layout.schedule, growth.medians) <= 0).sum(axis=0)
     fish = growth.weights[:, None] * np.bincount(layout.groups["path"], layout.groups["count"])
     return int(np.bincount(passed.ravel(), fish.ravel()).argmax())

@@ -64,13 +64,12 @@ class LengthGrid:
         return curve, values["Linf_sd"][each] + (self.sd_given or 0.0)
 
 
-def grid_lengths(s: TagSettings, layout: Layout) -> Floats:
-    """Return the nodes (cm)."""
-    assert layout.space.classes
-    length, edges = layout.groups["length"].to_numpy(), layout.space.classes.edges
+def grid_lengths(s: TagSettings, layout: Layout, stages: Classes) -> Floats:
+    """Return the nodes (cm), for rates that change between these `stages`."""
+    length, edges = layout.groups["length"].to_numpy(), stages.edges
     if s.transition == "published":
         # Lengths were whole cm, so the class from 71 to 81 runs from 70.5 to 80.5.
-        nodes = layout.space.classes.midpoints - 0.5
+        nodes = stages.midpoints - 0.5
         if (smallest := length < edges[0]).any():
             nodes[0] = np.average(length[smallest], weights=layout.groups["count"][smallest])
         return nodes

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from tagbayes.components.rates.curve import OF_GROWTH
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.data.tags import TagData
+from tagbayes.models.tags.layout.defaults import unsmoothed
 from tagbayes.models.tags.layout.formulas import Formulas, read_formulas, settings_as_used
 from tagbayes.models.tags.layout.groups import Layout, lay_out
 from tagbayes.models.tags.layout.growth import on_length_grid, reference_class
@@ -50,24 +52,29 @@ class Plan:
     @property
     def reference(self) -> int:
         """The class whose selectivity is 1."""
-        return reference_class(self.settings, self.priors.growth, self.layout)
+        return reference_class(self.settings, self.formulas.classes, self.priors.growth, self.layout)
 
     @property
     def selective(self) -> bool:
         """Whether the mixing-period F differs among the fish that share it."""
-        among = {"size", "age", *self.formulas.release_columns} & set(self.dims["F"])
+        among = {*OF_GROWTH, *self.formulas.release_columns} & set(self.dims["F"])
         return bool(self.settings.mixing_selectivity and not self.layout.mixed.all() and among)
 
 
-def make_plan(tags: TagData, given: TagSettings, scores_mixing: bool = False) -> Plan:
-    """Check some data and settings against one another, and arrange them for the equations."""
+def make_plan(
+    tags: TagData, given: TagSettings, plain: bool = False, scores_mixing: bool = False
+) -> Plan:
+    """Check some data and settings against one another, and arrange them for the equations.
+
+    A `plain` model has no default priors for the ordinary troubles.
+    """
     completed = given.completed(tags)
-    formulas = read_formulas(tags, completed)
+    formulas = read_formulas(tags, completed, plain or completed.as_published)
     settings = settings_as_used(completed, formulas)
     layout = lay_out(settings, formulas, scores_mixing)
     priors, grid = match_priors(settings, formulas, layout), None
-    if on_length_grid(settings, formulas):
-        lengths = grid_lengths(settings, layout)
+    if formulas.rate_classes and on_length_grid(settings, formulas):
+        lengths = grid_lengths(settings, layout, formulas.rate_classes)
         if not priors.missing:
             grid = lay_out_grid(settings, layout, priors.growth, lengths)
     return Plan(settings, formulas, layout, priors, grid)
@@ -75,11 +82,11 @@ def make_plan(tags: TagData, given: TagSettings, scores_mixing: bool = False) ->
 
 def plan_for_mle(plan: Plan) -> Plan:
     """Return a plan as maximum likelihood fits it: fish mix at once, and nothing is pooled."""
-    s = plan.settings
+    s = unsmoothed(plan.settings)
     if s.reporting and plan.priors.pooled_reporting:
         s = s.changed(priors=s.priors | ALIKE_IN_PROGRAMMES)
     # The papers' AIC compares mixing periods, so their form scores those periods too.
     scores_mixing = s.multinomial_by_group and not plan.layout.mixed.all()
-    if scores_mixing or s is not plan.settings:
-        plan = make_plan(plan.tags, s, scores_mixing)
-    return replace(plan, settings=s.changed(mixing_fade=False, mixing_selectivity=False))
+    if scores_mixing or s != plan.settings or not s.as_published:
+        plan = make_plan(plan.tags, s, plain=True, scores_mixing=scores_mixing)
+    return replace(plan, settings=plan.settings.changed(mixing_fade=False, mixing_selectivity=False))

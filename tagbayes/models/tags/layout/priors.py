@@ -10,6 +10,7 @@ from tagbayes.components.priors.by_level import Levels
 from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.components.random_returns import FADE, GRADUAL_NOISE, NOISE
 from tagbayes.components.rates.average import Average
+from tagbayes.components.rates.curve import OF_GROWTH
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.components.rates.formula import Formula
 from tagbayes.components.rates.grid import in_order
@@ -18,10 +19,16 @@ from tagbayes.models.tag_priors import assign_losses, assign_M
 from tagbayes.models.tags.layout.dimensions import in_formula
 from tagbayes.models.tags.layout.formulas import Formulas
 from tagbayes.models.tags.layout.groups import Layout
-from tagbayes.models.tags.layout.growth import ClassGrowth, classes_met, match_growth
+from tagbayes.models.tags.layout.growth import ClassGrowth, classes_met, match_growth, require_fish_in
 from tagbayes.models.tags.layout.rates import RateTable, check_fishing, tabulate, warn_of_unmet
 from tagbayes.models.tags.layout.reporting import match_reporting, require_fleets_of_prior
 from tagbayes.models.tags.settings import TagSettings
+
+#: The troubles that differ among programmes, and the prior of each one's sd among them.
+AMONG_PROGRAMMES = dict.fromkeys(FADE, "mixing_programme_sd") | {
+    "small_fish_mortality": "small_fish_programme_sd",
+    "catchability_cv": "catchability_programme_sd",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +76,19 @@ def match_priors(s: TagSettings, formulas: Formulas, layout: Layout) -> Priors:
         losses.append(given.assign("release_mortality", levels))
     growth = match_growth(s, f, layout)
     others = [*losses, *growth.assignments.values(), *_of_likelihood(s, given, levels)]
+    others += _of_troubles(s, f, levels)
     assignments = {**reporting.assignments} | {each.name: each for each in others}
 
     met = np.ones((len(layout.schedule.intervals), growth.n_classes), dtype=bool)
     if f.growth_known:
         met = classes_met(s, growth, layout.schedule)
+        if f.classes and growth.classes:
+            require_fish_in(f.classes, s, growth, layout.schedule)
     missing, average = _first_missing(f), None
     try:
-        by_class = f.classes if {"size", "age"} & set(f.dims["M"]) else None
+        by_class = f.classes if OF_GROWTH & set(f.dims["M"]) else None
+        if f.curves and f.curves.dimension in f.dims["M"]:
+            by_class = f.curves.steps
         of_M, average = assign_M(given, levels, by_class)
     except MissingPriorError as error:  # an average over sizes or ages needs growth
         of_M, missing = {"M": given.assign("M", levels)}, missing or str(error)
@@ -134,6 +146,24 @@ def _of_likelihood(s: TagSettings, given: PriorSet, levels: Levels) -> Iterator[
         # An event's own excess shows only where its periods are scored one by one.
         own = s.likelihood == "event" and noise["event_period_sd"].medians
         yield from (given.assign(n, levels) for n in ((*FADE, *GRADUAL_NOISE) if own else FADE))
+
+
+def _of_troubles(s: TagSettings, f: Formulas, levels: Levels) -> Iterator[Assignment]:
+    """Yield the priors on uneven fishing and on the deaths of small fish, and their spreads."""
+    given, names = f.priors, list(FADE) if s.mixing_fade else []
+    for name in ("small_fish_mortality", "catchability_cv"):
+        assigned = given.assign(name, levels)
+        is_used = assigned.medians.any() and (f.small_fish or name != "small_fish_mortality")
+        if is_used or (name in given.own and not assigned.medians.any()):
+            yield assigned
+        names += [name] * bool(is_used)
+    if f.drifts:
+        yield given.assign("F_drift_sd", levels)
+    for name in names if len(levels.labels["programme"]) > 1 else ():
+        assigned, spread = (given.assign(each, levels) for each in (name, AMONG_PROGRAMMES[name]))
+        # A fixed value, or a prior for each programme, says all there is to say.
+        if not (assigned.fixed or assigned.dims) and (spread.medians or spread.name in given.own):
+            yield spread
 
 
 def _prior_of(rate: str, formula: Formula, given: PriorSet) -> str:

@@ -42,7 +42,7 @@ def tabulate(
     region, fleet, fate = zip(("region", "fleet", "fate"), recovery.shape, strict=True)
     own = {"M": [region], "movement_rate": [("route", len(f.regions.routes))]}
     axes = own.get(rate, [region, fleet] if rate in recovery.rates else [region, fleet, fate])
-    of_class = f.classes.dimension if f.classes else "size"
+    of_class = f.curves.dimension if f.curves else f.classes.dimension if f.classes else "size"
     places = layout.locate(dims, (of_class, classes.shape[1]), *axes)
     used = places if rate in own else places[:, :, recovery.fished]
     acts = np.ones(len(intervals), dtype=bool)

@@ -38,9 +38,9 @@ class Reporting:
     warnings: tuple[str, ...]
 
 
-def priors_with_rewards(priors: PriorSet, defaults: Mapping[str, Any]) -> PriorSet:
+def priors_with_rewards(priors: PriorSet) -> dict[str, Any]:
     """Return priors in which reporting, if it has none, is left for the rewards to estimate."""
-    return priors if priors.has("reporting") else PriorSet(priors.spec | _ESTIMATED, defaults)
+    return priors.spec if priors.has("reporting") else priors.spec | _ESTIMATED
 
 
 def reporting_by_year(priors: PriorSet, columns: ReleaseColumns) -> bool:
@@ -99,6 +99,6 @@ def _review_rewards(rewards: Rewards, reporting: Assignment, priors: PriorSet) -
         return ()
     return (
         f"The prior on reporting is applied to the reward {rewards.labels[0]}, and tags with the "
-        f"reward {rewards.labels[-1]} are taken always to be reported. To confirm that, give "
+        f"reward {rewards.labels[-1]} are taken nearly always to be reported. To confirm that, give "
         "high_reward_reporting a prior. To apply one rate to all tags, set rewards = false.",
     )

@@ -9,6 +9,7 @@ import numpy as np
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.random_returns import NOISE
+from tagbayes.components.rates.curve import OF_GROWTH
 from tagbayes.data.faults import as_warning
 from tagbayes.data.plausibility import large_shares
 from tagbayes.errors import listing
@@ -143,7 +144,7 @@ def _covariates_read(plan: Plan) -> dict[str, str]:
 
 
 def _varies(plan: Plan, dimension: str) -> bool:
-    return dimension not in ("size", "age") and len(plan.layout.levels.labels[dimension]) > 1
+    return dimension not in OF_GROWTH and len(plan.layout.levels.labels[dimension]) > 1
 
 
 def _cautions(plan: Plan, cells: Cells) -> list[str]:

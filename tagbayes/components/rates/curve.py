@@ -1,0 +1,74 @@
+"""A rate as a smooth curve in length or age, held on a fine grid of its own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tagbayes.components.growth.classes import Classes
+
+#: The dimension of a curve's grid, for each that it can be a curve in.
+CURVE_DIMENSIONS = {"size": "curve_size", "age": "curve_age"}
+#: Every dimension along which a fish passes as it grows.
+OF_GROWTH = frozenset({*CURVE_DIMENSIONS, *CURVE_DIMENSIONS.values()})
+# Lengths that differ by this much, in logs, have departures with a correlation of about a half.
+_REACH = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class CurveGrid:
+    """The narrow steps on which curves are held, and the classes whose means are reported.
+
+    Attributes
+    ----------
+    log_length : ndarray, (step,)
+        The log of the length at the middle of each step, which is what a curve is smooth in.
+    """
+
+    steps: Classes
+    classes: Classes
+    log_length: NDArray[np.float64]
+
+    @property
+    def dimension(self) -> str:
+        """The name of the steps' dimension."""
+        return CURVE_DIMENSIONS[self.steps.dimension]
+
+    @property
+    def class_of(self) -> NDArray[np.int64]:
+        """The class in which each step begins."""
+        return np.searchsorted(self.classes.edges, self.steps.lower, side="right")
+
+    def as_classes(self, dims: tuple[str, ...]) -> tuple[str, ...]:
+        """Return some dimensions with the classes in place of the steps."""
+        return tuple(self.classes.dimension if d == self.dimension else d for d in dims)
+
+    def weights(self, time: Any) -> Any:
+        """Return each step's weight (class, step) in a class's mean, given the `time` in each."""
+        return mean_weights(self.steps, time, self.classes.lower, self.classes.upper)
+
+    def departures(self, count: int) -> NDArray[np.float64]:
+        """Return at most `count` waves (step, wave) whose sum has a mean variance of 1.
+
+        With standard normal coefficients they approach a Matern 3/2 process in log length.
+        """
+        span = np.ptp(self.log_length)
+        k = np.arange(1, min(count, len(self.steps) - 1) + 1)
+        size = 1 / (1 + (np.pi * k * _REACH / span) ** 2 / 3)
+        waves = np.cos(np.pi * k * (self.log_length - self.log_length[0])[:, None] / span)
+        waves = size * (waves - waves.mean(axis=0))
+        return np.asarray(waves / np.sqrt((waves**2).sum(axis=1).mean()))
+
+
+def mean_weights(steps: Classes, time: Any, low: Any, high: Any) -> Any:
+    """Return the weights (..., range, step) of the means from each `low` to each `high`.
+
+    The `time` (..., step) that fish spent in a step is taken to be spread evenly over it. A range
+    that has no width, or lies beyond the steps, takes the value of the step that holds it.
+    """
+    bounds = steps.bounds
+    inside = np.diff(np.clip(bounds, low[:, None], high[:, None]), axis=1) / np.diff(bounds)
+    holding = np.eye(len(steps))[np.searchsorted(steps.edges, low, side="right")]
+    weights = time[..., None, :] * inside + 1e-12 * holding
+    return weights / weights.sum(axis=-1, keepdims=True)

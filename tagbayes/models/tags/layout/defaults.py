@@ -1,0 +1,71 @@
+"""The defaults by which a Bayesian fit allows for the ordinary troubles of tagged fish.
+
+A *plain* model has none of them. Maximum likelihood and the papers' forms are plain.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tagbayes.components.growth.classes import Classes
+from tagbayes.components.priors.prior_set import PriorSet
+from tagbayes.components.rates.formula import in_steps, without_drift
+from tagbayes.models.tag_priors import WEAK_LOSSES, between
+from tagbayes.models.tags.layout.recovery_types import RATES
+from tagbayes.models.tags.settings import TagSettings
+
+_MOVEMENT = {"movement_rate": {"median": 0.2, "log_sd": 1.5}}
+_TROUBLES: dict[str, dict[str, Any]] = WEAK_LOSSES | {
+    "high_reward_reporting": between(
+        0.82, 0.965, 0.999, "weak; a high reward is meant to bring back every tag, and may not"
+    ),
+    "catchability_cv": between(0.05, 0.35, 1.1, "our judgement: from almost none to a great deal"),
+    "mixing_programme_sd": {"value": 0.3, "source": "our judgement"},
+}
+_SMALL_FISH = {
+    "small_fish_mortality": between(0.015, 0.25, 0.8, "our judgement: from almost none to most")
+}
+
+
+def default_priors(s: TagSettings, given: PriorSet, plain: bool) -> Mapping[str, Any]:
+    """Return the model's own defaults, beside the priors that were `given`."""
+    defaults: dict[str, Any] = dict(_MOVEMENT) if s.regional else {}
+    if plain:
+        return defaults
+    # Deaths that are given by length, or as known, leave no room for more.
+    deaths = given.entries("tagging_mortality")
+    is_known = "tagging_mortality" in given.own and all(p.distribution.fixed for p in deaths)
+    by_length = given.lengths("tagging_mortality") or _by_class(s, given, "tagging_mortality")
+    return defaults | _TROUBLES | ({} if is_known or by_length else _SMALL_FISH)
+
+
+def with_formulas(s: TagSettings, given: PriorSet) -> TagSettings:
+    """Fill in the formulas that were not given."""
+    classes = "size" if s.size_classes else "age" if s.age_classes else ""
+
+    def shape(*rates: str) -> str:
+        # A prior for each class, or a fixed value, is for a rate that has one value in each.
+        fixed = any(p.distribution.fixed for rate in rates for p in given.entries(rate))
+        stepped = s.as_published or fixed or any(_by_class(s, given, rate) for rate in rates)
+        return classes if stepped else f"curve({classes})"
+
+    F = s.default_F(f"{shape(*RATES.values())} * programme" if classes else "programme")
+    is_fixed = any(prior.distribution.fixed for prior in given.entries("F"))
+    defaults = {
+        "M": shape("M") if classes else "1",
+        "F": without_drift(F) if s.as_published or is_fixed else F,
+        "movement_rate": "route" if s.regional else None,
+    }
+    return s.changed(**{rate: getattr(s, rate) or text for rate, text in defaults.items()})
+
+
+def unsmoothed(s: TagSettings) -> TagSettings:
+    """Return settings as maximum likelihood takes them, with classes for curves and no drift."""
+    texts = {rate: text for rate in ("M", *RATES.values()) if (text := getattr(s, rate))}
+    return s.changed(**{rate: without_drift(in_steps(text)) for rate, text in texts.items()})
+
+
+def _by_class(s: TagSettings, given: PriorSet, name: str) -> bool:
+    edges = s.size_classes or s.age_classes
+    if not edges:
+        return False
+    return given.by_class(name, Classes("size" if s.size_classes else "age", edges))
