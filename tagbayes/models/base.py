@@ -206,6 +206,15 @@ class AbstractModel(ABC):
         vars(model)["_remarks"] = self._remarks
         return model
 
+    def settings_for(self, method: Method) -> dict[str, Any]:
+        """Return the settings that it leaves to the data or the method, as a method takes them."""
+        return {}
+
+    def settled(self, method: Method) -> Self:
+        """Return the model that a method fits, which other data or priors then leave as it is."""
+        settings = self.settings_for(method)
+        return self.replace(**settings) if settings else self
+
     def build(self, compiled: bool = True) -> Any:
         """Return an ordinary ``pymc.Model``, to extend or to sample yourself.
 
@@ -305,6 +314,9 @@ class AbstractModel(ABC):
         A model that is fitted in phases can `start` from the mode of a similar one.
         """
         self._require_code()
+        # A model is as the Bayesian methods fit it, but maximum likelihood has its own defaults.
+        if options.method == "mle" and (plain := self.settled("mle")) is not self:
+            return plain.solve(options, progress, review, start)
         self.check(options.method)
         self.refuse_faults()
         if options.method not in self.offers.methods:
@@ -477,7 +489,8 @@ class AbstractModel(ABC):
         """Build the PyMC model for a method."""
         from tagbayes.components.priors.variables import Variables
 
-        return self.pose(Variables(self.assignments(method), flat=method == "mle"), method)
+        model = self.settled(method) if method == "mle" else self
+        return model.pose(Variables(model.assignments(method), flat=method == "mle"), method)
 
     def pose(self, variables: "Variables", method: Method) -> "Problem":
         """Do as `observe` does, with whatever a subclass's own `build` changes."""

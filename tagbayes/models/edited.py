@@ -206,6 +206,10 @@ class PyMCModel(AbstractModel):
             )
         return type(self)(self.origin.replace(**changes), self._edits, self._report)
 
+    def settings_for(self, method: Method) -> dict[str, Any]:
+        """Return those of the model that was built, if it can be built again."""
+        return self.origin.settings_for(method) if self.origin and self.can_be_a_part() else {}
+
     def check(self, method: Method | None = None) -> dict[str, Any]:
         """Check that a method can fit this model, and describe the data as the model sees them."""
         return self.problem(method or self.default_method).facts

@@ -56,7 +56,7 @@ def _plain(value: Any, seen: list[Any]) -> Any:
         described = value.describe()
         curve = CURVES.get(described.get("growth_curve", ""))
         own = [curve] if curve and not curve.built_in else []
-        return [type(value), described, value.data, *own]
+        return [type(value), described, value.settings_for("mle"), value.data, *own]
     if isinstance(value, TagData | Records | Assessment):
         idle = "columns", "truth", "account", "repeats"
         data = {k: v for k, v in vars(value).items() if k not in idle}

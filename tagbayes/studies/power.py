@@ -156,6 +156,7 @@ def power(
         )
     workers = Workers.read(where)
     options = FitOptions.read({"method": method, "seed": workers.seed(seed)})
+    model = model.settled(options.method)
     with working("Setting the true values", workers.progress):
         true, notes = _truth(model, dict(truth or {}), options, workers)
         trial = model.simulate(true, seed=0)

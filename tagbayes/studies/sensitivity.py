@@ -200,7 +200,9 @@ def sensitivity(
     workers = Workers.read(where)
     options = FitOptions.read(fit.description["options"] | {"method": method or fit.method})
     planned, warnings = (
-        plan_scenarios(fit.model, options.method, grid, cross, scenarios) if refit else ([], [])
+        plan_scenarios(fit.model.settled(options.method), options.method, grid, cross, scenarios)
+        if refit
+        else ([], [])
     )
     by_checks, has_M = weights is None, "M" in fit.description["reported"]
     weights = ensemble_weights(planned, weights, has_M)

@@ -41,3 +41,10 @@ def recaptures(curve, rng, count, Linf, Linf_sd, measurement_sd, **values):
     return pd.DataFrame(
         {"release_length": length, "recapture_length": later, "years_at_liberty": years}
     )
+
+
+def with_mistakes(fish, rng, share):
+    """Return the table with a share of its recapture lengths replaced by any length at all."""
+    lengths = fish["recapture_length"]
+    wrong = rng.uniform(lengths.min(), lengths.max(), len(fish))
+    return fish.assign(recapture_length=lengths.mask(rng.random(len(fish)) < share, wrong))

@@ -51,7 +51,9 @@ def test_trout_names_the_spread_at_its_bound(data):
 def test_bigeye_growth_is_said_not_to_slow(data):
     fit = mle(tb.Growth(data / "iotc-bigeye/iotc_bigeye.csv"))
     assert fit.account.used.tolist() == [5390, 5390]
-    assert any("is no real length" in warning for warning in fit.warnings)
+    (warning,) = (each for each in fit.warnings if "is no real length" in each)
+    assert 'growth_curve = "two-stanza"' in warning
+    assert fit.model.curve is tb.VonBertalanffy
 
 
 def test_growth_recovers_simulated_fish_with_outliers_and_otoliths(increments):

@@ -12,6 +12,9 @@ from tagbayes.components.growth.curve import GrowthCurve
 
 type Values = Callable[[str], Any]
 
+#: The growth model's weak priors, beyond those of its curve and of every model.
+WEAK_PRIORS = {"Linf_sd": {"median": 5, "log_sd": 1.25}, "t0": {"mean": 0, "sd": 1}}
+
 
 def _either_side(curve: type[GrowthCurve], value: Values, *more: str) -> GrowthCurve:
     """Return the curves (2, 1) of fish whose Linf is one sd below and one sd above the mean.

@@ -19,28 +19,32 @@ from tagbayes.data.otoliths import read_otoliths
 from tagbayes.data.records import Records
 from tagbayes.data.tables.sources import TableSource
 from tagbayes.data.tags import TagData
-from tagbayes.errors import InputError, located
+from tagbayes.errors import located
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Layout
 from tagbayes.models.experiment import NO_LEVELS, AbstractExperiment, bands
 from tagbayes.models.fitted_priors import resolve_fits
-from tagbayes.models.growth.equations import increment_moments, observe_increments, otolith_moments
+from tagbayes.models.growth.curve_choice import Choice, choose_curve, default_curve
+from tagbayes.models.growth.equations import (
+    WEAK_PRIORS,
+    increment_moments,
+    observe_increments,
+    otolith_moments,
+)
+from tagbayes.models.growth.increments import FINEST_STEP, Increments, measured
 from tagbayes.models.growth.review import Fitted
 from tagbayes.models.offers import Offers, Plot
-from tagbayes.models.recaptures import as_tags, simulated, usable
+from tagbayes.models.recaptures import as_tags, simulated
 from tagbayes.settings import Settings
 
 if TYPE_CHECKING:
     from tagbayes.components.priors.variables import Variables
     from tagbayes.inference.problem import Problem
 
-_LEAST_FISH = 5
-_FINEST_STEP = 1e-4
-
 
 class _GrowthSettings(Settings):
     growth_curve: CurveName = None
-    outliers: bool = False
+    outliers: bool | None = None
     rounding: Annotated[float, Field(ge=0)] | None = None
     min_years_at_liberty: Annotated[float, Field(ge=0)] = 0
     age_unit: Literal["year", "quarter", "month", "day"] | None = None
@@ -62,9 +66,12 @@ class Growth(AbstractExperiment):
         Any of the curve's parameters, ``Linf_sd``, ``measurement_sd``, ``recapture_bias``,
         ``outlier_share``, ``t0`` and ``otolith_sd``. The defaults are weak.
     growth_curve : str or subclass of GrowthCurve, optional
-        "von-bertalanffy" (the default), "gompertz", "richards", "two-stanza", or your own.
-    outliers : bool
-        Whether a share of the increments are mistakes, spread evenly over the range of all.
+        "von-bertalanffy", "gompertz", "richards", "two-stanza", or your own. By default that of
+        the priors, if they belong to one. Otherwise it is von Bertalanffy's, unless the method is
+        Bayesian and a quick fit finds another clearly better or its Linf implausible.
+    outliers : bool, optional
+        Whether a share of the increments are mistakes, spread evenly over the range of all. By
+        default they are, except in maximum likelihood.
     rounding : float, optional
         The step (cm) to which lengths were recorded, which sets the least error of an increment.
         By default none, or with `outliers` the step that the lengths show.
@@ -97,14 +104,14 @@ class Growth(AbstractExperiment):
     )
     title = "Growth from length increments"
     file_arguments = ("otoliths",)
-    defaults: ClassVar[Mapping[str, Any]] = {
-        "Linf_sd": {"median": 5, "log_sd": 1.25},
-        "t0": {"mean": 0, "sd": 1},
-    }
+    defaults: ClassVar[Mapping[str, Any]] = WEAK_PRIORS
 
     data: TagData
-    #: The kind of curve.
+    #: The kind of curve. If it was chosen from the data, maximum likelihood does not use it.
     curve: type[GrowthCurve]
+    _choice: Choice | None
+    _outliers: bool
+    _increments: Increments
     _rounding: float
     _fish: TagData
     _aged: Records | None
@@ -115,7 +122,7 @@ class Growth(AbstractExperiment):
         *,
         priors: PriorsSpec = None,
         growth_curve: str | type[GrowthCurve] | None = None,
-        outliers: bool = False,
+        outliers: bool | None = None,
         rounding: float | None = None,
         otoliths: TableSource | None = None,
         age_unit: Literal["year", "quarter", "month", "day"] | None = None,
@@ -128,24 +135,77 @@ class Growth(AbstractExperiment):
             with located("otoliths"):
                 table, aged = read_otoliths(otoliths, s.age_unit)
         spec = resolve_fits(priors)
-        curve = curve_class(s.growth_curve, PriorSet(spec))
+        stated, fish = PriorSet(spec), measured(tags, s.min_years_at_liberty)
+        increments, choice = Increments.of(fish), None
+        if s.growth_curve is None:
+            # A known bias at recapture would pass for slow growth in the fish caught soonest.
+            bias = stated.assign("recapture_bias", NO_LEVELS).medians
+            unbiased = replace(increments, grown=increments.grown - bias)
+            choice = default_curve(unbiased, stated, aged is not None)
+        curve = curve_class(choice.curve if choice else s.growth_curve, stated)
+        outliers = s.outliers is not False
         prior_set = PriorSet(spec, {**self.defaults, **(curve.priors if curve.built_in else {})})
         curve_class(curve, prior_set)
         names = [*curve.parameters, "Linf_sd", "measurement_sd", "recapture_bias"]
-        names += ["outlier_share"] * s.outliers + ["t0", "otolith_sd"] * (aged is not None)
+        names += ["outlier_share"] * outliers + ["t0", "otolith_sd"] * (aged is not None)
         vars(self).update(
             data=tags,
             curve=curve,
             _arguments=s.model_dump() | {"priors": prior_set.spec, "otoliths": table},
             _assigned={name: prior_set.assign(name, NO_LEVELS) for name in names},
-            _fish=_measured(tags, s),
+            _fish=fish,
+            _increments=increments,
+            _choice=choice,
+            _outliers=outliers,
+            _rounding=increments.step * outliers if s.rounding is None else s.rounding,
             _aged=aged,
         )
-        vars(self)["_rounding"] = self._step() * s.outliers if s.rounding is None else s.rounding
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # What was left to its default depends on the method, so a worker must find it unstated.
+        restore, (data, described), state = super().__reduce__()
+        names = ["outliers", "rounding", *["growth_curve"] * bool(self._choice)]
+        return restore, (data, described | {name: self._arguments[name] for name in names}), state
 
     def describe(self) -> dict[str, Any]:
         """Return the model's arguments as plain data, with their defaults filled in."""
-        return super().describe() | {"growth_curve": self.curve.name, "rounding": self._rounding}
+        filled = {"outliers": self._outliers, "rounding": self._rounding}
+        return super().describe() | {"growth_curve": self.curve.name} | filled
+
+    def settings_for(self, method: Method) -> dict[str, Any]:
+        """Return the settings that it leaves to the data or the method, as a method takes them."""
+        if method != "mle":
+            return {"growth_curve": self.curve.name} if self._choice else {}
+        # The classical model, which other programs fit.
+        plain: dict[str, Any] = {"outliers": False} if self._arguments["outliers"] is None else {}
+        if self._choice and self.curve is not VonBertalanffy:
+            plain["growth_curve"] = VonBertalanffy.name
+        return plain
+
+    def check(self, method: Method = "nuts") -> dict[str, Any]:
+        """Check that a method can fit this model, and describe the data as the model sees them."""
+        return AbstractExperiment.check(self.settled(method) if method == "mle" else self, method)
+
+    def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> Any:
+        """Simulate new increments of the same fish, on the model's curve.
+
+        Parameters
+        ----------
+        parameters : mapping, optional
+            True values by name. Anything left out is drawn from its prior, which is wide. There
+            are outliers only if ``outliers`` was set, or ``outlier_share`` is given.
+        seed : int, optional
+            Makes the simulation repeatable.
+
+        Returns
+        -------
+        TagData
+            Marked as simulated, with the values used in ``truth``.
+        """
+        settings = self.settings_for("nuts")
+        if self._arguments["outliers"] is None:
+            settings["outliers"] = "outlier_share" in {*(parameters or ()), *self.given_priors()}
+        return AbstractExperiment.simulate(self.replace(**settings), parameters, seed=seed)
 
     def account(self, method: Method = "nuts") -> Account:
         """Return the account of every fish, with those that this model sets aside."""
@@ -166,10 +226,7 @@ class Growth(AbstractExperiment):
 
     def increments(self) -> tuple[Any, Any, Any, Any]:
         """Return release length (cm), years at liberty, increment (cm) and number of fish."""
-        returns = self._fish.returns
-        length = self._fish.releases["length"].to_numpy()[returns["release"]]
-        grown, count = returns["length"].to_numpy() - length, returns["count"].to_numpy()
-        return length, self._fish.years_at_liberty(), grown, count
+        return self._increments.columns
 
     def _facts(self, method: Method) -> dict[str, Any]:
         length, years, grown, count = observed = self.increments()
@@ -178,16 +235,19 @@ class Growth(AbstractExperiment):
             f"{length.max():g} cm and at liberty for up to {years.max():.3g} years; "
             f"{count[grown < 0].sum():,.0f} were shorter at recapture",
             "Curve": self.curve.name,
-            "Outliers": "a share is estimated"
-            if self._arguments["outliers"]
-            else "none allowed for",
+            "Outliers": "a share is estimated" if self._outliers else "none allowed for",
         }
         notes = [
             "Linf is taken to be independent of release length, so the curve describes tagged "
             f"fish of up to about {np.quantile(length + grown, 0.99):.0f} cm. It may not be the "
             "curve of length at age, and fast growers that are caught sooner can bias it."
         ]
-        if self._rounding > _FINEST_STEP:
+        if self._choice and method != "mle":
+            notes.append(
+                f"The {self.curve.name} curve was chosen because {self._choice.reason}. Set "
+                "growth_curve for another."
+            )
+        if self._rounding > FINEST_STEP:
             notes.append(
                 f"Lengths are taken to be rounded to {self._rounding:g} cm, so a measurement_sd "
                 f"below {self._rounding / 6**0.5:.2g} cm counts as that."
@@ -211,7 +271,7 @@ class Growth(AbstractExperiment):
         length, years, grown, count = self.increments()
         value = variables.quantity
         moments = increment_moments(self.curve, value, length, years, self._rounding)
-        share = value("outlier_share") if self._arguments["outliers"] else None
+        share = value("outlier_share") if self._outliers else None
         observe_increments(grown, count, moments, share)
         if self._aged:
             age, length, count = self._aged.frame[["age", "length", "count"]].to_numpy().T
@@ -223,7 +283,7 @@ class Growth(AbstractExperiment):
 
         problem = super().observe(variables, method)
         # From the priors' medians, every fish may look an outlier, or a stanza be out of sight.
-        if self._arguments["outliers"] or self.curve is not VonBertalanffy:
+        if self._outliers or self.curve is not VonBertalanffy:
             start_at(problem.model, self._assigned, self._guess())
 
         def fitted(evaluate: Any) -> Fitted:
@@ -237,7 +297,7 @@ class Growth(AbstractExperiment):
 
         def cells() -> dict[str, Layout]:
             layouts, node = self._cells(), problem.model["increments"].owner
-            if self._arguments["outliers"]:
+            if self._outliers:
                 _, mean, variance, *_ = node.op.dist_params(node)
                 layouts["increments"] = replace(layouts["increments"], typical=(mean, variance))
             return layouts
@@ -273,14 +333,16 @@ class Growth(AbstractExperiment):
         largest = np.quantile(fitted.length + fitted.grown, 0.999)
         if self._aged:
             largest = max(largest, self._aged.frame["length"].max())
-        unreal = () if self._assigned["Linf"].fixed else fitted.unreal_Linf(largest)
-        return [*unreal, *fitted.misfit(), *fitted.unchanged(self._rounding or self._step())]
+        unreal = () if self._assigned["Linf"].fixed else fitted.unreal_Linf(largest, self._best)
+        return [
+            *unreal,
+            *fitted.misfit(),
+            *fitted.unchanged(self._rounding or self._increments.step),
+        ]
 
-    def _step(self) -> float:
-        """Return the step (cm) to which the lengths were rounded, as far as they show it."""
-        length, _, grown, _ = self.increments()
-        units = np.rint(np.r_[length, length + grown] / _FINEST_STEP).astype(np.int64)
-        return round(max(int(np.gcd.reduce(units - units[0])), 1) * _FINEST_STEP, 6)
+    def _best(self) -> GrowthCurve | None:
+        fit = choose_curve(self._increments).fit
+        return fit.curve if fit else None
 
     def _cells(self) -> dict[str, Layout]:
         length, years, _, count = self.increments()
@@ -295,32 +357,3 @@ class Growth(AbstractExperiment):
         length = self.increments()[0]
         returns = self._fish.returns.assign(length=length + drawn[: len(length)])
         return simulated(self._fish, returns, truth)
-
-
-def _measured(tags: TagData, settings: _GrowthSettings) -> TagData:
-    """Keep the fish whose growth is known."""
-    returns, least = tags.returns, settings.min_years_at_liberty
-    released = tags.releases.iloc[returns["release"]].reset_index(drop=True)
-    was, became = released["species"].str.lower(), returns["species"].str.lower()
-    name = 'Name its column with columns = {{ {} = "..." }}.'.format
-    faults = [
-        (returns["length"].isna(), "no recapture_length", name("recapture_length")),
-        (released["length"].isna(), "no release_length", name("release_length")),
-        (
-            (was != became) & (was != "") & (became != ""),
-            "another species at recapture, or none known",
-            'Spell them alike, or say columns = { recapture_species = "" }.',
-        ),
-        (
-            tags.years_at_liberty() < least,
-            f"under {least:g} years at liberty",
-            "Lower min_years_at_liberty.",
-        ),
-    ]
-    fish = usable(tags, faults)
-    if fish.n_returned < _LEAST_FISH or not fish.years_at_liberty().any():
-        raise InputError(
-            f"{tags.source} has {fish.n_returned:,.0f} fish with both lengths and a time at "
-            f"liberty. A growth curve needs at least {_LEAST_FISH}, with some time to grow."
-        )
-    return fish

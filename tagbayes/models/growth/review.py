@@ -1,6 +1,6 @@
 """What can be wrong with a fitted growth curve."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,16 +49,21 @@ class Fitted:
             ]
         return []
 
-    def unreal_Linf(self, largest: float) -> Iterator[str]:
-        """Warn of a Linf far beyond the `largest` fish (cm)."""
+    def unreal_Linf(self, largest: float, best: Callable[[], GrowthCurve | None]) -> Iterator[str]:
+        """Warn of a Linf far beyond the `largest` fish (cm), naming the `best` curve if real."""
         if (Linf := self.curve.Linf) > _FAR_BEYOND * largest:
-            middle = np.median(self.length)
+            middle, other = np.median(self.length), best()
+            remedy = "Use the curve only for the sizes seen, or give Linf a prior from other data."
+            if other and other.name != self.curve.name and other.Linf <= _FAR_BEYOND * largest:
+                remedy = (
+                    f"The {other.name} curve fits them with a Linf of about {other.Linf:.3g} cm. "
+                    f'Use growth_curve = "{other.name}", with outliers = true.'
+                )
             yield (
                 f"Growth hardly slows in these fish, so Linf ({Linf:,.0f} cm, against a largest "
                 f"fish of about {largest:.0f}) is no real length, and it and K mean nothing apart. "
-                f"Together they give {self.curve.rate(middle):.3g} cm a year at {middle:g} cm. Use "
-                "the curve only for the sizes seen, try another growth_curve, or give Linf a prior "
-                "from other data."
+                f"Together they give {self.curve.rate(middle):.3g} cm a year at {middle:g} cm. "
+                f"{remedy}"
             )
 
     def misfit(self) -> Iterator[str]:

@@ -230,6 +230,11 @@ class Joint(AbstractModel):
         kept = {key: value for key, value in priors.items() if not split_prefix(key, gone)}
         return type(self)(share=share, priors=kept, **parts)
 
+    def settings_for(self, method: Method) -> dict[str, Any]:
+        """Return the settings that its parts leave to the data or the method, by part."""
+        settings = {name: model.settings_for(method) for name, model in self.models.items()}
+        return {name: own for name, own in settings.items() if own}
+
     def _priors_changed(self, given: Any, parts: Iterable[str], share: Any) -> dict[str, Any]:
         """Lay priors over the present ones; or start afresh, if they name a library set."""
         present, given = self._arguments["priors"], resolve_fits(given)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any
 
+from tagbayes.components.growth.curves import VonBertalanffy
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
 from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.errors import InputError, MissingPriorError, listing, located, unknown
@@ -151,7 +152,7 @@ def plan_sharing(
     wanted = expanded(share)
     specs = {part: _layered(part, models, priors) for part in models}
     stated = {name: _stated(name, specs) for name in wanted}
-    found = Sharing({}, {}, {}, {})
+    found, curve = Sharing({}, {}, {}, {}), _curve_asked(models, share)
 
     def make_own(names: Iterable[str]) -> None:
         for name in (name for name in names if name in share and name not in found.makers):
@@ -171,6 +172,8 @@ def plan_sharing(
         asked = {key: value for each in stated.values() for key, value in each.items()}
         with located(part):
             model = _with_priors(models[part], specs[part] | asked | received)
+            if curve and "growth_curve" in model.settings_for("nuts") and curve != _curve(model):
+                model = model.replace(growth_curve=curve)
             has = quantities_of(model)
             for name in (name for name in wanted if name in has and name not in found.makers):
                 _refuse_own_fit(name, stated[name].get(name), models[part])
@@ -204,6 +207,18 @@ def _turn(model: AbstractModel) -> int:
 
 def _of_tags(model: AbstractModel) -> bool:
     return "returns" in model.observations()
+
+
+def _curve(model: AbstractModel) -> str | None:
+    return model.describe().get("growth_curve")
+
+
+def _curve_asked(models: Mapping[str, AbstractModel], share: list[str]) -> str | None:
+    """Name any curve that shared growth must have, which a part then may not choose for itself."""
+    if not set(expanded(share)) & set(SUPPLIED["growth"]) - {"Linf", "Linf_sd"}:
+        return None
+    stated = (model._arguments.get("growth_curve") for model in models.values())
+    return next(filter(None, stated), VonBertalanffy.name if "K" in share else None)
 
 
 def _layered(
