@@ -48,13 +48,14 @@ def priors_from_recaptures(
         fish unsure by over 25%.
     """
     with np.errstate(all="ignore"), suppress(InputError, np.linalg.LinAlgError):
-        return deepcopy(_priors(Increments.of(measured(tags)), curve))
+        return deepcopy(_priors(Increments.of(measured(tags)), curve))  # type: ignore[arg-type]
     return None
 
 
 @lru_cache(maxsize=16)
 def _priors(data: Increments, curve: type[GrowthCurve] | None) -> dict[str, dict[str, Any]] | None:
-    if not (fit := quick_fit(curve, data) if curve else choose_curve(data).fit):
+    fit = quick_fit(curve, data) if curve else choose_curve(data).fit  # type: ignore[arg-type]
+    if fit is None:
         return None
     faster = _faster(fit, data)
     covariance = fit.covariance + _DOUBT**2 * np.outer(faster, faster)
