@@ -272,8 +272,9 @@ def _usual_alone(
         yield from other_shares(given["reporting"])
     if "Linf" in given:
         yield from _other_growth(given, settings["priors"], settings.get("growth_curve"))
-    if "terminal_exploitation" in given:
-        yield from other_shares(given["terminal_exploitation"])
+    for name, used in model.assignments(method).items():  # the default differs by method
+        if name in ("terminal_exploitation", "terminal_F") and name not in received:
+            yield from other_shares(priors.get(name, used))
     if "mixing" in model.offers.studies:
         mixing = settings["mixing"]
         others = [periods for periods in (mixing - 1, mixing + 1) if periods > 0]

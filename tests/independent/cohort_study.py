@@ -16,7 +16,6 @@ REPORTING = {"archival": {"PS": 0.71, "LL": 0.47}, "conventional": {"PS": 0.62, 
 LOST_AT_ONCE = {"archival": 0.0, "conventional": 0.03}
 LOST_A_QUARTER = {"archival": 0.0, "conventional": 0.025}
 RELEASED = {"archival": 323, "conventional": 19148}
-STUDY_END = "2021-12-31"
 
 
 def stick(age, adult, M_0=M_0, M_c=M_C, breaks=BREAKS):
@@ -52,12 +51,12 @@ def length_at(quarters):
     return LINF * (1 - np.exp(-K * (np.asarray(quarters) / 4 - T0)))
 
 
-def follow(rng, tag_type, age, female):
+def follow(rng, tag_type, age, female, effort=1.0):
     """Return the quarters at liberty and the fleet of one fish's return, or None."""
     if rng.random() < LOST_AT_ONCE[tag_type]:
         return None
     for quarter in range(60):
-        risks = fishing(age + quarter)
+        risks = {fleet: effort * F for fleet, F in fishing(age + quarter).items()}
         risks["dead"] = stick(age + quarter, M_ADULT["female" if female else "male"])
         risks["shed"] = LOST_A_QUARTER[tag_type]
         left = rng.exponential()
@@ -70,16 +69,21 @@ def follow(rng, tag_type, age, female):
     return None
 
 
-def simulate_study(seed):
-    """Return tags dated by quarter, earlier estimates of M (per year) and sex ratios."""
+def simulate_study(seed, effort=1.0, released=(2000, 2002, 2003, 2004, 2005), last_year=2021):
+    """Return tags dated by quarter, earlier estimates of M (per year) and sex ratios.
+
+    `effort` multiplies F, and returns are sought until the end of `last_year`.
+    """
     rng, (shares, combined), fish = np.random.default_rng(seed), population(60), []
     for tag_type, count in RELEASED.items():
         ages = (
             rng.normal(8, 3.5, count) if tag_type == "archival" else rng.lognormal(1.6, 0.45, count)
         )
-        years = rng.choice([2000, 2002, 2003, 2004, 2005], count)
+        years = rng.choice(released, count)
         for age, year in zip(np.clip(ages, 2, 14).astype(int), years, strict=True):
-            back = follow(rng, tag_type, age, rng.random() < shares[age])
+            back = follow(rng, tag_type, age, rng.random() < shares[age], effort)
+            if back and year + (back[0] + 1) // 4 > last_year:
+                back = None
             caught = f"{year + (back[0] + 1) // 4}-Q{(back[0] + 1) % 4 + 1}" if back else ""
             length = round(float(length_at(age + 0.5)))
             fish.append((tag_type, f"{year}-Q2", length, caught, back[1] if back else ""))
@@ -94,7 +98,8 @@ def simulate_study(seed):
     # Large samples are clustered, and hold only a hundredth of the information of their size.
     females = np.rint(rng.binomial(120, shares[ages]) / weight).astype(int)
     sexes = pd.DataFrame({"age": ages / 4, "females": females, "males": size - females})
-    return tags.assign(study_end=STUDY_END, simulated=1), estimates, sexes.assign(weight=weight)
+    tags = tags.assign(study_end=f"{last_year}-12-31", simulated=1)
+    return tags, estimates, sexes.assign(weight=weight)
 
 
 def forward(released, catch, M, loss):
@@ -136,6 +141,7 @@ def true_priors():
         "t0": T0,
         "reporting": REPORTING,
         "initial_shedding": LOST_AT_ONCE,
+        "tagging_mortality": 0,
         "shedding_rate": {name: 4 * rate for name, rate in LOST_A_QUARTER.items()},
         **dict(zip(("age_c", "age_maturing", "age_mature"), np.divide(BREAKS, 4), strict=True)),
     }

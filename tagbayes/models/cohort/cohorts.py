@@ -25,8 +25,10 @@ class Cohorts:
     ----------
     binned : Binned
         The release groups and their returns.
-    of_group : ndarray of int
-        Each group's cohort.
+    of_group, year_of_group : ndarray of int
+        Each group's cohort, and its place among the `years`.
+    group_returns : ndarray, (group, period, fleet)
+        The `returns` of each group.
     table : pandas.DataFrame
         For each cohort: its ``name``, ``programme``, ``tag_type``, ``tags``, ``age`` at release in
         whole periods, and ``exact_age``, the mean of its fish in years.
@@ -42,6 +44,8 @@ class Cohorts:
 
     binned: Binned
     of_group: NDArray[np.int64]
+    year_of_group: NDArray[np.int64]
+    group_returns: Array
     table: pd.DataFrame
     years: list[str]
     fish: Array
@@ -52,6 +56,14 @@ class Cohorts:
     def at_large(self) -> NDArray[np.bool_]:
         """Mark the periods (cohort, year, period) up to each cohort's last return."""
         return np.asarray(self.returns.sum(axis=3)[..., ::-1].cumsum(axis=2)[..., ::-1] > 0)
+
+    @property
+    def followed(self) -> Array:
+        """The share of each period (group, period) in which returns were sought."""
+        groups, spans = self.binned.groups, self.spans[self.of_group]
+        over = spans.cumsum(axis=1) - groups[["followed_for"]].to_numpy()
+        begun = np.arange(spans.shape[1]) < groups[["periods"]].to_numpy()
+        return np.asarray(np.clip(1 - over / spans, 0, 1) * begun)
 
     @property
     def periods(self) -> int:
@@ -97,7 +109,8 @@ def sort_cohorts(
     np.add.at(fish, (cohort, year), groups["count"].to_numpy())
     returns = np.zeros((*fish.shape, *binned.returns.shape[1:]))
     usable = np.maximum(events["usable"].to_numpy(), 1e-9)
-    np.add.at(returns, (cohort, year), binned.returns / usable[:, None, None])
+    raised = binned.returns / usable[:, None, None]
+    np.add.at(returns, (cohort, year), raised)
 
     def mean(values: Array) -> Array:
         return np.asarray(np.bincount(cohort, groups["count"] * values) / fish.sum(axis=1))
@@ -106,7 +119,7 @@ def sort_cohorts(
     spans[:, 0] = mean(groups["first"].to_numpy())
     table = table.assign(name=_names(table, step.years), exact_age=mean(exact))
     labels = [str(each) if by_year else "" for each in years]
-    return Cohorts(binned, cohort, table, labels, fish, returns, spans)
+    return Cohorts(binned, cohort, year, raised, table, labels, fish, returns, spans)
 
 
 def _names(table: pd.DataFrame, years: float) -> pd.Series:

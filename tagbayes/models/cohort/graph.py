@@ -1,7 +1,7 @@
 """A cohort analysis as a PyMC model."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from tagbayes.errors import InputError
 from tagbayes.inference.problem import Layout, Problem
 from tagbayes.models.cohort.auxiliary import auxiliary_cells, observe_auxiliary
 from tagbayes.models.cohort.fishing import LuckOfReturns, later_returns
+from tagbayes.models.cohort.last_window import LastWindows
 from tagbayes.models.cohort.mortality import Mortality
 from tagbayes.models.cohort.sampling import draw_student, log_student, sampling_variance
 from tagbayes.models.cohort.study import CohortStudy
@@ -26,6 +27,25 @@ from tagbayes.models.tag_priors import INITIAL_LOSSES
 # A warning is given if this many returns stand for over this share of the predicted releases.
 _HEAVIEST, _MOST_SHARE = 10, 0.2
 _RESULTS = ("F", "M_by_size", "M_shared")
+
+
+class _WorkedBack(NamedTuple):
+    """What the returns stand for.
+
+    Each set of like returns has a `cohort`, a `year` and a `count`, and as its `weight` the tagged
+    fish just after release that one stands for. The rest are over (cohort, period): `removed` and
+    `squares`, `numbers` and `windows` as in `sampling_variance`, and the fish-years `lived`.
+    """
+
+    cohort: Any
+    year: Any
+    count: Any
+    weight: Any
+    removed: Any
+    squares: Any
+    numbers: Any
+    lived: Any
+    windows: tuple[Any, Any] | None = None
 
 
 class CohortGraph:
@@ -81,39 +101,91 @@ class CohortGraph:
         dims = self.variables.assignments[name].dims
         return self.study.by_cohort(self.variables.quantity(name), dims)[:, 0]
 
+    def _from_returns(self, returns: Any, hazard: Any, terminal: Any) -> _WorkedBack:
+        """Work back from some returns, whose last in each cohort are a `terminal` share of it."""
+        c, periods = self.study.cohorts, self.study.cohorts.periods
+        # Only the cells that have returns enter, which is a small share of them.
+        cohort, year, period, fleet = cells = np.nonzero(returns)
+        reporting = self.reporting.ravel()[cohort * returns.shape[3] + fleet]
+        exploitation = pt.where(c.last[cohort, year, period], terminal, 1.0)
+        weight = expansion(hazard).ravel()[cohort * periods + period] / reporting / exploitation
+
+        catch = returns[:, :, :periods] / self.reporting[:, None, None]
+        share = pt.where(c.last[:, :, :periods], terminal, 1)
+        removed = (catch.sum(axis=3) / share).sum(axis=1)
+        squares = ((catch / self.reporting[:, None, None]).sum(axis=3) / share**2).sum(axis=1)
+        numbers = numbers_at_large(removed, hazard)
+        lived = (numbers * pt.exp(-hazard / 2) - catch.sum(axis=(1, 3)) / 2) * c.spans[:, :periods]
+        return _WorkedBack(cohort, year, returns[cells], weight, removed, squares, numbers, lived)
+
+    def _from_windows(self, hazard: Any) -> _WorkedBack:
+        """Work back from the fish that were alive at the start of each release's last window."""
+        c, periods = self.study.cohorts, self.study.cohorts.periods
+        w = LastWindows.of(c)
+        early = self._from_returns(w.earlier, hazard, 1.0)
+        F = self.variables.quantity("terminal_F")
+        caught, lived, released = w.follow(self.hazard(c.spans.shape[1]), F)
+        each = 1 / (self.reporting[w.cohort] * caught[:, None])
+        alive, place = (w.returns * each).sum(axis=1), w.cohort * periods + w.start
+
+        def at_start(values: Any) -> Any:
+            return pt.zeros(len(c.table) * periods)[place].inc(values).reshape((-1, periods))
+
+        # Those fish leave the recursion as if they were all caught in the window's first period.
+        entering, half = at_start(alive), pt.exp(-hazard / 2)
+        numbers = pt.maximum(numbers_at_large(entering * half, hazard) - entering, 0)
+        of_cohort = (w.cohort == np.arange(len(c.table))[:, None]).astype(float)
+        before = numbers * half * c.spans[:, :periods]
+        waiting = of_cohort @ (w.share[:, None] * (np.arange(periods) < w.start[:, None]))
+        # The fish caught that a return stands for, on average over a programme and tag type.
+        group = c.table.groupby(["programme", "tag_type"]).ngroup().to_numpy()[w.cohort]
+        of_group = (group == np.arange(group.max() + 1)[:, None]).astype(float)
+        catch, squares = (
+            of_group @ (w.returns / self.reporting[w.cohort] ** power).sum(axis=1) + 1e-9
+            for power in (1, 2)
+        )
+        window, fleet = np.nonzero(w.returns)
+        weight = (each * released[:, None]).ravel()[window * w.returns.shape[1] + fleet]
+        return _WorkedBack(
+            np.concatenate([early.cohort, w.cohort[window]]),
+            np.concatenate([early.year, w.year[window]]),
+            np.concatenate([early.count, w.returns[window, fleet]]),
+            pt.concatenate([early.weight, weight]) if len(early.count) else weight,
+            early.removed,
+            early.squares,
+            early.numbers + numbers,
+            early.lived + before + of_cohort @ (alive[:, None] * lived[:, :periods]),
+            (waiting, at_start(w.share * (squares / catch)[group] / caught)),
+        )
+
     def _work_back(self) -> None:
         variables, c = self.variables, self.study.cohorts
-        periods = c.periods
-        hazard = self.hazard(periods)
-        # Only the cells that have returns enter, which is a small share of them.
-        cohort, year, period, fleet = cells = np.nonzero(c.returns)
-        self._returns = c.returns[cells]
-        reporting = self.reporting.ravel()[cohort * c.returns.shape[3] + fleet]
-        exploitation = pt.where(
-            c.last[cohort, year, period], variables.quantity("terminal_exploitation"), 1.0
-        )
-        #: The tagged fish, just after release, that each return stands for.
-        self._weight = (
-            expansion(hazard).ravel()[cohort * periods + period] / reporting / exploitation
-        )
-        place = cohort * len(c.years) + year
-        tagged = pt.zeros(c.fish.size)[place].inc(self._returns * self._weight)
+        hazard = self.hazard(c.periods)
+        if "terminal_F" in variables.assignments:
+            back = self._from_windows(hazard)
+        else:
+            terminal = variables.quantity("terminal_exploitation")
+            back = self._from_returns(c.returns, hazard, terminal)
+        self._returns, self._weight = back.count, back.weight
+        place = back.cohort * len(c.years) + back.year
+        tagged = pt.zeros(c.fish.size)[place].inc(back.count * back.weight)
         self.predicted = tagged.reshape(c.fish.shape) / self.kept[:, None]
-
-        catch = c.returns[:, :, :periods] / self.reporting[:, None, None]
-        last = c.last[:, :, :periods]
-        share = pt.where(last, variables.quantity("terminal_exploitation"), 1)
-        removed = (catch.sum(axis=3) / share).sum(axis=1)
-        numbers = numbers_at_large(removed, hazard)
-        self._report_F(catch.sum(axis=(1, 3)), numbers, hazard)
+        self._report_F(back.lived, hazard)
         results = [name for name in _RESULTS if name in variables.reported]
         self.predicted = guarding(self.predicted, results, "M, from which it follows")
         if "cohort_overdispersion" in variables.assignments:
-            squares = ((catch / self.reporting[:, None, None]).sum(axis=3) / share**2).sum(axis=1)
-            noise = sampling_variance(self.study, hazard, numbers, removed, squares, self.kept)
+            noise = sampling_variance(
+                self.study,
+                hazard,
+                back.numbers,
+                back.removed,
+                back.squares,
+                self.kept,
+                back.windows,
+            )
             self._observe(*self._own_variances(noise), log_student, draw_student)
         else:
-            self._observe(*self._one_variance(cohort), log_normal, draw_normal)
+            self._observe(*self._one_variance(back.cohort), log_normal, draw_normal)
 
     def _own_variances(self, noise: Any) -> tuple[Any, Any]:
         """Return what `_one_variance` does, given each cohort's sampling variance for a fish."""
@@ -178,11 +250,10 @@ class CohortGraph:
             dtype="float64",
         )
 
-    def _report_F(self, catch: Any, numbers: Any, hazard: Any) -> None:
+    def _report_F(self, lived: Any, hazard: Any) -> None:
         """Report each class's returns over the fish-years in which a catch would be reported."""
         c, periods = self.study.cohorts, self.study.cohorts.periods
         shares = self.M.ages.shares(periods).reshape((-1, len(self.study.classes or [0])))
-        lived = (numbers * pt.exp(-hazard / 2) - catch / 2) * c.spans[:, :periods]
         returns = c.returns[:, :, :periods].sum(axis=1)
         by_fleet = returns.reshape(-1, returns.shape[2]).T
         exposure = (self.reporting.T[:, :, None] * lived).reshape(by_fleet.shape) @ shares

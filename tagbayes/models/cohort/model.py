@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
 from tagbayes.components.growth.choice import median_curve
 from tagbayes.components.growth.curve import GrowthCurve
+from tagbayes.components.priors.names import QUANTITIES, Quantity
 from tagbayes.components.priors.prior_set import Assignment, PriorSet, PriorsSpec
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.data.account import Account
@@ -29,6 +30,7 @@ from tagbayes.models.earlier_fit import counted_twice, estimates_of
 from tagbayes.models.fitted_priors import is_fit, resolve_fits
 from tagbayes.models.offers import Offers
 from tagbayes.models.recaptures import as_tags
+from tagbayes.models.tag_priors import assign_losses
 
 if TYPE_CHECKING:
     from tagbayes.components.priors.variables import Variables
@@ -39,8 +41,9 @@ class TagCohort(AbstractModel):
     """Natural mortality by age and sex, by cohort analysis of tag returns in reverse time.
 
     Working back from a cohort's last return, the catches and the natural deaths must add up to
-    the fish released. No model of fishing is needed, nor mixing; but reporting must be known, and
-    every tagged fish dead by the study's end. Rates are per year, ages in years and lengths in cm.
+    the fish released. No model of fishing is needed, nor mixing; but reporting must be known. The
+    fish that outlive the returns follow from a prior on the F that the last ones met.
+    Rates are per year, ages in years and lengths in cm.
 
     Parameters
     ----------
@@ -51,7 +54,9 @@ class TagCohort(AbstractModel):
         growth curve's parameters and ``t0``, if any length has to become an age.
         The broken stick needs its ages ``age_c``, ``age_maturing`` and ``age_mature``,
         and has weak priors on ``M_0``, ``M_c``, ``M_adult`` and ``initial_sex_ratio``.
-        ``terminal_exploitation`` is 1 unless it is named.
+        ``terminal_F`` and the losses of tags have weak priors too. Maximum likelihood and the
+        published likelihood instead take ``terminal_exploitation`` as 1, so that no fish outlives
+        its cohort's last return, and those losses as 0, unless they are named.
     M : str, optional
         ``"broken_stick"``, to which ``+ (1 | programme)`` can be added; or a formula over
         ``size`` or ``age``, and ``programme``. By default the stick, unless there are classes and
@@ -96,6 +101,14 @@ class TagCohort(AbstractModel):
     offers = Offers(
         studies=("prior draws", "power", "calibration by simulator", "scale", "M by programme")
     )
+    quantities: ClassVar[Mapping[str, Quantity]] = {
+        "terminal_F": Quantity(
+            "F of all fleets on a cohort's last fish, per year",
+            "positive",
+            QUANTITIES["F"].default,
+            "weak, as for any F",
+        )
+    }
 
     data: TagData
 
@@ -160,7 +173,7 @@ class TagCohort(AbstractModel):
                 "so there is nothing to work back from. Check the recapture dates, or select "
                 "other tags."
             )
-        facts = describe_cohorts(study, self.assignments(method))
+        facts = describe_cohorts(study, self.assignments(method), method)
         facts["warnings"] += counted_twice("M_estimates", self._arguments["M_estimates"], self.data)
         return with_reading(facts, {name: self._arguments[name] for name in self.file_arguments})
 
@@ -178,6 +191,10 @@ class TagCohort(AbstractModel):
         given, study = super().assignments(method), self._study
         if method != "mle":
             return given
+        del given[study.terminal(bayesian=True)]
+        losses, _ = assign_losses(self.data, study.priors, study.levels)
+        for own in (*losses, study.priors.assign(study.terminal(bayesian=False), study.levels)):
+            given[own.name] = own.held("held at its prior median", unless_estimated=True)
         rates = study.design.grid.size if study.design else len(STICK_RATES)
         if study.settings.weighted and len(study.cohorts.table) > rates:
             del given["cohort_overdispersion"]
@@ -193,7 +210,8 @@ class TagCohort(AbstractModel):
 
     def estimated(self) -> list[str]:
         """Name the true values that a simulation should take from a fit, not from their priors."""
-        return [*STICK_RATES, *BREAKS, "initial_sex_ratio"] if self._study.stick else ["M"]
+        rates = [*STICK_RATES, *BREAKS, "initial_sex_ratio"] if self._study.stick else ["M"]
+        return rates + ["terminal_F"] * ("terminal_F" in self._priors())
 
     def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> TagData:
         """Simulate new returns from the same releases, with fishing and death all period long.

@@ -30,7 +30,13 @@ def draw_student(rng: np.random.Generator, mean: Any, square: Any) -> Any:
 
 
 def sampling_variance(
-    study: CohortStudy, hazard: Any, numbers: Any, removed: Any, squares: Any, kept: Any
+    study: CohortStudy,
+    hazard: Any,
+    numbers: Any,
+    removed: Any,
+    squares: Any,
+    kept: Any,
+    windows: tuple[Any, Any] | None = None,
 ) -> Any:
     """Return the variance (cohort,) of predicted releases, for each fish released.
 
@@ -46,6 +52,9 @@ def sampling_variance(
         The sums, over returns, of the fish caught that each stands for, and of its square.
     kept : variable, (cohort,)
         The share of fish that are alive and tagged just after release.
+    windows : pair of variables, (cohort, period), optional
+        Where fish end in `LastWindows`, which the other arguments then leave out: the share that
+        have yet to enter theirs, and the mean square of what those who enter then stand for.
     """
     c = study.cohorts
     age = c.table[["age"]].to_numpy() + np.arange(c.periods)
@@ -58,7 +67,10 @@ def sampling_variance(
     alive, half = pooled(numbers) + 1e-9, pt.exp(pt.minimum(hazard, MOST_HAZARD) / 2)
     growth = pt.log(pt.maximum(1 - pooled(removed * half) / alive, 1e-9)) + hazard
     before = pt.exp(pt.minimum(growth.cumsum(axis=1) - growth, MOST_HAZARD))
-    own = pt.maximum((before * pooled(squares * half**2) / alive).sum(axis=1) / kept - 1, 0) + 0.05
+    square = pooled(squares * half**2) / alive
+    if windows:
+        square = square * windows[0] + windows[1]
+    own = pt.maximum((before * square).sum(axis=1) / kept - 1, 0) + 0.05
 
     returns = np.bincount(pool, c.returns[:, :, : c.periods].sum(axis=(1, 3)).ravel())
     behind = returns[pool].reshape(age.shape).sum(axis=1)

@@ -29,7 +29,7 @@ def simulate_cohorts(study: CohortStudy, rates: dict[str, Any], seed: Any) -> Ta
         graph.model, graph.variables, wanted, graph.model.coords, rng
     )
     truth = truth.drop_vars(
-        ["release_sd", "cohort_overdispersion", "M_estimate_sd"], errors="ignore"
+        ["release_sd", "cohort_overdispersion", "M_estimate_sd", "terminal_F"], errors="ignore"
     )
     if "F" in rates:
         truth["F"] = graph.F_dims, _on_grid(study, "F", rates["F"], graph.F_dims)
@@ -37,11 +37,8 @@ def simulate_cohorts(study: CohortStudy, rates: dict[str, Any], seed: Any) -> Ta
 
     F = truth["F"].to_numpy().reshape(len(c.binned.fleets), -1)
     fishing = (shares @ F.T * c.spans[:, :, None])[c.of_group]
-    groups, ends = c.binned.groups, c.spans.cumsum(axis=1)[c.of_group]
-    followed = np.clip(1 - (ends - groups[["followed_for"]].to_numpy()) / c.spans[c.of_group], 0, 1)
-    followed *= np.arange(ends.shape[1]) < groups[["periods"]].to_numpy()
     Z = np.maximum(hazard[c.of_group] + fishing.sum(axis=2), 1e-12)
-    dying = kept[c.of_group, None] * np.exp(Z - Z.cumsum(axis=1)) * -np.expm1(-Z * followed)
+    dying = kept[c.of_group, None] * np.exp(Z - Z.cumsum(axis=1)) * -np.expm1(-Z * c.followed)
     chances = fishing * (dying / Z)[:, :, None] * reporting[c.of_group, None]
     return draw_returns(study.tags, c.binned, study.clock, chances.reshape(len(Z), -1), rng, truth)
 

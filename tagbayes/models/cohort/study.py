@@ -31,6 +31,11 @@ STICK = "broken_stick"
 STICK_RATES = ("M_0", "M_c", "M_adult")
 BREAKS = ("age_c", "age_maturing", "age_mature")
 _STICKS = {"": None, "+(1|programme)": "M_programme_sd", "+programme": "M_effect_sd"}
+WEAK_LOSSES = {
+    "initial_shedding": {"distribution": "beta", "alpha": 1, "beta": 19},
+    "tagging_mortality": {"distribution": "beta", "alpha": 1, "beta": 19},
+    "shedding_rate": {"distribution": "exponential", "mean": 0.05},
+}
 
 
 class CohortSettings(Settings):
@@ -70,6 +75,8 @@ class CohortStudy:
         The prior on the sd of the factors by which programmes scale the broken stick.
     estimates, sex_ratios : pandas.DataFrame or None
         The auxiliary data.
+    loss_priors : PriorSet
+        The priors, with the defaults that the Bayesian methods give to losses of tags.
     """
 
     def __init__(
@@ -104,13 +111,17 @@ class CohortStudy:
         if self.classes:
             labels = {**self.levels.labels, self.classes.dimension: self.classes.labels}
             self.levels = Levels(labels, self.levels.parents)
-        losses, self.pooled_reporting, self.warnings = assign_tag_loss(tags, priors, self.levels)
+        weak = {} if s.likelihood == "published" else WEAK_LOSSES
+        self.loss_priors = PriorSet(priors.spec, weak)
+        losses, self.pooled_reporting, self.warnings = assign_tag_loss(
+            tags, self.loss_priors, self.levels
+        )
         self.assignments = {given.name: given for given in losses}
         if self.curve:
             self._assign_growth()
         (self._design_stick if self.stick else self._design_formula)()
         names = [
-            "terminal_exploitation",
+            self.terminal(bayesian=True),
             "cohort_overdispersion" if s.weighted else "release_sd",
             *["M_estimate_sd"] * (estimates is not None),
         ]
@@ -132,6 +143,17 @@ class CohortStudy:
     def ages(self) -> Ages:
         """The ages and classes of the fish, with growth at its prior medians."""
         return Ages(self)
+
+    def terminal(self, bayesian: bool) -> str:
+        """Name the prior that says how many fish outlive the returns."""
+        named = {"terminal_F", "terminal_exploitation"} & (self.priors.own | self.priors.published)
+        if len(named) > 1:
+            raise InputError(
+                "priors: terminal_F and terminal_exploitation both say how many fish outlive the "
+                "returns. Keep one of them."
+            )
+        as_published = not bayesian or self.settings.likelihood == "published"
+        return min(named, default="terminal_exploitation" if as_published else "terminal_F")
 
     def codes(self) -> dict[str, NDArray[np.int64]]:
         """Return each cohort's level number of ``programme`` and ``tag_type``."""

@@ -11,15 +11,19 @@ from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.data.periods import DAYS_A_YEAR
 from tagbayes.data.timing import FOLLOWED
 from tagbayes.errors import listing
+from tagbayes.inference.options import Method
 from tagbayes.models.cohort.study import BREAKS, STICK_RATES, CohortStudy
 from tagbayes.models.experiment import fingerprint
 from tagbayes.models.prior_review import review_priors
 from tagbayes.models.tag_priors import notes_on_losses
 
 _FEW_COHORTS = 5
+_REMEDY = "allow for survivors with a prior on terminal_F in place of terminal_exploitation."
 
 
-def describe_cohorts(study: CohortStudy, priors: Mapping[str, Assignment]) -> dict[str, Any]:
+def describe_cohorts(
+    study: CohortStudy, priors: Mapping[str, Assignment], method: Method
+) -> dict[str, Any]:
     """Return the facts of `inference.problem.Problem`, given the method's `priors`."""
     s, tags, c, curve = study.settings, study.tags, study.cohorts, study.curve
     ages = c.table["age"] * study.clock.step.years
@@ -42,17 +46,18 @@ def describe_cohorts(study: CohortStudy, priors: Mapping[str, Assignment]) -> di
         counted = (ratios["count"] * ratios["weight"]).sum()
         others.append(f"the sex of {ratios['count'].sum():,.0f} fish, counted as {counted:,.0f}")
     overview |= {"Also": "; ".join(others)} if others else {}
+    losses = notes_on_losses(tags, study.priors if method == "mle" else study.loss_priors)
     facts = {
         "title": f"Tag cohort analysis{' of SIMULATED data' * tags.simulated}",
         "overview": overview | study.clock.describe_releases(tags),
         "reading": dict(tags.reading),
         "account": c.binned.account.lines(),
-        "notes": [*c.binned.notes, *notes_on_losses(tags, study.priors), *_notes(study, priors)],
+        "notes": [*c.binned.notes, *losses, *_notes(study, priors)],
         "warnings": [
             *c.binned.warnings,
             *review_priors(tags, study.priors, study.assignments),
             *study.warnings,
-            *_unfinished(study),
+            *(_unfinished(study) if _none_survive(priors) else ()),
             *_cautions(study),
         ],
         "scored": {"release likelihood": likelihood, "cells": fingerprint(scored)},
@@ -72,16 +77,25 @@ def describe_cohorts(study: CohortStudy, priors: Mapping[str, Assignment]) -> di
     return facts
 
 
+def _none_survive(priors: Mapping[str, Assignment]) -> bool:
+    given = priors.get("terminal_exploitation")
+    return given is not None and bool(given.medians == 1)
+
+
 def _notes(study: CohortStudy, priors: Mapping[str, Assignment]) -> Iterator[str]:
-    yield (
-        "Cohort analysis takes every fish that was not caught to have died naturally or lost its "
-        "tag. M rests on the reporting rates, and is too high if fish outlive the study, leave the "
-        "fishery or are seldom caught."
-    )
-    yield (
-        "F is that which the returns imply for the tagged fish, who need not be mixed. Its "
-        "interval leaves out the chance in those returns, and the last ones force it up."
-    )
+    if _none_survive(priors):
+        yield (
+            "With terminal_exploitation = 1, every fish that was not caught is taken to have died "
+            "naturally or lost its tag. M rests on the reporting rates, and is too high if fish "
+            "outlive the study, leave the fishery or are seldom caught."
+        )
+    else:
+        terminal = "terminal_F" if "terminal_F" in priors else "terminal_exploitation"
+        yield (
+            f"The fish that outlive the returns are worked out from {terminal}. M rests on that "
+            "and on the reporting rates, and includes fish that leave the fishery for good."
+        )
+    yield "F is that which the returns imply for the tagged fish, who need not be mixed."
     yield (
         "M at ages older than the fish tagged rests on a few late returns, so it leans on its "
         "prior. Quote its interval, not its median alone."
@@ -120,7 +134,7 @@ def _unfinished(study: CohortStudy) -> Iterator[str]:
             f"fish to be dead: {recent['count'].sum():,.0f} came in its last {quiet.days} days, "
             f"and fish released in {listing(sorted(years))} may still be at large. They count as "
             "dead, so M is too high. Set study_end if returns were sought for longer, leave out "
-            "late releases with released_until, or give terminal_exploitation."
+            "late releases with released_until, or " + _REMEDY
         )
     if FOLLOWED in tags.releases:
         left = tags.releases[FOLLOWED].to_numpy()[seen["release"]] * DAYS_A_YEAR - liberty
@@ -128,7 +142,7 @@ def _unfinished(study: CohortStudy) -> Iterator[str]:
             yield (
                 f"{last:,.0f} returns came at the end of the time for which their releases were "
                 "followed, so other fish were still at large. They count as dead, so M is too "
-                'high. Give terminal_exploitation, or use kind = "attrition".'
+                'high. Use kind = "attrition", or ' + _REMEDY
             )
 
 

@@ -21,4 +21,9 @@ def fix_unnamed(priors: dict[str, Any], values: dict[str, float]) -> None:
     priors |= {name: value for name, value in values.items() if name not in named}
 
 
-_OF_KINDS: dict[str, Callable[[dict[str, Any]], None]] = {}
+def _tag_cohort(model: dict[str, Any]) -> None:
+    losses = dict.fromkeys(("initial_shedding", "tagging_mortality", "shedding_rate"), 0.0)
+    fix_unnamed(model["priors"], losses | {"terminal_exploitation": 1.0})
+
+
+_OF_KINDS: dict[str, Callable[[dict[str, Any]], None]] = {"tag-cohort": _tag_cohort}
