@@ -26,7 +26,7 @@ FORMS = {
     "default": {},
     "none survive": {"priors": {"terminal_exploitation": 1}},
     "flat share": {"priors": {"terminal_exploitation": {"lower": 0, "upper": 1}}},
-    "one sd": {"weighted": False},
+    "one sd": {"weighted": False, "priors": {"terminal_exploitation": 1}},
     "published": {"likelihood": "published"},
 }
 SHORT = {"released": (2004, 2005), "last_year": 2005}

@@ -140,7 +140,7 @@ def test_years_are_checked_apart_and_scored_together(model):
 
 def test_an_unfinished_study_is_warned_of(model, study):
     early = model.replace(data=tb.read_tags(study[0].drop(columns="study_end")))
-    assert "too near the study's end" in " ".join(early.check()["warnings"])
+    assert "too near the study's end" in " ".join(early.check("mle")["warnings"])
 
 
 def test_a_saved_fit_opens_with_its_tables(fit, tmp_path):
@@ -255,7 +255,7 @@ def test_real_bigeye_converge(data):
     ).fit(seed=1, progress=False)
     assert fit.converged and fit.account.used.tolist() == [35901, pytest.approx(5800, abs=30)]
     assert (np.diff(rows(fit, "M")["estimate"]) < 0).all()
-    assert "too near the study's end" in " ".join(fit.warnings)
+    assert "too near the study's end" not in " ".join(fit.warnings)
 
 
 @pytest.mark.parametrize("method", ["nuts", "mle"])

@@ -211,7 +211,8 @@ class TagCohort(AbstractModel):
     def estimated(self) -> list[str]:
         """Name the true values that a simulation should take from a fit, not from their priors."""
         rates = [*STICK_RATES, *BREAKS, "initial_sex_ratio"] if self._study.stick else ["M"]
-        return rates + ["terminal_F"] * ("terminal_F" in self._priors())
+        implies_F = "terminal_F" in self._priors() and self.data.n_returned > 0
+        return [*rates, "terminal_F"] if implies_F else rates
 
     def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> TagData:
         """Simulate new returns from the same releases, with fishing and death all period long.

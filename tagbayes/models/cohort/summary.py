@@ -18,6 +18,10 @@ from tagbayes.models.prior_review import review_priors
 from tagbayes.models.tag_priors import notes_on_losses
 
 _FEW_COHORTS = 5
+_LAPLACE = (
+    "Laplace's intervals are too narrow in cohort analysis, where M has long tails, and in "
+    'simulation they often miss it. For a figure to quote, use method = "nuts".'
+)
 _REMEDY = "allow for survivors with a prior on terminal_F in place of terminal_exploitation."
 
 
@@ -59,6 +63,7 @@ def describe_cohorts(
             *study.warnings,
             *(_unfinished(study) if _none_survive(priors) else ()),
             *_cautions(study),
+            *[_LAPLACE] * (method == "laplace"),
         ],
         "scored": {"release likelihood": likelihood, "cells": fingerprint(scored)},
         "M_varies_with": ["programme"] * (len(study.levels.labels["programme"]) > 1)
