@@ -47,10 +47,13 @@ def in_proportion(shares: Vector, chains: int, draws: int, rng: np.random.Genera
     return rng.permuted(modes, axis=1) if len(shares) > 1 else modes
 
 
-def mixed(parts: Sequence[Chains], shares: Vector, rng: np.random.Generator) -> Chains:
-    """Interleave the chains of several modes. Each mode's draws keep their order."""
+def mixed(parts: Sequence[Chains], shares: Vector, rng: np.random.Generator, longer: int = 1) -> Chains:
+    """Interleave the chains of several modes. Each mode's draws keep their order.
+
+    The result has up to `longer` times the draws of the longest.
+    """
     chains, lengths = len(parts[0].points), np.array([part.points.shape[1] for part in parts])
-    draws = int(min(lengths.max(), ((lengths - 1) / np.maximum(shares, 1e-9)).min()))
+    draws = int(min(longer * lengths.max(), ((lengths - 1) / np.maximum(shares, 1e-9)).min()))
     modes = in_proportion(shares, chains, draws, rng)
     index, first = np.zeros_like(modes), 0
     for k, length in enumerate(lengths):

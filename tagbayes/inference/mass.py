@@ -23,6 +23,7 @@ from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
 from tagbayes.inference.progress import Reporter
 from tagbayes.inference.starts import starting_points
+from tagbayes.inference.strata import Strata
 
 #: A mode with less than this share of the mass cannot move a 95% interval much, and is left out.
 LEAST_SHARE = 0.005
@@ -54,6 +55,8 @@ class Mode:
         A normal approximation to it, if it had a rival close enough to need one.
     open : bool
         Whether chains that start in it soon pass to another mode, and so need not start there.
+    stratum : int
+        Its stratum. Modes are weighed only against the others there.
     """
 
     climbs: tuple[Climb, ...]
@@ -61,6 +64,7 @@ class Mode:
     error: float = 0.0
     bulk: Gaussian | None = None
     open: bool = False
+    stratum: int = 0
 
     @property
     def peak(self) -> Vector:
@@ -99,14 +103,51 @@ def that_matter(modes: Sequence[Mode]) -> list[Mode]:
 
 def doubt_in_shares(modes: Sequence[Mode]) -> float:
     """Return the most by which any mode's share of the mass may be too low."""
-    logs, errors = np.array([[mode.log_mass, mode.error] for mode in modes]).T
-    return float((special.softmax(logs + np.diag(errors), axis=1).diagonal() - shares(modes)).max())
+    strata, doubts = by_stratum(modes), []
+    for own in strata:
+        logs, errors = np.array([[mode.log_mass, mode.error] for mode in own]).T
+        doubts += [*(special.softmax(logs + np.diag(errors), axis=1).diagonal() - shares(own))]
+    return float(max(doubts)) / len(strata)
+
+
+def by_stratum(modes: Sequence[Mode]) -> list[list[Mode]]:
+    """Return the modes of each stratum."""
+    return [[m for m in modes if m.stratum == k] for k in sorted({m.stratum for m in modes})]
+
+
+def in_order(modes: Sequence[Mode]) -> list[Mode]:
+    """Give every stratum the same mass, and put the modes in order of theirs.
+
+    The first stratum's heaviest comes first, since it stands for the fit.
+    """
+    strata = [sorted(own, key=lambda mode: -mode.log_mass) for own in by_stratum(modes)]
+    for own in strata if len(strata) > 1 else ():
+        total = float(special.logsumexp([mode.log_mass for mode in own]))
+        own[:] = [replace(mode, log_mass=mode.log_mass - total) for mode in own]
+    first, *others = (mode for own in strata for mode in own)
+    return [first, *sorted(others, key=lambda mode: -mode.log_mass)]
 
 
 def weigh(
     density: Density, search: Search, rng: np.random.Generator, reporter: Reporter
 ) -> list[Mode]:
-    """Return the modes that a search found, heaviest first."""
+    """Return the modes that a search found, `in_order`."""
+    holding = Strata.of(density).holding(np.array([peak[0].point for peak in search.peaks]))
+    modes = []
+    for stratum in np.unique(holding).tolist():
+        peaks = [peak for peak, k in zip(search.peaks, holding, strict=True) if k == stratum]
+        found = _weigh_rivals(density, replace(search, peaks=peaks), rng, reporter)
+        if np.ptp(holding) and not found[0].bulk:  # by which its draws are told from the others'
+            with reporter.stage("Finding the bulk of the posterior"):
+                bulk = recentred(density, about(density, found[0].peak), rng)
+            found[0] = replace(found[0], bulk=bulk)
+        modes += [replace(mode, stratum=stratum) for mode in found]
+    return in_order(modes)
+
+
+def _weigh_rivals(
+    density: Density, search: Search, rng: np.random.Generator, reporter: Reporter
+) -> list[Mode]:
     if len(search.peaks) == 1:
         return [Mode(tuple(search.peaks[0]))]
     with reporter.stage("Weighing the modes"), np.errstate(all="ignore"):

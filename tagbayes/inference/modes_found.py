@@ -50,9 +50,10 @@ def with_modes(
             f"{drawn[lacking[0]]:.0%} of the draws. {_SIMPLIFY}"
         )
     elif doubt_in_shares(modes) > _MOST_DOUBT:
+        second = next((row for row in rows[1:] if row["sds_apart"]), rows[1])
         failures.append(
             "The posterior has several modes, and their shares of its mass could not be measured "
-            f"well enough. The second {rows[1]['differs']}. {_SIMPLIFY}"
+            f"well enough. The second {second['differs']}. {_SIMPLIFY}"
         )
     elif rivals := [r for r in rows[1:] if r["share"] > _NOTICED and r["sds_apart"] > _DIFFERENT]:
         rival = max(rivals, key=lambda row: row["sds_apart"])
@@ -115,6 +116,7 @@ def _recorded(
     """Return the group ``modes``, and each mode's figures as plain data."""
     rows: list[dict[str, Any]] = [
         {"starts": len(mode.climbs), "log_density": float(mode.climbs[0].height)}
+        | ({"stratum": mode.stratum} if any(each.stratum for each in modes) else {})
         | ({"share": float(share)} if np.isfinite(share) else {})
         for mode, share in zip(modes, mass, strict=True)
     ]
@@ -124,22 +126,23 @@ def _recorded(
         with np.errstate(all="ignore"):
             values = density.evaluate(outputs, np.array([mode.centre for mode in modes]))
         group = problem.labelled(values, {"mode": np.arange(len(modes))})
+        strata = [mode.stratum for mode in modes]
         for k, row in enumerate(rows[1:], start=1):
-            row |= _difference(problem, group, k, sds)
+            row |= _difference(problem, group, k, strata.index(strata[k]), sds)
     return group.assign(point=(("mode", "parameter"), [mode.peak for mode in modes])), rows
 
 
 def _difference(
-    problem: Problem, values: xr.Dataset, k: int, sds: Mapping[str, Vector]
+    problem: Problem, values: xr.Dataset, k: int, lead: int, sds: Mapping[str, Vector]
 ) -> dict[str, Any]:
-    """Say which target is furthest, in the first mode's sds, between that mode and another."""
+    """Say which target is furthest, in the first mode's sds, between a mode and its `lead`."""
     gaps = {}
     for name, scaled in _scaled(problem, values).items():
         with np.errstate(all="ignore"):
-            gap = np.where(sds[name] > 1e-9, np.abs(scaled[k] - scaled[0]) / sds[name], 0)
+            gap = np.where(sds[name] > 1e-9, np.abs(scaled[k] - scaled[lead]) / sds[name], 0)
         gaps[name] = np.nan_to_num(gap, posinf=0).ravel()
     name = max(gaps, key=lambda name: gaps[name].max())
     cell, first = int(gaps[name].argmax()), values[name].isel(mode=0, drop=True)
-    own, usual = (values[name].to_numpy()[mode].ravel()[cell] for mode in (k, 0))
+    own, usual = (values[name].to_numpy()[mode].ravel()[cell] for mode in (k, lead))
     differs = f"puts {name_cell(first, cell)} at {own:.3g} against {usual:.3g}"
     return {"differs": differs, "sds_apart": float(gaps[name][cell])}

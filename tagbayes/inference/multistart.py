@@ -10,10 +10,13 @@ from tagbayes.inference.density import Density
 from tagbayes.inference.mode import LogDensity, Vector, approach, climb
 from tagbayes.inference.progress import Reporter
 from tagbayes.inference.starts import dispersed, is_possible, prior_sds
+from tagbayes.inference.strata import Strata
 from tagbayes.inference.threads import in_turn
 
 #: The dispersed starts of every search, and the further ones if those reach several peaks.
 STARTS, MORE_STARTS = 8, 16
+# Each further stratum is searched from so many of the first's peaks, and as many dispersed starts.
+_CARRIED = 4
 # A dip in log density never parts two peaks if it is under the first, and always over the second.
 _NO_DIP, _VALLEY = 0.02, 0.5
 # Chains cross a pass that is no further than this below the lower peak as if it were not there.
@@ -126,6 +129,13 @@ def search_widely(
         more = [x for x in dispersed(density, sds, MORE_STARTS, rng) if is_possible(density, x)]
         label = f"They reached {len(search.peaks)} peaks; searching from {len(more)} more"
         _climb_all(search, more, label, reporter)
+    if len(strata := Strata.of(density)) > 1:
+        tops = sorted((peak[0] for peak in search.peaks), key=lambda climb: -climb.height)
+        starts = [*given, *(top.point for top in tops[:_CARRIED])]
+        starts += dispersed(density, sds, _CARRIED, rng)
+        starts = [strata.moved(x, k) for k in range(1, len(strata)) for x in starts]
+        starts = [start for start in starts if is_possible(density, start)]
+        _climb_all(search, starts, "Searching with the other growth curves", reporter)
     return search
 
 

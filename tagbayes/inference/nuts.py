@@ -54,10 +54,12 @@ def sample_mode(
     guide: Gaussian,
     rng: np.random.Generator,
     region: Region | None = None,
+    pooled: bool = False,
 ) -> Sampled:
     """Sample about a `guide`: by split HMC if that passes every check, or else by NUTS.
 
-    Where other modes have chains of their own, the draws are those in this one's `region`.
+    Where other modes have chains of their own, the draws are those in this one's `region`. Draws
+    that are to be `pooled` with other strata's need not be so many.
     """
     lengths, restarts = (options.draws,) if options.draws else DRAWS, list[dict[str, Any]]()
 
@@ -92,7 +94,7 @@ def sample_mode(
                 worth_trying = quick.warm_up(show)
             while worth_trying:
                 costly = quick.steps * density.routine.size > COSTLY and not options.draws
-                tried = (*EARLY_DRAWS, *lengths) if costly else lengths
+                tried = (*EARLY_DRAWS, *lengths) if costly or (pooled and not options.draws) else lengths
                 if (found := run(quick, target, tried, patient=False)).checked:
                     # Chains that were asked to be this short could pass by no method.
                     short = options.chains * lengths[-1] < 2 * LEAST_ESS

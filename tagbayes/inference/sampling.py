@@ -15,7 +15,9 @@ from tagbayes.inference.gaussian import Gaussian, about, recentred
 from tagbayes.inference.mass import (
     Mode,
     bridged_mass,
+    by_stratum,
     find_modes,
+    in_order,
     nearest,
     region_of,
     that_matter,
@@ -49,19 +51,22 @@ def sample(problem: Problem, density: Density, options: FitOptions, reporter: Re
     if len(apart) == 1:
         found = sample_mode(problem, density, options, reporter, guides[0], rng)
         return with_modes(_outcome(problem, density, found), problem, density, modes)
-    runs = []
+    runs, pooled = [], len(by_stratum(apart)) > 1
     for k, guide in enumerate(guides):
         reporter.say(f"Mode {k + 1} of the {len(guides)} that matter:")
-        region = region_of(guides, k)
-        run = sample_mode(problem, density, options, reporter, guide, rng, region)
+        region = region_of(guides, k) if _has_rival(apart, k) else None
+        run = sample_mode(problem, density, options, reporter, guide, rng, region, pooled)
         runs.append(run)
-        if run.check.failures(run.target_accept):
+        if run.check.failures(run.target_accept) and not pooled:
             # NUTS's chains may have too few draws in this mode because they pass through them all.
             free = _outcome(problem, density, _uncut(problem, density, run))
             if not (outcome := with_modes(free, problem, density, modes)).failures:
                 return outcome
     with reporter.stage("Weighing the modes by their draws"):
         chains, weighed = joined(density, apart, guides, [run.chains for run in runs], rng)
+        if pooled and options.draws:
+            first = np.arange(chains.points[..., 0].size).reshape(len(chains.points), -1)
+            chains = chains.taken(first[:, : options.draws])
         posterior = posterior_group(problem, density, chains.points)
         divergences = sum(run.check.divergences for run in runs)
         checks = [Convergence.of(posterior, divergences), *(run.check for run in runs)]
@@ -73,15 +78,18 @@ def sample(problem: Problem, density: Density, options: FitOptions, reporter: Re
         max(run.target_accept for run in runs),
         [restart for run in runs for restart in run.restarts],
     )
-    modes = [*weighed, *(mode for mode in modes if mode not in apart)]
-    modes.sort(key=lambda mode: -mode.log_mass)
+    modes = in_order([*weighed, *(mode for mode in modes if mode not in apart)])
     return with_modes(_outcome(problem, density, whole), problem, density, modes)
 
 
 def with_own_chains(modes: Sequence[Mode]) -> list[Mode]:
     """Return the modes that matter, but for those that the chains of another pass freely into."""
-    heaviest, *others = that_matter(modes)
-    return [heaviest, *(mode for mode in others if not mode.open)]
+    heaviest = [own[0] for own in by_stratum(modes)]
+    return [mode for mode in that_matter(modes) if mode in heaviest or not mode.open]
+
+
+def _has_rival(modes: Sequence[Mode], which: int) -> bool:
+    return sum(mode.stratum == modes[which].stratum for mode in modes) > 1
 
 
 def joined(
@@ -94,13 +102,18 @@ def joined(
     """Weigh modes again by chains that lie within each, and mix the chains by those weights."""
     weighed, stayed = list(modes), []
     for k, run in enumerate(runs):
-        if (nearest(guides, run.points) == k).all():
+        if len(by_stratum(modes)) > 1 and not _has_rival(modes, k):
+            stayed.append(k)
+        elif (nearest(guides, run.points) == k).all():
             log_mass, error = bridged_mass(density, guides, k, run.points, rng)
             weighed[k] = replace(modes[k], log_mass=log_mass, error=error)
             stayed.append(k)
-    stayed = stayed or [0]
-    shares = special.softmax([weighed[k].log_mass for k in stayed])
-    return mixed([runs[k] for k in stayed], shares, rng), weighed
+    strata = np.array([mode.stratum for mode in modes])
+    stayed += [int(np.argmax(strata == k)) for k in np.setdiff1d(strata, strata[stayed])]
+    shares, held = np.array([weighed[k].log_mass for k in stayed]), strata[stayed]
+    for stratum in set(held):
+        shares[held == stratum] = special.softmax(shares[held == stratum]) / len(set(held))
+    return mixed([runs[k] for k in stayed], shares, rng, len(set(held))), weighed
 
 
 def _uncut(problem: Problem, density: Density, run: Sampled) -> Sampled:

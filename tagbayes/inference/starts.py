@@ -13,6 +13,7 @@ from tagbayes.inference.density import Density
 from tagbayes.inference.mode import Vector, survey
 from tagbayes.inference.options import Start
 from tagbayes.inference.problem import Problem
+from tagbayes.inference.strata import Strata
 
 # A prior with less curvature than this is flat, and starts have an sd of 1 on its log scale.
 _FLAT = 1e-6
@@ -27,7 +28,9 @@ def prior_sds(density: Density) -> Vector:
     """Return each unconstrained parameter's prior sd, by the curvature at the priors' centre."""
     centre = survey(density.without(slice(None)), density.start)
     curvature = centre.axes**2 @ centre.curvature
-    return np.asarray(1 / np.sqrt(np.where(curvature > _FLAT, curvature, 1)))
+    sds = 1 / np.sqrt(np.where(curvature > _FLAT, curvature, 1))
+    sds[Strata.of(density).position] = 0
+    return np.asarray(sds)
 
 
 def dispersed(density: Density, sds: Vector, count: int, rng: np.random.Generator) -> list[Vector]:

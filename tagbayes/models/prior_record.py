@@ -32,7 +32,7 @@ def conflicts(assignments: Mapping[str, Assignment], posterior: Any) -> list[str
     """Warn where the returns pull an externally measured quantity far from its prior."""
     found = []
     for name, given in assignments.items():
-        called = f"{name}_mean" if f"{name}_mean" in posterior else name
+        called = next((n for n in (f"{name}_mean", f"{name}_own") if n in posterior), name)
         if given.fixed or called not in posterior:
             continue
         found_by = posterior[called].median(["chain", "draw"])

@@ -23,6 +23,13 @@ def search_line(diagnostics: Mapping[str, Any]) -> str:
     if not (modes := diagnostics.get("modes")):
         return ""
     starts, by_mass = sum(mode["starts"] for mode in modes), "share" in modes[0]
+    if (curves := len({mode.get("stratum") for mode in modes})) == len(modes) > 1:
+        return f"{starts} starts reached one mode for each of {curves} growth curves, which are pooled."
+    if curves > 1:
+        return (
+            f"{starts} starts reached {len(modes)} modes over {curves} growth curves. The curves are "
+            "pooled in equal shares, and each one's modes in proportion to their mass."
+        )
     if len(modes) == 1:
         reached = "mode" if by_mass else "maximum"
         return f"All {starts} starts reached the same {reached}." if starts > 1 else ""
@@ -53,9 +60,13 @@ def written_share(share: float) -> str:
 
 
 def notable_modes(fit: "Results") -> list[int]:
-    """Return the numbers of a fit's modes that are not utterly negligible, its own first."""
+    """Return the numbers of a fit's modes that are not utterly negligible, its own first.
+
+    Where it pools growth curves, they are those of the first.
+    """
     modes, notable = fit.diagnostics.get("modes", []), [0]
-    for k, mode in enumerate(modes[1:_MOST_MODES], start=1):
+    rivals = [(k, mode) for k, mode in enumerate(modes) if k and not mode.get("stratum")]
+    for k, mode in rivals[: _MOST_MODES - 1]:
         gap = modes[0]["log_density"] - mode["log_density"]
         if mode["share"] > _FAINT_SHARE if "share" in mode else gap < _FAINT_GAP:
             notable.append(k)

@@ -116,6 +116,7 @@ def cross_validate(
             'Cross-validation needs draws of the likelihood. Fit with method = "nuts"; or use AIC '
             "for maximum likelihood, and sensitivity for an integrated model."
         )
+    fits = {name: _with_one_curve(fit) for name, fit in fits.items()}
     units = units or {name: list(range(len(unit_names(fit)))) for name, fit in fits.items()}
     # Every fit has the folds of the one that divides the programmes most finely.
     finest = max(sorted(fits), key=lambda name: len(getattr(fits[name].data, "programmes", ())))
@@ -175,6 +176,24 @@ def cross_validate(
         )
         for name, table in tables.items()
     }
+
+
+def _with_one_curve(fit: Results) -> Results:
+    """Return a fit that pools growth curves with only the draws of its first.
+
+    The curves' shares do not follow the data, so leaving an event out could not reweigh them.
+    """
+    strata = np.array([mode.get("stratum", 0) for mode in fit.diagnostics.get("modes", ())])
+    if not strata.any():
+        return fit
+    first = strata[fit.idata["sample_stats"]["mode"].to_numpy()] == 0
+    count = first.sum(axis=1).min()
+    draws = xr.DataArray([np.flatnonzero(each)[:count] for each in first], dims=("chain", "kept"))
+    tree = fit.idata.copy()
+    for group in ("posterior", "log_likelihood", "sample_stats"):
+        own = tree[group].to_dataset().drop_vars("draw").isel(draw=draws)
+        tree[group] = own.rename(kept="draw").assign_coords(draw=np.arange(count))
+    return Results(tree, fit.model)
 
 
 def _importance_sampled(

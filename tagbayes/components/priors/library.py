@@ -15,7 +15,7 @@ _FOLDER = next(
 )
 
 #: Keys of a set that are not priors.
-ABOUT = ("name", "title", "growth_curve", "wider", "reporting_fleets")
+ABOUT = ("name", "title", "growth_curve", "wider", "other_growth", "reporting_fleets")
 
 
 def set_names() -> list[str]:
@@ -31,11 +31,24 @@ def read_set(name: str) -> dict[str, Any]:
     dict
         The set's ``name`` and ``title``, and its priors, with those of any set it ``extends``.
     """
+    found = _with_base(name)
+    if others := found.get("other_growth"):
+        sets = {other: _with_base(other) for other in others}
+        found["other_growth"] = {
+            other: {key: priors[key] for key in ("Linf", "K", "t0")}
+            for other, priors in sets.items()
+        }
+    return found
+
+
+def _with_base(name: str) -> dict[str, Any]:
     own = name.lower().endswith(".toml")
     entries = read_toml(Path(name).expanduser() if own else _library_path(name))
-    base = read_set(_library_path(entries.pop("extends")).stem) if "extends" in entries else {}
+    base = _with_base(_library_path(entries.pop("extends")).stem) if "extends" in entries else {}
     if "wider" in base:  # what a set says of its own is not widened as its base is
         base["wider"] = {key: prior for key, prior in base["wider"].items() if key not in entries}
+    if {"Linf", "K"} & set(entries):
+        base.pop("other_growth", None)
     if "reporting" in entries:
         base.pop("reporting_fleets", None)
     return base | {"title": ""} | entries | {"name": Path(name).stem if own else name}

@@ -85,7 +85,7 @@ def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quant
         # These are fixed. Returns say little of them, and an estimate collapses toward 0.
         f"{rate}_curve_sd": _fixed_spread(
             f"sd of a curve of {log} about a power of length",
-            0.5 if rate == "M" else 0.7,
+            0.8,
             "our judgement, from the dips and rises of M in Hampton (2000)"
             if rate == "M"
             else "our judgement",

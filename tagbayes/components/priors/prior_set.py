@@ -118,8 +118,8 @@ class PriorSet:
     defaults : mapping, optional
         A model's own defaults, for what it estimates.
     wider : bool
-        Whether to take the library set's ``wider`` priors, which hold the doubt among its sources,
-        in place of those of its one paper.
+        Whether to take the library set's ``wider`` priors, which allow for a loss that its paper
+        takes to be 0.
     """
 
     def __init__(
@@ -152,11 +152,7 @@ class PriorSet:
         #: The model's own curve, once `suit_curve` has been told of it.
         self.curve: str | None = None
         published = _with_average({n: value for n, value in library.items() if n not in ABOUT})
-        # A curve's parameters are widened together, or not at all.
-        own_growth = not own.keys().isdisjoint(("Linf", "K"))
-        for name, value in library.get("wider", {}).items() if wider else ():
-            if not (own_growth and name in SUPPLIED["growth"]):
-                published[name] = value
+        published |= library.get("wider", {}) if wider else {}
         own = _with_average(own)
         for entries, source in ((published, str(library.get("name"))), (own, "given by the user")):
             for name, value in entries.items():
@@ -178,6 +174,12 @@ class PriorSet:
         #: The names that the user gave one by one, and those that a set or a whole fit did.
         self.own, self.published = frozenset(own) - implied, frozenset(published) | implied
         self._of_library = frozenset(published) - set(own)
+
+    @property
+    def has_other_growth(self) -> bool:
+        """Whether growth is the library set's, and that lists other curves for the species."""
+        is_its_own = {"Linf", "K"} <= self._of_library and not self._unsuited
+        return is_its_own and bool(self.spec["library"].get("other_growth"))
 
     def fitted_curves(self) -> list[str]:
         """Name the curves of the growth fits that stand as priors."""

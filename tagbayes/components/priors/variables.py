@@ -17,6 +17,8 @@ from tagbayes.components.rates.curve import CurveGrid
 from tagbayes.errors import InputError
 
 _MANY = 15
+# In sds of the marker of a stratum.
+_APART = 40.0
 
 
 def number(value: Any) -> Any:
@@ -127,6 +129,20 @@ class Variables:
         self.by_prior[name] = {p.level: v for p, v in zip(given.priors, values, strict=True)}
         value = pt.stack(values)[given.index] if given.dims else values[0]
         return self.report(called, value, given.dims, given.priors[0].distribution.range)
+
+    def unreported(self, name: str) -> Any:
+        """Return a quantity that has one prior, as the variable ``NAME_own``, to build on."""
+        return self._draw(name, f"{name}_own", self.assignments[name].priors[0].distribution, ())
+
+    def stratum(self, called: str, count: int) -> Any:
+        """Return a vector that marks one of some alternatives, which a fit pools in equal shares.
+
+        See `inference.strata`. PyMC's own samplers stay with the first.
+        """
+        centres = _APART * np.array([(k + 1) // 2 * (-1) ** k for k in range(count)])
+        marker = pm.NormalMixture(called, np.full(count, 1 / count), centres, 1.0)
+        starting_at(marker, 0.0).tag.strata = centres
+        return pt.where(pt.abs(marker - centres) < _APART / 2, 1.0, 0.0)
 
     def borrow(self, given: Assignment) -> None:
         """Take on a prior that the model itself has no use for, such as that on t0."""

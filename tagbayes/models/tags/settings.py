@@ -232,6 +232,12 @@ class TagSettings(Settings):
         "do if there are enough, unless you gave such priors yourself. A fit records the priors "
         "that they gave here.",
     )
+    pool_growth: bool | None = _argument(
+        None,
+        "bool, optional",
+        "Whether to pool fits with each of the library's growth curves for the species. That is "
+        "the default where growth comes from a set that has several.",
+    )
     covariates: Any = _argument(
         None,
         "path, pandas.DataFrame or mapping, optional",

@@ -20,7 +20,7 @@ def time_at_size(plan: Plan, M: Any, F: Any, growth: Any) -> Any:
     # Paths are in order of length, so these stand for all the releases.
     fish = np.bincount(layout.groups["path"], layout.groups["count"]).cumsum()
     paths = np.searchsorted(fish, fish[-1] * (np.arange(_FISH) + 0.5) / _FISH)
-    crossing = plan.priors.growth.time_to_edges(layout.schedule, growth, paths=paths)
+    crossing = plan.priors.growth.time_to_edges(layout.schedule, growth, paths)
     fished = F.sum(axis=(3, 4))[:, :, np.flatnonzero(layout.recovery.fished)]
     Z = M.mean(axis=(0, 2)) + fished.mean(axis=(0, 2))
     hazard = pt.broadcast_to(Z[None, :, None, None], (1, Z.type.shape[0], 1, _FISH))

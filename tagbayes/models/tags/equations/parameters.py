@@ -18,7 +18,6 @@ from tagbayes.models.tags.equations.annual import Applies, report_annual_rates
 from tagbayes.models.tags.equations.exposure import time_at_size
 from tagbayes.models.tags.equations.movement import as_matrices, report_movement
 from tagbayes.models.tags.equations.reporting import reporting_table
-from tagbayes.models.tags.equations.stages import Stages, stretched_stages
 from tagbayes.models.tags.layout.drift import plan_drift
 from tagbayes.models.tags.layout.plan import Plan
 from tagbayes.models.tags.layout.priors import AMONG_PROGRAMMES
@@ -52,8 +51,6 @@ class Parameters:
         The chance that a capture takes the tag out of the water, unless it always does.
     growth : mapping of (tag group,)
         The parameters of the curve, and ``Linf_sd``.
-    edges : (edge,) or None
-        The lengths (cm) at which the rates change, unless they are those of the plan.
     fade : (A, tau), each (programme,), or None
         After the mixing period, F is raised by the factor 1 + A exp(-t / tau).
     """
@@ -70,7 +67,6 @@ class Parameters:
     drift: Any
     removes_tag: Any
     growth: Mapping[str, Any]
-    edges: Any
     fade: tuple[Any, Any] | None
 
     @property
@@ -103,16 +99,13 @@ def make_parameters(
         return layout.by_tag_group(variables.quantity(name), variables.assignments[name].dims)
 
     rates = {n: _rate(n, plan, variables, given.get(n)) for n in ("M", *layout.recovery.rates)}
-    M, F = _tables(plan, rates, None)
-    # The spread among fish comes last, as it does among the estimates.
-    names = sorted(plan.priors.growth.assignments, key=lambda name: name == "Linf_sd")
-    growth, weights, stages = None, None, None
+    M, *by_fate = (rate.whole.ravel()[tables[name].places] for name, rate in rates.items())
+    F = pt.stack(by_fate, axis=-1) if len(by_fate) > 1 else by_fate[0][..., None]
+    growth, weights = None, None
     if curves := plan.formulas.curves:
-        growth = {name: of_tag_groups(name)[:, 0] for name in names}
+        growth = _growth(plan, variables)
         time = time_at_size(plan, M, F, growth)
         weights = curves.weights(variables.keep("time_at_liberty", time, [curves.dimension]))
-        if stages := stretched_stages(plan, growth.get("Linf")):
-            M, F = _tables(plan, rates, stages)
     by_class = {name: rate.report(plan.reference, weights) for name, rate in rates.items()}
     movement = None
     if "movement_rate" in plan.rates:
@@ -130,7 +123,7 @@ def make_parameters(
     by_length = bool({"size", "length"} & {*variables.assignments["tagging_mortality"].dims})
     retained = retention_terms(shed[:, 0], 0 if by_length else killed[:, 0], tags)
     shedding = np.arange(1.0, tags.max() + 1)[:, None] * of_tag_groups("shedding_rate")[:, 0]
-    growth = growth or {name: of_tag_groups(name)[:, 0] for name in names}
+    growth = _growth(plan, variables) if growth is None else growth
     fade, removes_tag = None, None
     if plan.settings.mixing_fade:
         fade = _by_programme(FADE[0], variables), _by_programme(FADE[1], variables)
@@ -149,7 +142,6 @@ def make_parameters(
         drift=_drift(plan, variables) if plan.formulas.drifts else None,
         removes_tag=removes_tag,
         growth=growth,
-        edges=stages and stages.edges,
         fade=fade,
     )
     return parameters, annual
@@ -186,14 +178,25 @@ def _rate(name: str, plan: Plan, variables: Variables, given: Any) -> Rate:
     return Rate(design, variables, plan.priors.average if name == "M" else None, given)
 
 
-def _tables(plan: Plan, rates: Mapping[str, Rate], stages: Stages | None) -> tuple[Any, Any]:
-    """Return M and F as `Parameters` holds them."""
-    found = []
-    for name, rate in rates.items():
-        values = stages.rates(rate.whole) if stages and rate.design.grid.curve else rate.whole
-        found.append(values.ravel()[plan.priors.tables[name].places])
-    M, *F = found
-    return M, pt.stack(F, axis=-1) if len(F) > 1 else F[0][..., None]
+def _growth(plan: Plan, variables: Variables) -> dict[str, Any]:
+    """Return the parameters of growth, each over the tag groups."""
+    growth, found = plan.priors.growth, {}
+    if growth.published:
+        choice = variables.stratum("published_growth", len(growth.published))
+    # The spread among fish comes last, as it does among the estimates.
+    for name in sorted(growth.assignments, key=lambda name: name == "Linf_sd"):
+        given = variables.assignments[name]
+        if growth.published and name in next(iter(growth.published.values())):
+            # Every curve has the error of the set's own.
+            centres = np.array([curve[name] for curve in growth.published.values()])
+            range, own = given.priors[0].distribution.range, variables.unreported(name)
+            is_real = range == "real"
+            value = own + choice @ (centres - centres[0]) if is_real else own * (choice @ centres) / centres[0]
+            value = variables.report(name, value, (), range)
+        else:
+            value = variables.quantity(name)
+        found[name] = plan.layout.by_tag_group(value, given.dims)[:, 0]
+    return found
 
 
 def _by_programme(name: str, variables: Variables) -> Any:

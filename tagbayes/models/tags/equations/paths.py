@@ -69,7 +69,7 @@ def follow_paths(p: Parameters, plan: Plan, cells: Cells) -> Chances:
     table = hazards(p, layout, conditions)
 
     # Equation 3, solved for the time at which each class edge is reached: (edge, node, path).
-    crossing = growth.time_to_edges(schedule, p.growth, p.edges)
+    crossing = growth.time_to_edges(schedule, p.growth)
     crossing = held_for_periods(crossing, schedule.period_ends, plan.settings.size_at)
     survives = survives_tagging(p, plan, schedule.tag_group, schedule.paths["path_length"])
     start = p.retained[:, schedule.tag_group] * survives

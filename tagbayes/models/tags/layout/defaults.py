@@ -6,9 +6,14 @@ A *plain* model has none of them. Maximum likelihood and the papers' forms are p
 from collections.abc import Mapping
 from typing import Any
 
+from tagbayes.components.growth.choice import named_curve
 from tagbayes.components.growth.classes import Classes
+from tagbayes.components.priors.names import SUPPLIED
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.components.rates.formula import in_steps, without_drift
+from tagbayes.data.tags import TagData
+from tagbayes.errors import InputError
+from tagbayes.models.growth.from_recaptures import priors_from_recaptures
 from tagbayes.models.tag_priors import WEAK_LOSSES, between
 from tagbayes.models.tags.layout.recovery_types import RATES
 from tagbayes.models.tags.settings import TagSettings
@@ -56,6 +61,31 @@ def with_formulas(s: TagSettings, given: PriorSet) -> TagSettings:
         "movement_rate": "route" if s.regional else None,
     }
     return s.changed(**{rate: getattr(s, rate) or text for rate, text in defaults.items()})
+
+
+def growth_from_recaptures(
+    tags: TagData, s: TagSettings, given: PriorSet, plain: bool
+) -> dict[str, Any]:
+    """Return priors on growth from the lengths of the recaptured fish, or none."""
+    if isinstance(s.recapture_growth, dict) or s.recapture_growth is False:
+        return s.recapture_growth or {}
+    stated = set(SUPPLIED["growth"]).intersection(given.spec) - {"Linf_sd", "t0"}
+    # A set that is named for its growth was chosen for it, and ages need the t0 of their curve.
+    chosen = str(given.spec.get("library", {}).get("name")).endswith("-growth")
+    is_settled = chosen or (given.has("Linf") and (plain or s.age_classes))
+    if s.recapture_growth is None and (stated or is_settled):
+        return {}
+    if stated:
+        raise InputError(
+            f"recapture_growth is asked for, and {min(stated)} has a prior. Remove one of them."
+        )
+    found = priors_from_recaptures(tags, named_curve(s.growth_curve) if s.growth_curve else None)
+    if s.recapture_growth and not found:
+        raise InputError(
+            f"{tags.source} has too few recapture lengths to give growth. Remove recapture_growth, "
+            "and give priors for Linf and K."
+        )
+    return found or {}
 
 
 def unsmoothed(s: TagSettings) -> TagSettings:

@@ -23,7 +23,7 @@ from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.models.tags.layout.columns import ReleaseColumns, columns_named, read_columns
 from tagbayes.models.tags.layout.curves import curve_edges, lay_out_curves, small_fish
-from tagbayes.models.tags.layout.defaults import default_priors, with_formulas
+from tagbayes.models.tags.layout.defaults import default_priors, growth_from_recaptures, with_formulas
 from tagbayes.models.tags.layout.dimensions import Scope, in_formula, require_fleets
 from tagbayes.models.tags.layout.recovery_types import RATES
 from tagbayes.models.tags.layout.regions import Regions, settle_regions
@@ -51,8 +51,10 @@ class Formulas:
         Those that were given, as plain data.
     curves : CurveGrid or None
         The grid of any rates that are curves. Its own edges are the `curve_edges`.
-    stretches : bool
-        Whether those are curves in length, and no rate steps at the edges of the classes.
+    from_recaptures : dict
+        Any priors on growth that the lengths of the recaptured fish gave.
+    pools_growth : bool
+        Whether the fit pools the library's published curves.
     small_fish : (float, float) or None
         Where tagging kills more small fish, the two lengths (cm) of the setting of that name.
     by_rate, dims : mapping
@@ -82,7 +84,8 @@ class Formulas:
     classes: Classes | None
     curves: CurveGrid | None
     curve_edges: tuple[float, ...] | None
-    stretches: bool
+    from_recaptures: dict[str, Any]
+    pools_growth: bool
     small_fish: tuple[float, float] | None
     regions: Regions
     rewards: Rewards | None
@@ -160,7 +163,7 @@ def read_formulas(tags: TagData, s: TagSettings, plain: bool) -> Formulas:
     given = PriorSet(s.priors)
     s, rewards = with_formulas(s, given), find_rewards(tags, given, s.rewards)
     spec = priors_with_rewards(given) if rewards else given.spec
-    priors = PriorSet(spec, default_priors(s, given, plain), wider=not plain)
+    priors = PriorSet(spec, defaults := default_priors(s, given, plain), wider=not plain)
 
     fates = tuple(
         fate
@@ -200,8 +203,11 @@ def read_formulas(tags: TagData, s: TagSettings, plain: bool) -> Formulas:
     ages_from_lengths = bool(s.age_classes and not s.release_classes and not known)
     aged = bool(s.age_classes and not s.release_classes and known)
     unread = notes_on_unread_ages(tags) if s.age_classes and not known else []
-    curve = curve_class(s.growth_curve, priors)
     grows = not aged and any(OF_GROWTH & set(own) for own in dims.values())
+    from_recaptures = growth_from_recaptures(tags, s, given, plain) if grows else {}
+    if from_recaptures:
+        priors = PriorSet(from_recaptures | spec, defaults, wider=not plain)
+    curve = curve_class(s.growth_curve, priors)
     growth_priors = (*curve.parameters, "t0") if s.age_classes else curve.parameters
     stepped = any(_has_steps(formula, covariates) for formula in by_rate.values())
     curves, own_edges, used = None, None, {d for own in dims.values() for d in own}
@@ -226,7 +232,8 @@ def read_formulas(tags: TagData, s: TagSettings, plain: bool) -> Formulas:
         classes=classes,
         curves=curves,
         curve_edges=own_edges,
-        stretches=bool(curves and s.size_classes and not stepped),
+        from_recaptures=from_recaptures,
+        pools_growth=bool(grows and not plain and s.pool_growth is not False and priors.has_other_growth),
         small_fish=(s.small_fish or small_fish(tags)) if kills_small and by_length else None,
         regions=regions,
         rewards=rewards,
@@ -267,6 +274,8 @@ def settings_as_used(s: TagSettings, formulas: Formulas) -> TagSettings:
         **{rate: formula.text for rate, formula in f.by_rate.items()},
         curve_edges=f.curve_edges,
         small_fish=f.small_fish,
+        recapture_growth=f.from_recaptures or False,
+        pool_growth=f.pools_growth,
         priors=f.given_priors,
         regions=f.regions.names or None,
         neighbours=f.regions.neighbours or None,

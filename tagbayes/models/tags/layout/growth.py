@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tagbayes.components.growth.classes import Classes, growth_nodes
 from tagbayes.components.growth.curve import NEVER, GrowthCurve
-from tagbayes.components.priors.prior_set import Assignment
+from tagbayes.components.priors.prior_set import Assignment, PriorSet
 from tagbayes.components.rates.curve import CURVE_DIMENSIONS
 from tagbayes.data.timing import INSTANT
 from tagbayes.errors import InputError, listing
@@ -33,6 +33,8 @@ class ClassGrowth:
         The priors on the curve, and their medians for each tag group.
     nodes, weights : ndarray
         The quadrature over each fish's own Linf, in sds from the mean.
+    published : mapping
+        Where the fit pools several published curves, the parameters of each by its set's name.
     """
 
     classes: Classes | None
@@ -41,6 +43,7 @@ class ClassGrowth:
     medians: Mapping[str, NDArray[np.float64]]
     nodes: NDArray[np.float64]
     weights: NDArray[np.float64]
+    published: Mapping[str, Mapping[str, float]]
     notes: tuple[str, ...]
 
     @property
@@ -52,18 +55,17 @@ class ClassGrowth:
         self,
         schedule: Schedule,
         values: Mapping[str, Any],
-        edges: Any = None,
         paths: Any = slice(None),
     ) -> Any:
         """Return the years (edge, node, path) from release until each class edge is reached.
 
-        `values` has an array or variable over tag groups for each of the `assignments`. Other
-        `edges` can take the place of the classes', and some `paths` that of them all.
+        `values` has an array or variable over tag groups for each of the `assignments`. It is for
+        all the paths, or for some `paths`.
         """
         start = schedule.paths["path_length"].to_numpy()[paths]
         if not self.classes:
             return np.full((1, 1, len(start)), NEVER)
-        edges = (np.array(self.classes.edges) if edges is None else edges)[:, None, None]
+        edges = np.array(self.classes.edges)[:, None, None]
         if not self.curve:
             return np.maximum(edges - start, 0)
         own = {name: value[schedule.tag_group[paths]] for name, value in values.items()}
@@ -94,7 +96,25 @@ def match_growth(s: TagSettings, formulas: Formulas, layout: Layout) -> ClassGro
             )
     varies = f.curve and medians["Linf_sd"].any()
     nodes = growth_nodes(s.growth_nodes if varies else 1)
-    return ClassGrowth(f.rate_classes, f.curve, assignments, medians, *nodes, tuple(notes))
+    published = _published(f, medians) if f.pools_growth else {}
+    if published:
+        notes.append(
+            f"The fit pools the growth curves of {listing(published)} in equal shares, since "
+            "returns cannot be trusted to choose among them. For the first alone, set "
+            "pool_growth = false."
+        )
+    return ClassGrowth(f.rate_classes, f.curve, assignments, medians, *nodes, published, (*notes,))
+
+
+def _published(f: Formulas, medians: Mapping[str, Any]) -> dict[str, dict[str, float]]:
+    """Return the library's curves for the species, beginning with the set's own."""
+    library = f.priors.spec["library"]
+    names = [n for n in ("Linf", "K", "t0") if n in medians and n not in f.priors.own]
+    curves = {library["name"]: {name: float(medians[name][0]) for name in names}}
+    for name, priors in library["other_growth"].items():
+        own = PriorSet({key: priors[key] for key in names})
+        curves[name] = {key: own.entries(key)[0].distribution.median for key in names}
+    return curves
 
 
 def _as_used(given: Assignment, s: TagSettings, f: Formulas) -> Assignment:
