@@ -10,6 +10,7 @@ import numpy as np
 from tagbayes.cli.analysis import FURTHER_FILES
 from tagbayes.cli.starter_anglers import for_anglers, suits_anglers
 from tagbayes.cli.starter_lines import line
+from tagbayes.cli.starter_model import FADE_LINE, is_long_series, kind_line, yearly_F
 from tagbayes.data.assessment.assessment import Assessment
 from tagbayes.data.dates import ONE_DAY, as_days
 from tagbayes.data.periods import Step
@@ -17,6 +18,7 @@ from tagbayes.data.plausibility import stopping_faults
 from tagbayes.data.tags import TagData
 from tagbayes.data.timing import Clock
 from tagbayes.errors import listing
+from tagbayes.models.growth.from_recaptures import priors_from_recaptures
 
 _MOST_CLASSES, _RETURNS_A_CLASS = 4, 150
 # Fish cross a narrower class so quickly that its M cannot be told from its neighbour's.
@@ -142,18 +144,15 @@ def _model(tags: TagData, edges: list[int]) -> Iterator[str]:
         horizon = max(
             horizon, int(np.quantile(period, 0.99, weights=count, method="inverted_cdf")) + 1
         )
-    classes = "size" if edges else "1"
-    by_programme = "size * programme" if edges else "programme"
-
     yield "[model]"
-    yield line("kind", "attrition", 'or "brownie", for an F in each calendar period')
-    if "region" in tags.returns and tags.returns["region"].replace("", None).nunique() > 1:
-        yield line("# kind", "movement", "follows fish among regions; also remove the lines for F")
+    yield kind_line(tags)
     if edges:
-        yield line("size_classes", edges, "inner edges; each class should have many returns")
+        yield line("size_classes", edges, "inner edges of the classes whose mean M is reported")
     yield line("step", step.name, "month, quarter or year")
     mixing = int(step.name == "quarter" and (period > 0).any())
     yield line("mixing", mixing, "periods before tagged fish mix, counting the release period")
+    if not mixing:
+        yield FADE_LINE
     yield line("horizon", horizon, "periods followed, likewise")
     if (tags.releases["first_day"] != tags.releases["last_day"]).any():
         yield line(
@@ -161,16 +160,21 @@ def _model(tags: TagData, edges: list[int]) -> Iterator[str]:
             tags.release_at,
             'when in their period fish were tagged: "start" or "middle"',
         )
-    yield line("M", classes)
-    yield line("F", by_programme if len(tags.programmes) > 1 else classes)
+    shape = "curve(size)" if edges else "1"
+    if not is_long_series(tags):
+        yield line("M", shape, "F is left to its default, which can drift over the years")
+        return
+    yield line("M", f"{shape} + walk(year)".removeprefix("1 + "), "which can drift over the years")
+    yield line("F", yearly_F(tags, shape))
+    yield line("annual_rates", True, "survival, exploitation and total mortality")
 
 
 def _variants(tags: TagData, edges: list[int]) -> Iterator[str]:
-    if len(tags.programmes) > 1:
-        names, M = (
-            ("shared", "varying"),
-            "size + (size | programme)" if edges else "(1 | programme)",
-        )
+    if is_long_series(tags):
+        names, M = ("drifting", "constant"), "curve(size)" if edges else "1"
+    elif len(tags.programmes) > 1:
+        names = "shared", "varying"
+        M = "curve(size) + (curve(size) | programme)" if edges else "(1 | programme)"
     elif edges:
         names, M = ("by-size", "constant"), "1"
     else:
@@ -182,16 +186,17 @@ def _variants(tags: TagData, edges: list[int]) -> Iterator[str]:
 
 def _priors(tags: TagData, grows: bool) -> Iterator[str]:
     yield "[priors]"
-    yield "# The answer rests on these, so they have no defaults. The figures only show the form."
+    yield "# The answer rests on these. The figures only show the form."
     yield '# To find your own, see "Priors for your own species" in the manual.'
     yield line("# reporting", {"mean": 0.6, "sd": 0.05}, "needed: the share of tags reported")
     if grows:
-        yield line("# Linf", {"mean": 80, "sd": 2}, "needed: von Bertalanffy growth, in cm")
-        yield line("# K", {"median": 0.8, "log_sd": 0.05}, "needed: and its rate, per year")
+        needed = "or else from recapture lengths" if priors_from_recaptures(tags) else "needed"
+        yield line("# Linf", {"mean": 80, "sd": 2}, f"{needed}: von Bertalanffy growth, in cm")
+        yield line("# K", {"median": 0.8, "log_sd": 0.05}, f"{needed}: and its rate, per year")
         yield line("# t0", -0.3, "age at length zero; needed only to export M at age")
     if not tags.adjusted:
-        yield line("# initial_shedding", 0.05, "losses left out are taken to be 0")
-        yield line("# tagging_mortality", 0.05)
+        yield line("# initial_shedding", 0.05, "losses left out have weak priors")
+        yield line("# tagging_mortality", {"mean": 0.05, "sd": 0.03})
     yield line("# shedding_rate", 0.03, "per year")
     yield line("# M", {"life_history": "hamel-cope", "tmax": 20}, "from the oldest age")
     yield "# For skipjack, yellowfin and bigeye tuna only, `tagbayes priors` lists published sets."

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tagbayes.cli.starter_lines import line
+from tagbayes.cli.starter_model import FADE_LINE, is_long_series, kind_line, yearly_F
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.data.dates import as_days, month_number
 from tagbayes.data.fates import KEPT, has_fate
@@ -27,42 +28,51 @@ def for_anglers(tags: TagData, edges: list[int]) -> Iterator[str]:
     """Yield the lines from [model] on."""
     rewards, columns = _has_rewards(tags), _labels(tags)
     yield "[model]"
-    yield line("kind", "attrition")
+    yield kind_line(tags)
     yield line(
         "step", "year", "for fishing years, put year_starts in [data]" * (tags.year_starts == 1)
     )
     yield line("clock", "calendar")
     yield line("mixing", 0, "or 1, to leave out the year of tagging")
+    yield FADE_LINE
     yield line("horizon", _years(tags), "years followed, counting that of tagging")
     if (tags.releases["first_day"] != tags.releases["last_day"]).any():
         yield line("release_at", tags.release_at, 'when in their period: "start" or "middle"')
     yield from _closed_months(tags)
-    yield line("M", "1", f"a formula can also use {listing(columns)}" * bool(columns))
-    F = "programme + " * (len(tags.programmes) > 1) + "(1 | year)"
-    yield line("F", F, "harvest; F_released has the same formula" * ("fate" in tags.returns))
+    M = "walk(year)" if is_long_series(tags) else "1"
+    yield line("M", M, f"a formula can also use {listing(columns)}" * bool(columns))
+    yield line(
+        "F", yearly_F(tags), "harvest; F_released has the same formula" * ("fate" in tags.returns)
+    )
     if rewards:
         yield line("reporting", "walk(year)", "of the lowest reward, which can drift")
     yield line("annual_rates", True, "survival, exploitation and total mortality")
     if edges:
-        yield line("# size_classes", edges, 'cm, for M = "size"; then give priors for Linf and K')
+        yield line("# size_classes", edges, "cm, for curve(size) in M and F; it needs growth")
     yield ""
     yield "# `tagbayes compare` fits each variant, and says which the data support."
-    yield "[variants.constant]"
+    if M != "1":
+        yield from ("[variants.drifting]", "[variants.constant]", line("M", "1"))
+    else:
+        yield "[variants.constant]"
     if columns:
         name, levels = min(columns.items(), key=lambda column: column[1])
         yield f"[variants.by-{name}]"
-        yield line("M", name if levels < 3 else f"(1 | {name})")
-    else:
+        term = name if levels < 3 else f"(1 | {name})"
+        yield line("M", f"{M} + {term}".removeprefix("1 + "))
+    elif M == "1":
         yield from ("[variants.drifting]", line("M", "walk(year)"))
     yield from ("", "[priors]", "# The answer rests on these. The figures only show the form.")
     if rewards:
-        yield line("# high_reward_reporting", {"mean": 0.95, "sd": 0.03}, "1 if left out")
+        yield line(
+            "# high_reward_reporting", {"mean": 0.95, "sd": 0.03}, "about 0.8 to 1 if left out"
+        )
     else:
         yield line("# reporting", {"mean": 0.45, "sd": 0.05}, "needed: the share of tags reported")
     if "fate" in tags.returns:
         yield line("# release_mortality", {"mean": 0.1, "sd": 0.04}, "of fish that are let go")
     if not tags.adjusted:
-        yield line("# initial_shedding", 0.03, "losses left out are taken to be 0")
+        yield line("# initial_shedding", 0.03, "losses left out have weak priors")
         yield line("# tagging_mortality", 0.02)
     yield line("# shedding_rate", 0.03, "per year")
     yield line("# M", {"life_history": "hamel-cope", "tmax": 20}, "from the oldest age")

@@ -47,7 +47,9 @@ def in_proportion(shares: Vector, chains: int, draws: int, rng: np.random.Genera
     return rng.permuted(modes, axis=1) if len(shares) > 1 else modes
 
 
-def mixed(parts: Sequence[Chains], shares: Vector, rng: np.random.Generator, longer: int = 1) -> Chains:
+def mixed(
+    parts: Sequence[Chains], shares: Vector, rng: np.random.Generator, longer: int = 1
+) -> Chains:
     """Interleave the chains of several modes. Each mode's draws keep their order.
 
     The result has up to `longer` times the draws of the longest.

@@ -133,14 +133,16 @@ def weigh(
 ) -> list[Mode]:
     """Return the modes that a search found, `in_order`."""
     holding = Strata.of(density).holding(np.array([peak[0].point for peak in search.peaks]))
-    modes = []
+    modes: list[Mode] = []
     for stratum in np.unique(holding).tolist():
         peaks = [peak for peak, k in zip(search.peaks, holding, strict=True) if k == stratum]
         found = _weigh_rivals(density, replace(search, peaks=peaks), rng, reporter)
         if np.ptp(holding) and not found[0].bulk:  # by which its draws are told from the others'
             with reporter.stage("Finding the bulk of the posterior"):
-                bulk = recentred(density, about(density, found[0].peak), rng)
-            found[0] = replace(found[0], bulk=bulk)
+                guess = about(density, found[0].peak)
+                if modes and (like := modes[0].bulk):  # its bulk lies as far from its peak
+                    guess = replace(guess, mean=guess.mean + like.mean - modes[0].peak)
+                found[0] = replace(found[0], bulk=recentred(density, guess, rng))
         modes += [replace(mode, stratum=stratum) for mode in found]
     return in_order(modes)
 

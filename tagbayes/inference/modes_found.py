@@ -122,7 +122,7 @@ def _recorded(
     ]
     group = xr.Dataset(coords={"mode": np.arange(len(modes))})
     if len(modes) > 1:  # the estimates of a lone mode are the fit's own
-        outputs = {name: problem.model[name] for name in problem.reported}
+        outputs = {name: problem.model[name] for name in (*problem.reported, *problem.kept)}
         with np.errstate(all="ignore"):
             values = density.evaluate(outputs, np.array([mode.centre for mode in modes]))
         group = problem.labelled(values, {"mode": np.arange(len(modes))})

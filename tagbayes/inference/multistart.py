@@ -98,7 +98,11 @@ def on_one_ridge(density: LogDensity, first: Vector, second: Vector, scale: Vect
         ahead = point + (second - point) / (left + 1)
         if not is_possible(density, ahead):
             return False
-        point, height = climb(density, ahead, _RIDGE_STEPS, 1e-6, across) if across.size else (ahead, density(ahead)[0])
+        point, height = (
+            climb(density, ahead, _RIDGE_STEPS, 1e-6, across)
+            if across.size
+            else (ahead, density(ahead)[0])
+        )
         if height < floor:
             return False
     # The ridge may have led past the second peak, to somewhere else.
@@ -141,6 +145,6 @@ def search_widely(
 
 def _climb_all(search: Search, starts: Sequence[Vector], label: str, reporter: Reporter) -> None:
     with reporter.bar(label) as show:
-        for done, climb in enumerate(in_turn(search.climb, starts, search.density), start=1):
-            search.add(climb)
+        for done, found in enumerate(in_turn(search.climb, starts, search.density), start=1):
+            search.add(found)
             show(done / len(starts))

@@ -94,7 +94,11 @@ def sample_mode(
                 worth_trying = quick.warm_up(show)
             while worth_trying:
                 costly = quick.steps * density.routine.size > COSTLY and not options.draws
-                tried = (*EARLY_DRAWS, *lengths) if costly or (pooled and not options.draws) else lengths
+                tried = (
+                    (*EARLY_DRAWS, *lengths)
+                    if costly or (pooled and not options.draws)
+                    else lengths
+                )
                 if (found := run(quick, target, tried, patient=False)).checked:
                     # Chains that were asked to be this short could pass by no method.
                     short = options.chains * lengths[-1] < 2 * LEAST_ESS

@@ -5,13 +5,13 @@ import os
 import secrets
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from tagbayes.components.growth.choice import curve_class
+from tagbayes.components.growth.choice import curve_class, described_priors
 from tagbayes.components.growth.curve import CURVES, GrowthCurve
 from tagbayes.components.priors.by_level import Levels
 from tagbayes.components.priors.names import QUANTITIES, Quantity
@@ -337,7 +337,9 @@ class AbstractModel(ABC):
         outcome = solve(problem, algorithm, options, Reporter(progress), review, draws, built)
         assignments = self.assignments(options.method)
         posterior = outcome.groups.get("posterior", xr.Dataset())
-        cautions = conflicts({n: assignments[n] for n in self.external()}, posterior)
+        cautions = conflicts(
+            {n: assignments[n] for n in self.external() if n in assignments}, posterior
+        )
         if "superseded" in self._remarks:
             cautions.append(self._remarks["superseded"])
         counted = {
@@ -369,15 +371,7 @@ class AbstractModel(ABC):
     def assignments(self, method: Method = "nuts") -> dict[str, Assignment]:
         """Return the priors as a method treats them."""
         given = self._priors()
-        if method != "mle":
-            return given
-        why = "held at its prior median"
-        held = self.external()
-        return {
-            name: priors.held(why, unless_estimated=True) if name in held else priors
-            for name, priors in given.items()
-            if not QUANTITIES[name].pools
-        }
+        return as_mle_takes(given, self.external()) if method == "mle" else given
 
     def prior_names(self, method: Method) -> set[str]:
         """Name the priors that would change this model."""
@@ -430,8 +424,9 @@ class AbstractModel(ABC):
         self, variables: "Variables", shared: "Mapping[str, Shared]", dated: bool
     ) -> GrowthCurve:
         """Return its growth curve, as variables of a joint model. Unless it is `dated`, t0 is 0."""
-        priors = PriorSet(self.given_priors())
-        curve = curve_class(self.describe().get("growth_curve"), priors)
+        described = self.describe() | {"priors": self.given_priors()}
+        priors = PriorSet(described_priors(described))
+        curve = curve_class(described.get("growth_curve"), priors)
         values: dict[str, Any] = {"t0": 0.0}
         for name in (*curve.parameters, "t0") if dated else curve.parameters:
             if name in shared:
@@ -508,6 +503,16 @@ class AbstractModel(ABC):
     @abstractmethod
     def observe(self, variables: "Variables", method: Method) -> "Problem":
         """Add the parameters and the likelihood to ``variables.model``, and describe them."""
+
+
+def as_mle_takes(given: Mapping[str, Assignment], held: Collection[str]) -> dict[str, Assignment]:
+    """Return priors with some `held` at their medians, and without those that pool effects."""
+    why = "held at its prior median"
+    return {
+        name: priors.held(why, unless_estimated=True) if name in held else priors
+        for name, priors in given.items()
+        if not QUANTITIES[name].pools
+    }
 
 
 def _read_start(given: Any) -> list[Start]:

@@ -373,6 +373,7 @@ class PyMCModel(AbstractModel):
             cells=cells,
             later=lambda first: there(original.later(first)),
             fitted=[name for name in original.fitted if name in kept],
+            kept=[name for name in original.kept if name in known],
             parts={n: own for n, own in original.parts.items() if set(own) <= set(seen)},
             widen=original.widen and original.widen.moved(there),
         )

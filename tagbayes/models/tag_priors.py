@@ -25,7 +25,7 @@ WEAK_LOSSES = {
     for name, tunas in {
         "initial_shedding": "tunas shed 1% to 7% (Gaertner and Hallier 2015; Peatman et al. 2022)",
         "tagging_mortality": "Peatman et al. (2022) take 7% for tunas",
-        "shedding_rate": "tunas shed 2% to 9% a year (Gaertner and Hallier 2015; Gaertner et al. 2022)",
+        "shedding_rate": "Atlantic tunas shed 5% to 9% a year (Gaertner et al. 2022)",
     }.items()
 }
 

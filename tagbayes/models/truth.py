@@ -25,7 +25,7 @@ def draw_truth(
     rng: np.random.Generator,
 ) -> tuple[list[Any], xr.Dataset]:
     """Draw from a PyMC model's priors; return the `wanted` variables and the values used."""
-    names = list(variables.reported)
+    names = [*variables.reported, *(name for name in variables.kept if name.endswith("_curve"))]
     outputs = [*wanted, *(model[name] for name in names)]
     drawn = draw(outputs, 1, rng)
     fixed = {name: (p.dims, p.medians) for name, p in variables.assignments.items() if p.fixed}

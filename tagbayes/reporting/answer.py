@@ -70,7 +70,11 @@ def _sentences(fit: Results) -> Iterator[str]:
     shared = "M_shared" in rows
     lead = "Natural mortality per year" + ", averaged over the programmes," * shared
     years = _well_observed_years(fit.part_with_M().data)
-    yield _sentence(lead, _in_years(rows["M_shared" if shared else "M"], years))
+    name = "M_shared" if shared else "M"
+    if observed := fit.part_with_M().description.get("well_observed"):
+        yield _mean_M(fit, name, observed)
+        lead = "By class, it" + ", averaged over the programmes," * shared
+    yield _sentence(lead, _in_years(rows[name], years))
     if "annual_survival" in rows:
         for name, lead in _ANNUAL.items():
             if (own := rows.get(name)) is not None:
@@ -85,6 +89,14 @@ def _sentences(fit: Results) -> Iterator[str]:
         timed = rows["annual_survival"].dropna(subset="time")
         if len(timed) and (last := _in_years(timed, years)["time"].max()) < timed["time"].max():
             yield f"The years after {last} were seen only in part, or had few returns."
+
+
+def _mean_M(fit: Results, name: str, observed: dict[str, list[float]]) -> str:
+    ((key, (low, high)),) = observed.items()
+    rows = fit.average(name).assign(time=None).drop(columns=[f"{key[:-1]}_from", f"{key[:-1]}_to"])
+    span = f"{low:g} to {high:g} {'cm' if key == 'sizes' else 'years old'}"
+    lead = f"Mean natural mortality per year at {span}, where the tags observe it well,"
+    return _sentence(lead, rows.reindex(columns=fit.estimates().columns))
 
 
 def _well_observed_years(tags: Any) -> set[int]:

@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from tagbayes.components.growth.choice import curve_class, median_curve, named_curve
-from tagbayes.components.growth.classes import Classes
+from tagbayes.components.growth.choice import (
+    curve_class,
+    described_priors,
+    median_curve,
+    named_curve,
+)
 from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.components.growth.curves import VonBertalanffy
 from tagbayes.components.priors.prior_set import PriorSet
@@ -19,7 +23,7 @@ from tagbayes.data.assessment.read import read_biology
 from tagbayes.data.periods import Step, StepName
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, located
-from tagbayes.results.curve import one_curve
+from tagbayes.results.curve import finest, one_curve
 from tagbayes.results.results import Results
 from tagbayes.settings import Settings
 from tagbayes.studies.ensemble import Ensemble
@@ -131,9 +135,12 @@ def _of_fit(
     fit: Results, s: AgeSettings, step: StepName | None, recruits: bool, by_sex: bool
 ) -> MAtAge:
     fit = fit.part_with_M()
-    M, notes = one_curve(fit, s.programme, by_sex)
+    M, notes = one_curve(fit, s.programme, by_sex, by_curve=True)
     dimension = next((d for d in ("size", "age") if d in M.dims), None)
-    curves, recruited = _curves(fit, s, len(M), dimension), fit.offers.ages_from == "recruitment"
+    curves, recruited = (
+        growth_curves(fit, s, len(M), dimension),
+        fit.offers.ages_from == "recruitment",
+    )
     own, flags = fit.data.biology if recruited else None, Flags({}, {})
     if s.assessment is not None:
         with located("assessment"):
@@ -186,9 +193,9 @@ def _of_fit(
             f"Give {remedy}."
         )
 
-    edges = fit.idata["constant_data"][f"{dimension}_from"].to_numpy()[1:] if dimension else []
+    classes, reported = (finest(fit, "M", by_curve)[1] for by_curve in (True, False))
     oldest = min(middle.age_at(np.inf), _OLDEST) if middle else _OLDEST
-    oldest = edges[-1] + width if dimension == "age" else oldest
+    oldest = reported.edges[-1] + width if reported and dimension == "age" else oldest
     oldest = first + own.ages / own.periods_a_year if own else oldest
     count = s.ages or max(int(np.ceil((oldest - first) / width - 1e-9)), 1)
     low = first + width * np.arange(count)
@@ -204,13 +211,14 @@ def _of_fit(
         )
 
     weights = np.ones((1, count, 1))
-    if dimension:
-        classes = Classes(dimension, tuple(edges))  # type: ignore[arg-type]
+    if classes and reported:
         each: Any = curves if dimension == "size" else [None]
         ends = low, low + width
         weights = np.array([time_in_classes(classes, curve, "age", *ends) for curve in each])
         if outgrown := fit.description.get("outgrown"):
-            share = weights.mean(axis=0)[:, np.isin(classes.labels, outgrown)].sum(axis=1)
+            holding = np.searchsorted(reported.edges, classes.midpoints, side="right")
+            marked = np.isin(reported.labels, outgrown)[holding]
+            share = weights.mean(axis=0)[:, marked].sum(axis=1)
             ages["confounded"] = share > _SOME
     sexes = (
         {str(sex): M.sel(sex=sex) for sex in M["sex"].to_numpy()} if "sex" in M.dims else {"": M}
@@ -265,7 +273,9 @@ def _add_lengths(ages: pd.DataFrame, curve: GrowthCurve, fit: Results) -> list[s
     return notes
 
 
-def _curves(fit: Results, s: AgeSettings, draws: int, dimension: str | None) -> list[GrowthCurve]:
+def growth_curves(
+    fit: Results, s: AgeSettings, draws: int, dimension: str | None
+) -> list[GrowthCurve]:
     """Return growth for each draw if it was estimated, or once; or none if none is needed."""
     if dimension is None:
         return []
@@ -274,7 +284,7 @@ def _curves(fit: Results, s: AgeSettings, draws: int, dimension: str | None) -> 
         return [fit.model.curve_at(centre)]  # type: ignore[attr-defined]
     described = fit.description["model"]
     kind = described.get("growth_curve") and named_curve(described["growth_curve"])
-    priors = PriorSet(described["priors"] | ({} if s.t0 is None else {"t0": s.t0}))
+    priors = PriorSet(described_priors(described) | ({} if s.t0 is None else {"t0": s.t0}))
     curve_class(kind, priors)
     dated = s.assessment is None or dimension == "age"
     if dimension == "age" and not (priors.has("Linf") and priors.has("t0")):

@@ -12,6 +12,7 @@ from tagbayes.components.priors.library import published_estimates
 from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.errors import InputError, listing
 from tagbayes.inference.diagnostics import name_cell
+from tagbayes.reporting.curve_plots import draw_curve, has_few_curves
 from tagbayes.reporting.experiment_plots import draw_catch_curve, draw_growth, draw_shedding
 from tagbayes.reporting.movement_plots import draw_flows
 from tagbayes.reporting.rate_plots import (
@@ -51,7 +52,7 @@ class Plots:
     def mortality(
         self, ax: Axes | None = None, *, prior: bool = False, published: str | None = None
     ) -> Axes:
-        """Plot natural mortality with 95% intervals.
+        """Plot natural mortality with 95% intervals, as a curve in its band if it is one.
 
         Parameters
         ----------
@@ -227,6 +228,11 @@ class Plots:
         published: Any = None,
     ) -> Axes:
         rows, tree, before = self._rows(name), self._results.idata, None
+        if has_few_curves(
+            own := self._results.part_with_M() if name == "M" else self._results, name
+        ):
+            across = draw_curve(ax := one_panel(ax), own, name, prior, published)
+            return finish(ax, self._title(title), across, unit)
         if prior and "prior" in tree:
             before = tabulate(name, tree["prior"].to_dataset()[name], tree, "draws")
         across = draw_estimates(ax := one_panel(ax), rows, before)

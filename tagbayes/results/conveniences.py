@@ -55,6 +55,33 @@ class Conveniences:
 
         return plots_of(self._fit)
 
+    def average(
+        self, parameter: str = "M", *, sizes: Any = None, ages: Any = None, years: Any = None
+    ) -> pd.DataFrame:
+        """Return a rate's mean over a range, which is far steadier than its shape.
+
+        With no range, it is over the sizes or ages that the tags observe well, and all the years.
+
+        Parameters
+        ----------
+        parameter : str
+            Such as "M", "F" or "exploitation_rate".
+        sizes, ages : float or (float, float), optional
+            A length (cm) or an age (years), or the two ends of a range. A curve is weighted by the
+            time that tagged fish spent at each. Classes are weighted by the time that a fish takes
+            to grow through them, and so are ages where the rate is by size.
+        years : int or (int, int), optional
+            A year, or the first and last of several.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Laid out as `estimates`, with a row for each level of any other dimension.
+        """
+        from tagbayes.reporting.average import average
+
+        return average(self._fit, parameter, sizes, ages, years)
+
     def changes(self, threshold: float = 0.2) -> pd.DataFrame:
         """Return M relative to its mean along each dimension that it varies with, also by class.
 

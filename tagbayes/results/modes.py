@@ -24,10 +24,10 @@ def search_line(diagnostics: Mapping[str, Any]) -> str:
         return ""
     starts, by_mass = sum(mode["starts"] for mode in modes), "share" in modes[0]
     if (curves := len({mode.get("stratum") for mode in modes})) == len(modes) > 1:
-        return f"{starts} starts reached one mode for each of {curves} growth curves, which are pooled."
+        return f"{starts} starts reached one mode for each of the {curves} pooled growth curves."
     if curves > 1:
         return (
-            f"{starts} starts reached {len(modes)} modes over {curves} growth curves. The curves are "
+            f"{starts} starts reached {len(modes)} modes over {curves} growth curves. Those are "
             "pooled in equal shares, and each one's modes in proportion to their mass."
         )
     if len(modes) == 1:

@@ -175,7 +175,9 @@ def _prior_variance(fit: Results, logs: xr.DataArray, dimension: str) -> Vector:
         if block.reported:
             unpooled.append(block.basis)
         else:
-            variance += np.exp(2 * _logs(fit, block.prior).mean()) * spread(design.by_class(block.basis))
+            variance += np.exp(2 * _logs(fit, block.prior).mean()) * spread(
+                design.by_class(block.basis)
+            )
     pooled = (spread(design.by_class(np.hstack(unpooled))) < _NEGLIGIBLE) & (variance > 0)
     return np.where(pooled, variance, np.inf)
 

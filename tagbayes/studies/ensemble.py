@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tagbayes.components.rates.curve import OF_GROWTH
 from tagbayes.data.tables.table import label_key
 from tagbayes.document import Content, Document, Summarised, figure
 from tagbayes.errors import InputError, listing, unknown
@@ -443,8 +444,9 @@ def _cut_down(fit: Results) -> Results:
     group = "optimum" if fit.method == "mle" else "posterior"
     values, constants = tree[group].to_dataset(), tree["constant_data"].to_dataset()
     reported = fit.description["reported"]
-    tree[group] = values[[n for n in reported if values[n].ndim < 4 or n.startswith("M")]]
-    tree["constant_data"] = constants.drop_dims(set(constants.dims) - {*_UNITS, "programme"})
+    names = [*reported, *({"M_curve"} & set(values))]
+    tree[group] = values[[n for n in names if values[n].ndim < 4 or n.startswith("M")]]
+    tree["constant_data"] = constants.drop_dims(set(constants.dims) - {*OF_GROWTH, "programme"})
     # What is left is too little to check.
     described = fit.description | {"misfit": misfit_of(fit)}
     tree.attrs = tree.attrs | {"description": json.dumps(described)}

@@ -210,9 +210,13 @@ def _truth(
             why = pilot.reason if isinstance(pilot, Failure) else pilot.warnings[0]
             raise FitError(f"The real data gave no values to simulate from: {why}")
         missing = [name for name in missing if name in pilot.description["reported"]]
-        truth = truth | {name: model.true_value(central(pilot, name)) for name in missing}
+        curves = {name for name in missing if f"{name}_curve" in pilot.idata.get("posterior", ())}
+        found = {name: central(pilot, name + "_curve" * (name in curves)) for name in missing}
+        truth = truth | {name: model.true_value(values) for name, values in found.items()}
         notes.append(f"As estimated from {model.data.source}: {listing(missing)}.")
+    used = model.simulate(truth, seed=0).truth
     if drawn := [name for name, prior in priors.items() if not prior.fixed and name not in truth]:
+        drawn = [name for name in drawn if name not in used or used[name].any()]
         drawn = [name for name in drawn if name[:2] not in ("M_", "F_") and name != "release_sd"]
         notes += [f"Drawn from their priors in each replicate: {listing(drawn)}."] * bool(drawn)
     return truth, notes

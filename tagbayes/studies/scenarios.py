@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from tagbayes.components.growth.choice import described_priors
 from tagbayes.components.growth.curves import VonBertalanffy
 from tagbayes.components.priors.library import read_set, set_names
 from tagbayes.components.priors.names import QUANTITIES, SUPPLIED
@@ -110,7 +111,7 @@ def varying_M(model: AbstractModel) -> AbstractModel | None:
         return None
     if "programme" in model.check()["M_varies_with"]:
         return model
-    classes = re.search(r"\b(size|age)\b", formula)
+    classes = re.search(r"\bcurve\((size|age)\)|\b(size|age)\b", formula)
     return model.replace(M=f"{formula} + ({classes[0] if classes else 1} | programme)")
 
 
@@ -271,7 +272,9 @@ def _usual_alone(
     elif "reporting" in given:
         yield from other_shares(given["reporting"])
     if "Linf" in given:
-        yield from _other_growth(given, settings["priors"], settings.get("growth_curve"))
+        others = _other_growth(given, described_priors(settings), settings.get("growth_curve"))
+        # A fit that pools the published curves holds their doubt already.
+        yield from (each._replace(extra=bool(settings.get("pool_growth"))) for each in others)
     for name, used in model.assignments(method).items():  # the default differs by method
         if name in ("terminal_exploitation", "terminal_F") and name not in received:
             yield from other_shares(priors.get(name, used))
@@ -283,7 +286,11 @@ def _usual_alone(
             # The fade already allows for there being none, so leaving it out adds only a bias.
             name = f"mixing_fade = {str(not fade).lower()}"
             yield Change(name, "mixing", {"mixing_fade": not fade}, extra=bool(fade))
-        if settings.get("size_classes") and "tagging_mortality" in priors:
+        if (small := given.get("small_fish_mortality")) and not small.fixed:
+            # The intervals hold this doubt, so leaving it out adds only a bias.
+            none = {"priors": {small.name: 0}}
+            yield Change("tagging kills all sizes alike", "tagging deaths", none, extra=True)
+        elif settings.get("size_classes") and "tagging_mortality" in priors:
             own = "tagging_mortality" in settings["priors"]
             yield from other_deaths(priors["tagging_mortality"], model.data, own)
 

@@ -30,7 +30,7 @@ def curve_of_M(shape, rng):
 
 
 def draw_troubles(troubles, differ, rng):
-    """Return the size of each trouble in each programme. Unless they `differ`, all have the same."""
+    """Return the size of each trouble in each programme. Unless they `differ`, all are alike."""
 
     def each(trouble, low, high, otherwise=0.0):
         drawn = rng.uniform(low, high, 3)

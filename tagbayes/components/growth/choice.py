@@ -55,10 +55,15 @@ def curve_class(setting: Any, priors: PriorSet) -> type[GrowthCurve]:
     return curve
 
 
+def described_priors(model: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the priors of a saved model, with any that its recaptures gave for growth."""
+    return {**(model.get("recapture_growth") or {}), **model["priors"]}
+
+
 def described_curve(model: Mapping[str, Any], dated: bool = True, **priors: Any) -> GrowthCurve:
     """Return the curve of a saved model at its prior medians, with any other `priors`."""
     curve = model.get("growth_curve") and named_curve(model["growth_curve"])
-    return median_curve(curve, PriorSet(model["priors"] | priors), dated)
+    return median_curve(curve, PriorSet(described_priors(model) | priors), dated)
 
 
 def median_curve(setting: Any, priors: PriorSet, dated: bool = True) -> GrowthCurve:

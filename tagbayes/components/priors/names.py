@@ -329,6 +329,9 @@ QUANTITIES: dict[str, Quantity] = {
         excluded=0,
         by=(),
     ),
+    "terminal_F": _wide(
+        "F of all fleets on a cohort's last fish, per year", 0.3, 1.5, "weak, as for any F"
+    ),
     "release_sd": _wide(
         "sd of a cohort's predicted releases, over their square root",
         2,

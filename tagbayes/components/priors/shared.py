@@ -1,13 +1,14 @@
 """A parameter that one part of a joint model makes, as the other parts receive it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tagbayes.components.growth.classes import Classes
 from tagbayes.components.rates.average import time_in_classes
+from tagbayes.components.rates.curve import CurveGrid
 from tagbayes.errors import InputError, listing, unknown
 
 # A fish's length at an age is uncertain, so a rate that steps at a class's edge would make the
@@ -36,6 +37,8 @@ class Shared:
         ``curve(dated)`` returns the growth curve of variables that relates size to age.
     ages_from : {"birth", "recruitment"}
         Where its ages begin.
+    fine : Shared, optional
+        If it is a curve, the same with the steps of the curve's grid for its classes.
     """
 
     name: str
@@ -46,6 +49,7 @@ class Shared:
     classes: Classes | None = None
     curve: Any = None
     ages_from: str = "birth"
+    fine: "Shared | None" = None
 
     def under(self, level: str) -> Any:
         """Return the one value that stands for a prior of this level."""
@@ -85,12 +89,23 @@ class Shared:
         order += [axis for axis in range(value.ndim) if axis not in order]
         return value.transpose(order).reshape([len(each) for each in labels.values()])
 
+    def on_curve(self, labels: Mapping[str, Sequence[str]], curve: CurveGrid) -> Any:
+        """Do as `over` does, for a part whose last dimension is the grid of a `curve`."""
+        own, steps = replace(self.fine or self, ages_from=self.ages_from), curve.steps
+        wanted = {d: each for d, each in labels.items() if d != curve.dimension}
+        if not (own.classes and own.classes.dimension == steps.dimension):
+            return own.over(wanted | {steps.dimension: steps.labels})  # which says what is wrong
+        holding = np.searchsorted(own.classes.edges, steps.midpoints, side="right")
+        return own.over(wanted | {steps.dimension: [own.classes.labels[k] for k in holding]})
+
     def mean_over(self, dimension: str, low: Any, high: Any, **levels: Any) -> Any:
         """Return the means (range,) over some ranges of "size" (cm) or "age" (years).
 
         Each class is weighted by the time that a fish spends in it. `levels` choose a label on
         each other dimension.
         """
+        if self.fine:
+            return replace(self.fine, curve=self.curve).mean_over(dimension, low, high, **levels)
         by_class = self.select(**levels)
         low, high = (np.atleast_1d(np.asarray(end, dtype=float)) for end in (low, high))
         if self.classes is None:

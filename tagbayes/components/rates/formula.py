@@ -1,7 +1,7 @@
 """Parsing lme4-style formulas for a log rate."""
 
-from collections.abc import Callable, Iterator
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -19,7 +19,16 @@ from tagbayes.data.tables.table import label_key
 from tagbayes.errors import InputError, listing, unknown
 
 #: Dimensions, in the order that they take in every output. Columns follow the programme.
-DIMENSIONS: tuple[str, ...] = ("programme", TIME_SPAN, "year", "time", "fleet", "fate", "size", "age")
+DIMENSIONS: tuple[str, ...] = (
+    "programme",
+    TIME_SPAN,
+    "year",
+    "time",
+    "fleet",
+    "fate",
+    "size",
+    "age",
+)
 _NAMED = tuple(d for d in DIMENSIONS if d not in (TIME_SPAN, "fate"))
 DIMENSIONS += tuple(CURVE_DIMENSIONS.values())
 

@@ -104,7 +104,7 @@ class Rate:
         return rate.ravel()
 
     def _by_class(self, values: Any, dims: tuple[str, ...]) -> tuple[Any, tuple[str, ...]]:
-        """Return values over some dimensions with any curve as class means, and their dimensions."""
+        """Return some values with any curve as class means, and their dimensions then."""
         curve = self.design.grid.curve
         if not (curve and curve.dimension in dims):
             return values, dims

@@ -3,14 +3,13 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from tagbayes.components.growth.choice import median_curve
 from tagbayes.components.growth.curve import GrowthCurve
-from tagbayes.components.priors.names import QUANTITIES, Quantity
 from tagbayes.components.priors.prior_set import Assignment, PriorSet, PriorsSpec
 from tagbayes.components.rates.design import RateDesign
 from tagbayes.data.account import Account
@@ -101,14 +100,6 @@ class TagCohort(AbstractModel):
     offers = Offers(
         studies=("prior draws", "power", "calibration by simulator", "scale", "M by programme")
     )
-    quantities: ClassVar[Mapping[str, Quantity]] = {
-        "terminal_F": Quantity(
-            "F of all fleets on a cohort's last fish, per year",
-            "positive",
-            QUANTITIES["F"].default,
-            "weak, as for any F",
-        )
-    }
 
     data: TagData
 

@@ -24,18 +24,13 @@ from tagbayes.errors import InputError, listing, located
 from tagbayes.models.cohort.ages import Ages, range_ages
 from tagbayes.models.cohort.cohorts import sort_cohorts, whole_periods
 from tagbayes.models.setting_types import Edges, FormulaText
-from tagbayes.models.tag_priors import assign_M, assign_tag_loss
+from tagbayes.models.tag_priors import WEAK_LOSSES, assign_M, assign_tag_loss
 from tagbayes.settings import Settings
 
 STICK = "broken_stick"
 STICK_RATES = ("M_0", "M_c", "M_adult")
 BREAKS = ("age_c", "age_maturing", "age_mature")
 _STICKS = {"": None, "+(1|programme)": "M_programme_sd", "+programme": "M_effect_sd"}
-WEAK_LOSSES = {
-    "initial_shedding": {"distribution": "beta", "alpha": 1, "beta": 19},
-    "tagging_mortality": {"distribution": "beta", "alpha": 1, "beta": 19},
-    "shedding_rate": {"distribution": "exponential", "mean": 0.05},
-}
 
 
 class CohortSettings(Settings):

@@ -22,6 +22,7 @@ from tagbayes.components.growth.classes import Classes
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.priors.shared import Shared
 from tagbayes.components.priors.variables import Variables
+from tagbayes.components.rates.curve import CURVE_DIMENSIONS
 from tagbayes.errors import InputError, listing, located
 from tagbayes.inference.options import Method
 from tagbayes.inference.problem import Problem
@@ -162,7 +163,13 @@ def _shared(name: str, maker: str, variables: Variables, constants: xr.Dataset) 
         ),
         None,
     )
-    return Shared(name, maker, value, labels, by_level, classes)
+    made = Shared(name, maker, value, labels, by_level, classes)
+    if classes and f"{name}_curve" in variables.kept:
+        steps = CURVE_DIMENSIONS[classes.dimension]
+        fine = Classes(classes.dimension, tuple(constants[f"{steps}_from"].to_numpy()[1:].tolist()))
+        labels = labels | {classes.dimension: fine.labels}
+        return replace(made, fine=Shared(name, maker, model[f"{name}_curve"], labels, {}, fine))
+    return made
 
 
 def _of_function(

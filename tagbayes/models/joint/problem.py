@@ -55,6 +55,7 @@ def join_problems(
         times=times,
         reach=max(problem.reach for problem in problems),
         fitted=[part.names[own] for part in parts.values() for own in part.problem.fitted],
+        kept=[part.names[own] for part in parts.values() for own in part.problem.kept],
         widen=_InTurn(widens) if widens else None,
         rates=rates | ({"M": "M"} if "M" in reported else {}),
     )

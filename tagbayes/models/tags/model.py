@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 
+from tagbayes.components.priors.names import QUANTITIES
 from tagbayes.components.priors.prior_set import Assignment
 from tagbayes.components.random_returns import FADE, GRADUAL_NOISE
 from tagbayes.components.rates.design import RateDesign
@@ -16,12 +17,13 @@ from tagbayes.data.plausibility import stopping_faults
 from tagbayes.data.tags import TagData
 from tagbayes.errors import MissingPriorError, unknown
 from tagbayes.inference.options import FitOptions, Method
-from tagbayes.models.base import AbstractModel
+from tagbayes.models.base import AbstractModel, as_mle_takes
 from tagbayes.models.fitted_priors import resolve_fits
 from tagbayes.models.offers import Offers, Plot, reports
 from tagbayes.models.recaptures import as_tags
 from tagbayes.models.tags.layout.cells import count_cells
 from tagbayes.models.tags.layout.plan import Plan, make_plan, plan_for_mle
+from tagbayes.models.tags.layout.recovery_types import RATES
 from tagbayes.models.tags.review.levels import rare_regions
 from tagbayes.models.tags.review.refusals import refuse_unfittable
 from tagbayes.models.tags.review.summary import describe_plan
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from tagbayes.components.priors.variables import Variables
     from tagbayes.inference.problem import Problem
 
+_BY_METHOD = ("M", *RATES.values(), "recapture_growth")
 _OF_ANGLERS = (
     Plot(
         "live_releases",
@@ -67,6 +70,7 @@ class TagModel(AbstractModel):
     _names: ClassVar[Sequence[str]] = tuple(TagSettings.model_fields)
 
     data: TagData
+    _given: TagSettings
     _stages: Plan
 
     def __init_subclass__(cls, arguments: Sequence[str] = ()) -> None:
@@ -91,8 +95,9 @@ class TagModel(AbstractModel):
         tags.require_dates("a model of mortality")
         table = None if covariates is None else open_covariates(covariates)
         stages = make_plan(tags, settings.changed(priors=resolve_fits(priors), covariates=table))
+        settings = settings.changed(priors=stages.settings.priors, covariates=table)
         arguments = self._own(settings) | {"priors": stages.settings.priors, "covariates": table}
-        vars(self).update(data=tags, _arguments=arguments, _stages=stages)
+        vars(self).update(data=tags, _arguments=arguments, _given=settings, _stages=stages)
 
     def _own(self, settings: TagSettings) -> dict[str, Any]:
         return settings.model_dump(include=set(self._names))
@@ -105,6 +110,31 @@ class TagModel(AbstractModel):
     def __repr__(self) -> str:
         s, name = self.settings, type(self).__name__
         return f"<{name}: M ~ {s.M}, F ~ {s.F}; {s.likelihood} likelihood; {self.data!r}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # These defaults depend on the method, which a worker learns only later.
+        restore, (data, described), state = super().__reduce__()
+        unstated = {name: None for name in _BY_METHOD if getattr(self._given, name) is None}
+        return restore, (data, described | unstated), state
+
+    def settings_for(self, method: Method) -> dict[str, Any]:
+        """Return the formulas and growth of maximum likelihood, where those are not the usual."""
+        if method != "mle":
+            return {}
+        plain, usual = self._plan_for_mle.settings, self.settings
+        return {n: getattr(plain, n) for n in _BY_METHOD if getattr(plain, n) != getattr(usual, n)}
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a model with some arguments changed, `data` among them.
+
+        Priors given by name go on top of the present ones, and None removes one. Priors that
+        name a library set start afresh.
+        """
+        # Simulated fish have no recapture lengths, and grew as the real ones did.
+        truth, growth = getattr(changes.get("data"), "truth", None), self.settings.recapture_growth
+        if truth is not None and growth:
+            changes = {"recapture_growth": growth} | changes
+        return super().replace(**changes)
 
     def check(self, method: Method = "nuts") -> dict[str, Any]:
         """Check that a method can fit this model, and describe the data as the model sees them.
@@ -137,7 +167,8 @@ class TagModel(AbstractModel):
     def simulate(self, parameters: Mapping[str, Any] | None = None, *, seed: Any = None) -> TagData:
         """Simulate new returns from the same releases.
 
-        Fish mix at once, unless ``mixing_excess`` is given. They are followed to the horizon, and
+        Fish mix at once, unless ``mixing_excess`` is given. They have no other trouble either, such
+        as a loss of tags, unless you or the library name it. They are followed to the horizon, and
         vary by event and cell as the likelihood supposes. Fractions of fish are rounded at random.
 
         Parameters
@@ -145,7 +176,8 @@ class TagModel(AbstractModel):
         parameters : mapping, optional
             True values by name, written as fixed priors are: ``{"M": [2.0, 1.1], "F": {"A": 0.2,
             "B": 0.5}, "reporting": 0.6}``. Whatever has a formula may also be an array over its
-            dimensions. Anything left out is drawn from its prior.
+            dimensions. A rate that is given by class is the same throughout each, and an F that is
+            given does not drift. Anything left out is drawn from its prior.
         seed : int, optional
             Makes the simulation repeatable.
 
@@ -167,8 +199,11 @@ class TagModel(AbstractModel):
 
     def assignments(self, method: Method = "nuts") -> dict[str, Assignment]:
         """Return the priors as a method treats them."""
-        unused = (*FADE, *GRADUAL_NOISE) if method == "mle" else ()
-        return {n: each for n, each in super().assignments(method).items() if n not in unused}
+        if method != "mle":
+            return self._priors()
+        given, unused = self._plan(method).priors.assignments, (*FADE, *GRADUAL_NOISE)
+        used = {name: each for name, each in given.items() if name not in unused}
+        return as_mle_takes(used, [name for name in used if QUANTITIES[name].held])
 
     def estimated(self) -> list[str]:
         """Name the true values that a simulation should take from a fit, not from their priors."""
@@ -178,6 +213,8 @@ class TagModel(AbstractModel):
             own.append("reporting")
         if self.data.n_returned and self.settings.mixing_fade:  # or else fish mix at once
             own += [*FADE, *GRADUAL_NOISE]
+        if self.data.n_returned:
+            own += ["small_fish_mortality", "catchability_cv"]
         return list(dict.fromkeys([*super().estimated(), *own]))
 
     def release_columns(self) -> list[str]:
@@ -199,10 +236,11 @@ class TagModel(AbstractModel):
 
     def _plan(self, method: Method = "nuts") -> Plan:
         """Return the stages as a method fits them, which needs every prior."""
-        if missing := self._stages.priors.missing:
-            raise MissingPriorError(missing)
-        return self._plan_for_mle if method == "mle" else self._stages
+        plan = self._plan_for_mle if method == "mle" else self._stages
+        if plan.priors.missing:
+            raise MissingPriorError(plan.priors.missing)
+        return plan
 
     @cached_property
     def _plan_for_mle(self) -> Plan:
-        return plan_for_mle(self._stages)
+        return plan_for_mle(self.data, self._given)

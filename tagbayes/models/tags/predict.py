@@ -67,7 +67,7 @@ class Forecast:
             used.add("tag_type")  # which is what gives the reward
         # Only observed returns tell what was caught during mixing.
         settings = fitted.settings if new.n_returned else fitted.settings.changed(mixing=0)
-        plan = make_plan(_joined(fitted, new, used), settings)
+        plan = make_plan(_joined(fitted, new, used), settings, plain=flat)
         self._events = np.flatnonzero(plan.layout.binned.events["name"].str.contains(_NEW))
         _require_kept(plan, new, len(fitted.tags.releases))
         _require_levels(fitted, plan, used)
@@ -76,9 +76,14 @@ class Forecast:
         self._cells = cells = count_cells(plan)
         rates = {name: np.zeros(design.grid.shape) for name, design in plan.rates.items()}
         build_graph(plan, cells, variables := Variables(assignments, flat), rates)
-        named, names = variables.model.named_vars, [*rates, *assignments, "reporting_by_reward"]
+        named = variables.model.named_vars
+        names = [f"{name}_curve" if f"{name}_curve" in named else name for name in rates]
+        names += [*(name for name in assignments if name not in rates), "reporting_by_reward"]
         self.needs = [n for n in dict.fromkeys(names) if n in named]
-        given, node = {named[n]: named[n].type() for n in self.needs}, named["returns"].owner
+        # How F will have drifted for new releases is unknown, so each draw has a drift of its own.
+        self._unknown = [named[name] for name in ["F_drift_raw"] if name in named]
+        inputs, node = [*(named[n] for n in self.needs), *self._unknown], named["returns"].owner
+        given = {variable: variable.type() for variable in inputs}
         wanted = graph_replace(node.op.dist_params(node), given, strict=False)
         self._parameters, self._draw = program([*given.values()], wanted), node.op.rng_fn
         self.cells = len(self._events) * int(np.prod(cells.counts.shape[2:]))
@@ -87,7 +92,8 @@ class Forecast:
         """Return ``returns`` and ``expected_returns`` at each draw of the variables it `needs`."""
         cells, recovery, made = self._cells, self._cells.layout.recovery, []
         for one in zip(*(values[name] for name in self.needs), strict=True):
-            parameters = self._parameters(*map(np.array, one))
+            fresh = (rng.standard_normal(variable.type.shape) for variable in self._unknown)
+            parameters = self._parameters(*map(np.array, one), *fresh)
             both = np.stack([self._draw(rng, *parameters, None), parameters[0]])
             made.append(both.reshape(2, *cells.counts.shape)[:, self._events].sum(axis=2))
         followed = cells.observed[self._events].any(axis=1)

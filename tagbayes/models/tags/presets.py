@@ -19,10 +19,10 @@ def _all_but(*names: str) -> tuple[str, ...]:
 class Attrition(TagModel, arguments=_all_but(*_OF_REGIONS, *_OF_MATRIX)):
     """Natural and fishing mortality from the decline of tag returns with time at liberty.
 
-    Fish grow through size classes along a growth curve, and die or are caught at the
-    rates of the class that they are in, in continuous time. Rates are per year and lengths in cm.
-    F is by default ``"size * programme"``, or without classes ``"programme"``. The equations are
-    in `tagbayes.models.tags.equations.paths`.
+    Fish follow a growth curve, and die or are caught at the rates of the length that they have
+    reached, in continuous time. Rates are per year and lengths in cm.
+    F is by default ``"curve(size) * programme + drift(year)"``, or without classes
+    ``"programme + drift(year)"``. The equations are in `tagbayes.models.tags.equations.paths`.
 
     Parameters
     ----------
@@ -60,9 +60,9 @@ class Brownie(
     Releases that are at liberty together share each period's F, which is what tells M from
     changes in fishing. Fish grow through size classes by a transition matrix, and through age
     classes exactly. Without classes this is the instantaneous-rates model of Hoenig et al. (1998).
-    Rates are per year and lengths in cm. F is by default ``"size * programme + time"``. Effects of
-    ``time`` and ``year`` are partially pooled, except by maximum likelihood. The equations are in
-    `tagbayes.models.tags.equations.grid`.
+    Rates are per year and lengths in cm. F is by default ``"curve(size) * programme + time"``.
+    Effects of ``time`` and ``year`` are partially pooled, except by maximum likelihood. The
+    equations are in `tagbayes.models.tags.equations.grid`.
 
     Parameters
     ----------
@@ -116,8 +116,8 @@ class Movement(TagModel, arguments=_all_but(*_OF_MATRIX)):
 
     This is `Attrition` with fish that move, in continuous time, so that one that leaves its region
     does not count as dead. Rates are per year and lengths in cm. Formulas can also use ``region``,
-    which is where the fish is. F is by default ``"size * programme + region * programme"``, or
-    without classes ``"region * programme"``. The equations are in
+    which is where the fish is. F is by default that of `Attrition`, with the further term
+    ``region * programme``. The equations are in
     `tagbayes.models.tags.equations.paths`.
 
     Parameters

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.random_returns import FADE, GRADUAL_NOISE, NOISE, draw_rates
-from tagbayes.components.rates.formula import TIME_SPAN
+from tagbayes.components.rates.curve import CURVE_DIMENSIONS
+from tagbayes.components.rates.formula import TIME_SPAN, in_steps, without_drift
 from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError, MissingPriorError, listing, located
 from tagbayes.models.simulated_returns import draw_returns
@@ -30,13 +31,17 @@ def simulate_returns(original: Plan, parameters: dict[str, Any], seed: Any) -> T
         settings = original.settings.changed(
             mixing=0,
             mixing_fade=bool({*FADE, *GRADUAL_NOISE} & {*others}),
-            priors=original.settings.priors | others,
+            priors=original.formulas.priors.spec | others,
+            recapture_growth=False,
+            **_formulas(original, parameters),
         )
-        plan = make_plan(_design(original), settings)
+        plan = make_plan(_design(original), settings, plain=True)
         if plan.priors.missing:
             raise MissingPriorError(plan.priors.missing)
         refuse_unused(others, plan.priors.assignments)
-        given = {name: _on_grid(plan, name, value) for name, value in rates.items()}
+        given = {
+            name: _on_grid(plan, name, _regridded(v, original, plan)) for name, v in rates.items()
+        }
 
     layout, variables = plan.layout, Variables(plan.priors.assignments)
     cells = count_cells(plan, by_group=True)
@@ -57,6 +62,29 @@ def simulate_returns(original: Plan, parameters: dict[str, Any], seed: Any) -> T
     if sampling:
         tags = replace(tags, returns=tags.returns.assign(expansion=sampling.divisor))
     return tags
+
+
+def _formulas(plan: Plan, parameters: dict[str, Any]) -> dict[str, str]:
+    """Return the formulas of the rates that are given, as simple as their values are."""
+    texts = {}
+    for name in ("M", *plan.layout.recovery.rates):
+        text, value = plan.rates[name].formula.text, parameters.get(name)
+        if value is not None and not set(getattr(value, "dims", ())) & {*CURVE_DIMENSIONS.values()}:
+            text = in_steps(text)
+        texts[name] = (
+            text if "F" not in parameters or "F_drift_sd" in parameters else without_drift(text)
+        )
+    return texts
+
+
+def _regridded(value: Any, before: Plan, plan: Plan) -> Any:
+    """Return a curve on the grid of a plan, which may have gained the edges of the classes."""
+    old, new = before.formulas.curves, plan.formulas.curves
+    if not (old and new and old.dimension in getattr(value, "dims", ())):
+        return value
+    value = value.reindex({old.dimension: old.steps.labels})
+    holding = np.searchsorted(old.steps.edges, new.steps.midpoints, side="right")
+    return value.isel({old.dimension: holding}).assign_coords({old.dimension: new.steps.labels})
 
 
 def _design(plan: Plan) -> TagData:

@@ -1,29 +1,40 @@
 """Stating, in a fit of format 3, the defaults that it was fitted with."""
 
-from collections.abc import Callable
+from collections.abc import Collection
 from typing import Any
 
+_NO_LOSS = dict.fromkeys(("initial_shedding", "tagging_mortality", "shedding_rate"), 0.0)
+_NO_TROUBLE = dict.fromkeys(("catchability_cv", "small_fish_mortality", "mixing_programme_sd"), 0.0)
 
-def state_defaults(record: dict[str, Any]) -> None:
-    """Rewrite the record of a model, and that of each of its parts, in place."""
+
+def state_defaults(record: dict[str, Any], elsewhere: Collection[str] = ()) -> None:
+    """Rewrite the record of a model, and that of each of its parts, in place.
+
+    The priors that a part has from `elsewhere` in its joint model are left to that.
+    """
     model = record["model"]
-    kind = (model.get("origin") or record)["kind"]
-    for part in model["parts"].values() if kind == "joint" else ():
-        if "kind" in part:
-            state_defaults(part)
-    if kind in _OF_KINDS:
-        _OF_KINDS[kind](model)
+    own = model.get("origin") or record
+    if own["kind"] == "joint":
+        shared = {*model["stand_ins"], *_named(model["priors"])}
+        for part in (part for part in model["parts"].values() if "kind" in part):
+            state_defaults(part, shared)
+        return
+    if own["kind"] == "tag-cohort":
+        values = _NO_LOSS | {"terminal_exploitation": 1.0}
+    elif own["kind"] in ("attrition", "brownie", "movement"):
+        values = (
+            _NO_LOSS | _NO_TROUBLE | ({"high_reward_reporting": 1.0} if model["rewards"] else {})
+        )
+        model |= {"recapture_growth": False, "pool_growth": False}
+        changed = ("M", "F") if model.get("size_classes") or model.get("age_classes") else ("F",)
+        own["defaulted"] = [name for name in own["defaulted"] if name not in changed]
+        if own["kind"] == "movement" and "movement_rate" not in _named(model["priors"]):
+            model["priors"]["movement_rate"] = {"median": 0.2, "log_sd": 1.5}
+    else:
+        return
+    named = {*_named(model["priors"]), *elsewhere}
+    model["priors"] |= {name: value for name, value in values.items() if name not in named}
 
 
-def fix_unnamed(priors: dict[str, Any], values: dict[str, float]) -> None:
-    """Fix each of these quantities that neither the user nor the library set gave a prior."""
-    named = {*priors, *priors.get("library", ())}
-    priors |= {name: value for name, value in values.items() if name not in named}
-
-
-def _tag_cohort(model: dict[str, Any]) -> None:
-    losses = dict.fromkeys(("initial_shedding", "tagging_mortality", "shedding_rate"), 0.0)
-    fix_unnamed(model["priors"], losses | {"terminal_exploitation": 1.0})
-
-
-_OF_KINDS: dict[str, Callable[[dict[str, Any]], None]] = {"tag-cohort": _tag_cohort}
+def _named(priors: dict[str, Any]) -> set[str]:
+    return {*priors, *priors.get("library", ())}

@@ -16,11 +16,12 @@ from typing import Any
 
 import pytensor.tensor as pt
 
-from tagbayes.kernels.survival import mean_decay
+# Under the first, a period's catch would lose its digits. Over the second, none is left to matter.
+_LEAST, _MOST = 1e-6, 20.0
 
 
-def uneven_fishing(fished: Any, spared: Any, cv: Any, drift: Any) -> tuple[Any, Any]:
-    """Return the factors (event, cohort, period) on a cohort's F, and on its years alive.
+def uneven_fishing(fished: Any, spared: Any, cv: Any, drift: Any) -> Any:
+    """Return the factor (event, cohort, period) on a cohort's returns.
 
     Parameters
     ----------
@@ -33,15 +34,16 @@ def uneven_fishing(fished: Any, spared: Any, cv: Any, drift: Any) -> tuple[Any, 
     drift : (event, 1, period) or 1
         The factor on F.
     """
-    raised = drift
-    if cv is not None:
+    fished = pt.minimum(fished + _LEAST, _MOST)
+    G = (drift * fished).cumsum(axis=2)
+    if cv is None:
+        S = pt.exp(-G)
+    else:
         variance = cv**2 + 1e-12
-        raised = drift * spared**variance
-        G = variance * raised * fished
-        before = 1 + G.cumsum(axis=2) - G
-        # The period's mean multiplier, which gives S at its end from S at its start.
-        rise = G / before + 1e-12
-        raised = raised * pt.log1p(rise) / (rise * before)
-    more = (raised - 1) * fished
-    alive = pt.exp(more - more.cumsum(axis=2)) * mean_decay(raised * fished) / mean_decay(fished)
-    return raised, alive
+        S = pt.exp(pt.log1p(variance * spared**variance * G) * (-1 / variance))
+    return _caught(S) / (_caught(pt.exp(-fished.cumsum(axis=2))) + 1e-150)
+
+
+def _caught(escaped: Any) -> Any:
+    """Return the share taken in each period, given the share that has escaped by its end."""
+    return pt.concatenate([1 - escaped[..., :1], escaped[..., :-1] - escaped[..., 1:]], axis=2)

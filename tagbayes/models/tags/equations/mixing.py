@@ -50,7 +50,7 @@ class Expectation(NamedTuple):
     removal : (unit, mixing period) or None
         F' times the length of its period.
     fishing : (event, scored period) or None
-        The mean F that an event's fish meet, where that is needed.
+        The mean steady F that an event's fish meet, where that is needed.
     """
 
     returns: Any
@@ -79,7 +79,7 @@ def mixing_selectivity(p: Parameters, layout: Layout) -> Any:
 def expected_returns(p: Parameters, cells: Cells, chances: Chances) -> Expectation:
     """Return the expected returns of the release groups, given one fish's chances."""
     layout, groups, recovery = cells.layout, chances.groups, cells.layout.recovery
-    events, cohorts, periods = cells.observed.shape
+    events, cohorts = cells.fish.shape
     event, follow_up, count = (groups[name].to_numpy() for name in ("event", "follow_up", "count"))
     row = event * cohorts + groups["cohort"].to_numpy()
     usable = layout.binned.events["usable"].to_numpy()[event]
@@ -88,7 +88,9 @@ def expected_returns(p: Parameters, cells: Cells, chances: Chances) -> Expectati
 
     def by_cohort(values: Any) -> Any:
         shape = values.type.shape[1:]
-        return pt.zeros((events * cohorts, *shape))[row].inc(values).reshape((events, cohorts, *shape))
+        return (
+            pt.zeros((events * cohorts, *shape))[row].inc(values).reshape((events, cohorts, *shape))
+        )
 
     if not layout.mixed.all():
         removal, early, spared = _during_mixing(p, cells, chances)
@@ -105,9 +107,7 @@ def expected_returns(p: Parameters, cells: Cells, chances: Chances) -> Expectati
         if p.is_uneven:
             share = count / np.bincount(row, count)[row]
             escaped = by_cohort(pt.as_tensor(share * spared)) + 1e-30
-            raised, alive = _uneven(p, cells, caught / (years + 1e-30), escaped)
-            returns *= (raised * alive)[..., None, None, None]
-            caught, years = caught * raised * alive, years * alive
+            returns *= _uneven(p, cells, caught / (years + 1e-30), escaped)[..., None, None, None]
         fishing = caught.sum(axis=1) / (years.sum(axis=1) + 1e-30)
     if scored_early is not None:
         returns = returns[:, :, : scored_early.type.shape[2]].inc(scored_early)
@@ -121,8 +121,8 @@ def expected_returns(p: Parameters, cells: Cells, chances: Chances) -> Expectati
     return Expectation(returns, removal, fishing)
 
 
-def _uneven(p: Parameters, cells: Cells, F: Any, spared: Any) -> tuple[Any, Any]:
-    """Return the factors of `uneven_fishing`, given each cohort's F (event, cohort, period)."""
+def _uneven(p: Parameters, cells: Cells, F: Any, spared: Any) -> Any:
+    """Return the factor of `uneven_fishing`, given each cohort's F (event, cohort, period)."""
     layout, cv = cells.layout, p.catchability_cv
     years = period_spans(layout.first_periods[:, None], cells.periods, layout.clock.step.years)[1]
     cv = None if cv is None else cv[layout.event_programmes][:, None, None]

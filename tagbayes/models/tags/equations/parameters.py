@@ -191,7 +191,11 @@ def _growth(plan: Plan, variables: Variables) -> dict[str, Any]:
             centres = np.array([curve[name] for curve in growth.published.values()])
             range, own = given.priors[0].distribution.range, variables.unreported(name)
             is_real = range == "real"
-            value = own + choice @ (centres - centres[0]) if is_real else own * (choice @ centres) / centres[0]
+            value = (
+                own + choice @ (centres - centres[0])
+                if is_real
+                else own * (choice @ centres) / centres[0]
+            )
             value = variables.report(name, value, (), range)
         else:
             value = variables.quantity(name)

@@ -25,7 +25,7 @@ _FEW_FISH, _MANY_FISH = 3, 300
 #: The results have dimensions or columns of these names.
 TAKEN = {*QUANTITIES, *DIMENSIONS}
 TAKEN |= {"event", "cell", "chain", "draw", "sample", "statistic", "parameter", "length", "level"}
-TAKEN |= {"estimate", "lower", "upper", "sd", "ess", "period", "axis", "within"}
+TAKEN |= {"estimate", "lower", "upper", "sd", "ess", "period", "axis", "within", "drift_year"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,11 @@ from tagbayes.errors import InputError
 from tagbayes.models.growth.from_recaptures import priors_from_recaptures
 from tagbayes.models.tag_priors import WEAK_LOSSES, between
 from tagbayes.models.tags.layout.recovery_types import RATES
+from tagbayes.models.tags.layout.regions import Regions
 from tagbayes.models.tags.settings import TagSettings
 
-_MOVEMENT = {"movement_rate": {"median": 0.2, "log_sd": 1.5}}
+# The prior median of a region's rate of leaving (per year), if it has two neighbours or more.
+_LEAVING = 0.4
 _TROUBLES: dict[str, dict[str, Any]] = WEAK_LOSSES | {
     "high_reward_reporting": between(
         0.82, 0.965, 0.999, "weak; a high reward is meant to bring back every tag, and may not"
@@ -31,9 +33,15 @@ _SMALL_FISH = {
 }
 
 
-def default_priors(s: TagSettings, given: PriorSet, plain: bool) -> Mapping[str, Any]:
+def default_priors(
+    s: TagSettings, given: PriorSet, regions: Regions, plain: bool
+) -> Mapping[str, Any]:
     """Return the model's own defaults, beside the priors that were `given`."""
-    defaults: dict[str, Any] = dict(_MOVEMENT) if s.regional else {}
+    defaults: dict[str, Any] = {}
+    if regions.names:
+        # Or opening more routes would send more fish away, to be missed where fishing is light.
+        neighbours = 2 if plain else max(len(regions.routes) / len(regions.names), 2)
+        defaults["movement_rate"] = {"median": _LEAVING / neighbours, "log_sd": 1.5}
     if plain:
         return defaults
     # Deaths that are given by length, or as known, leave no room for more.
@@ -43,21 +51,26 @@ def default_priors(s: TagSettings, given: PriorSet, plain: bool) -> Mapping[str,
     return defaults | _TROUBLES | ({} if is_known or by_length else _SMALL_FISH)
 
 
-def with_formulas(s: TagSettings, given: PriorSet) -> TagSettings:
-    """Fill in the formulas that were not given."""
+def with_formulas(
+    s: TagSettings, given: PriorSet, plain: bool, by_fleet: bool = False
+) -> TagSettings:
+    """Fill in the formulas that were not given. F can be `by_fleet` too."""
     classes = "size" if s.size_classes else "age" if s.age_classes else ""
 
     def shape(*rates: str) -> str:
         # A prior for each class, or a fixed value, is for a rate that has one value in each.
         fixed = any(p.distribution.fixed for rate in rates for p in given.entries(rate))
-        stepped = s.as_published or fixed or any(_by_class(s, given, rate) for rate in rates)
+        stepped = plain or fixed or any(_by_class(s, given, rate) for rate in rates)
         return classes if stepped else f"curve({classes})"
 
-    F = s.default_F(f"{shape(*RATES.values())} * programme" if classes else "programme")
+    F = f"{shape(*RATES.values())} * programme" if classes else "programme"
+    if by_fleet:
+        F += f" + {shape(*RATES.values())} * fleet" if classes else " * fleet"
+    F = s.default_F(F)
     is_fixed = any(prior.distribution.fixed for prior in given.entries("F"))
     defaults = {
         "M": shape("M") if classes else "1",
-        "F": without_drift(F) if s.as_published or is_fixed else F,
+        "F": without_drift(F) if plain or is_fixed else F,
         "movement_rate": "route" if s.regional else None,
     }
     return s.changed(**{rate: getattr(s, rate) or text for rate, text in defaults.items()})

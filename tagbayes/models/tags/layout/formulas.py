@@ -14,7 +14,7 @@ from tagbayes.components.growth.curve import GrowthCurve
 from tagbayes.components.priors.prior_set import PriorSet
 from tagbayes.components.rates.curve import CURVE_DIMENSIONS, OF_GROWTH, CurveGrid
 from tagbayes.components.rates.formula import TIME_SPAN, Formula, parse_formula
-from tagbayes.components.rates.grid import Column
+from tagbayes.components.rates.grid import DIMENSIONS, Column
 from tagbayes.data.covariates import Covariates, read_covariates
 from tagbayes.data.fates import KEPT, has_fate
 from tagbayes.data.periods import Step
@@ -23,8 +23,13 @@ from tagbayes.data.tags import TagData
 from tagbayes.errors import InputError
 from tagbayes.models.tags.layout.columns import ReleaseColumns, columns_named, read_columns
 from tagbayes.models.tags.layout.curves import curve_edges, lay_out_curves, small_fish
-from tagbayes.models.tags.layout.defaults import default_priors, growth_from_recaptures, with_formulas
+from tagbayes.models.tags.layout.defaults import (
+    default_priors,
+    growth_from_recaptures,
+    with_formulas,
+)
 from tagbayes.models.tags.layout.dimensions import Scope, in_formula, require_fleets
+from tagbayes.models.tags.layout.fleets import Fleets, settle_fleets
 from tagbayes.models.tags.layout.recovery_types import RATES
 from tagbayes.models.tags.layout.regions import Regions, settle_regions
 from tagbayes.models.tags.layout.reporting import priors_with_rewards, reporting_by_year
@@ -75,6 +80,8 @@ class Formulas:
         Why ages that the data seem to give were not read.
     yearly_reporting : bool
         Whether the prior on reporting is by year.
+    refusal : str
+        Why it cannot be fitted until the user says what the fleets report, if that is so.
     """
 
     step: Step
@@ -100,6 +107,7 @@ class Formulas:
     aged: bool
     unread_ages: tuple[str, ...]
     yearly_reporting: bool
+    refusal: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -161,9 +169,13 @@ def read_formulas(tags: TagData, s: TagSettings, plain: bool) -> Formulas:
     if edges := s.size_classes or s.age_classes:
         classes = Classes("size" if s.size_classes else "age", edges)
     given = PriorSet(s.priors)
-    s, rewards = with_formulas(s, given), find_rewards(tags, given, s.rewards)
-    spec = priors_with_rewards(given) if rewards else given.spec
-    priors = PriorSet(spec, defaults := default_priors(s, given, plain), wider=not plain)
+    rewards, fleets = find_rewards(tags, given, s.rewards), Fleets(tags)
+    if not (plain or rewards):
+        fleets = settle_fleets(tags, given, s.F, _is_by_fleet(s.F, covariates))
+    tags, s = fleets.tags, with_formulas(s, given, plain, by_fleet=bool(fleets.priors))
+    spec = priors_with_rewards(given) if rewards else {**given.spec, **fleets.priors}
+    defaults = default_priors(s, given, regions, plain)
+    priors = PriorSet(spec, defaults, wider=not plain)
 
     fates = tuple(
         fate
@@ -191,7 +203,7 @@ def read_formulas(tags: TagData, s: TagSettings, plain: bool) -> Formulas:
     require_fleets(by_rate, dims)
     levels = find_rewards(tags, priors, True) if "reward" in named else rewards
     columns = read_columns(tags, named, by_rate.values(), levels, regions.names)
-    tags, notes = columns.tags, list(columns.notes)
+    tags, notes = columns.tags, [*columns.notes, *fleets.notes]
     open_months = monthly_shares(s.closed_months, [RATES[fate] for fate in fates])
     if taken and any(SEASON in formula.names for formula in by_rate.values()):
         notes.append(
@@ -233,7 +245,9 @@ def read_formulas(tags: TagData, s: TagSettings, plain: bool) -> Formulas:
         curves=curves,
         curve_edges=own_edges,
         from_recaptures=from_recaptures,
-        pools_growth=bool(grows and not plain and s.pool_growth is not False and priors.has_other_growth),
+        pools_growth=bool(
+            grows and not plain and s.pool_growth is not False and priors.has_other_growth
+        ),
         small_fish=(s.small_fish or small_fish(tags)) if kills_small and by_length else None,
         regions=regions,
         rewards=rewards,
@@ -248,12 +262,24 @@ def read_formulas(tags: TagData, s: TagSettings, plain: bool) -> Formulas:
         aged=aged,
         unread_ages=tuple(unread),
         yearly_reporting=reporting_by_year(priors, columns),
+        refusal=fleets.refusal,
         notes=tuple(notes),
         warnings=(
             *columns.warnings,
             *(f"Ages are worked out from lengths. {note}" for note in unread),
             *out_of_season(tags, [*fates], open_months),
         ),
+    )
+
+
+def _is_by_fleet(text: str | None, covariates: Covariates | None) -> bool:
+    """Tell whether a formula of F may differ by fleet."""
+    if not text:
+        return False
+    with in_formula("F", text):
+        names = parse_formula(text).names
+    return "fleet" in names or bool(
+        covariates and "fleet" in covariates.keys and names - {*DIMENSIONS}
     )
 
 

@@ -157,7 +157,9 @@ def lay_out(s: TagSettings, formulas: Formulas, scores_mixing: bool) -> Layout:
     clock = Clock(step, s.horizon, s.release_at, s.clock == "liberty")
     release_classes, rate_edges = s.release_classes, s.size_classes
     if f.curves:  # on which the classes have no effect
-        release_classes = release_classes or release_edges(f.tags, "release_age" if f.aged else "length")
+        release_classes = release_classes or release_edges(
+            f.tags, "release_age" if f.aged else "length"
+        )
         rate_edges = rate_edges and f.curves.steps.edges
     else:
         release_classes = release_classes or s.size_classes or _edges_of_ages(s, f)

@@ -52,7 +52,9 @@ class Plan:
     @property
     def reference(self) -> int:
         """The class whose selectivity is 1."""
-        return reference_class(self.settings, self.formulas.classes, self.priors.growth, self.layout)
+        return reference_class(
+            self.settings, self.formulas.classes, self.priors.growth, self.layout
+        )
 
     @property
     def selective(self) -> bool:
@@ -80,13 +82,15 @@ def make_plan(
     return Plan(settings, formulas, layout, priors, grid)
 
 
-def plan_for_mle(plan: Plan) -> Plan:
-    """Return a plan as maximum likelihood fits it: fish mix at once, and nothing is pooled."""
-    s = unsmoothed(plan.settings)
-    if s.reporting and plan.priors.pooled_reporting:
-        s = s.changed(priors=s.priors | ALIKE_IN_PROGRAMMES)
+def plan_for_mle(tags: TagData, given: TagSettings) -> Plan:
+    """Return the plan that maximum likelihood fits. It is plain, and fish mix at once."""
+    s = unsmoothed(given)
     # The papers' AIC compares mixing periods, so their form scores those periods too.
-    scores_mixing = s.multinomial_by_group and not plan.layout.mixed.all()
-    if scores_mixing or s != plan.settings or not s.as_published:
-        plan = make_plan(plan.tags, s, plain=True, scores_mixing=scores_mixing)
-    return replace(plan, settings=plan.settings.changed(mixing_fade=False, mixing_selectivity=False))
+    scores_mixing = s.multinomial_by_group and s.mixing > 0
+    plan = make_plan(tags, s, True, scores_mixing)
+    if s.reporting and plan.priors.pooled_reporting:
+        s = s.changed(priors=plan.settings.priors | ALIKE_IN_PROGRAMMES)
+        plan = make_plan(tags, s, True, scores_mixing)
+    return replace(
+        plan, settings=plan.settings.changed(mixing_fade=False, mixing_selectivity=False)
+    )

@@ -19,7 +19,12 @@ from tagbayes.models.tag_priors import assign_losses, assign_M
 from tagbayes.models.tags.layout.dimensions import in_formula
 from tagbayes.models.tags.layout.formulas import Formulas
 from tagbayes.models.tags.layout.groups import Layout
-from tagbayes.models.tags.layout.growth import ClassGrowth, classes_met, match_growth, require_fish_in
+from tagbayes.models.tags.layout.growth import (
+    ClassGrowth,
+    classes_met,
+    match_growth,
+    require_fish_in,
+)
 from tagbayes.models.tags.layout.rates import RateTable, check_fishing, tabulate, warn_of_unmet
 from tagbayes.models.tags.layout.reporting import match_reporting, require_fleets_of_prior
 from tagbayes.models.tags.settings import TagSettings

@@ -99,6 +99,6 @@ def _review_rewards(rewards: Rewards, reporting: Assignment, priors: PriorSet) -
         return ()
     return (
         f"The prior on reporting is applied to the reward {rewards.labels[0]}, and tags with the "
-        f"reward {rewards.labels[-1]} are taken nearly always to be reported. To confirm that, give "
+        f"reward {rewards.labels[-1]} are taken to be almost all reported. To confirm that, give "
         "high_reward_reporting a prior. To apply one rate to all tags, set rewards = false.",
     )

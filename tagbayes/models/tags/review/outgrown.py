@@ -1,8 +1,11 @@
 """Classes that fish leave so soon that their M cannot be told from deaths caused by tagging."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
+from tagbayes.components.rates.curve import OF_GROWTH
 from tagbayes.errors import listing
 from tagbayes.models.tags.layout.plan import Plan
 
@@ -13,10 +16,12 @@ _PERIODS, _LEAST_YEARS = 1.5, 0.375
 def outgrown_classes(plan: Plan) -> NDArray[np.bool_]:
     """Mark each class that most of its fish have left soon after mixing, at median growth.
 
-    Its M then rests on how many fewer small fish come back than large ones.
+    Its M then rests on how many fewer small fish come back than large ones. None is marked if
+    the model estimates the deaths of small fish, since its intervals then hold that doubt.
     """
-    layout, growth = plan.layout, plan.priors.growth
-    if not (growth.classes and growth.classes.dimension in plan.dims["M"]):
+    layout, growth = plan.layout, replace(plan.priors.growth, classes=plan.formulas.classes)
+    deaths = plan.priors.assignments.get("small_fish_mortality")
+    if not OF_GROWTH & set(plan.dims["M"]) or (deaths and not deaths.fixed):
         return np.zeros(0, dtype=bool)
     paths = layout.groups.groupby("path").agg({"mixed_at": "first", "count": "sum"})
     soon = paths["mixed_at"].to_numpy() + max(_PERIODS * layout.clock.step.years, _LEAST_YEARS)

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tagbayes.components.rates.curve import OF_GROWTH
+from tagbayes.components.rates.formula import without_drift
 from tagbayes.inference.problem import DISPERSION, TOTALS, Trend
 from tagbayes.models.tags.layout.plan import Plan
 from tagbayes.models.tags.review.mixing import later_mixing, slower_mixing
@@ -57,8 +59,8 @@ def trends_of(
         cells=(since >= 0) & (when.to_numpy() > middle.to_numpy()[labels["programme"].cat.codes]),
         among=since >= 0,
         within="programme",
-        too_many=f"Fishing or reporting probably rose within a programme. Try {in_time}.",
-        too_few=f"Fishing or reporting probably fell within a programme. Try {in_time}.",
+        too_many=f"M probably fell in a programme, or fishing or reporting rose. Try {in_time}.",
+        too_few=f"M probably rose in a programme, or fishing or reporting fell. Try {in_time}.",
     )
 
 
@@ -74,7 +76,7 @@ def causes_of(plan: Plan, flat: bool) -> dict[str, str]:
     if len(plan.layout.levels.labels["programme"]) > 1 and "programme" not in plan.dims["F"]:
         totals = f'Fishing probably differed among programmes. Try F = "{s.F} + programme".'
     deaths = (
-        "other priors for tagging_mortality"
+        f"other priors for {'small_fish' if plan.formulas.small_fish else 'tagging'}_mortality"
         if plan.layout.deaths_by_length
         else "a tagging_mortality by length, as in { length = { 30 = 0.3, 45 = 0 } }"
     )
@@ -101,7 +103,7 @@ def causes_of(plan: Plan, flat: bool) -> dict[str, str]:
         "event": f"{uneven}. Also check those events' records.",
         f"{s.step}s at liberty": "M may change as fish grow, or mixing may be incomplete. Try "
         f"{finer}, or else {slower}.",
-        "calendar period": "Fishing or reporting probably varied over time. Try "
+        "calendar period": "M, fishing or reporting probably varied over time. Try "
         f"{_in_time(plan, flat)}.",
         "release length": "Tagging may kill more of the small fish, or growth or selectivity may "
         f"be wrong. Try {deaths}; {finer}; or other priors for growth.",
@@ -115,14 +117,19 @@ def _finer(plan: Plan) -> str:
     if not plan.formulas.classes:
         return "age_classes" if plan.formulas.aged else "size_classes"
     classes = plan.formulas.classes.dimension
-    same = [rate for rate in "MF" if classes not in plan.dims[rate]]
+    same = [rate for rate in "MF" if not OF_GROWTH & set(plan.dims[rate])]
     if same:
-        return f'{same[0]} = "{getattr(plan.settings, same[0])} + {classes}"'
-    return f"more {classes}_classes"
+        term = f"curve({classes})" if plan.formulas.curves else classes
+        return f'{same[0]} = "{getattr(plan.settings, same[0])} + {term}"'
+    return "a larger M_curve_sd" if plan.rates["M"].grid.curve else f"more {classes}_classes"
 
 
 def _in_time(plan: Plan, flat: bool) -> str:
-    if {"time", "year"} & {*plan.dims["F"]}:
-        return "a split of the programme"
-    term = "year" if flat else "(1 | time)"
-    return f'F = "{plan.settings.F} + {term}", or a split of the programme'
+    terms = {"M": "year" if flat else "walk(year)", "F": "year" if flat else "(1 | time)"}
+    texts = {rate: without_drift(getattr(plan.settings, rate)) for rate in terms}
+    tries = [
+        f'{rate} = "{f"{texts[rate]} + {term}".removeprefix("1 + ")}"'
+        for rate, term in terms.items()
+        if not {"time", "year"} & {*plan.dims[rate]}
+    ]
+    return ", or ".join([*tries, "a split of the programme"])

@@ -8,6 +8,8 @@ from tagbayes.models.tags.review.mixing import require_mixed_returns
 def refuse_unfittable(plan: Plan, flat: bool) -> None:
     """Raise an `InputError` that says why, if this is one. `flat` is for maximum likelihood."""
     tags, recovery, classes = plan.tags, plan.layout.recovery, plan.formulas.classes
+    if plan.formulas.refusal:
+        raise InputError(plan.formulas.refusal)
     if len(recovery.fates) > 1 and "fate" not in tags.returns and tags.n_returned:
         raise InputError(
             f"{recovery.rates[1]} has a formula, but no return in {tags.source} was let go. Name "

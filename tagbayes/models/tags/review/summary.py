@@ -19,6 +19,7 @@ from tagbayes.models.tags.layout.cells import Cells, fingerprint
 from tagbayes.models.tags.layout.plan import Plan
 from tagbayes.models.tags.review.levels import rare_regions, warn_of_silent_levels
 from tagbayes.models.tags.review.mixing import describe_gradual_mixing, describe_time
+from tagbayes.models.tags.review.observed import well_observed
 from tagbayes.models.tags.review.outgrown import outgrown_labels, warn_of_outgrown
 from tagbayes.models.tags.review.regions import (
     SECTIONS,
@@ -69,6 +70,7 @@ def describe_plan(
             *warn_of_reporting(plan, priors),
         ],
         "outgrown": outgrown_labels(plan),
+        "well_observed": well_observed(plan),
         "scored": fingerprint(plan, cells),
         "M_varies_with": [d for d in plan.dims["M"] if _varies(plan, d)],
     }
@@ -101,8 +103,14 @@ def _of_classes(plan: Plan) -> dict[str, str]:
     said = {"Classes": f"{listing(classes.labels, 30)} {unit}"}
     if s.size_at != "continuous":
         said["Classes"] += f"; size taken at each period's {s.size_at}"
+    if formulas.curves:
+        said["Classes"] += f"; means of curves that have {len(formulas.curves.steps)} steps"
     if formulas.curve:
         said["Growth"] = f"{formulas.curve.name} curve"
+        if formulas.from_recaptures:
+            said["Growth"] += ", from the lengths of the recaptured fish"
+        elif published := plan.priors.growth.published:
+            said["Growth"] += f"; {len(published)} published ones, pooled"
     elif formulas.aged:
         said["Growth"] = "not used, as the ages at release are known"
     if (grid := plan.grid) and grid.published:
@@ -170,6 +178,11 @@ def _assumptions(plan: Plan, priors: Mapping[str, Assignment]) -> list[str]:
         "of total mortality into M and F rests on the priors for them, and any continuous tag loss "
         "beyond shedding_rate is counted as M."
     )
+    if small := plan.formulas.small_fish:
+        notes.append(
+            f"small_fish_mortality is that of fish tagged at {small[0]:g} cm, and falls to 0 at "
+            f"{small[1]:g} cm."
+        )
     notes += note_unfollowed_moves(plan)
     if "release_mortality" in priors:
         notes.append(
