@@ -1,4 +1,4 @@
-"""Models with default settings. The densities of those of tag returns are pinned."""
+"""Models with default settings. The densities of their `plain` forms are pinned."""
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,23 @@ TUNA = {"library": "wcpo-skipjack", "reporting": REPORTING}
 SIZES = {"size_classes": [45, 60], "horizon": 6, "priors": TUNA}
 RICH = {"M": "size + (1 | programme)", "F": "size * fleet + walk(year)", "mixing": 2}
 YEARLY = {"step": "year", "mixing": 0, "clock": "calendar"}
+
+
+NO_TROUBLES = dict.fromkeys(["catchability_cv", "small_fish_mortality", "mixing_programme_sd"], 0)
+NO_LOSSES = dict.fromkeys(["initial_shedding", "tagging_mortality", "shedding_rate"], 0)
+
+
+def plain(model):
+    """Return a tag model with the settings by which the changelog restores the earlier defaults."""
+    given, described = model.given_priors(), model.describe()
+    library, by_mle = given.get("library", {}), model.settings_for("mle")
+    unnamed = {name: 0 for name in NO_LOSSES if name not in library}
+    unnamed |= {name: library[name] for name in library.get("wider", ())}
+    unnamed |= NO_TROUBLES | ({"high_reward_reporting": 1} if described["rewards"] else {})
+    if "movement_rate" in described:
+        unnamed["movement_rate"] = {"median": 0.2, "log_sd": 1.5}
+    priors = {name: prior for name, prior in unnamed.items() if name not in given}
+    return model.replace(**by_mle, pool_growth=False, priors=priors)
 
 
 def two_programmes(rng, fish):

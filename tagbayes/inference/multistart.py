@@ -85,7 +85,7 @@ def on_one_peak(density: LogDensity, first: Vector, second: Vector) -> bool:
         return bool(density(beyond)[0] > max(ends) - _VALLEY)
 
 
-def on_one_ridge(density: LogDensity, first: Vector, second: Vector, scale: Vector) -> bool:
+def on_one_ridge(density: Density, first: Vector, second: Vector, scale: Vector) -> bool:
     """Tell whether a ridge, which may bend, joins two peaks without falling much below the lower.
 
     Where the data say little of growth, its kinks make bumps all along such a ridge. `scale` is a

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from tagbayes.components.growth.classes import Classes
 from tagbayes.reporting.style import GREY, band, log_axis, marker, text
-from tagbayes.results.curve import finest
+from tagbayes.results.curve import finest, kept
 from tagbayes.results.results import Results
 
 _MOST_CURVES = 8
@@ -18,9 +18,8 @@ _LABELS = {"size": "Length (cm)", "age": "Age (years)"}
 
 def has_few_curves(fit: Results, name: str) -> bool:
     """Tell whether a rate is a curve, with few enough levels to be drawn as one."""
-    if f"{name}_curve" not in fit.idata.get("posterior", {}):
+    if (draws := kept(fit, f"{name}_curve")) is None:
         return False
-    draws = fit.idata["posterior"][f"{name}_curve"]
     timed = any(d in draws.dims for d in ("time", "year"))
     return not timed and int(np.prod(draws.shape[2:-1])) <= _MOST_CURVES
 
@@ -43,7 +42,7 @@ def draw_curve(ax: Axes, fit: Results, name: str, prior: bool, published: Any) -
         band(ax, x, rows, k, label, min(1, 3 / count))
         highest, lowest = max(highest, rows["upper"].max()), min(lowest, rows["lower"].min())
     if count == 1:
-        _draw_class_means(ax, fit.idata["posterior"][name], finest(fit, name, False)[1], x)
+        _draw_class_means(ax, *finest(fit, name, by_curve=False), x)
     if published is not None and steps.dimension == "size":
         _draw_published(ax, published)
     if ax.get_ylim()[1] > 20 * lowest and (prior or highest > 50 * lowest) and lowest > 0:

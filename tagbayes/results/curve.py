@@ -40,6 +40,11 @@ def finest(
     return array, None
 
 
+def kept(fit: "Results", name: str) -> Any:
+    """Return the draws of a variable that only some fits keep, such as a curve; or None."""
+    return fit.idata["posterior"].to_dataset().get(name) if "posterior" in fit.idata else None
+
+
 def one_curve(
     fit: "Results", programme: Any, by_sex: bool, by_curve: bool = False
 ) -> tuple[Any, list[str]]:
@@ -68,8 +73,8 @@ def one_curve(
     if "season" in M.dims and "season" not in fit.model.release_columns():
         M = M.mean("season")
         notes.append("M is its mean over the seasons.")
-    kept = ("chain", "draw", "statistic", "size", "age", *["sex"] * apart)
-    if others := [d for d in M.dims if d not in kept]:
+    spared = ("chain", "draw", "statistic", "size", "age", *["sex"] * apart)
+    if others := [d for d in M.dims if d not in spared]:
         M = M.clip(1e-300).pipe(np.log).mean(others).pipe(np.exp)
         notes.append(f"M is its geometric mean over {' and '.join(others)}.")
     if fit.method == "mle":

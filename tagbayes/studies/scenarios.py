@@ -272,9 +272,9 @@ def _usual_alone(
     elif "reporting" in given:
         yield from other_shares(given["reporting"])
     if "Linf" in given:
-        others = _other_growth(given, described_priors(settings), settings.get("growth_curve"))
+        curves = _other_growth(given, described_priors(settings), settings.get("growth_curve"))
         # A fit that pools the published curves holds their doubt already.
-        yield from (each._replace(extra=bool(settings.get("pool_growth"))) for each in others)
+        yield from (each._replace(extra=bool(settings.get("pool_growth"))) for each in curves)
     for name, used in model.assignments(method).items():  # the default differs by method
         if name in ("terminal_exploitation", "terminal_F") and name not in received:
             yield from other_shares(priors.get(name, used))

@@ -1,4 +1,7 @@
-"""What release 5a705ec gave by default: gradual mixing and movement, as densities and fits."""
+"""What release 5a705ec gave by default: gradual mixing and movement, as densities and fits.
+
+The settings of the changelog restore them.
+"""
 
 import json
 from pathlib import Path
@@ -6,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from default_models import REAL, SAVED, SIMULATED
+from default_models import REAL, SAVED, SIMULATED, plain
 from pins import evaluate_pin
 
 import tagbayes as tb
@@ -28,12 +31,12 @@ def assert_pinned(model, name):
 
 @pytest.mark.parametrize("name", SIMULATED)
 def test_the_density_and_gradient_are_as_released(name):
-    assert_pinned(SIMULATED[name](), name)
+    assert_pinned(plain(SIMULATED[name]()), name)
 
 
 @pytest.mark.parametrize("name", REAL)
 def test_and_so_they_are_on_the_real_skipjack(name, data):
-    assert_pinned(REAL[name](data), name)
+    assert_pinned(plain(REAL[name](data)), name)
 
 
 @pytest.mark.slow

@@ -85,7 +85,7 @@ def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quant
         # These are fixed. Returns say little of them, and an estimate collapses toward 0.
         f"{rate}_curve_sd": _fixed_spread(
             f"sd of a curve of {log} about a power of length",
-            0.8,
+            0.5 if rate == "M" else 0.7,
             "our judgement, from the dips and rises of M in Hampton (2000)"
             if rate == "M"
             else "our judgement",
@@ -235,6 +235,12 @@ QUANTITIES: dict[str, Quantity] = {
         by=("programme",),
         excluded=1,
         **_NO_LOSS,
+    ),
+    "small_fish_sd": _fixed_spread(
+        "sd of the log returns of the smallest fish, beyond what that and M explain",
+        0.3,
+        "our judgement: those deaths need not fall in a line, and small fish may grow or stray "
+        "otherwise than the model has it",
     ),
     "small_fish_programme_sd": _fixed_spread("sd of the log of that hazard among programmes", 0.5),
     "catchability_cv": _external(

@@ -13,7 +13,7 @@ CURVE_DIMENSIONS = {"size": "curve_size", "age": "curve_age"}
 #: Every dimension along which a fish passes as it grows.
 OF_GROWTH = frozenset({*CURVE_DIMENSIONS, *CURVE_DIMENSIONS.values()})
 # Lengths that differ by this much, in logs, have departures with a correlation of about a half.
-_REACH = 0.2
+_REACH = 0.3
 
 
 @dataclass(frozen=True, eq=False)

@@ -163,13 +163,13 @@ def _shared(name: str, maker: str, variables: Variables, constants: xr.Dataset) 
         ),
         None,
     )
-    made = Shared(name, maker, value, labels, by_level, classes)
+    whole = Shared(name, maker, value, labels, by_level, classes)
     if classes and f"{name}_curve" in variables.kept:
         steps = CURVE_DIMENSIONS[classes.dimension]
         fine = Classes(classes.dimension, tuple(constants[f"{steps}_from"].to_numpy()[1:].tolist()))
         labels = labels | {classes.dimension: fine.labels}
-        return replace(made, fine=Shared(name, maker, model[f"{name}_curve"], labels, {}, fine))
-    return made
+        return replace(whole, fine=Shared(name, maker, model[f"{name}_curve"], labels, {}, fine))
+    return whole
 
 
 def _of_function(

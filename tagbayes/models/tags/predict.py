@@ -79,6 +79,7 @@ class Forecast:
         named = variables.model.named_vars
         names = [f"{name}_curve" if f"{name}_curve" in named else name for name in rates]
         names += [*(name for name in assignments if name not in rates), "reporting_by_reward"]
+        names.append("small_fish_errors")
         self.needs = [n for n in dict.fromkeys(names) if n in named]
         # How F will have drifted for new releases is unknown, so each draw has a drift of its own.
         self._unknown = [named[name] for name in ["F_drift_raw"] if name in named]

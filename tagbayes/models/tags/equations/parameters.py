@@ -43,6 +43,8 @@ class Parameters:
         Deaths from tagging where they differ by length, and so are not in `retained`.
     small_fish_mortality : (programme,) or None
         The further share of the smallest fish that tagging kills.
+    small_fish_errors : (2,) or None
+        Errors in the hazard of that: at the smallest fish, and midway to those that it spares.
     catchability_cv : (programme,) or None
         The CV among fish of a lifelong multiplier on F.
     drift : (event, period) or None
@@ -63,6 +65,7 @@ class Parameters:
     shedding: Any
     tagging_mortality: Any
     small_fish_mortality: Any
+    small_fish_errors: Any
     catchability_cv: Any
     drift: Any
     removes_tag: Any
@@ -129,6 +132,10 @@ def make_parameters(
         fade = _by_programme(FADE[0], variables), _by_programme(FADE[1], variables)
     if not (final := layout.recovery.final).all():  # a tag left on is lost if its fish dies
         removes_tag = final + ~final * variables.quantity("release_mortality")
+    errors = None
+    if "small_fish_sd" in variables.assignments:
+        errors = variables.effects("small_fish_raw", 2, "small_fish_sd", centred=0)
+        errors = pm.Deterministic("small_fish_errors", errors)
     parameters = Parameters(
         M=M,
         F=F,
@@ -138,6 +145,7 @@ def make_parameters(
         shedding=shedding,
         tagging_mortality=killed if by_length else None,
         small_fish_mortality=_by_programme("small_fish_mortality", variables),
+        small_fish_errors=errors,
         catchability_cv=_by_programme("catchability_cv", variables),
         drift=_drift(plan, variables) if plan.formulas.drifts else None,
         removes_tag=removes_tag,
@@ -163,10 +171,11 @@ def survives_tagging(
     if p.small_fish_mortality is not None:
         assert plan.formulas.small_fish
         smallest, large = plan.formulas.small_fish
-        # Its hazard falls in a straight line, and is at most twice that of the smallest fish.
-        smallness = np.clip((large - np.asarray(lengths)) / (large - smallest), 0, 2)
+        smallness = np.clip((large - np.asarray(lengths)) / (large - smallest), 0, 1.25)
         smallness = smallness if shares is None else shares @ smallness
         hazard = -pt.log1p(-p.small_fish_mortality)[plan.layout.programme_of[tag_group]]
+        if p.small_fish_errors is not None:
+            hazard += p.small_fish_errors[0] + 2 * (1 - smallness) * p.small_fish_errors[1]
         survives *= pt.exp(-hazard * smallness)
     return survives
 

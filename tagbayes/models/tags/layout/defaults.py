@@ -29,7 +29,7 @@ _TROUBLES: dict[str, dict[str, Any]] = WEAK_LOSSES | {
     "mixing_programme_sd": {"value": 0.3, "source": "our judgement"},
 }
 _SMALL_FISH = {
-    "small_fish_mortality": between(0.015, 0.25, 0.8, "our judgement: from almost none to most")
+    "small_fish_mortality": between(0.02, 0.3, 0.7, "our judgement: from almost none to most")
 }
 
 

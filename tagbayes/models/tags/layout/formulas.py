@@ -159,7 +159,7 @@ def read_formulas(tags: TagData, s: TagSettings, plain: bool) -> Formulas:
 
     A `plain` model has no default priors for the ordinary troubles.
     """
-    assert s.step and s.horizon
+    assert s.step
     step, regions, covariates = Step(s.step, tags.year_starts), Regions(), None
     if s.regional:
         tags, regions = settle_regions(tags, s)
@@ -231,6 +231,7 @@ def read_formulas(tags: TagData, s: TagSettings, plain: bool) -> Formulas:
             )
         is_known = not aged and all(map(priors.has, growth_priors))
         growth = median_curve(curve, priors, bool(s.age_classes)) if is_known else None
+        assert s.horizon
         years = s.horizon * step.years
         own_edges = s.curve_edges or curve_edges(tags, classes.dimension, growth, years)
         curves = lay_out_curves(own_edges, classes, stepped, growth)

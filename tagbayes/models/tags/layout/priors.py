@@ -162,6 +162,8 @@ def _of_troubles(s: TagSettings, f: Formulas, levels: Levels) -> Iterator[Assign
         if is_used or (name in given.own and not assigned.medians.any()):
             yield assigned
         names += [name] * bool(is_used)
+    if f.small_fish and not given.assign("small_fish_mortality", levels).fixed:
+        yield given.assign("small_fish_sd", levels)
     if f.drifts:
         yield given.assign("F_drift_sd", levels)
     for name in names if len(levels.labels["programme"]) > 1 else ():
