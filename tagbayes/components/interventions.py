@@ -1,6 +1,6 @@
 """Making the likelihood answer to `pm.do` on a rate that is an average, or a summary of others.
 
-Neither changes the density until that rate is replaced, so `without_idle` spares a fit their cost.
+None changes the density until that rate is replaced, so `without_idle` spares a fit their cost.
 """
 
 from collections.abc import Sequence
@@ -32,6 +32,18 @@ def following(shares: Any, name: str, cell: Any) -> Any:
         return pt.where(now <= was, shares * (now / was), raised)
 
     return _intervention(followed, shares, name)
+
+
+def scaling(curve: Any, name: str, shares: Any) -> Any:
+    """Return a `curve` (..., step) that is scaled along with its named class means.
+
+    `shares` (class, step) are those of each step that lie in each class.
+    """
+
+    def scaled(curve: Any, named: Any, computed: Any) -> Any:
+        return curve * (((named + 1e-300) / (computed + 1e-300))[..., None] * shares).sum(axis=-2)
+
+    return _intervention(scaled, curve, name)
 
 
 def guarding(value: Any, summaries: Sequence[str], remedy: str) -> Any:

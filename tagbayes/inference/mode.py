@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,10 +63,14 @@ def climb(
         z, height = climb(whitened, np.zeros(scale.shape[1]), steps, precision)
         return start + scale @ z, height
 
+    highest: list[Any] = [start, -np.inf]
+
     def descent(x: Vector) -> tuple[float, Vector]:
         height, slope = density(x)
         if not (np.isfinite(height) and np.isfinite(slope).all()):
             return 1e30, np.zeros_like(x)
+        if height > highest[1]:
+            highest[:] = x.copy(), height
         return -height, -slope
 
     if descent(start)[0] == 1e30:
@@ -77,7 +82,8 @@ def climb(
         return start, density(start)[0]
     options = {"maxiter": steps, "maxcor": 60, "ftol": precision, "gtol": 1e-5}
     found = optimize.minimize(descent, start, jac=True, method="L-BFGS-B", options=options)
-    return found.x, -found.fun
+    # A slope that is all but infinite can throw the search to where there is no density.
+    return (found.x, -found.fun) if found.fun < 1e30 else (highest[0], highest[1])
 
 
 def survey(density: LogDensity, point: Vector) -> Peak:

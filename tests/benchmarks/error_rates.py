@@ -19,6 +19,7 @@ from tagbayes.components.random_returns import NOISE
 from tagbayes.inference.options import FitOptions
 from tagbayes.studies.contrasts import Family, family_of
 from tagbayes.studies.power import share_and_error
+from tagbayes.studies.scenarios import varying_M
 from tagbayes.studies.workers import Failure, Task
 
 # The design, the change in M, and the number of data sets.
@@ -44,7 +45,7 @@ def data_set(design, change, replicate):
 def by_posterior(design, change, replicate):
     shared, truth, changed = data_set(design, change, replicate)
     options = FitOptions(method="laplace", seed=replicate, draws=250)
-    fit = shared.replace(M="size + (size | programme)").solve(options, review=False)
+    fit = varying_M(shared).solve(options, review=False)
     posterior, family = fit.idata["posterior"], family_of(fit, "programme")
     return {
         "converged": fit.converged,

@@ -7,6 +7,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from conftest import rows
+from default_models import plain
 from independent import angling_transcription, lake_fishery
 from models.test_transcription import assert_gradient
 from scipy.special import expit, logit
@@ -29,7 +30,7 @@ def lake(seed=1, **sea):
 
 def at(model, names, **values):
     """Evaluate some of a model's variables, with others held at given values."""
-    held = pm.do(model.build(), values, make_interventions_shared=False)
+    held = pm.do(plain(model).build(), values, make_interventions_shared=False)
     return program([], [held[name] for name in names])()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from conftest import rows
+from default_models import plain
 from independent import brownie_transcription, transcription
 from models import test_brownie, test_transcription
 from models.test_transcription import free_priors, make_case
@@ -26,7 +27,7 @@ AT_ONCE = {"mixing_fade": False, "mixing_selectivity": False}
 
 
 def pinned_model(name, request):
-    return default_model(name, request).replace(**AT_ONCE)
+    return plain(default_model(name, request)).replace(**AT_ONCE)
 
 
 def default_model(name, request):

@@ -72,7 +72,7 @@ def test_the_density_is_the_sum_of_its_parts_with_each_prior_once(tags, incremen
     shedding = {"initial_shedding": {"lower": 0.01, "upper": 0.2}, "shedding_rate": GROWTH["K"]}
     priors = GROWTH | {"Linf_sd": {"mean": 4, "sd": 1}} | shedding
     parts = {
-        "tags": tb.Attrition(tags, **SIZES, priors=priors | REPORTING),
+        "tags": tb.Attrition(tags, **SIZES, M="size", priors=priors | REPORTING),
         "growth": tb.Growth(increments, priors=priors),
         "shedding": tb.Shedding(double_tagged, priors=shedding),
     }
@@ -200,7 +200,7 @@ def test_M_at_lengths_and_ages_is_the_mean_over_a_fish_s_time(by_size):
             pm.Deterministic(name, parameters.at("M", **span))
         caged_at_50(parameters)
 
-    tags = by_size.replace(priors={"Linf": Linf, "K": K, "t0": t0})
+    tags = by_size.replace(M="size", priors={"Linf": Linf, "K": K, "t0": t0})
     built = pm.do(tb.Joint(tags=tags, f=asking, share=["M"]).build(), {"M": M})
     found = program([], [built[f"f_{name}"] for name in spans])()
 
@@ -220,7 +220,7 @@ def test_a_catch_curve_follows_M_at_each_age(tags, last_age):
     M, F = np.array([1.5, 0.8, 0.3]), 0.6
     priors = {"Linf": 80, "K": 0.8, "t0": 0} | REPORTING
     joint = tb.Joint(
-        tags=tb.Attrition(tags, age_classes=[2, 3], horizon=6, priors=priors),
+        tags=tb.Attrition(tags, age_classes=[2, 3], M="age", horizon=6, priors=priors),
         ages=tb.CatchCurve(AGES, last_age=last_age),
         share=["M"],
     )
@@ -314,7 +314,7 @@ def test_mistakes_are_refused_with_their_remedy(by_size, constant, tags, increme
         "adds no likelihood": {"tags": constant, "f": nothing},
         "fish is an unknown whole number": {"tags": constant, "f": counting},
         "b: M has one value here, and differs by size": {"a": A, "b": constant.replace(data=B)},
-        "b: M in a has no size": {"a": A, "b": A.replace(data=B, size_classes=[50])},
+        "b: M in a has no size": {"a": A, "b": A.replace(data=B, size_classes=[50], M="size")},
         "no prior is given for t0": {"tags": by_size, "ages": tb.CatchCurve(AGES)},
         "differs by programme": {"tags": by_size.replace(M="size + programme"), "f": caged_at_50},
         "gompertz": {

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from default_models import plain
 from independent import brownie_transcription, transcription
 from models.test_transcription import LOSSES, F, assert_gradient, free_priors, make_case
 
@@ -75,6 +76,8 @@ def test_it_is_the_default_only_for_bayesian_fits_with_a_mixing_period(small_mod
 
 def test_a_class_that_fish_soon_outgrow_is_named(small_model):
     # At Linf 80 and K 0.8, the 36 cm fish reach 45 cm in 0.29 years; at K 0.2, in 1.1.
+    assert small_model.check()["outgrown"] == []  # its intervals hold that doubt
+    small_model = plain(small_model)
     [warning] = [w for w in small_model.check()["warnings"] if "caused by tagging" in w]
     assert warning.startswith("M at <45 cm cannot be told") and "prior by length" in warning
     for other in (small_model.replace(priors={"K": 0.2}), small_model.replace(M="1")):

@@ -5,6 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from conftest import rows, run
+from default_models import plain
 from independent import moving_fish
 from independent.moving_fish import MOVES, REGIONS, years_lived
 from scipy import optimize
@@ -36,7 +37,7 @@ def fit(model):
 
 def expected(model, **values):
     """Return the expected returns (event, cell), with some variables held at given values."""
-    built = model.build()
+    built = plain(model).build()
     held = {name: np.reshape(value, built[name].type.shape) for name, value in values.items()}
     return program([], [pm.do(built, held)["expected_returns"]])()[0]
 
@@ -145,10 +146,10 @@ def test_after_mixing_the_fish_are_where_fishing_by_region_would_leave_them(exce
 
 def test_the_plain_form_is_the_same_model(model):
     small = model.replace(horizon=3, mixing=0)
-    fast, plain = (Density(small.build(compiled), compiled) for compiled in (True, False))
+    fast, slow = (Density(small.build(compiled), compiled) for compiled in (True, False))
     point = fast.start + rng.normal(0, 0.3, len(fast.start))
-    assert fast(point)[0] == pytest.approx(plain(point)[0], rel=1e-9)
-    np.testing.assert_allclose(fast(point)[1], plain(point)[1], rtol=1e-6)
+    assert fast(point)[0] == pytest.approx(slow(point)[0], rel=1e-9)
+    np.testing.assert_allclose(fast(point)[1], slow(point)[1], rtol=1e-6)
 
 
 def test_it_recovers_fish_that_moved_one_by_one_where_attrition_cannot(fit):
@@ -159,7 +160,7 @@ def test_it_recovers_fish_that_moved_one_by_one_where_attrition_cannot(fit):
         assert (np.abs(found["estimate"] - values) < 3.5 * found["sd"]).all(), name
     assert rows(fit, "movement_rate").set_index("route").loc["west to east", "upper"] < 0.03
     attrition = tb.Attrition(fit.data, F="region", priors=PRIORS, horizon=12, mixing_fade=False)
-    M = rows(attrition.fit("laplace", seed=1, progress=False), "M").iloc[0]
+    M = rows(plain(attrition).fit("laplace", seed=1, progress=False), "M").iloc[0]
     assert M["lower"] > moving_fish.M
     assert any("outside their region of release" in note for note in attrition.check()["notes"])
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from conftest import rows, run
+from default_models import NO_LOSSES, NO_TROUBLES
 from independent import brownie_transcription, moving_fish, transcription
 from matplotlib.figure import Figure
 from models import test_known_ages
@@ -93,7 +94,7 @@ def test_seasons_equal_the_transcription(placed, preset, settings):
 def test_reporting_by_season_scales_the_returns_of_that_season(placed, preset):
     given = {"F": "1", "mixing": 0, "horizon": 5, "clock": "calendar", "reporting": "season"}
     priors = {"reporting": "estimate", "reporting_programme_sd": 0, "M": 0.6, "F": 0.4}
-    problem = preset(placed, priors=priors, **given).problem("nuts")
+    problem = preset(placed, priors=priors | NO_TROUBLES | NO_LOSSES, **given).problem("nuts")
     rates = np.array([0.2, 0.4, 0.6, 0.8])
     whole, part = (
         program([], [pm.do(problem.model, {"reporting": each})["expected_returns"]])()[0].ravel()

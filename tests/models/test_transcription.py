@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from default_models import NO_TROUBLES
 from independent.transcription import Truth, log_likelihood
 
 import tagbayes as tb
@@ -64,7 +65,7 @@ def make_case(
 
     classes = "age" if t.ages else "size"
     priors = {name: getattr(t, name) for name in ("Linf", "K", "Linf_sd", "t0", *LOSSES)}
-    priors |= {"M": M, "overdispersion": t.a, "event_sd": t.b, "event_period_sd": t.c}
+    priors |= NO_TROUBLES | {"M": M, "overdispersion": t.a, "event_sd": t.b, "event_period_sd": t.c}
     priors |= {"F": F, "reporting": REPORTING} if fleets else {"F": F["seine"], "reporting": 0.7}
     months = periods * t.months
     arguments = {

@@ -40,6 +40,12 @@ class CurveGrid:
         """The class in which each step begins."""
         return np.searchsorted(self.classes.edges, self.steps.lower, side="right")
 
+    @property
+    def shares(self) -> NDArray[np.float64]:
+        """The share (class, step) of each step that lies in each class."""
+        weights = _overlap(self.steps, self.classes.lower, self.classes.upper)
+        return np.asarray(weights / weights.sum(axis=0))
+
     def as_classes(self, dims: tuple[str, ...]) -> tuple[str, ...]:
         """Return some dimensions with the classes in place of the steps."""
         return tuple(self.classes.dimension if d == self.dimension else d for d in dims)
@@ -67,8 +73,11 @@ def mean_weights(steps: Classes, time: Any, low: Any, high: Any) -> Any:
     The `time` (..., step) that fish spent in a step is taken to be spread evenly over it. A range
     that has no width, or lies beyond the steps, takes the value of the step that holds it.
     """
-    bounds = steps.bounds
-    inside = np.diff(np.clip(bounds, low[:, None], high[:, None]), axis=1) / np.diff(bounds)
     holding = np.eye(len(steps))[np.searchsorted(steps.edges, low, side="right")]
-    weights = time[..., None, :] * inside + 1e-12 * holding
+    weights = time[..., None, :] * _overlap(steps, low, high) + 1e-12 * holding
     return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def _overlap(steps: Classes, low: Any, high: Any) -> Any:
+    bounds = steps.bounds
+    return np.diff(np.clip(bounds, low[:, None], high[:, None]), axis=1) / np.diff(bounds)

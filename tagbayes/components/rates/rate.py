@@ -7,6 +7,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
+from tagbayes.components.interventions import scaling
 from tagbayes.components.priors.variables import Variables
 from tagbayes.components.rates.average import Average
 from tagbayes.components.rates.design import RateDesign
@@ -92,6 +93,8 @@ class Rate:
         rate = self._report(name, self.whole, design.grid.dims)
         if self._is_given:
             return rate.ravel()
+        if curve := design.grid.curve:  # so that setting the class means sets the likelihood
+            self.whole = scaling(self.whole, name, curve.shares)
         if "fleet" in dims:
             total, rest = rate.sum(axis=dims.index("fleet")), [d for d in dims if d != "fleet"]
             self.variables.report(f"{name}_total", total, rest, "positive")

@@ -112,9 +112,9 @@ class TagModel(AbstractModel):
         return f"<{name}: M ~ {s.M}, F ~ {s.F}; {s.likelihood} likelihood; {self.data!r}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # These defaults depend on the method, which a worker learns only later.
+        # Some defaults depend on the method, which a worker learns only later.
         restore, (data, described), state = super().__reduce__()
-        unstated = {name: None for name in _BY_METHOD if getattr(self._given, name) is None}
+        unstated = {name: None for name, value in self._arguments.items() if value is None}
         return restore, (data, described | unstated), state
 
     def settings_for(self, method: Method) -> dict[str, Any]:

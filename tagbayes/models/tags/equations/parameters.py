@@ -102,15 +102,13 @@ def make_parameters(
         return layout.by_tag_group(variables.quantity(name), variables.assignments[name].dims)
 
     rates = {n: _rate(n, plan, variables, given.get(n)) for n in ("M", *layout.recovery.rates)}
-    M, *by_fate = (rate.whole.ravel()[tables[name].places] for name, rate in rates.items())
-    F = pt.stack(by_fate, axis=-1) if len(by_fate) > 1 else by_fate[0][..., None]
     growth, weights = None, None
     if curves := plan.formulas.curves:
         growth = _growth(plan, variables)
-        time = time_at_size(plan, M, F, growth)
+        time = time_at_size(plan, *_tables(plan, rates), growth)
         weights = curves.weights(variables.keep("time_at_liberty", time, [curves.dimension]))
     by_class = {name: rate.report(plan.reference, weights) for name, rate in rates.items()}
-    movement = None
+    (M, F), movement = _tables(plan, rates), None
     if "movement_rate" in plan.rates:
         by_route = _rate("movement_rate", plan, variables, given.get("movement_rate"))
         by_route = by_route.whole.ravel()
@@ -185,6 +183,12 @@ def _rate(name: str, plan: Plan, variables: Variables, given: Any) -> Rate:
     if given is None:
         given = variables.shared_rate(name, design.grid.dims, design.grid.curve)
     return Rate(design, variables, plan.priors.average if name == "M" else None, given)
+
+
+def _tables(plan: Plan, rates: Mapping[str, Rate]) -> tuple[Any, Any]:
+    """Return M and F as `Parameters` holds them."""
+    M, *F = (rate.whole.ravel()[plan.priors.tables[name].places] for name, rate in rates.items())
+    return M, pt.stack(F, axis=-1) if len(F) > 1 else F[0][..., None]
 
 
 def _growth(plan: Plan, variables: Variables) -> dict[str, Any]:

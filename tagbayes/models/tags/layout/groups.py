@@ -165,11 +165,13 @@ def lay_out(s: TagSettings, formulas: Formulas, scores_mixing: bool) -> Layout:
         release_classes = release_classes or s.size_classes or _edges_of_ages(s, f)
     death_lengths = f.priors.lengths("tagging_mortality")
     edges = tuple(sorted({*(release_classes or ()), *(rate_edges or ())}))
+    # Ages that wait for a prior on growth need no lengths yet.
+    by_curve = f.curves and (f.growth_known or s.size_classes)
     rules = Binning(
         clock,
         s.mixing,
         scores_mixing,
-        edges=edges if edges or death_lengths or f.small_fish or f.curves else None,
+        edges=edges if edges or death_lengths or f.small_fish or by_curve else None,
         by_fleet=f.uses("fleet"),
         by_time=f.dated or f.seasonal,
         by_age=f.aged,
