@@ -28,7 +28,8 @@ def plain(model):
     if "movement_rate" in described:
         unnamed["movement_rate"] = {"median": 0.2, "log_sd": 1.5}
     priors = {name: prior for name, prior in unnamed.items() if name not in given}
-    return model.replace(**by_mle, pool_growth=False, priors=priors)
+    pooled = described["release_classes"] or described["size_classes"]
+    return model.replace(**by_mle, release_classes=pooled, pool_growth=False, priors=priors)
 
 
 def two_programmes(rng, fish):

@@ -161,7 +161,7 @@ def _model(tags: TagData, edges: list[int]) -> Iterator[str]:
             'when in their period fish were tagged: "start" or "middle"',
         )
     shape = "curve(size)" if edges else "1"
-    if not is_long_series(tags):
+    if not _drifts(tags, edges):
         yield line("M", shape, "F is left to its default, which can drift over the years")
         return
     yield line("M", f"{shape} + walk(year)".removeprefix("1 + "), "which can drift over the years")
@@ -169,8 +169,13 @@ def _model(tags: TagData, edges: list[int]) -> Iterator[str]:
     yield line("annual_rates", True, "survival, exploitation and total mortality")
 
 
+def _drifts(tags: TagData, edges: list[int]) -> bool:
+    """Tell whether M is to drift. With sizes that is slow, so any programmes stand in."""
+    return is_long_series(tags) and not (edges and len(tags.programmes) > 1)
+
+
 def _variants(tags: TagData, edges: list[int]) -> Iterator[str]:
-    if is_long_series(tags):
+    if _drifts(tags, edges):
         names, M = ("drifting", "constant"), "curve(size)" if edges else "1"
     elif len(tags.programmes) > 1:
         names = "shared", "varying"

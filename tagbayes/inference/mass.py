@@ -251,10 +251,16 @@ def _distinct(density: Density, search: Search, rng: np.random.Generator) -> lis
 
 
 def _along_ridges(density: Density, modes: list[Mode], new: Mode, normal: Gaussian) -> list[int]:
-    """Return the number of a mode that a ridge joins to a `new` peak, if there is one."""
+    """Return the number of a mode on whose ridge a `new` peak is only a bump, if there is one.
+
+    A bump is far from its mode only in that the ridge bends, and in no one parameter.
+    """
+    sds = np.linalg.norm(normal.scale, axis=1)
     for k, mode in enumerate(modes):
         ends = np.array([each.point for each in mode.climbs])
-        if on_one_ridge(density, new.peak, ends[normal.distances(ends).argmin()], normal.scale):
+        end = ends[normal.distances(ends).argmin()]
+        is_near = (np.abs(end - new.peak) < _PEAKS_APART * sds).all()
+        if is_near and on_one_ridge(density, new.peak, end, normal.scale):
             return [k]
     return []
 

@@ -14,7 +14,7 @@ from tagbayes.components.rates.average import time_in_classes
 from tagbayes.components.rates.curve import mean_weights
 from tagbayes.errors import InputError, listing, unknown
 from tagbayes.reporting.at_age import AgeSettings, growth_curves
-from tagbayes.results.curve import finest, kept
+from tagbayes.results.curve import draws_of, finest
 from tagbayes.results.estimates import tabulate
 from tagbayes.results.results import Results
 
@@ -81,7 +81,7 @@ def _values(fit: Results, name: str, by_curve: bool) -> tuple[xr.DataArray, Clas
     if fit.method != "mle":
         return finest(fit, name, by_curve=by_curve)
     optimum, classes = finest(fit, name)
-    estimate = optimum.sel(statistic="estimate", drop=True).expand_dims(axis=[-1])
+    estimate = optimum.sel(statistic="estimate", drop=True).expand_dims({"axis": [-1]})
     return xr.concat([estimate, fit._errors_of_optimum()[name]], "axis"), classes
 
 
@@ -92,7 +92,7 @@ def _over_growth(
     own, (low, high) = classes.dimension, (np.array([end]) for end in span)
     drawn = [d for d in _SAMPLES if d in values.dims]
     shape = [values.sizes[d] for d in drawn]
-    time = kept(fit, "time_at_liberty")
+    time = draws_of(fit, "time_at_liberty")
     on_curve = time is not None and list(time[time.dims[-1]]) == list(values[own])
     if dimension == own == "size" and on_curve:
         weights = mean_weights(classes, time.to_numpy(), low, high)[..., 0, :]
@@ -119,7 +119,7 @@ def _over_years(
     fit: Results, name: str, values: xr.DataArray, years: Span | None
 ) -> tuple[xr.DataArray, str]:
     """Average over the periods that begin in some years, or in all. Also name those years."""
-    drift = kept(fit, "F_drift")
+    drift = draws_of(fit, "F_drift")
     drifts = name in ("F", "F_total", "F_released", "F_released_tagged", "catchability")
     if years and drifts and drift is not None:
         if any(d in values.dims for d in _TIMES):

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from tagbayes.components.growth.classes import Classes
 from tagbayes.reporting.style import GREY, band, log_axis, marker, text
-from tagbayes.results.curve import finest, kept
+from tagbayes.results.curve import draws_of, finest
 from tagbayes.results.results import Results
 
 _MOST_CURVES = 8
@@ -18,7 +18,7 @@ _LABELS = {"size": "Length (cm)", "age": "Age (years)"}
 
 def has_few_curves(fit: Results, name: str) -> bool:
     """Tell whether a rate is a curve, with few enough levels to be drawn as one."""
-    if (draws := kept(fit, f"{name}_curve")) is None:
+    if (draws := draws_of(fit, f"{name}_curve")) is None:
         return False
     timed = any(d in draws.dims for d in ("time", "year"))
     return not timed and int(np.prod(draws.shape[2:-1])) <= _MOST_CURVES

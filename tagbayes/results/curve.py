@@ -40,7 +40,7 @@ def finest(
     return array, None
 
 
-def kept(fit: "Results", name: str) -> Any:
+def draws_of(fit: "Results", name: str) -> Any:
     """Return the draws of a variable that only some fits keep, such as a curve; or None."""
     return fit.idata["posterior"].to_dataset().get(name) if "posterior" in fit.idata else None
 

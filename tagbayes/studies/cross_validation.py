@@ -191,7 +191,7 @@ def _with_one_curve(fit: Results) -> Results:
     draws = xr.DataArray([np.flatnonzero(each)[:count] for each in first], dims=("chain", "kept"))
     tree = fit.idata.copy()
     for group in ("posterior", "log_likelihood", "sample_stats"):
-        own = tree[group].to_dataset().drop_vars("draw").isel(draw=draws)
+        own = tree[group].to_dataset().drop_vars("draw", errors="ignore").isel(draw=draws)
         tree[group] = own.rename(kept="draw").assign_coords(draw=np.arange(count))
     return Results(tree, fit.model)
 

@@ -17,7 +17,7 @@ from tagbayes.inference.options import FitOptions, Method
 from tagbayes.inference.progress import working
 from tagbayes.models.base import AbstractModel
 from tagbayes.results.conveniences import plots_of_study, report_study
-from tagbayes.results.curve import kept
+from tagbayes.results.curve import draws_of
 from tagbayes.results.modes import central
 from tagbayes.results.rows import both_ends
 from tagbayes.settings import Settings
@@ -211,7 +211,7 @@ def _truth(
             why = pilot.reason if isinstance(pilot, Failure) else pilot.warnings[0]
             raise FitError(f"The real data gave no values to simulate from: {why}")
         missing = [name for name in missing if name in pilot.description["reported"]]
-        curves = {name for name in missing if kept(pilot, f"{name}_curve") is not None}
+        curves = {name for name in missing if draws_of(pilot, f"{name}_curve") is not None}
         found = {name: central(pilot, name + "_curve" * (name in curves)) for name in missing}
         truth = truth | {name: model.true_value(values) for name, values in found.items()}
         notes.append(f"As estimated from {model.data.source}: {listing(missing)}.")

@@ -286,7 +286,7 @@ def _usual_alone(
             # The fade already allows for there being none, so leaving it out adds only a bias.
             name = f"mixing_fade = {str(not fade).lower()}"
             yield Change(name, "mixing", {"mixing_fade": not fade}, extra=bool(fade))
-        if (small := given.get("small_fish_mortality")) and not small.fixed:
+        if (small := model.assignments(method).get("small_fish_mortality")) and not small.fixed:
             # The intervals hold this doubt, so leaving it out adds only a bias.
             none = {"priors": {small.name: 0}}
             yield Change("tagging kills all sizes alike", "tagging deaths", none, extra=True)

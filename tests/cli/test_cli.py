@@ -109,7 +109,11 @@ def test_init_on_real_data(data, tmp_path, monkeypatch, arguments):
     run("init", *arguments.split(), "--out", tmp_path / "a.toml")
     with (tmp_path / "a.toml").open("a") as starter:
         starter.write('library = "wcpo-yellowfin"\n')
-    assert "converged" in run("fit", tmp_path / "a.toml", "--out", tmp_path, "--method", "mle")
+    # Maximum likelihood is quickest, but cannot fit the drift of a long series.
+    drifts = "walk(year)" in tomllib.loads((tmp_path / "a.toml").read_text())["model"]["M"]
+    method = "laplace" if drifts else "mle"
+    said = run("fit", tmp_path / "a.toml", "--out", tmp_path, "--method", method)
+    assert "NOT CONVERGED" not in said and "Natural mortality" in said
 
 
 def test_init_makes_no_class_that_fish_would_cross_at_once(fish, tmp_path):

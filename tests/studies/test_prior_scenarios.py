@@ -99,6 +99,7 @@ def test_the_rest_of_a_growth_fit_moves_with_its_pace(small_model):
 
 def test_deaths_from_tagging_keep_to_a_prior_that_the_user_gave(small_model):
     model = small_model.replace(priors={"tagging_mortality": beta(2, 38)})
+    assert all(each.extra for each in usual(model, "tagging deaths", "nuts"))  # it is estimated
     [pooled] = (each for each in usual(model, "tagging deaths") if not each.extra)
     expected = stats.beta(2, 38).ppf([0.975, 0.5])
     assert medians([pooled], "tagging_mortality")[0] == pytest.approx(expected)

@@ -208,9 +208,9 @@ class TagSettings(Settings):
     release_classes: Edges = _argument(
         None,
         "sequence of float, optional",
-        "Edges (cm) of the release lengths that the likelihood pools. By default they are the "
-        "size classes, or with a curve they follow the releases. Give the same ones to models "
-        "with different classes, to compare them.",
+        "Edges (cm) of the release lengths that the likelihood pools. By default they follow "
+        "the releases, or by maximum likelihood are the size classes. Models can be compared only "
+        "if they have the same.",
     )
     curve_edges: Edges = _argument(
         None,

@@ -26,7 +26,10 @@ def state_defaults(record: dict[str, Any], elsewhere: Collection[str] = ()) -> N
             _NO_LOSS | _NO_TROUBLE | ({"high_reward_reporting": 1.0} if model["rewards"] else {})
         )
         model |= {"recapture_growth": False, "pool_growth": False}
+        changed: tuple[str, ...]
         changed = ("M", "F") if model.get("size_classes") or model.get("age_classes") else ("F",)
+        if model.get("size_classes") and not model.get("release_classes"):
+            model["release_classes"], changed = model["size_classes"], (*changed, "release_classes")
         own["defaulted"] = [name for name in own["defaulted"] if name not in changed]
         if own["kind"] == "movement" and "movement_rate" not in _named(model["priors"]):
             model["priors"]["movement_rate"] = {"median": 0.2, "log_sd": 1.5}

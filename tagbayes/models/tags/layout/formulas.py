@@ -50,6 +50,8 @@ class Formulas:
 
     Attributes
     ----------
+    plain : bool
+        Whether it lacks the defaults that allow for the ordinary troubles.
     priors : PriorSet
         The priors, with this model's defaults and suited to its growth curve.
     given_priors : dict
@@ -85,6 +87,7 @@ class Formulas:
     """
 
     step: Step
+    plain: bool
     priors: PriorSet
     given_priors: dict[str, Any]
     covariates: Covariates | None
@@ -239,6 +242,7 @@ def read_formulas(tags: TagData, s: TagSettings, plain: bool) -> Formulas:
     by_length = not aged and (grows or "small_fish_mortality" in priors.own)
     return Formulas(
         step=step,
+        plain=plain,
         priors=priors,
         given_priors=given.spec,
         covariates=covariates,

@@ -155,14 +155,8 @@ def lay_out(s: TagSettings, formulas: Formulas, scores_mixing: bool) -> Layout:
     assert s.horizon and s.release_at and s.pool_dates
     f, step = formulas, formulas.step
     clock = Clock(step, s.horizon, s.release_at, s.clock == "liberty")
-    release_classes, rate_edges = s.release_classes, s.size_classes
-    if f.curves:  # on which the classes have no effect
-        release_classes = release_classes or release_edges(
-            f.tags, "release_age" if f.aged else "length"
-        )
-        rate_edges = rate_edges and f.curves.steps.edges
-    else:
-        release_classes = release_classes or s.size_classes or _edges_of_ages(s, f)
+    release_classes = s.release_classes or _release_classes(s, f)
+    rate_edges = s.size_classes and (f.curves.steps.edges if f.curves else s.size_classes)
     death_lengths = f.priors.lengths("tagging_mortality")
     edges = tuple(sorted({*(release_classes or ()), *(rate_edges or ())}))
     # Ages that wait for a prior on growth need no lengths yet.
@@ -213,6 +207,16 @@ def lay_out(s: TagSettings, formulas: Formulas, scores_mixing: bool) -> Layout:
         release_classes=release_classes,
         deaths_by_length=by_length,
     )
+
+
+def _release_classes(s: TagSettings, f: Formulas) -> tuple[float, ...] | None:
+    """Return the default edges of the lengths, or known ages, that the likelihood pools.
+
+    They follow the releases where they can, so that models with other classes score the same cells.
+    """
+    if f.curves or (s.size_classes and not f.plain and s.mixing_by != "class"):
+        return release_edges(f.tags, "release_age" if f.aged else "length")
+    return s.size_classes or _edges_of_ages(s, f)
 
 
 def _edges_of_ages(s: TagSettings, f: Formulas) -> tuple[float, ...] | None:
