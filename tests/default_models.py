@@ -22,6 +22,8 @@ def plain(model):
     """Return a tag model with the settings by which the changelog restores the earlier defaults."""
     given, described = model.given_priors(), model.describe()
     library, by_mle = given.get("library", {}), model.settings_for("mle")
+    if "reporting_fleets" in library and "reporting" not in given:
+        model = model.replace(priors={"reporting": library["reporting"]})
     unnamed = {name: 0 for name in NO_LOSSES if name not in library}
     unnamed |= {name: library[name] for name in library.get("wider", ())}
     unnamed |= NO_TROUBLES | ({"high_reward_reporting": 1} if described["rewards"] else {})

@@ -7,10 +7,14 @@ Finished replicates are kept in OUT, so the study resumes if it is stopped.
 
 import os
 import sys
+from pathlib import Path
 
 import pandas as pd
 
 import tagbayes as tb
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from default_models import plain
 
 PRIORS = {
     "library": "wcpo-skipjack",
@@ -42,7 +46,7 @@ def main(out, *kinds):
     shared |= {"M": "size + (size | programme)", "mixing_fade": False, "mixing_selectivity": False}
     models = [tb.Attrition(design(), **shared), tb.Brownie(design(), F="size + time", **shared)]
     where = {"checkpoints": out, "workers": int(os.environ.get("WORKERS", 0)) or None}
-    for model in (model for model in models if not kinds or model.kind in kinds):
+    for model in (plain(model) for model in models if not kinds or model.kind in kinds):
         result = tb.calibrate(model, 200, seed=1, **where)
         print(f"\n{model}\n{result}")
         M = result.table[result.table["estimate"].str.startswith("M[")]

@@ -2,7 +2,7 @@
 
     TAGBAYES_DATA=... python tests/benchmarks/false_alarms.py OUT [CASE ...]
 
-Every fit is by Laplace. Finished fits are kept in OUT, so the study resumes if it is stopped.
+Every fit is of the plain model, by Laplace. Finished fits are kept in OUT, so the study resumes if it is stopped.
 The checks were chosen on seeds from 1000, and these are from 0.
 """
 
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import skipjack_design as skipjack
+from default_models import plain
 from independent.fish_by_fish import by_class, follow_fish, release_fish
 
 import tagbayes as tb
@@ -71,7 +72,11 @@ CASES = {
 
 def one(case, seed):
     make, changes, _ = CASES[case]
-    fit = make(seed).replace(**changes).solve(FitOptions(method="laplace", seed=seed, draws=125))
+    fit = (
+        plain(make(seed))
+        .replace(**changes)
+        .solve(FitOptions(method="laplace", seed=seed, draws=125))
+    )
     return fit.description["misfit"], [*fit.warnings, *fit.checks().findings]
 
 

@@ -18,6 +18,9 @@ from tagbayes.inference.options import FitOptions
 from tagbayes.models.tags.equations import graph
 from tagbayes.studies.reopened import pointwise
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from default_models import plain
+
 DATA = Path(os.environ["TAGBAYES_DATA"])
 # Next to nothing, and yet the same compiled model.
 NONE = {"median": 1e-4, "log_sd": 0.01}
@@ -44,7 +47,7 @@ class HeavyTailed(tb.Attrition):
 def pacific(file, edges, library, **selection):
     tags = tb.read_tags(DATA / file).select(released_until=2017, **selection).split(PTTP=2011)
     priors = {"library": library, "reporting": {"mean": 0.58, "sd": 0.05}}
-    return tb.Attrition(tags, size_classes=edges, priors=priors)
+    return plain(tb.Attrition(tags, size_classes=edges, priors=priors))
 
 
 MODELS = {
@@ -56,10 +59,10 @@ MODELS = {
         "yft-2023/yft.tag", [41, 51, 61, 81], "wcpo-yellowfin", region=[3, 4],
         programme=["RTTP", "PTTP"],
     ),
-    "bigeye": lambda: tb.Attrition(
+    "bigeye": lambda: plain(tb.Attrition(
         tb.read_tags(DATA / "iotc-bigeye/iotc_bigeye.csv"), size_classes=[51, 61, 81],
         growth_curve="two-stanza", priors={"library": "indian-bigeye", **BIGEYE_GROWTH},
-    ),
+    )),
 }  # fmt: skip
 FORMS = {
     "mixed at once": lambda m: m.replace(mixing_fade=False, mixing_selectivity=False),

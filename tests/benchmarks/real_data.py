@@ -20,25 +20,15 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 FILES = {"skj.tag": "skj-2022", "yft.tag": "yft-2023", "iotc_bigeye.csv": "iotc-bigeye"}
 
 
-def example(name, *changes):
+def example(name):
     text = (EXAMPLES / f"{name}.toml").read_text()
-    for old, new in changes:
-        assert old in text
-        text = text.replace(old, new)
     for file, folder in FILES.items():
         text = text.replace(f'"{file}"', repr(str(DATA / folder / file)))
     return text
 
 
-YELLOWFIN = [("skj.tag", "yft.tag"), ("[6, 7]", "[3, 4]"), ('"SSAP", ', "")]
-YELLOWFIN += [("61, 71]", "61, 81]"), ("wcpo-skipjack", "wcpo-yellowfin")]
-AT_ONCE = "mixing_fade = false\nmixing_selectivity = false\n"
-BROWNIE = [('"attrition"', '"brownie"'), ('F = "size * programme"\n', AT_ONCE)]
-SHARED = ('[variants.shared]\n\n[variants.varying]\nM = "size + (size | programme)"\n', "")
 ANALYSES = {
     "skipjack": example("skipjack"),
-    "skipjack-brownie": example("skipjack", SHARED, *BROWNIE),
-    "yellowfin-brownie": example("skipjack", SHARED, *YELLOWFIN, *BROWNIE),
     "growth": example("indian-ocean-bigeye/growth"),
     "bigeye": example("indian-ocean-bigeye/mortality"),
     "cohort": example("indian-ocean-bigeye/cohort"),

@@ -7,6 +7,7 @@ are compiled by Numba. Times are the least of 200 calls.
 """
 
 import os
+import sys
 import timeit
 from pathlib import Path
 
@@ -19,6 +20,9 @@ import tagbayes as tb
 from tagbayes.inference.compiler.forms import program
 from tagbayes.kernels.arrays import arrays_of
 from tagbayes.kernels.op import Kernel, primitive, using_kernels
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from default_models import plain
 
 
 def inputs_of(model):
@@ -51,8 +55,8 @@ if __name__ == "__main__":
     tags = tb.read_tags(Path(os.environ["TAGBAYES_DATA"]) / "skj-2022/skj.tag")
     tags = tags.select(region=[6, 7], programme=["SSAP", "RTTP", "PTTP"], released_until=2017)
     given = {"size_classes": [41, 51, 61, 71], "priors": "wcpo-skipjack"}
-    model = tb.Attrition(tags.split(PTTP=2011), **given)
-    found = inputs_of(tb.Brownie(model.data, **given))
+    model = plain(tb.Attrition(tags.split(PTTP=2011), **given))
+    found = inputs_of(plain(tb.Brownie(model.data, **given)))
     found |= inputs_of(model.replace(likelihood="multinomial")) | inputs_of(model)
     for name, values in found.items():
         ours, plain = (milliseconds(name, values, compiled) for compiled in (True, False))

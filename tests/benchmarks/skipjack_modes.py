@@ -4,10 +4,14 @@ TAGBAYES_DATA=... python tests/benchmarks/skipjack_modes.py
 """
 
 import os
+import sys
 from itertools import product
 from pathlib import Path
 
 import tagbayes as tb
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from default_models import plain
 
 tags = tb.read_tags(Path(os.environ["TAGBAYES_DATA"]) / "skj-2022/skj.tag")
 model = tb.Attrition(
@@ -20,6 +24,7 @@ model = tb.Attrition(
     F="size * programme",
     priors={"library": "wcpo-skipjack", "reporting": {"mean": 0.58, "sd": 0.05}},
 )
+model = plain(model)
 for method, seed in product(("laplace", "nuts"), range(1, 6)):
     fit = model.fit(method, seed=seed, progress=False)
     M = fit.estimates().query("parameter == 'M'").itertuples()

@@ -20,6 +20,9 @@ from scipy.linalg import expm, logm
 import tagbayes as tb
 from tagbayes.cli.analysis import Analysis
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from default_models import plain
+
 DATA = Path(os.environ["TAGBAYES_DATA"]) / "skj-2022"
 
 
@@ -47,11 +50,11 @@ def main(out):
     shutil.copy(Path(__file__).parents[2] / "examples/skipjack-movement/analysis.toml", out)
     for name in ("skj.tag", "skj.frq"):
         shutil.copy(DATA / name, out)
-    model = Analysis.read(out / "analysis.toml").model()
+    model = plain(Analysis.read(out / "analysis.toml").model())
     fit = fitted(model, out / "movement.nc", "nuts")
     # Without movement, each region of release has its own F.
     settings = {name: getattr(model.settings, name) for name in ("size_classes", "horizon", "F")}
-    still = tb.Attrition(model.data, priors="wcpo-skipjack", **settings)
+    still = plain(tb.Attrition(model.data, priors="wcpo-skipjack", **settings))
     fits = {"movement": fit, "attrition": fitted(still, out / "attrition.nc", "laplace")}
     for name, each in fits.items():
         M = each.idata["posterior"]["M"]

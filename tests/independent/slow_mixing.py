@@ -21,12 +21,12 @@ SHAPES = {
 }
 
 
-def simulate(rng, gradual=False, deaths=False):
+def simulate(rng, gradual=False):
     """Return a table of batches with their fates, and how the fish mixed.
 
     If `gradual`, F at release is 3 to 10 times its mixed level, and fades over 1 to 6 months. In
     half of such data sets, the excess differs among events. Otherwise it ends with the quarter of
-    release. With `deaths`, tagging kills half of the 30 cm fish, and no extra ones from 45 cm.
+    release.
     """
 
     def noise(log_sd, size):
@@ -43,7 +43,7 @@ def simulate(rng, gradual=False, deaths=False):
 
     event = np.repeat(np.arange(EVENTS), FISH)
     released = rng.normal(rng.uniform(38, 54, EVENTS)[event], 6).round().clip(30, 70)
-    survival = rng.beta(18, 2, EVENTS)[event] * np.interp(released, [30, 45], [1 - deaths / 2, 1])
+    survival = rng.beta(18, 2, EVENTS)[event]
     live, Linf = np.flatnonzero(rng.random(len(event)) < survival), rng.normal(80, 3, len(event))
     returned = np.full(len(event), -1)
     for k, time in enumerate(times):

@@ -7,6 +7,9 @@ import time
 import warnings
 from pathlib import Path
 
+sys.path.insert(0, str(Path(__file__).parents[2]))
+from default_models import plain
+
 
 def least_seconds(work):
     spans = []
@@ -88,7 +91,7 @@ def bigeye(form):
         growth = {"growth": tb.Growth(tags, outliers=True).fit(seed=1, progress=False)}
         clock = {"clock": "calendar"}
     priors = {"library": "indian-bigeye", **growth}
-    model = tb.Attrition(tags, size_classes=[51, 61, 81], priors=priors, **clock)
+    model = plain(tb.Attrition(tags, size_classes=[51, 61, 81], priors=priors, **clock))
     Density(model.problem("nuts").model, compiled=True)
     began, fit = time.perf_counter(), model.fit(seed=1, progress=False)
     found = {"seconds": time.perf_counter() - began, "converged": fit.converged}

@@ -1,12 +1,16 @@
 """The data and models of the speed benchmark, for tagbayes and as plain arrays for its peers."""
 
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import tagbayes as tb
+
+sys.path.insert(0, str(Path(__file__).parents[2]))
+from default_models import plain
 
 EDGES = [41, 51, 61, 71]
 #: For the simulated ones: regions, each with its own events, and fish in all.
@@ -61,7 +65,7 @@ def _simulated(regions, fish):
 def model_of(tags, workload, kind, likelihood):
     """Growth is uncertain under the event likelihood, and fixed under the multinomial."""
     fixed = {"Linf": 80.3, "K": 0.848} if likelihood == "multinomial" else {}
-    return {"attrition": tb.Attrition, "brownie": tb.Brownie}[kind](
+    model = {"attrition": tb.Attrition, "brownie": tb.Brownie}[kind](
         tags,
         size_classes=EDGES,
         step="quarter" if workload == "skipjack" else "month",
@@ -70,6 +74,7 @@ def model_of(tags, workload, kind, likelihood):
         mixing_selectivity=False,
         priors=PRIORS | fixed,
     )
+    return plain(model)
 
 
 def arrays_of(tags, workload, kind, likelihood):
