@@ -1,6 +1,6 @@
 """How often the verdict is wrong, how often it finds a change, and how often intervals cover M.
 
-    TAGBAYES_DATA=... python tests/benchmarks/error_rates.py OUT [CASE ...]
+    TAGBAYES_DATA=... python tests/benchmarks/error_rates.py OUT [CASE[=COUNT] ...]
 
 The data are simulated fish by fish, with noise that is not the likelihood's own. Each data set's
 draws are kept in OUT, so the study resumes if it is stopped.
@@ -111,8 +111,9 @@ def report(name, table, failed):
 
 def main(out, *names):
     workers = tb.Workers(int(os.environ.get("WORKERS", 0)) or None, checkpoints=Path(out))
-    for name in names or CASES:
+    for name, _, wanted in (each.partition("=") for each in names or CASES):
         design, change, count = CASES[name]
+        count = int(wanted or count)
         fit = by_aic if name == "aic" else by_posterior
         seeds = range(FIRST_SEED, FIRST_SEED + count)
         tasks = [Task(f"{name} {k}", fit, (design, change, k)) for k in seeds]

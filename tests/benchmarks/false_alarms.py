@@ -2,7 +2,7 @@
 
     TAGBAYES_DATA=... python tests/benchmarks/false_alarms.py OUT [CASE ...]
 
-Every fit is of the plain model, by Laplace. Finished fits are kept in OUT, so the study resumes if it is stopped.
+Every fit is of the plain model, by Laplace. Finished fits are kept in OUT, so the study resumes.
 The checks were chosen on seeds from 1000, and these are from 0.
 """
 

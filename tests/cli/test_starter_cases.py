@@ -1,12 +1,15 @@
 """What `tagbayes init` makes of files that could mislead it."""
 
 import re
+import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
-from conftest import run
+from conftest import rows, run
 
 import tagbayes as tb
+from tagbayes.cli.analysis import Analysis
 
 CASES = Path(__file__).parents[1] / "cases"
 
@@ -34,3 +37,41 @@ def test_a_stray_date_is_not_suggested_as_the_end_of_the_study(tmp_path):
     folder = CASES / "stray-late-date"
     end = re.search(r'# study_end = "(.*?)"', starter(folder / "typo.csv", tmp_path))[1]
     assert end == str(tb.read_tags(folder / "clean.csv").study_end)
+
+
+def test_returns_with_regions_get_a_movement_model(tmp_path):
+    model = tomllib.loads(starter(CASES / "many-regions-halve-M/tags.csv", tmp_path))["model"]
+    assert model["kind"] == "movement"
+
+
+def test_yearly_data_get_a_fade_in_place_of_a_mixing_period(tmp_path):
+    fish = {"release_date": 2019, "recapture_date": [2019, 2020, None], "count": [30, 18, 152]}
+    pd.DataFrame(fish).astype("Int64").to_csv(tmp_path / "tags.csv", index=False)
+    model = tomllib.loads(starter(tmp_path / "tags.csv", tmp_path))["model"]
+    assert (model["step"], model["mixing"], model["mixing_fade"]) == ("year", 0, True)
+
+
+@pytest.mark.slow
+def test_a_long_series_gets_an_M_that_drifts(tmp_path):
+    folder = CASES / "trend-absorbed-by-events"
+    starter(folder / "tags.csv", tmp_path)
+    model = Analysis.read(tmp_path / "a.toml").model()
+    fit, truth = model.fit("laplace", seed=1, progress=False), pd.read_csv(folder / "truth.csv")
+    for name, column in (("M", "M"), ("exploitation_rate", "exploitation")):
+        found = rows(fit, name)
+        true = truth.set_index("year")[column].reindex(found["time"].astype(int)).to_numpy()
+        assert ((found["lower"] <= true) & (true <= found["upper"])).mean() > 0.9
+    early, late = (fit.average("M", years=span) for span in ((1981, 1990), (2011, 2020)))
+    assert early["upper"].item() < late["lower"].item()
+
+    steady = model.replace(M="1").fit("laplace", seed=1, progress=False)
+    assert 'M = "walk(year)"' in " ".join(steady.description["misfit"])
+
+
+@pytest.mark.slow
+def test_many_regions_with_every_route_open_leave_M_as_their_neighbours_do():
+    model = Analysis.read(CASES / "many-regions-halve-M/analysis.toml").model()
+    ring = model.replace(neighbours=[[f"R{k}", f"R{(k + 1) % 10}"] for k in range(10)])
+    every, near = (rows(m.fit("laplace", seed=1, progress=False), "M").iloc[0] for m in (model, ring))
+    assert every["lower"] < 0.4 < every["upper"]
+    assert abs(every["estimate"] - near["estimate"]) < every["sd"]

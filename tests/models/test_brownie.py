@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import rows
+from default_models import plain
 from independent.brownie_transcription import Grid, log_likelihood
 from independent.fish_by_fish import by_class, follow_fish, release_fish
 from models.test_reference import PLAIN, recovery_table
@@ -160,7 +161,7 @@ def varying_F():
     priors = {"reporting": 0.7, "Linf": 80, "K": 0.8, "Linf_sd": 4}
     settings = {"size_classes": [45, 60], "horizon": 12, "mixing_by": "class", "priors": priors}
     settings |= {"mixing_fade": False, "mixing_selectivity": False}  # as these fish mix at once
-    return tb.Brownie(tb.read_tags(table, study_end=2004), **settings), level
+    return plain(tb.Brownie(tb.read_tags(table, study_end=2004), **settings)), level
 
 
 @pytest.mark.slow

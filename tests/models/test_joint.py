@@ -11,7 +11,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from conftest import rows
-from default_models import cohort_model, integrated_model, tuna
+from default_models import cohort_model, integrated_model, plain, tuna
 from independent.fish_by_fish import follow_fish, release_fish
 from scipy import integrate, stats
 
@@ -485,7 +485,7 @@ def test_parts_that_contradict_each_other_give_no_answer(lake, method):
     def cages(alive):
         return lambda p: pm.Binomial("alive", n=400, p=pm.math.exp(-p["M"]), observed=alive)
 
-    known = lake.replace(priors={"reporting": 0.4})
+    known = plain(lake.replace(priors={"reporting": 0.4}))
     with pytest.warns(tb.ConvergenceWarning, match="cages and of tags disagree"):
         fit = tb.Joint(tags=known, cages=cages([380, 385]), share="M").fit(method, **QUIET)
     assert not fit.converged and fit.checks().misfit
@@ -505,7 +505,8 @@ def test_a_contradiction_is_found_behind_a_latent_variable_or_a_potential(lake):
         pm.Potential("alive", pm.logp(pm.Binomial.dist(800, pm.math.exp(-parameters["M"])), 765))
 
     for cages in (latent, potential):
-        joint = tb.Joint(tags=lake.replace(priors={"reporting": 0.4}), cages=cages, share="M")
+        known = plain(lake.replace(priors={"reporting": 0.4}))
+        joint = tb.Joint(tags=known, cages=cages, share="M")
         assert "disagree" in joint.fit("laplace", **QUIET).description["failures"][0]
 
 

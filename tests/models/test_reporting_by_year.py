@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import rows
+from default_models import plain
 
 import tagbayes as tb
 from tagbayes.cli.analysis import Analysis
@@ -114,7 +115,7 @@ def test_an_offset_is_never_said_to_be_estimated():
 @pytest.mark.parametrize("method", ["laplace", "nuts"])
 def test_a_prior_for_each_year_by_bayesian_methods(method, tmp_path):
     priors = {"reporting": {year: {"mean": rate, "sd": 0.02} for year, rate in RATES.items()}}
-    model = tb.Attrition(matrix(2e4), priors=priors, **PLAIN)
+    model = plain(tb.Attrition(matrix(2e4), priors=priors, **PLAIN))
     assert_recovers(model, method=method, rel=0.03).save(tmp_path / "fit.nc")
     fit = tb.load(tmp_path / "fit.nc")
     reporting = rows(fit, "reporting")

@@ -1,5 +1,7 @@
 """The ordinary troubles that a Bayesian fit allows for by default."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -37,7 +39,7 @@ def model_of(tags, kind=tb.Attrition, priors=(), **settings):
 
 def by_period(density, years):
     ends = np.arange(len(years) + 1) * years[0]
-    return [1000 * integrate.quad(density, *span)[0] for span in zip(ends, ends[1:], strict=False)]
+    return [1000 * integrate.quad(density, *span)[0] for span in pairwise(ends)]
 
 
 @pytest.mark.parametrize("kind", [tb.Attrition, tb.Brownie])

@@ -105,16 +105,17 @@ def test_unreadable_fits(fit, tmp_path):
         tb.load(path)
 
 
-def test_a_saved_joint_fit_opens_without_its_function(tmp_path):
-    fit = tb.load(SAVED / "format-3-joint.nc")
-    expected = pd.read_csv(SAVED / "format-3-joint.csv", dtype={"time": str})
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_saved_joint_fit_opens_without_its_function(version):
+    fit = tb.load(SAVED / f"format-{version}-joint.nc")
+    expected = pd.read_csv(SAVED / f"format-{version}-joint.csv", dtype={"time": str})
     pd.testing.assert_frame_equal(fit.estimates(), expected, check_dtype=False)
     assert "cages" in str(fit.summary())
     assert fit.part("tags").data.simulated
     assert fit.checks().residuals["observed"].sum() > 0
 
 
-@pytest.mark.parametrize("name", [f"format-{k}-{m}" for k in (1, 2, 3) for m in ("nuts", "mle")])
+@pytest.mark.parametrize("name", [f"format-{k}-{m}" for k in range(1, 5) for m in ("nuts", "mle")])
 def test_fits_saved_in_every_format_open_whole(name):
     fit = tb.load(SAVED / f"{name}.nc")
     expected = pd.read_csv(SAVED / f"{name}.csv", dtype={"time": str})
