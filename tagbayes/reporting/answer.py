@@ -73,7 +73,7 @@ def _sentences(fit: Results) -> Iterator[str]:
     name = "M_shared" if shared else "M"
     if observed := fit.part_with_M().description.get("well_observed"):
         yield _mean_M(fit, name, observed)
-        lead = "By class, it" + ", averaged over the programmes," * shared
+        lead = "By class and averaged over the programmes, it" if shared else "By class, it"
     yield _sentence(lead, _in_years(rows[name], years))
     if "annual_survival" in rows:
         for name, lead in _ANNUAL.items():

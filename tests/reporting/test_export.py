@@ -14,17 +14,19 @@ import tagbayes as tb
 pytestmark = pytest.mark.slow
 
 LINF, K, T0 = 80, 0.8, -0.2
+STEPS = [39, 45, 52, 60, 66]
 
 
 @pytest.fixture(scope="module")
 def fit(small_model):
-    return small_model.replace(priors={"t0": T0}).fit("laplace", seed=1, progress=False)
+    model = small_model.replace(curve_edges=STEPS, priors={"t0": T0})
+    return model.fit("laplace", seed=1, progress=False)
 
 
 def by_brute_force(M, starts, width, length_at=lambda age: LINF * -np.expm1(-K * (age - T0))):
-    """Average M (..., class) over a fine grid of the ages in each interval."""
+    """Average M (..., step of the curve) over a fine grid of the ages in each interval."""
     ages = np.add.outer(starts, width * (np.arange(20_000) + 0.5) / 20_000)
-    shares = np.eye(3)[np.digitize(length_at(ages), [45, 60])].mean(axis=1)
+    shares = np.eye(len(STEPS) + 1)[np.digitize(length_at(ages), STEPS)].mean(axis=1)
     return M @ shares.T
 
 
@@ -34,7 +36,7 @@ def numbers(text):
 
 
 def draws(fit):
-    return fit.idata["posterior"]["M"].to_numpy().reshape(-1, 3)
+    return fit.idata["posterior"]["M_curve"].to_numpy().reshape(-1, len(STEPS) + 1)
 
 
 def test_the_table_equals_the_fit(fit):
@@ -42,7 +44,7 @@ def test_the_table_equals_the_fit(fit):
     each = by_brute_force(draws(fit), np.arange(12) / 4, 0.25)
     expected = np.quantile(each, [0.5, 0.025, 0.975], axis=0).T
     assert table[["M", "lower", "upper"]].to_numpy() == pytest.approx(expected, rel=1e-4)
-    assert table["M"].iloc[[0, -1]].tolist() == pytest.approx(rows(fit, "M")["estimate"][::2])
+    assert table["M"].iloc[[0, -1]].tolist() == pytest.approx(np.median(draws(fit), 0)[[0, -1]])
     assert table["extrapolated"].tolist() == [True] * 3 + [False] * 9  # 36 cm is 0.55 years
     assert fit.M_at_age(ages=12)["M"].tolist() == pytest.approx(table["M"])
 
@@ -123,12 +125,12 @@ def test_fits_saved_by_earlier_versions_are_exported_and_reported(name, tmp_path
 
 
 def test_L1_is_the_length_when_the_first_class_begins(fit):
-    # At 45 cm a fish is leaving the smallest class, so none of that class's high M is in its year.
+    # At 45 cm a fish is leaving the smallest steps, so none of their high M is in its year.
     first = T0 - np.log(1 - 45 / LINF) / K
     mean, *age_pars = numbers(fit.export("mfcl", step="year", L1=45, ages=4))
     expected = np.median(by_brute_force(draws(fit), first + np.arange(4), 1), axis=0)
     assert mean * np.exp(age_pars[1]) == pytest.approx(expected, rel=1e-4)
-    assert expected[0] < rows(fit, "M")["estimate"].iloc[1]
+    assert expected[0] < np.median(draws(fit)[:, 2])
 
 
 def test_multifan_cl_is_told_its_flags(fit, data):

@@ -75,7 +75,7 @@ def words(path):
 
 def test_the_answer_comes_first_and_every_prior_has_its_source(folder, fit):
     text = words(folder / "out/report.html")
-    parts = ["per year, averaged", "Figure 1.", "Read: 3,600", "Peatman", "tb.load"]
+    parts = ["Mean natural", "averaged over the", "Figure 1.", "Read: 3,600", "Peatman", "tb.load"]
     assert sorted(parts, key=text.index) == parts
     assert f"{rows(fit, 'M_shared')['estimate'].iloc[0]:.2f}" in text[: text.index("Figure 1.")]
     assert all(source in text for source in fit.priors["source"])
@@ -111,7 +111,7 @@ def test_labels_stay_text_in_tables_plots_and_folders(folder, fit, tmp_path):
     ax = fit.plot.mortality()
     ax.figure.canvas.draw()
     labels = {text.get_text().replace("\\$", "$") for text in ax.get_legend().get_texts()}
-    assert labels == {*NAMES, "cannot be told from\ndeaths by tagging"}
+    assert labels == set(NAMES)
     assert {path.name for path in folder.iterdir()} == {"a.toml", "tags.csv", "out"}
     plt.close("all")
 
