@@ -15,6 +15,7 @@ import pandas as pd
 import pymc as pm
 
 sys.path.append(str(Path(__file__).parents[1]))
+from default_models import plain
 from independent.fish_by_fish import by_class, follow_fish, release_fish
 
 import tagbayes as tb
@@ -38,8 +39,9 @@ def joint_model(rng):
     grown = (rng.normal(80, 2, 150) - length) * -np.expm1(-0.8 * years) + rng.normal(0, 1, 150)
     growth = {"release_length": length, "recapture_length": length + grown}
     seeded = pd.DataFrame({"seeded": [150], "returned": [(rng.random(150) < 0.6).sum()]})
+    tags = tb.Attrition(tb.read_tags(table.assign(**dates)), size_classes=[55], horizon=10)
     return tb.Joint(
-        tags=tb.Attrition(tb.read_tags(table.assign(**dates)), size_classes=[55], horizon=10),
+        tags=plain(tags),
         growth=tb.Growth(pd.DataFrame(growth | {"years_at_liberty": years})),
         seeds=tb.Seeding(seeded),
         cages=cages(rng, 0.6),

@@ -19,6 +19,7 @@ import tagbayes as tb
 from tagbayes.inference.options import FitOptions
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+from default_models import plain
 from independent import lake_fishery
 
 YEARS, REWARDS = 8, ((0, 0.8, 0.45), (100, 0.2, 1.0))
@@ -37,7 +38,7 @@ def replicate(seed):
     tags = tb.read_tags(*lake_fishery.simulate(seed, **truth, **sea), study_end=2009 + YEARS)
     truth["reporting"] = lake_fishery.reporting(YEARS, REWARDS, drift)[0, 0]
     began = time.perf_counter()
-    fit = tb.Attrition(tags, clock="calendar", **MODEL).solve(FitOptions(seed=seed))
+    fit = plain(tb.Attrition(tags, clock="calendar", **MODEL)).solve(FitOptions(seed=seed))
     row = {"seed": seed, "seconds": time.perf_counter() - began, "converged": fit.converged}
     row["warnings"] = fit.warnings
     for name, true in truth.items():

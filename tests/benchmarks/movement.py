@@ -15,6 +15,7 @@ import tagbayes as tb
 from tagbayes.inference.options import FitOptions
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+from default_models import plain
 from independent import moving_fish
 
 PRIORS = {"reporting": {"mean": moving_fish.REPORTING, "sd": 0.03}}
@@ -32,7 +33,9 @@ def replicate(case, seed):
     tags = tb.read_tags(moving_fish.simulate(np.random.default_rng(seed), **sea), study_end=2030)
     settings = {"M": "1", "F": "region", "priors": PRIORS} | settings
     fit, other = (
-        kind(tags, **settings).solve(FitOptions(method=method, seed=seed, cores=1), review=False)
+        plain(kind(tags, **settings)).solve(
+            FitOptions(method=method, seed=seed, cores=1), review=False
+        )
         for kind, method in ((tb.Movement, "nuts"), (tb.Attrition, "laplace"))
     )
 

@@ -72,6 +72,8 @@ def test_a_long_series_gets_an_M_that_drifts(tmp_path):
 def test_many_regions_with_every_route_open_leave_M_as_their_neighbours_do():
     model = Analysis.read(CASES / "many-regions-halve-M/analysis.toml").model()
     ring = model.replace(neighbours=[[f"R{k}", f"R{(k + 1) % 10}"] for k in range(10)])
-    every, near = (rows(m.fit("laplace", seed=1, progress=False), "M").iloc[0] for m in (model, ring))
+    every, near = (
+        rows(m.fit("laplace", seed=1, progress=False), "M").iloc[0] for m in (model, ring)
+    )
     assert every["lower"] < 0.4 < every["upper"]
     assert abs(every["estimate"] - near["estimate"]) < every["sd"]

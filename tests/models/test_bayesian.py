@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from default_models import plain
 import xarray as xr
 from conftest import rows
+from default_models import plain
 from independent.fish_by_fish import by_class, follow_fish, release_fish
 from scipy import stats
 

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 from arviz_stats.base import array_stats
 from conftest import rows
+from default_models import plain
 from scipy import special, stats
 from typer.testing import CliRunner
 
@@ -41,7 +42,8 @@ def design():
     tags = tb.read_tags(pd.DataFrame(releases, columns=columns), study_end=2006)
     priors = {"reporting": {"mean": 0.6, "sd": 0.08}, "Linf": 80, "K": 0.8, **NOISE}
     priors |= {"overdispersion": {"median": 0.5, "log_sd": 0.5}}
-    return tb.Attrition(tags, size_classes=[50], horizon=8, F="size", priors=priors, **AT_ONCE)
+    model = tb.Attrition(tags, size_classes=[50], horizon=8, priors=priors, **AT_ONCE)
+    return plain(model.replace(F="size"))
 
 
 @pytest.fixture(scope="module")
@@ -241,9 +243,9 @@ def test_checks_pass_a_right_model_and_find_incomplete_mixing(fit, unmixed):
     assert "too many early returns" in unmixed.warnings[0]
     assert unmixed.checks().misfit == unmixed.description["misfit"]
     assert str(unmixed.summary()).count("too many early returns") == 1
-    plain = unmixed.model.replace(likelihood="multinomial").fit("mle", progress=False).checks()
-    assert any(finding.startswith("By quarters at liberty") for finding in plain.findings)
-    assert any("too narrow" in finding for finding in plain.findings)
+    found = unmixed.model.replace(likelihood="multinomial").fit("mle", progress=False).checks()
+    assert any(finding.startswith("By quarters at liberty") for finding in found.findings)
+    assert any("too narrow" in finding for finding in found.findings)
 
 
 def test_the_fade_takes_up_returns_that_come_too_early(unmixed):

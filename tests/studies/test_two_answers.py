@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from conftest import rows, run
+from default_models import plain
 from scipy import special, stats
 
 import tagbayes as tb
@@ -261,9 +262,8 @@ def test_the_real_skipjack_have_their_mass_where_M_is_lower(data):
     tags = tags.select(region=[6, 7], programme=["SSAP", "RTTP", "PTTP"], released_until=2017)
     priors = {"library": "wcpo-skipjack", "reporting": {"mean": 0.58, "sd": 0.05}}
     rates = {"M": "size", "F": "size * programme"}
-    fit = fit_of(
-        tb.Attrition(tags, size_classes=[41, 51, 61, 71], horizon=16, priors=priors, **rates)
-    )
+    model = tb.Attrition(tags, size_classes=[41, 51, 61, 71], horizon=16, priors=priors)
+    fit = fit_of(plain(model).replace(**rates))
     assert rows(fit, "M")["estimate"].iloc[3] == pytest.approx(1.5, abs=0.1)
     # Independent bridge sampling puts the next mode at a 600th of the mass.
     assert 1 / 1500 < fit.diagnostics["modes"][1]["share"] < 1 / 250
