@@ -1,4 +1,4 @@
-"""Growth and mortality of the real bigeye, fitted together and in two steps.
+"""Growth and mortality of the real bigeye by the plain model, together and in two steps.
 
 TAGBAYES_DATA=... python tests/benchmarks/bigeye_joint.py OUT [SEED]
 
@@ -14,6 +14,9 @@ import pandas as pd
 
 import tagbayes as tb
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from default_models import plain
+
 
 def fitted(model, path, seed):
     if not path.exists():
@@ -27,7 +30,7 @@ def main(out, seed=1):
     (out := Path(out)).mkdir(parents=True, exist_ok=True)
     tags = tb.read_tags(Path(os.environ["TAGBAYES_DATA"]) / "iotc-bigeye/iotc_bigeye.csv")
     growth = tb.Growth(tags, growth_curve="two-stanza", outliers=True)
-    mortality = tb.Attrition(tags, size_classes=[51, 61, 81], priors="indian-bigeye")
+    mortality = plain(tb.Attrition(tags, size_classes=[51, 61, 81], priors="indian-bigeye"))
 
     fits = {"growth alone": fitted(growth, out / "growth.nc", int(seed))}
     second = mortality.replace(priors={"growth": fits["growth alone"]})

@@ -56,7 +56,7 @@ def test_a_long_series_gets_an_M_that_drifts(tmp_path):
     folder = CASES / "trend-absorbed-by-events"
     starter(folder / "tags.csv", tmp_path)
     model = Analysis.read(tmp_path / "a.toml").model()
-    fit, truth = model.fit("laplace", seed=1, progress=False), pd.read_csv(folder / "truth.csv")
+    fit, truth = model.fit(seed=1, progress=False), pd.read_csv(folder / "truth.csv")
     for name, column in (("M", "M"), ("exploitation_rate", "exploitation")):
         found = rows(fit, name)
         true = truth.set_index("year")[column].reindex(found["time"].astype(int)).to_numpy()

@@ -219,7 +219,8 @@ def test_scenarios_keep_levels_pooling_and_defaults(fit):
     planned = plan_scenarios(fit.model, "nuts", {"reporting": [0.4]}, None, None)[0]
     assert planned[0].model.assignments()["reporting_programme_sd"].medians == 0.27
     assert {"reporting_programme_sd", "M_programme_sd"} < {each.factor for each in planned}
-    assert fit.model.replace(size_classes=None, F="1").settings.M == "1"
+    by_size = tb.Attrition(fit.data, size_classes=[50], priors="wcpo-skipjack")
+    assert by_size.replace(size_classes=None).settings.M == "1"
 
 
 def test_checks_pass_a_right_model_and_find_incomplete_mixing(fit, unmixed):
