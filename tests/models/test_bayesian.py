@@ -232,7 +232,7 @@ def test_a_saved_fit_is_whole(fits, tmp_path):
     assert str(loaded.summary()) == str(fit.summary())
     assert loaded.model.check() == fit.model.check()
     opened = xr.load_datatree(tmp_path / "fit.nc")
-    assert az.loo(plain).elpd == pytest.approx(az.loo(fit.idata).elpd)
+    assert az.loo(opened).elpd == pytest.approx(az.loo(fit.idata).elpd)
     assert "tagbayes." not in opened.attrs["description"]
 
 

@@ -224,7 +224,8 @@ def test_a_joint_model_shares_the_curve_and_not_its_class_means(small_model):
     at_47, of_b = program([], [held["f_at_47"], held["b_M_curve"]])()
     # Each is the middle of the step that holds that length.
     half = np.diff(steps.bounds).max() / 2
-    np.testing.assert_allclose([at_47, *of_b], [47, 35, 45, 55, 65], atol=half)
+    np.testing.assert_allclose([at_47, *of_b[1:]], [47, 45, 55, 65], atol=half)
+    assert of_b[0] == steps.midpoints[0]  # 35 cm lies below the curve, where it is level
 
 
 def test_the_changelog_s_settings_leave_none_of_the_new_priors(small_model):

@@ -72,7 +72,9 @@ def test_the_density_is_the_sum_of_its_parts_with_each_prior_once(tags, incremen
     shedding = {"initial_shedding": {"lower": 0.01, "upper": 0.2}, "shedding_rate": GROWTH["K"]}
     priors = GROWTH | {"Linf_sd": {"mean": 4, "sd": 1}} | shedding
     parts = {
-        "tags": tb.Attrition(tags, **SIZES, M="size", priors=priors | REPORTING),
+        "tags": tb.Attrition(
+            tags, **SIZES, M="size", curve_edges=[40, 50, 60], priors=priors | REPORTING
+        ),
         "growth": tb.Growth(increments, priors=priors),
         "shedding": tb.Shedding(double_tagged, priors=shedding),
     }

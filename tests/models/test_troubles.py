@@ -14,9 +14,7 @@ from scipy import integrate
 import tagbayes as tb
 from tagbayes.inference.compiler.forms import program
 from tagbayes.inference.density import Density
-from tagbayes.inference.mass import weigh
-from tagbayes.inference.multistart import Search
-from tagbayes.inference.progress import Reporter
+from tagbayes.inference.multistart import Search, on_one_ridge
 from tagbayes.studies.reopened import Reopened, pointwise
 
 QUIET = {"seed": 1, "progress": False}
@@ -152,8 +150,8 @@ def test_growth_is_pooled_only_where_the_library_was_left_to_choose(pooled):
         assert "published_growth" not in pooled.replace(**change).build().named_vars
 
 
-def test_bumps_on_a_bent_ridge_are_one_mode_and_a_deep_valley_parts_two():
-    def modes(depth):
+def test_a_bent_ridge_joins_two_bumps_and_a_deep_valley_parts_them():
+    def joined(depth):
         with pm.Model() as model:
             x = pm.Normal("x", 0, 3)
             pm.Normal("y", x**2 / 2, 0.1)
@@ -163,9 +161,10 @@ def test_bumps_on_a_bent_ridge_are_one_mode_and_a_deep_valley_parts_two():
         for start in (0.0, np.pi):
             search.climb_from(np.array([start, start**2 / 2]))
         assert len(search.peaks) == 2
-        return weigh(density, search, np.random.default_rng(1), Reporter(False))
+        first, second = (peak[0].point for peak in search.peaks)
+        return on_one_ridge(density, first, second, np.diag([0.8, 0.1]))
 
-    assert [len(modes(depth)) for depth in (0.7, 8)] == [1, 2]
+    assert joined(0.7) and not joined(8)
 
 
 @pytest.fixture(scope="module")
