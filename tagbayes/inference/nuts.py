@@ -93,12 +93,9 @@ def sample_mode(
             with reporter.bar("Warming up") as show:
                 worth_trying = quick.warm_up(show)
             while worth_trying:
-                costly = quick.steps * density.routine.size > COSTLY and not options.draws
-                tried = (
-                    (*EARLY_DRAWS, *lengths)
-                    if costly or (pooled and not options.draws)
-                    else lengths
-                )
+                costly = quick.steps * density.routine.size > COSTLY
+                check_early = (costly or pooled) and not options.draws
+                tried = (*EARLY_DRAWS, *lengths) if check_early else lengths
                 if (found := run(quick, target, tried, patient=False)).checked:
                     # Chains that were asked to be this short could pass by no method.
                     short = options.chains * lengths[-1] < 2 * LEAST_ESS

@@ -216,8 +216,7 @@ def _of_fit(
         ends = low, low + width
         weights = np.array([time_in_classes(classes, curve, "age", *ends) for curve in each])
         if outgrown := fit.description.get("outgrown"):
-            holding = np.searchsorted(reported.edges, classes.midpoints, side="right")
-            marked = np.isin(reported.labels, outgrown)[holding]
+            marked = np.isin(reported.labels, outgrown)[reported.holding(classes.midpoints)]
             share = weights.mean(axis=0)[:, marked].sum(axis=1)
             ages["confounded"] = share > _SOME
     sexes = (

@@ -108,11 +108,8 @@ def _over_growth(
             raise InputError("This fit has no growth curve to relate sizes to ages. Give ages.")
         weights = np.array([time_in_classes(classes, c, dimension, low, high)[0] for c in curves])
         weights = weights.reshape(*shape, -1) if len(curves) > 1 else weights[0]
-    dims = [*drawn, own][-weights.ndim :]
-    weighted = (values * xr.DataArray(weights, dims=dims)).where(
-        xr.DataArray(weights, dims=dims) > 0, 0
-    )
-    return weighted.sum(own, skipna=False)
+    labelled = xr.DataArray(weights, dims=[*drawn, own][-weights.ndim :])
+    return (values * labelled).where(labelled > 0, 0).sum(own, skipna=False)
 
 
 def _over_years(

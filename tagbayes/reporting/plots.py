@@ -228,9 +228,8 @@ class Plots:
         published: Any = None,
     ) -> Axes:
         rows, tree, before = self._rows(name), self._results.idata, None
-        if has_few_curves(
-            own := self._results.part_with_M() if name == "M" else self._results, name
-        ):
+        own = self._results.part_with_M() if name == "M" else self._results
+        if has_few_curves(own, name):
             across = draw_curve(ax := one_panel(ax), own, name, prior, published)
             return finish(ax, self._title(title), across, unit)
         if prior and "prior" in tree:

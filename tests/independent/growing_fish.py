@@ -21,6 +21,14 @@ RATES = {
     "two-stanza": two_stanzas,
     "logistic": lambda L, Linf, pace: pace * L * (1 - L / Linf),
 }
+#: The true values that the tests' fish share, and those of each built-in curve.
+SHARED = {"Linf": 120, "Linf_sd": 6, "measurement_sd": 1}
+TRUTHS = {
+    "von-bertalanffy": {"K": 0.4},
+    "gompertz": {"K": 0.6},
+    "richards": {"K": 0.9, "growth_shape": -1.5},
+    "two-stanza": {"K1": 0.15, "K2": 0.5, "stanza_length": 55, "stanza_width": 6},
+}
 
 
 def grow(curve, length, years, steps=400, **values):

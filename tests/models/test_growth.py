@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import run
-from independent.growing_fish import grow, recaptures
+from independent.growing_fish import SHARED, TRUTHS, grow, recaptures
 
 import tagbayes as tb
 from tagbayes.components.growth.curve import CURVES
@@ -19,13 +19,6 @@ from tagbayes.inference.options import FitOptions
 from tagbayes.studies.fitting import fit_all
 
 CASES = Path(__file__).parents[1] / "cases"
-SHARED = {"Linf": 120, "Linf_sd": 6, "measurement_sd": 1}
-TRUTHS = {
-    "von-bertalanffy": {"K": 0.4},
-    "gompertz": {"K": 0.6},
-    "richards": {"K": 0.9, "growth_shape": -1.5},
-    "two-stanza": {"K1": 0.15, "K2": 0.5, "stanza_length": 55, "stanza_width": 6},
-}
 
 
 def mle(model):

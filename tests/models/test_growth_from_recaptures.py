@@ -6,20 +6,12 @@ import sys
 
 import numpy as np
 import pytest
-from independent.growing_fish import RATES, recaptures, with_mistakes
+from independent.growing_fish import RATES, SHARED, TRUTHS, recaptures, with_mistakes
 from scipy import stats
 
 import tagbayes as tb
 from tagbayes.models.growth.from_recaptures import priors_from_recaptures
 from tagbayes.models.growth.quick_fit import quick_fit
-
-SHARED = {"Linf": 120, "Linf_sd": 6, "measurement_sd": 1}
-TRUTHS = {
-    "von-bertalanffy": {"K": 0.4},
-    "gompertz": {"K": 0.6},
-    "richards": {"K": 0.9, "growth_shape": -1.5},
-    "two-stanza": {"K1": 0.15, "K2": 0.5, "stanza_length": 55, "stanza_width": 6},
-}
 
 
 def fish(count, seed=0, curve="von-bertalanffy"):

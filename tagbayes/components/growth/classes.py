@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,10 @@ class Classes:
 
     def __len__(self) -> int:
         return len(self.edges) + 1
+
+    def holding(self, values: Any) -> Any:
+        """Return the class of each length (cm) or age (years). An edge is in the class above it."""
+        return np.searchsorted(self.edges, values, side="right")
 
     @property
     def labels(self) -> list[str]:

@@ -95,7 +95,7 @@ class Shared:
         wanted = {d: each for d, each in labels.items() if d != curve.dimension}
         if not (own.classes and own.classes.dimension == steps.dimension):
             return own.over(wanted | {steps.dimension: steps.labels})  # which says what is wrong
-        holding = np.searchsorted(own.classes.edges, steps.midpoints, side="right")
+        holding = own.classes.holding(steps.midpoints)
         return own.over(wanted | {steps.dimension: [own.classes.labels[k] for k in holding]})
 
     def mean_over(self, dimension: str, low: Any, high: Any, **levels: Any) -> Any:
@@ -112,7 +112,7 @@ class Shared:
             return by_class * np.ones(len(low))
         if dimension == self.classes.dimension:
             if (low == high).all():
-                return by_class[np.searchsorted(self.classes.edges, low, side="right")]
+                return by_class[self.classes.holding(low)]
             if dimension == "age" and np.isfinite(high).all():
                 return time_in_classes(self.classes, None, "age", low, high) @ by_class
             return time_in_classes(self.classes, self.curve(False), dimension, low, high) @ by_class

@@ -38,7 +38,7 @@ class CurveGrid:
     @property
     def class_of(self) -> NDArray[np.int64]:
         """The class in which each step begins."""
-        return np.searchsorted(self.classes.edges, self.steps.lower, side="right")
+        return np.asarray(self.classes.holding(self.steps.lower))
 
     @property
     def shares(self) -> NDArray[np.float64]:
@@ -73,7 +73,7 @@ def mean_weights(steps: Classes, time: Any, low: Any, high: Any) -> Any:
     The `time` (..., step) that fish spent in a step is taken to be spread evenly over it. A range
     that has no width, or lies beyond the steps, takes the value of the step that holds it.
     """
-    holding = np.eye(len(steps))[np.searchsorted(steps.edges, low, side="right")]
+    holding = np.eye(len(steps))[steps.holding(low)]
     weights = time[..., None, :] * _overlap(steps, low, high) + 1e-12 * holding
     return weights / weights.sum(axis=-1, keepdims=True)
 

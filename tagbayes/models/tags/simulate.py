@@ -83,7 +83,7 @@ def _regridded(value: Any, before: Plan, plan: Plan) -> Any:
     if not (old and new and old.dimension in getattr(value, "dims", ())):
         return value
     value = value.reindex({old.dimension: old.steps.labels})
-    holding = np.searchsorted(old.steps.edges, new.steps.midpoints, side="right")
+    holding = old.steps.holding(new.steps.midpoints)
     return value.isel({old.dimension: holding}).assign_coords({old.dimension: new.steps.labels})
 
 

@@ -74,7 +74,7 @@ def plan_lines(plan: Plan, grid: LengthGrid, cells: Cells) -> Lines:
     # Fish are shared between the nearest durations of a first period, and the nearest lengths.
     node, above = _between(grid.lengths, groups["length"].to_numpy())
     if grid.published:
-        node = np.searchsorted(grid.classes.edges, groups["length"], "right")
+        node = grid.classes.holding(groups["length"])
         above = np.zeros(len(groups))
     start = np.zeros((len(cohorts), 2, len(grid.lengths) + 1))
     released = np.zeros((start.shape[2], len(groups)))

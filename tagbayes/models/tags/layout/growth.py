@@ -184,7 +184,7 @@ def reference_class(
     growth = replace(growth, classes=classes)
     given = s.reference_age if s.age_classes else s.reference_size
     if given is not None:
-        return int(np.searchsorted(classes.edges, given, side="right"))
+        return int(classes.holding(given))
     passed = (growth.time_to_edges(layout.schedule, growth.medians) <= 0).sum(axis=0)
     fish = growth.weights[:, None] * np.bincount(layout.groups["path"], layout.groups["count"])
     return int(np.bincount(passed.ravel(), fish.ravel()).argmax())
