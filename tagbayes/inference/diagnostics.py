@@ -9,6 +9,9 @@ from arviz_stats.base import array_stats
 from numpy.typing import NDArray
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400
+#: A mode or stratum with no more than this share of the draws is a minor part of them.
+MINOR = 0.5
+_MOST_LEEWAY = 4.0
 
 
 def name_cell(array: xr.DataArray, position: int) -> str:
@@ -67,6 +70,15 @@ class Convergence:
         r_hat = max((check.r_hat, check.r_hat_at) for check in checks)
         ess = min((check.ess, check.ess_at) for check in checks)
         return cls(*r_hat, *ess, checks[0].divergences, checks[0].draws)
+
+    def suffices(self, share: float = 1.0) -> bool:
+        """Tell whether these chains serve for some `share` of a fit's draws.
+
+        A minor part's Monte Carlo error counts for less in the whole, which is checked as well.
+        """
+        leeway = 1.0 if share > MINOR else min(share**-0.5, _MOST_LEEWAY)
+        is_mixed = self.r_hat <= 1 + leeway * (MOST_R_HAT - 1) and self.ess >= LEAST_ESS / leeway
+        return is_mixed and not self.divergences
 
     def failures(self, target_accept: float) -> list[str]:
         """Say in plain words what failed and what to do."""

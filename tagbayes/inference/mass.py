@@ -25,7 +25,7 @@ from tagbayes.inference.progress import Reporter
 from tagbayes.inference.starts import starting_points
 from tagbayes.inference.strata import Strata
 
-#: A mode with less than this share of the mass cannot move a 95% interval much, and is left out.
+#: A mode with under this share of its stratum cannot move a 95% interval much, and is left out.
 LEAST_SHARE = 0.005
 # The log mass from curvature may be out by the first, plus the second for each parameter.
 _ROUGH_ERROR, _ROUGH_ERROR_EACH = 10.0, 0.1
@@ -98,7 +98,8 @@ def shares(modes: Sequence[Mode]) -> Vector:
 
 def that_matter(modes: Sequence[Mode]) -> list[Mode]:
     """Return the modes that the draws must hold."""
-    return [m for m, share in zip(modes, shares(modes), strict=True) if share >= LEAST_SHARE]
+    least = LEAST_SHARE / len(by_stratum(modes))
+    return [mode for mode, share in zip(modes, shares(modes), strict=True) if share >= least]
 
 
 def doubt_in_shares(modes: Sequence[Mode]) -> float:
@@ -284,9 +285,9 @@ def _weighed(density: Density, modes: list[Mode], rng: np.random.Generator) -> l
         lightest = min(rivals & waiting, key=lambda k: modes[k].log_mass)
         waiting.remove(lightest)
         mode, region = modes[lightest], region_of(normals, lightest)
-        # Free chains may cross a ridge and not come back, so they cannot overrule a sure weight.
+        # NUTS's chains may cross a ridge and not come back, so they cannot overrule a sure weight.
         sure = _least_share(modes, lightest) > LEAST_SHARE
-        draws = _short_chains(density, normals[lightest], rng, region if sure else None)
+        draws = _short_chains(density, normals[lightest], rng, region)
         which = nearest(normals, draws)
         visits = np.bincount(which.ravel(), minlength=len(modes))
         inside = visits[lightest] / visits.sum()
@@ -325,7 +326,7 @@ def _importance_sampled(
 
 
 def _short_chains(
-    density: Density, guide: Gaussian, rng: np.random.Generator, region: Region | None
+    density: Density, guide: Gaussian, rng: np.random.Generator, region: Region
 ) -> Vector:
     by_split_hmc = run_chains(density, guide, _SHORT_CHAINS, None, rng, region)
     chains = by_split_hmc or run_chains(density, guide, _SHORT_CHAINS, 0.85, rng)

@@ -13,7 +13,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from tagbayes.errors import FitError
 from tagbayes.inference.chains import Chains, Region, within
 from tagbayes.inference.density import Density
-from tagbayes.inference.diagnostics import LEAST_ESS, Convergence
+from tagbayes.inference.diagnostics import LEAST_ESS, MINOR, Convergence
 from tagbayes.inference.draws import posterior_group
 from tagbayes.inference.gaussian import Gaussian, fitted_to
 from tagbayes.inference.mode import Vector
@@ -28,6 +28,8 @@ TARGET_ACCEPTS = (0.9, 0.97, 0.995)
 TUNE = 150
 # Chains are first checked sooner if a draw works through more than this many numbers.
 COSTLY, EARLY_DRAWS = 2e7, (350, 450, 550)
+# In shorter chains, one visit to a long tail can make split HMC seem hopelessly slow.
+_JUDGED_FROM = 1400
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +56,16 @@ def sample_mode(
     guide: Gaussian,
     rng: np.random.Generator,
     region: Region | None = None,
-    pooled: bool = False,
+    share: float = 1.0,
 ) -> Sampled:
     """Sample about a `guide`: by split HMC if that passes every check, or else by NUTS.
 
-    Where other modes have chains of their own, the draws are those in this one's `region`. Draws
-    that are to be `pooled` with other strata's need not be so many.
+    Where other modes have chains of their own, the draws are those in this one's `region`. A small
+    `share` of a fit's draws need not be so many.
     """
     lengths, restarts = (options.draws,) if options.draws else DRAWS, list[dict[str, Any]]()
 
-    def run(chains: Any, target: float, lengths: Sequence[int], patient: bool) -> _Run:
+    def run(chains: Any, lengths: Sequence[int], patient: bool) -> _Run:
         """Lengthen the chains until they pass the checks, or diverge."""
         for length in lengths:
             with reporter.bar(f"Sampling {options.chains} chains to {length:,} draws") as show:
@@ -74,8 +76,8 @@ def sample_mode(
                 kept = np.concatenate(points)[within(region, points)] if region else points
                 posterior = posterior_group(problem, density, kept)
                 check = Convergence.of(posterior, divergences)
-            hopeless = check.ess * lengths[-1] < LEAST_ESS * length and not patient
-            if divergences or hopeless or not check.failures(target):
+            is_slow = check.ess * lengths[-1] < LEAST_ESS * length and length >= _JUDGED_FROM
+            if divergences or (is_slow and not patient) or check.suffices(share):
                 break
         return _Run(points, statistics, (posterior, check), divergences)
 
@@ -94,12 +96,12 @@ def sample_mode(
                 worth_trying = quick.warm_up(show)
             while worth_trying:
                 costly = quick.steps * density.routine.size > COSTLY
-                check_early = (costly or pooled) and not options.draws
+                check_early = (costly or share <= MINOR) and not options.draws
                 tried = (*EARLY_DRAWS, *lengths) if check_early else lengths
-                if (found := run(quick, target, tried, patient=False)).checked:
+                if (found := run(quick, tried, patient=False)).checked:
                     # Chains that were asked to be this short could pass by no method.
                     short = options.chains * lengths[-1] < 2 * LEAST_ESS
-                    if short or not found.checked[1].failures(target):
+                    if short or found.checked[1].suffices(share):
                         return outcome(found, quick.scores(), "split HMC", target)
                     break
                 worth_trying = quick.shorten_steps()
@@ -111,7 +113,7 @@ def sample_mode(
     targets = (options.target_accept,) if options.target_accept else TARGET_ACCEPTS
     for target in (targets := targets[:1] if options.draws else targets):
         with _NutsChains(density, guide, options, lengths[-1], target, rng) as chains:
-            found = run(chains, target, lengths, patient=True)
+            found = run(chains, lengths, patient=True)
         if not found.divergences or target == targets[-1]:
             break
         restarts.append({"target_accept": target, "divergences": found.divergences})

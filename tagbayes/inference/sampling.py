@@ -20,6 +20,7 @@ from tagbayes.inference.mass import (
     in_order,
     nearest,
     region_of,
+    shares,
     that_matter,
 )
 from tagbayes.inference.modes_found import with_modes
@@ -51,13 +52,16 @@ def sample(problem: Problem, density: Density, options: FitOptions, reporter: Re
     if len(apart) == 1:
         found = sample_mode(problem, density, options, reporter, guides[0], rng)
         return with_modes(_outcome(problem, density, found), problem, density, modes)
-    runs, pooled = [], len(by_stratum(apart)) > 1
-    for k, guide in enumerate(guides):
+    runs, pooled, wanting = [], len(by_stratum(apart)) > 1, []
+    for k, (guide, share) in enumerate(zip(guides, shares(apart), strict=True)):
         reporter.say(f"Mode {k + 1} of the {len(guides)} that matter:")
         region = region_of(guides, k) if _has_rival(apart, k) else None
-        run = sample_mode(problem, density, options, reporter, guide, rng, region, pooled)
+        run = sample_mode(problem, density, options, reporter, guide, rng, region, share)
         runs.append(run)
-        if run.check.failures(run.target_accept) and not pooled:
+        if run.check.suffices(share):
+            continue
+        wanting.append(run.check)
+        if not pooled:
             # NUTS's chains may have too few draws in this mode because they pass through them all.
             free = _outcome(problem, density, _uncut(problem, density, run))
             if not (outcome := with_modes(free, problem, density, modes)).failures:
@@ -69,7 +73,7 @@ def sample(problem: Problem, density: Density, options: FitOptions, reporter: Re
             chains = chains.taken(first[:, : options.draws])
         posterior = posterior_group(problem, density, chains.points)
         divergences = sum(run.check.divergences for run in runs)
-        checks = [Convergence.of(posterior, divergences), *(run.check for run in runs)]
+        checks = [Convergence.of(posterior, divergences), *wanting]
     whole = Sampled(
         chains,
         posterior,
@@ -110,10 +114,10 @@ def joined(
             stayed.append(k)
     strata = np.array([mode.stratum for mode in modes])
     stayed += [int(np.argmax(strata == k)) for k in np.setdiff1d(strata, strata[stayed])]
-    shares, held = np.array([weighed[k].log_mass for k in stayed]), strata[stayed]
+    mass, held = np.array([weighed[k].log_mass for k in stayed]), strata[stayed]
     for stratum in set(held):
-        shares[held == stratum] = special.softmax(shares[held == stratum]) / len(set(held))
-    return mixed([runs[k] for k in stayed], shares, rng, len(set(held))), weighed
+        mass[held == stratum] = special.softmax(mass[held == stratum]) / len(set(held))
+    return mixed([runs[k] for k in stayed], mass, rng, len(set(held))), weighed
 
 
 def _uncut(problem: Problem, density: Density, run: Sampled) -> Sampled:

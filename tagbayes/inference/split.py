@@ -22,6 +22,7 @@ from tagbayes.inference.compiler.trajectories import (
     DIVERGENT,
     ENERGY,
     ERROR,
+    FIRST_ERROR,
     LP,
     STATISTICS,
     follower,
@@ -95,10 +96,11 @@ class SplitChains(AbstractContextManager["SplitChains"]):
             flat = np.concatenate(rows)
             seen.append((self._points(flat[:, :n]), flat[:, 2 * n : 3 * n]))
             self._refit(*map(np.concatenate, zip(*seen, strict=True)))
-            errors = np.nan_to_num(rows[..., 3 * n + ERROR], nan=np.inf).clip(0, 2 * DIVERGENT)
+            errors = rows[..., 3 * n + FIRST_ERROR].clip(0)
             # Errors in energy grow with the square of the step.
             ratio = special.ndtri(np.exp(-errors).mean() / 2) / special.ndtri(_ACCEPTANCE / 2)
-            least = 1.5 * steps if errors.max() > DIVERGENT / 10 else max(2, steps / 2)
+            is_wild = rows[..., 3 * n + ERROR].max() > DIVERGENT / 10
+            least = 1.5 * steps if is_wild else max(2, steps / 2)
             self.steps = math.ceil(max(steps * math.sqrt(min(ratio, 100)), least))
             if self.steps > MOST_STEPS:
                 return False
@@ -151,7 +153,7 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         for rng in self._rngs:
             angles = _TURN / steps * rng.uniform(1 - _JITTER, 1 + _JITTER, count)
             momenta = rng.standard_normal((count, n))
-            chances.append(np.column_stack([momenta, angles, rng.standard_exponential(count)]))
+            chances.append(np.column_stack([momenta, angles, rng.standard_exponential((count, 2))]))
 
         def follow(chain: int, first: int, last: int) -> None:
             with routine.workspace() as numbers:
@@ -186,7 +188,7 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         if self._region is None or (inside := self._region(self._points(rows[1:, :n]))).all():
             return rows[1:]
         left = 1 + int(inside.argmin())
-        of_the_move = [3 * n + ENERGY, 3 * n + ERROR]
+        of_the_move = [3 * n + ENERGY, 3 * n + FIRST_ERROR, 3 * n + ERROR]
         stayed = rows[left - 1].copy()
         stayed[of_the_move], stayed[3 * n + ACCEPTED] = rows[left, of_the_move], 0
         return np.vstack([rows[1:left], stayed])

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from tagbayes.components.growth.classes import Classes
 from tagbayes.components.priors.by_level import Levels
 from tagbayes.components.priors.prior_set import Assignment, PriorSet
@@ -19,14 +21,19 @@ def between(lower: float, median: float, upper: float, source: str) -> dict[str,
     return {"distribution": "three-point", **points, "source": source}
 
 
+_OF_TUNAS = {
+    "initial_shedding": "tunas shed 1% to 7% (Gaertner and Hallier 2015; Peatman et al. 2022)",
+    "tagging_mortality": "Peatman et al. (2022) take 7% for tunas",
+    "shedding_rate": "Atlantic tunas shed 5% to 9% a year (Gaertner et al. 2022)",
+}
+# Careful tagging lessens every loss. Independent priors would rule out a study with almost none.
+_CORRELATION = 0.5
+_LOADINGS = np.linalg.cholesky(_CORRELATION + (1 - _CORRELATION) * np.eye(len(_OF_TUNAS)))
 #: The Bayesian defaults of the losses that nothing names. Each is likeliest near 0.
 WEAK_LOSSES = {
     name: between(0.001, 0.035, 0.18, f"weak; {tunas}")
-    for name, tunas in {
-        "initial_shedding": "tunas shed 1% to 7% (Gaertner and Hallier 2015; Peatman et al. 2022)",
-        "tagging_mortality": "Peatman et al. (2022) take 7% for tunas",
-        "shedding_rate": "Atlantic tunas shed 5% to 9% a year (Gaertner et al. 2022)",
-    }.items()
+    | {"joint": "tag_loss_weak", "loadings": loadings.tolist()}
+    for (name, tunas), loadings in zip(_OF_TUNAS.items(), _LOADINGS, strict=True)
 }
 
 

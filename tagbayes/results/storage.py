@@ -24,7 +24,7 @@ from tagbayes.errors import InputError
 from tagbayes.results.migrations import migrate
 
 #: Raise this, and add a step to `migrations`, whenever an older file would be read differently.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _TABLES = ("releases", "returns")
 _ABOUT = ("adjusted", "simulated", "source", "returns_source", "notes", "warnings", "length_bins")
 _ABOUT_RECORDS = ("simulated", "source", "notes", "warnings")

@@ -2,7 +2,7 @@
 
     python tests/benchmarks/starter_coverage.py OUT.jsonl FIRST LAST [CASE ...]
 
-The manual quotes seeds from 1000. Every fit is by Laplace, and a stopped study resumes.
+The manual quotes seeds from 1000. Every fit is by the default sampler. A stopped study resumes.
 """
 
 import sys
@@ -31,8 +31,8 @@ def replicate(case, seed):
         data, analysis = Path(folder) / "tags.csv", Path(folder) / "analysis.toml"
         table.to_csv(data, index=False)
         analysis.write_text(starter_analysis(tb.read_tags(data), data, analysis, {}))
-        model = Analysis.read(analysis).model(None, "laplace")
-    fit = model.solve(FitOptions(method="laplace", seed=seed, draws=250), review=False)
+        model = Analysis.read(analysis).model()
+    fit = model.solve(FitOptions(seed=seed), review=False)
     found = {"case": case, "seed": seed, "converged": fit.converged}
     for name in RATES:
         rows = fit.estimates().query("parameter == @name")

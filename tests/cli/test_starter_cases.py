@@ -7,7 +7,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from conftest import rows, run
-from default_models import plain
 
 import tagbayes as tb
 from tagbayes.cli.analysis import Analysis
@@ -57,12 +56,11 @@ def test_a_long_series_gets_an_M_that_drifts(tmp_path):
     folder = CASES / "trend-absorbed-by-events"
     starter(folder / "tags.csv", tmp_path)
     model = Analysis.read(tmp_path / "a.toml").model()
-    fit = model.fit("laplace", seed=1, progress=False)
+    fit = model.fit(seed=1, progress=False)
     early, late = (fit.average("M", years=span) for span in ((1981, 1990), (2011, 2020)))
-    assert early["upper"].item() < late["lower"].item()
+    assert fit.converged and early["upper"].item() < late["lower"].item()
 
-    # These fish lose no tags and every reward is claimed, which the default priors all but exclude.
-    fit = plain(model).fit("laplace", seed=1, progress=False)
+    # These fish lose no tags and every reward is claimed, which is at the edge of the priors.
     truth = pd.read_csv(folder / "truth.csv").set_index("year")
     for name, column in (("M", "M"), ("exploitation_rate", "exploitation")):
         found = rows(fit, name)

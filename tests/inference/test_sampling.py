@@ -1,5 +1,7 @@
 """Split HMC against posteriors that are known exactly, and its fall back on NUTS."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -9,10 +11,14 @@ from scipy import special, stats
 
 from tagbayes.inference import funnel, nuts
 from tagbayes.inference.chains import Chains, mixed
+from tagbayes.inference.density import Density
+from tagbayes.inference.diagnostics import Convergence
 from tagbayes.inference.fitting import solve
+from tagbayes.inference.gaussian import Gaussian
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
 from tagbayes.inference.progress import Reporter
+from tagbayes.inference.split import SplitChains
 
 COUNTS = np.array([0, 1, 3, 40, 2000])
 
@@ -72,6 +78,30 @@ def test_pooled_effects_are_drawn_exactly_and_sooner_for_opening_their_funnel(mo
         assert abs(drawn.mean() - weights @ exact) < 4 * array_stats.mcse(drawn)
     monkeypatch.setattr(funnel, "_POWERS", [0.0])
     assert for_each_gradient(opened) > 2 * for_each_gradient(sampled(model, draws=5000))
+
+
+@pytest.mark.parametrize("steps", [2, 3])
+def test_moves_that_are_tried_again_reach_a_narrow_tail_as_often_as_they_should(steps):
+    with pm.Model() as model:
+        pm.Normal("y", 0, 1, observed=[0.0])
+        pm.Normal("x", 0, pm.math.exp(pm.Normal("v", 0, 1.2)))
+    guide, rng = Gaussian(np.zeros(2), np.diag([1.2, 1.0])), np.random.default_rng(1)
+    density = Density(model, compiled=True)
+    with SplitChains(density, guide, 4, 2, rng) as chains:
+        # These steps are far too long for the neck of this funnel.
+        v = chains._points(chains._run(50_000, steps, lambda _: None)[..., :2])
+    v = v[..., density.positions(["v"])[0]]
+    for level in (0.005, 0.025, 0.2, 0.5, 0.9):
+        below = (stats.norm(0, 1.2).cdf(v) < level).astype(float)
+        error = np.sqrt(level * (1 - level) / array_stats.ess(below, method="mean"))
+        assert abs(below.mean() - level) < 4 * error < 0.4 * level
+
+
+def test_a_minor_part_of_the_draws_has_wider_limits_but_may_not_diverge():
+    check = Convergence(1.015, "M", 250, "M", 0, 350)
+    assert check.suffices(1 / 3) and not check.suffices(0.6) and not check.suffices()
+    assert not replace(check, divergences=1).suffices(0.01)
+    assert not replace(check, ess=99).suffices(0.01)
 
 
 def test_the_draws_do_not_depend_on_the_cores(skewed):

@@ -9,6 +9,7 @@ import pytest
 from conftest import rows
 
 import tagbayes as tb
+from tagbayes.studies.reopened import Reopened
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -105,7 +106,7 @@ def test_unreadable_fits(fit, tmp_path):
         tb.load(path)
 
 
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", [3, 4, 5])
 def test_a_saved_joint_fit_opens_without_its_function(version):
     fit = tb.load(SAVED / f"format-{version}-joint.nc")
     expected = pd.read_csv(SAVED / f"format-{version}-joint.csv", dtype={"time": str})
@@ -115,7 +116,15 @@ def test_a_saved_joint_fit_opens_without_its_function(version):
     assert fit.checks().residuals["observed"].sum() > 0
 
 
-@pytest.mark.parametrize("name", [f"format-{k}-{m}" for k in range(1, 5) for m in ("nuts", "mle")])
+@pytest.mark.parametrize("name", ["format-4-weak-losses", "format-4-weak-losses-joint"])
+def test_a_saved_fit_keeps_its_independent_priors_on_tag_loss(name):
+    fit = tb.load(SAVED / f"{name}.nc")
+    opened = Reopened.of(fit)
+    saved = fit.idata["sample_stats"]["lp"].to_numpy()[0, 0]
+    assert opened.density(opened.points[0, 0])[0] == pytest.approx(saved)
+
+
+@pytest.mark.parametrize("name", [f"format-{k}-{m}" for k in range(1, 6) for m in ("nuts", "mle")])
 def test_fits_saved_in_every_format_open_whole(name):
     fit = tb.load(SAVED / f"{name}.nc")
     expected = pd.read_csv(SAVED / f"{name}.csv", dtype={"time": str})

@@ -1,6 +1,7 @@
-"""Stating, in a fit of format 3, the defaults that it was fitted with."""
+"""Stating, in a fit of format 3 or 4, the defaults that it was fitted with."""
 
 from collections.abc import Collection
+from itertools import product
 from typing import Any
 
 _NO_LOSS = dict.fromkeys(("initial_shedding", "tagging_mortality", "shedding_rate"), 0.0)
@@ -37,6 +38,19 @@ def state_defaults(record: dict[str, Any], elsewhere: Collection[str] = ()) -> N
         return
     named = {*_named(model["priors"]), *elsewhere}
     model["priors"] |= {name: value for name, value in values.items() if name not in named}
+
+
+def state_independent_losses(record: dict[str, Any]) -> None:
+    """Give a record of format 4 its weak priors on tag loss, which were not correlated."""
+    model = record["model"]
+    owners = {"": model} | {
+        f"{name}_": part["model"] for name, part in model.get("parts", {}).items() if "kind" in part
+    }
+    rows = {row["name"]: row for row in record["priors"]}
+    for (prefix, owner), name in product(owners.items(), _NO_LOSS):
+        row = rows.get(prefix + name)
+        if row and row["family"] == "three-point" and row["source"].startswith("default: weak"):
+            owner["priors"][name] = {"distribution": "three-point", **row["parameters"]}
 
 
 def _named(priors: dict[str, Any]) -> set[str]:

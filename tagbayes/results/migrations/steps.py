@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tagbayes.data.account import Account
-from tagbayes.results.migrations.earlier_defaults import state_defaults
+from tagbayes.results.migrations.earlier_defaults import state_defaults, state_independent_losses
 from tagbayes.results.migrations.raw_tables import parse_arguments, parse_other_columns
 
 _MIXED_AT_ONCE = {"mixing_fade": False, "mixing_selectivity": False, "rewards": False}
@@ -121,8 +121,13 @@ def _from_3(tree: xr.DataTree, description: dict[str, Any]) -> None:
     state_defaults(description)
 
 
+def _from_4(tree: xr.DataTree, description: dict[str, Any]) -> None:
+    state_independent_losses(description)
+
+
 _STEPS: dict[int, Callable[[xr.DataTree, dict[str, Any]], None]] = {
     1: _from_1,
     2: _from_2,
     3: _from_3,
+    4: _from_4,
 }
