@@ -14,6 +14,14 @@ MINOR = 0.5
 _MOST_LEEWAY = 4.0
 
 
+def leeway(share: float) -> float:
+    """Return the factor by which the limits are wider for some `share` of a fit's draws.
+
+    A minor part's Monte Carlo error counts for less in the whole, which is checked as well.
+    """
+    return 1.0 if share > MINOR else min(float(share**-0.5), _MOST_LEEWAY)
+
+
 def name_cell(array: xr.DataArray, position: int) -> str:
     """Name one cell of a variable, as in ``M[RTTP, 41-51]``."""
     index = np.unravel_index(position, array.shape)
@@ -72,13 +80,9 @@ class Convergence:
         return cls(*r_hat, *ess, checks[0].divergences, checks[0].draws)
 
     def suffices(self, share: float = 1.0) -> bool:
-        """Tell whether these chains serve for some `share` of a fit's draws.
-
-        A minor part's Monte Carlo error counts for less in the whole, which is checked as well.
-        """
-        leeway = 1.0 if share > MINOR else min(share**-0.5, _MOST_LEEWAY)
-        is_mixed = self.r_hat <= 1 + leeway * (MOST_R_HAT - 1) and self.ess >= LEAST_ESS / leeway
-        return is_mixed and not self.divergences
+        """Tell whether these chains serve for some `share` of a fit's draws."""
+        most_r_hat, least_ess = 1 + leeway(share) * (MOST_R_HAT - 1), LEAST_ESS / leeway(share)
+        return self.r_hat <= most_r_hat and self.ess >= least_ess and not self.divergences
 
     def failures(self, target_accept: float) -> list[str]:
         """Say in plain words what failed and what to do."""

@@ -13,7 +13,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from tagbayes.errors import FitError
 from tagbayes.inference.chains import Chains, Region, within
 from tagbayes.inference.density import Density
-from tagbayes.inference.diagnostics import LEAST_ESS, MINOR, Convergence
+from tagbayes.inference.diagnostics import LEAST_ESS, MINOR, Convergence, leeway
 from tagbayes.inference.draws import posterior_group
 from tagbayes.inference.gaussian import Gaussian, fitted_to
 from tagbayes.inference.mode import Vector
@@ -28,8 +28,9 @@ TARGET_ACCEPTS = (0.9, 0.97, 0.995)
 TUNE = 150
 # Chains are first checked sooner if a draw works through more than this many numbers.
 COSTLY, EARLY_DRAWS = 2e7, (350, 450, 550)
-# In shorter chains, one visit to a long tail can make split HMC seem hopelessly slow.
-_JUDGED_FROM = 1400
+
+#: Judges chains by their length, and the length that they would need at their present pace.
+type _GivesUp = Callable[[int, float], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,19 +66,19 @@ def sample_mode(
     """
     lengths, restarts = (options.draws,) if options.draws else DRAWS, list[dict[str, Any]]()
 
-    def run(chains: Any, lengths: Sequence[int], patient: bool) -> _Run:
-        """Lengthen the chains until they pass the checks, or diverge."""
+    def run(chains: Any, lengths: Sequence[int], gives_up: _GivesUp | None = None) -> _Run:
+        """Lengthen the chains until they pass the checks or diverge, or the caller `gives_up`."""
         for length in lengths:
             with reporter.bar(f"Sampling {options.chains} chains to {length:,} draws") as show:
                 points, statistics = chains.first(length, show)
-            if (divergences := int(statistics["diverging"].sum())) and not patient:
+            if (divergences := int(statistics["diverging"].sum())) and gives_up:
                 return _Run(points, statistics, None, divergences)
             with reporter.stage("Checking the chains"):
                 kept = np.concatenate(points)[within(region, points)] if region else points
                 posterior = posterior_group(problem, density, kept)
                 check = Convergence.of(posterior, divergences)
-            is_slow = check.ess * lengths[-1] < LEAST_ESS * length and length >= _JUDGED_FROM
-            if divergences or (is_slow and not patient) or check.suffices(share):
+            wanted = length * LEAST_ESS / leeway(share) / max(check.ess, 1)
+            if divergences or check.suffices(share) or (gives_up and gives_up(length, wanted)):
                 break
         return _Run(points, statistics, (posterior, check), divergences)
 
@@ -98,13 +99,15 @@ def sample_mode(
                 costly = quick.steps * density.routine.size > COSTLY
                 check_early = (costly or share <= MINOR) and not options.draws
                 tried = (*EARLY_DRAWS, *lengths) if check_early else lengths
-                if (found := run(quick, tried, patient=False)).checked:
-                    # Chains that were asked to be this short could pass by no method.
-                    short = options.chains * lengths[-1] < 2 * LEAST_ESS
-                    if short or found.checked[1].suffices(share):
-                        return outcome(found, quick.scores(), "split HMC", target)
-                    break
-                worth_trying = quick.shorten_steps()
+                found = run(quick, tried, _is_hopeless if quick.goes_far else _is_slow)
+                # Chains that were asked to be this short could pass by no method.
+                short = options.chains * lengths[-1] < 2 * LEAST_ESS
+                if not found.checked:
+                    worth_trying = quick.shorten_steps()
+                elif short or found.checked[1].suffices(share):
+                    return outcome(found, quick.scores(), "split HMC", target)
+                elif worth_trying := not quick.goes_far:
+                    quick.lengthen_moves()
             guide = quick.guide
         reporter.say("The posterior is too far from normal for split HMC; going on by NUTS.")
 
@@ -113,7 +116,7 @@ def sample_mode(
     targets = (options.target_accept,) if options.target_accept else TARGET_ACCEPTS
     for target in (targets := targets[:1] if options.draws else targets):
         with _NutsChains(density, guide, options, lengths[-1], target, rng) as chains:
-            found = run(chains, lengths, patient=True)
+            found = run(chains, lengths)
         if not found.divergences or target == targets[-1]:
             break
         restarts.append({"target_accept": target, "divergences": found.divergences})
@@ -122,6 +125,16 @@ def sample_mode(
         guide = fitted_to(density, some.reshape(-1, len(guide.mean)), guide)
     with reporter.stage("Scoring each draw"):
         return outcome(found, density.scores(found.points)[1], "NUTS", target)
+
+
+def _is_slow(length: int, wanted: float) -> bool:
+    """Tell whether starting again with longer moves would be quicker."""
+    return length >= DRAWS[0] and wanted > length + 2000
+
+
+def _is_hopeless(length: int, wanted: float) -> bool:
+    # In shorter chains, one visit to a long tail can make them seem so.
+    return length >= DRAWS[2] and wanted > DRAWS[-1]
 
 
 class _Run(NamedTuple):

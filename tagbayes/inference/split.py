@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy import special
 
 from tagbayes.inference.chains import Region
@@ -39,6 +40,8 @@ WARM_UP = (10, 40, 80)
 MOST_STEPS = 24
 # A little over a quarter turn suits the directions in which the posterior has a long tail.
 _TURN, _JITTER, _FIRST_STEPS, _ACCEPTANCE = 2.0, 0.2, 4, 0.85
+# Where chains creep along a ridge, every other move is so many times as long.
+_FURTHER = 6
 # A chain that is held in a region is checked this often, and redone from where it left.
 _CHECKED_EVERY = 20
 
@@ -54,6 +57,8 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         The best normal approximation so far.
     steps : int
         The number of gradients in each draw.
+    goes_far : bool
+        Whether every other draw takes several times as many.
     """
 
     def __init__(
@@ -68,7 +73,7 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         assert density.routine
         self.guide, self.steps, self._size = guide, _FIRST_STEPS, len(guide.mean)
         self._map, self._funnel = Skewed.of(guide), Funnel.none(self._size)
-        self._pools = density.pools()
+        self._pools, self.goes_far = density.pools(), False
         self._routine, self._weights, self._follow = density.routine, density.weights, follower()
         self._rngs, self._drawn = rng.spawn(chains), list[Vector]()
         # Starts wider than the posterior give R-hat something to find.
@@ -111,6 +116,10 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         self._drawn, self.steps = [], 2 * self.steps
         return self.steps <= MOST_STEPS
 
+    def lengthen_moves(self) -> None:
+        """Discard the draws, and go further in the moves to come."""
+        self._drawn, self.goes_far = [], True
+
     def first(self, length: int, show: Callable[[float], None]) -> tuple[Vector, xr.Dataset]:
         """Return each chain's first `length` draws and their statistics; fewer if any diverge."""
         had = sum(each.shape[1] for each in self._drawn)
@@ -120,7 +129,7 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         statistics = {
             "diverging": ~(own[..., ERROR] < DIVERGENT),
             "energy": own[..., ENERGY],
-            "n_steps": same * self.steps,
+            "n_steps": same * self.steps * self._turns(same.shape[1]),
             "step_size": same * _TURN / self.steps,
             "lp": own[..., LP],
         }
@@ -131,6 +140,10 @@ class SplitChains(AbstractContextManager["SplitChains"]):
     def scores(self) -> Vector:
         """Return each unit's log-likelihood (chain, draw, unit) at the draws so far."""
         return self._drawn[0][..., 3 * self._size + STATISTICS :]
+
+    def _turns(self, count: int) -> NDArray[np.int64]:
+        """Return the length of each of some moves, as a multiple of the usual one."""
+        return np.resize([_FURTHER, 1] if self.goes_far else [1], count)
 
     def _points(self, z: Vector) -> Vector:
         return self._funnel.points(self._map.points(z))
@@ -153,7 +166,8 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         for rng in self._rngs:
             angles = _TURN / steps * rng.uniform(1 - _JITTER, 1 + _JITTER, count)
             momenta = rng.standard_normal((count, n))
-            chances.append(np.column_stack([momenta, angles, rng.standard_exponential((count, 2))]))
+            variates = rng.standard_exponential((count, 2))
+            chances.append(np.column_stack([momenta, angles, variates, steps * self._turns(count)]))
 
         def follow(chain: int, first: int, last: int) -> None:
             with routine.workspace() as numbers:
@@ -161,7 +175,7 @@ class SplitChains(AbstractContextManager["SplitChains"]):
                 while first < last:
                     end = min(first + _CHECKED_EVERY, last) if self._region else last
                     own, chance = rows[chain, first : end + 1].copy(), chances[chain][first:end]
-                    self._follow(numbers, handle, guide, steps, chance.copy(), own)
+                    self._follow(numbers, handle, guide, chance.copy(), own)
                     made = self._held(own)
                     rows[chain, first + 1 : first + 1 + len(made)] = made
                     first += len(made)

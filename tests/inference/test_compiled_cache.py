@@ -24,7 +24,7 @@ nothing = ctypes.CFUNCTYPE(None)(lambda: None)
 handle = np.array([ctypes.cast(nothing, ctypes.c_void_p).value, 0, 0, 0, 1, 2, 3])
 guide, rows = np.zeros((t.SCALE + 1, 1)), np.zeros((1, 3 + t.STATISTICS))
 guide[[t.SD, t.BEND, t.SCALE], 0], rows[0, 0] = (1, 0.5, 1), 1
-t.follower()(np.zeros(4), handle, guide, 1, np.zeros((1, 3)), rows)
+t.follower()(np.zeros(4), handle, guide, np.zeros((0, 5)), rows)
 print(rows[0, 3 + t.STRETCH], len(t.follower().stats.cache_hits))
 """
 

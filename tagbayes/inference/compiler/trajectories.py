@@ -115,21 +115,19 @@ def _copy(source: Floats, target: Floats) -> None:
         target[i] = source[i]
 
 
-def _follow(
-    numbers: Floats, handle: Any, guide: Floats, steps: int, chance: Floats, rows: Floats
-) -> None:
+def _follow(numbers: Floats, handle: Any, guide: Floats, chance: Floats, rows: Floats) -> None:
     """Fill in each row after the first, whose z is given.
 
     A row holds z, the gradient in z and that in the model's coordinates, the statistics, and each
-    unit's log-likelihood. A row of `chance` holds the momentum, the angle of a step, and two
-    exponential variates.
+    unit's log-likelihood. A row of `chance` holds the momentum, the angle of a step, two
+    exponential variates and the number of steps.
     """
     n = guide.shape[1]
     u, p, p_back, back = np.empty(n), np.zeros(n), np.empty(n), np.empty(rows.shape[1])
     _moved(numbers, handle, guide, 1, 0.0, rows[0], p, u)
     for draw in range(1, len(rows)):
         row, before, given = rows[draw], rows[draw - 1], chance[draw - 1]
-        angle, own = given[n], row[3 * n :]
+        angle, steps, own = given[n], int(given[n + 3]), row[3 * n :]
         _copy(before, row)
         _copy(given, p)
         first = error = _moved(numbers, handle, guide, steps, angle, row, p, u)
@@ -164,5 +162,5 @@ def _follow(
 @cache
 def follower() -> Callable[..., None]:
     """Return `_follow`, compiled."""
-    signature = "void(f8[::1], i8[::1], f8[:, ::1], i8, f8[:, ::1], f8[:, ::1])"
+    signature = "void(f8[::1], i8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])"
     return kept(numba.njit, signature, _follow, nogil=True, fastmath={"reassoc", "contract"})
