@@ -19,11 +19,15 @@ FEW_INSIDE = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Chains:
-    """Some `points` (chain, draw, parameter), their `statistics`, and each unit's `scores`."""
+    """Some `points` (chain, draw, parameter), their `statistics`, and each unit's `scores`.
+
+    If they were held in a region, `turned_back` is the share of moves that would have left it.
+    """
 
     points: Vector
     statistics: xr.Dataset
     scores: Vector
+    turned_back: float = 0.0
 
     def taken(self, index: Index) -> "Chains":
         """Return new chains (chain, draw) of these draws, which are numbered end to end."""

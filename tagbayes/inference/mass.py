@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from tagbayes.inference.chains import FEW_INSIDE, Index, Region, in_proportion, within
+from tagbayes.inference.chains import FEW_INSIDE, Chains, Index, Region, in_proportion, within
 from tagbayes.inference.density import Density
 from tagbayes.inference.gaussian import Gaussian, about, fitted_to, recentred
 from tagbayes.inference.importance import bridge, efficiency
@@ -287,8 +287,8 @@ def _weighed(density: Density, modes: list[Mode], rng: np.random.Generator) -> l
         mode, region = modes[lightest], region_of(normals, lightest)
         # NUTS's chains may cross a ridge and not come back, so they cannot overrule a sure weight.
         sure = _least_share(modes, lightest) > LEAST_SHARE
-        draws = _short_chains(density, normals[lightest], rng, region)
-        which = nearest(normals, draws)
+        chains = _short_chains(density, normals[lightest], rng, region)
+        draws, which = chains.points, nearest(normals, chains.points)
         visits = np.bincount(which.ravel(), minlength=len(modes))
         inside = visits[lightest] / visits.sum()
         if inside < FEW_INSIDE and sure:
@@ -298,8 +298,8 @@ def _weighed(density: Density, modes: list[Mode], rng: np.random.Generator) -> l
             modes[visits.argmax()] = modes[visits.argmax()].joined_by(mode)
             return _weighed(density, [other for other in modes if other is not mode], rng)
         heavier = np.array([other.log_mass > mode.log_mass for other in modes])
-        leaving = heavier[which[:, 1:]][which[:, :-1] == lightest]
-        passes = bool(inside < _OPEN or leaving.mean() > _OFTEN_LEAVING)
+        leaving = heavier[which[:, 1:]][which[:, :-1] == lightest].mean() + chains.turned_back
+        passes = bool(inside < _OPEN or leaving > _OFTEN_LEAVING)
         draws = np.concatenate(draws)[within(region, draws)]
         log_mass, error = bridged_mass(density, normals, lightest, draws, rng)
         modes[lightest] = replace(mode, log_mass=log_mass, error=error, open=passes)
@@ -327,11 +327,11 @@ def _importance_sampled(
 
 def _short_chains(
     density: Density, guide: Gaussian, rng: np.random.Generator, region: Region
-) -> Vector:
+) -> Chains:
     by_split_hmc = run_chains(density, guide, _SHORT_CHAINS, None, rng, region)
     chains = by_split_hmc or run_chains(density, guide, _SHORT_CHAINS, 0.85, rng)
     assert chains
-    return chains.points
+    return chains
 
 
 def _log_weights(density: Density, normal: Gaussian, points: Vector) -> Vector:

@@ -164,7 +164,9 @@ def run_chains(
             if not quick.warm_up(lambda _: None):
                 return None
             points, statistics = quick.first(draws, lambda _: None)
-        return None if statistics["diverging"].any() else Chains(points, statistics, quick.scores())
+        if statistics["diverging"].any():
+            return None
+        return Chains(points, statistics, quick.scores(), len(quick.turned_back) / (4 * draws))
     with _NutsChains(density, guide, FitOptions(tune=100), draws, target, rng) as chains:
         points, statistics = chains.first(draws, lambda _: None)
     return Chains(points, statistics, density.scores(points)[1])

@@ -59,6 +59,8 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         The number of gradients in each draw.
     goes_far : bool
         Whether every other draw takes several times as many.
+    turned_back : list
+        An entry for each move since the warm-up that would have left the region.
     """
 
     def __init__(
@@ -78,7 +80,7 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         self._rngs, self._drawn = rng.spawn(chains), list[Vector]()
         # Starts wider than the posterior give R-hat something to find.
         self._z = rng.normal(0, 1.5, (chains, self._size))
-        self._region = region
+        self._region, self.turned_back = region, list[int]()
         if region:
             self._z[~region(self._points(self._z))] = 0
         self._pool, self._batch = ThreadPoolExecutor(min(cores, os.cpu_count() or 1)), 2
@@ -109,6 +111,7 @@ class SplitChains(AbstractContextManager["SplitChains"]):
             self.steps = math.ceil(max(steps * math.sqrt(min(ratio, 100)), least))
             if self.steps > MOST_STEPS:
                 return False
+        self.turned_back.clear()
         return True
 
     def shorten_steps(self) -> bool:
@@ -202,6 +205,7 @@ class SplitChains(AbstractContextManager["SplitChains"]):
         if self._region is None or (inside := self._region(self._points(rows[1:, :n]))).all():
             return rows[1:]
         left = 1 + int(inside.argmin())
+        self.turned_back.append(left)
         of_the_move = [3 * n + ENERGY, 3 * n + FIRST_ERROR, 3 * n + ERROR]
         stayed = rows[left - 1].copy()
         stayed[of_the_move], stayed[3 * n + ACCEPTED] = rows[left, of_the_move], 0

@@ -2,8 +2,8 @@
 
     TAGBAYES_DATA=... python tests/benchmarks/steady_m.py OUT [SPECIES ...]
 
-Each setting's estimates are its means over the default's classes. Every fit is by Laplace, and is
-kept in OUT, so the study resumes if it is stopped.
+Each setting's estimates are its means over the default's classes. The default is sampled, and the
+others are fitted by Laplace. Each fit is kept in OUT, so the study resumes if it is stopped.
 """
 
 import os
@@ -52,10 +52,11 @@ def variants(model, edges, sets):
         yield name, model.replace(priors=name)
 
 
-def fitted(model, path):
+def fitted(model, path, sampled):
     if not path.exists():
         began = time.process_time()
-        model.solve(FitOptions(method="laplace", seed=1, draws=250), review=False).save(path)
+        options = FitOptions(seed=1) if sampled else FitOptions(method="laplace", seed=1, draws=250)
+        model.solve(options, review=False).save(path)
         print(f"  {path.stem}: {time.process_time() - began:.0f} CPU seconds", flush=True)
     return tb.load(path)
 
@@ -69,7 +70,7 @@ def main(out, *species):
     for name in species or ("skipjack", "yellowfin", "bigeye"):
         inside = []
         for label, model in variants(*globals()[name]()):
-            fit = fitted(model, Path(out) / f"{name}, {label}.nc")
+            fit = fitted(model, Path(out) / f"{name}, {label}.nc", label == "default")
             if label == "default":
                 usual = fit.estimates().query("parameter == 'M'").reset_index()
             spans = zip(usual["size_from"], usual["size_to"], strict=True)

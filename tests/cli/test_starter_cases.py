@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from conftest import rows, run
+from independent import long_series
 
 import tagbayes as tb
 from tagbayes.cli.analysis import Analysis
@@ -69,6 +70,18 @@ def test_a_long_series_gets_an_M_that_drifts(tmp_path):
 
     steady = model.replace(M="1").fit("laplace", seed=1, progress=False)
     assert 'M = "walk(year)"' in " ".join(steady.description["misfit"])
+
+
+@pytest.mark.slow
+def test_letting_a_steady_M_drift_does_not_lower_it(tmp_path):
+    table, _ = long_series.simulate(np.random.default_rng(2), drifts=False)
+    table.to_csv(tmp_path / "tags.csv", index=False)
+    starter(tmp_path / "tags.csv", tmp_path)
+    model = Analysis.read(tmp_path / "a.toml").model()
+    drifting, steady = (
+        each.fit(seed=1, progress=False).average("M").iloc[0] for each in (model, model.replace(M="1"))
+    )
+    assert abs(drifting["estimate"] - steady["estimate"]) < steady["sd"] / 2
 
 
 @pytest.mark.slow

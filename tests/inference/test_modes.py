@@ -112,6 +112,8 @@ def test_chains_that_are_held_in_a_region_draw_from_the_truncated_posterior():
     assert held.max() < 0.5
     assert np.quantile(held, [0.1, 0.5, 0.9]) == pytest.approx(exact.ppf([0.1, 0.5, 0.9]), abs=0.08)
     assert chains.scores == pytest.approx(density.scores(chains.points)[1])
+    # Its moves are nearly independent draws, so about this share of them lead outside.
+    assert chains.turned_back == pytest.approx(stats.norm.sf(0.5), abs=0.1)
 
 
 @pytest.mark.slow

@@ -97,6 +97,22 @@ def test_moves_that_are_tried_again_reach_a_narrow_tail_as_often_as_they_should(
         assert abs(below.mean() - level) < 4 * error < 0.4 * level
 
 
+def test_longer_moves_cross_a_wide_posterior_in_fewer_gradients():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("x", 0, 12 * 2**0.5), 12 * 2**0.5, observed=[0.0])
+    guide, rng = Gaussian(np.zeros(1), np.eye(1)), np.random.default_rng(1)
+    with SplitChains(Density(model, compiled=True), guide, 4, 2, rng) as chains:
+        usual = chains.first(10_000, lambda _: None)
+        chains.lengthen_moves()
+        longer = chains.first(10_000, lambda _: None)
+    before, after = (
+        array_stats.ess(points[..., 0]) / statistics["n_steps"].sum()
+        for points, statistics in (usual, longer)
+    )
+    assert after > 3 * before
+    assert longer[0].std() == pytest.approx(12, rel=0.05)
+
+
 def test_a_minor_part_of_the_draws_has_wider_limits_but_may_not_diverge():
     check = Convergence(1.015, "M", 250, "M", 0, 350)
     assert check.suffices(1 / 3) and not check.suffices(0.6) and not check.suffices()

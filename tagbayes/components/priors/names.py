@@ -311,6 +311,16 @@ QUANTITIES: dict[str, Quantity] = {
     ),
     "mixing_excess_sd": _wide("sd of the log of that excess among events", 0.7, 0.5, "weak"),
     **_structure("M", programme_sd=0.2, varies=0.2),
+    # These must allow a steady M. Otherwise steady returns seem to ask for a small M, whose changes
+    # would not show, and for large losses of tags in its place.
+    **{
+        f"M_{term}_sd": _wide(meaning, median, 1.0, "our judgement", pools=True)
+        for term, meaning, median in (
+            ("year", "sd of log M among years", 0.1),
+            ("time", "sd of log M among periods", 0.1),
+            ("walk", "sd of a year's step in log M", 0.05),
+        )
+    },
     **_structure("F", programme_sd=0.7, varies=0.5),
     **_structure("F_released", programme_sd=0.7, varies=0.5),
     **_structure("F_released_tagged", programme_sd=0.7, varies=0.5),

@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 _NO_LOSS = dict.fromkeys(("initial_shedding", "tagging_mortality", "shedding_rate"), 0.0)
+_M_OVER_TIME = ("M_year_sd", "M_time_sd", "M_walk_sd")
 _NO_TROUBLE = dict.fromkeys(("catchability_cv", "small_fish_mortality", "mixing_programme_sd"), 0.0)
 
 
@@ -40,17 +41,17 @@ def state_defaults(record: dict[str, Any], elsewhere: Collection[str] = ()) -> N
     model["priors"] |= {name: value for name, value in values.items() if name not in named}
 
 
-def state_independent_losses(record: dict[str, Any]) -> None:
-    """Give a record of format 4 its weak priors on tag loss, which were not correlated."""
+def state_priors_of_4(record: dict[str, Any]) -> None:
+    """State a record's default priors on tag loss and on M over time, which have since changed."""
     model = record["model"]
     owners = {"": model} | {
         f"{name}_": part["model"] for name, part in model.get("parts", {}).items() if "kind" in part
     }
-    rows = {row["name"]: row for row in record["priors"]}
-    for (prefix, owner), name in product(owners.items(), _NO_LOSS):
+    rows = {row["name"]: row for row in record["priors"] if row["source"].startswith("default")}
+    for (prefix, owner), name in product(owners.items(), (*_NO_LOSS, *_M_OVER_TIME)):
         row = rows.get(prefix + name)
-        if row and row["family"] == "three-point" and row["source"].startswith("default: weak"):
-            owner["priors"][name] = {"distribution": "three-point", **row["parameters"]}
+        if row and row["family"] != "fixed":
+            owner["priors"][name] = {"distribution": row["family"], **row["parameters"]}
 
 
 def _named(priors: dict[str, Any]) -> set[str]:

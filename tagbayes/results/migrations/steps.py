@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tagbayes.data.account import Account
-from tagbayes.results.migrations.earlier_defaults import state_defaults, state_independent_losses
+from tagbayes.results.migrations.earlier_defaults import state_defaults, state_priors_of_4
 from tagbayes.results.migrations.raw_tables import parse_arguments, parse_other_columns
 
 _MIXED_AT_ONCE = {"mixing_fade": False, "mixing_selectivity": False, "rewards": False}
@@ -122,7 +122,7 @@ def _from_3(tree: xr.DataTree, description: dict[str, Any]) -> None:
 
 
 def _from_4(tree: xr.DataTree, description: dict[str, Any]) -> None:
-    state_independent_losses(description)
+    state_priors_of_4(description)
 
 
 _STEPS: dict[int, Callable[[xr.DataTree, dict[str, Any]], None]] = {
