@@ -4,6 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from conftest import rows, run
@@ -79,7 +80,8 @@ def test_letting_a_steady_M_drift_does_not_lower_it(tmp_path):
     starter(tmp_path / "tags.csv", tmp_path)
     model = Analysis.read(tmp_path / "a.toml").model()
     drifting, steady = (
-        each.fit(seed=1, progress=False).average("M").iloc[0] for each in (model, model.replace(M="1"))
+        each.fit(seed=1, progress=False).average("M").iloc[0]
+        for each in (model, model.replace(M="1"))
     )
     assert abs(drifting["estimate"] - steady["estimate"]) < steady["sd"] / 2
 

@@ -202,6 +202,17 @@ def test_programmes_and_years_can_depart_from_the_curve(small_model):
     assert model.check()["M_varies_with"] == ["programme", "year"]
 
 
+def test_one_programmes_selectivity_can_double_within_two_steps(small_model):
+    def sds_of_turns(**priors):
+        model = small_model.replace(M="curve(size)", F="curve(size) * programme", priors=priors)
+        F = np.log(pm.draw(model.build(compiled=False)["F_curve"], 2000, random_seed=1))
+        apart = F[:, 1] - F[:, 0]
+        return (apart[:, 2:] - apart[:, :-2]).std(axis=0)
+
+    sharp, smooth = sds_of_turns(), sds_of_turns(F_curve_ripple_sd=0)
+    assert (sharp > np.log(2) / 2).all() and (sharp > smooth).all()
+
+
 def test_a_curve_in_age_needs_no_growth_where_ages_are_known(fish):
     aged = fish.assign(release_age=fish["release_length"] // 20).drop(columns="release_length")
     model = tb.Attrition(aged, age_classes=[2, 3], horizon=6, priors={"reporting": 0.7})

@@ -116,9 +116,9 @@ def test_a_saved_joint_fit_opens_without_its_function(version):
     assert fit.checks().residuals["observed"].sum() > 0
 
 
-@pytest.mark.parametrize("name", ["format-4-weak-losses", "format-4-weak-losses-joint"])
-def test_a_saved_fit_keeps_its_independent_priors_on_tag_loss(name):
-    fit = tb.load(SAVED / f"{name}.nc")
+@pytest.mark.parametrize("name", ["weak-losses", "weak-losses-joint", "programmes"])
+def test_a_saved_fit_keeps_the_default_priors_that_it_had(name):
+    fit = tb.load(SAVED / f"format-4-{name}.nc")
     opened = Reopened.of(fit)
     saved = fit.idata["sample_stats"]["lp"].to_numpy()[0, 0]
     assert opened.density(opened.points[0, 0])[0] == pytest.approx(saved)

@@ -92,7 +92,7 @@ def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quant
         ),
         f"{rate}_curve_group_sd": _fixed_spread(
             f"sd of a programme's or other level's curve of {log} about the shared one",
-            0.2 if rate == "M" else 0.4,
+            0.2 if rate == "M" else 0.7,
         ),
         f"{rate}_curve_fleet_sd": _fixed_spread(f"the same for a fleet's curve of {log}", 1.5),
         f"{rate}_effect_sd": Quantity(
@@ -311,6 +311,10 @@ QUANTITIES: dict[str, Quantity] = {
     ),
     "mixing_excess_sd": _wide("sd of the log of that excess among events", 0.7, 0.5, "weak"),
     **_structure("M", programme_sd=0.2, varies=0.2),
+    # Sharp differences in selectivity among programmes would otherwise pass for differences in M.
+    "F_curve_ripple_sd": _fixed_spread(
+        "sd of the short waves by which a programme's curve of log F departs as well", 0.3
+    ),
     # These must allow a steady M. Otherwise steady returns seem to ask for a small M, whose changes
     # would not show, and for large losses of tags in its place.
     **{

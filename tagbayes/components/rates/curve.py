@@ -14,6 +14,8 @@ CURVE_DIMENSIONS = {"size": "curve_size", "age": "curve_age"}
 OF_GROWTH = frozenset({*CURVE_DIMENSIONS, *CURVE_DIMENSIONS.values()})
 # Lengths that differ by this much, in logs, have departures with a correlation of about a half.
 _REACH = 0.3
+# The half-cycles, over the whole grid, of the waves that let a curve turn sharply.
+_FIRST_RIPPLE, _LAST_RIPPLE = 4, 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,14 @@ class CurveGrid:
         waves = np.cos(np.pi * k * (self.log_length - self.log_length[0])[:, None] / span)
         waves = size * (waves - waves.mean(axis=0))
         return np.asarray(waves / np.sqrt((waves**2).sum(axis=1).mean()))
+
+    def ripples(self) -> NDArray[np.float64]:
+        """Return short waves (step, wave) of equal size, whose sum has a mean variance of 1."""
+        k = np.arange(_FIRST_RIPPLE, min(_LAST_RIPPLE + 1, len(self.steps)))
+        along = (self.log_length - self.log_length[0]) / np.ptp(self.log_length)
+        waves = np.cos(np.pi * k * along[:, None])
+        waves -= waves.mean(axis=0)
+        return np.asarray(waves / np.sqrt((waves**2).sum(axis=1).mean() or 1))
 
 
 def mean_weights(steps: Classes, time: Any, low: Any, high: Any) -> Any:

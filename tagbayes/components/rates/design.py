@@ -58,6 +58,7 @@ class RateDesign:
     """The design of one rate.
 
     If `pools_time`, the effects of ``time`` and ``year`` share an sd that has a prior of its own.
+    If it `has_ripples`, the curves of different levels can also differ over short spans.
 
     Attributes
     ----------
@@ -72,9 +73,16 @@ class RateDesign:
     """
 
     def __init__(
-        self, rate: str, formula: Formula, grid: Grid, prior: Assignment, pools_time: bool = False
+        self,
+        rate: str,
+        formula: Formula,
+        grid: Grid,
+        prior: Assignment,
+        pools_time: bool = False,
+        has_ripples: bool = False,
     ) -> None:
         self.rate, self.formula, self.grid, self.prior = rate, formula, grid, prior
+        self._has_ripples = has_ripples
         for atom in formula.atoms:
             if atom.kind == "cut":
                 grid.add_cut(atom)
@@ -270,6 +278,9 @@ class RateDesign:
                 yield Block(crossed(departures, waves), f"{rate}_curve_fleet_sd")
             elif level.max() and not self._repeats(factors):
                 yield Block(crossed(departures, waves), f"{rate}_curve_group_sd")
+                if self._has_ripples:
+                    ripples = curve.ripples()[self.grid.codes[curve.dimension]]
+                    yield Block(crossed(departures, ripples), f"{rate}_curve_ripple_sd")
 
     def _repeats(self, factors: frozenset[str]) -> bool:
         """Tell whether a term of several factors has one with a single level, and so adds none."""

@@ -5,7 +5,14 @@ from itertools import product
 from typing import Any
 
 _NO_LOSS = dict.fromkeys(("initial_shedding", "tagging_mortality", "shedding_rate"), 0.0)
-_M_OVER_TIME = ("M_year_sd", "M_time_sd", "M_walk_sd")
+_CHANGED_AFTER_4 = (
+    *_NO_LOSS,
+    *(f"M_{term}_sd" for term in ("year", "time", "walk")),
+    *(
+        f"{rate}_curve_group_sd"
+        for rate in ("F", "F_released", "F_released_tagged", "movement_rate")
+    ),
+)
 _NO_TROUBLE = dict.fromkeys(("catchability_cv", "small_fish_mortality", "mixing_programme_sd"), 0.0)
 
 
@@ -42,16 +49,21 @@ def state_defaults(record: dict[str, Any], elsewhere: Collection[str] = ()) -> N
 
 
 def state_priors_of_4(record: dict[str, Any]) -> None:
-    """State a record's default priors on tag loss and on M over time, which have since changed."""
+    """State a record's default priors on tag loss, M over time and selectivity, as they were."""
     model = record["model"]
     owners = {"": model} | {
         f"{name}_": part["model"] for name, part in model.get("parts", {}).items() if "kind" in part
     }
-    rows = {row["name"]: row for row in record["priors"] if row["source"].startswith("default")}
-    for (prefix, owner), name in product(owners.items(), (*_NO_LOSS, *_M_OVER_TIME)):
-        row = rows.get(prefix + name)
-        if row and row["family"] != "fixed":
+    rows = {row["name"]: row for row in record["priors"]}
+    for (prefix, owner), name in product(owners.items(), _CHANGED_AFTER_4):
+        if (row := rows.get(prefix + name)) is None:
+            continue
+        if name == "F_curve_group_sd":
+            owner["priors"]["F_curve_ripple_sd"] = 0.0
+        if row["source"].startswith("default") and row["family"] != "fixed":
             owner["priors"][name] = {"distribution": row["family"], **row["parameters"]}
+        elif row["source"].startswith("default") and name not in _NO_LOSS:
+            owner["priors"][name] = row["parameters"]["value"]
 
 
 def _named(priors: dict[str, Any]) -> set[str]:

@@ -111,7 +111,8 @@ def match_priors(s: TagSettings, formulas: Formulas, layout: Layout) -> Priors:
             assignments[name] = given.assign(name, levels)
         with in_formula(rate, formula.text):
             pools = s.pools_time and "year" not in assignments[name].dims
-            rates[rate] = RateDesign(rate, formula, table.grid, assignments[name], pools)
+            ripples = rate == "F" and bool(given.assign("F_curve_ripple_sd", levels).medians.any())
+            rates[rate] = RateDesign(rate, formula, table.grid, assignments[name], pools, ripples)
         assignments |= {b.prior: given.assign(b.prior, levels) for b in rates[rate].blocks}
         if rate in ("M", "F"):
             warnings += warn_of_unmet(rate, table)
