@@ -228,12 +228,15 @@ def _distinct(density: Density, search: Search, rng: np.random.Generator) -> lis
         peaks.append((Mode(tuple(climbs), climbs[0].height + normal.log_volume), normal))
     peaks.sort(key=lambda peak: -peak[0].log_mass)
     error = _ROUGH_ERROR + _ROUGH_ERROR_EACH * len(density.start)
-    least = peaks[0][0].log_mass + np.log(LEAST_SHARE) - error
+    # A climb that stalls far down a slope has no true curvature, and can seem to hold everything.
+    highest = max((mode for mode, _ in peaks), key=lambda mode: mode.climbs[0].height)
+    least = highest.log_mass + np.log(LEAST_SHARE) - error
     if peaks[1][0].log_mass < least:
         return [replace(mode, error=error) for mode, _ in peaks]
     modes, normals = list[Mode](), list[Gaussian]()
     for mode, normal in peaks:
         same = [k for k, other in enumerate(normals) if _close(other, normal, _PEAKS_APART)]
+        same = [k for k in same if modes[k].climbs[0].height > mode.climbs[0].height - error]
         if not same and mode.log_mass > least:
             same = _along_ridges(density, modes, mode, normal)
         if not same and mode.log_mass > least:
@@ -294,8 +297,11 @@ def _weighed(density: Density, modes: list[Mode], rng: np.random.Generator) -> l
         if inside < FEW_INSIDE and sure:
             modes[lightest] = replace(mode, open=True)
             continue
-        if inside < FEW_INSIDE:  # it is the flank of another mode
-            modes[visits.argmax()] = modes[visits.argmax()].joined_by(mode)
+        if inside < FEW_INSIDE or (chains.turned_back > _OFTEN_LEAVING and not sure):
+            # It is the flank of the mode that its chains went to, or else of the heaviest.
+            others = (k for k in range(len(modes)) if k != lightest)
+            main = max(others, key=lambda k: (visits[k], modes[k].log_mass))
+            modes[main] = modes[main].joined_by(mode)
             return _weighed(density, [other for other in modes if other is not mode], rng)
         heavier = np.array([other.log_mass > mode.log_mass for other in modes])
         leaving = heavier[which[:, 1:]][which[:, :-1] == lightest].mean() + chains.turned_back

@@ -60,7 +60,8 @@ def test_interval_matches_a_published_beta():
 )
 def test_named_distributions_reach_pymc(small_model, spec, median):
     assert read_distribution(spec, "positive").median == pytest.approx(median, rel=1e-3)
-    [M] = prior_draws(small_model.replace(priors={"M": spec}), "M")
+    # With so many draws, the tolerance is over three standard errors of any of these medians.
+    [M] = prior_draws(small_model.replace(priors={"M": spec}), "M", draws=6000)
     assert np.median(M) == pytest.approx(median, rel=0.06)
 
 

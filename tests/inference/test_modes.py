@@ -11,6 +11,7 @@ from tagbayes.inference.chains import within
 from tagbayes.inference.density import Density
 from tagbayes.inference.fitting import solve
 from tagbayes.inference.gaussian import Gaussian
+from tagbayes.inference.multistart import Climb, Search
 from tagbayes.inference.nuts import run_chains
 from tagbayes.inference.options import FitOptions
 from tagbayes.inference.problem import Problem
@@ -137,3 +138,18 @@ def test_modes_that_cannot_be_weighed_are_not_called_converged(monkeypatch):
     bridge = mass.bridge
     monkeypatch.setattr(mass, "bridge", lambda *draws: (bridge(*draws)[0], 1.0))
     assert "could not be measured" in fitted(two_modes(0.25), "laplace").failures[0]
+
+
+def test_a_stalled_climb_whose_curvature_flatters_it_does_not_hide_the_mode(monkeypatch):
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("x", 0, 1, shape=SIZE), 0.01, observed=np.zeros(SIZE))
+    density, top, stalled = Density(model, compiled=True), np.zeros(SIZE), np.full(SIZE, 0.04)
+    about = mass.about
+
+    def flattering(density, point):
+        return Gaussian(point, 1000 * np.eye(SIZE)) if point.any() else about(density, point)
+
+    monkeypatch.setattr(mass, "about", flattering)
+    search = Search(density, [[Climb(x, x, density(x)[0])] for x in (top, stalled)])
+    heaviest = mass.weigh(density, search, np.random.default_rng(1), Reporter(False))[0]
+    assert np.abs(heaviest.centre).max() < 0.01

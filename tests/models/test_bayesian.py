@@ -53,6 +53,7 @@ def shared():
     )
     priors = {"reporting": {"mean": 0.65, "sd": 0.03}, **HELD}
     priors |= {"Linf": {"mean": 80, "sd": 2}, "K": {"median": 0.8, "log_sd": 0.05}}
+    priors |= {"F_curve_group_sd": 0.4, "F_curve_ripple_sd": 0}  # these selectivities are alike
     tags = tb.read_tags(table, study_end="2014-06-30")
     at_once = {"mixing_fade": False, "mixing_selectivity": False}  # as these fish mix
     return tb.Attrition(tags, size_classes=EDGES, horizon=12, priors=priors, **at_once)
