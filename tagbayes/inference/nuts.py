@@ -28,6 +28,8 @@ TARGET_ACCEPTS = (0.9, 0.97, 0.995)
 TUNE = 150
 # Chains are first checked sooner if a draw works through more than this many numbers.
 COSTLY, EARLY_DRAWS = 2e7, (350, 450, 550)
+# Starting again with longer moves costs about as much as this many more draws.
+_COST_OF_LONGER_MOVES = 2000
 
 #: Judges chains by their length, and the length that they would need at their present pace.
 type _GivesUp = Callable[[int, float], bool]
@@ -129,7 +131,7 @@ def sample_mode(
 
 def _is_slow(length: int, wanted: float) -> bool:
     """Tell whether starting again with longer moves would be quicker."""
-    return length >= DRAWS[0] and wanted > length + 2000
+    return length >= DRAWS[0] and wanted > length + _COST_OF_LONGER_MOVES
 
 
 def _is_hopeless(length: int, wanted: float) -> bool:

@@ -60,7 +60,8 @@ class SplitChains(AbstractContextManager["SplitChains"]):
     goes_far : bool
         Whether every other draw takes several times as many.
     turned_back : list
-        An entry for each move since the warm-up that would have left the region.
+        An entry for each move since the warm-up that would have left the region. It is a list, and
+        no count, so that the chains' threads can add to it safely.
     """
 
     def __init__(

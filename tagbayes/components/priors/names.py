@@ -64,6 +64,14 @@ def _external(meaning: str, range: Range, **more: Any) -> Quantity:
 
 def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quantity]:
     log = f"log {rate}"
+
+    def over_time(meaning: str, median: float) -> Quantity:
+        if rate != "M":
+            return _spread(meaning, median)
+        # This must allow a steady M. Otherwise steady returns seem to ask for a small M, whose
+        # changes would not show, and for large losses of tags in its place.
+        return _wide(meaning, median / 2, 1.0, "our judgement", pools=True)
+
     return {
         f"{rate}_programme_sd": _spread(
             f"sd of {log} among programmes",
@@ -71,16 +79,13 @@ def _structure(rate: str, programme_sd: float, varies: float) -> dict[str, Quant
             f"our judgement: a programme's {rate} typically lies within a factor of "
             f"{math.exp(programme_sd):.1f} of the shared curve",
         ),
-        **{
-            f"{rate}_{group}_sd": _spread(f"sd of {log} among {among}", varies)
-            for group, among in (
-                ("year", "years"),
-                ("time", "periods"),
-                ("fleet", "fleets"),
-                ("group", "the levels of any other pooled factor"),
-            )
-        },
-        f"{rate}_walk_sd": _spread(f"sd of a year's step in {log}", varies / 2),
+        f"{rate}_year_sd": over_time(f"sd of {log} among years", varies),
+        f"{rate}_time_sd": over_time(f"sd of {log} among periods", varies),
+        f"{rate}_fleet_sd": _spread(f"sd of {log} among fleets", varies),
+        f"{rate}_group_sd": _spread(
+            f"sd of {log} among the levels of any other pooled factor", varies
+        ),
+        f"{rate}_walk_sd": over_time(f"sd of a year's step in {log}", varies / 2),
         f"{rate}_smooth_sd": _spread(f"sd of smooth {log} about a straight line", 0.5),
         # These are fixed. Returns say little of them, and an estimate collapses toward 0.
         f"{rate}_curve_sd": _fixed_spread(
@@ -315,16 +320,6 @@ QUANTITIES: dict[str, Quantity] = {
     "F_curve_ripple_sd": _fixed_spread(
         "sd of the short waves by which a programme's curve of log F departs as well", 0.3
     ),
-    # These must allow a steady M. Otherwise steady returns seem to ask for a small M, whose changes
-    # would not show, and for large losses of tags in its place.
-    **{
-        f"M_{term}_sd": _wide(meaning, median, 1.0, "our judgement", pools=True)
-        for term, meaning, median in (
-            ("year", "sd of log M among years", 0.1),
-            ("time", "sd of log M among periods", 0.1),
-            ("walk", "sd of a year's step in log M", 0.05),
-        )
-    },
     **_structure("F", programme_sd=0.7, varies=0.5),
     **_structure("F_released", programme_sd=0.7, varies=0.5),
     **_structure("F_released_tagged", programme_sd=0.7, varies=0.5),

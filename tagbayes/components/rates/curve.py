@@ -61,20 +61,19 @@ class CurveGrid:
 
         With standard normal coefficients they approach a Matern 3/2 process in log length.
         """
-        span = np.ptp(self.log_length)
         k = np.arange(1, min(count, len(self.steps) - 1) + 1)
-        size = 1 / (1 + (np.pi * k * _REACH / span) ** 2 / 3)
-        waves = np.cos(np.pi * k * (self.log_length - self.log_length[0])[:, None] / span)
-        waves = size * (waves - waves.mean(axis=0))
-        return np.asarray(waves / np.sqrt((waves**2).sum(axis=1).mean()))
+        return self._waves(k, 1 / (1 + (np.pi * k * _REACH / np.ptp(self.log_length)) ** 2 / 3))
 
     def ripples(self) -> NDArray[np.float64]:
         """Return short waves (step, wave) of equal size, whose sum has a mean variance of 1."""
-        k = np.arange(_FIRST_RIPPLE, min(_LAST_RIPPLE + 1, len(self.steps)))
-        along = (self.log_length - self.log_length[0]) / np.ptp(self.log_length)
-        waves = np.cos(np.pi * k * along[:, None])
-        waves -= waves.mean(axis=0)
-        return np.asarray(waves / np.sqrt((waves**2).sum(axis=1).mean() or 1))
+        return self._waves(np.arange(_FIRST_RIPPLE, min(_LAST_RIPPLE + 1, len(self.steps))), 1.0)
+
+    def _waves(self, half_cycles: NDArray[np.int64], sizes: Any) -> NDArray[np.float64]:
+        """Return centred cosines in log length, with these relative `sizes`."""
+        along, span = (self.log_length - self.log_length[0])[:, None], np.ptp(self.log_length)
+        waves = np.cos(np.pi * half_cycles * along / span)
+        waves = sizes * (waves - waves.mean(axis=0))
+        return np.asarray(waves / np.sqrt((waves**2).sum(axis=1).mean()))
 
 
 def mean_weights(steps: Classes, time: Any, low: Any, high: Any) -> Any:
